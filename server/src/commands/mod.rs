@@ -20,6 +20,7 @@ mod set;
 mod sorted_set;
 mod stream;
 mod string;
+mod tips;
 mod transaction;
 
 use crate::dispatch::Family;

@@ -6,6 +6,7 @@ use resp::Reply;
 
 use super::subcommand;
 use crate::acl::{self, BadRule, DEFAULT_USER, Selector, User, Vocabulary};
+use crate::commands::tips;
 use crate::dispatch::CommandTable;
 use crate::dispatch::prelude::*;
 
@@ -17,19 +18,16 @@ const NOT_SAVED: Error = Error::new(
     "ERR There was an error trying to save the ACLs. Please check the server logs for more information",
 );
 
-const ON_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
-
 pub const COMMANDS: &[Command] = &[
-    subcommand(session("acl|setuser", -3, set_user)).flags(&[Admin]).tips(ON_ALL_NODES).about(
+    subcommand(session("acl|setuser", -3, set_user)).flags(&[Admin]).tips(tips::ALL_NODES).about(
         "6.0.0",
         "username [rule [rule ...]]",
         "Creates a user or changes one, by all of the rules or by none.",
     ),
-    subcommand(session("acl|deluser", -3, delete_users)).flags(&[Admin]).tips(ON_ALL_NODES).about(
-        "6.0.0",
-        "username [username ...]",
-        "Removes users and closes their connections.",
-    ),
+    subcommand(session("acl|deluser", -3, delete_users))
+        .flags(&[Admin])
+        .tips(tips::ALL_NODES)
+        .about("6.0.0", "username [username ...]", "Removes users and closes their connections."),
     subcommand(session("acl|getuser", 3, get_user)).flags(&[Admin]).about(
         "6.0.0",
         "username",
@@ -50,7 +48,7 @@ pub const COMMANDS: &[Command] = &[
         "",
         "Replaces the users by those of the ACL file.",
     ),
-    subcommand(session("acl|save", 2, save)).flags(&[Admin]).tips(ON_ALL_NODES).about(
+    subcommand(session("acl|save", 2, save)).flags(&[Admin]).tips(tips::ALL_NODES).about(
         "6.0.0",
         "",
         "Writes the users to the ACL file.",

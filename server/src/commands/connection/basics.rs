@@ -6,13 +6,15 @@ use resp::Protocol;
 use crate::acl;
 use crate::client::ReplyMode;
 use crate::commands::generic::db_index;
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
-    session("ping", -1, ping)
-        .flags(&[Fast, WhileSubscribed])
-        .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
-        .about("1.0.0", "[message]", "Answers PONG, or the message."),
+    session("ping", -1, ping).flags(&[Fast, WhileSubscribed]).tips(tips::ALL_SHARDS).about(
+        "1.0.0",
+        "[message]",
+        "Answers PONG, or the message.",
+    ),
     data("echo", 2, echo).flags(&[Loading, Stale, Fast]).about(
         "1.0.0",
         "message",

@@ -6,6 +6,7 @@ use super::subcommand;
 use crate::acl::Users;
 use crate::blocking;
 use crate::client::{self, Class, Client, ClientId, ClientKey};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::pause::{self, Scope};
 
@@ -14,7 +15,7 @@ const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLO
 pub const COMMANDS: &[Command] = &[
     subcommand(session("client|list", -2, list))
         .flags(&[Admin])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about("2.4.0", "[TYPE client-type | ID client-id [client-id ...]]", "Describes the connections, one to a line."),
     subcommand(session("client|kill", -3, kill)).flags(&[Admin]).about(
         "2.4.0",

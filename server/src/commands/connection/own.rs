@@ -3,15 +3,14 @@
 use super::handshake::client_name;
 use super::subcommand;
 use crate::client::{self, ReplyMode};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
-
-const ON_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Command] = &[
     container("client").about("2.4.0", "", "Shows and manages connections."),
     help("client|help", "5.0.0"),
     subcommand(session("client|id", 2, id)).about("5.0.0", "", "Returns the connection's ID."),
-    subcommand(session("client|info", 2, info)).tips(&["nondeterministic_output"]).about(
+    subcommand(session("client|info", 2, info)).tips(tips::VARIES).about(
         "6.2.0",
         "",
         "Returns the connection's line of CLIENT LIST.",
@@ -21,12 +20,12 @@ pub const COMMANDS: &[Command] = &[
         "",
         "Returns the connection's name.",
     ),
-    subcommand(session("client|setname", 3, set_name)).tips(ON_ALL_NODES).about(
+    subcommand(session("client|setname", 3, set_name)).tips(tips::ALL_NODES).about(
         "2.6.9",
         "connection-name",
         "Names the connection.",
     ),
-    subcommand(session("client|setinfo", 4, set_info)).tips(ON_ALL_NODES).about(
+    subcommand(session("client|setinfo", 4, set_info)).tips(tips::ALL_NODES).about(
         "7.2.0",
         "<LIB-NAME libname | LIB-VER libver>",
         "Says which client library is in use.",

@@ -3,6 +3,7 @@
 use ::persistence::rdb::{self, BadPayload};
 use db::{Class, Event, History, UnixMillis};
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::persistence::snapshot;
 
@@ -16,7 +17,7 @@ pub const COMMANDS: &[Command] = &[
     session("dump", 2, dump)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about("2.6.0", "key", "Returns a value in the form that RESTORE takes."),
     data("restore", -4, restore)
         .flags(&[Write, DenyOom])

@@ -2,6 +2,7 @@
 
 use db::{Entry, Keyspace};
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const NO_FREQUENCY: Error = Error::new(
@@ -13,23 +14,20 @@ const NO_IDLE_TIME: Error = Error::new(
      switching between policies at runtime LRU and LFU data will take some time to adjust.",
 );
 
-pub(super) const SUMMED_OVER_SHARDS: &[&str] =
-    &["request_policy:multi_shard", "response_policy:agg_sum"];
-
 const fn property(command: Command) -> Command {
-    command.flags(&[ReadOnly]).keys(const { &[key(2, &[Ro])] }).tips(&["nondeterministic_output"])
+    command.flags(&[ReadOnly]).keys(const { &[key(2, &[Ro])] }).tips(tips::VARIES)
 }
 
 pub const COMMANDS: &[Command] = &[
     data("exists", -2, exists)
         .flags(&[ReadOnly, Fast])
         .keys(&[keys(1, -1, 1, &[Ro])])
-        .tips(SUMMED_OVER_SHARDS)
+        .tips(tips::SUM_OVER_KEYS)
         .about("1.0.0", "key [key ...]", "Counts how many of the keys exist."),
     data("touch", -2, touch)
         .flags(&[ReadOnly, Fast, Touches])
         .keys(&[keys(1, -1, 1, &[Ro])])
-        .tips(SUMMED_OVER_SHARDS)
+        .tips(tips::SUM_OVER_KEYS)
         .about("3.2.1", "key [key ...]", "Marks keys as just used, and counts those that exist."),
     data("type", 2, type_of).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
         "1.0.0",

@@ -7,6 +7,7 @@ use ::persistence::rdb;
 use db::Event;
 use resp::{Argv, OwnedArgv, encode_request};
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
 use crate::persistence::migration::{Address, Target, Targets};
@@ -30,7 +31,7 @@ pub const COMMANDS: &[Command] = &[session("migrate", -6, migrate)
     .acl(&[Category::Keyspace, Category::Dangerous])
     .keys(&[key(KEY, MOVED), LISTED_KEYS])
     .find_keys_with(find_keys)
-    .tips(&["nondeterministic_output"])
+    .tips(tips::VARIES)
     .about(
         "2.6.0",
         "host port key destination-db timeout [COPY] [REPLACE] [AUTH password | AUTH2 username password] [KEYS key [key ...]]",

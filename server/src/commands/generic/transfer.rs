@@ -3,7 +3,7 @@
 use db::{Class, Event};
 
 use super::db_index;
-use super::inspect::SUMMED_OVER_SHARDS;
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const RENAME_FROM: Event = Event::new(Class::Generic, "rename_from");
@@ -18,12 +18,12 @@ pub const COMMANDS: &[Command] = &[
     data("del", -2, del)
         .flags(&[Write])
         .keys(&[keys(1, -1, 1, &[Rm, Delete])])
-        .tips(SUMMED_OVER_SHARDS)
+        .tips(tips::SUM_OVER_KEYS)
         .about("1.0.0", "key [key ...]", "Removes keys. Big values are freed in the background."),
     data("unlink", -2, del)
         .flags(&[Write, Fast])
         .keys(&[keys(1, -1, 1, &[Rm, Delete])])
-        .tips(SUMMED_OVER_SHARDS)
+        .tips(tips::SUM_OVER_KEYS)
         .about("4.0.0", "key [key ...]", "Removes keys, just as DEL does."),
     data("rename", 3, rename)
         .flags(&[Write])

@@ -6,6 +6,7 @@ use resp::Argv;
 use super::HPERSIST;
 use super::clause::{self, BAD_COUNT, Deadline, after_type};
 use crate::commands::deadline::TimeForm;
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const NO_FIELD: i64 = -2;
@@ -52,12 +53,12 @@ pub const COMMANDS: &[Command] = &[
         data("httl", -5, |ctx, args| ttl(ctx, args, TimeForm::Seconds)),
         "Returns the seconds that fields have left.",
     )
-    .tips(&["nondeterministic_output"]),
+    .tips(tips::VARIES),
     getter(
         data("hpttl", -5, |ctx, args| ttl(ctx, args, TimeForm::Millis)),
         "Returns the milliseconds that fields have left.",
     )
-    .tips(&["nondeterministic_output"]),
+    .tips(tips::VARIES),
     getter(
         data("hexpiretime", -5, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds)),
         "Returns the deadlines of fields in seconds.",

@@ -6,6 +6,7 @@ use resp::{OwnedArgv, Reply};
 use super::reply_value;
 use crate::commands::collection::random_count;
 use crate::commands::scan::{self, ScanOptions, Scanned};
+use crate::commands::tips;
 use crate::dispatch::KeySpec;
 use crate::dispatch::prelude::*;
 
@@ -13,7 +14,7 @@ const READS: &[KeySpec] = &[key(1, &[Ro, Access])];
 const MEASURES: &[KeySpec] = &[key(1, &[Ro])];
 
 const fn lister(command: Command, summary: &'static str) -> Command {
-    let command = command.flags(&[ReadOnly]).keys(READS).tips(&["nondeterministic_output_order"]);
+    let command = command.flags(&[ReadOnly]).keys(READS).tips(tips::UNORDERED);
     command.about("2.0.0", "key", summary)
 }
 
@@ -55,24 +56,16 @@ pub const COMMANDS: &[Command] = &[
         data("hvals", 2, |ctx, args| list(ctx, args, Part::Value)),
         "Returns the value of every field.",
     ),
-    data("hscan", -3, hscan)
-        .flags(&[ReadOnly])
-        .keys(READS)
-        .tips(&["nondeterministic_output"])
-        .about(
-            "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
-            "Returns the fields of a hash a few at a time.",
-        ),
-    data("hrandfield", -2, hrandfield)
-        .flags(&[ReadOnly])
-        .keys(READS)
-        .tips(&["nondeterministic_output"])
-        .about(
-            "6.2.0",
-            "key [count [WITHVALUES]]",
-            "Returns fields chosen at random. A negative count allows repeats.",
-        ),
+    data("hscan", -3, hscan).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
+        "2.8.0",
+        "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
+        "Returns the fields of a hash a few at a time.",
+    ),
+    data("hrandfield", -2, hrandfield).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
+        "6.2.0",
+        "key [count [WITHVALUES]]",
+        "Returns fields chosen at random. A negative count allows repeats.",
+    ),
 ];
 
 /// What a reply shows of each field.

@@ -1,15 +1,14 @@
 //! `SCRIPT`: the cache of scripts.
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::scripting::cache::{self, Tenure};
 use crate::scripting::{Kind, busy};
 
-const TO_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
-
 pub const COMMANDS: &[Command] = &[
     container("script").about("2.6.0", "", "Manages Lua scripts."),
     help("script|help", "5.0.0"),
-    session("script|load", 3, load).flags(&[NoScript, Stale]).tips(TO_ALL_NODES).about(
+    session("script|load", 3, load).flags(&[NoScript, Stale]).tips(tips::ALL_NODES).about(
         "2.6.0",
         "script",
         "Compiles and keeps a script, and returns its digest.",
@@ -18,15 +17,16 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[NoScript])
         .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
         .about("2.6.0", "sha1 [sha1 ...]", "Tells which of these scripts are cached."),
-    session("script|flush", -2, flush).flags(&[NoScript]).tips(TO_ALL_NODES).about(
+    session("script|flush", -2, flush).flags(&[NoScript]).tips(tips::ALL_NODES).about(
         "2.6.0",
         "[ASYNC | SYNC]",
         "Forgets all cached scripts.",
     ),
-    session("script|kill", 2, kill)
-        .flags(&[NoScript, AllowBusy])
-        .tips(&["request_policy:all_shards", "response_policy:one_succeeded"])
-        .about("2.6.0", "", "Ends the running script, unless it has written."),
+    session("script|kill", 2, kill).flags(&[NoScript, AllowBusy]).tips(tips::ANY_SHARD).about(
+        "2.6.0",
+        "",
+        "Ends the running script, unless it has written.",
+    ),
     session("script|debug", 3, debug).flags(&[NoScript]).about(
         "3.2.0",
         "<YES | SYNC | NO>",

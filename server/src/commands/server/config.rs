@@ -1,10 +1,9 @@
 //! Reading and changing settings.
 
+use crate::commands::tips;
 use crate::config::{self, Extent, Refusal};
 use crate::dispatch::prelude::*;
 use crate::stats::Stats;
-
-const ON_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Command] = &[
     container("config").about("2.0.0", "", "Reads and changes the settings."),
@@ -16,7 +15,7 @@ pub const COMMANDS: &[Command] = &[
     ),
     session("config|set", -4, set)
         .flags(&[Admin, NoScript, Loading, Stale])
-        .tips(ON_ALL_NODES)
+        .tips(tips::ALL_NODES)
         .about(
             "2.0.0",
             "parameter value [parameter value ...]",
@@ -24,11 +23,11 @@ pub const COMMANDS: &[Command] = &[
         ),
     session("config|rewrite", 2, |session, _| rewrite(session, Extent::Changed))
         .flags(&[Admin, NoScript, Loading, Stale])
-        .tips(ON_ALL_NODES)
+        .tips(tips::ALL_NODES)
         .about("2.8.0", "", "Brings the configuration file up to date with the settings."),
     session("config|resetstat", 2, reset_stats)
         .flags(&[Admin, NoScript, Loading, Stale])
-        .tips(ON_ALL_NODES)
+        .tips(tips::ALL_NODES)
         .about("2.0.0", "", "Sets the counters of INFO back to zero."),
 ];
 

@@ -3,12 +3,12 @@
 use db::DbIndex;
 
 use crate::client::Class;
+use crate::commands::tips;
 use crate::dispatch::Blocking;
 use crate::dispatch::prelude::*;
 use crate::memory::flush_wait;
 
 const DANGEROUS: &[Category] = &[Category::Keyspace, Category::Dangerous];
-const ON_ALL_SHARDS: &[&str] = &["request_policy:all_shards", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Command] = &[
     data("dbsize", 1, dbsize)
@@ -16,12 +16,12 @@ pub const COMMANDS: &[Command] = &[
         .acl(&[Category::Keyspace])
         .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
         .about("1.0.0", "", "Counts the keys of the database."),
-    session("flushdb", -1, flushdb).flags(&[Write]).acl(DANGEROUS).tips(ON_ALL_SHARDS).about(
+    session("flushdb", -1, flushdb).flags(&[Write]).acl(DANGEROUS).tips(tips::ALL_SHARDS).about(
         "1.0.0",
         "[ASYNC | SYNC]",
         "Removes every key of the database.",
     ),
-    session("flushall", -1, flushall).flags(&[Write]).acl(DANGEROUS).tips(ON_ALL_SHARDS).about(
+    session("flushall", -1, flushall).flags(&[Write]).acl(DANGEROUS).tips(tips::ALL_SHARDS).about(
         "1.0.0",
         "[ASYNC | SYNC]",
         "Removes every key of every database.",

@@ -2,31 +2,32 @@
 
 use object::number::format_double;
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::memory::{self, Report};
 
-const ON_EACH_SHARD: &[&str] =
-    &["nondeterministic_output", "request_policy:all_shards", "response_policy:special"];
 /// The doctor keeps quiet about fewer bytes than this.
 const NOTABLE: usize = 16 << 20;
 
 pub const COMMANDS: &[Command] = &[
     container("memory").about("4.0.0", "", "Reports on the use of memory."),
     help("memory|help", "4.0.0"),
-    session("memory|doctor", 2, doctor).tips(ON_EACH_SHARD).about(
+    session("memory|doctor", 2, doctor).tips(tips::REPORT_PER_SHARD).about(
         "4.0.0",
         "",
         "Describes what is amiss with memory, with advice.",
     ),
-    session("memory|malloc-stats", 2, malloc_stats).tips(ON_EACH_SHARD).about(
+    session("memory|malloc-stats", 2, malloc_stats).tips(tips::REPORT_PER_SHARD).about(
         "4.0.0",
         "",
         "Returns the allocator's own report.",
     ),
-    session("memory|purge", 2, purge)
-        .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
-        .about("4.0.0", "", "Gives unused pages back to the system now."),
-    session("memory|stats", 2, stats).tips(ON_EACH_SHARD).about(
+    session("memory|purge", 2, purge).tips(tips::ALL_SHARDS).about(
+        "4.0.0",
+        "",
+        "Gives unused pages back to the system now.",
+    ),
+    session("memory|stats", 2, stats).tips(tips::REPORT_PER_SHARD).about(
         "4.0.0",
         "",
         "Returns the bytes in use, by purpose.",

@@ -1,5 +1,6 @@
 //! `MODULE`. This server loads no modules.
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const REFUSES: &str = "Answers that modules are not supported.";
@@ -7,10 +8,11 @@ const REFUSES: &str = "Answers that modules are not supported.";
 pub const COMMANDS: &[Command] = &[
     container("module").about("4.0.0", "", "Shows that no modules are loaded."),
     help("module|help", "5.0.0"),
-    data("module|list", 2, list)
-        .flags(&[Admin, NoScript])
-        .tips(&["nondeterministic_output_order"])
-        .about("4.0.0", "", "Lists the loaded modules: none."),
+    data("module|list", 2, list).flags(&[Admin, NoScript]).tips(tips::UNORDERED).about(
+        "4.0.0",
+        "",
+        "Lists the loaded modules: none.",
+    ),
     data("module|load", -3, refuse).flags(&[Admin, NoScript, NoAsyncLoading]).about(
         "4.0.0",
         "path [arg [arg ...]]",

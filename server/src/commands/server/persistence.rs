@@ -1,5 +1,6 @@
 //! Saving the data set, and rewriting the append-only file.
 
+use crate::commands::tips;
 use crate::dispatch::Blocking;
 use crate::dispatch::prelude::*;
 use crate::persistence::{rewrite, snapshot};
@@ -25,7 +26,7 @@ pub const COMMANDS: &[Command] = &[
     session("lastsave", 1, lastsave)
         .flags(&[Loading, Stale, Fast])
         .acl(&[Category::Admin, Category::Dangerous])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about("1.0.0", "", "Returns the Unix time at which the RDB file was last written."),
 ];
 

@@ -1,5 +1,6 @@
 //! Seeing what clients send: `SLOWLOG` and `MONITOR`.
 
+use crate::commands::tips;
 use crate::dispatch::Blocking;
 use crate::dispatch::prelude::*;
 
@@ -22,10 +23,11 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[Admin, Loading, Stale])
         .tips(&["request_policy:all_nodes", "response_policy:agg_sum", "nondeterministic_output"])
         .about("2.2.12", "", "Counts the entries."),
-    session("slowlog|reset", 2, reset)
-        .flags(&[Admin, Loading, Stale])
-        .tips(&["request_policy:all_nodes", "response_policy:all_succeeded"])
-        .about("2.2.12", "", "Removes every entry."),
+    session("slowlog|reset", 2, reset).flags(&[Admin, Loading, Stale]).tips(tips::ALL_NODES).about(
+        "2.2.12",
+        "",
+        "Removes every entry.",
+    ),
 ];
 
 fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

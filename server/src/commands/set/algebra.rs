@@ -7,12 +7,13 @@ use object::{Element, Set, Thresholds};
 use resp::{Aggregate, Argv};
 
 use crate::commands::collection::count_limit;
+use crate::commands::tips;
 use crate::dispatch::KeySpec;
 use crate::dispatch::prelude::*;
 
 const fn reader(command: Command, summary: &'static str) -> Command {
     let command = command.flags(&[ReadOnly]).keys(const { &[keys(1, -1, 1, &[Ro, Access])] });
-    command.tips(&["nondeterministic_output_order"]).about("1.0.0", "key [key ...]", summary)
+    command.tips(tips::UNORDERED).about("1.0.0", "key [key ...]", summary)
 }
 
 const fn writer(command: Command, summary: &'static str) -> Command {

@@ -4,6 +4,7 @@ use db::{Class, Event};
 use object::{Element, Set};
 
 use crate::commands::scan::{self, ScanOptions, Scanned};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const SADD: Event = Event::new(Class::Set, "sadd");
@@ -49,12 +50,12 @@ pub const COMMANDS: &[Command] = &[
     data("smembers", 2, smembers)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .tips(&["nondeterministic_output_order"])
+        .tips(tips::UNORDERED)
         .about("1.0.0", "key", "Returns a whole set, in one go."),
     data("sscan", -3, sscan)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about(
             "2.8.0",
             "key cursor [MATCH pattern] [COUNT count]",

@@ -4,6 +4,7 @@ use db::{Class, Event};
 use object::{Element, Set};
 use resp::OwnedArgv;
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const SPOP: Event = Event::new(Class::Set, "spop");
@@ -14,12 +15,12 @@ pub const COMMANDS: &[Command] = &[
     data("spop", -2, spop)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete])])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about("1.0.0", "key [count]", "Takes members chosen at random out of a set."),
     data("srandmember", -2, srandmember)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .tips(&["nondeterministic_output"])
+        .tips(tips::VARIES)
         .about(
             "1.0.0",
             "key [count]",

@@ -6,6 +6,7 @@ use object::{Collection, Encoding, SortedSet};
 use super::{Order, READS, Scores, reply_score};
 use crate::commands::collection::random_count;
 use crate::commands::scan::{self, ScanOptions, Scanned};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -32,24 +33,16 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[ReadOnly, Fast])
         .keys(READS)
         .about("2.0.0", "key member [WITHSCORE]", "Returns how many members are above a member."),
-    data("zrandmember", -2, zrandmember)
-        .flags(&[ReadOnly])
-        .keys(READS)
-        .tips(&["nondeterministic_output"])
-        .about(
-            "6.2.0",
-            "key [count [WITHSCORES]]",
-            "Picks members at random. With a negative count they may repeat.",
-        ),
-    data("zscan", -3, zscan)
-        .flags(&[ReadOnly])
-        .keys(READS)
-        .tips(&["nondeterministic_output"])
-        .about(
-            "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count]",
-            "Walks through the members and their scores, a few at a time.",
-        ),
+    data("zrandmember", -2, zrandmember).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
+        "6.2.0",
+        "key [count [WITHSCORES]]",
+        "Picks members at random. With a negative count they may repeat.",
+    ),
+    data("zscan", -3, zscan).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
+        "2.8.0",
+        "key cursor [MATCH pattern] [COUNT count]",
+        "Walks through the members and their scores, a few at a time.",
+    ),
 ];
 
 fn zcard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

@@ -4,9 +4,9 @@ use db::{Class, Event};
 use object::Stream;
 use object::stream::{History, Id, Precision, Refusal};
 
-use super::VARIES;
 use super::id::{self, NewId};
 use super::trim::{TRIMMED, TrimOptions, push_exact};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 const ADDED: Event = Event::new(Class::Stream, "xadd");
@@ -16,7 +16,7 @@ pub const COMMANDS: &[Command] = &[
     data("xadd", -5, xadd)
         .flags(&[Write, DenyOom, Fast])
         .keys(&[key(1, &[Rw, Update])])
-        .tips(VARIES)
+        .tips(tips::VARIES)
         .about(
             "5.0.0",
             "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",

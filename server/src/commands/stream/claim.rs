@@ -5,7 +5,8 @@ use object::stream::{Delivery, Entry, Id};
 use resp::Reply;
 
 use super::consumer::{Names, Turn, take_turn};
-use super::{VARIES, id, open_to_read, reply_each, reply_entry};
+use super::{id, open_to_read, reply_each, reply_entry};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 /// How many pending entries `XAUTOCLAIM` looks at for each that it may claim.
@@ -15,7 +16,7 @@ pub const COMMANDS: &[Command] = &[
     data("xclaim", -6, xclaim)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Update])])
-        .tips(VARIES)
+        .tips(tips::VARIES)
         .about(
             "5.0.0",
             "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
@@ -24,7 +25,7 @@ pub const COMMANDS: &[Command] = &[
     data("xautoclaim", -6, xautoclaim)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Delete])])
-        .tips(VARIES)
+        .tips(tips::VARIES)
         .about(
             "6.2.0",
             "key group consumer min-idle-time start [COUNT count] [JUSTID]",

@@ -5,7 +5,8 @@ use object::Stream;
 use object::stream::{Consumer, Cursor, Entry, Group, Id, Log};
 use resp::Reply;
 
-use super::{VARIES, no_group, reply_each, reply_entries, reply_entry};
+use super::{no_group, reply_each, reply_entries, reply_entry};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 /// How much of each list `XINFO STREAM FULL` shows unless it is told.
@@ -27,7 +28,7 @@ pub const COMMANDS: &[Command] = &[
     data("xinfo|consumers", 4, consumers)
         .flags(&[ReadOnly])
         .keys(&[key(2, &[Ro, Access])])
-        .tips(VARIES)
+        .tips(tips::VARIES)
         .about("5.0.0", "key group", "Describes each consumer of a group."),
 ];
 

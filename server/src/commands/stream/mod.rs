@@ -35,8 +35,6 @@ pub const FAMILY: Family = Family {
     ],
 };
 
-const VARIES: &[&str] = &["nondeterministic_output"];
-
 /// Opens a stream for a command that counts as reading it, though it changes its groups.
 fn open_to_read<'a>(db: &'a mut Db<'_>, key: &'a [u8]) -> Result<Option<Guard<'a, Stream>>, Error> {
     let mut place = db.place(key);

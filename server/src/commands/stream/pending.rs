@@ -7,7 +7,8 @@ use object::Stream;
 use object::stream::{Group, Id};
 use resp::Reply;
 
-use super::{VARIES, id, no_key_or_group, open_to_read, reply_each};
+use super::{id, no_key_or_group, open_to_read, reply_each};
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -19,7 +20,7 @@ pub const COMMANDS: &[Command] = &[
     data("xpending", -3, xpending)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .tips(VARIES)
+        .tips(tips::VARIES)
         .about(
             "5.0.0",
             "key group [[IDLE min-idle-time] start end count [consumer]]",

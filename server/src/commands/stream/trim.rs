@@ -5,7 +5,8 @@ use object::Stream;
 use object::stream::{Keep, Precision, References, Trim};
 use resp::OwnedArgv;
 
-use super::{VARIES, id};
+use super::id;
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
 pub const TRIMMED: Event = Event::new(Class::Stream, "xtrim");
@@ -13,8 +14,11 @@ pub const TRIMMED: Event = Event::new(Class::Stream, "xtrim");
 const POLICIES: [(&str, References); 3] =
     [("KEEPREF", References::Keep), ("DELREF", References::Delete), ("ACKED", References::Respect)];
 
-pub const COMMANDS: &[Command] =
-    &[data("xtrim", -4, xtrim).flags(&[Write]).keys(&[key(1, &[Rw, Delete])]).tips(VARIES).about(
+pub const COMMANDS: &[Command] = &[data("xtrim", -4, xtrim)
+    .flags(&[Write])
+    .keys(&[key(1, &[Rw, Delete])])
+    .tips(tips::VARIES)
+    .about(
         "5.0.0",
         "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]",
         "Removes the oldest entries of a stream, and returns how many.",

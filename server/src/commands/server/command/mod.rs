@@ -8,35 +8,34 @@ mod syntax;
 
 use resp::Reply;
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{CommandId, CommandTable, KeyFlag};
 use crate::glob;
-
-const UNORDERED: &[&str] = &["nondeterministic_output_order"];
 
 const fn row(command: Command) -> Command {
     command.flags(&[Loading, Stale]).acl(&[Category::Connection])
 }
 
 pub const COMMANDS: &[Command] = &[
-    row(session("command", -1, info)).tips(UNORDERED).about(
+    row(session("command", -1, info)).tips(tips::UNORDERED).about(
         "2.8.13",
         "",
         "Describes every command.",
     ),
     row(help("command|help", "5.0.0")),
     row(session("command|count", 2, count)).about("2.8.13", "", "Counts the commands."),
-    row(session("command|info", -2, info)).tips(UNORDERED).about(
+    row(session("command|info", -2, info)).tips(tips::UNORDERED).about(
         "2.8.13",
         "[command-name [command-name ...]]",
         "Gives the arity, flags and keys of commands.",
     ),
-    row(session("command|docs", -2, documentation)).tips(UNORDERED).about(
+    row(session("command|docs", -2, documentation)).tips(tips::UNORDERED).about(
         "7.0.0",
         "[command-name [command-name ...]]",
         "Gives the summary and arguments of commands.",
     ),
-    row(session("command|list", -2, list)).tips(UNORDERED).about(
+    row(session("command|list", -2, list)).tips(tips::UNORDERED).about(
         "7.0.0",
         "[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]",
         "Lists the names of commands.",

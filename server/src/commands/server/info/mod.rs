@@ -7,13 +7,14 @@ mod scripts;
 
 use std::fmt::{Display, Write};
 
+use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::server::Server;
 
 pub const COMMANDS: &[Command] = &[session("info", -1, info)
     .flags(&[Loading, Stale])
     .acl(&[Category::Dangerous])
-    .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
+    .tips(tips::REPORT_PER_SHARD)
     .about("1.0.0", "[section [section ...]]", "Reports on the server, in sections.")];
 
 /// When a section is given without being named.
