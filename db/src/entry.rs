@@ -134,6 +134,18 @@ impl Entry {
         Stored::Inline(Type::ALL[kind], INLINE_ENCODINGS[encoding], &bytes[key_range(bytes).end..])
     }
 
+    /// The value, unless it is inline.
+    #[inline]
+    pub fn attached(&self) -> Option<&Value> {
+        self.0.attachment()
+    }
+
+    /// Starts loading an inline value that reaches beyond the key's cache lines.
+    #[inline]
+    pub fn prefetch_rest(&self) {
+        self.0.prefetch_rest();
+    }
+
     /// The value's type.
     #[inline]
     pub fn kind(&self) -> Type {
@@ -320,11 +332,6 @@ impl Entry {
         if stamp != self.stamp() {
             self.0.bytes_mut()[1..4].copy_from_slice(&stamp.0.to_le_bytes()[..3]);
         }
-    }
-
-    #[inline]
-    pub(crate) fn attached(&self) -> Option<&Value> {
-        self.0.attachment()
     }
 
     #[inline]

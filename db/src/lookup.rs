@@ -117,7 +117,7 @@ impl Db<'_> {
             table.prefetch_bucket(*hash);
             count += 1;
         }
-        hashes[..count].iter().for_each(|&hash| table.prefetch_item(hash));
+        hashes[..count].iter().for_each(|&hash| _ = table.prefetch_item(hash));
     }
 
     /// Every key that is not due.

@@ -1,5 +1,6 @@
 //! A value of any type, and what the keyspace needs to know of each.
 
+use crate::table::Fetch;
 use crate::{Encoding, Hash, List, Set, SharedString, SortedSet, Stream};
 
 /// The type of a value.
@@ -34,7 +35,7 @@ impl Type {
 
 /// What every value type offers the keyspace. A string counts as a collection of bytes.
 ///
-/// Keep an implementation within four words, by boxing its large encoding: a [`Value`] is as big
+/// Keep an implementation within five words, by boxing its large encoding: a [`Value`] is as big
 /// as the biggest.
 pub trait Collection: Default + Clone {
     /// The encoding in use.
@@ -65,6 +66,9 @@ pub trait Collection: Default + Clone {
     fn next_due(&self) -> Option<i64> {
         None
     }
+
+    /// Starts loading `member`, if the value has a table to find it in.
+    fn prefetch(&self, _member: &[u8], _step: Fetch) {}
 }
 
 /// A type that a [`Value`] can hold.
@@ -127,6 +131,12 @@ macro_rules! values {
                 }
             }
 
+            /// See [`Collection::prefetch`].
+            #[inline]
+            pub fn prefetch(&self, member: &[u8], step: Fetch) {
+                match self { $(Self::$variant(inner) => inner.prefetch(member, step),)* }
+            }
+
             /// See [`Collection::next_due`].
             #[inline]
             pub fn next_due(&self) -> Option<i64> {
@@ -164,4 +174,12 @@ values! {
     Set(Set),
     Hash(Hash),
     Stream(Stream),
+}
+
+impl Value {
+    /// Whether it finds its members through a hash table.
+    #[inline]
+    pub fn has_table(&self) -> bool {
+        matches!(self.encoding(), Encoding::Hashtable | Encoding::Skiplist)
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use object::listpack::Listpack;
 use object::{Collection, Encoding, Field, Hash, Lifetime, Thresholds};
 
 type Model = BTreeMap<Vec<u8>, (Vec<u8>, Option<i64>)>;
@@ -58,6 +59,9 @@ fn behaves_as_a_map() {
             assert_eq!((hash.len(), &held.collect::<Model>()), (model.len(), &model));
             if hash.encoding() == Encoding::ListpackEx {
                 assert!(hash.iter().map(|field| field.deadline.unwrap_or(i64::MAX)).is_sorted());
+            } else if let Some(stored) = hash.to_listpack() {
+                let checked = Listpack::from_bytes(stored.into_bytes()).expect("a sound listpack");
+                assert_eq!(Hash::from_listpack(&checked).compact(), hash.compact());
             }
         }
     }

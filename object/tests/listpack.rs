@@ -1,5 +1,7 @@
 //! The listpack against a vector, against known bytes, and against damage.
 
+use std::collections::VecDeque;
+
 use object::Element;
 use object::listpack::Listpack;
 
@@ -69,5 +71,29 @@ fn what_passes_the_check_reads_alike_from_both_ends() {
             assert_eq!(listpack.iter().count(), listpack.len());
             assert!(texts(listpack.iter().rev()).iter().rev().eq(&texts(listpack.iter())));
         }
+    }
+}
+
+#[test]
+fn behaves_as_a_deque_in_bounded_memory() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let (mut listpack, mut model) = (Listpack::default(), VecDeque::new());
+    // The chances, in ten, of the head for a push and for a pop: two queues, a stack, and a mix.
+    for (pushes, pops) in [(10, 0), (0, 10), (10, 10), (5, 5)] {
+        for _ in 0..2000 {
+            if model.len() < rng.usize(1..150) {
+                let text = vec![rng.alphabetic() as u8; rng.usize(..40)];
+                let at = if rng.u8(..10) < pushes { 0 } else { model.len() };
+                listpack.splice(listpack.offset_of(at), 0, &[Element::new(&text)]);
+                model.insert(at, text);
+            } else {
+                let at = if rng.u8(..10) < pops { 0 } else { model.len() - 1 };
+                listpack.splice(listpack.offset_of(at), 1, &[]);
+                model.remove(at);
+            }
+            assert_eq!(model, texts(listpack.iter()));
+            assert!(listpack.memory() <= 2 * listpack.as_bytes().len() + 160);
+        }
+        assert_eq!(Listpack::from_bytes(listpack.clone().into_bytes()).as_ref(), Some(&listpack));
     }
 }

@@ -30,7 +30,7 @@ fn owned(entry: Entry<'_>) -> (Id, Fields) {
 }
 
 fn rebuilt(log: &Log) -> Result<Log, Damage> {
-    let nodes = log.nodes().map(|(master, listpack)| (master, listpack.clone()));
+    let nodes = log.nodes();
     Log::from_parts(nodes, log.len() as u64, log.history())
 }
 
@@ -103,7 +103,7 @@ fn a_damaged_node_is_refused_or_harmless() {
         let mut log = Log::default();
         (1..5)
             .for_each(|ms| add(&mut log, id(ms), &random_fields(&mut rng), &Thresholds::default()));
-        let mut node: Listpack = log.nodes().next().expect("one node").1.clone();
+        let mut node: Listpack = log.nodes().next().expect("one node").1;
         let wrong = [-1, 0, 1, 2, 3, 4, 5000, i64::MAX, i64::MIN][rng.usize(..9)];
         let at = node.offset_of(rng.usize(..=node.len()));
         node.splice(at, rng.usize(..2), &[Element::Integer(wrong)][..rng.usize(..2)]);

@@ -170,6 +170,14 @@ impl RequestBuffer {
         Some(Argv { bytes: &self.bytes, spans: &self.spans[start.span..end.span] })
     }
 
+    /// The requests that [`Self::pop`] will give.
+    pub fn pending(&self) -> impl Iterator<Item = Argv<'_>> {
+        self.parsed[self.popped..].iter().scan(self.consumed.span, |start, end| {
+            let spans = &self.spans[std::mem::replace(start, end.span)..end.span];
+            Some(Argv { bytes: &self.bytes, spans })
+        })
+    }
+
     /// The bytes of the request that was popped by the call just before this one.
     #[inline]
     pub fn last_popped(&self) -> &[u8] {

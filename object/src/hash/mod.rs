@@ -9,9 +9,9 @@ mod small;
 use either::Either::{Left, Right};
 use fastrand::Rng;
 
-use crate::listpack::Listpack;
+use crate::listpack::{ForwardPack, Listpack};
 use crate::memory::table_memory;
-use crate::table::Item;
+use crate::table::{Fetch, Item};
 use crate::{Collection, Element, Encoding, Table, Thresholds, random};
 use record::Record;
 use small::{Layout, Small};
@@ -70,6 +70,20 @@ enum Form {
 impl Default for Hash {
     fn default() -> Self {
         Self(Form::Small(Small::default()))
+    }
+}
+
+/// The form that RDB files store.
+impl Hash {
+    /// The hash whose names and values alternate in `listpack`. The names must be distinct.
+    pub fn from_listpack(listpack: &Listpack) -> Self {
+        Self(Form::Small(Small { listpack: listpack.convert(), layout: Layout::Pairs }))
+    }
+
+    /// The listpack of a small hash. Under [`Encoding::ListpackEx`], each value is followed by its
+    /// deadline or 0.
+    pub fn to_listpack(&self) -> Option<Listpack> {
+        if let Form::Small(small) = &self.0 { Some(small.listpack.convert()) } else { None }
     }
 }
 
@@ -279,6 +293,13 @@ impl Collection for Hash {
         if let Form::Large(table) = &self.0 { table.len() } else { 1 }
     }
 
+    #[inline]
+    fn prefetch(&self, member: &[u8], step: Fetch) {
+        if let Form::Large(table) = &self.0 {
+            table.prefetch(member, step);
+        }
+    }
+
     fn compact(&self) -> Option<&[u8]> {
         match &self.0 {
             Form::Small(Small { listpack, layout: Layout::Pairs }) => Some(listpack.as_bytes()),
@@ -287,7 +308,7 @@ impl Collection for Hash {
     }
 
     fn from_compact(_: Encoding, bytes: Vec<u8>) -> Self {
-        let listpack = Listpack::from_own_bytes(bytes);
+        let listpack = ForwardPack::from_own_bytes(bytes);
         Self(Form::Small(Small { listpack, layout: Layout::Pairs }))
     }
 

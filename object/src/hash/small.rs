@@ -1,11 +1,11 @@
-//! A small hash in a listpack, as RDB files store it.
+//! A small hash in a listpack.
 //!
 //! Its entries are a name and a value for each field. Once fields may have deadlines, each has a
 //! third entry, the deadline or 0, and they are ordered by it, with the zeros last.
 
 use super::{Field, Lifetime};
 use crate::Element;
-use crate::listpack::{Iter, Listpack, Offset};
+use crate::listpack::{ForwardPack, Iter, Offset};
 
 const NO_DEADLINE: i64 = 0;
 
@@ -18,7 +18,7 @@ pub(super) enum Layout {
 
 #[derive(Clone, Default)]
 pub(super) struct Small {
-    pub listpack: Listpack,
+    pub listpack: ForwardPack,
     pub layout: Layout,
 }
 
@@ -38,7 +38,7 @@ impl Small {
 
     /// Reads the rest of the field called `name`.
     #[inline]
-    fn read<'a>(&self, name: Element<'a>, entries: &mut Iter<'a>) -> Option<Field<'a>> {
+    fn read<'a>(&self, name: Element<'a>, entries: &mut Iter<'a, false>) -> Option<Field<'a>> {
         let value = entries.next()?;
         let deadline = match self.layout {
             Layout::Pairs => None,
@@ -106,7 +106,7 @@ impl Small {
     /// Changes to [`Layout::Triples`].
     pub fn allow_deadlines(&mut self) {
         if self.layout == Layout::Pairs {
-            let mut listpack = Listpack::default();
+            let mut listpack = ForwardPack::default();
             for field in self.iter() {
                 listpack.push(&[field.name, field.value, Element::Integer(NO_DEADLINE)]);
             }

@@ -49,21 +49,23 @@ impl<'a> Encoded<'a> {
         }
     }
 
-    /// The size of the whole entry.
+    /// The size of the head and the string.
     #[inline]
     pub fn len(&self) -> usize {
-        entry_size(self.head_len + self.string.len())
+        self.head_len + self.string.len()
     }
 
-    /// Fills the first [`Self::len`] bytes of `out`.
+    /// Fills the first [`Self::len`] bytes of `out`, and returns their number.
     #[inline]
-    pub fn write(&self, out: &mut [u8]) {
-        let body = self.head_len + self.string.len();
-        out[..self.head_len].copy_from_slice(&self.head[..self.head_len]);
-        out[self.head_len..body].copy_from_slice(self.string);
-        for (out, byte) in out[body..].iter_mut().zip(trailer(body)) {
-            *out = byte;
+    pub fn write(&self, out: &mut [u8]) -> usize {
+        out[0] = self.head[0];
+        if self.head_len > 1 {
+            out[..self.head_len].copy_from_slice(&self.head[..self.head_len]);
         }
+        if !self.string.is_empty() {
+            out[self.head_len..self.len()].copy_from_slice(self.string);
+        }
+        self.len()
     }
 }
 
@@ -72,11 +74,11 @@ fn sign_extend(bits: u64, count: usize) -> i64 {
     (bits << (64 - count)) as i64 >> (64 - count)
 }
 
-/// The size of an entry whose head and string take `body` bytes. The format's limits fall one
-/// short of what 14, 21 and 28 bits could hold.
+/// The size of the [`trailer`]. The format's limits fall one short of what 14, 21 and 28 bits
+/// could hold.
 #[inline]
-pub(super) fn entry_size(body: usize) -> usize {
-    body + match body {
+pub(super) fn trailer_size(body: usize) -> usize {
+    match body {
         0..=127 => 1,
         128..16_383 => 2,
         16_383..2_097_151 => 3,
@@ -88,7 +90,7 @@ pub(super) fn entry_size(body: usize) -> usize {
 /// The bytes that end an entry whose head and string take `body` bytes.
 #[inline]
 pub(super) fn trailer(body: usize) -> impl Iterator<Item = u8> {
-    let count = entry_size(body) - body;
+    let count = trailer_size(body);
     (0..count).map(move |index| {
         let more_before = if index == 0 { 0 } else { 0x80 };
         (body >> (7 * (count - 1 - index))) as u8 & 0x7F | more_before
@@ -105,7 +107,7 @@ pub(super) fn size_from_end(bytes: &[u8]) -> usize {
             break;
         }
     }
-    entry_size(body)
+    body + trailer_size(body)
 }
 
 /// The element that `bytes` starts with, and the size of its head and string. Returns nothing at

@@ -1,16 +1,21 @@
-//! The listpack: a sequence of strings and integers in one allocation, byte for byte as RDB files
-//! store it.
+//! The listpack: a sequence of strings and integers in one allocation.
 //!
 //! ```text
 //! total size: u32 | count: u16 | entry | entry | ... | FF
 //! ```
+//!
+//! A [`Listpack`] is byte for byte what RDB files store: each entry ends in its size, so that it
+//! can be read backwards. Hashes and streams do without that, and keep a `ForwardPack`, which
+//! leaves the sizes out. That saves a byte an entry, a tenth to a fifth of the whole.
 
+mod buffer;
 mod entry;
 
 use std::ops::Range;
 
 use crate::Element;
-use entry::{Encoded, decode, entry_size, size_from_end, trailer};
+use buffer::Buffer;
+use entry::{Encoded, decode, size_from_end, trailer, trailer_size};
 
 const HEADER: usize = 6;
 const END: u8 = 0xFF;
@@ -23,15 +28,21 @@ const MAX_SIZE: usize = 1 << 30;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Offset(usize);
 
-/// A well-formed listpack.
+/// Well-formed entries. `BACKWARD` says whether they end in their sizes.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listpack(Vec<u8>);
+pub struct Pack<const BACKWARD: bool>(Buffer);
 
-impl Default for Listpack {
+/// The form that RDB files store, which can be read from either end.
+pub type Listpack = Pack<true>;
+
+/// The form that can only be read from the start.
+pub(crate) type ForwardPack = Pack<false>;
+
+impl<const BACKWARD: bool> Default for Pack<BACKWARD> {
     fn default() -> Self {
         let mut bytes = Vec::with_capacity(64);
         bytes.extend_from_slice(&[HEADER as u8 + 1, 0, 0, 0, 0, 0, END]);
-        Self(bytes)
+        Self(bytes.into())
     }
 }
 
@@ -42,20 +53,50 @@ impl Listpack {
         let mut count = 0;
         while rest != [END] {
             let (_, body) = decode(rest)?;
-            let (entry, after) = rest.split_at_checked(entry_size(body))?;
+            let (entry, after) = rest.split_at_checked(body + trailer_size(body))?;
             entry[body..].iter().copied().eq(trailer(body)).then_some(())?;
             (rest, count) = (after, count + 1);
         }
         let (size, counted) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([low, high]));
         let agrees =
             size as usize == bytes.len() && (counted == UNCOUNTED || usize::from(counted) == count);
-        agrees.then_some(Self(bytes))
+        agrees.then_some(Self(bytes.into()))
     }
 
+    /// The offset of entry `index`, reached from the nearer end; the end if there is none.
+    pub fn offset_of(&self, index: usize) -> Offset {
+        let (mut entries, len) = (self.iter(), self.len());
+        if index <= len / 2 {
+            entries.by_ref().take(index).for_each(drop);
+            entries.front()
+        } else {
+            entries.by_ref().rev().take(len.saturating_sub(index)).for_each(drop);
+            entries.back()
+        }
+    }
+
+    /// Cuts the listpack in two and returns the entries from `at` on.
+    pub fn split_off(&mut self, at: Offset) -> Self {
+        let mut tail = Self([&self.0[..HEADER], &self.0[at.0..]].concat().into());
+        tail.write_header(tail.iter().count());
+        self.splice(at, usize::MAX, &[]);
+        tail
+    }
+
+    /// Appends the entries of `other`.
+    pub fn append(&mut self, other: &Self) {
+        let (count, end) = (self.len() + other.len(), self.end().0);
+        self.0.stretch(end..end + 1, other.0.len() - HEADER);
+        self.0[end..].copy_from_slice(&other.0[HEADER..]);
+        self.write_header(count);
+    }
+}
+
+impl<const BACKWARD: bool> Pack<BACKWARD> {
     /// Takes back what [`Self::as_bytes`] gave.
     #[inline]
     pub(crate) fn from_own_bytes(bytes: Vec<u8>) -> Self {
-        Self(bytes)
+        Self(bytes.into())
     }
 
     /// The serialized form.
@@ -67,12 +108,12 @@ impl Listpack {
     /// The serialized form, to keep.
     #[inline]
     pub fn into_bytes(self) -> Vec<u8> {
-        self.0
+        self.0.into_bytes()
     }
 
     /// The bytes held on the heap.
     pub fn memory(&self) -> usize {
-        crate::allocation_size(self.0.capacity())
+        self.0.memory()
     }
 
     /// Whether `bytes` more can be added. Callers change to a large encoding if not.
@@ -108,34 +149,22 @@ impl Listpack {
         Offset(self.0.len() - 1)
     }
 
-    /// The offset of entry `index`, reached from the nearer end; the end if there is none.
-    pub fn offset_of(&self, index: usize) -> Offset {
-        let (mut entries, len) = (self.iter(), self.len());
-        if index <= len / 2 {
-            entries.by_ref().take(index).for_each(drop);
-            entries.front()
-        } else {
-            entries.by_ref().rev().take(len.saturating_sub(index)).for_each(drop);
-            entries.back()
-        }
-    }
-
-    /// The entries, from either end.
+    /// The entries.
     #[inline]
-    pub fn iter(&self) -> Iter<'_> {
+    pub fn iter(&self) -> Iter<'_, BACKWARD> {
         self.range(self.start()..self.end())
     }
 
     /// The entries between two offsets.
     #[inline]
-    pub fn range(&self, range: Range<Offset>) -> Iter<'_> {
+    pub fn range(&self, range: Range<Offset>) -> Iter<'_, BACKWARD> {
         Iter { rest: &self.0[range.start.0..range.end.0], back: range.end }
     }
 
     /// Looks for `wanted` among entries 0, `stride`, 2 × `stride` and so on. Returns the offset of
     /// the match, and the entries after it.
     #[inline]
-    pub fn find(&self, wanted: &[u8], stride: usize) -> Option<(Offset, Iter<'_>)> {
+    pub fn find(&self, wanted: &[u8], stride: usize) -> Option<(Offset, Iter<'_, BACKWARD>)> {
         let number = crate::number::parse_integer(wanted);
         let mut entries = self.iter();
         loop {
@@ -164,22 +193,15 @@ impl Listpack {
     pub fn splice(&mut self, at: Offset, count: usize, elements: &[Element<'_>]) {
         let mut kept = self.range(at..self.end());
         let removed = kept.by_ref().take(count).count();
-        let (tail, old_size) = (kept.front().0, self.0.len());
-        let added: usize = elements.iter().map(|&element| Encoded::new(element).len()).sum();
-        let size = at.0 + added + (old_size - tail);
-        if size > self.0.capacity() {
-            self.0.reserve_exact(crate::allocation_size(size) - old_size);
-        }
-        if size != old_size {
-            self.0.resize(size.max(old_size), 0);
-            self.0.copy_within(tail..old_size, at.0 + added);
-            self.0.truncate(size);
-        }
-        let mut next = at.0;
+        let size = |&element| entry_size::<BACKWARD>(Encoded::new(element).len());
+        self.0.stretch(at.0..kept.front().0, elements.iter().map(size).sum());
+        let mut room = &mut self.0[at.0..];
         for &element in elements {
-            let encoded = Encoded::new(element);
-            encoded.write(&mut self.0[next..]);
-            next += encoded.len();
+            let body = Encoded::new(element).write(room);
+            if BACKWARD {
+                room[body..].iter_mut().zip(trailer(body)).for_each(|(out, byte)| *out = byte);
+            }
+            room = &mut room[entry_size::<BACKWARD>(body)..];
         }
         let count = match u16::from_le_bytes([self.0[4], self.0[5]]) {
             UNCOUNTED if removed == 0 => UNCOUNTED.into(),
@@ -189,24 +211,25 @@ impl Listpack {
         self.write_header(count);
     }
 
-    /// Cuts the listpack in two and returns the entries from `at` on.
-    pub fn split_off(&mut self, at: Offset) -> Self {
-        let mut tail = Self([&self.0[..HEADER], &self.0[at.0..]].concat());
-        tail.write_header(tail.iter().count());
-        self.splice(at, usize::MAX, &[]);
-        tail
+    /// The same entries in either form.
+    pub(crate) fn convert<const OTHER: bool>(&self) -> Pack<OTHER> {
+        let (mut rest, count) = (&self.0[HEADER..], self.len());
+        let mut bytes = Vec::with_capacity(self.0.len() + usize::from(OTHER) * 2 * count);
+        bytes.extend_from_slice(&self.0[..HEADER]);
+        while let Some((_, body)) = decode(rest) {
+            bytes.extend_from_slice(&rest[..body]);
+            if OTHER {
+                bytes.extend(trailer(body));
+            }
+            rest = &rest[entry_size::<BACKWARD>(body)..];
+        }
+        bytes.push(END);
+        let mut pack = Pack(bytes.into());
+        pack.write_header(count);
+        pack
     }
 
-    /// Appends the entries of `other`.
-    pub fn append(&mut self, other: &Self) {
-        let count = self.len() + other.len();
-        self.0.pop();
-        self.0.reserve_exact(other.0.len() - HEADER);
-        self.0.extend_from_slice(&other.0[HEADER..]);
-        self.write_header(count);
-    }
-
-    /// Gives back all spare capacity.
+    /// Gives back spare capacity.
     pub fn shrink_to_fit(&mut self) {
         self.0.shrink_to_fit();
     }
@@ -214,28 +237,41 @@ impl Listpack {
     #[inline]
     fn write_header(&mut self, count: usize) {
         let size = u32::try_from(self.0.len()).expect("callers check `has_room_for`");
-        self.0[..4].copy_from_slice(&size.to_le_bytes());
-        self.0[4..HEADER].copy_from_slice(&u16::try_from(count).unwrap_or(UNCOUNTED).to_le_bytes());
-        if self.0.capacity() > 2 * self.0.len() + 128 {
-            self.0.shrink_to(crate::allocation_size(self.0.len()));
-        }
+        let header = &mut self.0[..HEADER];
+        header[..4].copy_from_slice(&size.to_le_bytes());
+        header[4..].copy_from_slice(&u16::try_from(count).unwrap_or(UNCOUNTED).to_le_bytes());
     }
 }
 
-/// The size of the entry that would hold `element`.
+/// The size of an entry whose head and string take `body` bytes.
+#[inline(always)]
+fn entry_size<const BACKWARD: bool>(body: usize) -> usize {
+    if BACKWARD { body + trailer_size(body) } else { body }
+}
+
+/// The size of the entry that would hold `element` in a [`Listpack`].
 #[inline]
 pub fn encoded_size(element: Element<'_>) -> usize {
-    Encoded::new(element).len()
+    entry_size::<true>(Encoded::new(element).len())
+}
+
+/// How much of that a [`ForwardPack`] saves.
+#[inline]
+pub(crate) fn saved_size(element: Element<'_>) -> usize {
+    match element {
+        Element::Integer(_) => 1,
+        Element::Bytes(_) => trailer_size(Encoded::new(element).len()),
+    }
 }
 
 /// The entries between two offsets of a listpack.
 #[derive(Clone, Debug)]
-pub struct Iter<'a> {
+pub struct Iter<'a, const BACKWARD: bool = true> {
     rest: &'a [u8],
     back: Offset,
 }
 
-impl Iter<'_> {
+impl<const BACKWARD: bool> Iter<'_, BACKWARD> {
     /// The offset of the entry that `next` would return.
     #[inline]
     pub fn front(&self) -> Offset {
@@ -249,13 +285,13 @@ impl Iter<'_> {
     }
 }
 
-impl<'a> Iterator for Iter<'a> {
+impl<'a, const BACKWARD: bool> Iterator for Iter<'a, BACKWARD> {
     type Item = Element<'a>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Element<'a>> {
         let (element, body) = decode(self.rest)?;
-        self.rest = &self.rest[entry_size(body)..];
+        self.rest = &self.rest[entry_size::<BACKWARD>(body)..];
         Some(element)
     }
 }

@@ -17,6 +17,8 @@ use super::pool;
 
 const U16_FOLLOWS: u8 = 126;
 const USIZE_FOLLOWS: u8 = 127;
+/// What [`Packed::prefetch`] loads: enough for a typical key with a short value.
+const FIRST_BYTES: usize = 40;
 
 /// An owned byte string and an optional `T`, in one allocation.
 pub struct Packed<T = ()> {
@@ -222,7 +224,20 @@ impl<T> Packed<T> {
     pub fn prefetch(&self) {
         // Blocks are not aligned to cache lines, so even a short one may lie across two.
         super::prefetch(self.block.as_ptr());
-        super::prefetch(self.block.as_ptr().wrapping_add(39));
+        super::prefetch(self.block.as_ptr().wrapping_add(FIRST_BYTES - 1));
+    }
+
+    /// Starts loading the bytes after those, up to a limit. It waits for the first ones.
+    #[inline]
+    pub fn prefetch_rest(&self) {
+        const LINE: usize = 64;
+        const MOST: usize = 8 * LINE;
+        let Shape { start, len, .. } = self.shape();
+        let mut offset = (start + len).min(MOST);
+        while offset > FIRST_BYTES {
+            super::prefetch(self.block.as_ptr().wrapping_add(offset - 1));
+            offset = offset.saturating_sub(LINE);
+        }
     }
 
     /// # Safety

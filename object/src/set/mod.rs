@@ -9,6 +9,7 @@ use fastrand::Rng;
 use crate::listpack::Listpack;
 use crate::memory::table_memory;
 use crate::number::parse_integer;
+use crate::table::Fetch;
 use crate::{Collection, Element, Encoding, Packed, Table, Text, Thresholds, random};
 use intset::Intset;
 
@@ -242,6 +243,13 @@ impl Collection for Set {
 
     fn allocations(&self) -> usize {
         if let Form::Large(table) = &self.0 { table.len() } else { 1 }
+    }
+
+    #[inline]
+    fn prefetch(&self, member: &[u8], step: Fetch) {
+        if let Form::Large(table) = &self.0 {
+            table.prefetch(member, step);
+        }
     }
 
     fn compact(&self) -> Option<&[u8]> {

@@ -17,6 +17,7 @@ use either::Either::{Left, Right};
 use fastrand::Rng;
 
 use crate::listpack::Listpack;
+use crate::table::Fetch;
 use crate::{Collection, Element, Encoding, Thresholds, random};
 use entry::Source;
 pub use entry::{Entry, Iter};
@@ -292,6 +293,13 @@ impl Collection for SortedSet {
         match &self.0 {
             Form::Small(_) => 1,
             Form::Large(large) => large.index.len(),
+        }
+    }
+
+    #[inline]
+    fn prefetch(&self, member: &[u8], step: Fetch) {
+        if let Form::Large(large) = &self.0 {
+            large.index.prefetch(member, step);
         }
     }
 

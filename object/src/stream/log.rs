@@ -66,9 +66,14 @@ impl Log {
         self.first_id
     }
 
+    /// The number of nodes.
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
     /// Each node's master ID and listpack, as RDB files store them.
-    pub fn nodes(&self) -> impl ExactSizeIterator<Item = (Id, &Listpack)> {
-        self.nodes.iter().map(|(&master, node)| (master, node.listpack()))
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = (Id, Listpack)> {
+        self.nodes.iter().map(|(&master, node)| (master, node.to_listpack()))
     }
 
     /// The entries within `ids`, upwards.
@@ -89,8 +94,11 @@ impl Log {
         self.nodes
             .range(..=last)
             .rev()
-            .flat_map(|(&master, node)| node.entries(master).rev())
-            .skip_while(move |entry| entry.id > last)
+            .flat_map(move |(&master, node)| {
+                // A node reads only forwards, and holds a hundred entries or so.
+                let entries = node.entries(master).take_while(|entry| entry.id <= last);
+                Vec::from_iter(entries).into_iter().rev()
+            })
             .take_while(move |entry| entry.id >= first)
     }
 
@@ -123,7 +131,7 @@ impl Log {
         // The highest ID so far, of a master or of a live entry.
         let mut top = None;
         for (master, listpack) in nodes {
-            let node = Node::from_listpack(listpack).ok_or(Damage::Node)?;
+            let node = Node::from_listpack(master, &listpack).ok_or(Damage::Node)?;
             let mut ordered = top < Some(master);
             top = None;
             for entry in node.entries(master) {
@@ -222,6 +230,5 @@ fn has_room(node: &Node, bytes: usize, thresholds: &Thresholds) -> bool {
         limit => limit.min(MAX_BYTES),
     };
     let ((live, deleted), max_entries) = (node.counts(), thresholds.stream_node_max_entries);
-    node.listpack().as_bytes().len() + bytes < max_bytes
-        && (max_entries == 0 || live + deleted < max_entries)
+    node.stored_size() + bytes < max_bytes && (max_entries == 0 || live + deleted < max_entries)
 }

@@ -92,11 +92,11 @@ impl Collection for Stream {
     }
 
     fn memory(&self, samples: usize) -> usize {
-        let (nodes, groups) = (self.log().nodes(), self.groups().iter());
+        let (nodes, groups) = (self.log().nodes.values(), self.groups().iter());
         let node_count = nodes.len();
         allocation_size(size_of_val(&*self.0))
             + tree_memory::<(Id, node::Node)>(node_count)
-            + estimate(nodes.map(|(_, listpack)| listpack.memory()), node_count, samples)
+            + estimate(nodes.map(node::Node::memory), node_count, samples)
             + tree_memory::<(Box<[u8]>, Group)>(groups.len())
             + groups
                 .map(|(name, group)| allocation_size(name.len()) + group.memory())
@@ -107,7 +107,7 @@ impl Collection for Stream {
         let of_group = |(_, group): (_, &Group)| {
             1 + group.consumers().len() + 2 * group.pending().len() / TREE_NODE_FILL
         };
-        1 + self.log().nodes().len() + self.groups().iter().map(of_group).sum::<usize>()
+        1 + self.log().node_count() + self.groups().iter().map(of_group).sum::<usize>()
     }
 }
 

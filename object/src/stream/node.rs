@@ -1,4 +1,4 @@
-//! A run of stream entries in one listpack, byte for byte as RDB files store it.
+//! A run of stream entries in one listpack, with the elements that RDB files store.
 //!
 //! ```text
 //! master entry   live | deleted | n | field 1 .. field n | 0
@@ -7,12 +7,13 @@
 //! ```
 //!
 //! The shorter form has the fields of the master entry. `ms` and `seq` are differences from the
-//! node's master ID, and `size` counts the entry's other elements, for walking backwards. A
-//! deleted entry is only flagged.
+//! node's master ID, and `size` counts the entry's other elements. A deleted entry is only flagged.
 
 use super::Id;
 use crate::Element;
-use crate::listpack::{Iter, Listpack, Offset};
+use crate::listpack::{self, ForwardPack, Listpack, Offset, saved_size};
+
+type Iter<'a> = listpack::Iter<'a, false>;
 
 const DELETED: i64 = 1;
 const SAME_FIELDS: i64 = 2;
@@ -25,68 +26,90 @@ pub trait Pairs<'a>: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {}
 impl<'a, T: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone> Pairs<'a> for T {}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Node(Listpack);
+pub(super) struct Node {
+    elements: ForwardPack,
+    /// How many bytes more the elements take in an RDB file.
+    saved: usize,
+    /// The ID of the last entry, deleted or not.
+    last_id: Id,
+}
 
 impl Node {
     /// A node without entries, whose master entry has the fields of `pairs`.
     pub fn new<'a>(pairs: impl Pairs<'a>) -> Self {
-        let mut listpack = Listpack::default();
-        listpack.push(&[0, 0, pairs.len() as i64].map(Element::Integer));
-        pairs.for_each(|(field, _)| listpack.push(&[Element::new(field)]));
-        listpack.push(&[Element::Integer(0)]);
-        Self(listpack)
+        let mut node = Self { elements: ForwardPack::default(), saved: 0, last_id: Id::MIN };
+        node.append(&[0, 0, pairs.len() as i64].map(Element::Integer));
+        pairs.for_each(|(field, _)| node.append(&[Element::new(field)]));
+        node.append(&[Element::Integer(0)]);
+        node
     }
 
     /// Checks the structure of a listpack from outside, but not the order of its IDs.
-    pub fn from_listpack(listpack: Listpack) -> Option<Self> {
-        let mut elements = listpack.iter();
-        let counts = [count(&mut elements)?, count(&mut elements)?];
-        let mut records = Records::new(&listpack, Id::MIN)?;
-        let mut found = [0, 0];
-        while records.rest.front() != listpack.end() {
-            found[usize::from(records.next()?.is_deleted())] += 1;
+    pub fn from_listpack(master: Id, listpack: &Listpack) -> Option<Self> {
+        let mut elements: ForwardPack = listpack.convert();
+        elements.shrink_to_fit();
+        let mut head = elements.iter();
+        let counts = [count(&mut head)?, count(&mut head)?];
+        let mut records = Records::new(&elements, master)?;
+        let (mut found, mut last_id) = ([0, 0], master);
+        while records.rest.front() != elements.end() {
+            let entry = records.next()?;
+            found[usize::from(entry.is_deleted())] += 1;
+            last_id = entry.id;
         }
-        (found == counts && found != [0, 0]).then_some(Self(listpack))
+        let saved = listpack.as_bytes().len() - elements.as_bytes().len();
+        (found == counts && found != [0, 0]).then_some(Self { elements, saved, last_id })
     }
 
-    pub fn listpack(&self) -> &Listpack {
-        &self.0
+    pub fn to_listpack(&self) -> Listpack {
+        self.elements.convert()
+    }
+
+    /// The size of [`Self::to_listpack`], which is what `stream-node-max-bytes` limits.
+    #[inline]
+    pub fn stored_size(&self) -> usize {
+        self.elements.as_bytes().len() + self.saved
+    }
+
+    #[inline]
+    pub fn last_id(&self) -> Id {
+        self.last_id
+    }
+
+    /// The bytes held on the heap.
+    pub fn memory(&self) -> usize {
+        self.elements.memory()
     }
 
     /// The numbers of live and of deleted entries.
     #[inline]
     pub fn counts(&self) -> (usize, usize) {
-        let mut elements = self.0.iter();
+        let mut elements = self.elements.iter();
         let mut next = || count(&mut elements).expect("a node starts with its counts");
         (next(), next())
     }
 
     /// Gives back the spare capacity of a node that is full.
     pub fn seal(&mut self) {
-        self.0.shrink_to_fit();
-    }
-
-    /// All entries, the deleted ones too.
-    #[inline]
-    pub fn records(&self, master: Id) -> Records<'_> {
-        Records::new(&self.0, master).expect("a node has a master entry")
+        self.elements.shrink_to_fit();
     }
 
     /// The entries that are not deleted.
     #[inline]
-    pub fn entries(&self, master: Id) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        self.records(master).filter(|entry| !entry.is_deleted())
+    pub fn entries(&self, master: Id) -> impl Iterator<Item = Entry<'_>> {
+        let records = Records::new(&self.elements, master).expect("a node has a master entry");
+        records.filter(|entry| !entry.is_deleted())
     }
 
     pub fn push<'a>(&mut self, master: Id, id: Id, pairs: impl Pairs<'a>) {
-        let mut head = self.0.iter();
+        let mut head = self.elements.iter();
         let live = count(&mut head).expect("a node starts with its counts");
         head.next();
         let same_fields = count(&mut head) == Some(pairs.len())
             && pairs.clone().zip(head).all(|((field, _), stored)| stored == Element::Bytes(field));
         let size = ENTRY_HEAD + if same_fields { pairs.len() } else { 2 * pairs.len() + 1 };
 
-        let mut batch = Batch::new(&mut self.0);
+        let mut batch = Batch::new(self);
         batch.push(Element::Integer(if same_fields { SAME_FIELDS } else { 0 }));
         batch.push(Element::Integer(id.ms.wrapping_sub(master.ms) as i64));
         batch.push(Element::Integer(id.seq.wrapping_sub(master.seq) as i64));
@@ -101,32 +124,43 @@ impl Node {
         }
         batch.push(Element::Integer(size as i64));
         batch.flush();
-        self.0.splice(self.0.start(), 1, &[Element::Integer(live as i64 + 1)]);
+        self.last_id = id;
+        self.elements.splice(self.elements.start(), 1, &[Element::Integer(live as i64 + 1)]);
+    }
+
+    #[inline]
+    fn append(&mut self, elements: &[Element<'_>]) {
+        self.saved += elements.iter().copied().map(saved_size).sum::<usize>();
+        self.elements.push(elements);
     }
 
     /// Flags live entries of this node, given in their order, as deleted.
     pub fn delete(&mut self, marks: &[Mark]) {
         // From the back, so that a change of size moves no offset that is still needed.
         for mark in marks.iter().rev() {
-            self.0.splice(mark.offset, 1, &[Element::Integer(mark.flags | DELETED)]);
+            self.elements.splice(mark.offset, 1, &[Element::Integer(mark.flags | DELETED)]);
         }
         let (live, deleted) = self.counts();
         let counts = [live - marks.len(), deleted + marks.len()];
-        self.0.splice(self.0.start(), 2, &counts.map(|count| Element::Integer(count as i64)));
+        self.elements.splice(
+            self.elements.start(),
+            2,
+            &counts.map(|count| Element::Integer(count as i64)),
+        );
     }
 }
 
-/// Gathers elements, so that a typical entry grows its listpack once.
-struct Batch<'l, 'a> {
-    listpack: &'l mut Listpack,
+/// Gathers elements, so that a typical entry grows its node once.
+struct Batch<'n, 'a> {
+    node: &'n mut Node,
     elements: [Element<'a>; 16],
     len: usize,
 }
 
-impl<'l, 'a> Batch<'l, 'a> {
+impl<'n, 'a> Batch<'n, 'a> {
     #[inline]
-    fn new(listpack: &'l mut Listpack) -> Self {
-        Self { listpack, elements: [Element::Integer(0); 16], len: 0 }
+    fn new(node: &'n mut Node) -> Self {
+        Self { node, elements: [Element::Integer(0); 16], len: 0 }
     }
 
     #[inline]
@@ -139,7 +173,7 @@ impl<'l, 'a> Batch<'l, 'a> {
     }
 
     fn flush(&mut self) {
-        self.listpack.push(&self.elements[..std::mem::take(&mut self.len)]);
+        self.node.append(&self.elements[..std::mem::take(&mut self.len)]);
     }
 }
 
@@ -189,24 +223,23 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The entries of a node, from either end. Going forwards, it stops at a damaged one.
-pub(super) struct Records<'a> {
+/// The entries of a node. It stops at a damaged one.
+struct Records<'a> {
     master: Id,
     master_fields: Iter<'a>,
     master_field_count: usize,
-    listpack: &'a Listpack,
     rest: Iter<'a>,
 }
 
 impl<'a> Records<'a> {
     #[inline]
-    fn new(listpack: &'a Listpack, master: Id) -> Option<Self> {
-        let mut rest = listpack.iter();
+    fn new(elements: &'a ForwardPack, master: Id) -> Option<Self> {
+        let mut rest = elements.iter();
         skip(&mut rest, 2)?;
         let master_field_count = count(&mut rest)?;
         let master_fields = rest.clone();
         skip(&mut rest, master_field_count)?;
-        let records = |rest| Self { master, master_fields, master_field_count, listpack, rest };
+        let records = |rest| Self { master, master_fields, master_field_count, rest };
         (count(&mut rest)? == 0).then(|| records(rest))
     }
 
@@ -238,15 +271,5 @@ impl<'a> Iterator for Records<'a> {
         self.rest = entry.body.clone();
         skip(&mut self.rest, elements)?;
         (count(&mut self.rest)? == ENTRY_HEAD + own_fields + elements).then_some(entry)
-    }
-}
-
-impl<'a> DoubleEndedIterator for Records<'a> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Entry<'a>> {
-        let end = self.rest.back();
-        let size = self.rest.next_back()?.integer()?;
-        skip(self.rest.by_ref().rev(), size as usize)?;
-        self.open(self.listpack.range(self.rest.back()..end))
     }
 }

@@ -48,10 +48,10 @@ pub struct Trim {
 
 impl Keep {
     /// Whether every entry of `node` is in excess, in a stream of `len` entries.
-    fn excludes(self, master: Id, node: &Node, len: usize) -> bool {
+    fn excludes(self, node: &Node, len: usize) -> bool {
         match self {
             Self::Count(count) => len - node.counts().0 >= count,
-            Self::From(id) => node.records(master).next_back().is_none_or(|last| last.id < id),
+            Self::From(id) => node.last_id() < id,
         }
     }
 
@@ -83,7 +83,7 @@ impl Stream {
             if matches!(keep, Keep::Count(count) if log.len <= count) {
                 break;
             }
-            let (live, whole) = (node.counts().0, keep.excludes(master, node, log.len));
+            let (live, whole) = (node.counts().0, keep.excludes(node, log.len));
             let droppable = whole && references == References::Keep;
             if let Precision::Nodes { limit } = precision
                 && (!droppable || before - log.len + live > limit)

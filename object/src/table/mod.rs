@@ -87,6 +87,15 @@ fn hash(seed: u64, secret: &'static SharedSeed, key: &[u8]) -> KeyHash {
     KeyHash(hasher.finish())
 }
 
+/// One of the two loads that a lookup waits for.
+#[derive(Clone, Copy, Debug)]
+pub enum Fetch {
+    /// The first: the key's bucket.
+    Bucket,
+    /// The second: the item that the bucket leads to.
+    Item,
+}
+
 /// Where an item lies. It holds until the next insertion or removal.
 #[derive(Clone, Copy, Debug)]
 pub struct Slot {
@@ -233,14 +242,24 @@ impl<T: Item> Table<T> {
         crate::raw::prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash)));
     }
 
-    /// Starts loading the likely item for `hash`. It pays once the bucket has arrived.
+    /// Starts loading the likely item for `hash`, and returns it. It pays once the bucket has arrived.
     #[inline(always)]
-    pub fn prefetch_item(&self, hash: KeyHash) {
+    pub fn prefetch_item(&self, hash: KeyHash) -> Option<&T> {
         let segment = &self.segments[self.segment_index(hash)];
         for (_, bucket) in segment.probe(segment.home(hash)) {
             if let Some(slot) = bucket.matches(hash.tag()).next() {
-                return bucket.items[slot].iter().for_each(T::prefetch);
+                return bucket.items[slot].as_ref().inspect(|item| item.prefetch());
             }
+        }
+        None
+    }
+
+    /// Takes one of those two steps for `key`.
+    #[inline]
+    pub(crate) fn prefetch(&self, key: &[u8], step: Fetch) {
+        match step {
+            Fetch::Bucket => self.prefetch_bucket(self.hash(key)),
+            Fetch::Item => _ = self.prefetch_item(self.hash(key)),
         }
     }
 

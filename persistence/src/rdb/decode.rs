@@ -302,7 +302,7 @@ impl Decoder<'_, '_> {
         }
         ensure(listpack.len().is_multiple_of(2), UNPAIRED)?;
         ensure(are_distinct(listpack.iter().step_by(2)), REPEATED)?;
-        Ok(adopt(listpack))
+        Ok(Hash::from_listpack(&listpack))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Writing one value in a chosen version. A compact value is copied as it is.
+//! Writing one value in a chosen version. Most compact values are copied as they are.
 
 use std::fmt;
 
@@ -90,7 +90,7 @@ impl Encoder<'_> {
     fn compact(&mut self, kind: Type, encoding: Encoding, bytes: &[u8]) {
         match (kind, encoding) {
             (Type::String, _) => self.start(tag::STRING),
-            (Type::Hash, _) => self.start(tag::HASH_LISTPACK),
+            (Type::Hash, _) => return self.hash(&Hash::from_compact(encoding, bytes.to_vec())),
             (Type::SortedSet, _) => self.start(tag::ZSET_LISTPACK),
             (Type::Set, Encoding::Intset) => self.start(tag::SET_INTSET),
             (Type::Set, _) if self.version > Version::V10 => self.start(tag::SET_LISTPACK),
@@ -135,6 +135,12 @@ impl Encoder<'_> {
     }
 
     fn hash(&mut self, hash: &Hash) {
+        if hash.encoding() == Encoding::Listpack
+            && let Some(listpack) = hash.to_listpack()
+        {
+            self.start(tag::HASH_LISTPACK);
+            return self.out.string(listpack.as_bytes());
+        }
         let earliest = earliest_deadline(hash);
         if let (Some(earliest), Version::V12) = (earliest, self.version) {
             return self.timed_hash(hash, earliest.min(LAST_FIELD_DEADLINE));

@@ -32,7 +32,7 @@ impl Encoder<'_> {
         self.losses.streams += u64::from(form == tag::STREAM_2 && needs_third_form(stream));
         self.start(form);
         let (out, log) = (&mut *self.out, stream.log());
-        out.count(log.nodes().len());
+        out.count(log.node_count());
         for (master, listpack) in log.nodes() {
             out.string(&master.to_bytes());
             out.string(listpack.as_bytes());

@@ -1,30 +1,24 @@
-//! Reading requests and running them, in batches that overlap their cache misses.
+//! Reading requests and running them.
 //!
-//! Looking up a key in a big data set waits for memory twice: for the bucket, then for the entry.
-//! So a batch of requests, from one pipeline or from several clients, is parsed first; then all
-//! its buckets are fetched, then all its entries, and only then does it run.
+//! A batch of requests, from one pipeline or from several clients, is parsed first. Then its data is
+//! [prefetched](super::prefetch), and only then does it run.
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, Read};
 
 use ae::Input;
-use db::DbIndex;
-use object::table::KeyHash;
+use either::Either::{Left, Right};
 use resp::{Limits, RequestBuffer};
 
+use super::prefetch::{self, BATCH, Prefetcher};
 use crate::client::{self, ClientKey, Role};
 use crate::dispatch::{self, Error};
 use crate::replication::replica;
 use crate::server::Server;
 
-/// Enough requests to spread the wait for the first loads, and few enough for all that is fetched
-/// to stay in the first-level cache.
-const BATCH: usize = 64;
 /// Clients are read until they have sent this much between them, or are this many.
 const BATCH_BYTES: usize = 2048;
 const BATCH_CLIENTS: usize = 16;
-/// Hashing a longer word an extra time costs more than a cache miss.
-const MAX_PREFETCHED_KEY: usize = 256;
 /// After this many requests in one turn, a client waits for the others.
 const REQUESTS_PER_TURN: usize = 1024;
 /// A query buffer that has grown past this is not kept for the next client.
@@ -41,11 +35,17 @@ pub(super) struct Batch {
     /// The clients whose requests are staged. A long command may turn the loop, and that turn then
     /// serves those behind it.
     clients: VecDeque<ClientKey>,
-    /// The keys whose buckets are on their way.
-    hashes: Vec<(DbIndex, KeyHash)>,
+    prefetcher: Prefetcher,
     /// Empty query buffers. Clients share these few, which therefore stay in the cache.
     #[allow(clippy::vec_box, reason = "the boxes move to and from the clients")]
     spare_buffers: Vec<Box<RequestBuffer>>,
+}
+
+/// Whose requests have just been staged.
+#[derive(Clone, Copy)]
+enum Staged {
+    Batch,
+    Client(ClientKey),
 }
 
 /// Reads once from each client that is queued for it, and runs the requests that are complete.
@@ -65,7 +65,7 @@ pub fn serve_requests(server: &mut Server) {
             for index in 0..server.network.batch.clients.len() {
                 stage(server, server.network.batch.clients[index]);
             }
-            fetch_entries(server);
+            fetch(server, Staged::Batch);
             run_staged(server);
             gathered = 0;
         }
@@ -172,21 +172,23 @@ fn stage(server: &mut Server, key: ClientKey) -> usize {
     };
     // An `AUTH` lifts the limits for the request after it, which must not be parsed ahead.
     let batch = if limits.authenticated { BATCH } else { 1 };
-    let (db, hashes) = (client.db, &mut server.network.batch.hashes);
-    let table = server.keyspace.database(db).table();
-    input.parse_each(limits, batch, |argv| {
-        // Nearly every command has its key first. A wrong guess wastes one load.
-        if let Some(key) = argv.get(1).filter(|key| key.len() <= MAX_PREFETCHED_KEY) {
-            let hash = table.hash(key);
-            table.prefetch_bucket(hash);
-            hashes.push((db, hash));
-        }
-    })
+    let (db, prefetcher) = (client.db, &mut server.network.batch.prefetcher);
+    input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
 }
 
-fn fetch_entries(server: &mut Server) {
-    for (db, hash) in server.network.batch.hashes.drain(..) {
-        server.keyspace.database(db).table().prefetch_item(hash);
+/// Takes the remaining steps of the prefetch, for the requests that are staged.
+fn fetch(server: &mut Server, whose: Staged) {
+    let Batch { clients, prefetcher, .. } = &mut server.network.batch;
+    if prefetcher.entries(&server.keyspace) {
+        let keys = match whose {
+            Staged::Batch => Left(clients.iter().copied()),
+            Staged::Client(key) => Right(std::iter::once(key)),
+        };
+        let inputs = keys.map(|key| &server.clients[key]).filter_map(|client| {
+            let input = client.connection.as_ref()?.input.as_ref()?;
+            Some(input.pending().map(|argv| (client.db, argv)))
+        });
+        prefetch::members(&server.keyspace, inputs.flatten());
     }
     // What has passed since the last reading is no part of the next command's time.
     server.clock.tick();
@@ -239,7 +241,7 @@ fn run(server: &mut Server, key: ClientKey) {
         if stage(server, key) == 0 && !has_fault(server, key) {
             break;
         }
-        fetch_entries(server);
+        fetch(server, Staged::Client(key));
     }
     let client = &server.clients[key];
     if client.is_open()

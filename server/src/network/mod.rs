@@ -8,6 +8,7 @@ mod descriptors;
 mod input;
 mod listener;
 mod output;
+mod prefetch;
 mod socket;
 mod tls;
 

@@ -103,8 +103,8 @@ fn describe_log(reply: &mut Reply, log: &Log) {
     let history = log.history();
     reply.field("length").integer(log.len());
     // The index is no radix tree, so both figures count the listpacks in it.
-    reply.field("radix-tree-keys").integer(log.nodes().len());
-    reply.field("radix-tree-nodes").integer(log.nodes().len());
+    reply.field("radix-tree-keys").integer(log.node_count());
+    reply.field("radix-tree-nodes").integer(log.node_count());
     reply.field("last-generated-id").bulk(history.last_id.text());
     reply.field("max-deleted-entry-id").bulk(history.max_deleted_id.text());
     reply.field("entries-added").integer(history.entries_added as i64);

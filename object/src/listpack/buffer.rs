@@ -1,0 +1,137 @@
+//! The bytes of a listpack, with spare room before them as well as after.
+//!
+//! A queue changes its listpacks at the head as often as at the tail. With room in front, a push
+//! or a pop there moves the six bytes of the header instead of up to 8 KB of entries.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut, Range};
+
+use super::HEADER;
+use crate::allocation_size;
+
+/// Moving this many bytes costs less than keeping room in front of them.
+const CHEAP_MOVE: usize = 256;
+
+pub(super) struct Buffer {
+    /// Spare room up to `start`, then the contents.
+    bytes: Vec<u8>,
+    start: usize,
+}
+
+impl Buffer {
+    /// Makes `range` `len` bytes long, for the caller to fill.
+    #[inline]
+    pub fn stretch(&mut self, range: Range<usize>, len: usize) {
+        if range.len() == len {
+            return;
+        }
+        if range.start == HEADER && self.len() - range.end > CHEAP_MOVE {
+            self.move_header(range.len(), len);
+        } else {
+            self.move_tail(range, len);
+        }
+        if self.bytes.capacity() > 2 * self.len() + 128 {
+            self.shrink_to_fit();
+        }
+    }
+
+    /// Turns the `old` bytes after the header into `new` ones.
+    fn move_header(&mut self, old: usize, new: usize) {
+        if new > self.start + old {
+            let (len, capacity) = (self.len(), self.capacity_for(self.len() + new - old));
+            self.bytes.reserve_exact(capacity - self.bytes.len());
+            self.bytes.resize(capacity, 0);
+            self.bytes.copy_within(self.start..self.start + len, capacity - len);
+            self.start = capacity - len;
+        }
+        let start = self.start + old - new;
+        self.bytes.copy_within(self.start..self.start + HEADER, start);
+        self.start = start;
+    }
+
+    #[inline]
+    fn move_tail(&mut self, range: Range<usize>, len: usize) {
+        let size = self.len() - range.len() + len;
+        if self.start + size > self.bytes.capacity() {
+            self.close_front();
+            self.bytes.reserve_exact(self.capacity_for(size) - self.bytes.len());
+        }
+        let (old_end, new_end) = (self.bytes.len(), self.start + size);
+        self.bytes.resize(old_end.max(new_end), 0);
+        self.bytes.copy_within(self.start + range.end..old_end, self.start + range.start + len);
+        self.bytes.truncate(new_end);
+    }
+
+    /// The whole of the smallest allocation that holds `size` bytes, unless this one is bigger.
+    fn capacity_for(&self, size: usize) -> usize {
+        allocation_size(size).max(self.bytes.capacity())
+    }
+
+    #[inline]
+    fn close_front(&mut self) {
+        if self.start > 0 {
+            self.bytes.drain(..std::mem::take(&mut self.start));
+        }
+    }
+
+    /// Gives back what the allocator can use.
+    pub fn shrink_to_fit(&mut self) {
+        if allocation_size(self.len()) < self.bytes.capacity() {
+            self.close_front();
+            self.bytes.shrink_to(allocation_size(self.len()));
+        }
+    }
+
+    pub fn into_bytes(mut self) -> Vec<u8> {
+        self.close_front();
+        self.bytes
+    }
+
+    /// The bytes held on the heap.
+    pub fn memory(&self) -> usize {
+        allocation_size(self.bytes.capacity())
+    }
+}
+
+impl From<Vec<u8>> for Buffer {
+    #[inline]
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, start: 0 }
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[self.start..]
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.start..]
+    }
+}
+
+impl Clone for Buffer {
+    fn clone(&self) -> Self {
+        self.to_vec().into()
+    }
+}
+
+impl PartialEq for Buffer {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Buffer {}
+
+impl fmt::Debug for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "\"{}\"", self.escape_ascii())
+    }
+}

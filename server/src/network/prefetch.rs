@@ -1,0 +1,65 @@
+//! Loading what a batch of requests will read, so that its cache misses overlap.
+//!
+//! A lookup in a big data set waits for memory twice: for the bucket, then for the entry. A member
+//! of a big collection costs two waits more. Here each of these steps is taken for the whole batch
+//! before the next. All of it is guesswork, and a wrong guess wastes one load.
+
+use db::{DbIndex, Keyspace};
+use object::Value;
+use object::table::{Fetch, KeyHash};
+use resp::Argv;
+
+/// Enough requests to spread the wait for the first loads, and few enough for all that is fetched
+/// to stay in the first-level cache.
+pub const BATCH: usize = 64;
+/// Hashing a longer word an extra time costs more than a cache miss.
+const LONGEST_WORD: usize = 256;
+
+/// The keys whose buckets are on their way.
+#[derive(Default)]
+pub struct Prefetcher(Vec<(DbIndex, KeyHash)>);
+
+impl Prefetcher {
+    /// Starts loading the bucket of a request's key, which nearly every command has first.
+    #[inline(always)]
+    pub fn bucket(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
+        if let Some(key) = argv.get(1).filter(|key| key.len() <= LONGEST_WORD) {
+            let table = keyspace.database(db).table();
+            let hash = table.hash(key);
+            table.prefetch_bucket(hash);
+            self.0.push((db, hash));
+        }
+    }
+
+    /// Starts loading the entries in those buckets. Returns whether [`members`] has work to do.
+    pub fn entries(&mut self, keyspace: &Keyspace) -> bool {
+        let mut any_table = false;
+        for keys in self.0.chunks(BATCH) {
+            let mut entries = [None; BATCH];
+            for (entry, &(db, hash)) in entries.iter_mut().zip(keys) {
+                *entry = keyspace.database(db).table().prefetch_item(hash);
+            }
+            for entry in entries[..keys.len()].iter().flatten() {
+                entry.prefetch_rest();
+                any_table |= entry.attached().is_some_and(Value::has_table);
+            }
+        }
+        self.0.clear();
+        any_table
+    }
+}
+
+/// Starts loading the members that `requests` name in big collections.
+pub fn members<'a>(keyspace: &Keyspace, requests: impl Iterator<Item = (DbIndex, Argv<'a>)>) {
+    let mut wanted = Vec::with_capacity(BATCH);
+    wanted.extend(requests.filter_map(|(db, argv)| {
+        let key = argv.get(1).filter(|key| key.len() <= LONGEST_WORD && argv.len() > 2)?;
+        let value = keyspace.database(db).table().get(key)?.attached()?;
+        // A member follows its key, but in a sorted set it may follow a score.
+        let position = if let Value::SortedSet(_) = value { argv.len() - 1 } else { 2 };
+        Some((value, argv.get(position).filter(|member| member.len() <= LONGEST_WORD)?))
+    }));
+    for step in [Fetch::Bucket, Fetch::Item] {
+        wanted.iter().for_each(|(value, member)| value.prefetch(member, step));
+    }
+}
