@@ -2,13 +2,20 @@
 //!
 //! Only the last star is ever retried, so matching takes at most pattern × text steps.
 
+/// As in Redis, nothing matches a pattern with more runs of stars than this before its end.
+const MAX_STARS: usize = 1000;
+
 /// Whether `text` matches `pattern`.
 pub fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
-    let mut retry: Option<(&[u8], &[u8])> = None;
+    let (mut retry, mut stars) = (None::<(&[u8], &[u8])>, 0);
     loop {
         match (pattern, text) {
             ([b'*'], _) | ([], []) => return true,
-            ([b'*', after @ ..], _) => (pattern, retry) = (after, Some((after, text))),
+            ([b'*', b'*', ..], _) => pattern = &pattern[1..],
+            ([b'*', ..], _) if stars == MAX_STARS => return false,
+            ([b'*', after @ ..], _) => {
+                (pattern, retry, stars) = (after, Some((after, text)), stars + 1);
+            }
             (_, [byte, rest @ ..]) if let Some(after) = match_one(pattern, *byte) => {
                 (pattern, text) = (after, rest);
             }
@@ -80,6 +87,13 @@ mod tests {
             assert!(matches(pattern.as_bytes(), yes.as_bytes()), "{pattern} {yes}");
             assert!(!matches(pattern.as_bytes(), no.as_bytes()), "{pattern} {no}");
         }
+    }
+
+    #[test]
+    fn a_thousand_runs_of_stars_are_the_most() {
+        let fits = |part: &str, times| matches(part.repeat(times).as_bytes(), &vec![b'a'; times]);
+        assert!(fits("*?", 1000) && fits("**?", 1000) && fits("?*", 1001));
+        assert!(!fits("*?", 1001) && !fits("?*", 1002));
     }
 
     #[test]
