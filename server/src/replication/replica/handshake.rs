@@ -43,7 +43,7 @@ pub struct Handshake {
     /// What is to be sent. The caller removes what has been.
     pub output: Vec<u8>,
     step: Step,
-    /// The steps to come, each with its request.
+    /// The steps to come, each with its request unless that has gone ahead.
     script: VecDeque<(Step, Vec<u8>)>,
 }
 
@@ -125,6 +125,10 @@ impl Handshake {
         if let Some((step, request)) = self.script.pop_front() {
             self.step = step;
             self.output.extend(request);
+            // These go in one round trip. A primary refuses `PSYNC` while it has replies to send.
+            for (_, request) in self.script.iter_mut().filter(|(step, _)| *step != Step::Psync) {
+                self.output.append(request);
+            }
         }
         Ok(None)
     }
@@ -154,6 +158,7 @@ mod tests {
         let introduction =
             "REPLCONF listening-port 7000 REPLCONF capa eof capa psync2 REPLCONF version 9.0.0";
         assert_eq!(said, format!("PING AUTH secret {introduction} PSYNC {ID} 42"));
+        assert_eq!(play(&["+PONG"]).1, format!("PING AUTH secret {introduction}"));
     }
 
     #[test]
