@@ -16,6 +16,18 @@ use crate::server::Server;
 const FAILURES_BEFORE_PAUSE: u32 = 3;
 const LONGEST_PAUSE_MINUTES: u64 = 60;
 
+/// Whether failures hold up the rewrites that nobody asks for.
+#[derive(Clone, Copy, Default)]
+enum Pause {
+    #[default]
+    None,
+    /// It begins when the next of them is due.
+    Earned {
+        minutes: u64,
+    },
+    Until(Duration),
+}
+
 #[derive(Default)]
 pub struct Rewrites {
     /// Whether one is to start as soon as it can.
@@ -24,7 +36,7 @@ pub struct Rewrites {
     /// How many have failed since the last that worked.
     pub(super) failures: u32,
     pub(super) has_failed: bool,
-    paused_until: Duration,
+    pause: Pause,
     pub(super) last_lasted: Option<Duration>,
     pub(super) last_copied: u64,
     /// The size of the log after the last rewrite or at the start, from which its growth counts.
@@ -67,7 +79,7 @@ pub(super) fn remove_history(server: &mut Server) {
 /// Asks for a rewrite as soon as one can start, whatever has failed before.
 pub fn schedule(server: &mut Server) {
     let rewrites = &mut server.persistence.rewrites;
-    (rewrites.is_scheduled, rewrites.paused_until) = (true, Duration::ZERO);
+    (rewrites.is_scheduled, rewrites.pause) = (true, Pause::None);
 }
 
 /// Starts a child that rewrites. None may be running, and no unit of effects may be open.
@@ -144,7 +156,7 @@ fn finish(server: &mut Server, rewrite: &Rewrite) -> io::Result<()> {
     effects::drain(server);
     files(server)?.finish_rewrite(rewrite)?;
     let rewrites = &mut server.persistence.rewrites;
-    (rewrites.has_failed, rewrites.failures, rewrites.paused_until) = (false, 0, Duration::ZERO);
+    (rewrites.has_failed, rewrites.failures, rewrites.pause) = (false, 0, Pause::None);
     settle(server);
     Ok(())
 }
@@ -178,12 +190,21 @@ fn note_failure(server: &mut Server) {
     (rewrites.has_failed, rewrites.failures) = (true, rewrites.failures.saturating_add(1));
     if let Some(beyond) = rewrites.failures.checked_sub(FAILURES_BEFORE_PAUSE) {
         let minutes = 2_u64.saturating_pow(beyond).min(LONGEST_PAUSE_MINUTES);
+        rewrites.pause = Pause::Earned { minutes };
+    }
+}
+
+/// Whether a rewrite that is due must wait because of failures.
+fn is_paused(server: &mut Server) -> bool {
+    let (pause, now) = (&mut server.persistence.rewrites.pause, server.clock.now());
+    if let Pause::Earned { minutes } = *pause {
         log!(
             Warning,
             "Background AOF rewrite has repeatedly failed and triggered the limit, will retry in {minutes} minutes"
         );
-        rewrites.paused_until = server.clock.now() + Duration::from_mins(minutes);
+        *pause = Pause::Until(now + Duration::from_mins(minutes));
     }
+    matches!(*pause, Pause::Until(end) if now < end)
 }
 
 /// Whether a rewrite waits for its turn.
@@ -194,10 +215,10 @@ pub(super) fn is_waiting(server: &Server) -> bool {
 
 pub(super) fn tick(server: &mut Server) {
     let may_start = server.children.running.is_none()
-        && server.clock.now() >= server.persistence.rewrites.paused_until
         && (server.persistence.append.failure.is_none() || server.persistence.append.awaits_base());
     let growth = excess_growth(server);
-    if !may_start || !(is_waiting(server) || growth.is_some()) || server.clients.any_running() {
+    let is_due = is_waiting(server) || growth.is_some();
+    if !may_start || !is_due || server.clients.any_running() || is_paused(server) {
         return;
     }
     if let Some(percent) = growth {
