@@ -98,6 +98,12 @@ impl OwnedArgv {
         self.push(itoa::Buffer::new().format(number))
     }
 
+    /// Appends several words.
+    pub fn push_all(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> &mut Self {
+        self.extend(words);
+        self
+    }
+
     /// Removes every word and keeps the memory.
     pub fn clear(&mut self) {
         self.bytes.clear();

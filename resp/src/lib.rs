@@ -30,5 +30,5 @@ mod token;
 pub use argv::{Argv, OwnedArgv, encode_request};
 pub use frame::{Decoder, Frame};
 pub use reply::{Aggregate, Deferred, Protocol, Reply};
-pub use request::{Limits, ProtocolError, RequestBuffer};
+pub use request::{InputUsage, Limits, ProtocolError, RequestBuffer};
 pub use token::{InvalidReply, Token};

@@ -41,6 +41,10 @@ impl Output {
         (self.blocks.len(), self.block_bytes)
     }
 
+    pub fn list_memory(&self) -> usize {
+        self.blocks.capacity() * size_of::<Bytes>()
+    }
+
     /// The buffer, with room for `count` more bytes.
     #[inline]
     pub fn room(&mut self, count: usize) -> &mut Vec<u8> {

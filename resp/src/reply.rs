@@ -353,6 +353,11 @@ impl Reply {
         self.output.blocks()
     }
 
+    /// The bytes that the list of blocks takes, without the blocks.
+    pub fn list_memory(&self) -> usize {
+        self.output.list_memory()
+    }
+
     /// Offers the oldest bytes to `sink` in one call. Returns how many it took, and how many were
     /// offered: taking fewer means that the sink is full.
     pub fn send(&mut self, sink: &mut impl Write) -> io::Result<(usize, usize)> {

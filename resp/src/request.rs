@@ -72,6 +72,17 @@ struct Boundary {
     byte: usize,
 }
 
+/// How a [`RequestBuffer`] is used, in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct InputUsage {
+    /// The whole words of a request that has not come to its end.
+    pub words: usize,
+    /// The rest of the input, without the lines that announce that request and its words.
+    pub waiting: usize,
+    /// The room for more.
+    pub free: usize,
+}
+
 /// Buffers input and parses it ahead of its use, a batch at a time.
 #[derive(Default)]
 pub struct RequestBuffer {
@@ -208,6 +219,25 @@ impl RequestBuffer {
     /// The bytes held on the heap.
     pub fn memory(&self) -> usize {
         self.bytes.capacity() + self.spans.capacity() * size_of::<Span>()
+    }
+
+    /// The input that has not been popped, and the room for more.
+    pub fn usage(&self) -> InputUsage {
+        let all = self.rough_usage();
+        if self.missing_words == 0 {
+            return all;
+        }
+        let start = self.parsed[self.popped..].last().unwrap_or(&self.consumed);
+        let unscanned = &self.bytes[self.cursor..self.filled.min(self.cursor + MAX_LINE)];
+        let length_line = memchr::memchr(b'\n', unscanned).map_or(0, |end| end + 1);
+        let words = self.spans[start.span..].iter().map(|span| span.end - span.start).sum();
+        InputUsage { words, waiting: all.waiting - (self.cursor - start.byte) - length_line, ..all }
+    }
+
+    /// Like [`Self::usage`] in constant time: all input counts as waiting.
+    #[inline]
+    pub fn rough_usage(&self) -> InputUsage {
+        InputUsage { words: 0, waiting: self.len(), free: self.bytes.len() - self.filled }
     }
 
     /// Gives back the room that a big request left behind.

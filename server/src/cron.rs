@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::client::ClientKey;
+use crate::client::{BufferPeaks, ClientKey};
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
 use crate::{dispatch, memory, metrics, network, persistence, shutdown, tracking};
@@ -22,6 +22,7 @@ pub struct Cron {
     pub suspended: bool,
     /// Set by `DEBUG REPLYBUFFER RESIZING 0`: idle clients keep their buffers.
     pub shrinking_suspended: bool,
+    pub buffer_peaks: BufferPeaks,
     next_housekeeping: Duration,
     /// Where the round of the clients goes on.
     next_client: usize,
@@ -30,7 +31,10 @@ pub struct Cron {
 /// Runs the jobs that are due, and returns the time until the next.
 pub fn tick(server: &mut Server) -> Duration {
     let period = Duration::from_secs(1) / server.config.general.hz();
-    if server.cron.suspended || server.scripting.is_busy() {
+    if server.cron.suspended {
+        return period;
+    }
+    if server.scripting.is_busy() {
         // It stays due, so that a series of slow scripts cannot starve it.
         return Duration::ZERO;
     }
@@ -58,7 +62,7 @@ pub fn tick(server: &mut Server) -> Duration {
 
 fn housekeeping(server: &mut Server) {
     server.stats.sample(server.clock.now());
-    server.stats.observe_memory(memory::used());
+    server.stats.observe_memory(memory::used(), server.clock.unix());
     memory::give_back(memory::Pages::LongUnused);
     visit_clients(server);
     persistence::tick(server);
@@ -84,6 +88,7 @@ fn reclaim_due_keys(server: &mut Server) -> bool {
 
 /// Visits enough clients to reach each one once a second.
 fn visit_clients(server: &mut Server) {
+    server.cron.buffer_peaks.advance(server.clock.now());
     let slots = server.clients.slots();
     let share = slots.div_ceil(server.config.general.hz() as usize).max(slots.min(16));
     for _ in 0..share {
@@ -96,6 +101,7 @@ fn visit_clients(server: &mut Server) {
 
 fn visit_client(server: &mut Server, key: ClientKey) {
     let client = &mut server.clients[key];
+    server.cron.buffer_peaks.observe(client);
     let idle = server.clock.now().saturating_sub(client.last_active);
     let timeout = server.config.network.timeout;
     if timeout > 0 && idle > Duration::from_secs(timeout) && client.may_time_out() {

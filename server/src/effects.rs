@@ -16,7 +16,7 @@ use resp::{Argv, OwnedArgv, encode_request};
 use crate::server::Server;
 use crate::{persistence, replication};
 
-/// A stream that has grown past this gives the memory back once it is drained.
+/// A buffer that has grown past this gives the memory back once the stream is drained.
 const KEPT_CAPACITY: usize = 1 << 20;
 
 /// Who may read the stream.
@@ -50,6 +50,8 @@ pub struct Effects {
     words: OwnedArgv,
     /// Who gets the running command. Only a script changes it.
     pub audience: Audience,
+    /// For each [`Removal`], whether it goes in as `UNLINK`. Redis frees only that in the background.
+    unlinks: [bool; 3],
 }
 
 /// The choices of `redis.set_repl`.
@@ -60,6 +62,16 @@ pub enum Audience {
     Replicas,
     #[default]
     All,
+}
+
+/// Why a key has gone that no client has named in a `DEL`.
+#[derive(Clone, Copy)]
+pub enum Removal {
+    Evicted,
+    /// Its deadline has passed, or it was given one that had.
+    Expired,
+    /// As part of another command.
+    Implied,
 }
 
 /// A part of the stream, and what the append-only file gets in its place.
@@ -142,6 +154,21 @@ impl Effects {
         }
     }
 
+    /// Replaces the running command with the removal of a key.
+    pub fn rewrite_as_removal(&mut self, key: &[u8], why: Removal) {
+        let command = self.remover(why);
+        self.rewrite(|words| words.push(command).push(key));
+    }
+
+    /// Adds the removal of a key that the server has reclaimed.
+    pub fn add_removal(&mut self, db: DbIndex, key: &[u8], why: Removal) {
+        self.add(db, [self.remover(why), key].into_iter());
+    }
+
+    fn remover(&self, why: Removal) -> &'static [u8] {
+        if self.unlinks[why as usize] { b"UNLINK" } else { b"DEL" }
+    }
+
     /// Adds the command that has just run: its rewritten form, or else `verbatim`.
     pub fn add_command(&mut self, db: DbIndex, verbatim: Option<Argv<'_>>) {
         if self.rewritten_commands == 0 && verbatim.is_none() {
@@ -172,7 +199,7 @@ impl Effects {
         self.unit_commands += commands.max(1);
     }
 
-    /// Adds a command that no client sent, such as the `DEL` of an expired key.
+    /// Adds a command that no client sent, such as the `HDEL` of an expired field.
     pub fn add<'a>(&mut self, db: DbIndex, words: impl ExactSizeIterator<Item = &'a [u8]>) {
         if self.is_wanted() {
             self.select(db);
@@ -242,6 +269,13 @@ impl Effects {
     }
 }
 
+/// Follows the settings.
+pub fn apply(server: &mut Server) {
+    let settings = &server.config.memory;
+    server.effects.unlinks =
+        [settings.unlink_evicted, settings.unlink_expired, settings.unlink_implied];
+}
+
 /// Hands the committed units to every reader.
 #[inline]
 pub fn drain(server: &mut Server) {
@@ -257,5 +291,10 @@ pub fn drain(server: &mut Server) {
     effects.drained = effects.offset();
     effects.stream.clear();
     effects.amendments.clear();
-    effects.stream.shrink_to(KEPT_CAPACITY);
+    for buffer in [&mut effects.stream, &mut effects.unit, &mut effects.rewritten] {
+        buffer.shrink_to(KEPT_CAPACITY);
+    }
+    if effects.words.memory() > KEPT_CAPACITY {
+        effects.words = OwnedArgv::default();
+    }
 }

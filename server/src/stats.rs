@@ -6,8 +6,9 @@ use std::time::Duration;
 use crate::dispatch::CommandId;
 use crate::observe::Histogram;
 
-/// Scripts can make up error codes, so only this many are told apart.
+/// Scripts can make up error codes. At one more than this, their counts give way to [`DISABLED`].
 const MAX_ERROR_CODES: usize = 128;
+const DISABLED: &[u8] = b"ERRORSTATS_DISABLED";
 /// Rates are taken over this many cron ticks.
 const SAMPLES: usize = 16;
 
@@ -21,14 +22,15 @@ pub struct CommandStats {
     pub failed: u64,
 }
 
-/// Amounts per second.
-#[derive(Clone, Copy, Default)]
-pub struct Rates {
-    pub commands: f64,
-    pub input_bytes: f64,
-    pub output_bytes: f64,
-    pub turns: f64,
-    pub busy_nanos: f64,
+/// The counters whose rates are reported, at one moment.
+pub struct Sample {
+    pub commands: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    pub replication_input_bytes: u64,
+    pub replication_output_bytes: u64,
+    pub turns: u64,
+    pub busy_nanos: u64,
 }
 
 /// The turns of the event loop, each from the end of a wait to the start of the next.
@@ -81,8 +83,9 @@ pub struct Stats {
     pub expiry_slices_exhausted: u64,
     pub evicted_scripts: u64,
     pub peak_memory: usize,
+    pub peak_memory_time: Duration,
     pub replication: crate::replication::info::Counters,
-    samples: VecDeque<(Duration, [u64; 5])>,
+    samples: VecDeque<(Duration, Sample)>,
 }
 
 impl Stats {
@@ -108,39 +111,51 @@ impl Stats {
             .map_or(&b"ERR"[..], |end| &text[..end]);
         if let Some(count) = self.error_codes.get_mut(code) {
             *count += 1;
-        } else if self.error_codes.len() < MAX_ERROR_CODES {
+        } else if self.error_codes.len() == MAX_ERROR_CODES {
+            self.disable_error_codes();
+        } else if !self.error_codes.contains_key(DISABLED) {
             self.error_codes.insert(code.to_vec(), 1);
         }
     }
 
-    pub fn observe_memory(&mut self, used: usize) {
-        self.peak_memory = self.peak_memory.max(used);
+    fn disable_error_codes(&mut self) {
+        let counts = std::mem::replace(&mut self.error_codes, [(DISABLED.to_vec(), 1)].into());
+        let codes = counts.into_keys().collect::<Vec<_>>().join(&b", "[..]);
+        log!(Warning, "Errorstats stopped adding new errors until the next CONFIG RESETSTAT");
+        log!(Warning, "Current errors code list: {}", codes.escape_ascii());
     }
 
+    /// Notes the bytes in use at a time since the Unix epoch.
+    pub fn observe_memory(&mut self, used: usize, time: Duration) {
+        if used > self.peak_memory {
+            (self.peak_memory, self.peak_memory_time) = (used, time);
+        }
+    }
+
+    /// Takes a reading of the counters, for [`Self::rate`].
     pub fn sample(&mut self, now: Duration) {
         if self.samples.len() > SAMPLES {
             self.samples.pop_front();
         }
-        let Turns { count, busy_nanos, .. } = self.event_loop;
-        self.samples.push_back((
-            now,
-            [self.commands, self.input_bytes, self.output_bytes, count, busy_nanos],
-        ));
+        let sample = Sample {
+            commands: self.commands,
+            input_bytes: self.input_bytes,
+            output_bytes: self.output_bytes,
+            replication_input_bytes: self.replication.input_bytes,
+            replication_output_bytes: self.replication.output_bytes,
+            turns: self.event_loop.count,
+            busy_nanos: self.event_loop.busy_nanos,
+        };
+        self.samples.push_back((now, sample));
     }
 
-    pub fn rates(&self) -> Rates {
+    /// By how much a counter has lately grown in a second.
+    pub fn rate(&self, counter: fn(&Sample) -> u64) -> f64 {
         match (self.samples.front(), self.samples.back()) {
             (Some((start, first)), Some((end, last))) if end > start => {
-                let rate = |i: usize| (last[i] - first[i]) as f64 / (*end - *start).as_secs_f64();
-                Rates {
-                    commands: rate(0),
-                    input_bytes: rate(1),
-                    output_bytes: rate(2),
-                    turns: rate(3),
-                    busy_nanos: rate(4),
-                }
+                (counter(last) - counter(first)) as f64 / (*end - *start).as_secs_f64()
             }
-            _ => Rates::default(),
+            _ => 0.0,
         }
     }
 }

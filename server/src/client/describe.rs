@@ -1,6 +1,9 @@
 //! A client as one line of `CLIENT LIST`, with Redis's fields in Redis's order.
 
+use resp::InputUsage;
+
 use super::{Client, ClientKey, Phase, Role};
+use crate::network::Connection;
 use crate::pubsub::Kind;
 use crate::server::Server;
 use crate::tracking::Mode;
@@ -9,8 +12,11 @@ use crate::tracking::Mode;
 pub fn describe(server: &Server, key: ClientKey) -> String {
     let client = &server.clients[key];
     let connection = client.connection.as_ref();
-    let input = connection.and_then(|connection| connection.input.as_ref());
-    let (input_len, input_memory) = input.map_or((0, 0), |input| (input.len(), input.memory()));
+    let input = match connection {
+        Some(Connection { input: Some(input), .. }) => input.usage(),
+        Some(connection) if client.running => connection.running_input,
+        _ => InputUsage::default(),
+    };
     let (buffered, buffer_size) = client.reply.buffer_usage();
     let (blocks, block_bytes) = client.reply.block_usage();
     let seconds_since = |time| server.clock.now().saturating_sub(time).as_secs();
@@ -30,10 +36,9 @@ pub fn describe(server: &Server, key: ClientKey) -> String {
         ("ssub", &client.subscriptions.of(Kind::Shard).len()),
         ("multi", &client.queue.as_ref().map_or(-1, |queue| queue.commands.len() as isize)),
         ("watch", &client.watching.keys.len()),
-        ("qbuf", &input_len),
-        ("qbuf-free", &input_memory.saturating_sub(input_len)),
-        // Arguments are slices of the query buffer, and take no memory of their own.
-        ("argv-mem", &0),
+        ("qbuf", &input.waiting),
+        ("qbuf-free", &input.free),
+        ("argv-mem", &input.words),
         ("multi-mem", &client.queue_memory()),
         ("rbs", &buffer_size),
         // The buffer grows only when it is filled, so its size is also its recent peak.

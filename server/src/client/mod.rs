@@ -3,6 +3,7 @@
 mod describe;
 mod key_map;
 mod limits;
+mod peaks;
 mod registry;
 
 use std::fmt;
@@ -20,6 +21,7 @@ use crate::tracking::Tracker;
 use crate::transaction::{Queue, Watching};
 pub use describe::describe;
 pub use key_map::KeyMap;
+pub use peaks::BufferPeaks;
 pub use registry::{ClientKey, Clients};
 
 /// The number by which clients know each other. It is never used again.
@@ -229,6 +231,11 @@ impl Client {
         self.reply.protocol() == Protocol::Resp2 && !self.subscriptions.is_empty()
     }
 
+    /// Whether the removal of a key may bring it a message.
+    pub fn hears_of_keys(&self) -> bool {
+        self.tracker.is_some() || !self.subscriptions.is_empty()
+    }
+
     /// The ID of the client that gets its invalidations: 0 if itself, -1 if it is not tracked.
     pub fn redirection(&self) -> i64 {
         self.tracker.as_ref().map_or(-1, |tracker| tracker.redirect.map_or(0, |id| id.0 as i64))
@@ -239,13 +246,22 @@ impl Client {
         self.queue.as_ref().map_or(0, |queue| queue.memory)
     }
 
-    /// The bytes that the server holds for it alone. A replica shares its blocks with the others.
-    pub fn memory(&self) -> usize {
+    fn input_memory(&self) -> usize {
         let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
+        input.map_or(0, |input| input.memory())
+    }
+
+    /// A replica shares its blocks with the others, so they count as replication's.
+    fn output_memory(&self) -> usize {
+        let blocks = self.reply.block_usage().1 + self.reply.list_memory();
+        self.reply.buffer_usage().1 + if self.role == Role::Replica { 0 } else { blocks }
+    }
+
+    /// The bytes that the server holds for it alone.
+    pub fn memory(&self) -> usize {
         size_of::<Self>()
-            + input.map_or(0, |input| input.memory())
-            + self.reply.buffer_usage().1
-            + if self.role == Role::Replica { 0 } else { self.reply.block_usage().1 }
+            + self.input_memory()
+            + self.output_memory()
             + self.queue_memory()
             + self.watching.memory
             + self.subscriptions.memory

@@ -123,6 +123,7 @@ pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
     server.clients.apply_limits(&server.config);
     crate::observe::apply(server);
+    crate::effects::apply(server);
     crate::memory::eviction::apply(server);
     crate::tracking::enforce_limit(server);
     server.keyspace.record_remarks(server.config.messaging.notifications.classes);

@@ -80,9 +80,6 @@ hints! {
     "io-threads-do-reads" = "no",
     "jemalloc-bg-thread" = "yes",
     "lazyexpire-nested-arbitrary-keys" = "yes",
-    "lazyfree-lazy-eviction" = "no",
-    "lazyfree-lazy-expire" = "no",
-    "lazyfree-lazy-server-del" = "no",
     "lazyfree-lazy-user-del" = "no",
     "list-compress-depth" = "0",
     "list-max-ziplist-entries" = "512",
@@ -148,8 +145,6 @@ hints! {
 
     "aof-rewrite-incremental-fsync" = "yes",
     "rdb-save-incremental-fsync" = "yes",
-
-
     "repl-mptcp" = "no",
     "repl-rdb-channel" = "no",
     "replica-full-sync-buffer-limit" = "0",

@@ -22,6 +22,12 @@ settings!(MEMORY for memory: MemorySettings {
     "lfu-log-factor" => log_factor: u32 = "10", Integer(0, INT), Live;
     /// The idle minutes for which a key's count falls by one; 0 for never.
     "lfu-decay-time" => decay_minutes: u32 = "1", Integer(0, INT), Live;
+    /// An evicted key is logged and replicated as `UNLINK`, not `DEL`. Here both free big values in the background.
+    "lazyfree-lazy-eviction" => unlink_evicted: bool = "no", YesNo, Live;
+    /// The same for a key that has expired.
+    "lazyfree-lazy-expire" => unlink_expired: bool = "no", YesNo, Live;
+    /// The same for a key that `SPOP` or `RESTORE` has removed.
+    "lazyfree-lazy-server-del" => unlink_implied: bool = "no", YesNo, Live;
     /// `FLUSHDB` and `FLUSHALL` free in the background unless they are given `SYNC`.
     "lazyfree-lazy-user-flush" => lazy_flush: bool = "no", YesNo, Live;
 });

@@ -7,7 +7,7 @@ use resp::Deferred;
 use super::Flag;
 
 use crate::client::ClientKey;
-use crate::effects::Effects;
+use crate::effects::{Effects, Removal};
 use crate::server::Server;
 
 /// Whether anyone would care that a key has changed. Notifications choose their own classes.
@@ -51,11 +51,11 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
 #[inline]
 fn record_removal(effects: &mut Effects, change: Change<'_>) {
     match change {
-        Change::Key { db, key, event }
-            if matches!(event.class, Class::Expired | Class::Evicted) =>
-        {
-            effects.add(db, [b"DEL", key].into_iter());
-        }
+        Change::Key { db, key, event } => match event.class {
+            Class::Expired => effects.add_removal(db, key, Removal::Expired),
+            Class::Evicted => effects.add_removal(db, key, Removal::Evicted),
+            _ => {}
+        },
         Change::FieldExpired { db, key, field } => {
             effects.add(db, [b"HDEL", key, field].into_iter())
         }

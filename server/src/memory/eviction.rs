@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use db::{Expiry, Policy};
 
+use crate::client::ClientKey;
 use crate::dispatch::{self, Error};
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
@@ -101,6 +102,16 @@ pub fn make_room(server: &mut Server) -> Room {
     };
     server.eviction.note(room, server.clock.now());
     room
+}
+
+/// Follows the sending of a client's replies. The news of an eviction has grown the buffers of all
+/// who hear of it, and further keys would go to make up for those if they stayed.
+#[inline]
+pub fn after_sending(server: &mut Server, key: ClientKey) {
+    let (limit, client) = (server.config.memory.maxmemory, &mut server.clients[key]);
+    if limit != 0 && client.hears_of_keys() && client.reply.is_empty() && super::used() > limit {
+        client.reply.shrink();
+    }
 }
 
 /// Whenever due keys must stay, as in a pause or while loading, so must all others. Nor

@@ -1,6 +1,6 @@
 //! Where the memory goes, for `INFO` and `MEMORY`.
 
-use db::DbIndex;
+use db::{Database, DbIndex};
 
 use crate::client::Class;
 use crate::server::Server;
@@ -16,7 +16,7 @@ pub struct Report {
     pub replica_clients: usize,
     pub backlog: usize,
     pub aof_buffer: usize,
-    /// The hash table of each database that has keys.
+    /// The hash table of each database that has keys, or holds room that keys have left.
     pub tables: Vec<(DbIndex, usize)>,
     pub keys: usize,
 }
@@ -31,6 +31,7 @@ impl Report {
                 .sum()
         };
         let databases = || server.keyspace.indexes().map(|db| (db, server.keyspace.database(db)));
+        let unused = Database::default().table().memory();
         let (backlog, beyond_backlog) = crate::replication::info::buffer_memory(server);
         Self {
             used,
@@ -42,18 +43,21 @@ impl Report {
             backlog,
             aof_buffer: super::log_buffers(server),
             tables: databases()
-                .filter(|(_, database)| !database.is_empty())
+                .filter(|(_, database)| !database.is_empty() || database.table().memory() > unused)
                 .map(|(db, database)| (db, database.table().memory()))
                 .collect(),
             keys: databases().map(|(_, database)| database.len()).sum(),
         }
     }
 
+    pub fn table_bytes(&self) -> usize {
+        self.tables.iter().map(|(_, bytes)| bytes).sum()
+    }
+
     /// All that is known not to be keys or values.
     pub fn overhead(&self) -> usize {
-        let tables: usize = self.tables.iter().map(|(_, bytes)| bytes).sum();
         let buffers = self.normal_clients + self.replica_clients + self.backlog + self.aof_buffer;
-        (self.startup + tables + buffers).min(self.used)
+        (self.startup + self.table_bytes() + buffers).min(self.used)
     }
 
     pub fn dataset(&self) -> usize {

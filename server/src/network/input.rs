@@ -199,7 +199,7 @@ fn run(server: &mut Server, key: ClientKey) {
     let mut budget = REQUESTS_PER_TURN;
     // The arguments borrow the buffer, which therefore leaves the client while they run.
     while let Some(mut input) =
-        server.clients[key].connection.as_mut().and_then(|it| it.input.take())
+        server.clients[key].connection.as_mut().and_then(|it| it.take_input())
     {
         if server.clients[key].role == Role::Primary {
             budget = budget.saturating_sub(replica::apply(server, key, &mut input));

@@ -14,7 +14,7 @@ mod tls;
 
 use ae::Input;
 use mio::Token;
-use resp::RequestBuffer;
+use resp::{InputUsage, RequestBuffer};
 
 use crate::client::Role;
 use crate::config::Config;
@@ -59,6 +59,8 @@ pub struct Connection {
     pub local_address: String,
     /// The query buffer. A client holds one only while it has input that has not been run.
     pub input: Option<Box<RequestBuffer>>,
+    /// How the query buffer stood when it last left for its requests to run.
+    pub running_input: InputUsage,
     /// What the socket may hold that has not been read.
     unread: Option<Input>,
     /// Whether a write was cut short, so that the next must wait for the socket to be writable.
@@ -68,6 +70,11 @@ pub struct Connection {
 }
 
 impl Connection {
+    #[inline]
+    fn take_input(&mut self) -> Option<Box<RequestBuffer>> {
+        self.input.take().inspect(|input| self.running_input = input.rough_usage())
+    }
+
     fn new(socket: Socket) -> Self {
         let (peer_address, local_address) = socket.addresses();
         Self {
@@ -75,6 +82,7 @@ impl Connection {
             peer_address,
             local_address,
             input: None,
+            running_input: InputUsage::default(),
             unread: None,
             awaits_room: false,
             bytes_read: 0,

@@ -6,6 +6,7 @@ use std::io::{ErrorKind, Write};
 use mio::Interest;
 
 use crate::client::{ClientKey, Phase};
+use crate::memory::eviction;
 use crate::server::Server;
 
 /// Writes once to each client that is queued for it.
@@ -14,6 +15,7 @@ pub fn send_replies(server: &mut Server) {
         if let Some(key) = server.clients.next_to_write() {
             server.clients.review(key);
             send(server, key);
+            eviction::after_sending(server, key);
             server.clients.review(key);
         }
     }

@@ -31,6 +31,8 @@ pub struct Appending {
     /// Why the log cannot be written.
     pub(super) failure: Option<String>,
     pub(super) syncer: Option<Syncer>,
+    /// Set by `DEBUG AOF-FLUSH-SLEEP`: a wait before each write, as on a slow disk.
+    write_delay: Duration,
     last_sync: Duration,
     /// The offset in the stream of effects up to which the file has taken it.
     logged_up_to: u64,
@@ -61,6 +63,10 @@ pub fn memory(server: &Server) -> usize {
     server.persistence.append.log().map_or(0, Log::memory)
 }
 
+pub fn set_write_delay(server: &mut Server, delay: Duration) {
+    server.persistence.append.write_delay = delay;
+}
+
 /// Reads the manifest that the settings lead to.
 pub(super) fn open(config: &Config) -> Result<Aof, aof::Error> {
     Aof::open(Arc::new(Disk), location(config))
@@ -82,7 +88,7 @@ pub(super) fn annotations(server: &Server) -> Annotations {
 pub fn feed(server: &mut Server) {
     let (annotations, fsync) = (annotations(server), fsync_now(server));
     let append = &mut server.persistence.append;
-    let is_failing = append.failure.is_some();
+    let (is_failing, delay) = (append.failure.is_some(), append.write_delay);
     let Some(log) = append.log_mut() else { return };
     let changes = server.effects.changes();
     if !changes.is_empty() {
@@ -90,6 +96,9 @@ pub fn feed(server: &mut Server) {
     }
     if !is_failing {
         let start = server.clock.tick();
+        if !delay.is_zero() && !changes.is_empty() {
+            server.clock.advance(delay);
+        }
         let written = match fsync {
             _ if changes.is_empty() => Ok(()),
             Fsync::Always => log.sync(),

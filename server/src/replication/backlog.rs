@@ -7,6 +7,8 @@ use bytes::Bytes;
 use resp::Reply;
 
 const BLOCK: usize = 16 * 1024;
+/// What a block takes beside its bytes, for the count of those who share it.
+const SHARING: usize = 32;
 
 /// Offsets count the bytes that the stream has had before a place.
 #[derive(Default)]
@@ -38,7 +40,8 @@ impl Backlog {
     }
 
     pub fn memory(&self) -> usize {
-        self.blocks.len() * BLOCK + self.tail.capacity()
+        let list = self.blocks.capacity() * size_of::<Bytes>();
+        list + self.blocks.len() * (BLOCK + SHARING) + self.tail.capacity()
     }
 
     #[inline]
@@ -59,6 +62,9 @@ impl Backlog {
     pub fn trim(&mut self, offset: u64) {
         while self.start + BLOCK as u64 <= offset && self.blocks.pop_front().is_some() {
             self.start += BLOCK as u64;
+            if self.blocks.len() < self.blocks.capacity() / 8 {
+                self.blocks.shrink_to(self.blocks.capacity() / 2);
+            }
         }
     }
 

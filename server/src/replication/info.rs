@@ -14,8 +14,8 @@ pub struct Counters {
     pub(super) full_syncs: u64,
     pub(super) partial_syncs: u64,
     pub(super) refused_partial_syncs: u64,
-    pub(super) input_bytes: u64,
-    pub(super) output_bytes: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
     pub(super) unexpected_errors: u64,
 }
 
@@ -33,7 +33,9 @@ pub fn stats(server: &Server, fields: &mut Fields) {
 /// The memory of the shared buffer: as much as the backlog is to have, and what replicas that are
 /// behind hold beyond that.
 pub fn buffer_memory(server: &Server) -> (usize, usize) {
-    let total = server.replication.history.backlog.memory();
+    let queues = server.replication.downstream.clients().map(|key| &server.clients[key].reply);
+    let total =
+        server.replication.history.backlog.memory() + queues.map(Reply::list_memory).sum::<usize>();
     let has_replicas = primary::replicas(server).next().is_some();
     let beyond = total.saturating_sub(server.config.replication.backlog_size);
     if has_replicas { (total - beyond, beyond) } else { (total, 0) }

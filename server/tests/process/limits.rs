@@ -43,6 +43,45 @@ fn a_subscriber_that_never_reads_is_closed_at_either_limit() {
 }
 
 #[test]
+fn the_stream_kept_for_a_stalled_replica_evicts_no_keys() {
+    let server = Process::start(&["--repl-backlog-size", "16kb", "--latency-tracking", "no"]);
+    let (mut replica, mut writer) = (server.connect(), server.connect());
+    replica.send(&["SYNC"]);
+    writer.ask_until("INFO replication", "state=online");
+    let value = "x".repeat(8000);
+    let mut write = |times| (0..times).for_each(|_| drop(writer.call(&["SET", "key", &value])));
+    let counted = || info(&server, "used_memory") - info(&server, "mem_not_counted_for_evict");
+    write(10);
+    let limit = counted() + 100_000;
+    server.connect().ask(&format!("CONFIG SET maxmemory {limit} maxmemory-policy allkeys-lru"));
+    write(8000);
+    assert!(info(&server, "mem_clients_slaves") > 32 * MIB);
+    assert_eq!(info(&server, "evicted_keys"), 0);
+}
+
+#[test]
+fn the_news_of_evictions_evicts_no_further_keys() {
+    let server = Process::start(&["--maxmemory-policy", "allkeys-lru", "--latency-tracking", "no"]);
+    let mut admin = server.connect();
+    admin.ask("CONFIG SET notify-keyspace-events Ee maxmemory-eviction-tenacity 100");
+    let mut listeners: Vec<_> = (0..20).map(|_| server.connect()).collect();
+    listeners.iter_mut().for_each(|it| drop(it.ask("SUBSCRIBE __keyevent@0__:evicted")));
+    (0..500).for_each(|number| drop(admin.ask(&format!("SET {number:0900} value"))));
+    admin.ask(&format!("CONFIG SET maxmemory {}", info(&server, "used_memory") - 40_000));
+    wait_until(|| info(&server, "evicted_keys") > 0);
+    assert!(info(&server, "evicted_keys") < 150);
+}
+
+#[test]
+fn a_big_write_leaves_no_buffers_behind() {
+    let server = Process::start(&["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"]);
+    let mut client = server.connect();
+    client.call(&["SETEX", "key", "100", &"x".repeat(20 << 20)]);
+    client.ask("DEL key");
+    assert!(info(&server, "mem_aof_buffer") < 5 * MIB);
+}
+
+#[test]
 fn a_client_that_trickles_holds_up_nobody_and_holds_only_what_it_has_sent() {
     let server = Process::start(&[]);
     let (mut slow, mut other) = (server.connect(), server.connect());

@@ -5,6 +5,7 @@ use db::{Class, Event, History, UnixMillis};
 
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
+use crate::effects::Removal;
 use crate::persistence::snapshot;
 
 const RESTORE: Event = Event::new(Class::Generic, "restore");
@@ -92,15 +93,14 @@ fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     })?;
     if deadline.is_some_and(|deadline| ctx.db.has_passed(deadline)) {
         if ctx.db.place(key).remove(Event::DEL) {
-            ctx.effects.rewrite(|words| words.push("DEL").push(key));
+            ctx.effects.rewrite_as_removal(key, Removal::Implied);
         }
     } else {
         ctx.db.place(key).adopt(entry, RESTORE);
         if let Some(deadline) = deadline.filter(|_| !is_absolute) {
             ctx.effects.rewrite(|words| {
                 words.push("RESTORE").push(key).push_integer(deadline.0).push(payload);
-                words.extend(option_words.iter());
-                words.push("ABSTTL")
+                words.push_all(option_words.iter()).push("ABSTTL")
             });
         }
     }

@@ -5,6 +5,7 @@ use db::{Class, Entry, Event, UnixMillis};
 use crate::commands::deadline::TimeForm;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
+use crate::effects::Removal;
 
 pub const EXPIRE: Event = Event::new(Class::Generic, "expire");
 pub const PERSIST: Event = Event::new(Class::Generic, "persist");
@@ -111,7 +112,7 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
     let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
     if allowed && has_passed {
         place.remove(Event::DEL);
-        ctx.effects.rewrite(|words| words.push("DEL").push(key));
+        ctx.effects.rewrite_as_removal(key, Removal::Expired);
     } else if allowed {
         place.set_deadline(Some(deadline.max(UnixMillis(0))), EXPIRE);
         ctx.effects.rewrite(|words| words.push("PEXPIREAT").push(key).push_integer(deadline.0));

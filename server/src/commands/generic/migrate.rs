@@ -138,7 +138,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         server.persistence.targets.keep(target, server.clock.now());
     }
     if removed.argv().len() > 1 {
-        server.effects.rewrite(|words| removed.argv().iter().fold(words, OwnedArgv::push));
+        server.effects.rewrite(|words| words.push_all(removed.argv().iter()));
     }
     outcome.and_then(|()| session.ok())
 }

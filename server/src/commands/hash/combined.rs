@@ -34,10 +34,7 @@ fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     }
     hash.changed(HDEL, removed);
     if removed > 0 {
-        ctx.effects.rewrite(|words| {
-            words.push("HDEL").push(key).extend(names.iter());
-            words
-        });
+        ctx.effects.rewrite(|words| words.push("HDEL").push(key).push_all(names.iter()));
     }
     Ok(())
 }
@@ -94,8 +91,7 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn push_fields<'w>(words: &'w mut OwnedArgv, count: usize, rest: Argv<'_>) -> &'w mut OwnedArgv {
-    words.push("FIELDS").push_integer(count).extend(rest.iter());
-    words
+    words.push("FIELDS").push_integer(count).push_all(rest.iter())
 }
 
 /// Which of the fields must exist for `HSETEX` to go ahead.

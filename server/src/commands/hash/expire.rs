@@ -137,8 +137,7 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
         ctx.effects.rewrite(|words| {
             words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
             words.extend(condition.map(Condition::name));
-            words.push("FIELDS").push_integer(changed.len()).extend(changed);
-            words
+            words.push("FIELDS").push_integer(changed.len()).push_all(changed)
         });
     }
     Ok(())

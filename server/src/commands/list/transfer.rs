@@ -99,8 +99,7 @@ fn blocking_move(ctx: &mut Context<'_>, mut args: Args<'_>, ends: Ends) -> Outco
     if request.serve(ctx)? {
         ctx.effects.rewrite(|words| {
             words.push(if ends == Ends::Given { "LMOVE" } else { "RPOPLPUSH" });
-            words.extend(without_timeout.iter());
-            words
+            words.push_all(without_timeout.iter())
         });
     } else if !ctx.block(Wait::new([request.source], Type::List, deadline)) {
         ctx.reply.null();

@@ -77,7 +77,7 @@ fn flush(
         flush_wait::hold(server, session.key);
     }
     // Even if nothing was here: a replica may hold keys of its own.
-    server.effects.rewrite(|words| args.argv().iter().fold(words, |words, word| words.push(word)));
+    server.effects.rewrite(|words| words.push_all(args.argv().iter()));
     session.ok()
 }
 

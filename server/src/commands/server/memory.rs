@@ -5,6 +5,7 @@ use object::number::format_double;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::memory::{self, Report};
+use crate::scripting::Kind;
 
 /// The doctor keeps quiet about fewer bytes than this.
 const NOTABLE: usize = 16 << 20;
@@ -56,6 +57,8 @@ fn usage(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let report = Report::new(session.server);
     let per_key = report.used.saturating_sub(report.startup).checked_div(report.keys);
+    let scripting = &session.server.scripting;
+    let interpreters = [Kind::Eval, Kind::Function].map(|kind| scripting.engine_memory(kind));
     let sizes = [
         ("peak.allocated", report.peak),
         ("total.allocated", report.used),
@@ -64,6 +67,10 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         ("clients.slaves", report.replica_clients),
         ("clients.normal", report.normal_clients),
         ("aof.buffer", report.aof_buffer),
+        ("lua.caches", scripting.cache.memory()),
+        ("functions.caches", scripting.functions.memory()),
+        ("script.VMs", interpreters.iter().sum()),
+        ("overhead.db.hashtable.lut", report.table_bytes()),
         ("overhead.total", report.overhead()),
         ("keys.count", report.keys),
         ("keys.bytes-per-key", per_key.unwrap_or(0)),

@@ -12,7 +12,7 @@ mod memory;
 mod module;
 mod persistence;
 mod process;
-mod watch;
+mod traffic;
 
 use crate::dispatch::{Family, Group};
 pub use help::help;
@@ -33,6 +33,6 @@ pub const FAMILY: Family = Family {
         databases::COMMANDS,
         persistence::COMMANDS,
         process::COMMANDS,
-        watch::COMMANDS,
+        traffic::COMMANDS,
     ],
 };

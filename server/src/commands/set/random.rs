@@ -6,6 +6,7 @@ use resp::OwnedArgv;
 
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
+use crate::effects::Removal;
 
 const SPOP: Event = Event::new(Class::Set, "spop");
 /// The most members in one `SREM` that stands for a pop.
@@ -54,7 +55,7 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
     let count = count.min(set.len());
     if count > 0 && count == set.len() {
         super::reply_set(ctx.reply, &std::mem::take(&mut set));
-        ctx.effects.rewrite(|words| words.push("DEL").push(key));
+        ctx.effects.rewrite_as_removal(key, Removal::Implied);
     } else {
         let members: OwnedArgv =
             set.sample(count, ctx.rng).into_iter().map(Element::text).collect();
@@ -66,8 +67,7 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
         let mut unsent = members.argv().iter();
         for _ in 0..count.div_ceil(MEMBERS_PER_EFFECT) {
             ctx.effects.rewrite(|words| {
-                words.push("SREM").push(key).extend(unsent.by_ref().take(MEMBERS_PER_EFFECT));
-                words
+                words.push("SREM").push(key).push_all(unsent.by_ref().take(MEMBERS_PER_EFFECT))
             });
         }
     }

@@ -80,8 +80,7 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             if let Some(trim) = trim {
                 push_exact(words, trim, &stream);
             }
-            words.push(text).extend(fields.iter());
-            words
+            words.push(text).push_all(fields.iter())
         });
     }
     Ok(())

@@ -58,8 +58,7 @@ pub fn read_policy(args: &mut Args<'_>, policy: &mut Option<References>) -> bool
 pub fn push_exact<'a>(words: &'a mut OwnedArgv, trim: Trim, stream: &Stream) -> &'a mut OwnedArgv {
     words.push("MAXLEN").push("=").push_integer(stream.log().len());
     let named = POLICIES[1..].iter().filter(|(_, policy)| *policy == trim.references);
-    words.extend(named.map(|(name, _)| name));
-    words
+    words.push_all(named.map(|(name, _)| name))
 }
 
 #[derive(Default)]

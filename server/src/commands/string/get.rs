@@ -6,6 +6,7 @@ use super::options::{Options, Taker};
 use super::reply_string;
 use crate::commands::generic::{EXPIRE, PERSIST};
 use crate::dispatch::prelude::*;
+use crate::effects::Removal;
 
 pub const COMMANDS: &[Command] = &[
     data("get", 2, get)
@@ -72,7 +73,7 @@ fn getex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     match options.ttl(ctx.db.now())? {
         Ttl::Until(deadline) if ctx.db.has_passed(deadline) => {
             ctx.db.place(key).remove(Event::DEL);
-            ctx.effects.rewrite(|words| words.push("DEL").push(key));
+            ctx.effects.rewrite_as_removal(key, Removal::Expired);
         }
         Ttl::Until(deadline) => {
             ctx.db.place(key).set_deadline(Some(deadline), EXPIRE);

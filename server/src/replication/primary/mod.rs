@@ -128,6 +128,10 @@ pub(super) struct Downstream {
 }
 
 impl Downstream {
+    pub fn clients(&self) -> impl Iterator<Item = ClientKey> {
+        self.replicas.iter().map(|&(key, _)| key)
+    }
+
     pub fn forget(&mut self, client: ClientKey) {
         self.introductions.remove(&client);
         if let Some(index) = self.replicas.iter().position(|&(key, _)| key == client) {

@@ -1,14 +1,22 @@
 //! The subcommands of `DEBUG` that make and examine data.
 
-use db::{Class, Content, Event, Ttl};
+use std::io::Write;
+
+use db::{Class, Content, Entry, Event, Ttl};
+use object::listpack::Listpack;
+use object::{Encoding, Hash, List, Run};
 
 use crate::dispatch::prelude::*;
 use crate::persistence::snapshot;
 
-pub fn object(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (db, keyspace) = (session.client().db, &session.server.keyspace);
-    // A key that is due but not yet reclaimed is shown too.
-    let entry = keyspace.database(db).table().get(args.word()?).ok_or(Error::NO_SUCH_KEY)?;
+/// The key that the next word names, even if it is due but not yet reclaimed.
+fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, Error> {
+    let database = session.server.keyspace.database(session.server.clients[session.key].db);
+    database.table().get(args.word()?).ok_or(Error::NO_SUCH_KEY)
+}
+
+pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    let (entry, keyspace) = (entry(session, args)?, &session.server.keyspace);
     let mut line = format!(
         "Value at:{:p} refcount:1 encoding:{}",
         entry.key().as_ptr(),
@@ -23,7 +31,64 @@ pub fn object(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             keyspace.lru_clock().wrapping_sub(idle) & 0xFF_FFFF
         );
     }
+    if entry.encoding() == Encoding::Quicklist {
+        let list = entry.get::<List>()?;
+        let (nodes, bytes) = (list.runs().len(), list.runs().map(|run| measure(run).1));
+        line += &format!(
+            " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:0 \
+             ql_uncompressed_size:{}",
+            list.len() as f64 / nodes as f64,
+            session.server.config.thresholds.list_max_listpack_size,
+            bytes.sum::<usize>(),
+        );
+    }
     session.reply().status(line);
+    Ok(())
+}
+
+/// The elements and the bytes of a list's node.
+fn measure(run: Run<'_>) -> (usize, usize) {
+    match run {
+        Run::Packed(listpack) => (listpack.len(), listpack.as_bytes().len()),
+        Run::Plain(element) => (1, element.len()),
+    }
+}
+
+pub fn quicklist(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    let entry = entry(session, args)?;
+    if entry.encoding() != Encoding::Quicklist {
+        return Err(Error::new("ERR Not a quicklist encoded object."));
+    }
+    let describe = |(elements, bytes)| format!("{elements} elements in {bytes} bytes");
+    let lines = entry.get::<List>()?.runs().map(measure).map(describe).collect();
+    print(session, "Quicklist", lines)
+}
+
+pub fn listpack(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    const OTHER_ENCODING: Error = Error::new("ERR Not a listpack encoded object.");
+    let entry = entry(session, args)?;
+    let quote = |element: object::Element<'_>| resp::quoting::quote(&element.text());
+    let lines = match entry.encoding() {
+        Encoding::Listpack => {
+            let bytes = entry.value().compact().map(<[u8]>::to_vec);
+            bytes.and_then(Listpack::from_bytes).ok_or(OTHER_ENCODING)?.iter().map(quote).collect()
+        }
+        Encoding::ListpackEx => {
+            let describe = |field: object::Field<'_>| {
+                let deadline = field.deadline.unwrap_or(0);
+                format!("{} {} {deadline}", quote(field.name), quote(field.value))
+            };
+            entry.get::<Hash>()?.iter().map(describe).collect()
+        }
+        _ => return Err(OTHER_ENCODING),
+    };
+    print(session, "Listpack", lines)
+}
+
+fn print(session: &mut Session<'_>, structure: &str, lines: Vec<String>) -> Outcome {
+    writeln!(std::io::stdout(), "{}", lines.join("\n"))
+        .map_err(|error| Error::format(format_args!("ERR Error writing to stdout: {error}")))?;
+    session.reply().status(format!("{structure} structure printed on stdout"));
     Ok(())
 }
 

@@ -23,6 +23,12 @@ type Subcommand =
 
 const SUBCOMMANDS: &[Subcommand] = &[
     (
+        "AOF-FLUSH-SLEEP microseconds",
+        1..=1,
+        persistence::delay_writes,
+        "Waits before each write to the append-only file.",
+    ),
+    (
         "CONFIG-REWRITE-FORCE-ALL",
         0..=0,
         |session, _| super::config::rewrite(session, crate::config::Extent::All),
@@ -43,12 +49,14 @@ const SUBCOMMANDS: &[Subcommand] = &[
         "Answers with this error.",
     ),
     ("HELP", 0..=0, list, "Lists the subcommands."),
+    ("LISTPACK key", 1..=1, data::listpack, "Prints a small collection to the standard output."),
     ("LOADAOF", 0..=0, persistence::load_aof, "Replaces the data by replaying the log."),
     ("LOG message", 1..=1, write_log, "Writes a line to the log."),
     ("OBJECT key", 1..=2, data::object, "Describes how a key is stored."),
     ("PAUSE-CRON <0 | 1>", 1..=1, pause_cron, "Stops or restarts the periodic housekeeping."),
     ("POPULATE count [prefix] [size]", 1..=3, data::populate, "Creates numbered string keys."),
     ("PROTOCOL type", 1..=1, protocol::sample, "Answers with a sample of a type of reply."),
+    ("QUICKLIST key", 1..=1, data::quicklist, "Prints a big list's nodes to the standard output."),
     (
         "QUICKLIST-PACKED-THRESHOLD size",
         1..=1,

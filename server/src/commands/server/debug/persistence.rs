@@ -1,5 +1,7 @@
 //! The subcommands of `DEBUG` with which tests see that data survives a restart.
 
+use std::time::Duration;
+
 use ::persistence::rdb::Duplicates;
 
 use crate::child;
@@ -64,4 +66,10 @@ pub fn digest_value(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         client.reply.status(table.get(key).map(Digest::of_value).unwrap_or_default().to_string());
     }
     Ok(())
+}
+
+pub fn delay_writes(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    let micros = args.integer_in(0..=i32::MAX.into())?;
+    append::set_write_delay(session.server, Duration::from_micros(micros as u64));
+    session.ok()
 }

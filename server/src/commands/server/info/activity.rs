@@ -14,6 +14,9 @@ pub fn clients(server: &Server, fields: &mut Fields) {
     };
     fields.add("connected_clients", count(|client| client.role != Role::Replica));
     fields.add("maxclients", server.config.network.maxclients);
+    let peaks = server.cron.buffer_peaks.recent();
+    fields.add("client_recent_max_input_buffer", peaks.input);
+    fields.add("client_recent_max_output_buffer", peaks.output);
     fields.add("blocked_clients", count(Client::is_blocked));
     fields.add("tracking_clients", server.tracking.client_count());
     fields.add("pubsub_clients", count(|client| !client.subscriptions.is_empty()));
@@ -28,14 +31,17 @@ pub fn clients(server: &Server, fields: &mut Fields) {
 }
 
 pub fn stats(server: &Server, fields: &mut Fields) {
-    let (stats, keyspace, rates) = (&server.stats, &server.keyspace.stats, server.stats.rates());
+    let (stats, keyspace) = (&server.stats, &server.keyspace.stats);
+    let kilobytes = |counter| format!("{:.2}", stats.rate(counter) / 1024.0);
     fields.add("total_connections_received", stats.connections);
     fields.add("total_commands_processed", stats.commands);
-    fields.add("instantaneous_ops_per_sec", rates.commands as u64);
+    fields.add("instantaneous_ops_per_sec", stats.rate(|it| it.commands) as u64);
     fields.add("total_net_input_bytes", stats.input_bytes);
     fields.add("total_net_output_bytes", stats.output_bytes);
-    fields.add("instantaneous_input_kbps", format_args!("{:.2}", rates.input_bytes / 1024.0));
-    fields.add("instantaneous_output_kbps", format_args!("{:.2}", rates.output_bytes / 1024.0));
+    fields.add("instantaneous_input_kbps", kilobytes(|it| it.input_bytes));
+    fields.add("instantaneous_output_kbps", kilobytes(|it| it.output_bytes));
+    fields.add("instantaneous_input_repl_kbps", kilobytes(|it| it.replication_input_bytes));
+    fields.add("instantaneous_output_repl_kbps", kilobytes(|it| it.replication_output_bytes));
     fields.add("rejected_connections", stats.rejected_connections);
     crate::replication::info::stats(server, fields);
     fields.add("expired_subkeys", keyspace.expired_fields);
@@ -71,19 +77,22 @@ pub fn stats(server: &Server, fields: &mut Fields) {
         "client_output_buffer_limit_disconnections",
         server.clients.limits.stats.over_output_limit,
     );
+    event_loop(server, fields);
+}
+
+fn event_loop(server: &Server, fields: &mut Fields) {
+    let stats = &server.stats;
     fields.add("eventloop_cycles", stats.event_loop.count);
     fields.add("eventloop_duration_sum", stats.event_loop.busy_nanos / 1000);
     // The time of a transaction or a script is that of its commands over again.
     let is_outer =
-        |id| server.commands[id].has(Flag::RunsQueue) || server.commands[id].has(Flag::SkipMonitor);
+        |id| server.commands[id].has(Flag::RunsQueue) || server.commands[id].has(Flag::RunsScript);
     let inner = server.commands.ids().filter(|&id| !is_outer(id));
     let nanos: u64 = inner.map(|id| stats.per_command[id.index()].nanos).sum();
     fields.add("eventloop_duration_cmd_sum", nanos / 1000);
-    fields.add("instantaneous_eventloop_cycles_per_sec", rates.turns as u64);
-    fields.add(
-        "instantaneous_eventloop_duration_usec",
-        (rates.busy_nanos / rates.turns / 1000.0) as u64,
-    );
+    let (turns, busy_nanos) = (stats.rate(|it| it.turns), stats.rate(|it| it.busy_nanos));
+    fields.add("instantaneous_eventloop_cycles_per_sec", turns as u64);
+    fields.add("instantaneous_eventloop_duration_usec", (busy_nanos / turns / 1000.0) as u64);
 }
 
 pub fn debug(server: &Server, fields: &mut Fields) {

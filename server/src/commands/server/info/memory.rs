@@ -11,6 +11,7 @@ pub fn memory(server: &Server, fields: &mut Fields) {
         fields.add_size("used_memory_rss", resident);
     }
     fields.add_size("used_memory_peak", report.peak);
+    fields.add("used_memory_peak_time", server.stats.peak_memory_time.as_secs());
     fields.add("used_memory_peak_perc", format_args!("{:.2}%", report.peak_percent()));
     fields.add("used_memory_overhead", report.overhead());
     fields.add("used_memory_startup", report.startup);

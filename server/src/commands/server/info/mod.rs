@@ -71,7 +71,7 @@ impl Fields {
 
 fn info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    server.stats.observe_memory(crate::memory::used());
+    server.stats.observe_memory(crate::memory::used(), server.clock.unix());
     let names = args.rest();
     let is_named = |name: &str| names.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
     let (all, defaults) =

@@ -6,6 +6,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 
 use super::Fields;
 use crate::server::Server;
+use crate::service::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION};
 
 pub fn server(server: &Server, fields: &mut Fields) {
@@ -14,6 +15,11 @@ pub fn server(server: &Server, fields: &mut Fields) {
     let [name, release, machine] =
         [system.sysname(), system.release(), system.machine()].map(|it| it.to_string_lossy());
     let path = |path: Option<PathBuf>| path.unwrap_or_default().display().to_string();
+    let supervisor = match server.config.general.supervisor.present() {
+        Supervisor::Upstart => "upstart",
+        Supervisor::Systemd => "systemd",
+        Supervisor::None | Supervisor::Any => "no",
+    };
     fields.add("redis_version", REDIS_VERSION);
     fields.add("server_name", NAME);
     fields.add("server_version", VERSION);
@@ -22,6 +28,7 @@ pub fn server(server: &Server, fields: &mut Fields) {
     fields.add("arch_bits", usize::BITS);
     fields.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     fields.add("process_id", std::process::id());
+    fields.add("process_supervised", supervisor);
     fields.add("run_id", &server.lifecycle.run_id);
     fields.add("tcp_port", server.config.network.port);
     fields.add("server_time_usec", server.clock.unix().as_micros());
