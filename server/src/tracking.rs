@@ -50,6 +50,12 @@ pub struct Tracker {
 /// A key, and who has read it. IDs, because clients that leave are not sought out here.
 struct Readers(Packed<BTreeSet<ClientId>>);
 
+impl Readers {
+    fn new(key: &[u8], first: ClientId) -> Self {
+        Self(Packed::with_attachment(&[key], Some([first].into())))
+    }
+}
+
 impl Item for Readers {
     fn key(&self) -> &[u8] {
         self.0.bytes()
@@ -198,10 +204,8 @@ pub fn remember_reads(server: &mut Server, client: ClientKey, command: CommandId
     for (position, _) in command.find_keys(argv).unwrap_or_default() {
         let (table, key) = (&mut server.tracking.keys, &argv[position]);
         match table.get_mut(key).and_then(|readers| readers.0.attachment_mut()) {
-            Some(readers) => drop(readers.insert(client.id)),
-            None => drop(
-                table.insert(Readers(Packed::with_attachment(&[key], Some([client.id].into())))),
-            ),
+            Some(readers) => _ = readers.insert(client.id),
+            None => _ = table.insert(Readers::new(key, client.id)),
         }
     }
     enforce_limit(server);

@@ -155,7 +155,8 @@ impl Clients {
     /// Closes a client without sending anything more.
     pub fn close(&mut self, key: ClientKey) {
         if std::mem::replace(&mut self[key].phase, Phase::Closed) != Phase::Closed {
-            self.connected.remove(&self[key].id.clone());
+            let id = self[key].id;
+            self.connected.remove(&id);
             self.to_free.push(key);
             self.recount(key);
         }

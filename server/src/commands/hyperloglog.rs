@@ -15,12 +15,16 @@ pub const FAMILY: Family = Family {
     commands: &[COMMANDS],
 };
 
+#[rustfmt::skip]
 const COMMANDS: &[Command] = &[
-    data("pfadd", -2, pfadd).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Insert])]).about(
-        "2.8.9",
-        "key [element [element ...]]",
-        "Shows elements to a HyperLogLog, and returns whether that changed it.",
-    ),
+    data("pfadd", -2, pfadd)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about(
+            "2.8.9",
+            "key [element [element ...]]",
+            "Shows elements to a HyperLogLog, and returns whether that changed it.",
+        ),
     data("pfcount", -2, pfcount)
         .flags(&[ReadOnly, MayReplicate])
         .keys(&[keys(1, -1, 1, &[Rw, Access])])
@@ -45,11 +49,13 @@ const COMMANDS: &[Command] = &[
             "<GETREG | DECODE | ENCODING | TODENSE> key",
             "Shows the inside of a HyperLogLog, or makes it dense.",
         ),
-    data("pfselftest", 1, pfselftest).flags(&[Admin]).about(
-        "2.8.9",
-        "",
-        "Checks both HyperLogLog encodings and the accuracy of their estimates on random data.",
-    ),
+    data("pfselftest", 1, pfselftest)
+        .flags(&[Admin])
+        .about(
+            "2.8.9",
+            "",
+            "Checks both HyperLogLog encodings and the accuracy of their estimates on random data.",
+        ),
 ];
 
 impl From<Fault> for Error {

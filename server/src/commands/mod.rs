@@ -1,4 +1,7 @@
 //! The commands, a folder or a file for each family. Each file has its rows, then its handlers.
+//!
+//! The rows are laid out by hand, a property to a line, because rustfmt runs the short ones together
+//! and gives up on the long ones.
 
 mod acl;
 mod bitmap;

@@ -3,8 +3,8 @@
 use resp::{Aggregate, Reply};
 
 use crate::client::ReplyMode;
-use crate::dispatch::Channels;
 use crate::dispatch::prelude::*;
+use crate::dispatch::{Blocking, Channels};
 use crate::glob;
 use crate::pubsub::Kind;
 
@@ -14,38 +14,31 @@ const fn subscription(command: Command) -> Command {
     command.flags(&[PubSub, NoScript, Loading, Stale, WhileSubscribed])
 }
 
+#[rustfmt::skip]
 const COMMANDS: &[Command] = &[
     subscription(session("subscribe", -2, |session, args| subscribe(session, args, Kind::Channel)))
         .channels(Channels::Each)
         .about("2.0.0", "channel [channel ...]", "Listens to channels."),
-    subscription(session("psubscribe", -2, |session, args| {
-        subscribe(session, args, Kind::Pattern)
-    }))
+    subscription(
+        session("psubscribe", -2, |session, args| subscribe(session, args, Kind::Pattern)),
+    )
     .channels(Channels::EachPattern)
     .about("2.0.0", "pattern [pattern ...]", "Listens to the channels that match patterns."),
     subscription(session("ssubscribe", -2, |session, args| subscribe(session, args, Kind::Shard)))
         .keys(&[keys(1, -1, 1, &[NotKey])])
         .channels(Channels::Each)
         .about("7.0.0", "shardchannel [shardchannel ...]", "Listens to shard channels."),
-    subscription(session("unsubscribe", -1, |session, args| {
-        unsubscribe(session, args, Kind::Channel)
-    }))
-    .about(
-        "2.0.0",
-        "[channel [channel ...]]",
-        "Stops listening to some channels, or to all.",
-    ),
-    subscription(session("punsubscribe", -1, |session, args| {
-        unsubscribe(session, args, Kind::Pattern)
-    }))
-    .about(
-        "2.0.0",
-        "[pattern [pattern ...]]",
-        "Stops listening to some patterns, or to all.",
-    ),
-    subscription(session("sunsubscribe", -1, |session, args| {
-        unsubscribe(session, args, Kind::Shard)
-    }))
+    subscription(
+        session("unsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Channel)),
+    )
+    .about("2.0.0", "[channel [channel ...]]", "Stops listening to some channels, or to all."),
+    subscription(
+        session("punsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Pattern)),
+    )
+    .about("2.0.0", "[pattern [pattern ...]]", "Stops listening to some patterns, or to all."),
+    subscription(
+        session("sunsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Shard)),
+    )
     .keys(&[keys(1, -1, 1, &[NotKey])])
     .about(
         "7.0.0",
@@ -87,15 +80,13 @@ const COMMANDS: &[Command] = &[
             "[shardchannel [shardchannel ...]]",
             "Counts the subscribers of each shard channel.",
         ),
-    session("pubsub|numpat", 2, patterns).flags(&[PubSub, Loading, Stale]).about(
-        "2.8.0",
-        "",
-        "Counts the patterns that have subscribers.",
-    ),
+    session("pubsub|numpat", 2, patterns)
+        .flags(&[PubSub, Loading, Stale])
+        .about("2.8.0", "", "Counts the patterns that have subscribers."),
 ];
 
 fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
-    if kind == Kind::Shard && session.blocking == crate::dispatch::Blocking::Denied {
+    if kind == Kind::Shard && session.blocking == Blocking::Denied {
         return Err(Error::new("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in args.rest().iter() {

@@ -13,6 +13,7 @@ pub const FAMILY: Family = Family {
     commands: &[COMMANDS],
 };
 
+#[rustfmt::skip]
 const COMMANDS: &[Command] = &[
     session("multi", 1, multi)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued])
@@ -31,11 +32,9 @@ const COMMANDS: &[Command] = &[
             "key [key ...]",
             "Makes the next transaction depend on keys staying as they are.",
         ),
-    session("unwatch", 1, unwatch).flags(&[NoScript, Loading, Stale, Fast, AllowBusy]).about(
-        "2.2.0",
-        "",
-        "Stops watching all keys.",
-    ),
+    session("unwatch", 1, unwatch)
+        .flags(&[NoScript, Loading, Stale, Fast, AllowBusy])
+        .about("2.2.0", "", "Stops watching all keys."),
 ];
 
 fn multi(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

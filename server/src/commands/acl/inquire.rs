@@ -10,32 +10,28 @@ const BAD_BITS: Error = Error::new(
      number up to 4096",
 );
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    subcommand(session("acl|whoami", 2, who_am_i)).about(
-        "6.0.0",
-        "",
-        "Names the connection's user.",
-    ),
-    subcommand(session("acl|cat", -2, categories)).about(
-        "6.0.0",
-        "[category]",
-        "Names the categories, or the commands in one.",
-    ),
-    subcommand(session("acl|genpass", -2, generate_password)).about(
-        "6.0.0",
-        "[bits]",
-        "Makes a random password, of 256 bits unless told.",
-    ),
-    subcommand(session("acl|dryrun", -4, dry_run)).flags(&[Admin]).about(
-        "7.0.0",
-        "username command [arg [arg ...]]",
-        "Says whether a user may make a request, without running it.",
-    ),
-    subcommand(session("acl|log", -2, refusals)).flags(&[Admin]).about(
-        "6.0.0",
-        "[count | RESET]",
-        "Returns the latest refused logins and requests, or forgets them.",
-    ),
+    subcommand(session("acl|whoami", 2, who_am_i))
+        .about("6.0.0", "", "Names the connection's user."),
+    subcommand(session("acl|cat", -2, categories))
+        .about("6.0.0", "[category]", "Names the categories, or the commands in one."),
+    subcommand(session("acl|genpass", -2, generate_password))
+        .about("6.0.0", "[bits]", "Makes a random password, of 256 bits unless told."),
+    subcommand(session("acl|dryrun", -4, dry_run))
+        .flags(&[Admin])
+        .about(
+            "7.0.0",
+            "username command [arg [arg ...]]",
+            "Says whether a user may make a request, without running it.",
+        ),
+    subcommand(session("acl|log", -2, refusals))
+        .flags(&[Admin])
+        .about(
+            "6.0.0",
+            "[count | RESET]",
+            "Returns the latest refused logins and requests, or forgets them.",
+        ),
 ];
 
 /// The one argument that a subcommand may have.

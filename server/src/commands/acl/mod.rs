@@ -11,6 +11,7 @@ pub const FAMILY: Family = Family {
     commands: &[COMMANDS, users::COMMANDS, inquire::COMMANDS],
 };
 
+#[rustfmt::skip]
 const COMMANDS: &[Command] = &[
     container("acl").about("6.0.0", "", "Manages the users and their permissions."),
     help("acl|help", "6.0.0"),

@@ -18,41 +18,36 @@ const NOT_SAVED: Error = Error::new(
     "ERR There was an error trying to save the ACLs. Please check the server logs for more information",
 );
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    subcommand(session("acl|setuser", -3, set_user)).flags(&[Admin]).tips(tips::ALL_NODES).about(
-        "6.0.0",
-        "username [rule [rule ...]]",
-        "Creates a user or changes one, by all of the rules or by none.",
-    ),
+    subcommand(session("acl|setuser", -3, set_user))
+        .flags(&[Admin])
+        .tips(tips::ALL_NODES)
+        .about(
+            "6.0.0",
+            "username [rule [rule ...]]",
+            "Creates a user or changes one, by all of the rules or by none.",
+        ),
     subcommand(session("acl|deluser", -3, delete_users))
         .flags(&[Admin])
         .tips(tips::ALL_NODES)
         .about("6.0.0", "username [username ...]", "Removes users and closes their connections."),
-    subcommand(session("acl|getuser", 3, get_user)).flags(&[Admin]).about(
-        "6.0.0",
-        "username",
-        "Describes a user, field by field.",
-    ),
-    subcommand(session("acl|list", 2, list)).flags(&[Admin]).about(
-        "6.0.0",
-        "",
-        "Describes each user as a line of an ACL file.",
-    ),
-    subcommand(session("acl|users", 2, names)).flags(&[Admin]).about(
-        "6.0.0",
-        "",
-        "Names the users.",
-    ),
-    subcommand(session("acl|load", 2, load)).flags(&[Admin]).about(
-        "6.0.0",
-        "",
-        "Replaces the users by those of the ACL file.",
-    ),
-    subcommand(session("acl|save", 2, save)).flags(&[Admin]).tips(tips::ALL_NODES).about(
-        "6.0.0",
-        "",
-        "Writes the users to the ACL file.",
-    ),
+    subcommand(session("acl|getuser", 3, get_user))
+        .flags(&[Admin])
+        .about("6.0.0", "username", "Describes a user, field by field."),
+    subcommand(session("acl|list", 2, list))
+        .flags(&[Admin])
+        .about("6.0.0", "", "Describes each user as a line of an ACL file."),
+    subcommand(session("acl|users", 2, names))
+        .flags(&[Admin])
+        .about("6.0.0", "", "Names the users."),
+    subcommand(session("acl|load", 2, load))
+        .flags(&[Admin])
+        .about("6.0.0", "", "Replaces the users by those of the ACL file."),
+    subcommand(session("acl|save", 2, save))
+        .flags(&[Admin])
+        .tips(tips::ALL_NODES)
+        .about("6.0.0", "", "Writes the users to the ACL file."),
 ];
 
 fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -5,12 +5,12 @@ use object::SharedString;
 use super::{BITS_SET, bit_offset, is_set, mask};
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("getbit", 3, getbit).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro, Access])]).about(
-        "2.2.0",
-        "key offset",
-        "Returns one bit of a string.",
-    ),
+    data("getbit", 3, getbit)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro, Access])])
+        .about("2.2.0", "key offset", "Returns one bit of a string."),
     data("setbit", 4, setbit)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Rw, Access, Update])])

@@ -7,14 +7,17 @@ use crate::dispatch::prelude::*;
 
 const STORED: Event = Event::new(Class::String, "set");
 
-pub const COMMANDS: &[Command] = &[data("bitop", -4, bitop)
-    .flags(&[Write, DenyOom])
-    .keys(&[key(2, &[Ow, Update]), keys(3, -1, 1, &[Ro, Access])])
-    .about(
-        "2.6.0",
-        "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
-        "Combines strings bit by bit, stores the result and returns its length.",
-    )];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    data("bitop", -4, bitop)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(2, &[Ow, Update]), keys(3, -1, 1, &[Ro, Access])])
+        .about(
+            "2.6.0",
+            "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
+            "Combines strings bit by bit, stores the result and returns its length.",
+        ),
+];
 
 /// Which bits the result has.
 #[derive(Clone, Copy)]

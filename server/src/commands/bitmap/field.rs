@@ -9,6 +9,7 @@ use super::{BITS_SET, bit_offset};
 use crate::dispatch::KeyFlag;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("bitfield", -2, bitfield)
         .flags(&[Write, DenyOom])
@@ -16,7 +17,8 @@ pub const COMMANDS: &[Command] = &[
         .find_keys_with(find_keys)
         .about(
             "3.2.0",
-            "key [GET encoding offset | [OVERFLOW <WRAP | SAT | FAIL>] <SET encoding offset value | INCRBY encoding offset increment> ...]",
+            "key [GET encoding offset | [OVERFLOW <WRAP | SAT \
+             | FAIL>] <SET encoding offset value | INCRBY encoding offset increment> ...]",
             "Reads, sets and increments integers of any width inside a string.",
         ),
     data("bitfield_ro", -2, bitfield_ro)

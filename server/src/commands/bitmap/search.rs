@@ -8,17 +8,24 @@ use crate::dispatch::prelude::*;
 const WORD_BITS: usize = u64::BITS as usize;
 const BYTE: i64 = 8;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("bitcount", -2, bitcount).flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access])]).about(
-        "2.6.0",
-        "key [start end [BYTE | BIT]]",
-        "Counts the bits that are 1 in a string, or in a part of it.",
-    ),
-    data("bitpos", -3, bitpos).flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access])]).about(
-        "2.8.7",
-        "key bit [start [end [BYTE | BIT]]]",
-        "Finds the first bit that is 1, or 0, in a string or in a part of it.",
-    ),
+    data("bitcount", -2, bitcount)
+        .flags(&[ReadOnly])
+        .keys(&[key(1, &[Ro, Access])])
+        .about(
+            "2.6.0",
+            "key [start end [BYTE | BIT]]",
+            "Counts the bits that are 1 in a string, or in a part of it.",
+        ),
+    data("bitpos", -3, bitpos)
+        .flags(&[ReadOnly])
+        .keys(&[key(1, &[Ro, Access])])
+        .about(
+            "2.8.7",
+            "key bit [start [end [BYTE | BIT]]]",
+            "Finds the first bit that is 1, or 0, in a string or in a part of it.",
+        ),
 ];
 
 fn bitcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

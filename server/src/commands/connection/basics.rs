@@ -9,34 +9,21 @@ use crate::commands::generic::db_index;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    session("ping", -1, ping).flags(&[Fast, WhileSubscribed]).tips(tips::ALL_SHARDS).about(
-        "1.0.0",
-        "[message]",
-        "Answers PONG, or the message.",
-    ),
-    data("echo", 2, echo).flags(&[Loading, Stale, Fast]).about(
-        "1.0.0",
-        "message",
-        "Returns the message.",
-    ),
-    session("select", 2, select).flags(&[Loading, Stale, Fast]).about(
-        "1.0.0",
-        "index",
-        "Chooses the database that the connection works on.",
-    ),
+    session("ping", -1, ping)
+        .flags(&[Fast, WhileSubscribed])
+        .tips(tips::ALL_SHARDS)
+        .about("1.0.0", "[message]", "Answers PONG, or the message."),
+    data("echo", 2, echo)
+        .flags(&[Loading, Stale, Fast])
+        .about("1.0.0", "message", "Returns the message."),
+    session("select", 2, select)
+        .flags(&[Loading, Stale, Fast])
+        .about("1.0.0", "index", "Chooses the database that the connection works on."),
     session("quit", -1, quit)
-        .flags(&[
-            NoScript,
-            Loading,
-            Stale,
-            Fast,
-            NoAuth,
-            AllowBusy,
-            NeverQueued,
-            WhileSubscribed,
-            Deprecated,
-        ])
+        .flags(&[NoScript, Loading, Stale, Fast, NoAuth])
+        .flags(&[AllowBusy, NeverQueued, WhileSubscribed, Deprecated])
         .about("1.0.0", "", "Closes the connection once its replies are sent."),
     session("reset", 1, reset)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued, WhileSubscribed])

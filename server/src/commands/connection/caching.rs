@@ -16,12 +16,15 @@ const CACHING_NEEDS_OPT: Error = Error::new(
     "ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
 );
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    subcommand(session("client|tracking", -3, tracking)).about(
-        "6.0.0",
-        "<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
-        "Asks to be told when keys that the client may have cached change.",
-    ),
+    subcommand(session("client|tracking", -3, tracking))
+        .about(
+            "6.0.0",
+            "<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] \
+             [OPTOUT] [NOLOOP]",
+            "Asks to be told when keys that the client may have cached change.",
+        ),
     subcommand(session("client|caching", 3, caching))
         .flags(&[Qualifies])
         .about("6.0.0", "<YES | NO>", "Says whether the keys of the next command will be cached."),

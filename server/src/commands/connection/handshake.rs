@@ -21,17 +21,18 @@ const BAD_VERSION: Error = Error::new("ERR Protocol version is not an integer or
 const BAD_NAME: Error =
     Error::new("ERR Client names cannot contain spaces, newlines or special characters.");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    session("auth", -2, auth).flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy]).about(
-        "1.0.0",
-        "[username] password",
-        "Logs the connection in.",
-    ),
-    session("hello", -1, hello).flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy]).about(
-        "6.0.0",
-        "[protover [AUTH username password] [SETNAME clientname]]",
-        "Chooses the protocol, and says what the server is.",
-    ),
+    session("auth", -2, auth)
+        .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+        .about("1.0.0", "[username] password", "Logs the connection in."),
+    session("hello", -1, hello)
+        .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+        .about(
+            "6.0.0",
+            "[protover [AUTH username password] [SETNAME clientname]]",
+            "Chooses the protocol, and says what the server is.",
+        ),
 ];
 
 fn auth(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -12,23 +12,37 @@ use crate::pause::{self, Scope};
 
 const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     subcommand(session("client|list", -2, list))
         .flags(&[Admin])
         .tips(tips::VARIES)
-        .about("2.4.0", "[TYPE client-type | ID client-id [client-id ...]]", "Describes the connections, one to a line."),
-    subcommand(session("client|kill", -3, kill)).flags(&[Admin]).about(
-        "2.4.0",
-        "[ip:port] [ID client-id] [TYPE client-type] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds]",
-        "Closes the connections that meet every condition.",
-    ),
+        .about(
+            "2.4.0",
+            "[TYPE client-type | ID client-id [client-id ...]]",
+            "Describes the connections, one to a line.",
+        ),
+    subcommand(session("client|kill", -3, kill))
+        .flags(&[Admin])
+        .about(
+            "2.4.0",
+            "[ip:port] [ID client-id] [TYPE client-type] [USER username] [ADDR ip:port] \
+             [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds]",
+            "Closes the connections that meet every condition.",
+        ),
     subcommand(session("client|unblock", -3, unblock))
         .flags(&[Admin])
         .about("5.0.0", "client-id [TIMEOUT | ERROR]", "Ends the wait of a blocked connection."),
     subcommand(session("client|pause", -3, pause))
         .flags(&[Admin])
-        .about("3.0.0", "timeout [WRITE | ALL]", "Holds back all commands, or the writes, for some milliseconds."),
-    subcommand(session("client|unpause", 2, unpause)).flags(&[Admin]).about("6.2.0", "", "Ends a pause early."),
+        .about(
+            "3.0.0",
+            "timeout [WRITE | ALL]",
+            "Holds back all commands, or the writes, for some milliseconds.",
+        ),
+    subcommand(session("client|unpause", 2, unpause))
+        .flags(&[Admin])
+        .about("6.2.0", "", "Ends a pause early."),
 ];
 
 fn class(name: &[u8]) -> Result<Class, Error> {

@@ -6,45 +6,37 @@ use crate::client::{self, ReplyMode};
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     container("client").about("2.4.0", "", "Shows and manages connections."),
     help("client|help", "5.0.0"),
     subcommand(session("client|id", 2, id)).about("5.0.0", "", "Returns the connection's ID."),
-    subcommand(session("client|info", 2, info)).tips(tips::VARIES).about(
-        "6.2.0",
-        "",
-        "Returns the connection's line of CLIENT LIST.",
-    ),
-    subcommand(session("client|getname", 2, get_name)).about(
-        "2.6.9",
-        "",
-        "Returns the connection's name.",
-    ),
-    subcommand(session("client|setname", 3, set_name)).tips(tips::ALL_NODES).about(
-        "2.6.9",
-        "connection-name",
-        "Names the connection.",
-    ),
-    subcommand(session("client|setinfo", 4, set_info)).tips(tips::ALL_NODES).about(
-        "7.2.0",
-        "<LIB-NAME libname | LIB-VER libver>",
-        "Says which client library is in use.",
-    ),
-    subcommand(session("client|reply", 3, reply)).about(
-        "3.2.0",
-        "<ON | OFF | SKIP>",
-        "Turns replies on or off, or skips the next one.",
-    ),
-    subcommand(session("client|no-touch", 3, no_touch)).about(
-        "7.2.0",
-        "<ON | OFF>",
-        "Keeps the connection's commands from counting as uses of keys.",
-    ),
-    subcommand(session("client|no-evict", 3, no_evict)).flags(&[Admin]).about(
-        "7.0.0",
-        "<ON | OFF>",
-        "Keeps the connection from being closed to save memory.",
-    ),
+    subcommand(session("client|info", 2, info))
+        .tips(tips::VARIES)
+        .about("6.2.0", "", "Returns the connection's line of CLIENT LIST."),
+    subcommand(session("client|getname", 2, get_name))
+        .about("2.6.9", "", "Returns the connection's name."),
+    subcommand(session("client|setname", 3, set_name))
+        .tips(tips::ALL_NODES)
+        .about("2.6.9", "connection-name", "Names the connection."),
+    subcommand(session("client|setinfo", 4, set_info))
+        .tips(tips::ALL_NODES)
+        .about(
+            "7.2.0",
+            "<LIB-NAME libname | LIB-VER libver>",
+            "Says which client library is in use.",
+        ),
+    subcommand(session("client|reply", 3, reply))
+        .about("3.2.0", "<ON | OFF | SKIP>", "Turns replies on or off, or skips the next one."),
+    subcommand(session("client|no-touch", 3, no_touch))
+        .about(
+            "7.2.0",
+            "<ON | OFF>",
+            "Keeps the connection's commands from counting as uses of keys.",
+        ),
+    subcommand(session("client|no-evict", 3, no_evict))
+        .flags(&[Admin])
+        .about("7.0.0", "<ON | OFF>", "Keeps the connection from being closed to save memory."),
 ];
 
 fn id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -3,6 +3,7 @@
 use ::persistence::rdb::{self, BadPayload};
 use db::{Class, Event, History, UnixMillis};
 
+use super::DANGEROUS;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::effects::Removal;
@@ -12,8 +13,8 @@ const RESTORE: Event = Event::new(Class::Generic, "restore");
 
 const RESTORE_SYNTAX: &str =
     "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
-const DANGEROUS: &[Category] = &[Category::Keyspace, Category::Dangerous];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     session("dump", 2, dump)
         .flags(&[ReadOnly])

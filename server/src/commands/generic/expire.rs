@@ -22,46 +22,40 @@ const fn getter(command: Command) -> Command {
     command.flags(&[ReadOnly, Fast]).keys(const { &[key(1, &[Ro, Access])] })
 }
 
-pub const COMMANDS: &[Command] =
-    &[
-        setter(data("expire", -3, |ctx, args| expire(ctx, args, TimeForm::Seconds))).about(
-            "1.0.0",
-            "key seconds [NX | XX | GT | LT]",
-            "Makes a key expire in some seconds.",
-        ),
-        setter(data("pexpire", -3, |ctx, args| expire(ctx, args, TimeForm::Millis))).about(
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    setter(data("expire", -3, |ctx, args| expire(ctx, args, TimeForm::Seconds)))
+        .about("1.0.0", "key seconds [NX | XX | GT | LT]", "Makes a key expire in some seconds."),
+    setter(data("pexpire", -3, |ctx, args| expire(ctx, args, TimeForm::Millis)))
+        .about(
             "2.6.0",
             "key milliseconds [NX | XX | GT | LT]",
             "Makes a key expire in some milliseconds.",
         ),
-        setter(data("expireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixSeconds))).about(
+    setter(data("expireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixSeconds)))
+        .about(
             "1.2.0",
             "key unix-time-seconds [NX | XX | GT | LT]",
             "Makes a key expire at a time in seconds.",
         ),
-        setter(data("pexpireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixMillis))).about(
+    setter(data("pexpireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixMillis)))
+        .about(
             "2.6.0",
             "key unix-time-milliseconds [NX | XX | GT | LT]",
             "Makes a key expire at a time in milliseconds.",
         ),
-        setter(data("persist", 2, persist)).about("2.2.0", "key", "Takes a key's deadline away."),
-        getter(data("ttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Seconds)))
-            .tips(tips::VARIES)
-            .about("1.0.0", "key", "Returns the seconds that a key has left."),
-        getter(data("pttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Millis)))
-            .tips(tips::VARIES)
-            .about("2.6.0", "key", "Returns the milliseconds that a key has left."),
-        getter(data("expiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds))).about(
-            "7.0.0",
-            "key",
-            "Returns a key's deadline in seconds.",
-        ),
-        getter(data("pexpiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixMillis))).about(
-            "7.0.0",
-            "key",
-            "Returns a key's deadline in milliseconds.",
-        ),
-    ];
+    setter(data("persist", 2, persist)).about("2.2.0", "key", "Takes a key's deadline away."),
+    getter(data("ttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Seconds)))
+        .tips(tips::VARIES)
+        .about("1.0.0", "key", "Returns the seconds that a key has left."),
+    getter(data("pttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Millis)))
+        .tips(tips::VARIES)
+        .about("2.6.0", "key", "Returns the milliseconds that a key has left."),
+    getter(data("expiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds)))
+        .about("7.0.0", "key", "Returns a key's deadline in seconds."),
+    getter(data("pexpiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixMillis)))
+        .about("7.0.0", "key", "Returns a key's deadline in milliseconds."),
+];
 
 /// What must hold of a key's present deadline for it to get a new one.
 #[derive(Default)]

@@ -2,14 +2,16 @@
 
 use resp::{Aggregate, OwnedArgv};
 
+use super::DANGEROUS;
 use crate::commands::scan::{self, ScanOptions, Scanned};
 use crate::dispatch::prelude::*;
 use crate::glob;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("keys", 2, matching_keys)
         .flags(&[ReadOnly])
-        .acl(&[Category::Keyspace, Category::Dangerous])
+        .acl(DANGEROUS)
         .tips(&["request_policy:all_shards", "nondeterministic_output_order"])
         .about("1.0.0", "pattern", "Returns every key that matches a pattern, in one go."),
     data("scan", -2, scan)

@@ -18,6 +18,7 @@ const fn property(command: Command) -> Command {
     command.flags(&[ReadOnly]).keys(const { &[key(2, &[Ro])] }).tips(tips::VARIES)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("exists", -2, exists)
         .flags(&[ReadOnly, Fast])
@@ -29,33 +30,24 @@ pub const COMMANDS: &[Command] = &[
         .keys(&[keys(1, -1, 1, &[Ro])])
         .tips(tips::SUM_OVER_KEYS)
         .about("3.2.1", "key [key ...]", "Marks keys as just used, and counts those that exist."),
-    data("type", 2, type_of).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "1.0.0",
-        "key",
-        "Names the type of a key's value.",
-    ),
+    data("type", 2, type_of)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.0.0", "key", "Names the type of a key's value."),
     container("object").about("2.2.3", "", "Shows how a key is stored and used."),
     help("object|help", "6.2.0"),
-    property(data("object|encoding", 3, encoding)).about(
-        "2.2.3",
-        "key",
-        "Names the encoding of a key's value.",
-    ),
-    property(data("object|freq", 3, frequency)).about(
-        "4.0.0",
-        "key",
-        "Returns the logarithmic count of a key's uses, under an LFU policy.",
-    ),
-    property(data("object|idletime", 3, idle_time)).about(
-        "2.2.3",
-        "key",
-        "Returns the seconds since a key was last used.",
-    ),
-    property(data("object|refcount", 3, reference_count)).about(
-        "2.2.3",
-        "key",
-        "Returns how many keys share the value, which is always one.",
-    ),
+    property(data("object|encoding", 3, encoding))
+        .about("2.2.3", "key", "Names the encoding of a key's value."),
+    property(data("object|freq", 3, frequency))
+        .about(
+            "4.0.0",
+            "key",
+            "Returns the logarithmic count of a key's uses, under an LFU policy.",
+        ),
+    property(data("object|idletime", 3, idle_time))
+        .about("2.2.3", "key", "Returns the seconds since a key was last used."),
+    property(data("object|refcount", 3, reference_count))
+        .about("2.2.3", "key", "Returns how many keys share the value, which is always one."),
 ];
 
 fn exists(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
@@ -100,6 +92,7 @@ fn measure(
     figure: fn(&Keyspace, &Entry) -> Result<u32, Error>,
 ) -> Outcome {
     let key = args.word()?;
+    // The first lookup counts the hit or miss, and reclaims a due key.
     ctx.db.peek(key);
     match ctx.db.inspect(key) {
         Some(entry) => ctx.reply.integer(figure(ctx.db.keyspace(), entry)?),

@@ -7,6 +7,7 @@ use ::persistence::rdb;
 use db::Event;
 use resp::{Argv, OwnedArgv, encode_request};
 
+use super::DANGEROUS;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
@@ -26,17 +27,21 @@ const LISTED_KEYS: KeySpec = KeySpec {
 const KEY: usize = 3;
 const FIRST_OPTION: usize = 6;
 
-pub const COMMANDS: &[Command] = &[session("migrate", -6, migrate)
-    .flags(&[Write])
-    .acl(&[Category::Keyspace, Category::Dangerous])
-    .keys(&[key(KEY, MOVED), LISTED_KEYS])
-    .find_keys_with(find_keys)
-    .tips(tips::VARIES)
-    .about(
-        "2.6.0",
-        "host port key destination-db timeout [COPY] [REPLACE] [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
-        "Moves keys to another server. All clients wait meanwhile.",
-    )];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    session("migrate", -6, migrate)
+        .flags(&[Write])
+        .acl(DANGEROUS)
+        .keys(&[key(KEY, MOVED), LISTED_KEYS])
+        .find_keys_with(find_keys)
+        .tips(tips::VARIES)
+        .about(
+            "2.6.0",
+            "host port key destination-db timeout [COPY] [REPLACE] \
+             [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
+            "Moves keys to another server. All clients wait meanwhile.",
+        ),
+];
 
 fn find_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
     let mut at = FIRST_OPTION;
@@ -55,7 +60,7 @@ fn find_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
 }
 
 struct Request<'a> {
-    /// Absent if the port is none.
+    /// Absent if the port is no number of a port.
     address: Option<Address>,
     keys: Vec<&'a [u8]>,
     database: i64,

@@ -27,6 +27,9 @@ pub const FAMILY: Family = Family {
     ],
 };
 
+/// The categories of a command that may lose many keys, or hold the server up for long.
+pub const DANGEROUS: &[Category] = &[Category::Keyspace, Category::Dangerous];
+
 /// Reads the number of a database.
 pub fn db_index(args: &mut Args<'_>, keyspace: &Keyspace) -> Result<DbIndex, Error> {
     keyspace.index(args.integer_in(i32::MIN.into()..=i32::MAX.into())?).ok_or(Error::NO_SUCH_DB)

@@ -19,6 +19,7 @@ const SOURCE: KeySpec = key(1, &[Ro, Access]);
 const LOOKED_UP: KeySpec = KeySpec { begin: Begin::Unknown, find: Find::Unknown, ..SOURCE };
 const DESTINATION: KeySpec = KeySpec { flags: &[Ow, Update], ..LOOKED_UP };
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("sort", -2, |ctx, args| sort(ctx, args, Storing::Allowed))
         .flags(&[Write, DenyOom])

@@ -14,6 +14,7 @@ const COPY_TO: Event = Event::new(Class::Generic, "copy_to");
 
 const SAME_OBJECT: Error = Error::new("ERR source and destination objects are the same");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("del", -2, del)
         .flags(&[Write])
@@ -33,11 +34,10 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Ow, Insert])])
         .about("1.0.0", "key newkey", "Gives a key another name, unless that is taken."),
-    data("move", 3, move_key).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Update])]).about(
-        "1.0.0",
-        "key db",
-        "Moves a key to another database, unless it exists there.",
-    ),
+    data("move", 3, move_key)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Access, Update])])
+        .about("1.0.0", "key db", "Moves a key to another database, unless it exists there."),
     data("copy", -3, copy)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ro, Access]), key(2, &[Ow, Update])])

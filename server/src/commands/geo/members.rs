@@ -7,27 +7,36 @@ use super::{Point, Unit, parse_point, reply_point};
 use crate::commands::sorted_set::{AddOptions, Presence, READS};
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("geoadd", -5, geoadd).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Update])]).about(
-        "3.2.0",
-        "key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]",
-        "Puts members at these coordinates.",
-    ),
-    data("geopos", -2, geopos).flags(&[ReadOnly]).keys(READS).about(
-        "3.2.0",
-        "key [member [member ...]]",
-        "Returns the coordinates of members.",
-    ),
-    data("geohash", -2, geohash).flags(&[ReadOnly]).keys(READS).about(
-        "3.2.0",
-        "key [member [member ...]]",
-        "Returns the places of members as standard geohashes.",
-    ),
-    data("geodist", -4, geodist).flags(&[ReadOnly]).keys(READS).about(
-        "3.2.0",
-        "key member1 member2 [M | KM | FT | MI]",
-        "Measures how far apart two members are.",
-    ),
+    data("geoadd", -5, geoadd)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "3.2.0",
+            "key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]",
+            "Puts members at these coordinates.",
+        ),
+    data("geopos", -2, geopos)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about("3.2.0", "key [member [member ...]]", "Returns the coordinates of members."),
+    data("geohash", -2, geohash)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "3.2.0",
+            "key [member [member ...]]",
+            "Returns the places of members as standard geohashes.",
+        ),
+    data("geodist", -4, geodist)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "3.2.0",
+            "key member1 member2 [M | KM | FT | MI]",
+            "Measures how far apart two members are.",
+        ),
 ];
 
 fn geoadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

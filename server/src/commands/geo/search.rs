@@ -14,6 +14,7 @@ use crate::dispatch::{Begin, KeyFlag, KeySpec};
 const GEORADIUSSTORE: Event = event("georadiusstore");
 const GEOSEARCHSTORE: Event = event("geosearchstore");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("geosearch", -7, |ctx, args| search(ctx, args, Form::Keywords, Storing::Never))
         .flags(&[ReadOnly])
@@ -63,7 +64,7 @@ pub const COMMANDS: &[Command] = &[
     .about(
         "3.2.0",
         "key member radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
-             [COUNT count [ANY]] [ASC | DESC] [STORE key | STOREDIST key]",
+         [COUNT count [ANY]] [ASC | DESC] [STORE key | STOREDIST key]",
         "Returns or stores the members near another.",
     ),
     data("georadiusbymember_ro", -5, |ctx, args| {
@@ -74,7 +75,7 @@ pub const COMMANDS: &[Command] = &[
     .about(
         "3.2.10",
         "key member radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
-             [COUNT count [ANY]] [ASC | DESC]",
+         [COUNT count [ANY]] [ASC | DESC]",
         "Returns the members near another.",
     ),
 ];

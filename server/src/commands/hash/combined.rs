@@ -9,10 +9,35 @@ use super::{HDEL, HPERSIST, HSET, reply_value};
 use crate::commands::deadline::TimeForm;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("hgetdel", -5, hgetdel).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Delete])]).about("8.0.0", "key FIELDS numfields field [field ...]", "Returns the values of fields, and removes them."),
-    data("hgetex", -5, hgetex).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Access, Update])]).about("8.0.0", "key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]", "Returns the values of fields, and changes their deadlines."),
-    data("hsetex", -6, hsetex).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Update])]).about("8.0.0", "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value [field value ...]", "Stores fields with a deadline: always, or only if none or all of them exist."),
+    data("hgetdel", -5, hgetdel)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Access, Delete])])
+        .about(
+            "8.0.0",
+            "key FIELDS numfields field [field ...]",
+            "Returns the values of fields, and removes them.",
+        ),
+    data("hgetex", -5, hgetex)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Access, Update])])
+        .about(
+            "8.0.0",
+            "key [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+             | PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]",
+            "Returns the values of fields, and changes their deadlines.",
+        ),
+    data("hsetex", -6, hsetex)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "8.0.0",
+            "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+             | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value \
+             [field value ...]",
+            "Stores fields with a deadline: always, or only if none or all of them exist.",
+        ),
 ];
 
 /// What happens to the deadlines of the fields.
@@ -41,7 +66,10 @@ fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn parse_hgetex<'a>(mut args: Args<'a>, db: &Db<'_>) -> Result<(Fate, Argv<'a>), Error> {
     let fate = match TimeForm::from_option(&args.clone().keyword()?) {
-        Some(form) => Fate::Expire(args.word().and_then(|_| Deadline::parse(&mut args, form, db))?),
+        Some(form) => {
+            args.word()?;
+            Fate::Expire(Deadline::parse(&mut args, form, db)?)
+        }
         None if args.eat("PERSIST") => Fate::Persist,
         None => Fate::Keep,
     };

@@ -27,6 +27,7 @@ const fn getter(command: Command, summary: &'static str) -> Command {
     command.about("7.4.0", FIELDS, summary)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     setter(
         data("hexpire", -6, |ctx, args| expire(ctx, args, TimeForm::Seconds)),

@@ -18,32 +18,36 @@ const fn lister(command: Command, summary: &'static str) -> Command {
     command.about("2.0.0", "key", summary)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("hget", 3, hget).flags(&[ReadOnly, Fast]).keys(READS).about(
-        "2.0.0",
-        "key field",
-        "Returns the value of one field.",
-    ),
-    data("hmget", -3, hmget).flags(&[ReadOnly, Fast]).keys(READS).about(
-        "2.0.0",
-        "key field [field ...]",
-        "Returns the values of several fields, with null for a missing one.",
-    ),
-    data("hexists", 3, hexists).flags(&[ReadOnly, Fast]).keys(MEASURES).about(
-        "2.0.0",
-        "key field",
-        "Says whether a hash has a field.",
-    ),
-    data("hstrlen", 3, hstrlen).flags(&[ReadOnly, Fast]).keys(MEASURES).about(
-        "3.2.0",
-        "key field",
-        "Counts the bytes in a field's value.",
-    ),
-    data("hlen", 2, hlen).flags(&[ReadOnly, Fast]).keys(MEASURES).about(
-        "2.0.0",
-        "key",
-        "Counts the fields of a hash, with any that have expired but are not yet reclaimed.",
-    ),
+    data("hget", 3, hget)
+        .flags(&[ReadOnly, Fast])
+        .keys(READS)
+        .about("2.0.0", "key field", "Returns the value of one field."),
+    data("hmget", -3, hmget)
+        .flags(&[ReadOnly, Fast])
+        .keys(READS)
+        .about(
+            "2.0.0",
+            "key field [field ...]",
+            "Returns the values of several fields, with null for a missing one.",
+        ),
+    data("hexists", 3, hexists)
+        .flags(&[ReadOnly, Fast])
+        .keys(MEASURES)
+        .about("2.0.0", "key field", "Says whether a hash has a field."),
+    data("hstrlen", 3, hstrlen)
+        .flags(&[ReadOnly, Fast])
+        .keys(MEASURES)
+        .about("3.2.0", "key field", "Counts the bytes in a field's value."),
+    data("hlen", 2, hlen)
+        .flags(&[ReadOnly, Fast])
+        .keys(MEASURES)
+        .about(
+            "2.0.0",
+            "key",
+            "Counts the fields of a hash, with any that have expired but are not yet reclaimed.",
+        ),
     lister(
         data("hgetall", 2, |ctx, args| list(ctx, args, Part::Both)),
         "Returns a whole hash, in one go.",
@@ -56,16 +60,24 @@ pub const COMMANDS: &[Command] = &[
         data("hvals", 2, |ctx, args| list(ctx, args, Part::Value)),
         "Returns the value of every field.",
     ),
-    data("hscan", -3, hscan).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
-        "2.8.0",
-        "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
-        "Returns the fields of a hash a few at a time.",
-    ),
-    data("hrandfield", -2, hrandfield).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
-        "6.2.0",
-        "key [count [WITHVALUES]]",
-        "Returns fields chosen at random. A negative count allows repeats.",
-    ),
+    data("hscan", -3, hscan)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .tips(tips::VARIES)
+        .about(
+            "2.8.0",
+            "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
+            "Returns the fields of a hash a few at a time.",
+        ),
+    data("hrandfield", -2, hrandfield)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .tips(tips::VARIES)
+        .about(
+            "6.2.0",
+            "key [count [WITHVALUES]]",
+            "Returns fields chosen at random. A negative count allows repeats.",
+        ),
 ];
 
 /// What a reply shows of each field.

@@ -14,6 +14,7 @@ const HINCRBYFLOAT: Event = Event::new(Class::Hash, "hincrbyfloat");
 const SETS: &[KeySpec] = &[key(1, &[Rw, Update])];
 const COUNTS: &[KeySpec] = &[key(1, &[Rw, Access, Update])];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("hset", -4, |ctx, args| set(ctx, args).map(|added| ctx.reply.integer(added)))
         .flags(&[Write, DenyOom, Fast])
@@ -27,26 +28,30 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[Write, DenyOom, Fast, Deprecated])
         .keys(SETS)
         .about("2.0.0", "key field value [field value ...]", "Stores fields without a deadline."),
-    data("hsetnx", 4, hsetnx).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Insert])]).about(
-        "2.0.0",
-        "key field value",
-        "Stores a field unless the hash has it already.",
-    ),
-    data("hincrby", 4, hincrby).flags(&[Write, DenyOom, Fast]).keys(COUNTS).about(
-        "2.0.0",
-        "key field increment",
-        "Adds to an integer in a field. A missing field counts as 0.",
-    ),
-    data("hincrbyfloat", 4, hincrbyfloat).flags(&[Write, DenyOom, Fast]).keys(COUNTS).about(
-        "2.6.0",
-        "key field increment",
-        "Adds to a floating-point number in a field. A missing field counts as 0.",
-    ),
-    data("hdel", -3, hdel).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Delete])]).about(
-        "2.0.0",
-        "key field [field ...]",
-        "Removes fields, and counts those that existed.",
-    ),
+    data("hsetnx", 4, hsetnx)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about("2.0.0", "key field value", "Stores a field unless the hash has it already."),
+    data("hincrby", 4, hincrby)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(COUNTS)
+        .about(
+            "2.0.0",
+            "key field increment",
+            "Adds to an integer in a field. A missing field counts as 0.",
+        ),
+    data("hincrbyfloat", 4, hincrbyfloat)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(COUNTS)
+        .about(
+            "2.6.0",
+            "key field increment",
+            "Adds to a floating-point number in a field. A missing field counts as 0.",
+        ),
+    data("hdel", -3, hdel)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about("2.0.0", "key field [field ...]", "Removes fields, and counts those that existed."),
 ];
 
 /// Returns the number of new fields.

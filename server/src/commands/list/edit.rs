@@ -11,11 +11,37 @@ const LSET: Event = Event::new(Class::List, "lset");
 const LREM: Event = Event::new(Class::List, "lrem");
 const LTRIM: Event = Event::new(Class::List, "ltrim");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("linsert", 5, linsert).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Insert])]).about("2.2.0", "key <BEFORE | AFTER> pivot element", "Adds an element beside the first occurrence of another."),
-    data("lset", 4, lset).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Update])]).about("1.0.0", "key index element", "Replaces the element at an index."),
-    data("lrem", 4, lrem).flags(&[Write]).keys(&[key(1, &[Rw, Delete])]).about("1.0.0", "key count element", "Removes occurrences of an element: from the tail if the count is negative, all if it is 0."),
-    data("ltrim", 4, ltrim).flags(&[Write]).keys(&[key(1, &[Rw, Delete])]).about("1.0.0", "key start stop", "Keeps only the elements between two indexes, both included."),
+    data("linsert", 5, linsert)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about(
+            "2.2.0",
+            "key <BEFORE | AFTER> pivot element",
+            "Adds an element beside the first occurrence of another.",
+        ),
+    data("lset", 4, lset)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(1, &[Rw, Update])])
+        .about("1.0.0", "key index element", "Replaces the element at an index."),
+    data("lrem", 4, lrem)
+        .flags(&[Write])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about(
+            "1.0.0",
+            "key count element",
+            "Removes occurrences of an element: from the tail if the count is negative, all if it \
+             is 0.",
+        ),
+    data("ltrim", 4, ltrim)
+        .flags(&[Write])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about(
+            "1.0.0",
+            "key start stop",
+            "Keeps only the elements between two indexes, both included.",
+        ),
 ];
 
 fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

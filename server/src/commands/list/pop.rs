@@ -11,6 +11,7 @@ use crate::dispatch::{KeyFlag, KeySpec};
 
 const TAKES: &[KeyFlag] = &[Rw, Access, Delete];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("lpop", -2, |ctx, args| pop(ctx, args, End::Head))
         .flags(&[Write, Fast])
@@ -36,16 +37,22 @@ pub const COMMANDS: &[Command] = &[
             "key [key ...] timeout",
             "Takes the tail of the first list that exists, or waits for one.",
         ),
-    data("lmpop", -4, lmpop).flags(&[Write]).keys(&[KeySpec::counted(1, TAKES)]).about(
-        "7.0.0",
-        "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
-        "Takes elements from the first list that exists.",
-    ),
-    data("blmpop", -5, blmpop).flags(&[Write, Blocks]).keys(&[KeySpec::counted(2, TAKES)]).about(
-        "7.0.0",
-        "timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
-        "Takes elements from the first list that exists, or waits for one.",
-    ),
+    data("lmpop", -4, lmpop)
+        .flags(&[Write])
+        .keys(&[KeySpec::counted(1, TAKES)])
+        .about(
+            "7.0.0",
+            "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
+            "Takes elements from the first list that exists.",
+        ),
+    data("blmpop", -5, blmpop)
+        .flags(&[Write, Blocks])
+        .keys(&[KeySpec::counted(2, TAKES)])
+        .about(
+            "7.0.0",
+            "timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
+            "Takes elements from the first list that exists, or waits for one.",
+        ),
 ];
 
 fn pop(ctx: &mut Context<'_>, mut args: Args<'_>, end: End) -> Outcome {

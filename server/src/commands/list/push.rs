@@ -9,6 +9,7 @@ const fn pusher(command: Command, since: &'static str, summary: &'static str) ->
     command.about(since, "key element [element ...]", summary)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     pusher(
         data("lpush", -3, |ctx, args| push(ctx, args, End::Head, Missing::Create)),

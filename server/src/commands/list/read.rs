@@ -9,27 +9,36 @@ use crate::dispatch::prelude::*;
 
 const READS: &[KeySpec] = &[key(1, &[Ro, Access])];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("llen", 2, llen).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "1.0.0",
-        "key",
-        "Counts the elements of a list.",
-    ),
-    data("lindex", 3, lindex).flags(&[ReadOnly]).keys(READS).about(
-        "1.0.0",
-        "key index",
-        "Returns the element at an index. Negative ones count from the tail.",
-    ),
-    data("lrange", 4, lrange).flags(&[ReadOnly]).keys(READS).about(
-        "1.0.0",
-        "key start stop",
-        "Returns the elements between two indexes, both included.",
-    ),
-    data("lpos", -3, lpos).flags(&[ReadOnly]).keys(READS).about(
-        "6.0.6",
-        "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
-        "Finds where an element occurs in a list.",
-    ),
+    data("llen", 2, llen)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.0.0", "key", "Counts the elements of a list."),
+    data("lindex", 3, lindex)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "1.0.0",
+            "key index",
+            "Returns the element at an index. Negative ones count from the tail.",
+        ),
+    data("lrange", 4, lrange)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "1.0.0",
+            "key start stop",
+            "Returns the elements between two indexes, both included.",
+        ),
+    data("lpos", -3, lpos)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "6.0.6",
+            "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+            "Finds where an element occurs in a list.",
+        ),
 ];
 
 fn llen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

@@ -11,12 +11,14 @@ const fn mover(command: Command) -> Command {
     command.flags(&[Write, DenyOom]).keys(keys)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    mover(data("lmove", 5, |ctx, mut args| Move::parse(&mut args, Ends::Given)?.run(ctx))).about(
-        "6.2.0",
-        "source destination <LEFT | RIGHT> <LEFT | RIGHT>",
-        "Moves an element from an end of one list to an end of another.",
-    ),
+    mover(data("lmove", 5, |ctx, mut args| Move::parse(&mut args, Ends::Given)?.run(ctx)))
+        .about(
+            "6.2.0",
+            "source destination <LEFT | RIGHT> <LEFT | RIGHT>",
+            "Moves an element from an end of one list to an end of another.",
+        ),
     mover(data("rpoplpush", 3, |ctx, mut args| Move::parse(&mut args, Ends::TailToHead)?.run(ctx)))
         .flags(&[Deprecated])
         .about("1.2.0", "source destination", "Moves the tail of one list to the head of another."),

@@ -5,14 +5,17 @@ use crate::config::{self, Extent, Refusal};
 use crate::dispatch::prelude::*;
 use crate::stats::Stats;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     container("config").about("2.0.0", "", "Reads and changes the settings."),
     help("config|help", "5.0.0"),
-    session("config|get", -3, get).flags(&[Admin, NoScript, Loading, Stale]).about(
-        "2.0.0",
-        "parameter [parameter ...]",
-        "Returns the settings whose names match a pattern.",
-    ),
+    session("config|get", -3, get)
+        .flags(&[Admin, NoScript, Loading, Stale])
+        .about(
+            "2.0.0",
+            "parameter [parameter ...]",
+            "Returns the settings whose names match a pattern.",
+        ),
     session("config|set", -4, set)
         .flags(&[Admin, NoScript, Loading, Stale])
         .tips(tips::ALL_NODES)

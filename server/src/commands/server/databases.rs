@@ -3,34 +3,33 @@
 use db::DbIndex;
 
 use crate::client::Class;
+use crate::commands::generic::DANGEROUS;
 use crate::commands::tips;
 use crate::dispatch::Blocking;
 use crate::dispatch::prelude::*;
 use crate::memory::flush_wait;
 
-const DANGEROUS: &[Category] = &[Category::Keyspace, Category::Dangerous];
-
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("dbsize", 1, dbsize)
         .flags(&[ReadOnly, Fast])
         .acl(&[Category::Keyspace])
         .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
         .about("1.0.0", "", "Counts the keys of the database."),
-    session("flushdb", -1, flushdb).flags(&[Write]).acl(DANGEROUS).tips(tips::ALL_SHARDS).about(
-        "1.0.0",
-        "[ASYNC | SYNC]",
-        "Removes every key of the database.",
-    ),
-    session("flushall", -1, flushall).flags(&[Write]).acl(DANGEROUS).tips(tips::ALL_SHARDS).about(
-        "1.0.0",
-        "[ASYNC | SYNC]",
-        "Removes every key of every database.",
-    ),
-    session("swapdb", 3, swapdb).flags(&[Write, Fast]).acl(DANGEROUS).about(
-        "4.0.0",
-        "index1 index2",
-        "Exchanges the contents of two databases.",
-    ),
+    session("flushdb", -1, flushdb)
+        .flags(&[Write])
+        .acl(DANGEROUS)
+        .tips(tips::ALL_SHARDS)
+        .about("1.0.0", "[ASYNC | SYNC]", "Removes every key of the database."),
+    session("flushall", -1, flushall)
+        .flags(&[Write])
+        .acl(DANGEROUS)
+        .tips(tips::ALL_SHARDS)
+        .about("1.0.0", "[ASYNC | SYNC]", "Removes every key of every database."),
+    session("swapdb", 3, swapdb)
+        .flags(&[Write, Fast])
+        .acl(DANGEROUS)
+        .about("4.0.0", "index1 index2", "Exchanges the contents of two databases."),
 ];
 
 fn dbsize(ctx: &mut Context<'_>, _: Args<'_>) -> Outcome {

@@ -3,11 +3,12 @@
 use crate::dispatch::prelude::*;
 use crate::{NAME, REDIS_VERSION, VERSION};
 
-pub const COMMANDS: &[Command] = &[data("lolwut", -1, lolwut).flags(&[ReadOnly, Fast]).about(
-    "5.0.0",
-    "[VERSION version]",
-    "Draws a random maze, and gives the version.",
-)];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    data("lolwut", -1, lolwut)
+        .flags(&[ReadOnly, Fast])
+        .about("5.0.0", "[VERSION version]", "Draws a random maze, and gives the version."),
+];
 
 fn lolwut(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if args.len() >= 2 && args.eat("VERSION") {

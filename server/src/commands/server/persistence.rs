@@ -7,22 +7,21 @@ use crate::persistence::{rewrite, snapshot};
 
 const SAVING: Error = Error::new("ERR Background save already in progress");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    session("save", 1, save).flags(&[Admin, NoScript, NoAsyncLoading, NoMulti]).about(
-        "1.0.0",
-        "",
-        "Writes the RDB file while all clients wait.",
-    ),
-    session("bgsave", -1, bgsave).flags(&[Admin, NoScript, NoAsyncLoading]).about(
-        "1.0.0",
-        "[SCHEDULE]",
-        "Writes the RDB file in a child process.",
-    ),
-    session("bgrewriteaof", 1, bgrewriteaof).flags(&[Admin, NoScript, NoAsyncLoading]).about(
-        "1.0.0",
-        "",
-        "Replaces the append-only file with a shorter one, in a child process.",
-    ),
+    session("save", 1, save)
+        .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
+        .about("1.0.0", "", "Writes the RDB file while all clients wait."),
+    session("bgsave", -1, bgsave)
+        .flags(&[Admin, NoScript, NoAsyncLoading])
+        .about("1.0.0", "[SCHEDULE]", "Writes the RDB file in a child process."),
+    session("bgrewriteaof", 1, bgrewriteaof)
+        .flags(&[Admin, NoScript, NoAsyncLoading])
+        .about(
+            "1.0.0",
+            "",
+            "Replaces the append-only file with a shorter one, in a child process.",
+        ),
     session("lastsave", 1, lastsave)
         .flags(&[Loading, Stale, Fast])
         .acl(&[Category::Admin, Category::Dangerous])

@@ -4,12 +4,12 @@ use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::shutdown;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    session("time", 1, time).flags(&[Loading, Stale, Fast]).tips(tips::VARIES).about(
-        "2.6.0",
-        "",
-        "Returns the Unix time as seconds and microseconds.",
-    ),
+    session("time", 1, time)
+        .flags(&[Loading, Stale, Fast])
+        .tips(tips::VARIES)
+        .about("2.6.0", "", "Returns the Unix time as seconds and microseconds."),
     session("shutdown", -1, shut_down)
         .flags(&[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy])
         .about("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Ends the server."),

@@ -7,12 +7,11 @@ use crate::dispatch::prelude::*;
 const BAD_COUNT: Error = Error::new("ERR count should be greater than or equal to -1");
 const MONITOR_DENIED: Error = Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    session("monitor", 1, monitor).flags(&[Admin, NoScript, Loading, Stale]).about(
-        "1.0.0",
-        "",
-        "Shows each command that the server runs from now on.",
-    ),
+    session("monitor", 1, monitor)
+        .flags(&[Admin, NoScript, Loading, Stale])
+        .about("1.0.0", "", "Shows each command that the server runs from now on."),
     container("slowlog").about("2.2.12", "", "Reads the log of commands that took long."),
     help("slowlog|help", "6.2.0"),
     session("slowlog|get", -2, get)
@@ -23,11 +22,10 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[Admin, Loading, Stale])
         .tips(&["request_policy:all_nodes", "response_policy:agg_sum", "nondeterministic_output"])
         .about("2.2.12", "", "Counts the entries."),
-    session("slowlog|reset", 2, reset).flags(&[Admin, Loading, Stale]).tips(tips::ALL_NODES).about(
-        "2.2.12",
-        "",
-        "Removes every entry.",
-    ),
+    session("slowlog|reset", 2, reset)
+        .flags(&[Admin, Loading, Stale])
+        .tips(tips::ALL_NODES)
+        .about("2.2.12", "", "Removes every entry."),
 ];
 
 fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -21,6 +21,7 @@ const fn writer(command: Command, summary: &'static str) -> Command {
     command.flags(&[Write, DenyOom]).keys(keys).about("1.0.0", "destination key [key ...]", summary)
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     reader(data("sinter", -2, sinter), "Returns the members that all the sets have."),
     reader(

@@ -10,17 +10,24 @@ use crate::dispatch::prelude::*;
 const SADD: Event = Event::new(Class::Set, "sadd");
 const SREM: Event = Event::new(Class::Set, "srem");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("sadd", -3, sadd).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Insert])]).about(
-        "1.0.0",
-        "key member [member ...]",
-        "Puts members into a set, and counts the new ones.",
-    ),
-    data("srem", -3, srem).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Delete])]).about(
-        "1.0.0",
-        "key member [member ...]",
-        "Takes members out of a set, and counts those that were in it.",
-    ),
+    data("sadd", -3, sadd)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about(
+            "1.0.0",
+            "key member [member ...]",
+            "Puts members into a set, and counts the new ones.",
+        ),
+    data("srem", -3, srem)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about(
+            "1.0.0",
+            "key member [member ...]",
+            "Takes members out of a set, and counts those that were in it.",
+        ),
     data("smove", 4, smove)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Rw, Insert])])
@@ -29,16 +36,14 @@ pub const COMMANDS: &[Command] = &[
             "source destination member",
             "Takes a member out of one set and puts it into another.",
         ),
-    data("scard", 2, scard).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "1.0.0",
-        "key",
-        "Counts the members of a set.",
-    ),
-    data("sismember", 3, sismember).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "1.0.0",
-        "key member",
-        "Says whether a set has a member.",
-    ),
+    data("scard", 2, scard)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.0.0", "key", "Counts the members of a set."),
+    data("sismember", 3, sismember)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.0.0", "key member", "Says whether a set has a member."),
     data("smismember", -3, smismember)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro, Access])])

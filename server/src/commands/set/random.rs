@@ -12,6 +12,7 @@ const SPOP: Event = Event::new(Class::Set, "spop");
 /// The most members in one `SREM` that stands for a pop.
 const MEMBERS_PER_EFFECT: usize = 1024;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("spop", -2, spop)
         .flags(&[Write, Fast])

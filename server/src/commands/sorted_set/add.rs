@@ -10,6 +10,7 @@ use crate::dispatch::prelude::*;
 const ZADD: Event = event("zadd");
 const ZINCR: Event = event("zincr");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("zadd", -4, |ctx, args| add(ctx, args, AddOptions::default()))
         .flags(&[Write, DenyOom, Fast])

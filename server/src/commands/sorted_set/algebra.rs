@@ -22,6 +22,7 @@ const LIST_SYNTAX: &str = "numkeys key [key ...] [WEIGHTS weight [weight ...]] [
 const STORE_SYNTAX: &str =
     "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM | MIN | MAX>]";
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("zunion", -3, |ctx, args| list(ctx, args, Union))
         .flags(&[ReadOnly])
@@ -55,11 +56,14 @@ pub const COMMANDS: &[Command] = &[
             "destination numkeys key [key ...]",
             "Stores the members found only in the first key.",
         ),
-    data("zintercard", -3, zintercard).flags(&[ReadOnly]).keys(READS_MANY).about(
-        "7.0.0",
-        "numkeys key [key ...] [LIMIT limit]",
-        "Counts the members found in all of the keys.",
-    ),
+    data("zintercard", -3, zintercard)
+        .flags(&[ReadOnly])
+        .keys(READS_MANY)
+        .about(
+            "7.0.0",
+            "numkeys key [key ...] [LIMIT limit]",
+            "Counts the members found in all of the keys.",
+        ),
 ];
 
 fn list(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {

@@ -9,22 +9,20 @@ use crate::commands::scan::{self, ScanOptions, Scanned};
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("zcard", 2, zcard).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "1.2.0",
-        "key",
-        "Counts the members of a sorted set.",
-    ),
-    data("zscore", 3, zscore).flags(&[ReadOnly, Fast]).keys(READS).about(
-        "1.2.0",
-        "key member",
-        "Returns a member's score.",
-    ),
-    data("zmscore", -3, zmscore).flags(&[ReadOnly, Fast]).keys(READS).about(
-        "6.2.0",
-        "key member [member ...]",
-        "Returns the scores of several members.",
-    ),
+    data("zcard", 2, zcard)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.2.0", "key", "Counts the members of a sorted set."),
+    data("zscore", 3, zscore)
+        .flags(&[ReadOnly, Fast])
+        .keys(READS)
+        .about("1.2.0", "key member", "Returns a member's score."),
+    data("zmscore", -3, zmscore)
+        .flags(&[ReadOnly, Fast])
+        .keys(READS)
+        .about("6.2.0", "key member [member ...]", "Returns the scores of several members."),
     data("zrank", -3, |ctx, args| rank(ctx, args, Order::Ascending))
         .flags(&[ReadOnly, Fast])
         .keys(READS)
@@ -33,16 +31,24 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[ReadOnly, Fast])
         .keys(READS)
         .about("2.0.0", "key member [WITHSCORE]", "Returns how many members are above a member."),
-    data("zrandmember", -2, zrandmember).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
-        "6.2.0",
-        "key [count [WITHSCORES]]",
-        "Picks members at random. With a negative count they may repeat.",
-    ),
-    data("zscan", -3, zscan).flags(&[ReadOnly]).keys(READS).tips(tips::VARIES).about(
-        "2.8.0",
-        "key cursor [MATCH pattern] [COUNT count]",
-        "Walks through the members and their scores, a few at a time.",
-    ),
+    data("zrandmember", -2, zrandmember)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .tips(tips::VARIES)
+        .about(
+            "6.2.0",
+            "key [count [WITHSCORES]]",
+            "Picks members at random. With a negative count they may repeat.",
+        ),
+    data("zscan", -3, zscan)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .tips(tips::VARIES)
+        .about(
+            "2.8.0",
+            "key cursor [MATCH pattern] [COUNT count]",
+            "Walks through the members and their scores, a few at a time.",
+        ),
 ];
 
 fn zcard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

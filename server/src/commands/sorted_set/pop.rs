@@ -17,6 +17,7 @@ const ZPOPMAX: Event = event("zpopmax");
 
 const POPS: &[KeyFlag] = &[Rw, Access, Delete];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("zpopmin", -2, |ctx, args| zpop(ctx, args, Ascending))
         .flags(&[Write, Fast])
@@ -42,16 +43,22 @@ pub const COMMANDS: &[Command] = &[
             "key [key ...] timeout",
             "Takes the highest member of the first key that exists, or waits for one.",
         ),
-    data("zmpop", -4, zmpop).flags(&[Write]).keys(&[KeySpec::counted(1, POPS)]).about(
-        "7.0.0",
-        "numkeys key [key ...] <MIN | MAX> [COUNT count]",
-        "Takes the lowest or highest members of the first key that exists.",
-    ),
-    data("bzmpop", -5, bzmpop).flags(&[Write, Blocks]).keys(&[KeySpec::counted(2, POPS)]).about(
-        "7.0.0",
-        "timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
-        "Takes the lowest or highest members of the first key that exists, or waits for one.",
-    ),
+    data("zmpop", -4, zmpop)
+        .flags(&[Write])
+        .keys(&[KeySpec::counted(1, POPS)])
+        .about(
+            "7.0.0",
+            "numkeys key [key ...] <MIN | MAX> [COUNT count]",
+            "Takes the lowest or highest members of the first key that exists.",
+        ),
+    data("bzmpop", -5, bzmpop)
+        .flags(&[Write, Blocks])
+        .keys(&[KeySpec::counted(2, POPS)])
+        .about(
+            "7.0.0",
+            "timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
+            "Takes the lowest or highest members of the first key that exists, or waits for one.",
+        ),
 ];
 
 fn zpop(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {

@@ -13,17 +13,24 @@ use crate::dispatch::prelude::*;
 
 const ZRANGESTORE: Event = event("zrangestore");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("zrange", -4, |ctx, args| list(ctx, args, None)).flags(&[ReadOnly]).keys(READS).about(
-        "1.2.0",
-        "key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
-        "Returns the members between two ranks, scores or names.",
-    ),
-    data("zrangestore", -5, zrangestore).flags(&[Write, DenyOom]).keys(COPIES).about(
-        "6.2.0",
-        "dst src min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]",
-        "Copies the members between two ranks, scores or names to another key.",
-    ),
+    data("zrange", -4, |ctx, args| list(ctx, args, None))
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "1.2.0",
+            "key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
+            "Returns the members between two ranks, scores or names.",
+        ),
+    data("zrangestore", -5, zrangestore)
+        .flags(&[Write, DenyOom])
+        .keys(COPIES)
+        .about(
+            "6.2.0",
+            "dst src min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]",
+            "Copies the members between two ranks, scores or names to another key.",
+        ),
     data("zrevrange", -4, |ctx, args| list(ctx, args, Some((By::Rank, Descending))))
         .flags(&[ReadOnly, Deprecated])
         .keys(READS)

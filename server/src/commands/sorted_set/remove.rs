@@ -12,12 +12,16 @@ const ZREM: Event = event("zrem");
 
 const REMOVES: &[KeySpec] = &[key(1, &[Rw, Delete])];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("zrem", -3, zrem).flags(&[Write, Fast]).keys(REMOVES).about(
-        "1.2.0",
-        "key member [member ...]",
-        "Removes members, and counts those that were there.",
-    ),
+    data("zrem", -3, zrem)
+        .flags(&[Write, Fast])
+        .keys(REMOVES)
+        .about(
+            "1.2.0",
+            "key member [member ...]",
+            "Removes members, and counts those that were there.",
+        ),
     data("zremrangebyrank", 4, |ctx, args| remove_range(ctx, args, By::Rank))
         .flags(&[Write])
         .keys(REMOVES)

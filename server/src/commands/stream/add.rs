@@ -12,6 +12,7 @@ use crate::dispatch::prelude::*;
 const ADDED: Event = Event::new(Class::Stream, "xadd");
 const ID_SET: Event = Event::remark(Class::Stream, "xsetid");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("xadd", -5, xadd)
         .flags(&[Write, DenyOom, Fast])
@@ -19,14 +20,19 @@ pub const COMMANDS: &[Command] = &[
         .tips(tips::VARIES)
         .about(
             "5.0.0",
-            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] \
+             [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value \
+             [field value ...]",
             "Adds an entry to the end of a stream, and returns its ID.",
         ),
-    data("xsetid", -3, xsetid).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Update])]).about(
-        "5.0.0",
-        "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
-        "Sets the last ID and the counters of a stream, as when restoring it.",
-    ),
+    data("xsetid", -3, xsetid)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "5.0.0",
+            "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
+            "Sets the last ID and the counters of a stream, as when restoring it.",
+        ),
 ];
 
 fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

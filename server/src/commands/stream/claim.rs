@@ -12,6 +12,7 @@ use crate::dispatch::prelude::*;
 /// How many pending entries `XAUTOCLAIM` looks at for each that it may claim.
 const LOOKS_PER_CLAIM: usize = 10;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("xclaim", -6, xclaim)
         .flags(&[Write, Fast])
@@ -19,7 +20,8 @@ pub const COMMANDS: &[Command] = &[
         .tips(tips::VARIES)
         .about(
             "5.0.0",
-            "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
+            "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] \
+             [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
             "Gives a consumer the named pending entries, if they have been idle long enough.",
         ),
     data("xautoclaim", -6, xautoclaim)
@@ -29,7 +31,8 @@ pub const COMMANDS: &[Command] = &[
         .about(
             "6.2.0",
             "key group consumer min-idle-time start [COUNT count] [JUSTID]",
-            "Scans the pending entries, and gives a consumer those that have been idle long enough.",
+            "Scans the pending entries, and gives a consumer those that have been idle long \
+             enough.",
         ),
 ];
 
@@ -100,7 +103,7 @@ fn xclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (names, now) = (names(&mut args)?, ctx.db.now());
     let mut stream = names.check(open_to_read(&mut ctx.db, names.key)?)?;
     let mut terms = Terms { min_idle: number(&mut args, "min-idle-time")?, ..Terms::default() };
-    let ids: Vec<Id> = { args }.rest().iter().map_while(|word| id::exact(word).ok()).collect();
+    let ids: Vec<Id> = args.clone().rest().iter().map_while(|word| id::exact(word).ok()).collect();
     args.take(ids.len())?;
     let mut last_id = Id::MIN;
     while let Some(option) = args.option() {

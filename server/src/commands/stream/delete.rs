@@ -11,17 +11,24 @@ use crate::dispatch::prelude::*;
 
 const DELETED: Event = Event::new(Class::Stream, "xdel");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("xdel", -3, xdel).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Delete])]).about(
-        "5.0.0",
-        "key id [id ...]",
-        "Deletes entries from a stream, and returns how many it had.",
-    ),
-    data("xdelex", -5, xdelex).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Delete])]).about(
-        "8.2.0",
-        "key [KEEPREF | DELREF | ACKED] IDS numids id [id ...]",
-        "Deletes entries, with a choice of what to do about the groups that refer to them.",
-    ),
+    data("xdel", -3, xdel)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about(
+            "5.0.0",
+            "key id [id ...]",
+            "Deletes entries from a stream, and returns how many it had.",
+        ),
+    data("xdelex", -5, xdelex)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Delete])])
+        .about(
+            "8.2.0",
+            "key [KEEPREF | DELREF | ACKED] IDS numids id [id ...]",
+            "Deletes entries, with a choice of what to do about the groups that refer to them.",
+        ),
     data("xackdel", -6, xackdel)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Update, Delete])])

@@ -17,6 +17,7 @@ const NO_KEY: Error = Error::new(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically.",
 );
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     container("xgroup").about("5.0.0", "", "Manages the consumer groups of a stream."),
     help("xgroup|help", "5.0.0"),
@@ -28,16 +29,18 @@ pub const COMMANDS: &[Command] = &[
             "key group <id | $> [MKSTREAM] [ENTRIESREAD entries-read]",
             "Adds a group that will read the entries above an ID.",
         ),
-    data("xgroup|setid", -5, set_id).flags(&[Write]).keys(&[key(2, &[Rw, Update])]).about(
-        "5.0.0",
-        "key group <id | $> [ENTRIESREAD entries-read]",
-        "Moves a group, so that it next reads the entries above an ID.",
-    ),
-    data("xgroup|destroy", 4, destroy).flags(&[Write]).keys(&[key(2, &[Rw, Delete])]).about(
-        "5.0.0",
-        "key group",
-        "Removes a group with its consumers and pending entries.",
-    ),
+    data("xgroup|setid", -5, set_id)
+        .flags(&[Write])
+        .keys(&[key(2, &[Rw, Update])])
+        .about(
+            "5.0.0",
+            "key group <id | $> [ENTRIESREAD entries-read]",
+            "Moves a group, so that it next reads the entries above an ID.",
+        ),
+    data("xgroup|destroy", 4, destroy)
+        .flags(&[Write])
+        .keys(&[key(2, &[Rw, Delete])])
+        .about("5.0.0", "key group", "Removes a group with its consumers and pending entries."),
     data("xgroup|createconsumer", 5, create_consumer)
         .flags(&[Write, DenyOom])
         .keys(&[key(2, &[Rw, Insert])])

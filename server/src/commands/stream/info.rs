@@ -12,19 +12,22 @@ use crate::dispatch::prelude::*;
 /// How much of each list `XINFO STREAM FULL` shows unless it is told.
 const DEFAULT_COUNT: usize = 10;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     container("xinfo").about("5.0.0", "", "Describes streams and their consumer groups."),
     help("xinfo|help", "5.0.0"),
-    data("xinfo|stream", -3, stream).flags(&[ReadOnly]).keys(&[key(2, &[Ro, Access])]).about(
-        "5.0.0",
-        "key [FULL [COUNT count]]",
-        "Describes a stream; in full, with its entries, groups and consumers.",
-    ),
-    data("xinfo|groups", 3, groups).flags(&[ReadOnly]).keys(&[key(2, &[Ro, Access])]).about(
-        "5.0.0",
-        "key",
-        "Describes each group of a stream, and how far it is behind.",
-    ),
+    data("xinfo|stream", -3, stream)
+        .flags(&[ReadOnly])
+        .keys(&[key(2, &[Ro, Access])])
+        .about(
+            "5.0.0",
+            "key [FULL [COUNT count]]",
+            "Describes a stream; in full, with its entries, groups and consumers.",
+        ),
+    data("xinfo|groups", 3, groups)
+        .flags(&[ReadOnly])
+        .keys(&[key(2, &[Ro, Access])])
+        .about("5.0.0", "key", "Describes each group of a stream, and how far it is behind."),
     data("xinfo|consumers", 4, consumers)
         .flags(&[ReadOnly])
         .keys(&[key(2, &[Ro, Access])])

@@ -11,12 +11,16 @@ use super::{id, no_key_or_group, open_to_read, reply_each};
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("xack", -4, xack).flags(&[Write, Fast]).keys(&[key(1, &[Rw, Update])]).about(
-        "5.0.0",
-        "key group id [id ...]",
-        "Marks entries as done for a group, and returns how many were pending.",
-    ),
+    data("xack", -4, xack)
+        .flags(&[Write, Fast])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "5.0.0",
+            "key group id [id ...]",
+            "Marks entries as done for a group, and returns how many were pending.",
+        ),
     data("xpending", -3, xpending)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])

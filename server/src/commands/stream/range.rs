@@ -5,12 +5,12 @@ use object::Stream;
 use super::{id, reply_entries};
 use crate::dispatch::prelude::*;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("xlen", 2, xlen).flags(&[ReadOnly, Fast]).keys(&[key(1, &[Ro])]).about(
-        "5.0.0",
-        "key",
-        "Counts the entries of a stream.",
-    ),
+    data("xlen", 2, xlen)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("5.0.0", "key", "Counts the entries of a stream."),
     data("xrange", -4, |ctx, args| xrange(ctx, args, Order::OldestFirst))
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])

@@ -13,6 +13,7 @@ use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
 
 const READS: &[KeyFlag] = &[Ro, Access];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("xread", -4, xread)
         .flags(&[ReadOnly, Blocks])
@@ -29,7 +30,8 @@ pub const COMMANDS: &[Command] = &[
         .find_keys_with(find_keys)
         .about(
             "5.0.0",
-            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key [key ...] id [id ...]",
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
+             [key ...] id [id ...]",
             "Hands a consumer the entries that are new to its group, or those that it has pending.",
         ),
 ];

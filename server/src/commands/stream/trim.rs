@@ -14,15 +14,18 @@ pub const TRIMMED: Event = Event::new(Class::Stream, "xtrim");
 const POLICIES: [(&str, References); 3] =
     [("KEEPREF", References::Keep), ("DELREF", References::Delete), ("ACKED", References::Respect)];
 
-pub const COMMANDS: &[Command] = &[data("xtrim", -4, xtrim)
-    .flags(&[Write])
-    .keys(&[key(1, &[Rw, Delete])])
-    .tips(tips::VARIES)
-    .about(
-        "5.0.0",
-        "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]",
-        "Removes the oldest entries of a stream, and returns how many.",
-    )];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    data("xtrim", -4, xtrim)
+        .flags(&[Write])
+        .keys(&[key(1, &[Rw, Delete])])
+        .tips(tips::VARIES)
+        .about(
+            "5.0.0",
+            "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]",
+            "Removes the oldest entries of a stream, and returns how many.",
+        ),
+];
 
 fn xtrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const NO_STRATEGY: Error =

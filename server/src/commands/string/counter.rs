@@ -11,6 +11,7 @@ const INCRBYFLOAT: Event = Event::new(Class::String, "incrbyfloat");
 
 const COUNTER: &[KeySpec] = &[key(1, &[Rw, Access, Update])];
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("incr", 2, |ctx, mut args| add(ctx, args.word()?, 1))
         .flags(&[Write, DenyOom, Fast])
@@ -24,16 +25,18 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
         .about("1.0.0", "key increment", "Adds to an integer. A missing key counts as 0."),
-    data("decrby", 3, decrby).flags(&[Write, DenyOom, Fast]).keys(COUNTER).about(
-        "1.0.0",
-        "key decrement",
-        "Takes from an integer. A missing key counts as 0.",
-    ),
-    data("incrbyfloat", 3, incrbyfloat).flags(&[Write, DenyOom, Fast]).keys(COUNTER).about(
-        "2.6.0",
-        "key increment",
-        "Adds to a floating-point number. A missing key counts as 0.",
-    ),
+    data("decrby", 3, decrby)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(COUNTER)
+        .about("1.0.0", "key decrement", "Takes from an integer. A missing key counts as 0."),
+    data("incrbyfloat", 3, incrbyfloat)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(COUNTER)
+        .about(
+            "2.6.0",
+            "key increment",
+            "Adds to a floating-point number. A missing key counts as 0.",
+        ),
 ];
 
 fn decrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

@@ -8,6 +8,7 @@ use crate::commands::generic::{EXPIRE, PERSIST};
 use crate::dispatch::prelude::*;
 use crate::effects::Removal;
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("get", 2, get)
         .flags(&[ReadOnly, Fast])
@@ -17,7 +18,11 @@ pub const COMMANDS: &[Command] = &[
         .flags(&[ReadOnly, Fast])
         .keys(&[keys(1, -1, 1, &[Ro, Access])])
         .tips(&["request_policy:multi_shard"])
-        .about("1.0.0", "key [key ...]", "Returns the strings at several keys, with null for any other key."),
+        .about(
+            "1.0.0",
+            "key [key ...]",
+            "Returns the strings at several keys, with null for any other key.",
+        ),
     data("getdel", 2, getdel)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete])])
@@ -27,7 +32,8 @@ pub const COMMANDS: &[Command] = &[
         .keys(&[key(1, &[Rw, Access, Update])])
         .about(
             "6.2.0",
-            "key [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST]",
+            "key [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+             | PXAT unix-time-milliseconds | PERSIST]",
             "Returns a string and changes its deadline.",
         ),
     data("strlen", 2, strlen)

@@ -10,12 +10,17 @@ const LEN_AND_IDX: Error =
 const TOO_BIG: Error =
     Error::new("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len");
 
-pub const COMMANDS: &[Command] =
-    &[data("lcs", -3, lcs).flags(&[ReadOnly]).keys(&[keys(1, 1, 1, &[Ro, Access])]).about(
-        "7.0.0",
-        "key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]",
-        "Finds the longest common subsequence of two strings.",
-    )];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    data("lcs", -3, lcs)
+        .flags(&[ReadOnly])
+        .keys(&[keys(1, 1, 1, &[Ro, Access])])
+        .about(
+            "7.0.0",
+            "key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]",
+            "Finds the longest common subsequence of two strings.",
+        ),
+];
 
 /// Bytes of the subsequence that are adjacent in both strings.
 struct Run {

@@ -5,6 +5,7 @@ use db::{Ttl, UnixMillis};
 use crate::commands::deadline::TimeForm;
 use crate::dispatch::prelude::*;
 
+/// The command whose options these are.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Taker {
     Set,

@@ -8,22 +8,24 @@ use crate::dispatch::prelude::*;
 const APPEND: Event = Event::new(Class::String, "append");
 const SETRANGE: Event = Event::new(Class::String, "setrange");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    data("append", 3, append).flags(&[Write, DenyOom, Fast]).keys(&[key(1, &[Rw, Insert])]).about(
-        "2.0.0",
-        "key value",
-        "Adds bytes to the end of a string, and returns its length.",
-    ),
-    data("setrange", 4, setrange).flags(&[Write, DenyOom]).keys(&[key(1, &[Rw, Update])]).about(
-        "2.2.0",
-        "key offset value",
-        "Overwrites part of a string, padding it with zeros if need be.",
-    ),
-    data("getrange", 4, getrange).flags(&[ReadOnly]).keys(&[key(1, &[Ro, Access])]).about(
-        "2.4.0",
-        "key start end",
-        "Returns the bytes of a string between two offsets.",
-    ),
+    data("append", 3, append)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about("2.0.0", "key value", "Adds bytes to the end of a string, and returns its length."),
+    data("setrange", 4, setrange)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "2.2.0",
+            "key offset value",
+            "Overwrites part of a string, padding it with zeros if need be.",
+        ),
+    data("getrange", 4, getrange)
+        .flags(&[ReadOnly])
+        .keys(&[key(1, &[Ro, Access])])
+        .about("2.4.0", "key start end", "Returns the bytes of a string between two offsets."),
     data("substr", 4, getrange)
         .flags(&[ReadOnly, Deprecated])
         .keys(&[key(1, &[Ro, Access])])

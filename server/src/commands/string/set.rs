@@ -12,6 +12,7 @@ use crate::dispatch::prelude::*;
 
 const SET: Event = Event::new(Class::String, "set");
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     data("set", -3, set)
         .flags(&[Write, DenyOom])
@@ -19,7 +20,8 @@ pub const COMMANDS: &[Command] = &[
         .find_keys_with(keys_of_set)
         .about(
             "1.0.0",
-            "key value [NX | XX] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]",
+            "key value [NX | XX] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+             | PXAT unix-time-milliseconds | KEEPTTL]",
             "Stores a string at a key, whatever the key held.",
         ),
     data("setnx", 3, setnx)
@@ -46,7 +48,11 @@ pub const COMMANDS: &[Command] = &[
     data("msetnx", -3, msetnx)
         .flags(&[Write, DenyOom])
         .keys(&[keys(1, -1, 2, &[Ow, Insert])])
-        .about("1.0.1", "key value [key value ...]", "Stores several strings, unless any of the keys exists."),
+        .about(
+            "1.0.1",
+            "key value [key value ...]",
+            "Stores several strings, unless any of the keys exists.",
+        ),
 ];
 
 /// `SET` reads its key only with the `GET` option.
@@ -109,6 +115,7 @@ fn store(
     }
     place.put(Content::String(value), ttl, SET);
     match ttl {
+        // With `PXAT` the request is its own effect.
         Ttl::Until(_)
             if !options.get
                 && matches!(options.lifetime, Lifetime::Given(TimeForm::UnixMillis, _)) =>

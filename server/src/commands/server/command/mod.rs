@@ -17,41 +17,42 @@ const fn row(command: Command) -> Command {
     command.flags(&[Loading, Stale]).acl(&[Category::Connection])
 }
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    row(session("command", -1, info)).tips(tips::UNORDERED).about(
-        "2.8.13",
-        "",
-        "Describes every command.",
-    ),
+    row(session("command", -1, info))
+        .tips(tips::UNORDERED)
+        .about("2.8.13", "", "Describes every command."),
     row(help("command|help", "5.0.0")),
     row(session("command|count", 2, count)).about("2.8.13", "", "Counts the commands."),
-    row(session("command|info", -2, info)).tips(tips::UNORDERED).about(
-        "2.8.13",
-        "[command-name [command-name ...]]",
-        "Gives the arity, flags and keys of commands.",
-    ),
-    row(session("command|docs", -2, documentation)).tips(tips::UNORDERED).about(
-        "7.0.0",
-        "[command-name [command-name ...]]",
-        "Gives the summary and arguments of commands.",
-    ),
-    row(session("command|list", -2, list)).tips(tips::UNORDERED).about(
-        "7.0.0",
-        "[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]",
-        "Lists the names of commands.",
-    ),
-    row(session("command|getkeys", -3, |session, args| {
-        find_keys(session, args, |reply, key, _| reply.bulk(key))
-    }))
-    .about("2.8.13", "command [arg [arg ...]]", "Picks the keys out of a request."),
-    row(session("command|getkeysandflags", -3, |session, args| {
-        find_keys(session, args, key_and_flags)
-    }))
-    .about(
-        "7.0.0",
-        "command [arg [arg ...]]",
-        "Picks the keys out of a request, with what happens to each.",
-    ),
+    row(session("command|info", -2, info))
+        .tips(tips::UNORDERED)
+        .about(
+            "2.8.13",
+            "[command-name [command-name ...]]",
+            "Gives the arity, flags and keys of commands.",
+        ),
+    row(session("command|docs", -2, documentation))
+        .tips(tips::UNORDERED)
+        .about(
+            "7.0.0",
+            "[command-name [command-name ...]]",
+            "Gives the summary and arguments of commands.",
+        ),
+    row(session("command|list", -2, list))
+        .tips(tips::UNORDERED)
+        .about(
+            "7.0.0",
+            "[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]",
+            "Lists the names of commands.",
+        ),
+    row(session("command|getkeys", -3, |session, args| find_keys(session, args, key_alone)))
+        .about("2.8.13", "command [arg [arg ...]]", "Picks the keys out of a request."),
+    row(session("command|getkeysandflags", -3, |session, args| find_keys(session, args, flagged)))
+        .about(
+            "7.0.0",
+            "command [arg [arg ...]]",
+            "Picks the keys out of a request, with what happens to each.",
+        ),
 ];
 
 fn table_and_reply<'a>(session: &'a mut Session<'_>) -> (&'a CommandTable, &'a mut Reply) {
@@ -137,7 +138,11 @@ fn find_keys(
     Ok(())
 }
 
-fn key_and_flags(reply: &mut Reply, key: &[u8], flags: &[KeyFlag]) {
+fn key_alone(reply: &mut Reply, key: &[u8], _: &[KeyFlag]) {
+    reply.bulk(key);
+}
+
+fn flagged(reply: &mut Reply, key: &[u8], flags: &[KeyFlag]) {
     reply.array(2);
     reply.bulk(key);
     status_set(reply, flags.iter().map(|flag| flag.name()));

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use db::{Class, Content, Entry, Event, Ttl};
 use object::listpack::Listpack;
-use object::{Encoding, Hash, List, Run};
+use object::{Element, Encoding, Field, Hash, List, Run};
 
 use crate::dispatch::prelude::*;
 use crate::persistence::snapshot;
@@ -67,14 +67,14 @@ pub fn quicklist(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 pub fn listpack(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     const OTHER_ENCODING: Error = Error::new("ERR Not a listpack encoded object.");
     let entry = entry(session, args)?;
-    let quote = |element: object::Element<'_>| resp::quoting::quote(&element.text());
+    let quote = |element: Element<'_>| resp::quoting::quote(&element.text());
     let lines = match entry.encoding() {
         Encoding::Listpack => {
             let bytes = entry.value().compact().map(<[u8]>::to_vec);
             bytes.and_then(Listpack::from_bytes).ok_or(OTHER_ENCODING)?.iter().map(quote).collect()
         }
         Encoding::ListpackEx => {
-            let describe = |field: object::Field<'_>| {
+            let describe = |field: Field<'_>| {
                 let deadline = field.deadline.unwrap_or(0);
                 format!("{} {} {deadline}", quote(field.name), quote(field.value))
             };

@@ -13,9 +13,12 @@ use object::number::parse_lax_double;
 
 use crate::dispatch::prelude::*;
 
-pub const COMMANDS: &[Command] = &[session("debug", -2, debug)
-    .flags(&[Admin, NoScript, Loading, Stale, Protected])
-    .about("1.0.0", "subcommand [arg [arg ...]]", "Tools for tests; DEBUG HELP lists them.")];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    session("debug", -2, debug)
+        .flags(&[Admin, NoScript, Loading, Stale, Protected])
+        .about("1.0.0", "subcommand [arg [arg ...]]", "Tools for tests; DEBUG HELP lists them."),
+];
 
 /// Its name and arguments, how many arguments it takes, its handler, and what it does.
 type Subcommand =

@@ -11,11 +11,14 @@ use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::server::Server;
 
-pub const COMMANDS: &[Command] = &[session("info", -1, info)
-    .flags(&[Loading, Stale])
-    .acl(&[Category::Dangerous])
-    .tips(tips::REPORT_PER_SHARD)
-    .about("1.0.0", "[section [section ...]]", "Reports on the server, in sections.")];
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    session("info", -1, info)
+        .flags(&[Loading, Stale])
+        .acl(&[Category::Dangerous])
+        .tips(tips::REPORT_PER_SHARD)
+        .about("1.0.0", "[section [section ...]]", "Reports on the server, in sections."),
+];
 
 /// When a section is given without being named.
 #[derive(Clone, Copy, PartialEq, Eq)]
