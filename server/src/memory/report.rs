@@ -1,6 +1,6 @@
 //! Where the memory goes, for `INFO` and `MEMORY`.
 
-use db::{Database, DbIndex};
+use db::DbIndex;
 
 use crate::client::Class;
 use crate::server::Server;
@@ -16,7 +16,7 @@ pub struct Report {
     pub replica_clients: usize,
     pub backlog: usize,
     pub aof_buffer: usize,
-    /// The hash table of each database that has keys, or holds room that keys have left.
+    /// The hash table of each database that has keys.
     pub tables: Vec<(DbIndex, usize)>,
     pub keys: usize,
 }
@@ -31,7 +31,6 @@ impl Report {
                 .sum()
         };
         let databases = || server.keyspace.indexes().map(|db| (db, server.keyspace.database(db)));
-        let unused = Database::default().table().memory();
         let (backlog, beyond_backlog) = crate::replication::info::buffer_memory(server);
         Self {
             used,
@@ -43,7 +42,7 @@ impl Report {
             backlog,
             aof_buffer: super::log_buffers(server),
             tables: databases()
-                .filter(|(_, database)| !database.is_empty() || database.table().memory() > unused)
+                .filter(|(_, database)| !database.is_empty())
                 .map(|(db, database)| (db, database.table().memory()))
                 .collect(),
             keys: databases().map(|(_, database)| database.len()).sum(),
