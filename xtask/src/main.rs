@@ -8,6 +8,8 @@ mod crash;
 mod exchange;
 mod replication;
 mod server;
+mod soak;
+mod workload;
 
 use std::process::ExitCode;
 
@@ -33,6 +35,8 @@ enum Task {
     Sentinel(replication::sentinel::Options),
     /// Runs two of our servers as shards behind twemproxy
     Shards(replication::shards::Options),
+    /// Runs mixed clients for a long time, and checks that memory stays flat and no copy differs
+    Soak(soak::Options),
 }
 
 fn main() -> anyhow::Result<ExitCode> {
@@ -45,5 +49,6 @@ fn main() -> anyhow::Result<ExitCode> {
         Task::Follow(options) => replication::follow::run(&options),
         Task::Sentinel(options) => replication::sentinel::run(&options),
         Task::Shards(options) => replication::shards::run(&options),
+        Task::Soak(options) => soak::run(&options),
     }
 }

@@ -164,6 +164,14 @@ impl Server {
         Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
     }
 
+    /// The size of its resident set, as Linux gives it.
+    pub fn resident_bytes(&self) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
+        let line =
+            status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("no VmRSS")?;
+        Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
+    }
+
     /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         // These fail only if the process has ended already.

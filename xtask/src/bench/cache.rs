@@ -5,7 +5,6 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use resp::Frame;
 
-use super::machine::resident_bytes;
 use super::measure::{Bench, fill};
 use super::scenarios::{Cache, FLOOD, MAXMEMORY};
 use crate::connection::{Command, Connection};
@@ -34,7 +33,7 @@ impl Bench {
     pub fn flooded(&self, program: &Path) -> Result<f64> {
         let server = self.cores.start(program, &flags(FLOOD.policy))?;
         fill(&server, FLOOD.fill)?;
-        Ok(resident_bytes(&server)? / f64::from(1 << 20))
+        Ok(server.resident_bytes()? / f64::from(1 << 20))
     }
 }
 

@@ -5,6 +5,7 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
@@ -20,15 +21,16 @@ use crate::connection::TIMEOUT;
 
 /// Which numbers are used, and for how long.
 #[derive(Clone, Copy)]
-pub enum Numbers {
+pub enum Numbers<'a> {
     EachOnce,
     RandomFor(Duration),
+    RandomUntil(&'a AtomicBool),
 }
 
 /// The shape of a load.
 pub struct Load<'a> {
     pub operation: Operation<'a>,
-    pub numbers: Numbers,
+    pub numbers: Numbers<'a>,
     pub connections: usize,
     pub pipeline: usize,
     pub subscribers: usize,
@@ -38,8 +40,15 @@ pub struct Load<'a> {
 pub struct Tally {
     pub operations: u64,
     pub elapsed: Duration,
-    /// For each pipeline, the time from its first byte sent to its last received.
-    pub latencies: Vec<Duration>,
+    /// For each pipeline, the time from its first byte sent to its last received. Sorted.
+    latencies: Vec<Duration>,
+}
+
+impl Tally {
+    /// The latency that this many pipelines in a thousand do not exceed. There must have been one.
+    pub fn latency_micros(&self, permille: usize) -> f64 {
+        self.latencies[(self.latencies.len() - 1) * permille / 1000].as_secs_f64() * 1e6
+    }
 }
 
 impl Load<'_> {
@@ -83,7 +92,10 @@ impl Load<'_> {
                 client.send()?;
             }
         }
-        Ok(Tally { operations: source.issued, elapsed: source.started.elapsed(), latencies })
+        let elapsed = source.started.elapsed();
+        ensure!(!latencies.is_empty(), "the turn is too short");
+        latencies.sort_unstable();
+        Ok(Tally { operations: source.issued, elapsed, latencies })
     }
 }
 
@@ -178,13 +190,14 @@ impl<'a> Source<'a> {
         let count = match numbers {
             Numbers::EachOnce => pipeline.min((u64::from(range) - self.issued) as usize),
             Numbers::RandomFor(length) if now - self.started < length => pipeline,
-            Numbers::RandomFor(_) => 0,
+            Numbers::RandomUntil(is_over) if !is_over.load(Relaxed) => pipeline,
+            Numbers::RandomFor(_) | Numbers::RandomUntil(_) => 0,
         };
         let (request_size, reply_size) = (self.request.bytes().len(), self.reply.bytes().len());
         for index in 0..count {
             let number = match numbers {
                 Numbers::EachOnce => self.issued as u32,
-                Numbers::RandomFor(_) => self.rng.u32(..range),
+                Numbers::RandomFor(_) | Numbers::RandomUntil(_) => self.rng.u32(..range),
             };
             self.extra.fill_with(|| self.rng.u32(..range));
             self.request.patch(&mut client.requests[index * request_size..], number, &self.extra);

@@ -1,6 +1,5 @@
-//! What the benchmarks need from Linux: cores, a process's CPU time and its resident memory.
+//! What the benchmarks need from Linux: cores, and a process's CPU time.
 
-use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
@@ -56,11 +55,4 @@ fn move_to(chosen: &[usize]) -> Result<()> {
 /// The user and system time of all the server's threads, to the nanosecond.
 pub fn cpu_time(server: &Server) -> Result<Duration> {
     Ok(clock_getcpuclockid(Pid::from_raw(server.id().try_into()?))?.now()?.into())
-}
-
-/// The size of the server's resident set.
-pub fn resident_bytes(server: &Server) -> Result<f64> {
-    let status = fs::read_to_string(format!("/proc/{}/status", server.id()))?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("no VmRSS")?;
-    Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
 }

@@ -8,15 +8,15 @@ use anyhow::{Result, bail, ensure};
 use resp::Frame;
 
 use super::load::{Load, Numbers};
-use super::machine::{Cores, cpu_time, resident_bytes};
-use super::scenarios::{Expiry, Memory, OK, Operation, Speed};
+use super::machine::{Cores, cpu_time};
+use super::scenarios::{Expiry, Measure, Memory, OK, Operation, Speed};
 use crate::connection::command;
 use crate::replication::{attach, catch_up};
 use crate::server::Server;
 
-const CONNECTIONS: usize = 50;
+pub const CONNECTIONS: usize = 50;
 /// Time for a server to finish a resize and to let go of its buffers.
-const SETTLING: Duration = Duration::from_secs(1);
+pub const SETTLING: Duration = Duration::from_secs(1);
 
 /// The figures of one turn, or their medians over several.
 pub struct Pace {
@@ -66,15 +66,37 @@ impl Bench {
         entrants.into_iter().map(|entrant| entrant.map(|(.., turns)| medians(&turns))).collect()
     }
 
+    /// The medians of what `measure` finds for each program, in turns and on both cores.
+    pub fn costs(&self, measure: Measure, programs: &[PathBuf]) -> Result<Vec<Result<Vec<f64>>>> {
+        self.cores.release()?;
+        let mut entrants: Vec<Result<Vec<Vec<f64>>>> =
+            programs.iter().map(|_| Ok(Vec::new())).collect();
+        for _ in 0..self.rounds {
+            for (entrant, program) in entrants.iter_mut().zip(programs) {
+                let Ok(rounds) = entrant else { continue };
+                match measure(program) {
+                    Ok(figures) => rounds.push(figures),
+                    Err(error) => *entrant = Err(error),
+                }
+            }
+        }
+        let medians = |rounds: Vec<Vec<f64>>| {
+            (0..rounds[0].len())
+                .map(|row| median(rounds.iter().map(|it| it[row]).collect()))
+                .collect()
+        };
+        Ok(entrants.into_iter().map(|entrant| entrant.map(medians)).collect())
+    }
+
     /// The resident bytes that one operation adds.
     pub fn memory(&self, row: &Memory, program: &Path) -> Result<f64> {
         let server = self.cores.start(program, &[])?;
         // An answer shows that the start is complete.
         key_count(&server)?;
-        let before = resident_bytes(&server)?;
+        let before = server.resident_bytes()?;
         fill(&server, row.fill)?;
         thread::sleep(SETTLING);
-        Ok((resident_bytes(&server)? - before) / f64::from(row.fill.range))
+        Ok((server.resident_bytes()? - before) / f64::from(row.fill.range))
     }
 
     /// The percentage of the due keys that is reclaimed in time.
@@ -118,21 +140,18 @@ fn take_turn(server: &Server, row: &Speed, length: Duration) -> Result<Pace> {
     let numbers = Numbers::RandomFor(length);
     let load = Load { operation, numbers, connections: CONNECTIONS, pipeline, subscribers };
     let before = cpu_time(server)?;
-    let mut tally = load.run(server.address())?;
+    let tally = load.run(server.address())?;
     let cpu = (cpu_time(server)? - before).as_secs_f64();
     let (operations, elapsed) = (tally.operations as f64, tally.elapsed.as_secs_f64());
-    ensure!(operations > 0.0, "the turn is too short");
-    tally.latencies.sort_unstable();
-    let latency = |permille: usize| tally.latencies[tally.latencies.len() * permille / 1000];
     Ok(Pace {
         per_second: operations / elapsed,
         cpu_nanos: cpu * 1e9 / operations,
         busy: cpu / elapsed,
-        latency_micros: [500, 990, 999].map(|permille| latency(permille).as_secs_f64() * 1e6),
+        latency_micros: [500, 990, 999].map(|permille| tally.latency_micros(permille)),
     })
 }
 
-pub fn median(mut figures: Vec<f64>) -> f64 {
+fn median(mut figures: Vec<f64>) -> f64 {
     figures.sort_by(f64::total_cmp);
     figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
 }

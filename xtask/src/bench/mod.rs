@@ -1,27 +1,30 @@
 //! `cargo xtask bench`: speed, memory, hit rates and the promptness of expiry, ours beside the peers'.
 //!
 //! Each row of [`scenarios`] gets fresh servers. [`measure`] drives them with the generator in
-//! [`load`], and [`table`] prints the figures.
+//! [`load`], [`table`] prints the figures, and [`chart`] draws them.
 
 mod cache;
+mod chart;
 mod load;
 mod machine;
 mod measure;
 mod persistence;
 mod replication;
+mod scale;
 mod scenarios;
 mod table;
 mod template;
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use self::machine::Cores;
 use self::measure::Bench;
-use self::scenarios::{CACHE, EXPIRY, FLOOD, MEMORY, SPEED};
+use self::scenarios::{CACHE, COSTS, EXPIRY, FLOOD, MEMORY, SPEED};
 use self::table::Tables;
 use crate::server::Subject;
 
@@ -33,10 +36,13 @@ pub struct Options {
     peer: Vec<PathBuf>,
     #[command(flatten)]
     subject: Subject,
-    /// Run only the scenarios whose name contains this, in any case
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
-    only: String,
-    /// How many turns each server takes at a speed scenario
+    /// Run only the scenarios whose name contains this, in any case; may be repeated
+    #[arg(long, value_name = "TEXT")]
+    only: Vec<String>,
+    /// Draw the ratios of speed and memory into this SVG file
+    #[arg(long, value_name = "PATH", requires = "peer")]
+    chart: Option<PathBuf>,
+    /// How many turns each server takes at a scenario that is timed
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// The length of a turn
@@ -52,21 +58,20 @@ fn seconds(text: &str) -> Result<Duration> {
 
 /// Runs the scenarios. It fails if a server gives a wrong reply, not if it misses a goal.
 pub fn run(options: Options) -> Result<ExitCode> {
-    let wanted = |name: &str| name.to_lowercase().contains(&options.only.to_lowercase());
+    let wanted = |name: &str| {
+        let name = name.to_lowercase();
+        options.only.is_empty() || options.only.iter().any(|it| name.contains(&it.to_lowercase()))
+    };
     let speed: Vec<_> = SPEED.iter().filter(|row| wanted(row.name)).collect();
     let memory: Vec<_> = MEMORY.iter().filter(|row| wanted(row.name)).collect();
-    let persistence = persistence::ROWS.iter().any(|(name, _)| wanted(name));
-    let replication = replication::ROWS.iter().any(|(name, _)| wanted(name));
     let cache: Vec<_> = CACHE.iter().filter(|row| wanted(row.name)).collect();
+    let costs: Vec<_> =
+        COSTS.iter().filter(|it| it.rows.iter().any(|row| wanted(row.name))).collect();
     let (expiry, flood) = (wanted(EXPIRY.name), wanted(FLOOD.name));
     ensure!(
-        expiry
-            || flood
-            || persistence
-            || replication
-            || speed.len() + memory.len() + cache.len() > 0,
+        expiry || flood || speed.len() + memory.len() + cache.len() + costs.len() > 0,
         "no scenario is named `{}`",
-        options.only
+        options.only.join("` or `")
     );
 
     let programs = [vec![options.subject.program()?], options.peer.clone()].concat();
@@ -96,15 +101,12 @@ pub fn run(options: Options) -> Result<ExitCode> {
     for row in cache {
         tables.hit_rate(row, &Vec::from_iter(programs.iter().map(|p| bench.hit_rate(row, p))));
     }
-    if persistence {
-        bench.cores.release()?;
-        let results = programs.iter().map(|p| persistence::measure(p, bench.rounds));
-        tables.costs("Saving and loading", persistence::ROWS, &Vec::from_iter(results));
+    for table in costs {
+        tables.costs(table, &bench.costs(table.measure, &programs)?);
     }
-    if replication {
-        bench.cores.release()?;
-        let results = programs.iter().map(|p| replication::measure(p, bench.rounds));
-        tables.costs("Two servers of a kind", replication::ROWS, &Vec::from_iter(results));
+    if let Some(path) = &options.chart {
+        fs::write(path, tables.chart.to_string())
+            .with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(tables.finish())
 }

@@ -8,43 +8,36 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use super::measure::{fill, key_count, median};
-use super::scenarios::{Operation, RANKING, SET};
+use super::measure::{fill, key_count};
+use super::scenarios::{Cost, Operation, RANKING, SET};
 use crate::connection::command;
 use crate::server::Server;
 
-/// Each figure's name, and the greatest ratio of ours to the better peer's.
-pub const ROWS: [(&str, f64); 4] = [
-    ("Persistence: SAVE, ms", 0.5),
-    ("Persistence: start from the RDB file, ms", 0.5),
-    ("Persistence: size of the RDB file, KB", 1.1),
-    ("Persistence: replay of 1.5M SETs, ms", 0.5),
+pub const ROWS: [Cost; 4] = [
+    Cost::ratio("Persistence: SAVE, ms", 0.5),
+    Cost::ratio("Persistence: start from the RDB file, ms", 0.5),
+    Cost::ratio("Persistence: size of the RDB file, KB", 1.1),
+    Cost::ratio("Persistence: replay of 1.5M SETs, ms", 0.5),
 ];
-
-pub type Figures = [f64; ROWS.len()];
 
 const DOCUMENTS: u32 = 1_000_000;
 const HASHES: u32 = 300_000;
 const LOGGED: u32 = 1_500_000;
 const LOGGING: &[&str] = &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"];
 
-/// The medians of that many `rounds`.
-pub fn measure(program: &Path, rounds: u32) -> Result<Figures> {
-    let repeat = |measure: &dyn Fn() -> Result<f64>| {
-        (0..rounds).map(|_| measure()).collect::<Result<_>>().map(median)
-    };
-
+/// The figures of one round.
+pub fn measure(program: &Path) -> Result<Vec<f64>> {
     let server = Server::start(program, &[])?;
     fill_with_mixed_data(&server)?;
-    let save = repeat(&|| Ok(timed(|| server.connect()?.run(&[command("SAVE")]))?.1))?;
+    let ((), save) = timed(|| server.connect()?.run(&[command("SAVE")]))?;
     let folder = server.stop()?;
     let size = folder.path().join("dump.rdb").metadata()?.len() as f64 / 1024.0;
-    let start = repeat(&|| time_start(program, &[], &folder, DOCUMENTS + HASHES + 1))?;
+    let start = time_start(program, &[], &folder, DOCUMENTS + HASHES + 1)?;
 
     let server = Server::start(program, LOGGING)?;
     fill(&server, Operation { range: LOGGED, ..SET })?;
     let folder = server.stop()?;
-    Ok([save, start, size, repeat(&|| time_start(program, LOGGING, &folder, LOGGED))?])
+    Ok(vec![save, start, size, time_start(program, LOGGING, &folder, LOGGED)?])
 }
 
 pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
@@ -52,7 +45,8 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
     Ok((work()?, started.elapsed().as_secs_f64() * 1000.0))
 }
 
-fn time_start(program: &Path, flags: &[&str], folder: &Rc<TempDir>, keys: u32) -> Result<f64> {
+/// The milliseconds until a server has loaded the `keys` in `folder`.
+pub fn time_start(program: &Path, flags: &[&str], folder: &Rc<TempDir>, keys: u32) -> Result<f64> {
     let (server, millis) = timed(|| Server::start_in(program, flags, folder.clone()))?;
     ensure!(key_count(&server)? == keys.into(), "keys were lost");
     Ok(millis)

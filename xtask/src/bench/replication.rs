@@ -4,24 +4,19 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::measure::{fill, key_count, median};
+use super::measure::{fill, key_count};
 use super::persistence::timed;
-use super::scenarios::SET;
+use super::scenarios::{Cost, SET};
 use crate::replication::{PROMPT, attach};
 use crate::server::Server;
 
-/// The figure's name, and the greatest ratio of ours to the better peer's.
-pub const ROWS: [(&str, f64); 1] = [("Replication: full sync of 1M keys, ms", 1.0)];
+pub const ROWS: [Cost; 1] = [Cost::ratio("Replication: full sync of 1M keys, ms", 1.0)];
 
-/// The median of that many `rounds`, between two servers of one program.
-pub fn measure(program: &Path, rounds: u32) -> Result<[f64; 1]> {
-    let primary = Server::start(program, PROMPT)?;
+/// The figure of one round, between two servers of one program.
+pub fn measure(program: &Path) -> Result<Vec<f64>> {
+    let (primary, replica) = (Server::start(program, PROMPT)?, Server::start(program, &[])?);
     fill(&primary, SET)?;
-    let round = |_| {
-        let replica = Server::start(program, &[])?;
-        let ((), millis) = timed(|| attach(&replica, &primary))?;
-        ensure!(key_count(&replica)? == SET.range.into(), "keys were lost");
-        Ok(millis)
-    };
-    Ok([median((0..rounds).map(round).collect::<Result<_>>()?)])
+    let ((), millis) = timed(|| attach(&replica, &primary))?;
+    ensure!(key_count(&replica)? == SET.range.into(), "keys were lost");
+    Ok(vec![millis])
 }

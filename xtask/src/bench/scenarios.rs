@@ -1,5 +1,10 @@
 //! What is measured. A scenario is one row; [`super::template`] has the notation of its texts.
 
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::{persistence, replication, scale};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -27,7 +32,7 @@ const fn operation(request: &str, reply: Expect, range: u32) -> Operation<'_> {
     Operation { request, reply, range }
 }
 
-const MILLION: u32 = 1_000_000;
+pub const MILLION: u32 = 1_000_000;
 pub const OK: Expect = Expect::Bytes("+OK\r\n");
 const ZERO: Expect = Expect::Bytes(":0\r\n");
 const ONE: Expect = Expect::Bytes(":1\r\n");
@@ -37,7 +42,8 @@ pub const SET: Operation = operation("SET key:00{n} value:00{n}", OK, MILLION);
 const SET_TTL: Operation = operation("SET key:00{n} value:00{n} EX 3600", OK, MILLION);
 const SET_100: Operation = operation("SET key:00{n} {v*92}{n}", OK, MILLION);
 const SET_64K: Operation = operation("SET key:00{n} {v*65528}{n}", OK, 1000);
-const GET: Operation = operation("GET key:00{n}", Expect::Bytes("$16\r\nvalue:00{n}\r\n"), MILLION);
+pub const GET: Operation =
+    operation("GET key:00{n}", Expect::Bytes("$16\r\nvalue:00{n}\r\n"), MILLION);
 const GET_64K: Operation =
     operation("GET key:00{n}", Expect::Bytes("$65536\r\n{v*65528}{n}\r\n"), 1000);
 const MGET: Operation = operation(
@@ -215,3 +221,51 @@ pub const FLOOD: Flood = Flood {
     fill: Operation { range: 2 * MILLION, ..SET_100 },
     goal: 125.0,
 };
+
+/// A figure of which less is better.
+pub struct Cost {
+    pub name: &'static str,
+    pub goal: Goal,
+}
+
+/// The most that our figure may be.
+#[derive(Clone, Copy)]
+pub enum Goal {
+    /// Any; it is only reported.
+    None,
+    /// This many times the better peer's.
+    Ratio(f64),
+    /// This, whatever the peers' are.
+    Within(f64),
+}
+
+impl Cost {
+    pub const fn shown(name: &'static str) -> Self {
+        Self { name, goal: Goal::None }
+    }
+
+    pub const fn ratio(name: &'static str, most: f64) -> Self {
+        Self { name, goal: Goal::Ratio(most) }
+    }
+
+    pub const fn within(name: &'static str, most: f64) -> Self {
+        Self { name, goal: Goal::Within(most) }
+    }
+}
+
+/// Runs one round with a program, and returns a figure for each row.
+pub type Measure = fn(&Path) -> Result<Vec<f64>>;
+
+/// Costs that are measured together.
+pub struct Costs {
+    pub subject: &'static str,
+    pub rows: &'static [Cost],
+    pub measure: Measure,
+}
+
+#[rustfmt::skip]
+pub const COSTS: &[Costs] = &[
+    Costs { subject: "Saving and loading", rows: &persistence::ROWS, measure: persistence::measure },
+    Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure },
+    Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure },
+];

@@ -4,19 +4,24 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
+use super::chart::{Bar, Chart};
 use super::measure::Pace;
-use super::scenarios::{Cache, Expiry, Flood, MAXMEMORY, Memory, Speed};
+use super::scenarios::{Cache, Cost, Costs, Expiry, Flood, Goal, MAXMEMORY, Memory, Speed};
 
 /// The output of a run.
 pub struct Tables {
     servers: Vec<String>,
     failures: Vec<String>,
+    /// The ratios of speed and memory so far.
+    pub chart: Chart,
 }
 
 impl Tables {
     /// Tables for our server and `peers`.
     pub fn new(peers: impl Iterator<Item = String>) -> Self {
-        Self { servers: ["ours".into()].into_iter().chain(peers).collect(), failures: Vec::new() }
+        let servers: Vec<String> = ["ours".into()].into_iter().chain(peers).collect();
+        let chart = Chart { peers: servers[1..].join(" and "), ..Chart::default() };
+        Self { servers, failures: Vec::new(), chart }
     }
 
     /// Opens the table of [`Self::speed`].
@@ -38,6 +43,8 @@ impl Tables {
         });
         let ratio = cost_ratio(results, |pace| pace.cpu_nanos).map(f64::recip);
         let verdict = verdict(ratio, row.goal, f64::ge);
+        let bar = |ratio| Bar { name: row.name, ratio, meets_goal: ratio >= row.goal };
+        self.chart.speed.extend(ratio.map(bar));
         println!("| {} | ours | {} | {verdict} |", row.name, cells[0]);
         for (server, cells) in self.servers.iter().zip(cells).skip(1) {
             println!("| | {server} | {cells} | | |");
@@ -55,7 +62,10 @@ impl Tables {
     /// Prints one row.
     pub fn memory(&mut self, row: &Memory, results: &[Result<f64>]) {
         let cells = self.cells(row.name, results, |bytes| format!("{bytes:.1}")).join(" | ");
-        let verdict = verdict(cost_ratio(results, |&bytes| bytes), row.goal, f64::le);
+        let ratio = cost_ratio(results, |&bytes| bytes);
+        let verdict = verdict(ratio, row.goal, f64::le);
+        let bar = |ratio| Bar { name: row.name, ratio, meets_goal: ratio <= row.goal };
+        self.chart.memory.extend(ratio.map(bar));
         println!("| {} | {cells} | {verdict} |", row.name);
     }
 
@@ -70,20 +80,23 @@ impl Tables {
         println!("| {} | {cells} | {}%{} |", row.name, row.goal, remark(met));
     }
 
-    /// Prints a table of costs, from the name and the goal of each row.
-    pub fn costs<const N: usize>(
-        &mut self,
-        subject: &str,
-        rows: [(&str, f64); N],
-        results: &[Result<[f64; N]>],
-    ) {
+    /// Prints a whole table.
+    pub fn costs(&mut self, costs: &Costs, results: &[Result<Vec<f64>>]) {
         heading(
-            &format!("{subject}, on both cores. The ratio is ours to the better peer's."),
+            &format!("{}, on both cores. The ratio is ours to the better peer's.", costs.subject),
             &format!("scenario | {} | ratio | goal", self.servers.join(" | ")),
         );
-        for (row, (name, goal)) in rows.into_iter().enumerate() {
+        for (row, Cost { name, goal }) in costs.rows.iter().enumerate() {
             let cells = self.cells(name, results, |figures| format!("{:.0}", figures[row]));
-            let verdict = verdict(cost_ratio(results, |figures| figures[row]), goal, f64::le);
+            let ratio = cost_ratio(results, |figures| figures[row]);
+            let verdict = match *goal {
+                Goal::None => ratio.map_or("|".into(), |ratio| format!("{ratio:.2} |")),
+                Goal::Ratio(most) => verdict(ratio, most, f64::le),
+                Goal::Within(most) => {
+                    let met = results[0].as_ref().is_ok_and(|figures| figures[row] <= most);
+                    format!("| {most}{}", remark(met))
+                }
+            };
             println!("| {name} | {} | {verdict} |", cells.join(" | "));
         }
     }

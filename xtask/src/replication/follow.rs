@@ -13,9 +13,10 @@ use resp::quoting::quote;
 
 use super::{PROMPT, attach, catch_up, wait_for};
 use crate::compat::dump;
-use crate::connection::{Command, Connection, command};
+use crate::connection::{Connection, command};
 use crate::exchange::{abilities, comparable, data};
 use crate::server::{Server, Subject};
+use crate::workload::draw;
 
 /// The task's command line.
 #[derive(clap::Args)]
@@ -27,7 +28,7 @@ pub struct Options {
     subject: Subject,
 }
 
-/// `;` parts the commands of one line. Each `#` is a random digit, and `~` a space within a word.
+/// In the notation of [`draw`].
 const WRITES: &[&str] = &[
     "SELECT 0",
     "SELECT 9",
@@ -126,11 +127,8 @@ fn write(
     let choices = [WRITES, &[FIELD_WRITES][..usize::from(with_field_deadlines)]].concat();
     let mut rng = Rng::with_seed(1);
     while !is_over.load(Relaxed) {
-        let line = choices[rng.usize(..choices.len())].chars();
-        let line: String = line.map(|it| if it == '#' { rng.digit(10) } else { it }).collect();
-        let words = |text: &str| text.split(' ').map(|it| it.replace('~', " ").into()).collect();
         // A command may fail, as when a key is copied onto itself.
-        connection.pipeline(&line.split(';').map(words).collect::<Vec<Command>>())?;
+        connection.pipeline(&draw(&choices, &mut rng))?;
         lines.fetch_add(1, Relaxed);
     }
     Ok(())
