@@ -221,6 +221,11 @@ impl RequestBuffer {
         self.bytes.capacity() + self.spans.capacity() * size_of::<Span>()
     }
 
+    /// The length of the string at which the last parse has stopped for lack of input, or 0.
+    pub fn awaited(&self) -> usize {
+        self.awaited
+    }
+
     /// The input that has not been popped, and the room for more.
     pub fn usage(&self) -> InputUsage {
         let all = self.rough_usage();

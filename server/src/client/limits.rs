@@ -117,7 +117,7 @@ impl Clients {
     pub(super) fn recount(&mut self, key: ClientKey) {
         let client = &self[key];
         let counts = self.have_budget() && client.is_connected();
-        let counted = if counts { client.memory() } else { 0 };
+        let counted = if counts { client.claim() } else { 0 };
         let evictable = if client.no_evict || !client.class().is_evictable() { 0 } else { counted };
         let standing = &mut self[key].standing;
         let old_counted = std::mem::replace(&mut standing.counted, counted);
@@ -174,6 +174,13 @@ impl Client {
     /// The bytes that its output limits count.
     pub(super) fn unsent(&self) -> usize {
         if self.role == Role::Replica { self.standing.unsent_stream } else { self.reply.backlog() }
+    }
+
+    /// The bytes that the budget counts. A string that it has announced counts before it has come,
+    /// so that no time and memory go into reading one that will not fit.
+    fn claim(&self) -> usize {
+        let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
+        self.memory() + input.map_or(0, |input| input.awaited().saturating_sub(input.memory()))
     }
 
     fn is_connected(&self) -> bool {

@@ -21,8 +21,6 @@ const BATCH_BYTES: usize = 2048;
 const BATCH_CLIENTS: usize = 16;
 /// After this many requests in one turn, a client waits for the others.
 const REQUESTS_PER_TURN: usize = 1024;
-/// A buffer grows only with what has come, so one big request may have this many reads in a turn.
-const READS_PER_TURN: u8 = 3;
 /// A query buffer that has grown past this is not kept for the next client.
 const MAX_SPARE_BUFFER: usize = 256 * 1024;
 /// Under `maxmemory-clients` a client answers for its buffer, so it is lent none bigger than this.
@@ -50,14 +48,14 @@ enum Staged {
     Client(ClientKey),
 }
 
-/// Reads from each client that is queued for it, and runs the requests that are complete.
+/// Reads once from each client that is queued for it, and runs the requests that are complete.
 pub fn serve_requests(server: &mut Server) {
     run_staged(server);
     let (mut queued, mut gathered) = (server.clients.queued().0, 0);
     while queued > 0 {
         queued -= 1;
         if let Some(key) = server.clients.next_to_read() {
-            read(server, key, READS_PER_TURN);
+            read(server, key);
             let input = server.clients[key].connection.as_ref().and_then(|it| it.input.as_ref());
             gathered += input.map_or(0, |input| input.len()).max(BATCH_BYTES / BATCH_CLIENTS);
             server.network.batch.clients.push_back(key);
@@ -84,7 +82,7 @@ fn run_staged(server: &mut Server) {
     }
 }
 
-fn read(server: &mut Server, key: ClientKey, reads_left: u8) {
+fn read(server: &mut Server, key: ClientKey) {
     let is_charged = server.clients.have_budget();
     let limits = limits(server, key);
     let client = &mut server.clients[key];
@@ -117,8 +115,7 @@ fn read(server: &mut Server, key: ClientKey, reads_left: u8) {
         }
         Ok(count) => {
             // A short read has drained the socket, so no second call is spent to learn that.
-            let is_short = count < room.len();
-            if is_short && connection.unread == Some(Input::Data) {
+            if count < room.len() && connection.unread == Some(Input::Data) {
                 connection.unread = None;
             }
             input.commit(count);
@@ -133,9 +130,6 @@ fn read(server: &mut Server, key: ClientKey, reads_left: u8) {
                 close_for_its_input(server, key);
             } else if waiting >= SMALL_INPUT {
                 server.clients.review(key);
-                if !is_short && reads_left > 1 {
-                    read(server, key, reads_left - 1);
-                }
             }
         }
         Err(error) if error.kind() == ErrorKind::WouldBlock => connection.unread = None,
@@ -245,6 +239,7 @@ fn run(server: &mut Server, key: ClientKey) {
             break;
         }
         if stage(server, key) == 0 && !has_fault(server, key) {
+            server.clients.review(key);
             break;
         }
         fetch(server, Staged::Client(key));
