@@ -101,7 +101,7 @@ pub(super) fn check_script_call(
         return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
     }
     // A script in the append-only file has run before, whatever the server's state is now.
-    if server.persistence.is_loading() {
+    if server.lacks_data() {
         return Ok(id);
     }
     // A script that has begun to write is not stopped halfway by the server's state.

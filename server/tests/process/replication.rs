@@ -173,6 +173,18 @@ fn a_transfer_that_is_cut_or_damaged_leaves_the_old_data() {
 }
 
 #[test]
+fn a_script_cannot_write_while_a_snapshot_loads_beside_the_old_data() {
+    let (_process, mut replica) = start(&["--repl-diskless-load", "swapdb"]);
+    let stage = Stage::before(&mut replica);
+    let link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
+    replica.ask_until("INFO replication", "master_link_status:up");
+    drop(link);
+    let _link = stage.send_snapshot(SNAPSHOT.len(), &SNAPSHOT[..12]);
+    replica.ask_until("INFO persistence", "async_loading:1");
+    assert!(replica.ask("EVAL return(redis.call('SET','k','v')) 0").starts_with("READONLY"));
+}
+
+#[test]
 fn only_the_primary_sees_a_due_key_and_only_whole_transactions_count() {
     let (_process, mut replica) = start(&[]);
     let stage = Stage::before(&mut replica);
