@@ -50,15 +50,15 @@ const COMMANDS: &[Command] = &[
         ),
 ];
 
-const TIPS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
+const LEAST_OF_SHARDS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
 
 const WAITS: &[Command] = &[
-    session("wait", 3, wait).flags(&[Blocks]).tips(TIPS).about(
+    session("wait", 3, wait).flags(&[Blocks]).tips(LEAST_OF_SHARDS).about(
         "3.0.0",
         "numreplicas timeout",
         "Waits until replicas have applied this connection's writes.",
     ),
-    session("waitaof", 4, waitaof).flags(&[Blocks]).tips(TIPS).about(
+    session("waitaof", 4, waitaof).flags(&[Blocks]).tips(LEAST_OF_SHARDS).about(
         "7.2.0",
         "numlocal numreplicas timeout",
         "Waits until this connection's writes are on disk, here and on replicas.",

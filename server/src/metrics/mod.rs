@@ -30,6 +30,7 @@ pub struct Metrics {
     listeners: Vec<TcpListener>,
     /// The oldest first.
     scrapes: BTreeMap<Token, Scrape>,
+    /// The connections there have been. Each has a higher token than the last.
     accepted: usize,
     /// Whether accepting has failed, so that connections may wait of which no event will tell.
     is_stalled: bool,
@@ -157,6 +158,7 @@ fn advance(server: &Server, Scrape { socket, stage, .. }: &mut Scrape) -> io::Re
     }
 }
 
+/// Returns whether there was one.
 fn close_oldest(server: &mut Server) -> bool {
     server.metrics.scrapes.pop_first().map(|(_, oldest)| close(server, oldest)).is_some()
 }

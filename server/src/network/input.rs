@@ -201,19 +201,10 @@ fn run(server: &mut Server, key: ClientKey) {
     while let Some(mut input) =
         server.clients[key].connection.as_mut().and_then(|it| it.take_input())
     {
-        if server.clients[key].role == Role::Primary {
-            budget = budget.saturating_sub(replica::apply(server, key, &mut input));
-        }
-        while server.clients[key].is_ready()
-            && !server.lifecycle.is_stopped()
-            && let Some(argv) = input.pop()
-        {
-            dispatch::request(server, key, argv);
-            if server.clients[key].paused {
-                input.unpop();
-            }
-            budget = budget.saturating_sub(1);
-        }
+        budget = budget.saturating_sub(match server.clients[key].role {
+            Role::Primary => replica::apply(server, key, &mut input),
+            _ => run_parsed(server, key, &mut input, |_, _| ()),
+        });
         if let Some(error) = input.error().filter(|_| server.clients[key].is_ready()) {
             log!(
                 Verbose,
@@ -258,6 +249,31 @@ fn run(server: &mut Server, key: ClientKey) {
     {
         server.clients.want_write(key);
     }
+}
+
+/// Runs a client's parsed requests for as long as it is ready, and returns their number. `after`
+/// follows each that is not held by a pause, which is then the one last popped.
+#[inline(always)]
+pub fn run_parsed(
+    server: &mut Server,
+    key: ClientKey,
+    input: &mut RequestBuffer,
+    mut after: impl FnMut(&mut Server, &RequestBuffer),
+) -> usize {
+    let mut count = 0;
+    while server.clients[key].is_ready()
+        && !server.lifecycle.is_stopped()
+        && let Some(argv) = input.pop()
+    {
+        dispatch::request(server, key, argv);
+        if server.clients[key].paused {
+            input.unpop();
+        } else {
+            after(server, input);
+            count += 1;
+        }
+    }
+    count
 }
 
 /// Whether a protocol error is the next thing to answer.

@@ -21,7 +21,7 @@ use crate::config::Config;
 use crate::server::Server;
 pub use accept::{accept_again, admit, adopt, is_protected};
 pub use descriptors::{fit_maxclients, make_room_for};
-pub use input::serve_requests;
+pub use input::{run_parsed, serve_requests};
 pub use listener::{listen, open_port, stop_listening};
 pub use output::send_replies;
 pub use socket::Socket;

@@ -49,6 +49,13 @@ impl Position {
     }
 }
 
+/// One moment, as an offset in this server's effects and as one in the stream.
+#[derive(Clone, Copy)]
+pub(super) struct Milestone {
+    pub effects: u64,
+    pub stream: u64,
+}
+
 pub(super) struct History {
     pub id: Id,
     /// Where this history has branched off another.
@@ -58,8 +65,8 @@ pub(super) struct History {
     pub is_kept: bool,
     /// On a replica, the database that the stream is in at its end.
     pub db: DbIndex,
-    /// On a primary, the offsets in the effects and in the stream since which both grow alike.
-    origin: (u64, u64),
+    /// On a primary, since when the effects and the stream grow alike.
+    origin: Milestone,
 }
 
 impl History {
@@ -69,7 +76,8 @@ impl History {
 
     fn blank(Position { id, offset }: Position) -> Self {
         let backlog = Backlog::starting_at(offset);
-        Self { id, parent: None, backlog, is_kept: false, db: DbIndex::FIRST, origin: (0, offset) }
+        let origin = Milestone { effects: 0, stream: offset };
+        Self { id, parent: None, backlog, is_kept: false, db: DbIndex::FIRST, origin }
     }
 
     pub fn position(&self) -> Position {
@@ -90,7 +98,7 @@ impl History {
 
     /// On a primary, the offset by which the stream has the effects up to `effects_end`.
     pub fn offset_of(&self, effects_end: u64) -> u64 {
-        self.origin.1 + effects_end.saturating_sub(self.origin.0)
+        self.origin.stream + effects_end.saturating_sub(self.origin.effects)
     }
 }
 
@@ -118,7 +126,7 @@ pub(super) fn choose_source(server: &mut Server) {
     let is_primary = !server.replication.is_replica();
     let history = &mut server.replication.history;
     server.effects.set_reader(Reader::Replicas, is_primary && history.is_kept);
-    history.origin = (server.effects.offset(), history.backlog.end());
+    history.origin = Milestone { effects: server.effects.offset(), stream: history.backlog.end() };
 }
 
 /// Starts or stops writing a primary's stream, under a new ID.

@@ -23,6 +23,9 @@ use super::Socket;
 use crate::config::{ClientCertificates, Config, TlsSettings};
 pub use stream::TlsStream;
 
+/// What `tls-session-cache-size 0` stands for.
+const DEFAULT_SESSIONS: usize = 20480;
+
 type Loaded<T> = Result<T, Box<dyn Error>>;
 
 /// What new connections are made with. Those that are open keep what they had.
@@ -64,6 +67,7 @@ impl Tls {
     }
 }
 
+/// The settings, with the folder that their paths start from.
 struct Files<'a> {
     settings: &'a TlsSettings,
     dir: &'a Path,
@@ -91,7 +95,7 @@ impl Files<'_> {
         config.ignore_client_order = settings.prefer_server_ciphers;
         config.session_storage = match (settings.session_caching, settings.session_cache_size) {
             (false, _) => Arc::new(NoServerSessionStorage {}),
-            (true, 0) => ServerSessionMemoryCache::new(20480),
+            (true, 0) => ServerSessionMemoryCache::new(DEFAULT_SESSIONS),
             (true, size) => ServerSessionMemoryCache::new(size),
         };
         Ok(config)

@@ -45,37 +45,49 @@ fn at(
     replicas.iter_mut().filter(move |(_, replica)| is_meant(&replica.stage))
 }
 
+/// How a snapshot reaches a replica. Those that take the same route can share one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Route {
+    File,
+    Relay(Contents),
+}
+
 /// Begins a snapshot for the replicas that wait for one, if it is time.
 pub fn start(server: &mut Server) {
     let (settings, downstream) = (&server.config.replication, &server.replication.downstream);
-    // Replicas that want the same thing in the same way can share it.
-    let kind = |replica: &Replica| {
-        let wants = &replica.introduction;
+    let route = |Replica { introduction: wants, .. }: &Replica| {
         let is_direct = settings.diskless_sync || wants.contents != Contents::Everything;
-        (is_direct && wants.reads_marks).then_some(wants.contents)
+        if is_direct && wants.reads_marks { Route::Relay(wants.contents) } else { Route::File }
     };
     let queued = || {
         let open = downstream.replicas.iter().filter(|&&(key, _)| server.clients[key].is_open());
         open.filter(|(_, replica)| matches!(replica.stage, Stage::Queued))
     };
     let Some((_, first)) = queued().next() else { return };
-    let group: Vec<_> = queued().filter(|(_, it)| kind(it) == kind(first)).map(|it| it.0).collect();
+    let alike = queued().filter(|(_, replica)| route(replica) == route(first));
+    let group: Vec<_> = alike.map(|&(key, _)| key).collect();
     let is_due = server.clock.now() >= first.heard + settings.diskless_delay
         || (1..=group.len()).contains(&settings.diskless_quorum);
+    // A file that is being saved serves latecomers too, while the backlog is kept from its state on.
     let saving = downstream.replicas.iter().find_map(|(_, replica)| match replica.stage {
         Stage::AwaitingFile(position) if !replica.introduction.snapshot_only => Some(position),
         _ => None,
     });
     let may_fork = server.children.running.is_none() && downstream.relay.is_none();
-    let begun = match (kind(first), saving) {
-        (None, Some(position)) => Ok((position, None)),
-        (Some(_), _) if !is_due => return,
-        (contents, _) if may_fork && !is_interrupting(server) => begin(server, contents),
+    let begun = match (route(first), saving) {
+        (Route::File, Some(position)) => Ok((position, None)),
+        (Route::Relay(_), _) if !is_due => return,
+        (route, _) if may_fork && !is_interrupting(server) => begin(server, route),
         _ => return,
     };
+    announce(server, &group, begun.ok());
+}
+
+/// Tells a group of replicas which state their snapshot holds, or that there will be none.
+fn announce(server: &mut Server, group: &[ClientKey], begun: Option<(Position, Option<Framing>)>) {
     let replicas = server.replication.downstream.replicas.iter_mut();
     for (key, replica) in replicas.filter(|(key, _)| group.contains(key)) {
-        let Ok((position, framing)) = begun else {
+        let Some((position, framing)) = begun else {
             server
                 .clients
                 .push(*key, |reply| reply.error("ERR BGSAVE failed, replication can't continue"));
@@ -93,16 +105,16 @@ pub fn start(server: &mut Server) {
     }
 }
 
-/// Forks a child that writes `direct` contents to the server, or else saves the RDB file.
-fn begin(server: &mut Server, direct: Option<Contents>) -> io::Result<(Position, Option<Framing>)> {
+/// Forks the child that writes a snapshot. A file's framing is not known until it is saved.
+fn begin(server: &mut Server, route: Route) -> io::Result<(Position, Option<Framing>)> {
     effects::drain(server);
     server.effects.select_anew();
     server.freeze_time();
-    let target = if direct.is_some() { "replicas sockets" } else { "disk" };
+    let target = if route == Route::File { "disk" } else { "replicas sockets" };
     log!(Notice, "Starting BGSAVE for SYNC with target: {target}");
-    let framing = match direct {
-        Some(contents) => start_relay(server, contents).map(Some),
-        None => snapshot::save_in_background(server).map(|()| None),
+    let framing = match route {
+        Route::Relay(contents) => start_relay(server, contents).map(Some),
+        Route::File => snapshot::save_in_background(server).map(|()| None),
     };
     framing
         .map(|framing| (server.replication.history.position(), framing))

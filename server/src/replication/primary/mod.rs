@@ -76,8 +76,9 @@ pub struct Replica {
     /// The offsets that it has said to have applied, and to have made durable.
     pub applied: Option<u64>,
     pub durable: Option<u64>,
-    /// When it last showed life, and the count of bytes that did.
+    /// When it last showed life.
     heard: Duration,
+    /// The bytes that its connection had carried at the last beat. More of them show life.
     traffic: u64,
 }
 
@@ -159,9 +160,6 @@ pub fn admit(server: &mut Server, key: ClientKey, request: Request) -> Result<()
     if introduction.contents != Contents::Everything && !introduction.reads_marks {
         return Err(FILTER_NEEDS_MARK);
     }
-    let client = &mut server.clients[key];
-    (client.role, client.reply_mode) = (Role::Replica, ReplyMode::Off);
-    server.clients.reclassify(key);
     let Some(connection) = &server.clients[key].connection else { return Err(NO_LINK) };
     if server.config.replication.delay_packets {
         connection.socket.allow_delay();
@@ -179,6 +177,9 @@ pub fn admit(server: &mut Server, key: ClientKey, request: Request) -> Result<()
         heard: server.clock.now(),
         traffic: 0,
     };
+    let client = &mut server.clients[key];
+    (client.role, client.reply_mode) = (Role::Replica, ReplyMode::Off);
+    server.clients.reclassify(key);
     log!(Notice, "Replica {} asks for synchronization", replica.address);
     effects::drain(server);
     if !try_to_continue(server, key, &mut replica) {

@@ -16,7 +16,7 @@ pub struct Dial {
     lookup: Option<JoinHandle<io::Result<Vec<SocketAddr>>>>,
     /// The addresses that have not been tried, the next one last.
     candidates: Vec<SocketAddr>,
-    pub attempt: Option<TcpStream>,
+    attempt: Option<TcpStream>,
 }
 
 impl Dial {
@@ -41,6 +41,11 @@ impl Dial {
             }
         }
         Ok(None)
+    }
+
+    /// Closes the socket. The handle of the thread, which a child lacks, must be left alone.
+    pub fn close_in_child(&mut self) {
+        self.attempt = None;
     }
 
     fn try_candidate(&mut self, files: &Registry) -> io::Result<Option<TcpStream>> {

@@ -95,11 +95,11 @@ impl Upstream {
     }
 
     pub fn close_in_child(&mut self) {
-        if let Link::Dialling(dial) = &mut self.link {
-            // The handle of a thread that the child lacks must be left alone.
-            dial.attempt = None;
-        } else {
-            self.link = Link::Down;
+        match &mut self.link {
+            Link::Dialling(dial) => dial.close_in_child(),
+            // Its socket is a client's.
+            Link::Up(_) => {}
+            link => *link = Link::Down,
         }
     }
 }
@@ -158,10 +158,8 @@ pub(super) fn advance(server: &mut Server) {
     }
 }
 
-fn attempt(server: &mut Server) -> Result<(), Failure> {
-    if is_interrupting(server) {
-        return Ok(());
-    }
+/// Dials when it is time, and begins the handshake once there is a connection.
+fn connect(server: &mut Server) -> Result<(), Failure> {
     let (now, history) = (server.clock.now(), &server.replication.history);
     let Some(upstream) = &mut server.replication.upstream else { return Ok(()) };
     if matches!(upstream.link, Link::Down) && now >= upstream.next_attempt {
@@ -183,6 +181,17 @@ fn attempt(server: &mut Server) -> Result<(), Failure> {
         let handshake = Handshake::new(&server.config.replication, port, known, abdicates);
         upstream.link = Link::Greeting(Box::new(Greeting { socket, handshake, line: Vec::new() }));
     }
+    Ok(())
+}
+
+/// The stages before the link is up.
+fn attempt(server: &mut Server) -> Result<(), Failure> {
+    if is_interrupting(server) {
+        return Ok(());
+    }
+    connect(server)?;
+    let now = server.clock.now();
+    let Some(upstream) = &mut server.replication.upstream else { return Ok(()) };
     match &mut upstream.link {
         Link::Greeting(greeting) => {
             if let Some(agreement) = greeting.converse(&mut || upstream.heard = now)?

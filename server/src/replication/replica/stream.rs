@@ -7,14 +7,15 @@ use std::time::Duration;
 use resp::{RequestBuffer, encode_request};
 
 use super::{Link, link, set_link};
+use crate::blocking;
 use crate::client::{ClientKey, ReplyMode, Role};
 use crate::config::OnError;
 use crate::memory::eviction;
 use crate::network::{self, Socket};
 use crate::persistence::append;
+use crate::replication::history::Milestone;
 use crate::replication::{BEAT, is_interrupting};
 use crate::server::Server;
-use crate::{blocking, dispatch};
 
 pub(super) struct Stream {
     pub client: ClientKey,
@@ -26,8 +27,9 @@ pub(super) struct Stream {
     next_acknowledgement: Duration,
     /// The offset up to which the append-only file is durable.
     durable: Option<u64>,
-    /// An offset in the effects that is not yet durable, and the offset in the stream that it gives.
-    milestone: Option<(u64, u64)>,
+    /// The next place that is to become durable.
+    milestone: Option<Milestone>,
+    /// What the connection had read at the last [`listen`].
     bytes_read: u64,
 }
 
@@ -81,20 +83,11 @@ pub fn apply(server: &mut Server, key: ClientKey, input: &mut RequestBuffer) -> 
         eviction::make_room(server);
     }
     set_applying(server, true);
-    let mut count = 0;
-    while server.clients[key].is_ready()
-        && !server.lifecycle.is_stopped()
-        && let Some(argv) = input.pop()
-    {
-        dispatch::request(server, key, argv);
-        if server.clients[key].paused {
-            input.unpop();
-        } else {
-            blocking::give_up(server, key, None);
-            record(server, key, input.last_popped());
-            count += 1;
-        }
-    }
+    let count = network::run_parsed(server, key, input, |server, input| {
+        // The stream must not wait for a key.
+        blocking::give_up(server, key, None);
+        record(server, key, input.last_popped());
+    });
     set_applying(server, false);
     count
 }
@@ -166,9 +159,9 @@ pub fn acknowledge(server: &mut Server) {
     } else if synced >= Some(effects) {
         (stream.durable, stream.milestone) = (Some(offset), None);
     } else {
-        let reached = stream.milestone.take_if(|&mut (effects, _)| synced >= Some(effects));
-        stream.durable = stream.durable.max(reached.map(|(_, offset)| offset));
-        stream.milestone.get_or_insert((effects, offset));
+        let reached = stream.milestone.take_if(|it| synced >= Some(it.effects));
+        stream.durable = stream.durable.max(reached.map(|it| it.stream));
+        stream.milestone.get_or_insert(Milestone { effects, stream: offset });
     }
     if now < stream.next_acknowledgement {
         return;
