@@ -32,7 +32,7 @@ pub use element::{Element, Text};
 pub use encoding::{Encoding, Thresholds};
 pub use hash::{Field, Hash, Lifetime};
 pub use list::{End, List, Run};
-pub use raw::{Packed, allocation_size, pool_slack};
+pub use raw::{Packed, allocation_size, pool_slack, with_pool_at_rest};
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;

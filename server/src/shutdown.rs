@@ -116,6 +116,11 @@ impl Lifecycle {
         }
     }
 
+    /// Whether a signal to shut down waits to be obeyed.
+    pub fn is_signalled(&self) -> bool {
+        self.signal.load(Relaxed) != 0
+    }
+
     /// Whether a SIGINT has followed the signal to shut down. The last snapshot is then given up.
     #[inline]
     pub fn is_told_again(&self) -> bool {

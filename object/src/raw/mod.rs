@@ -6,7 +6,7 @@ mod pool;
 mod scored;
 
 pub use packed::Packed;
-pub use pool::{allocation_size, pool_slack};
+pub use pool::{allocation_size, pool_slack, with_pool_at_rest};
 pub(crate) use scored::Scored;
 
 /// Asks the processor to start loading the cache line at `address`, which need not be valid.

@@ -4,8 +4,7 @@
 //! typical key. The pool cuts 16 KB pages from the global allocator into blocks of one size each,
 //! and returns a page as soon as it is empty. Larger blocks go to the global allocator directly.
 //!
-//! Any thread may allocate and free. A forked child must do neither: another thread may have held
-//! a lock at the moment of the fork.
+//! Any thread may allocate and free. So may a child that was forked within [`with_pool_at_rest`].
 
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
@@ -52,6 +51,12 @@ static SLACK: [AtomicUsize; CLASS_COUNT] = [const { AtomicUsize::new(0) }; CLASS
 /// The bytes that the pool has taken from the global allocator and that hold nothing.
 pub fn pool_slack() -> usize {
     SLACK.iter().map(|slack| slack.load(Relaxed)).sum()
+}
+
+/// Runs `work`, which must not use the pool, while no other thread is in the middle of using it.
+pub fn with_pool_at_rest<T>(work: impl FnOnce() -> T) -> T {
+    let _locks: [_; CLASS_COUNT] = std::array::from_fn(|class| lock((class + 1) * STEP));
+    work()
 }
 
 /// What a request for `size` bytes takes from jemalloc: it has four sizes to each doubling, and

@@ -23,12 +23,12 @@ pub enum Exit {
 /// Runs `work` in a copy of this process, which then ends with the success that `work` returns.
 ///
 /// Only the calling thread is copied, so a lock that another one holds stays locked for good. `work`
-/// may allocate, because jemalloc prepares for forks. It must not make or drop an [`object::Packed`].
+/// may allocate, because jemalloc and the pool are at rest during the fork.
 pub fn fork(work: impl FnOnce() -> bool) -> io::Result<Process> {
     let parent = getpid();
     // SAFETY: the child has its own copy of all memory, and never returns from this function. A
     // lock that it finds taken can make it hang, but gives it no access to half-changed data.
-    let pid = unsafe { libc::fork() };
+    let pid = object::with_pool_at_rest(|| unsafe { libc::fork() });
     if pid < 0 {
         return Err(io::Error::last_os_error());
     }

@@ -1,6 +1,8 @@
 //! The child process: a frozen copy of the server that writes the data set out while the server
 //! goes on. There is at most one, because each costs a copy of every page that changes meanwhile.
+//! Apart from it, the debugger may have a [`copy`] for each of its sessions.
 
+mod copy;
 mod fork;
 mod report;
 
@@ -13,6 +15,7 @@ use crate::observe::latency::{self, Event};
 use crate::persistence::{rewrite, snapshot};
 use crate::server::Server;
 use crate::{log, network, replication};
+pub use copy::spawn_copy;
 pub use fork::Exit;
 use fork::Process;
 pub use fork::detach;
@@ -50,6 +53,7 @@ pub struct Ending {
 #[derive(Default)]
 pub struct Children {
     pub running: Option<Child>,
+    pub copies: copy::Copies,
     pub forks: u64,
     /// How long the last fork held up the server.
     pub last_fork: Duration,
@@ -81,9 +85,7 @@ pub fn spawn(
     let (reports, mut reporter) = report::channel(server.config.snapshots.key_save_delay)?;
     let started = Duration::from_nanos(server.clock.tick());
     let process = fork::fork(|| {
-        log::mark_as_child();
-        network::close_in_child(server);
-        replication::close_in_child(server);
+        leave_server(server);
         let succeeded = work(server, &mut reporter);
         reporter.send();
         succeeded
@@ -99,8 +101,16 @@ pub fn spawn(
     Ok(pid)
 }
 
+/// What every child does first.
+fn leave_server(server: &mut Server) {
+    log::mark_as_child();
+    network::close_in_child(server);
+    replication::close_in_child(server);
+}
+
 /// Takes in what the child has reported, and concludes its job if it has ended.
 pub fn poll(server: &mut Server) {
+    server.children.copies.reap();
     let Some(child) = &mut server.children.running else { return };
     let exit = child.process.poll();
     if let Some(report) = child.reports.latest() {

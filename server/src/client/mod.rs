@@ -17,6 +17,7 @@ use crate::blocking::Waiter;
 use crate::dispatch::CommandId;
 use crate::network::Connection;
 use crate::pubsub::Subscriptions;
+use crate::scripting::debugger;
 use crate::tracking::Tracker;
 use crate::transaction::{Queue, Watching};
 pub use describe::describe;
@@ -113,6 +114,8 @@ pub struct Client {
     pub no_evict: bool,
     /// Set by `MONITOR`.
     pub monitoring: bool,
+    /// Set by `SCRIPT DEBUG`.
+    pub debugging: Option<debugger::Mode>,
     /// Whether one of its requests is running.
     pub running: bool,
     /// The offset in the stream of effects at which those of its last write end.
@@ -161,6 +164,7 @@ impl Client {
             no_touch: false,
             no_evict: false,
             monitoring: false,
+            debugging: None,
             running: false,
             effects_end: 0,
             waiter: None,

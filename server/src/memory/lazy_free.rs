@@ -1,4 +1,4 @@
-//! The thread that drops big values and whole databases.
+//! The thread that drops big values, whole databases and interpreters.
 
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -12,8 +12,17 @@ use mio::Waker;
 #[derive(Clone, Copy)]
 pub struct Job(u64);
 
+/// Something to drop, and what it counts for.
+struct Parcel {
+    contents: Box<dyn Send>,
+    values: u64,
+    bytes: usize,
+    /// Whether a client may be waiting until it is gone.
+    is_awaited: bool,
+}
+
 pub struct LazyFree {
-    sender: mpsc::Sender<(Garbage, usize)>,
+    sender: mpsc::Sender<Parcel>,
     counts: Arc<Counts>,
     last_job: Job,
 }
@@ -30,19 +39,17 @@ struct Counts {
 impl LazyFree {
     /// Starts the thread. It wakes the loop after each database, and ends when this is dropped.
     pub fn start(waker: Arc<Waker>) -> io::Result<Self> {
-        let (sender, receiver) = mpsc::channel::<(Garbage, usize)>();
+        let (sender, receiver) = mpsc::channel();
         let counts = Arc::new(Counts::default());
         let shared = counts.clone();
         std::thread::Builder::new().name("lazy-free".into()).spawn(move || {
-            for (garbage, bytes) in receiver {
-                let values = values(&garbage);
-                let is_database = matches!(garbage, Garbage::Database(_));
-                drop(garbage);
+            for Parcel { contents, values, bytes, is_awaited } in receiver {
+                drop(contents);
                 shared.pending_bytes.fetch_sub(bytes, Relaxed);
                 shared.freed.fetch_add(values, Relaxed);
                 shared.pending.fetch_sub(values, Relaxed);
                 shared.jobs_done.fetch_add(1, Release);
-                if is_database {
+                if is_awaited {
                     // If this fails, the next tick of the cron does as well.
                     let _ = waker.wake();
                 }
@@ -53,12 +60,22 @@ impl LazyFree {
 
     /// Returns about how many bytes this will free.
     pub fn free(&mut self, garbage: Garbage) -> usize {
-        self.last_job.0 += 1;
-        let bytes = garbage.memory();
-        self.counts.pending_bytes.fetch_add(bytes, Relaxed);
-        self.counts.pending.fetch_add(values(&garbage), Relaxed);
-        self.sender.send((garbage, bytes)).expect("the thread lives as long as its sender");
+        let (values, bytes) = (values(&garbage), garbage.memory());
+        let is_awaited = matches!(garbage, Garbage::Database(_));
+        self.send(Parcel { contents: Box::new(garbage), values, bytes, is_awaited });
         bytes
+    }
+
+    /// Frees what is no part of the keyspace, and counts it as so many values.
+    pub fn free_other(&mut self, contents: impl Send + 'static, values: u64) {
+        self.send(Parcel { contents: Box::new(contents), values, bytes: 0, is_awaited: false });
+    }
+
+    fn send(&mut self, parcel: Parcel) {
+        self.last_job.0 += 1;
+        self.counts.pending_bytes.fetch_add(parcel.bytes, Relaxed);
+        self.counts.pending.fetch_add(parcel.values, Relaxed);
+        self.sender.send(parcel).expect("the thread lives as long as its sender");
     }
 
     pub fn last_job(&self) -> Job {

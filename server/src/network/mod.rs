@@ -121,9 +121,7 @@ pub fn free_closed_clients(server: &mut Server) {
     for key in server.clients.take_closed() {
         server.forget_client(key);
         if let Some(connection) = &mut server.clients[key].connection {
-            if let Socket::Tls(stream) = &mut connection.socket {
-                stream.say_goodbye();
-            }
+            connection.socket.say_goodbye();
             // A forked child may share the socket, which closing it would then leave registered.
             let _ = server.event_loop.files().deregister(connection.socket.source());
         }

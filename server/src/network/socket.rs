@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice, Read, Write};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
@@ -26,10 +26,13 @@ impl Socket {
     }
 
     pub fn descriptor(&self) -> i32 {
-        match self {
-            Self::Tcp(stream) => stream.as_raw_fd(),
-            Self::Tls(stream) => stream.tcp.as_raw_fd(),
-            Self::Unix(stream) => stream.as_raw_fd(),
+        self.as_fd().as_raw_fd()
+    }
+
+    /// Tells the peer that the end is meant, where the protocol has a word for that.
+    pub fn say_goodbye(&mut self) {
+        if let Self::Tls(stream) = self {
+            stream.say_goodbye();
         }
     }
 
@@ -77,6 +80,16 @@ impl Socket {
                 let shown = format!("{}:0", path.unwrap_or("".as_ref()).display());
                 (shown.clone(), shown)
             }
+        }
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Tcp(stream) => stream.as_fd(),
+            Self::Tls(stream) => stream.tcp.as_fd(),
+            Self::Unix(stream) => stream.as_fd(),
         }
     }
 }

@@ -5,7 +5,7 @@ use resp::{OwnedArgv, Protocol};
 use super::bridge::{self, running};
 use super::lua::{Function, Lua, Returns, Slot, Value};
 use super::to_lua::{push_error, push_tagged, throw_error};
-use super::{Kind, cache, libraries, register};
+use super::{Kind, cache, debugger, libraries, register};
 use crate::effects::Audience;
 use crate::log::{self, Level};
 use crate::server::Server;
@@ -40,9 +40,8 @@ const FOR_ALL: &[(&str, Function)] = &[
 const FOR_EVAL: &[(&str, Function)] = &[
     // Effects are always what is replicated.
     ("replicate_commands", |lua, _| libraries::give(lua, true)),
-    // What these do when no debugger is attached.
-    ("breakpoint", |lua, _| libraries::give(lua, false)),
-    ("debug", |_, _| Ok(0)),
+    ("breakpoint", debugger::breakpoint),
+    ("debug", debugger::log),
 ];
 
 /// Pushes the table that running code sees.
@@ -126,7 +125,7 @@ fn setresp(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     Ok(0)
 }
 
-/// The file and the replicas read one stream, so a write goes to both or to neither.
+/// Chooses who gets the effects of the writes that follow.
 fn set_repl(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     const INVALID: &str =
         "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";

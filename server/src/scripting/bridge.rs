@@ -28,6 +28,13 @@ enum OnError {
     Return,
 }
 
+/// What the gates have made of a command.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Admission {
+    Called,
+    Refused,
+}
+
 pub(super) fn call(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     call_command(lua, server, OnError::Throw)
 }
@@ -49,15 +56,18 @@ pub(super) fn running<'s>(
 #[inline]
 fn call_command(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) -> Returns {
     // A coroutine's parent runs on for a while after a kill, and must not write meanwhile.
-    busy::check_kill(lua, server)?;
+    busy::check_ending(lua, server)?;
     let client = running(lua, server)?.client;
     let mut buffers = std::mem::take(&mut server.scripting.buffers);
     let failed = match read_request(lua, &mut buffers.request) {
         Ok(()) => {
-            execute(server, client, buffers.request.argv());
+            let admission = execute(server, client, buffers.request.argv());
             let reply = &mut server.clients[client].reply;
             buffers.reply.clear();
             while !reply.is_empty() && reply.send(&mut buffers.reply).is_ok() {}
+            if let Some(debugger) = &mut server.scripting.debugger {
+                debugger.trace(buffers.request.argv(), admission, &buffers.reply);
+            }
             to_lua::push_reply(lua, &mut &buffers.reply[..])?;
             buffers.reply.starts_with(b"-")
         }
@@ -91,12 +101,15 @@ pub(super) fn read_request(lua: &Lua<'_>, request: &mut OwnedArgv) -> Result<(),
 
 /// Leaves the command's reply, or a gate's refusal, with the scripts' client.
 #[inline]
-fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) {
-    let Some(command) = dispatch::admit_script_call(server, client, request) else { return };
-    let Some(run) = &mut server.scripting.run else { return };
+fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) -> Admission {
+    let admitted = dispatch::admit_script_call(server, client, request);
+    let (Some(command), Some(run)) = (admitted, &mut server.scripting.run) else {
+        return Admission::Refused;
+    };
     run.wrote |= server.commands[command].has(Flag::Write);
     server.effects.audience = run.audience;
     server.clients[client].last_command = Some(command);
     dispatch::call(server, client, command, request, Blocking::Denied);
     server.effects.audience = Audience::All;
+    Admission::Called
 }

@@ -9,14 +9,13 @@ use std::time::Duration;
 use ae::Sleep;
 use resp::Argv;
 
-use super::Kind;
-use super::lua::{Lua, Thrown};
+use super::lua::{Lua, Pulse, Thrown};
 use super::to_lua::throw_error;
+use super::{Ending, Kind, debugger};
 use crate::dispatch::Flag;
 use crate::dispatch::prelude::{Command, Error, Outcome};
 use crate::server::Server;
 
-pub(super) const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
 const UNKILLABLE: Error = Error::new(
     "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
      either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE \
@@ -52,23 +51,36 @@ pub fn kill(server: &mut Server, kind: Kind) -> Outcome {
         Some(run) if run.wrote => Err(UNKILLABLE),
         Some(run) if run.kind != kind => Err(error(run.kind)),
         Some(run) => {
-            run.killed = true;
+            run.ending = Some(Ending::Killed);
             Ok(())
         }
     }
 }
 
+/// How long a script may run before it is busy.
+pub(super) fn threshold(server: &Server) -> Option<Duration> {
+    Some(Duration::from_millis(server.config.scripting.busy_reply_threshold))
+        .filter(|it| !it.is_zero())
+}
+
 /// Looks at the time of the running code, and throws if that must end.
-pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server) -> Result<(), Thrown> {
+pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
+    if server.scripting.debugger.is_some() {
+        return debugger::watch(lua, server, pulse);
+    }
+    if pulse != Pulse::Interval {
+        // A debugger has asked for lines, and left.
+        return Ok(());
+    }
     server.clock.tick();
     let now = server.clock.now();
     let deadline = server.scripting.registration.as_ref().and_then(|it| it.deadline);
     if deadline.is_some_and(|deadline| now > deadline) {
         return Err(throw_error(lua, "ERR FUNCTION LOAD timeout"));
     }
-    let threshold = Duration::from_millis(server.config.scripting.busy_reply_threshold);
+    let threshold = threshold(server);
     let Some(run) = &mut server.scripting.run else { return Ok(()) };
-    if !run.busy && !threshold.is_zero() && now - run.started >= threshold {
+    if !run.busy && threshold.is_some_and(|threshold| now - run.started >= threshold) {
         run.busy = true;
         let elapsed = (now - run.started).as_millis();
         log!(Warning, "Slow script detected: still in execution after {elapsed} milliseconds.");
@@ -76,10 +88,10 @@ pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server) -> Result<(), Thr
         let clients: Vec<_> = server.clients.iter().map(|(key, _)| key).collect();
         clients.into_iter().for_each(|key| server.clients.want_read(key));
     }
-    if run.busy && !run.killed {
+    if run.busy && run.ending.is_none() {
         turn(server);
     }
-    check_kill(lua, server)
+    check_ending(lua, server)
 }
 
 fn turn(server: &mut Server) {
@@ -88,14 +100,14 @@ fn turn(server: &mut Server) {
         log!(Warning, "Error serving clients during a script: {error}");
     }
     server.keyspace.set_now(frozen);
-    if let Some(run) = &mut server.scripting.run {
-        run.killed |= server.lifecycle.is_stopped();
+    if server.lifecycle.is_stopped() {
+        server.scripting.end_run(Ending::Killed);
     }
 }
 
-/// Throws if the script has been killed.
+/// Throws if the script must end.
 #[inline]
-pub(super) fn check_kill(lua: &mut Lua<'_>, server: &Server) -> Result<(), Thrown> {
-    let is_killed = server.scripting.running().is_some_and(|run| run.killed);
-    if is_killed { Err(throw_error(lua, KILLED)) } else { Ok(()) }
+pub(super) fn check_ending(lua: &mut Lua<'_>, server: &Server) -> Result<(), Thrown> {
+    let ending = server.scripting.running().and_then(|run| run.ending);
+    ending.map_or(Ok(()), |ending| Err(throw_error(lua, ending.error())))
 }

@@ -8,12 +8,15 @@ use std::collections::HashMap;
 use sha1::{Digest, Sha1};
 
 use super::engine::{self, Kind, Program};
-use super::flags;
+use super::{Freeing, flags};
 use crate::dispatch::Error;
 use crate::server::Server;
 
 /// The most scripts kept for `EVAL`. The one unused for longest makes way.
 const MAX_PASSING: usize = 500;
+
+/// What Lua calls the source of every script.
+pub(super) const CHUNK_NAME: &[u8] = b"@user_script";
 
 /// A SHA-1 digest in lower-case hex.
 pub type Sha = [u8; 40];
@@ -103,9 +106,9 @@ pub fn load(server: &mut Server, source: &[u8], tenure: Tenure) -> Result<(Sha, 
 
 fn compile(server: &mut Server, source: &[u8]) -> Result<Program, Error> {
     let (flags, code) = flags::parse_shebang(source)?;
-    engine::with_engine(server, Kind::Eval, |engine, _| {
+    engine::with_engine(server, Kind::Eval, |engine, server| {
         let mut lua = engine.vm.stack();
-        match lua.compile(code, b"@user_script") {
+        match lua.compile(server, code, CHUNK_NAME) {
             Ok(_) => Ok(Program { code: lua.keep(), flags }),
             Err(_) => {
                 Err(engine::compile_error(&lua, "ERR Error compiling script (new function): "))
@@ -115,7 +118,7 @@ fn compile(server: &mut Server, source: &[u8]) -> Result<Program, Error> {
 }
 
 /// Forgets every script.
-pub fn flush(server: &mut Server) {
-    server.scripting.cache = Cache::default();
-    server.scripting.engines.stop(Kind::Eval);
+pub fn flush(server: &mut Server, freeing: Freeing) {
+    let cache = std::mem::take(&mut server.scripting.cache);
+    engine::stop(server, Kind::Eval, freeing, cache.len(), cache);
 }

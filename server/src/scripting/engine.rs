@@ -5,7 +5,7 @@ use resp::Argv;
 
 use super::lua::{Handle, Lua, MAX_TABLE, Meter, Slot, Vm};
 use super::sandbox::{self, Scopes};
-use super::{Flags, busy, run};
+use super::{Flags, Freeing, busy, run};
 use crate::dispatch::Error;
 use crate::server::Server;
 
@@ -39,12 +39,7 @@ pub(super) struct Engines {
 
 impl Engines {
     pub fn memory(&self, kind: Kind) -> usize {
-        self.meters[kind as usize].get()
-    }
-
-    /// Ends an interpreter, with all that it has compiled.
-    pub fn stop(&mut self, kind: Kind) {
-        self.idle[kind as usize] = None;
+        self.meters[kind as usize].bytes()
     }
 
     /// Lets go of compiled code.
@@ -55,8 +50,9 @@ impl Engines {
     }
 
     #[cold]
-    fn start(&self, kind: Kind) -> Box<Engine> {
-        let mut vm = Vm::new(busy::watchdog, self.meters[kind as usize].clone());
+    fn start(&mut self, kind: Kind) -> Box<Engine> {
+        let mut vm = Vm::new(busy::watchdog);
+        self.meters[kind as usize] = vm.meter();
         let mut lua = vm.stack();
         let scopes = sandbox::install(&mut lua, kind).expect("a new stack has room");
         lua.push_function(run::note_error_location);
@@ -83,6 +79,23 @@ pub(super) fn with_engine<T>(
     let result = work(&mut engine, server);
     server.scripting.engines.idle[kind as usize] = Some(engine);
     result
+}
+
+/// Ends an interpreter, with the `programs` that it has compiled and the `index` of them.
+pub(super) fn stop(
+    server: &mut Server,
+    kind: Kind,
+    freeing: Freeing,
+    programs: usize,
+    index: impl Send + 'static,
+) {
+    let engines = &mut server.scripting.engines;
+    let Some(engine) = engines.idle[kind as usize].take() else { return };
+    engines.meters[kind as usize] = Meter::default();
+    if freeing == Freeing::InBackground {
+        // The interpreter counts as one more.
+        server.lazy_free.free_other((engine, index), programs as u64 + 1);
+    }
 }
 
 /// Pushes a list of strings.

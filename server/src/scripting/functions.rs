@@ -4,8 +4,8 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::engine::{Kind, Program};
-use super::register;
+use super::engine::{self, Kind, Program};
+use super::{Freeing, register};
 use crate::dispatch::prelude::{Error, Outcome};
 use crate::server::Server;
 
@@ -172,7 +172,7 @@ pub fn delete(server: &mut Server, name: &[u8]) -> bool {
 }
 
 /// Removes every library.
-pub fn flush(server: &mut Server) {
-    server.scripting.functions = Functions::default();
-    server.scripting.engines.stop(Kind::Function);
+pub fn flush(server: &mut Server, freeing: Freeing) {
+    let functions = std::mem::take(&mut server.scripting.functions);
+    engine::stop(server, Kind::Function, freeing, functions.len(), functions);
 }

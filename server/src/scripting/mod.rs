@@ -2,12 +2,14 @@
 //!
 //! `EVAL`'s scripts live in the [`cache`] and libraries in [`functions`], each with an [`engine`]
 //! of its own: an interpreter from [`lua`], fitted out by [`sandbox`]. A [`run`] calls commands
-//! through the [`bridge`], as a client without a socket, and [`busy`] watches its time.
+//! through the [`bridge`], as a client without a socket, and [`busy`] watches its time, unless
+//! the [`debugger`] does.
 
 mod api;
 mod bridge;
 pub mod busy;
 pub mod cache;
+pub mod debugger;
 mod engine;
 mod flags;
 pub mod functions;
@@ -29,6 +31,7 @@ use crate::server::Server;
 use engine::Engines;
 pub use engine::{Kind, Program};
 pub use flags::{Flags, row_for};
+use run::Ending;
 pub use run::{Call, Run, run};
 
 pub const NOT_ALLOWED: Error = Error::new("ERR This Redis command is not allowed from script");
@@ -48,6 +51,8 @@ pub struct Scripting {
     request: OwnedArgv,
     /// The client through which scripts call commands, from the first run on.
     client: Option<ClientKey>,
+    /// Attached to the running script.
+    debugger: Option<Box<debugger::Debugger>>,
     buffers: bridge::Buffers,
     random: libraries::Random,
 }
@@ -80,6 +85,19 @@ impl Scripting {
     pub fn engine_memory(&self, kind: Kind) -> usize {
         self.engines.memory(kind)
     }
+
+    fn end_run(&mut self, ending: Ending) {
+        if let Some(run) = &mut self.run {
+            run.ending = Some(ending);
+        }
+    }
+}
+
+/// Who frees what a flush has removed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Freeing {
+    Now,
+    InBackground,
 }
 
 /// Refuses a command that no script may call.

@@ -8,7 +8,7 @@ use resp::quoting;
 use super::engine::{self, Engine, Kind, Program};
 use super::flags::{self, Flags};
 use super::functions::{Function, Library, Origin};
-use super::lua::{Lua, Returns, Slot, Value};
+use super::lua::{Lua, Returns, Slot, Thrown, Value};
 use super::sandbox::Scope;
 use super::{run, to_lua};
 use crate::dispatch::Error;
@@ -34,7 +34,9 @@ fn is_valid_name(name: &[u8]) -> bool {
 /// A library's name, and its code.
 pub(super) fn parse_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Error> {
     const INVALID: Error = Error::new("ERR Invalid library metadata");
-    let header = source.strip_prefix(b"#!").ok_or(Error::new("ERR Missing library metadata"))?;
+    if !source.starts_with(b"#!") {
+        return Err(Error::new("ERR Missing library metadata"));
+    }
     let (line, code) = flags::split_first_line(source).ok_or(INVALID)?;
     let words = quoting::split(line).map_err(|_| INVALID)?;
     let (engine, options) = words.split_first().ok_or(INVALID)?;
@@ -54,7 +56,7 @@ pub(super) fn parse_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Error> {
     if !is_valid_name(&name) {
         return Err(Error::new(BAD_NAME));
     }
-    match engine.get(source.len() - header.len()..).unwrap_or_default() {
+    match engine.strip_prefix(b"#!").unwrap_or_default() {
         engine if engine.eq_ignore_ascii_case(b"lua") => Ok((name, code)),
         engine => Err(Error::quoting("ERR Engine '", engine, "' not found")),
     }
@@ -87,7 +89,7 @@ fn run_code(
     // Loads leave much garbage, and nothing else may come to drive the collector.
     engine.vm.step_collector();
     let mut lua = engine.vm.stack();
-    let Ok(function) = lua.compile(code, b"@user_function") else {
+    let Ok(function) = lua.compile(server, code, b"@user_function") else {
         return Err(engine::compile_error(&lua, "ERR Error compiling function: "));
     };
     server.clock.tick();
@@ -114,10 +116,21 @@ pub(super) fn register_function(lua: &mut Lua<'_>, server: &mut Server) -> Retur
     register(lua, server).map(|()| 0).map_err(|Refusal(error)| to_lua::throw_error(lua, error))
 }
 
+/// The error with which `redis.register_function` fails.
 struct Refusal(&'static str);
 
-impl From<super::lua::Thrown> for Refusal {
-    fn from(_: super::lua::Thrown) -> Self {
+const NAME_IS_NO_STRING: Refusal =
+    Refusal("ERR function_name argument given to redis.register_function must be a string");
+const DESCRIPTION_IS_NO_STRING: Refusal =
+    Refusal("ERR description argument given to redis.register_function must be a string");
+const CALLBACK_IS_NO_FUNCTION: Refusal =
+    Refusal("ERR callback argument given to redis.register_function must be a function");
+const FLAGS_ARE_NO_TABLE: Refusal = Refusal(
+    "ERR flags argument to redis.register_function must be a table representing function flags",
+);
+
+impl From<Thrown> for Refusal {
+    fn from(_: Thrown) -> Self {
         Self("ERR stack overflow")
     }
 }
@@ -166,32 +179,21 @@ fn by_name(lua: &mut Lua<'_>) -> Result<Declaration, Refusal> {
     };
     let (mut declaration, callback) = (Declaration::default(), lua.push(Value::Nil));
     lua.for_each(table, |lua, key, value| {
-        let key = lua.get(key).text().map(|key| key.to_ascii_lowercase());
-        let key = key.ok_or(Refusal("ERR unknown argument given to redis.register_function"))?;
-        let text = |refusal| lua.get(value).text().map(|text| Some(text.into())).ok_or(Refusal(refusal));
+        let key = lua.get(key).text().unwrap_or_default().to_ascii_lowercase();
+        let text = lua.get(value).text().map(Vec::from);
         match (&key[..], lua.get(value)) {
-            (b"function_name", _) => {
-                declaration.name =
-                    text("ERR function_name argument given to redis.register_function must be a string")?;
-            }
+            (b"function_name", _) => declaration.name = Some(text.ok_or(NAME_IS_NO_STRING)?),
             (b"description", _) => {
-                declaration.description =
-                    text("ERR description argument given to redis.register_function must be a string")?;
+                declaration.description = Some(text.ok_or(DESCRIPTION_IS_NO_STRING)?);
             }
             (b"callback", Value::Function(_)) => {
                 lua.copy(value);
                 lua.replace(callback);
                 declaration.callback = Some(callback);
             }
-            (b"callback", _) => {
-                return Err(Refusal("ERR callback argument given to redis.register_function must be a function"));
-            }
+            (b"callback", _) => return Err(CALLBACK_IS_NO_FUNCTION),
             (b"flags", Value::Table(names)) => declaration.flags = read_flags(lua, names)?,
-            (b"flags", _) => {
-                return Err(Refusal(
-                    "ERR flags argument to redis.register_function must be a table representing function flags",
-                ));
-            }
+            (b"flags", _) => return Err(FLAGS_ARE_NO_TABLE),
             _ => return Err(Refusal("ERR unknown argument given to redis.register_function")),
         }
         Ok(())

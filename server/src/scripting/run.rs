@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use resp::{Argv, Protocol};
 
+use super::Flags;
 use super::engine::{self, Engine, Kind, Program};
-use super::lua::{Location, Lua, Returns, Slot, Value};
+use super::lua::{Lua, Returns, Slot, Value};
 use super::to_reply::{self, Failure};
-use super::{Flags, busy};
 use crate::client::ClientKey;
 use crate::dispatch::prelude::{Error, Outcome, Session};
 use crate::effects::Audience;
@@ -42,10 +42,31 @@ pub struct Run {
     /// Who gets the effects of its writes: see `redis.set_repl`.
     pub(super) audience: Audience,
     pub(super) busy: bool,
-    pub(super) killed: bool,
+    pub(super) ending: Option<Ending>,
     /// Whether it may have changed the garbage collector's settings.
     pub(super) tuned_collector: bool,
-    error_location: Option<Box<Location>>,
+    /// The source and the line at which it has failed.
+    error_location: Option<Box<[u8]>>,
+}
+
+/// Why a run must end early. No `pcall` can prevent that.
+#[derive(Clone, Copy)]
+pub(super) enum Ending {
+    Killed,
+    /// The debugger's client has asked for it, or left.
+    Aborted,
+    /// The debugger's client has broken the protocol.
+    BadRequest,
+}
+
+impl Ending {
+    pub fn error(self) -> &'static str {
+        match self {
+            Self::Killed => "ERR Script killed by user with SCRIPT KILL...",
+            Self::Aborted => "ERR script aborted for user request",
+            Self::BadRequest => "ERR protocol error",
+        }
+    }
 }
 
 /// Runs a program and writes its reply.
@@ -75,7 +96,7 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
             return Ok(());
         };
         let outcome = match result {
-            Ok(value) if !run.killed => reply(server, &run, call, &mut lua, value),
+            Ok(value) if run.ending.is_none() => reply(server, &run, call, &mut lua, value),
             _ => {
                 let failure = failure(&run, call, &mut lua);
                 fail(server, caller, call, &failure);
@@ -115,7 +136,7 @@ fn begin(server: &mut Server, caller: ClientKey, call: &Call<'_>) {
         unix_time: server.clock.unix(),
         audience: Audience::All,
         busy: false,
-        killed: false,
+        ending: None,
         tuned_collector: false,
         error_location: None,
     });
@@ -142,13 +163,12 @@ fn reply(
     writer.write(lua, value, 0)
 }
 
-/// The reply to the error on top of the stack, or to a kill.
+/// The reply to the error on top of the stack, or to an early end.
 #[cold]
 fn failure(run: &Run, call: &Call<'_>, lua: &mut Lua<'_>) -> Failure {
-    let mut failure = if run.killed { Failure::new(busy::KILLED) } else { raised(lua) };
-    if let Some(Location { source, line }) = run.error_location.as_deref() {
-        let line = format!(":{line}.");
-        failure.text.extend([b" script: ", call.name, b", on ", source, line.as_bytes()].concat());
+    let mut failure = run.ending.map_or_else(|| raised(lua), |it| Failure::new(it.error()));
+    if let Some(location) = &run.error_location {
+        failure.text.extend([b" script: ", call.name, b", on ", location, b"."].concat());
     }
     failure
 }
@@ -174,10 +194,13 @@ fn fail(server: &mut Server, caller: ClientKey, call: &Call<'_>, failure: &Failu
     failure.write(&mut server.clients[caller].reply, &mut server.stats);
 }
 
-/// The error handler of a run.
+/// The error handler of a run. It notes where the error was raised, or else where the native
+/// function was called that raised it.
 pub(super) fn note_error_location(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     if let Some(run) = &mut server.scripting.run {
-        run.error_location = lua.error_location().map(Box::new);
+        let frame = lua.frame(1).filter(|frame| !frame.is_native()).or_else(|| lua.frame(2));
+        run.error_location =
+            frame.map(|it| [it.source(), format!(":{}", it.line()).as_bytes()].concat().into());
     }
     Ok(lua.argument_count())
 }

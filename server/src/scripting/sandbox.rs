@@ -57,6 +57,14 @@ impl Scopes {
     }
 }
 
+/// Pushes a global as running code sees it, or nil.
+pub(super) fn push_global(lua: &mut Lua<'_>, name: &[u8]) -> Slot {
+    let registry = lua.push_registry();
+    lua.push_globals();
+    let real = lua.look_up(registry);
+    lua.push_field(real, name)
+}
+
 /// Replaces a new interpreter's globals with those of the sandbox.
 pub(super) fn install(lua: &mut Lua<'_>, kind: Kind) -> Result<Scopes, Thrown> {
     lua.reserve(32)?;

@@ -2,6 +2,7 @@
 
 mod configuration;
 mod crashes;
+mod debugger;
 mod limits;
 mod metrics;
 mod persistence;

@@ -29,6 +29,7 @@ fn nothing_swallows_a_kill() {
         "while true do coroutine.resume(coroutine.create(spin)) end",
         "coroutine.resume(coroutine.create(spin)) redis.pcall('SET', 'k', 1)",
         "load(spin)",
+        "local function f(n) for i = 1, n do coroutine.wrap(f)(n - 1) end end f(50)",
     ] {
         caller.send(&[
             "EVAL",
@@ -156,4 +157,22 @@ fn a_payload_restores_all_its_libraries_or_none() {
         assert_eq!(client.call(&["FCALL", "f", "0"]) == Frame::Integer(1), restores);
         assert_eq!(client.call(&["FCALL", "g", "0"]), Frame::Integer(result));
     }
+}
+
+#[test]
+fn an_async_flush_frees_the_interpreter_in_the_background() {
+    let server = start();
+    let mut client = server.connect();
+    client.call(&[
+        "FUNCTION",
+        "LOAD",
+        "#!lua name=a\nredis.register_function('f', function() end)",
+    ]);
+    client.ask("SCRIPT LOAD return(1)");
+    assert_eq!(client.ask("FUNCTION FLUSH ASYNC"), "OK");
+    assert!(client.ask("INFO memory").contains("used_memory_vm_functions:0\r"));
+    client.ask_until("INFO memory", "lazyfreed_objects:2\r");
+    assert_eq!(client.ask("SCRIPT FLUSH ASYNC"), "OK");
+    assert_eq!(client.ask("EVAL return(2) 0"), "2");
+    client.ask_until("INFO memory", "lazyfreed_objects:4\r");
 }

@@ -9,6 +9,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::configuration::Folder;
+use crate::debugger;
 use crate::support::{Client, Process, bulk, ok};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -163,6 +164,18 @@ fn faulty_settings_stop_the_start() -> Result {
     ] {
         let complaint = folder.complaint(&format!("{files}tls-replication yes\n{line}"));
         assert!(complaint.contains(reason), "{complaint}");
+    }
+    Ok(())
+}
+
+#[test]
+fn the_debugger_takes_over_a_session() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (_server, port) = authority.serve(&folder)?;
+    for mode in ["YES", "SYNC"] {
+        let client = authority.connect(port, Some(&authority))?;
+        let client = debugger::begin(client, mode, "return ('a'):rep(1e6)");
+        assert_eq!(debugger::end(client, "continue").len(), 1_000_000);
     }
     Ok(())
 }

@@ -108,6 +108,9 @@ fn parse(mut args: Args<'_>) -> Result<Request<'_>, Error> {
 
 fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let mut request = parse(args)?;
+    if session.server.children.copies.is_inside {
+        return Err(Error::new("ERR MIGRATE cannot be rolled back, so it needs SCRIPT DEBUG SYNC"));
+    }
     let (index, server) = (session.client().db, &mut *session.server);
     let (style, mut db) = (snapshot::style(&server.config), server.keyspace.db(index));
     let (mut restores, now) = (Vec::new(), db.now());

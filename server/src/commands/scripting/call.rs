@@ -5,7 +5,7 @@ use resp::Argv;
 use crate::dispatch::KeySpec;
 use crate::dispatch::prelude::*;
 use crate::scripting::cache::{self, Tenure};
-use crate::scripting::{self, Call, Kind, Program};
+use crate::scripting::{self, Call, Kind, Program, debugger};
 
 const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
@@ -48,7 +48,14 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-fn eval(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    match session.client().debugging {
+        None => run_source(session, args),
+        Some(mode) => debugger::debug(session, mode, &args.argv()[1], |it| run_source(it, args)),
+    }
+}
+
+fn run_source(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let source = args.word()?;
     let keys = keys(args.integer()?, &mut args)?;
     let (sha, program) = cache::load(session.server, source, Tenure::WhileUsed)?;
@@ -57,6 +64,9 @@ fn eval(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn evalsha(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let sha = cache::parse_sha(args.word()?).ok_or(NO_SCRIPT)?;
+    if session.client().debugging.is_some() {
+        return Err(Error::new("ERR Please use EVAL instead of EVALSHA for debugging"));
+    }
     let keys = keys(args.integer()?, &mut args)?;
     let program = session.server.scripting.cache.find(&sha).ok_or(NO_SCRIPT)?;
     run(session, Kind::Eval, &sha, program, keys, args)

@@ -87,10 +87,9 @@ fn flush(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     if args.len() > 1 {
         return Err(args.wrong_subcommand());
     }
-    if !super::is_flush_mode(args) {
-        return Err(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"));
-    }
-    functions::flush(session.server);
+    let freeing = super::flush_mode(session, args)
+        .ok_or(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+    functions::flush(session.server, freeing);
     changed(session)
 }
 

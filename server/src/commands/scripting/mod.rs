@@ -5,6 +5,7 @@ mod function;
 mod script;
 
 use crate::dispatch::prelude::*;
+use crate::scripting::Freeing;
 
 pub const FAMILY: Family = Family {
     group: Group::Scripting,
@@ -12,7 +13,13 @@ pub const FAMILY: Family = Family {
     commands: &[call::COMMANDS, script::COMMANDS, function::COMMANDS],
 };
 
-/// Whether what follows `FLUSH` is nothing, or one of its modes. Both free the memory at once.
-fn is_flush_mode(mut args: Args<'_>) -> bool {
-    args.is_empty() || ((args.eat("SYNC") || args.eat("ASYNC")) && args.is_empty())
+/// What the words after `FLUSH` ask for, if they are valid.
+fn flush_mode(session: &Session<'_>, mut args: Args<'_>) -> Option<Freeing> {
+    let freeing = match args.option().as_deref() {
+        Some(b"ASYNC") => Freeing::InBackground,
+        None if session.server.config.memory.lazy_flush => Freeing::InBackground,
+        Some(b"SYNC") | None => Freeing::Now,
+        Some(_) => return None,
+    };
+    args.is_empty().then_some(freeing)
 }

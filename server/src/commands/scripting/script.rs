@@ -1,8 +1,9 @@
-//! `SCRIPT`: the cache of scripts.
+//! `SCRIPT`: the cache of scripts, and the switches of the running one and of the debugger.
 
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::scripting::cache::{self, Tenure};
+use crate::scripting::debugger::Mode;
 use crate::scripting::{Kind, busy};
 
 pub const COMMANDS: &[Command] = &[
@@ -30,7 +31,7 @@ pub const COMMANDS: &[Command] = &[
     session("script|debug", 3, debug).flags(&[NoScript]).about(
         "3.2.0",
         "<YES | SYNC | NO>",
-        "Answers that there is no Lua debugger.",
+        "Has the client's next EVAL run in the debugger: in a copy of the server, or with SYNC in the server itself.",
     ),
 ];
 
@@ -50,10 +51,9 @@ fn exists(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn flush(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    if !super::is_flush_mode(args) {
-        return Err(Error::new("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
-    }
-    cache::flush(session.server);
+    let freeing = super::flush_mode(session, args)
+        .ok_or(Error::new("ERR SCRIPT FLUSH only support SYNC|ASYNC option"))?;
+    cache::flush(session.server, freeing);
     session.ok()
 }
 
@@ -63,9 +63,14 @@ fn kill(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn debug(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    match &*args.keyword()? {
-        b"NO" => session.ok(),
-        b"YES" | b"SYNC" => Err(Error::new("ERR This server has no Lua debugger")),
-        _ => Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    if !session.reply().is_empty() {
+        return Err(Error::new("ERR SCRIPT DEBUG must be called outside a pipeline"));
     }
+    session.client().debugging = match &*args.keyword()? {
+        b"NO" => None,
+        b"YES" => Some(Mode::Forked),
+        b"SYNC" => Some(Mode::Blocking),
+        _ => return Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
+    };
+    session.ok()
 }

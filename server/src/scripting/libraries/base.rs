@@ -2,7 +2,8 @@
 //! the hands of a stranger.
 
 use super::{give, guard, set_functions};
-use crate::scripting::lua::{Lua, Returns, Slot, Value};
+use crate::scripting::busy;
+use crate::scripting::lua::{Lua, Pulse, Returns, Slot, Value};
 use crate::server::Server;
 
 /// The matcher recurses once for each repetition and parenthesis, with no limit of its own.
@@ -17,13 +18,15 @@ pub fn install(lua: &mut Lua<'_>, globals: Slot) {
     lua.push_protected_call(error_as_text);
     lua.set_field(globals, "pcall");
     guard(lua, globals, &["collectgarbage"], note_tuning);
+    let coroutine = lua.push_field(globals, "coroutine");
+    guard(lua, coroutine, &["create", "wrap"], check_time);
     let string = lua.push_field(globals, "string");
     guard(lua, string, &["match", "gmatch", "gfind", "gsub"], |lua, _| check_pattern(lua));
     let unless_plain = |lua: &mut Lua<'_>, _: &mut Server| {
         if lua.argument(4).is_true() { Ok(0) } else { check_pattern(lua) }
     };
     guard(lua, string, &["find"], unless_plain);
-    lua.drop_from(string);
+    lua.drop_from(coroutine);
 }
 
 /// The standard one counts its range in an `int`, which can overflow.
@@ -73,9 +76,9 @@ fn xpcall(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     Ok(2)
 }
 
-fn loadstring(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
+fn loadstring(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     let source = lua.text_argument(1)?;
-    compile(lua, &source, &source)
+    compile(lua, server, &source, &source)
 }
 
 /// Gathers all the pieces first, so that no script runs in the middle of the parser.
@@ -89,7 +92,7 @@ fn load(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
         let function = lua.push(reader);
         let Ok(piece) = lua.call_for_one(server, function, None) else { return give_error(lua) };
         match lua.get(piece) {
-            Value::Nil | Value::String([]) => return compile(lua, &source, b"=(load)"),
+            Value::Nil | Value::String([]) => return compile(lua, server, &source, b"=(load)"),
             piece => match piece.text() {
                 Some(text) => source.extend_from_slice(&text),
                 None => {
@@ -104,12 +107,12 @@ fn load(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
 }
 
 /// Returns a function, or nil and an error. The second argument may give it a name.
-fn compile(lua: &mut Lua<'_>, source: &[u8], default_name: &[u8]) -> Returns {
+fn compile(lua: &mut Lua<'_>, server: &mut Server, source: &[u8], default_name: &[u8]) -> Returns {
     let name = match lua.argument(2) {
         Value::Nil => default_name.into(),
         _ => lua.text_argument(2)?,
     };
-    if lua.compile(source, &name).is_ok() { Ok(1) } else { give_error(lua) }
+    if lua.compile(server, source, &name).is_ok() { Ok(1) } else { give_error(lua) }
 }
 
 /// Returns nil and the error that is on top.
@@ -118,6 +121,11 @@ fn give_error(lua: &mut Lua<'_>) -> Returns {
     give(lua, Value::Nil)?;
     lua.copy(error);
     Ok(2)
+}
+
+/// A new coroutine counts its instructions from zero, so a tree of brief ones would run unwatched.
+fn check_time(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
+    busy::watchdog(lua, server, Pulse::Interval).map(|()| 0)
 }
 
 fn note_tuning(_: &mut Lua<'_>, server: &mut Server) -> Returns {

@@ -185,29 +185,35 @@ fn push_value(lua: &mut Lua<'_>, rest: &mut &[u8], depth: usize) -> Result<Slot,
         }
         0x80..=0x9F | 0xDC..=0xDF => {
             let length = if tag < 0xC0 { u64::from(tag & 15) } else { number(2 << (tag & 1))? };
-            let is_map = matches!(tag, ..0x90 | 0xDE..);
-            return push_table(lua, rest, length as usize, is_map, depth + 1);
+            let shape = if matches!(tag, ..0x90 | 0xDE..) { Shape::Map } else { Shape::Array };
+            return push_table(lua, rest, length as usize, shape, depth + 1);
         }
         _ => return Err(lua.fail("Bad data format in input.")),
     };
     Ok(lua.push(value))
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shape {
+    Array,
+    Map,
+}
+
 fn push_table(
     lua: &mut Lua<'_>,
     rest: &mut &[u8],
     length: usize,
-    is_map: bool,
+    shape: Shape,
     depth: usize,
 ) -> Result<Slot, Thrown> {
     // The input's word is not taken for more than a little room.
-    let table = lua.push_table(if is_map { 0 } else { length.min(64) }, 0);
+    let table = lua.push_table(if shape == Shape::Map { 0 } else { length.min(64) }, 0);
     for position in 1..=length {
         if position > MAX_TABLE {
             return Err(lua.fail("table overflow"));
         }
         push_value(lua, rest, depth)?;
-        if is_map {
+        if shape == Shape::Map {
             push_value(lua, rest, depth)?;
             lua.set_pair(table)?;
         } else {

@@ -65,6 +65,8 @@ impl<'a> Lua<'a> {
 
     #[cold]
     pub fn bad_argument(&mut self, position: usize, reason: impl Display) -> Thrown {
-        self.fail(format!("bad argument #{position} to '{}' ({reason})", self.own_name()))
+        let name = self.frame(0).and_then(|own| own.name()).unwrap_or(b"?");
+        let name = String::from_utf8_lossy(name).into_owned();
+        self.fail(format!("bad argument #{position} to '{name}' ({reason})"))
     }
 }

@@ -1,11 +1,11 @@
 //! Calls from Rust into Lua and back, and compiling.
 
-use std::ffi::{CStr, CString, c_int, c_void};
+use std::ffi::{CString, c_int, c_void};
 use std::{mem, ptr};
 
 use mlua::ffi::{self, lua_Debug, lua_State};
 
-use super::{Lua, Shared, Slot, Thrown, Value};
+use super::{Lua, Pulse, Shared, Slot, Thrown, Value};
 use crate::server::Server;
 
 /// The instructions between two calls of the watchdog.
@@ -18,12 +18,6 @@ pub type Returns = Result<usize, Thrown>;
 
 /// A function that Lua can call.
 pub type Function = fn(&mut Lua<'_>, &mut Server) -> Returns;
-
-/// A place in a script.
-pub struct Location {
-    pub source: Vec<u8>,
-    pub line: i32,
-}
 
 impl Lua<'_> {
     pub fn push_function(&mut self, function: Function) -> Slot {
@@ -66,8 +60,9 @@ impl Lua<'_> {
     /// Pushes the value that the running [`Function`] has captured.
     #[inline]
     pub fn push_captured(&mut self) -> Slot {
+        assert!(self.is_function, "only a function has captured a value");
         let slot = self.step(0, 1);
-        // SAFETY: there is room. Only a `Function` asks, and its closure has this upvalue.
+        // SAFETY: there is room, and the closure of a `Function` has this upvalue.
         unsafe { ffi::lua_pushvalue(self.state, ffi::lua_upvalueindex(1)) };
         slot
     }
@@ -79,16 +74,12 @@ impl Lua<'_> {
         let arguments = self.top - self.index(function);
         let handler = handler.map_or(0, |handler| self.index(handler));
         self.step(arguments + 1, 0);
-        // SAFETY: the function and its arguments are on top, and the call is protected. The server
-        // is borrowed for as long as callbacks can reach it.
-        let status = unsafe {
-            let lent = &shared(self.state).server;
-            let outer = lent.replace(server);
+        // SAFETY: the function and its arguments are on top, and the call is protected.
+        let (status, top) = self.lend(server, || unsafe {
             let status = ffi::lua_pcall(self.state, arguments, ffi::LUA_MULTRET, handler);
-            lent.set(outer);
-            self.top = ffi::lua_gettop(self.state);
-            status
-        };
+            (status, ffi::lua_gettop(self.state))
+        });
+        self.top = top;
         self.room = self.room.max(self.top);
         if status == ffi::LUA_OK { Ok((self.top + 1 - function.0) as usize) } else { Err(Thrown) }
     }
@@ -109,8 +100,14 @@ impl Lua<'_> {
         Ok(function)
     }
 
-    /// Compiles source text, never bytecode, and pushes it as a function.
-    pub fn compile(&mut self, source: &[u8], name: &[u8]) -> Result<Slot, Thrown> {
+    /// Compiles source text, never bytecode, and pushes it as a function. Some of the parser's
+    /// errors go to the handler of the call that is running, so it needs the server too.
+    pub fn compile(
+        &mut self,
+        server: &mut Server,
+        source: &[u8],
+        name: &[u8],
+    ) -> Result<Slot, Thrown> {
         if source.len() > MAX_SOURCE {
             return Err(self.throw("the script is too long"));
         }
@@ -124,7 +121,7 @@ impl Lua<'_> {
         self.step(0, 1);
         self.step(1, 0);
         // SAFETY: there is room for the function or the error, and loading is protected.
-        let status = unsafe {
+        let status = self.lend(server, || unsafe {
             let status = ffi::luaL_loadbuffer(
                 self.state,
                 source.as_ptr().cast(),
@@ -133,7 +130,7 @@ impl Lua<'_> {
             );
             ffi::lua_replace(self.state, slot.0);
             status
-        };
+        });
         if status == ffi::LUA_OK { Ok(slot) } else { Err(Thrown) }
     }
 
@@ -149,37 +146,21 @@ impl Lua<'_> {
     #[cold]
     pub fn fail(&mut self, message: impl AsRef<[u8]>) -> Thrown {
         let mut text = Vec::new();
-        if let Some(frame) = self.frame(1).filter(|frame| frame.currentline > 0) {
-            // SAFETY: Lua has put a terminated string there.
-            text.extend(unsafe { CStr::from_ptr(frame.short_src.as_ptr()) }.to_bytes());
-            text.extend(format!(":{}: ", frame.currentline).bytes());
+        if let Some(caller) = self.frame(1).filter(|caller| caller.line() > 0) {
+            text = [caller.short_source(), format!(":{}: ", caller.line()).into()].concat();
         }
         self.throw([&text, message.as_ref()].concat())
     }
 
-    /// The name under which the running function was called.
-    pub(super) fn own_name(&self) -> String {
-        let name = self.frame(0).map(|frame| frame.name).filter(|name| !name.is_null());
-        // SAFETY: the name is a constant of the calling function, which is on the stack.
-        name.map_or("?".into(), |name| unsafe { CStr::from_ptr(name) }.to_string_lossy().into())
-    }
-
-    /// For an error handler: where the error was raised, or where its native function was called.
-    pub fn error_location(&self) -> Option<Location> {
-        // SAFETY: both strings belong to a function that is on the stack, or are constants.
-        let text = |string| unsafe { CStr::from_ptr(string) }.to_bytes();
-        let frame = self.frame(1).filter(|frame| text(frame.what) != b"C").or(self.frame(2))?;
-        Some(Location { source: text(frame.source).to_vec(), line: frame.currentline })
-    }
-
-    fn frame(&self, level: c_int) -> Option<lua_Debug> {
-        // SAFETY: the record is plain numbers and pointers, and these options push nothing.
-        unsafe {
-            let mut frame = mem::zeroed();
-            let found = ffi::lua_getstack(self.state, level, &mut frame) != 0
-                && ffi::lua_getinfo(self.state, c"nSl".as_ptr(), &mut frame) != 0;
-            found.then_some(frame)
-        }
+    /// Lets callbacks reach the server during `work`, which must not raise.
+    #[inline]
+    fn lend<T>(&self, server: &mut Server, work: impl FnOnce() -> T) -> T {
+        // SAFETY: a frame lives no longer than its `Vm`.
+        let lent = &unsafe { shared(self.state) }.server;
+        let outer = lent.replace(server);
+        let result = work();
+        lent.set(outer);
+        result
     }
 }
 
@@ -187,7 +168,7 @@ impl Lua<'_> {
 ///
 /// The state must belong to a [`super::Vm`] that lives for `'a`.
 #[inline]
-unsafe fn shared<'a>(state: *mut lua_State) -> &'a Shared {
+pub(super) unsafe fn shared<'a>(state: *mut lua_State) -> &'a Shared {
     let mut shared = ptr::null_mut();
     // SAFETY: the allocator's datum is what `Vm::new` gave.
     unsafe {
@@ -204,12 +185,13 @@ unsafe fn shared<'a>(state: *mut lua_State) -> &'a Shared {
 /// nothing.
 #[inline]
 unsafe fn invoke(state: *mut lua_State) -> c_int {
-    // SAFETY: the upvalue is a `Function`. Lua code runs only within `Lua::call`, which has lent
-    // the server. Nothing that needs dropping is alive at the jump.
+    // SAFETY: the upvalue is a `Function`. Callbacks run only while the server is lent.
+    // Nothing that needs dropping is alive at the jump.
     unsafe {
         let function = ffi::lua_touserdata(state, ffi::lua_upvalueindex(2));
         let function = mem::transmute::<*mut c_void, Function>(function);
         let mut lua = Lua::enter(state);
+        lua.is_function = true;
         let returns = function(&mut lua, &mut *shared(state).server.get());
         assert!(*returns.as_ref().unwrap_or(&1) <= lua.top as usize);
         match returns {
@@ -255,25 +237,30 @@ unsafe extern "C-unwind" fn protected_call(state: *mut lua_State) -> c_int {
     }
 }
 
-/// Has the watchdog called at intervals. Coroutines inherit that.
+/// Has the watchdog called for the events in `mask`. Coroutines inherit that.
 ///
 /// # Safety
 ///
 /// The state must belong to a [`super::Vm`].
-pub(super) unsafe fn watch(state: *mut lua_State) {
+pub(super) unsafe fn watch(state: *mut lua_State, mask: c_int) {
     // SAFETY: it only stores the hook.
-    unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, WATCH_INTERVAL) };
+    unsafe { ffi::lua_sethook(state, Some(hook), mask, WATCH_INTERVAL) };
 }
 
-unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut lua_Debug) {
+unsafe extern "C-unwind" fn hook(state: *mut lua_State, event: *mut lua_Debug) {
     // SAFETY: a hook gets the room of a new frame, above the registers of the interrupted function.
     // `Lua::call` has lent the server, and nothing that needs dropping is alive at the jump.
     unsafe {
-        let shared = shared(state);
-        match (shared.watchdog)(&mut Lua::enter(state), &mut *shared.server.get()) {
-            Ok(()) => watch(state),
+        let (shared, mask) = (shared(state), ffi::lua_gethookmask(state));
+        let pulse = match (*event).event {
+            ffi::LUA_HOOKLINE => Pulse::Line((*event).currentline),
+            _ => Pulse::Interval,
+        };
+        match (shared.watchdog)(&mut Lua::enter(state), &mut *shared.server.get(), pulse) {
+            Ok(()) if pulse == Pulse::Interval => watch(state, mask),
+            Ok(()) => {}
             Err(Thrown) => {
-                ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, 1);
+                ffi::lua_sethook(state, Some(hook), mask, 1);
                 ffi::lua_error(state)
             }
         }

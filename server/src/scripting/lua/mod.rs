@@ -11,45 +11,72 @@
 
 mod arguments;
 mod calls;
+mod frames;
 mod stack;
+#[cfg(test)]
+mod tests;
 
 use std::alloc::{GlobalAlloc, Layout, handle_alloc_error};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use mlua::ffi::{self, lua_State};
 use tikv_jemallocator::Jemalloc;
 
 use crate::server::Server;
-pub use calls::{Function, Location, Returns};
+pub use calls::{Function, Returns};
 pub use stack::{Handle, Lua, MAX_TABLE, Slot, Thrown, Value};
 
-/// Called at intervals while Lua code runs. After an error it is called before every instruction,
-/// so that no `pcall` gets to go on.
-pub type Watchdog = fn(&mut Lua<'_>, &mut Server) -> Result<(), Thrown>;
+/// Called while Lua code runs. After an error it is called before every instruction, so that no
+/// `pcall` gets to go on.
+pub type Watchdog = fn(&mut Lua<'_>, &mut Server, Pulse) -> Result<(), Thrown>;
+
+/// Why the watchdog is called.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pulse {
+    /// Many instructions have run. Each coroutine counts its own, from its creation on.
+    Interval,
+    /// This line is about to run: see [`Vm::report_lines`].
+    Line(i32),
+}
 
 /// The bytes that an interpreter holds. They can be read while it runs.
-pub type Meter = Rc<Cell<usize>>;
+#[derive(Clone, Default)]
+pub struct Meter(Arc<AtomicUsize>);
+
+impl Meter {
+    pub fn bytes(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+}
 
 /// An interpreter with the base, coroutine, table, string and math libraries.
 pub struct Vm {
     state: *mut lua_State,
     /// Outlives the state, which points to it.
-    _shared: Rc<Shared>,
+    shared: Rc<Shared>,
 }
+
+// SAFETY: a state belongs to no thread. Only the state points to `shared`, whose `Rc` is never
+// cloned, and no server is lent while the `Vm` is not borrowed.
+unsafe impl Send for Vm {}
 
 /// What every callback can reach from its state.
 struct Shared {
-    /// Lent by the innermost [`Lua::call`]. No Lua code runs outside of one.
+    /// Lent by the innermost call or compilation. No callback runs outside of one.
     server: Cell<*mut Server>,
     watchdog: Watchdog,
     meter: Meter,
 }
 
 impl Vm {
-    pub fn new(watchdog: Watchdog, meter: Meter) -> Self {
+    pub fn new(watchdog: Watchdog) -> Self {
+        let meter = Meter::default();
         let shared = Rc::new(Shared { server: Cell::new(ptr::null_mut()), watchdog, meter });
         // SAFETY: the allocator never fails, so there is a state, and opening a library in it
         // raises nothing. `shared` lives as long as the state does.
@@ -64,10 +91,21 @@ impl Vm {
             // The only way for a script to make a value with a finalizer.
             ffi::lua_pushnil(state);
             ffi::lua_setglobal(state, c"newproxy".as_ptr());
-            calls::watch(state);
+            calls::watch(state, ffi::LUA_MASKCOUNT);
             state
         };
-        Self { state, _shared: shared }
+        Self { state, shared }
+    }
+
+    pub fn meter(&self) -> Meter {
+        self.shared.meter.clone()
+    }
+
+    /// Whether the watchdog hears of each line, also in the coroutines made from now on.
+    pub fn report_lines(&mut self, reports: bool) {
+        let lines = if reports { ffi::LUA_MASKLINE } else { 0 };
+        // SAFETY: the state is this one's.
+        unsafe { calls::watch(self.state, ffi::LUA_MASKCOUNT | lines) }
     }
 
     /// The interpreter's stack, emptied.
@@ -126,7 +164,8 @@ unsafe extern "C" fn allocate(
     // the size that it was given.
     unsafe {
         let meter = &(*shared.cast::<Shared>()).meter;
-        meter.set(meter.get() + size - old_size);
+        // Only the thread that has the state writes, so this need not be one step.
+        meter.0.store(meter.bytes() + size - old_size, Relaxed);
         let new = match (block.is_null(), size) {
             (true, 0) => return ptr::null_mut(),
             (false, 0) => {
@@ -137,56 +176,5 @@ unsafe extern "C" fn allocate(
             (false, _) => Jemalloc.realloc(block.cast(), layout(old_size), size),
         };
         if new.is_null() { handle_alloc_error(layout(size)) } else { new.cast() }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeMap;
-
-    use super::*;
-
-    #[test]
-    fn the_stack_and_a_table_match_their_models_and_all_memory_comes_back() {
-        let (meter, mut rng) = (Meter::default(), fastrand::Rng::with_seed(1));
-        let mut vm = Vm::new(|_, _| Ok(()), meter.clone());
-        let mut lua = vm.stack();
-        let table = lua.push_table(0, 0);
-        let (mut stack, mut fields) = (Vec::<(Slot, Vec<u8>)>::new(), BTreeMap::new());
-        for _ in 0..20_000 {
-            let text: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
-            lua.reserve(3).unwrap();
-            match (rng.u8(..5), stack.len()) {
-                (0, 1..) => lua.drop_from(stack.pop().unwrap().0),
-                (1, 2..) => {
-                    lua.set_pair(table).unwrap();
-                    let (value, key) = (stack.pop().unwrap().1, stack.pop().unwrap().1);
-                    fields.insert(key, value);
-                }
-                (2, _) => {
-                    let slot = lua.push_field(table, &text);
-                    match fields.get(&text) {
-                        Some(value) => stack.push((slot, value.clone())),
-                        None => assert_eq!(lua.get(slot), Value::Nil),
-                    }
-                    lua.drop_above(stack.last().map_or(table, |(slot, _)| *slot));
-                }
-                _ => stack.push((lua.push(&text[..]), text)),
-            }
-            if let Some((slot, text)) = rng.choice(&stack) {
-                assert_eq!(lua.get(*slot), Value::String(text));
-            }
-        }
-        let mut seen = BTreeMap::new();
-        let visit = |lua: &mut Lua<'_>, key, value| {
-            let text = |slot| lua.get(slot).text().unwrap().into_owned();
-            seen.insert(text(key), text(value));
-            Ok::<_, Thrown>(())
-        };
-        lua.for_each(table, visit).unwrap();
-        assert_eq!(seen, fields);
-        assert!(lua.reserve(10_000).is_err());
-        drop(vm);
-        assert_eq!(meter.get(), 0);
     }
 }

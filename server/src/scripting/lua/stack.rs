@@ -22,6 +22,8 @@ pub struct Lua<'a> {
     pub(super) top: c_int,
     /// The height that the frame has room for.
     pub(super) room: c_int,
+    /// Whether it is the frame of a [`super::Function`], rather than the watchdog's or the outermost.
+    pub(super) is_function: bool,
     arguments: PhantomData<&'a [u8]>,
 }
 
@@ -106,7 +108,8 @@ impl Lua<'_> {
     pub(super) unsafe fn enter(state: *mut lua_State) -> Self {
         // SAFETY: the caller gives a live state.
         let top = unsafe { ffi::lua_gettop(state) };
-        Self { state, floor: top, top, room: top + ffi::LUA_MINSTACK, arguments: PhantomData }
+        let room = top + ffi::LUA_MINSTACK;
+        Self { state, floor: top, top, room, is_function: false, arguments: PhantomData }
     }
 
     /// Accounts for a step that pops and then pushes. Returns the top slot after it.
@@ -186,6 +189,12 @@ impl Lua<'_> {
                 _ => Value::Null,
             }
         }
+    }
+
+    /// What tells a table, a function or a coroutine from the others.
+    pub fn address(&self, slot: Slot) -> usize {
+        // SAFETY: the slot is in use.
+        unsafe { ffi::lua_topointer(self.state, self.index(slot)) }.addr()
     }
 
     /// A number, or a string that Lua reads as one.
@@ -424,7 +433,7 @@ impl Lua<'_> {
         found.then_some(slot)
     }
 
-    /// Shows `visit` each key and its value. It must not change the table.
+    /// Shows `visit` each key and its value. It must change neither the table nor the key's slot.
     pub fn for_each<E: From<Thrown>>(
         &mut self,
         table: Slot,

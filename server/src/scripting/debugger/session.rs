@@ -1,0 +1,122 @@
+//! The beginning and the end of a session. It takes the client's connection, and ends by closing it.
+
+use std::time::Duration;
+
+use super::console::Console;
+use super::listing::Listing;
+use super::{Debugger, Mode, Pace};
+use crate::child;
+use crate::client::Role;
+use crate::dispatch::prelude::{Error, Outcome, Session};
+use crate::network::Connection;
+use crate::scripting::engine::{self, Kind};
+use crate::server::Server;
+
+/// Has `eval` run the script with this source under the debugger.
+#[cold]
+pub fn debug(
+    session: &mut Session<'_>,
+    mode: Mode,
+    source: &[u8],
+    eval: impl FnOnce(&mut Session<'_>) -> Outcome,
+) -> Outcome {
+    let client = session.client();
+    // The debugger's lines would overtake these replies. In a transaction there is always one.
+    if !client.reply.is_empty() {
+        return Err(Error::new("ERR A script cannot be debugged in a pipeline or a transaction"));
+    }
+    let Some(connection) = client.connection.take_if(|_| client.role == Role::Ordinary) else {
+        return eval(session);
+    };
+    match mode {
+        Mode::Forked => in_a_copy(session, connection, source, eval),
+        Mode::Blocking => {
+            log!(Notice, "Debugging a script for {}; others wait", connection.peer_address);
+            let outcome = attend(session, Debugger::new(mode, connection, source), eval);
+            if let Some(debugger) = session.server.scripting.debugger.take() {
+                // The reply takes the usual way, after the script's effects have been logged.
+                session.client().connection = Some(debugger.console.connection);
+                session.server.clients.close_after_reply(session.key);
+            }
+            outcome
+        }
+    }
+}
+
+fn in_a_copy(
+    session: &mut Session<'_>,
+    connection: Connection,
+    source: &[u8],
+    eval: impl FnOnce(&mut Session<'_>) -> Outcome,
+) -> Outcome {
+    let (key, blocking, mut connection) = (session.key, session.blocking, Some(connection));
+    let forked = child::spawn_copy(session.server, |server| {
+        let Some(connection) = connection.take() else { return };
+        log!(Notice, "Debugging a script for {} in a copy of the server", connection.peer_address);
+        // `DEBUG` could reach the files.
+        server.scripting.unrestricted = false;
+        let mut session = Session { server, key, blocking };
+        let debugger = Debugger::new(Mode::Forked, connection, source);
+        if let Err(error) = attend(&mut session, debugger, eval) {
+            session.reply().clear();
+            session.reply().error(error.text());
+        }
+        if let Some(mut debugger) = server.scripting.debugger.take() {
+            debugger.console.close(&server.clients[key].reply.take_bytes(), &server.lifecycle);
+        }
+    });
+    if let Err(error) = forked {
+        session.client().connection = connection;
+        return Err(Error::format(format_args!("ERR Can't fork for debugging: {error}")));
+    }
+    // The copy has the connection now, so it is dropped here without a goodbye.
+    if let Some(mut connection) = connection {
+        let _ = session.server.event_loop.files().deregister(connection.socket.source());
+    }
+    session.server.clients.close(key);
+    Ok(())
+}
+
+impl Debugger {
+    fn new(mode: Mode, connection: Connection, source: &[u8]) -> Box<Self> {
+        let (console, listing) = (Console::new(connection), Listing::new(source));
+        Box::new(Self { mode, console, listing, pace: Pace::Step, resumed: Duration::ZERO })
+    }
+}
+
+/// Runs the script with the debugger attached, and tells the client that its reply comes next.
+fn attend(
+    session: &mut Session<'_>,
+    debugger: Box<Debugger>,
+    eval: impl FnOnce(&mut Session<'_>) -> Outcome,
+) -> Outcome {
+    session.server.scripting.debugger = Some(debugger);
+    super::let_go(session.server, Pace::Step);
+    report_lines(session.server, true);
+    let outcome = eval(session);
+    report_lines(session.server, false);
+    let server = &mut *session.server;
+    if let Some(debugger) = &mut server.scripting.debugger {
+        debugger.console.say("<endsession>");
+        // If the client has gone, the next write finds that out as well.
+        let _ = debugger.console.flush(&server.lifecycle);
+    }
+    outcome
+}
+
+fn report_lines(server: &mut Server, reports: bool) {
+    // It fails only after a shutdown, when no script runs any more.
+    let _ = engine::with_engine(server, Kind::Eval, |engine, _| {
+        engine.vm.report_lines(reports);
+        Ok(())
+    });
+}
+
+/// Ends a blocking session in the middle of its script, and closes the client.
+pub(super) fn hang_up(server: &mut Server) {
+    let scripting = &mut server.scripting;
+    if let Some((debugger, run)) = scripting.debugger.take().zip(scripting.run.as_ref()) {
+        server.clients[run.caller].connection = Some(debugger.console.connection);
+        server.clients.cut_off(run.caller);
+    }
+}
