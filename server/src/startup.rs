@@ -65,6 +65,9 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
 
 fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     network::fit_maxclients(&mut config)?;
+    if config.memory.disable_huge_pages {
+        crate::memory::disable_huge_pages();
+    }
     let mut server = Server::new(config, Clock::system(), RandomState::new().hash_one(()))?;
     server.lifecycle.catch_signals()?;
     network::listen(&mut server)?;

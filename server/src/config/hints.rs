@@ -66,7 +66,6 @@ hints! {
     "crash-log-enabled" = "yes",
     "crash-memcheck-enabled" = "yes",
     "debug-context" = "",
-    "disable-thp" = "yes",
     "dual-channel-replication-enabled" = "no",
     "dynamic-hz" = "yes",
     "enable-debug-assert" = "no",

@@ -22,6 +22,8 @@ settings!(MEMORY for memory: MemorySettings {
     "lfu-log-factor" => log_factor: u32 = "10", Integer(0, INT), Live;
     /// The idle minutes for which a key's count falls by one; 0 for never.
     "lfu-decay-time" => decay_minutes: u32 = "1", Integer(0, INT), Live;
+    /// Whether the process opts out of transparent huge pages, which multiply what a fork copies.
+    "disable-thp" => disable_huge_pages: bool = "yes", YesNo, Fixed;
     /// An evicted key is logged and replicated as `UNLINK`, not `DEL`. Here both free big values in the background.
     "lazyfree-lazy-eviction" => unlink_evicted: bool = "no", YesNo, Live;
     /// The same for a key that has expired.

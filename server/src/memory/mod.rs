@@ -36,6 +36,14 @@ pub fn hand_over_garbage(server: &mut Server) -> usize {
     garbage.map(|garbage| server.lazy_free.free(garbage)).sum()
 }
 
+/// Keeps to small pages, even on a system that gives every process huge ones.
+pub fn disable_huge_pages() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = nix::sys::prctl::set_thp_disable(true) {
+        log!(Warning, "Transparent huge pages could not be disabled: {error}");
+    }
+}
+
 /// The bytes of physical memory in the machine, where the system tells.
 pub fn of_system() -> Option<usize> {
     let text = std::fs::read_to_string("/proc/meminfo").ok()?;

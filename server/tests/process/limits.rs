@@ -73,6 +73,13 @@ fn the_news_of_evictions_evicts_no_further_keys() {
 }
 
 #[test]
+fn huge_pages_are_off() {
+    let server = Process::start(&[]);
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid().as_raw_pid()));
+    assert!(status.unwrap().contains("THP_enabled:\t0"));
+}
+
+#[test]
 fn a_big_write_leaves_no_buffers_behind() {
     let server = Process::start(&["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"]);
     let mut client = server.connect();
