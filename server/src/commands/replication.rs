@@ -17,12 +17,11 @@ pub const FAMILY: Family = Family { group: Group::Server, category: None, comman
 pub const WAITING: Family =
     Family { group: Group::Generic, category: Some(Category::Connection), commands: &[WAITS] };
 
+#[rustfmt::skip]
 const COMMANDS: &[Command] = &[
-    session("replicaof", 3, replicaof).flags(&[Admin, NoScript, Stale, NoAsyncLoading]).about(
-        "5.0.0",
-        "<host port | NO ONE>",
-        "Makes the server follow a primary, or be one.",
-    ),
+    session("replicaof", 3, replicaof)
+        .flags(&[Admin, NoScript, Stale, NoAsyncLoading])
+        .about("5.0.0", "<host port | NO ONE>", "Makes the server follow a primary, or be one."),
     session("slaveof", 3, replicaof)
         .flags(&[Admin, NoScript, Stale, NoAsyncLoading, Deprecated])
         .about("1.0.0", "<host port | NO ONE>", "The older name of REPLICAOF."),
@@ -30,11 +29,13 @@ const COMMANDS: &[Command] = &[
         .flags(&[NoScript, Loading, Stale, Fast])
         .acl(&[Category::Admin, Category::Dangerous])
         .about("2.8.12", "", "Tells whether the server is a primary or a replica, and of whom."),
-    session("failover", -1, fail_over).flags(&[Admin, NoScript, Stale]).about(
-        "6.2.0",
-        "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
-        "Swaps roles with a replica once it has every write.",
-    ),
+    session("failover", -1, fail_over)
+        .flags(&[Admin, NoScript, Stale])
+        .about(
+            "6.2.0",
+            "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+            "Swaps roles with a replica once it has every write.",
+        ),
     session("sync", 1, |session, _| synchronize(session, Request::Sync))
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti, FromReplica])
         .about("1.0.0", "", "Asks for a snapshot, and then for every change."),
@@ -52,17 +53,24 @@ const COMMANDS: &[Command] = &[
 
 const LEAST_OF_SHARDS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
 
+#[rustfmt::skip]
 const WAITS: &[Command] = &[
-    session("wait", 3, wait).flags(&[Blocks]).tips(LEAST_OF_SHARDS).about(
-        "3.0.0",
-        "numreplicas timeout",
-        "Waits until replicas have applied this connection's writes.",
-    ),
-    session("waitaof", 4, waitaof).flags(&[Blocks]).tips(LEAST_OF_SHARDS).about(
-        "7.2.0",
-        "numlocal numreplicas timeout",
-        "Waits until this connection's writes are on disk, here and on replicas.",
-    ),
+    session("wait", 3, wait)
+        .flags(&[Blocks])
+        .tips(LEAST_OF_SHARDS)
+        .about(
+            "3.0.0",
+            "numreplicas timeout",
+            "Waits until replicas have applied this connection's writes.",
+        ),
+    session("waitaof", 4, waitaof)
+        .flags(&[Blocks])
+        .tips(LEAST_OF_SHARDS)
+        .about(
+            "7.2.0",
+            "numlocal numreplicas timeout",
+            "Waits until this connection's writes are on disk, here and on replicas.",
+        ),
 ];
 
 fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -27,25 +27,17 @@ const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
 const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
 const BY_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     writer(session("eval", -3, eval)).about("2.6.0", BY_SOURCE, "Runs a Lua script."),
-    reader(session("eval_ro", -3, eval)).about(
-        "7.0.0",
-        BY_SOURCE,
-        "Runs a Lua script that may only read.",
-    ),
+    reader(session("eval_ro", -3, eval))
+        .about("7.0.0", BY_SOURCE, "Runs a Lua script that may only read."),
     writer(session("evalsha", -3, evalsha)).about("2.6.0", BY_DIGEST, "Runs a cached script."),
-    reader(session("evalsha_ro", -3, evalsha)).about(
-        "7.0.0",
-        BY_DIGEST,
-        "Runs a cached script that may only read.",
-    ),
+    reader(session("evalsha_ro", -3, evalsha))
+        .about("7.0.0", BY_DIGEST, "Runs a cached script that may only read."),
     writer(session("fcall", -3, fcall)).about("7.0.0", BY_NAME, "Runs a function of a library."),
-    reader(session("fcall_ro", -3, fcall)).about(
-        "7.0.0",
-        BY_NAME,
-        "Runs a function that is flagged no-writes.",
-    ),
+    reader(session("fcall_ro", -3, fcall))
+        .about("7.0.0", BY_NAME, "Runs a function that is flagged no-writes."),
 ];
 
 fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {

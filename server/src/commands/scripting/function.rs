@@ -11,49 +11,50 @@ use crate::persistence::snapshot;
 use crate::scripting::functions::{self, Library, Origin, Policy};
 use crate::scripting::{Kind, busy};
 
-pub const COMMANDS: &[Command] =
-    &[
-        container("function").about("7.0.0", "", "Manages libraries of Lua functions."),
-        help("function|help", "7.0.0"),
-        session("function|load", -3, load)
-            .flags(&[Write, DenyOom, NoScript])
-            .tips(tips::ALL_SHARDS)
-            .about("7.0.0", "[REPLACE] function-code", "Loads a library, and returns its name."),
-        session("function|delete", 3, delete)
-            .flags(&[Write, NoScript])
-            .tips(tips::ALL_SHARDS)
-            .about("7.0.0", "library-name", "Removes a library with its functions."),
-        session("function|flush", -2, flush)
-            .flags(&[Write, NoScript])
-            .tips(tips::ALL_SHARDS)
-            .about("7.0.0", "[ASYNC | SYNC]", "Removes all libraries."),
-        session("function|dump", 2, dump).flags(&[NoScript]).about(
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    container("function").about("7.0.0", "", "Manages libraries of Lua functions."),
+    help("function|help", "7.0.0"),
+    session("function|load", -3, load)
+        .flags(&[Write, DenyOom, NoScript])
+        .tips(tips::ALL_SHARDS)
+        .about("7.0.0", "[REPLACE] function-code", "Loads a library, and returns its name."),
+    session("function|delete", 3, delete)
+        .flags(&[Write, NoScript])
+        .tips(tips::ALL_SHARDS)
+        .about("7.0.0", "library-name", "Removes a library with its functions."),
+    session("function|flush", -2, flush)
+        .flags(&[Write, NoScript])
+        .tips(tips::ALL_SHARDS)
+        .about("7.0.0", "[ASYNC | SYNC]", "Removes all libraries."),
+    session("function|dump", 2, dump)
+        .flags(&[NoScript])
+        .about("7.0.0", "", "Returns all libraries as a payload for FUNCTION RESTORE."),
+    session("function|restore", -3, restore)
+        .flags(&[Write, DenyOom, NoScript])
+        .tips(tips::ALL_SHARDS)
+        .about(
             "7.0.0",
-            "",
-            "Returns all libraries as a payload for FUNCTION RESTORE.",
+            "serialized-value [FLUSH | APPEND | REPLACE]",
+            "Loads all the libraries of a payload, or none.",
         ),
-        session("function|restore", -3, restore)
-            .flags(&[Write, DenyOom, NoScript])
-            .tips(tips::ALL_SHARDS)
-            .about(
-                "7.0.0",
-                "serialized-value [FLUSH | APPEND | REPLACE]",
-                "Loads all the libraries of a payload, or none.",
-            ),
-        session("function|list", -2, list).flags(&[NoScript]).tips(tips::UNORDERED).about(
+    session("function|list", -2, list)
+        .flags(&[NoScript])
+        .tips(tips::UNORDERED)
+        .about(
             "7.0.0",
             "[LIBRARYNAME library-name-pattern] [WITHCODE]",
             "Describes the libraries and their functions.",
         ),
-        session("function|stats", 2, stats)
-            .flags(&[NoScript, AllowBusy])
-            .tips(tips::REPORT_PER_SHARD)
-            .about("7.0.0", "", "Describes the running function, and counts the loaded ones."),
-        session("function|kill", 2, kill)
-            .flags(&[NoScript, AllowBusy])
-            .tips(tips::ANY_SHARD)
-            .about("7.0.0", "", "Ends the running function, unless it has written."),
-    ];
+    session("function|stats", 2, stats)
+        .flags(&[NoScript, AllowBusy])
+        .tips(tips::REPORT_PER_SHARD)
+        .about("7.0.0", "", "Describes the running function, and counts the loaded ones."),
+    session("function|kill", 2, kill)
+        .flags(&[NoScript, AllowBusy])
+        .tips(tips::ANY_SHARD)
+        .about("7.0.0", "", "Ends the running function, unless it has written."),
+];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let mut policy = Policy::Append;

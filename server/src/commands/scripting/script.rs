@@ -6,33 +6,34 @@ use crate::scripting::cache::{self, Tenure};
 use crate::scripting::debugger::Mode;
 use crate::scripting::{Kind, busy};
 
+#[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
     container("script").about("2.6.0", "", "Manages Lua scripts."),
     help("script|help", "5.0.0"),
-    session("script|load", 3, load).flags(&[NoScript, Stale]).tips(tips::ALL_NODES).about(
-        "2.6.0",
-        "script",
-        "Compiles and keeps a script, and returns its digest.",
-    ),
+    session("script|load", 3, load)
+        .flags(&[NoScript, Stale])
+        .tips(tips::ALL_NODES)
+        .about("2.6.0", "script", "Compiles and keeps a script, and returns its digest."),
     session("script|exists", -3, exists)
         .flags(&[NoScript])
         .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
         .about("2.6.0", "sha1 [sha1 ...]", "Tells which of these scripts are cached."),
-    session("script|flush", -2, flush).flags(&[NoScript]).tips(tips::ALL_NODES).about(
-        "2.6.0",
-        "[ASYNC | SYNC]",
-        "Forgets all cached scripts.",
-    ),
-    session("script|kill", 2, kill).flags(&[NoScript, AllowBusy]).tips(tips::ANY_SHARD).about(
-        "2.6.0",
-        "",
-        "Ends the running script, unless it has written.",
-    ),
-    session("script|debug", 3, debug).flags(&[NoScript]).about(
-        "3.2.0",
-        "<YES | SYNC | NO>",
-        "Has the client's next EVAL run in the debugger: in a copy of the server, or with SYNC in the server itself.",
-    ),
+    session("script|flush", -2, flush)
+        .flags(&[NoScript])
+        .tips(tips::ALL_NODES)
+        .about("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts."),
+    session("script|kill", 2, kill)
+        .flags(&[NoScript, AllowBusy])
+        .tips(tips::ANY_SHARD)
+        .about("2.6.0", "", "Ends the running script, unless it has written."),
+    session("script|debug", 3, debug)
+        .flags(&[NoScript])
+        .about(
+            "3.2.0",
+            "<YES | SYNC | NO>",
+            "Has the client's next EVAL run in the debugger: in a copy of the server, or with \
+             SYNC in the server itself.",
+        ),
 ];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
