@@ -33,12 +33,11 @@ enum State {
 impl<'a, T: Variant> Guard<'a, T> {
     #[inline]
     pub(crate) fn new(place: Place<'a>) -> Result<Self, WrongType> {
-        let (detached, state) = match place.entry().map(Entry::get::<T>).transpose()? {
-            None => (Some(T::default()), State::Unborn),
-            Some(Cow::Owned(value)) => (Some(value), State::Clean),
-            Some(Cow::Borrowed(_)) => (None, State::Clean),
+        let (detached, state, was_timed) = match place.entry().map(Entry::get::<T>).transpose()? {
+            None => (Some(T::default()), State::Unborn, false),
+            Some(Cow::Owned(value)) => (Some(value), State::Clean, false),
+            Some(Cow::Borrowed(value)) => (None, State::Clean, value.next_due().is_some()),
         };
-        let was_timed = place.entry().is_some_and(Entry::is_timed_within);
         Ok(Self { place, detached, state, was_timed })
     }
 
@@ -84,8 +83,11 @@ impl<T: Variant> Deref for Guard<'_, T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        let attached = || T::of(self.place.entry()?.attached()?);
-        self.detached.as_ref().or_else(attached).expect("the guard has checked the type")
+        if let Some(value) = &self.detached {
+            return value;
+        }
+        let attached = self.place.entry().and_then(Entry::attached);
+        attached.and_then(T::of).expect("the guard has checked the type")
     }
 }
 
@@ -95,10 +97,12 @@ impl<T: Variant> DerefMut for Guard<'_, T> {
         if self.state == State::Clean {
             self.state = State::Written;
         }
+        if let Some(value) = &mut self.detached {
+            return value;
+        }
         let (table, slot) = (&mut self.place.db.database_mut().table, self.place.slot);
-        let attached = slot.filter(|_| self.detached.is_none()).map(|slot| table.at_mut(slot));
-        let attached = attached.and_then(Entry::attached_mut).and_then(T::of_mut);
-        self.detached.as_mut().or(attached).expect("the guard has checked the type")
+        let attached = slot.and_then(|slot| table.at_mut(slot).attached_mut());
+        attached.and_then(T::of_mut).expect("the guard has checked the type")
     }
 }
 
@@ -108,17 +112,18 @@ impl<T: Variant> Drop for Guard<'_, T> {
         if self.state != State::Written {
             return;
         }
+        let value: &T = self;
+        let (is_void, is_timed) = (value.is_void(), value.next_due().is_some());
         if self.detached.is_none() {
-            let (was_timed, is_timed) = (self.was_timed, self.next_due().is_some());
-            self.place.db.database_mut().recount_timed(was_timed, is_timed);
+            self.place.db.database_mut().recount_timed(self.was_timed, is_timed);
         }
-        if self.is_void() {
+        if is_void {
             if self.place.erase() {
                 self.place.announce(Event::DEL);
             }
         } else if let Some(value) = self.detached.take() {
             self.place.write(Content::from(value), Ttl::Keep);
-        } else if let Some(slot) = self.place.slot.filter(|_| self.next_due().is_some()) {
+        } else if let Some(slot) = self.place.slot.filter(|_| is_timed) {
             self.place.db.database_mut().table.note_due(slot);
         }
     }

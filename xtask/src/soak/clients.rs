@@ -45,7 +45,7 @@ pub const KINDS: &[Kind] = &[
         "LPUSH l:### ^;LTRIM l:### 0 4#;RPUSH list:# ^;LTRIM list:# -1000 -1;LRANGE list:# 0 9",
         "SADD set:#### ###;SPOP set:####;SADD members:# m####;SUNIONSTORE union members:# set:####",
         "ZADD z:#### ## ##;ZINCRBY ranking:# #.5 ####;ZPOPMIN z:####;ZRANGE ranking:# 0 9",
-        "PFADD p:## ######;SETBIT b:## #### 1;GEOADD g:## #.# #.# ###",
+        "PFADD p:## ######;SETBIT b:## 1#### 1;GEOADD g:## #.# #.# ###",
     ]),
     // Transactions, scripts and producers, in another database.
     Kind { greeting: &["SELECT 1"], ..steady(5, &[

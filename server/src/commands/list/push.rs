@@ -41,12 +41,14 @@ enum Missing {
 }
 
 fn push(ctx: &mut Context<'_>, mut args: Args<'_>, end: End, missing: Missing) -> Outcome {
-    let mut list = ctx.db.write_or_create::<List>(args.word()?)?;
-    if missing == Missing::Create || !list.is_new() {
-        let elements = args.rest();
-        list.push(end, elements.iter(), ctx.thresholds);
-        list.changed(super::pushed(end), elements.len());
+    let mut guard = ctx.db.write_or_create::<List>(args.word()?)?;
+    if missing == Missing::Skip && guard.is_new() {
+        ctx.reply.integer(0);
+        return Ok(());
     }
+    let (list, elements) = (&mut *guard, args.rest());
+    list.push(end, elements.iter(), ctx.thresholds);
     ctx.reply.integer(list.len());
+    guard.changed(super::pushed(end), elements.len());
     Ok(())
 }
