@@ -63,6 +63,11 @@ impl Stamper {
 }
 
 impl Database {
+    /// See [`object::Table::resize_for`].
+    pub fn resize_for(&mut self, keys: usize) {
+        self.table.resize_for(keys);
+    }
+
     /// Moves `entries` in, with their cache misses overlapped. Each entry that had the key of a
     /// new one goes to `displaced`.
     pub fn fill(&mut self, entries: Vec<Entry>, mut displaced: impl FnMut(Entry)) {

@@ -113,3 +113,17 @@ fn memory_follows_the_number_of_items() {
     (0..40_000u32).for_each(|id| drop(table.remove(&id.to_le_bytes())));
     assert_eq!(table.memory(), filled(0..0).memory());
 }
+
+#[test]
+fn a_resized_table_keeps_its_items_and_takes_the_rest_without_growing() {
+    let item = |number: u32| object::Packed::new(&[&number.to_le_bytes()]);
+    let mut table: Table<object::Packed> = Table::with_seed(1);
+    (0..3000).for_each(|number| drop(table.insert(item(number))));
+    table.resize_for(40_000);
+    let memory = table.memory();
+    (3000..40_000).for_each(|number| drop(table.insert(item(number))));
+    assert!(table.memory() <= memory + memory / 50 && memory < 16 * 40_000);
+    table.resize_for(0);
+    assert_eq!((table.len(), table.iter().count()), (40_000, 40_000));
+    assert!((0..40_000u32).all(|number| table.get(&number.to_le_bytes()).is_some()));
+}

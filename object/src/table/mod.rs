@@ -11,7 +11,7 @@
 //! [11] --------> prefix 11 [b][b][b]
 //! ```
 //!
-//! - A segment grows, splits, shrinks and merges on its own, so no operation moves more than about
+//! - A segment grows, splits, shrinks and merges on its own, so no command moves more than about
 //!   800 items and the table is never held twice.
 //! - A growing table costs 10.4 to 15.7 bytes an item, and an eighth more once items have deadlines.
 //! - [`Table::scan`] returns exactly once each item that stays in the table throughout.

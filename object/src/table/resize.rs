@@ -10,6 +10,26 @@ const MERGE_AT: usize = capacity(MAX_BUCKETS) / 2;
 const MAX_ENTRIES_PER_SEGMENT: usize = 1024;
 
 impl<T: Item> Table<T> {
+    /// Lays the table out for `len` items, which then go in without its growing. Unlike every other
+    /// operation, this moves all items at once.
+    pub fn resize_for(&mut self, len: usize) {
+        // Segments differ by a few percent, so the mean one is left four fifths full at most.
+        let buckets_at = |depth: u32| buckets_for((len >> depth) / 8 * 7);
+        let depth = (0..32).find(|&depth| buckets_at(depth) <= MAX_BUCKETS).unwrap_or(0);
+        let prefixes = 0..1 << depth;
+        let segments =
+            prefixes.clone().map(|prefix| Segment::new(prefix, depth, buckets_at(depth)));
+        let old = std::mem::replace(&mut self.segments, segments.collect());
+        (self.directory, self.depth, self.len) = (prefixes.collect(), depth, 0);
+        let mut items = Vec::new();
+        for mut segment in old {
+            segment.drain_into(&mut items);
+            for item in items.drain(..) {
+                self.insert_new(self.hash(item.key()), item);
+            }
+        }
+    }
+
     /// Makes room in a full segment.
     #[cold]
     pub(super) fn grow(&mut self, index: usize) {

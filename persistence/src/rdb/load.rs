@@ -12,6 +12,7 @@ use db::{Database, Entry, Stamper, UnixMillis};
 use object::Thresholds;
 
 use super::records::Records;
+use super::room::Room;
 use super::{Error, Extras, Fault};
 
 const BATCH_KEYS: usize = 2048;
@@ -73,8 +74,10 @@ pub struct Loaded {
 }
 
 /// Keys of one database, and the offsets between which they lay.
+#[derive(Default)]
 struct Batch {
     database: u64,
+    announced_keys: u64,
     entries: Vec<Entry>,
     start: u64,
     end: u64,
@@ -106,7 +109,7 @@ fn build(
 ) -> Result<Loaded, Error> {
     let mut records = Records::new(source, options.thresholds, options.stamper)?;
     let (mut keys, mut due_keys) = (0, 0);
-    let mut batch = Batch { database: 0, entries: Vec::new(), start: 0, end: 0 };
+    let mut batch = Batch::default();
     let send = |batch: Batch| {
         let offset = batch.end;
         sender.send(batch).or(Err(Error { offset, fault: Fault::Stopped }))
@@ -116,9 +119,10 @@ fn build(
             || batch.entries.len() == BATCH_KEYS
             || options.report_every.is_some_and(|bytes| batch.end - batch.start >= bytes)
         {
-            let (database, start) = (records.database, records.start);
+            let Records { database, announced_keys, start, .. } = records;
             let entries = Vec::with_capacity(batch.entries.len());
-            send(std::mem::replace(&mut batch, Batch { database, entries, start, end: start }))?;
+            let next = Batch { database, announced_keys, entries, start, end: start };
+            send(std::mem::replace(&mut batch, next))?;
         }
         batch.end = records.offset();
         let is_due = entry.deadline().is_some_and(|deadline| Some(deadline) < options.drop_due);
@@ -140,23 +144,26 @@ fn store(
     duplicates: Duplicates,
     report: &mut dyn FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<(), Error> {
-    let mut progress = Progress::default();
+    let (mut progress, mut room) = (Progress::default(), Room::default());
     loop {
         match receiver.recv_timeout(HEARTBEAT) {
-            Ok(Batch { database, entries, start, end }) => {
+            Ok(Batch { database, announced_keys, entries, start, end }) => {
                 progress = Progress { bytes: end, keys: progress.keys + entries.len() as u64 };
                 let failed = |fault| Error { offset: start, fault };
-                let target = database.try_into().ok().and_then(|it: usize| databases.get_mut(it));
+                let index = usize::try_from(database).ok().filter(|&it| it < databases.len());
+                let index = index.ok_or(failed(Fault::Database(database)))?;
                 let mut repeated = None;
-                target
-                    .ok_or(failed(Fault::Database(database)))?
-                    .fill(entries, |old| repeated = Some(old));
+                databases[index].fill(entries, |old| repeated = Some(old));
+                room.make(databases, index, announced_keys);
                 if let (Some(old), Duplicates::Refuse) = (repeated, duplicates) {
                     return Err(failed(Fault::DuplicateKey(old.key().into())));
                 }
             }
             Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            Err(RecvTimeoutError::Disconnected) => {
+                room.give_back(databases);
+                return Ok(());
+            }
         }
         if report(progress).is_break() {
             return Err(Error { offset: progress.bytes, fault: Fault::Stopped });

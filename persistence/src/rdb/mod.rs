@@ -16,6 +16,7 @@ mod load;
 mod output;
 mod payload;
 mod records;
+mod room;
 mod save;
 mod stream;
 

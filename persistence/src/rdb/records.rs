@@ -22,6 +22,8 @@ pub(crate) struct Records<'a> {
     pub version: u16,
     /// The number of the database that the last key is in.
     pub database: u64,
+    /// How many keys that database is said to have, which need not be true.
+    pub announced_keys: u64,
     /// Where the last key's record starts.
     pub start: u64,
     /// What has been met so far besides keys.
@@ -47,6 +49,7 @@ impl<'a> Records<'a> {
             key: Vec::new(),
             version,
             database: 0,
+            announced_keys: 0,
             start: 0,
             extras: Extras::default(),
             empty_keys: 0,
@@ -103,9 +106,11 @@ impl<'a> Records<'a> {
     fn read_other(&mut self, opcode: u8) -> Result<(), Fault> {
         let input = &mut self.input;
         match opcode {
-            opcode::SELECT => self.database = input.length()?,
-            // Tables grow without a pause, so they need no sizes, which could not be trusted.
-            opcode::SIZES => (0..2).try_for_each(|_| input.length().map(drop))?,
+            opcode::SELECT => (self.database, self.announced_keys) = (input.length()?, 0),
+            opcode::SIZES => {
+                self.announced_keys = input.length()?;
+                let _with_deadlines = input.length()?;
+            }
             opcode::SLOT_SIZES => (0..3).try_for_each(|_| input.length().map(drop))?,
             opcode::AUX => self.extras.aux.push((input.string()?.into(), input.string()?.into())),
             opcode::LIBRARY => self.extras.libraries.push(input.string()?.into()),

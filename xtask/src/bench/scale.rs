@@ -17,7 +17,7 @@ use crate::server::Server;
 
 const KEYS: u32 = 10 * MILLION;
 /// Time enough for the slowest server to take the keys that are to expire.
-const NOTICE: Duration = Duration::from_secs(8);
+const NOTICE: Duration = Duration::from_secs(10);
 /// How long a load runs before the event that it is to feel.
 const LEAD: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -99,9 +99,8 @@ fn expire_under_reads(server: &Server) -> Result<Tally> {
     let millis = deadline.duration_since(UNIX_EPOCH)?.as_millis();
     let request = format!("SET due:00{{n}} value:00{{n}} PXAT {millis}");
     fill(server, Operation { request: &request, reply: OK, range: MILLION })?;
-    let left = deadline.duration_since(SystemTime::now()).unwrap_or_default();
-    thread::sleep(left.saturating_sub(LEAD * 2));
     ensure!(key_count(server)? == (KEYS + MILLION).into(), "keys went before the count began");
+    thread::sleep((deadline - LEAD).duration_since(SystemTime::now())?);
     during(server, Operation { range: KEYS, ..GET }, || {
         poll(|| Ok(key_count(server)? == KEYS.into()))
     })
