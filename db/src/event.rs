@@ -54,7 +54,7 @@ impl Event {
     /// The key was removed by a command.
     pub const DEL: Self = Self::new(Class::Generic, "del");
     /// The key was removed because its deadline had passed.
-    pub const EXPIRED: Self = Self::new(Class::Expired, "expired");
+    pub(crate) const EXPIRED: Self = Self::new(Class::Expired, "expired");
     pub(crate) const EVICTED: Self = Self::new(Class::Evicted, "evicted");
     pub(crate) const MISS: Self = Self::remark(Class::Miss, "keymiss");
     pub(crate) const NEW: Self = Self::remark(Class::New, "new");

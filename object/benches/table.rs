@@ -35,7 +35,7 @@ fn table(criterion: &mut Criterion) {
         bencher.iter(|| {
             let keys = batch().map(|key| (table.hash(&key), key));
             keys.iter().for_each(|&(hash, _)| table.prefetch_bucket(hash));
-            keys.iter().for_each(|&(hash, _)| table.prefetch_item(hash));
+            keys.iter().for_each(|&(hash, _)| _ = table.prefetch_item(hash));
             keys.map(|(hash, key)| black_box(table.find(hash, &key)))
         });
     });

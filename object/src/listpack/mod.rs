@@ -118,7 +118,7 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
 
     /// Whether `bytes` more can be added. Callers change to a large encoding if not.
     #[inline]
-    pub fn has_room_for(&self, bytes: usize) -> bool {
+    pub(crate) fn has_room_for(&self, bytes: usize) -> bool {
         self.0.len().saturating_add(bytes) <= MAX_SIZE
     }
 
@@ -249,13 +249,7 @@ fn entry_size<const BACKWARD: bool>(body: usize) -> usize {
     if BACKWARD { body + trailer_size(body) } else { body }
 }
 
-/// The size of the entry that would hold `element` in a [`Listpack`].
-#[inline]
-pub fn encoded_size(element: Element<'_>) -> usize {
-    entry_size::<true>(Encoded::new(element).len())
-}
-
-/// How much of that a [`ForwardPack`] saves.
+/// How many bytes less `element` takes in a [`ForwardPack`] than in a [`Listpack`].
 #[inline]
 pub(crate) fn saved_size(element: Element<'_>) -> usize {
     match element {
