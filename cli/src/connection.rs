@@ -2,26 +2,48 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use resp::{Decoder, Frame, Protocol, encode_request};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustls::{ClientConnection, StreamOwned};
 
 use crate::endpoint::{Address, Endpoint};
 use crate::error::{Error, Result};
 use crate::reply::Reply;
 
-/// How often a wait for a reply looks for Ctrl-C.
-const INTERRUPT_CHECK: Duration = Duration::from_millis(100);
+/// How often a wait looks for Ctrl-C.
+const INTERRUPT_CHECK: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
 /// A port without TLS takes the handshake for the start of a request, and waits for the rest.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A stream that reaches a server.
-trait Transport: Read + Write {}
+/// A stream that reaches a server. It never blocks, so that a write can give way to a read.
+trait Transport: Read + Write {
+    fn socket(&self) -> BorrowedFd<'_>;
+}
 
-impl<T: Read + Write> Transport for T {}
+impl Transport for TcpStream {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.as_fd()
+    }
+}
+
+impl Transport for UnixStream {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.as_fd()
+    }
+}
+
+impl Transport for StreamOwned<ClientConnection, TcpStream> {
+    fn socket(&self) -> BorrowedFd<'_> {
+        self.sock.as_fd()
+    }
+}
 
 /// Set by Ctrl-C, where that ends a wait instead of the program.
 pub type Interrupt = Arc<AtomicBool>;
@@ -55,9 +77,25 @@ impl Connection {
         Ok(connection)
     }
 
-    /// Sends bytes as they are.
-    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.transport.write_all(bytes).and_then(|()| self.transport.flush()).map_err(Error::Lost)
+    /// Sends bytes as they are. While the server takes none, its replies are collected, because it
+    /// may be waiting for just that.
+    pub fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
+        loop {
+            let step = match bytes {
+                [] => self.transport.flush().map(|()| None),
+                _ => self.transport.write(bytes).map(Some),
+            };
+            match step {
+                Ok(None) => return Ok(()),
+                Ok(Some(count)) => bytes = &bytes[count..],
+                Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
+                    self.wait(PollFlags::IN | PollFlags::OUT)?;
+                    self.collect()?;
+                }
+                // What the server sent before it hung up, such as a TLS alert, says more.
+                Err(cause) => return self.collect().and(Err(Error::Lost(cause))),
+            }
+        }
     }
 
     /// Sends a request.
@@ -69,34 +107,44 @@ impl Connection {
 
     /// Waits for some bytes, and returns them undecoded.
     pub fn read(&mut self) -> Result<&[u8]> {
-        let count = self.fill()?;
-        Ok(&self.buffer[..count])
+        loop {
+            if let Some(count) = self.try_read()? {
+                return Ok(&self.buffer[..count]);
+            }
+            self.wait(PollFlags::IN)?;
+        }
     }
 
-    fn fill(&mut self) -> Result<usize> {
-        while !self.interrupt.swap(false, Ordering::Relaxed) {
-            match self.transport.read(&mut self.buffer) {
-                Ok(0) => return Err(Error::Closed),
-                Ok(count) => return Ok(count),
-                Err(cause) if cause.kind() == ErrorKind::UnexpectedEof => {
-                    return Err(Error::Closed);
-                }
-                Err(cause)
-                    if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-                Err(cause) => return Err(Error::Lost(cause)),
+    /// Keeps all that has arrived for later, without waiting. It fails if the server has hung up.
+    pub fn collect(&mut self) -> Result<()> {
+        while self.collect_once()? {}
+        Ok(())
+    }
+
+    /// The next reply or push, if it has arrived.
+    pub fn try_receive(&mut self) -> Result<Option<Frame>> {
+        loop {
+            let frame = self.decoder.next_frame()?;
+            if frame.is_some() || !self.collect_once()? {
+                return Ok(frame);
             }
         }
-        Err(Error::Interrupted)
     }
 
     /// Waits for the next reply or push.
     pub fn receive(&mut self) -> Result<Frame> {
+        self.receive_within(Duration::MAX)
+    }
+
+    /// Like [`Self::receive`], but gives up after `patience`.
+    pub fn receive_within(&mut self, patience: Duration) -> Result<Frame> {
+        let started = Instant::now();
         loop {
-            if let Some(frame) = self.decoder.next_frame()? {
-                return Ok(frame);
+            match self.try_receive()? {
+                Some(frame) => return Ok(frame),
+                None if started.elapsed() >= patience => return Err(Error::Silent(patience)),
+                None => self.wait(PollFlags::IN)?,
             }
-            let count = self.fill()?;
-            self.decoder.extend(&self.buffer[..count]);
         }
     }
 
@@ -113,6 +161,37 @@ impl Connection {
         self.write(&bytes)?;
         requests.iter().map(|_| self.receive()).collect()
     }
+
+    /// Passes one read to the decoder, and tells whether there was anything.
+    fn collect_once(&mut self) -> Result<bool> {
+        let count = self.try_read()?;
+        Ok(count.inspect(|&count| self.decoder.extend(&self.buffer[..count])).is_some())
+    }
+
+    /// Reads into the buffer, and returns the count of bytes if there are any.
+    fn try_read(&mut self) -> Result<Option<usize>> {
+        if self.interrupt.swap(false, Ordering::Relaxed) {
+            return Err(Error::Interrupted);
+        }
+        match self.transport.read(&mut self.buffer) {
+            Ok(0) => Err(Error::Closed),
+            Ok(count) => Ok(Some(count)),
+            Err(cause) => match cause.kind() {
+                ErrorKind::WouldBlock => Ok(None),
+                ErrorKind::UnexpectedEof => Err(Error::Closed),
+                _ => Err(Error::Lost(cause)),
+            },
+        }
+    }
+
+    /// Sleeps until the socket is ready for one of `events`, or it is time to look for Ctrl-C.
+    fn wait(&self, events: PollFlags) -> Result<()> {
+        let socket = PollFd::from_borrowed_fd(self.transport.socket(), events);
+        match poll(&mut [socket], Some(&INTERRUPT_CHECK)) {
+            Ok(_) | Err(Errno::INTR) => Ok(()),
+            Err(cause) => Err(Error::Lost(cause.into())),
+        }
+    }
 }
 
 fn dial(endpoint: &Endpoint) -> io::Result<Box<dyn Transport>> {
@@ -121,17 +200,17 @@ fn dial(endpoint: &Endpoint) -> io::Result<Box<dyn Transport>> {
             let stream = TcpStream::connect((host.as_str(), *port))?;
             stream.set_nodelay(true)?;
             let Some(tls) = &endpoint.tls else {
-                stream.set_read_timeout(Some(INTERRUPT_CHECK))?;
+                stream.set_nonblocking(true)?;
                 return Ok(Box::new(stream));
             };
             stream.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
             let stream = tls.secure(stream, host)?;
-            stream.sock.set_read_timeout(Some(INTERRUPT_CHECK))?;
+            stream.sock.set_nonblocking(true)?;
             Box::new(stream)
         }
         Address::Unix(path) => {
             let stream = UnixStream::connect(path)?;
-            stream.set_read_timeout(Some(INTERRUPT_CHECK))?;
+            stream.set_nonblocking(true)?;
             Box::new(stream)
         }
     })

@@ -62,9 +62,13 @@ impl Endpoint {
             endpoint.address = Address::Unix(path.clone());
         }
         if endpoint.password.is_none() {
-            endpoint.password = env::var_os("REDISCLI_AUTH").map(|text| text.into_encoded_bytes());
+            let password = env::var_os("REDISCLI_AUTH").filter(|text| !text.is_empty());
+            endpoint.password = password.map(|text| text.into_encoded_bytes());
         } else if !options.no_auth_warning {
             eprintln!("Warning: others can see a password on the command line; use REDISCLI_AUTH.");
+        }
+        if endpoint.user.is_some() && endpoint.password.is_none() {
+            return Err(Error::Usage("--user needs a password, from -a or REDISCLI_AUTH".into()));
         }
         Ok(endpoint)
     }

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use crate::output::defused;
 
@@ -17,6 +18,8 @@ pub enum Error {
     Lost(io::Error),
     #[error("Server closed the connection")]
     Closed,
+    #[error("No reply for {0:?}; the input may end within a command or a transaction")]
+    Silent(Duration),
     #[error("Could not set up TLS: {0}")]
     Tls(#[from] rustls::Error),
     #[error("Protocol error: {0}")]
@@ -25,9 +28,11 @@ pub enum Error {
     Refused(String, String),
     #[error("Unexpected reply to {0}")]
     Unexpected(&'static str),
-    /// An error reply, under `-e`.
+    /// An error reply, under `-e` or `--pipe`.
     #[error("{0}")]
     Reply(String),
+    #[error("Some commands failed")]
+    SomeFailed,
     #[error("Interrupted")]
     Interrupted,
     #[error("Invalid input: {0}")]

@@ -26,6 +26,17 @@ impl Style {
         text.push(b'\n');
         text
     }
+
+    /// The same for a push that comes unasked, between replies.
+    pub fn render_push(self, push: &Frame) -> Vec<u8> {
+        match (self, push.elements()) {
+            (Self::Formatted, [kind, Frame::Array(keys)]) if kind.bytes() == b"invalidate" => {
+                let keys = keys.iter().map(|key| [b"'", key.bytes(), b"'"].concat());
+                [b"-> invalidate: ", &Vec::from_iter(keys).join(&b", "[..])[..], b"\n"].concat()
+            }
+            _ => self.render(push),
+        }
+    }
 }
 
 /// Lines after the first are indented by `indent`.
@@ -44,12 +55,19 @@ fn formatted(frame: &Frame, indent: usize) -> Vec<u8> {
         Frame::Push(_) => plain("push", ')'),
         Frame::Set(_) => plain("set", '~'),
         Frame::Map(pairs) => numbered(pairs, "hash", '#', indent, |(key, value), indent| {
-            let value = formatted(value, indent);
-            let below =
-                if value.contains(&b'\n') { format!("\n{:indent$}", "") } else { String::new() };
-            [formatted(key, indent), " => ".into(), below.into(), value].concat()
+            let arrow =
+                if is_tall(value) { format!(" => \n{:indent$}", "") } else { " => ".into() };
+            [formatted(key, indent), arrow.into(), formatted(value, indent)].concat()
         }),
         Frame::Attributed(_, reply) => formatted(reply, indent),
+    }
+}
+
+/// Whether `frame` has elements on several lines.
+fn is_tall(frame: &Frame) -> bool {
+    match frame {
+        Frame::Map(pairs) => pairs.len() > 1 || pairs.iter().any(|(_, value)| is_tall(value)),
+        _ => frame.elements().len() > 1 || frame.elements().iter().any(is_tall),
     }
 }
 

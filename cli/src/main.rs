@@ -20,7 +20,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use std::thread;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::error::{Error, Result};
 use crate::options::Options;
@@ -38,6 +38,16 @@ fn main() -> ExitCode {
 }
 
 fn run(options: &Options) -> Result<()> {
+    if let Some(shell) = options.completions {
+        let mut script = Vec::new();
+        clap_complete::generate(
+            shell,
+            &mut Options::command(),
+            env!("CARGO_PKG_NAME"),
+            &mut script,
+        );
+        return output::print(script);
+    }
     let mut session = Session::new(options)?;
     if let Some(result) = modes::run(options, &mut session) {
         return result;

@@ -5,12 +5,21 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgAction, Args, Parser};
+use clap_complete::Shell;
 
-/// A command-line client for Redis-compatible servers.
-///
-/// With no command it opens a prompt, or runs the lines of standard input.
+const EXAMPLES: &str = "\
+Examples:
+  redis-cli-rs -p 6380                      Open the prompt
+  redis-cli-rs SET greeting hello           Run one command
+  redis-cli-rs -x SET photo < photo.jpg     Take the value from a file
+  redis-cli-rs --scan --pattern 'user:*'    List some keys
+  redis-cli-rs --eval add.lua total , 5     Run a script with one key and one argument";
+
+/// A command-line client for Redis-compatible servers. With no command it opens a prompt, or runs
+/// the lines of standard input.
 #[derive(Parser)]
-#[command(version, disable_help_flag = true, args_override_self = true)]
+#[command(version, disable_help_flag = true, disable_version_flag = true)]
+#[command(args_override_self = true, after_help = EXAMPLES)]
 pub struct Options {
     /// Server host
     #[arg(short, default_value = "127.0.0.1")]
@@ -70,11 +79,21 @@ pub struct Options {
     /// The keys that --scan and the key reports look at
     #[arg(long, value_name = "GLOB", default_value = "*", help_heading = "Modes")]
     pub pattern: String,
+    /// How long --pipe waits for a reply once its input has ended; 0 means for ever
+    #[arg(long, value_name = "SECONDS", default_value = "30", help_heading = "Modes")]
+    #[arg(value_parser = patience)]
+    pub pipe_timeout: Duration,
+    /// Print the completion script for a shell
+    #[arg(long, value_name = "SHELL", help_heading = None)]
+    pub completions: Option<Shell>,
     /// Print help
-    #[arg(long, action = ArgAction::Help, help_heading = None)]
+    #[arg(long, action = ArgAction::HelpShort, help_heading = None)]
     help: (),
+    /// Print the version
+    #[arg(short, long, action = ArgAction::Version, help_heading = None)]
+    version: (),
     /// A command and its arguments
-    #[arg(trailing_var_arg = true)]
+    #[arg(trailing_var_arg = true, help_heading = None)]
     pub command: Vec<OsString>,
 }
 
@@ -146,4 +165,8 @@ impl Options {
 fn seconds(text: &str) -> Result<Duration, &'static str> {
     let length = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     length.ok_or("not a number of seconds")
+}
+
+fn patience(text: &str) -> Result<Duration, &'static str> {
+    seconds(text).map(|length| if length.is_zero() { Duration::MAX } else { length })
 }

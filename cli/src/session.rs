@@ -33,13 +33,42 @@ pub fn is_command(words: &[Vec<u8>], name: &str) -> bool {
         .all(|part| words.next().is_some_and(|word| word.eq_ignore_ascii_case(part.as_bytes())))
 }
 
+/// Whether `words` begin with one of `names`.
+pub fn is_any(words: &[Vec<u8>], names: &[&str]) -> bool {
+    names.iter().any(|name| is_command(words, name))
+}
+
 /// Whether a line asks to leave.
 pub fn is_farewell(words: &[Vec<u8>]) -> bool {
-    is_command(words, "quit") || is_command(words, "exit")
+    is_any(words, &["quit", "exit"])
 }
 
 fn number<T: std::str::FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
+}
+
+/// What a server sends in answer to a command, unless it refuses it.
+enum Expected {
+    Reply,
+    /// One for each channel that is left. RESP3 sends them as pushes.
+    Confirmations(usize),
+    /// What is published, without end.
+    Messages,
+    /// What other clients run, without end.
+    Commands,
+}
+
+impl Expected {
+    fn after(words: &[Vec<u8>]) -> Self {
+        match &words[0].to_ascii_uppercase()[..] {
+            b"SUBSCRIBE" | b"PSUBSCRIBE" | b"SSUBSCRIBE" => Self::Messages,
+            b"UNSUBSCRIBE" | b"PUNSUBSCRIBE" | b"SUNSUBSCRIBE" => {
+                Self::Confirmations((words.len() - 1).max(1))
+            }
+            b"MONITOR" => Self::Commands,
+            _ => Self::Reply,
+        }
+    }
 }
 
 /// A connection that is opened when it is needed, and again after it is lost.
@@ -89,6 +118,11 @@ impl Session {
         self.connection.is_some() && !self.in_transaction
     }
 
+    /// Whether a command sent now would be queued.
+    pub fn is_in_transaction(&self) -> bool {
+        self.in_transaction
+    }
+
     /// The server, the database and the transaction state, as the prompt shows them.
     pub fn status(&self) -> String {
         let Endpoint { address, database, .. } = &self.endpoint;
@@ -117,8 +151,7 @@ impl Session {
     pub fn execute(&mut self, words: &[Vec<u8>]) -> Result<()> {
         let result = self.converse(words);
         if !matches!(result, Ok(()) | Err(Error::Reply(_))) {
-            self.connection = None;
-            self.end_transaction();
+            self.disconnect();
         }
         match result {
             Err(Error::Closed) if is_command(words, "SHUTDOWN") => Ok(()),
@@ -126,40 +159,67 @@ impl Session {
         }
     }
 
+    /// Notices a connection that was lost while it was idle, and drops it.
+    pub fn check(&mut self) -> Result<()> {
+        let state = self.connection.as_mut().map_or(Ok(()), Connection::collect);
+        state.inspect_err(|_| self.disconnect())
+    }
+
+    fn disconnect(&mut self) {
+        self.connection = None;
+        self.end_transaction();
+    }
+
     fn converse(&mut self, words: &[Vec<u8>]) -> Result<()> {
-        let is_any = |names: &[&str]| names.iter().any(|name| is_command(words, name));
-        let subscribes = is_any(&["SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE"]) && !self.in_transaction;
-        let endless = subscribes || is_any(&["MONITOR"]) && !self.in_transaction;
-        // Each channel is confirmed by a reply of its own, which RESP3 sends as a push.
-        let unsubscribes = is_any(&["UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE"]);
-        let mut due = if unsubscribes { words.len().max(2) - 1 } else { 1 };
-        self.connection()?.send(words)?;
-        if subscribes && self.style == Style::Formatted {
-            print("Reading messages... (press Ctrl-C to quit)\n")?;
+        let expected = if self.in_transaction { Expected::Reply } else { Expected::after(words) };
+        // The login that the server has refused must not stand in the way of a better one.
+        if let (None, [_, user @ .., password]) = (&self.connection, words)
+            && is_command(words, "AUTH")
+        {
+            self.log_in(user.first(), Some(password));
         }
-        while due > 0 || endless {
+        self.connection()?.send(words)?;
+        let count = match expected {
+            Expected::Reply => return self.print_reply(words),
+            Expected::Confirmations(count) => count,
+            Expected::Messages if self.style == Style::Formatted => {
+                print("Reading messages... (press Ctrl-C to quit)\n")?;
+                usize::MAX
+            }
+            Expected::Messages | Expected::Commands => usize::MAX,
+        };
+        for _ in 0..count {
             let reply = self.connection()?.receive()?;
-            let failed = matches!(reply, Frame::Error(_));
-            let queued = matches!(&reply, Frame::Status(text) if text == b"QUEUED");
-            if matches!(reply, Frame::Push(_)) && !endless && !unsubscribes {
-                // A script expects one reply for each command, so only a person sees other pushes.
-                if io::stdout().is_terminal() {
-                    print(self.style.render(&reply))?;
-                }
-                continue;
-            }
-            due = due.saturating_sub(1);
-            self.follow(words, &reply);
-            if failed && self.fail_on_error {
-                return Err(Error::Reply(reply.text()));
-            }
-            let report = is_any(&REPORTS) && !failed && !queued;
-            print(if report { format::raw(&reply) } else { self.style.render(&reply) })?;
-            if failed || queued {
+            self.show(words, &reply)?;
+            if let Frame::Error(_) = reply {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Waits for the one reply to `words`. A script expects no more, so only a person sees pushes.
+    fn print_reply(&mut self, words: &[Vec<u8>]) -> Result<()> {
+        loop {
+            match self.connection()?.receive()? {
+                push @ Frame::Push(_) if io::stdout().is_terminal() => {
+                    print(self.style.render_push(&push))?;
+                }
+                Frame::Push(_) => {}
+                reply => {
+                    self.follow(words, &reply);
+                    return self.show(words, &reply);
+                }
+            }
+        }
+    }
+
+    fn show(&self, words: &[Vec<u8>], reply: &Frame) -> Result<()> {
+        if self.fail_on_error && matches!(reply, Frame::Error(_)) {
+            return Err(Error::Reply(reply.text()));
+        }
+        let is_report = is_any(words, &REPORTS) && !self.in_transaction;
+        print(if is_report { format::raw(reply) } else { self.style.render(reply) })
     }
 
     /// Notes what a reconnection must restore, and what the prompt shows.

@@ -74,7 +74,7 @@ impl Tls {
         while session.is_handshaking() {
             session.complete_io(&mut tcp).map_err(|cause| match cause.kind() {
                 ErrorKind::WouldBlock => io::Error::other("no answer to the TLS handshake"),
-                _ => cause,
+                _ => io::Error::other(format!("the TLS handshake failed: {cause}")),
             })?;
         }
         Ok(StreamOwned::new(session, tcp))

@@ -1,14 +1,16 @@
 //! The program, run against a server that follows a script.
 #![cfg(test)]
 
-use std::io::{Read, Write};
-use std::net::TcpListener;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 use std::thread;
 
-/// Runs the client. The server expects each request of `script`, gives its reply, then hangs up.
-/// Returns the exit code, the output and the errors.
-fn run(arguments: &str, input: &str, script: &[(&str, &str)]) -> (i32, String, String) {
+/// The exit code, the output and the errors.
+type Outcome = (i32, String, String);
+
+/// Runs the client against a server that hangs up once it has done `serve`.
+fn run_against(arguments: &str, input: &str, serve: impl FnOnce(TcpStream)) -> Outcome {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut client = Command::new(env!("CARGO_BIN_EXE_redis-cli-rs"))
         .args(["--no-auth-warning", "-p", &listener.local_addr().unwrap().port().to_string()])
@@ -19,21 +21,29 @@ fn run(arguments: &str, input: &str, script: &[(&str, &str)]) -> (i32, String, S
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
-    client.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
-    let output = thread::spawn(|| client.wait_with_output().unwrap());
-    let (mut stream, _) = listener.accept().unwrap();
-    for (request, reply) in script {
-        let mut expected = Vec::new();
-        resp::encode_request(&mut expected, Vec::from_iter(request.split(',')));
-        let mut received = vec![0; expected.len()];
-        stream.read_exact(&mut received).unwrap();
-        assert_eq!(received.escape_ascii().to_string(), expected.escape_ascii().to_string());
-        stream.write_all(reply.replace(';', "\r\n").as_bytes()).unwrap();
-    }
-    drop(stream);
-    let output = output.join().unwrap();
+    let mut stdin = client.stdin.take().unwrap();
+    let output = thread::scope(|scope| {
+        scope.spawn(move || stdin.write_all(input.as_bytes()).unwrap());
+        let output = scope.spawn(|| client.wait_with_output().unwrap());
+        serve(listener.accept().unwrap().0);
+        output.join().unwrap()
+    });
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+/// The server expects each request of `script`, and gives its reply.
+fn run(arguments: &str, input: &str, script: &[(&str, &str)]) -> Outcome {
+    run_against(arguments, input, |mut stream| {
+        for (request, reply) in script {
+            let mut expected = Vec::new();
+            resp::encode_request(&mut expected, Vec::from_iter(request.split(',')));
+            let mut received = vec![0; expected.len()];
+            stream.read_exact(&mut received).unwrap();
+            assert_eq!(received.escape_ascii().to_string(), expected.escape_ascii().to_string());
+            stream.write_all(reply.replace(';', "\r\n").as_bytes()).unwrap();
+        }
+    })
 }
 
 #[test]
@@ -54,6 +64,7 @@ fn prints_each_type_in_each_style() {
             ],
         ),
         ("%1;+k;*2;+a;+b;", ["1# k => \n   1) a\n   2) b", "k a\nb", "{\"k\":[\"a\",\"b\"]}"]),
+        ("%1;+k;=7;txt:a\nb;", ["1# k => a\nb", "k a\nb", "{\"k\":\"a\\nb\"}"]),
         ("%1;+k;:2;", ["1# k => (integer) 2", "k 2", "{\"k\":2}"]),
     ] {
         for (style, expected) in ["--no-raw", "--raw", "--json -2"].into_iter().zip(expected) {
@@ -108,4 +119,38 @@ fn scans_to_the_last_cursor() {
 fn downloads_only_the_snapshot() {
     let script = [("REPLCONF,rdb-only,1", "+OK;"), ("SYNC", "\n\n$5;REDIS*1;")];
     assert_eq!(run("--rdb -", "", &script).1, "REDIS");
+}
+
+#[test]
+fn prints_each_confirmation_of_unsubscribe() {
+    let script = [("UNSUBSCRIBE", ">1;+none;"), ("UNSUBSCRIBE,a,b", ">1;+a;>1;+b;"), ("X", ":1;")];
+    assert_eq!(run("", "UNSUBSCRIBE\nUNSUBSCRIBE a b\nX\n", &script).1, "none\na\nb\n1\n");
+}
+
+#[test]
+fn prints_a_report_and_its_refusal_as_they_are() {
+    let script = [("INFO", "$4;a:1\n;"), ("INFO", "-NOAUTH no;")];
+    assert_eq!(run("--no-raw", "2 INFO\n", &script).1, "a:1\nNOAUTH no\n");
+}
+
+#[test]
+fn pipes_more_than_the_sockets_hold_to_a_server_that_waits_for_its_reader() {
+    let input = format!("{}\n", "x".repeat(32 * 1024)).repeat(1000);
+    let outcome = run_against("--pipe", &input, |stream| {
+        // Each line comes back, but for the empty one and the framing of the first and last ECHO.
+        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+        for line in lines.filter(|line| line.len() > "ECHO".len()).take(1002) {
+            (&stream).write_all(format!("${}\r\n{line}\r\n", line.len()).as_bytes()).unwrap();
+        }
+    });
+    assert_eq!(outcome, (0, "errors: 0, replies: 1000\n".into(), "".into()));
+}
+
+#[test]
+fn gives_up_on_piped_input_that_ends_within_a_command() {
+    let (code, _, errors) = run_against("--pipe --pipe-timeout 0.01", "*9\r\n", |mut stream| {
+        stream.write_all(b"+ready\r\n").unwrap();
+        io::copy(&mut stream, &mut io::sink()).unwrap();
+    });
+    assert_eq!((code, errors.split(';').next()), (1, Some("No reply for 10ms")));
 }

@@ -4,11 +4,14 @@
 use std::error::Error;
 use std::ffi::OsString;
 use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::LazyLock;
 
 use ae::Sleep;
-use clap::Parser;
+use clap::{Arg, ArgAction, CommandFactory, Parser};
+use clap_complete::Shell;
 
 use crate::clock::Clock;
 use crate::config::{self, Config};
@@ -17,11 +20,15 @@ use crate::server::Server;
 use crate::service::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION, log, network, persistence};
 
-/// A Redis-compatible server.
+static VERSIONS: LazyLock<String> =
+    LazyLock::new(|| format!("{VERSION}, compatible with Redis {REDIS_VERSION}"));
+
+/// A server that takes the place of Redis: the same protocol, commands, configuration and data files.
 #[derive(Parser)]
 #[command(
     name = NAME,
-    version,
+    version = VERSIONS.as_str(),
+    disable_version_flag = true,
     override_usage = "redis-server-rs [FILE] [--SETTING VALUE...]...
        redis-server-rs --check PATH [--fix]",
     after_help = "Examples:
@@ -40,6 +47,12 @@ struct CommandLine {
     /// Cut the checked file at its first damage, and keep the rest in a file beside it
     #[arg(long, requires = "check")]
     fix: bool,
+    /// Print the completion script for a shell
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<Shell>,
+    /// Print the version
+    #[arg(short, long, action = ArgAction::Version)]
+    version: (),
 }
 
 /// Runs the server until it is shut down.
@@ -54,6 +67,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
+    if let Some(shell) = command_line.completions {
+        return Ok(print_completions(shell)?);
+    }
     if let Some(path) = &command_line.check {
         return Ok(persistence::check::run(path, command_line.fix)?);
     }
@@ -61,6 +77,14 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
     prepare_process(&mut config)?;
     // A daemon has only its log to complain to.
     serve(config).inspect_err(|error| log!(Warning, "{error}"))
+}
+
+/// The settings are no options of clap's, but a shell should offer them as if they were.
+fn print_completions(shell: Shell) -> io::Result<()> {
+    let flags = config::working_names().map(|name| Arg::new(name).long(name));
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut CommandLine::command().args(flags), NAME, &mut script);
+    io::stdout().write_all(&script)
 }
 
 fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {

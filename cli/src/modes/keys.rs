@@ -111,7 +111,10 @@ pub fn report(server: &mut Connection, options: &Options, measure: Measure) -> R
     let Frame::Integer(total) = server.call(&["DBSIZE"])? else {
         return Err(Error::Unexpected("DBSIZE"));
     };
-    let bar = progress(total.try_into().ok(), "{wide_bar} {pos}/{len} keys");
+    let bar = match options.pattern.as_str() {
+        "*" => progress(total.try_into().ok(), "{wide_bar} {pos}/{len} keys"),
+        _ => progress(None, "{pos} keys match"),
+    };
     let mut tallies = BTreeMap::<String, Tally>::new();
     scan(server, options, |server, keys| {
         let requests = Vec::from_iter(keys.iter().map(|key| vec![b"TYPE", key.bytes()]));

@@ -18,8 +18,12 @@ use crate::session::Session;
 /// Runs the mode that `options` choose, if they choose one.
 pub fn run(options: &Options, session: &mut Session) -> Option<Result<()>> {
     let style = session.style;
-    let mut with =
-        |job: &dyn Fn(&mut Connection) -> Result<()>| Some(session.connection().and_then(job));
+    let mut with = |job: &dyn Fn(&mut Connection) -> Result<()>| {
+        Some(match options.command.first() {
+            Some(word) => Err(Error::Usage(format!("this mode takes no argument: {word:?}"))),
+            None => session.connection().and_then(job),
+        })
+    };
     match &options.mode {
         Mode { scan: true, .. } => with(&|server| keys::list(server, options, style)),
         Mode { bigkeys: true, .. } => {
@@ -31,7 +35,7 @@ pub fn run(options: &Options, session: &mut Session) -> Option<Result<()>> {
         Mode { hotkeys: true, .. } => {
             with(&|server| keys::report(server, options, Measure::Frequency))
         }
-        Mode { pipe: true, .. } => with(&transfer::pipe),
+        Mode { pipe: true, .. } => with(&|server| transfer::pipe(server, options.pipe_timeout)),
         Mode { rdb: Some(path), .. } => with(&|server| transfer::rdb(server, path)),
         Mode { stat: true, .. } => with(&|server| watch::stat(server, options)),
         Mode { latency: true, .. } => with(&|server| watch::latency(server, options, style)),

@@ -3,9 +3,12 @@
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::process;
+use std::time::Duration;
 
+use indicatif::ProgressBar;
 use resp::Frame;
 
 use super::progress;
@@ -14,39 +17,64 @@ use crate::error::{Error, Result};
 use crate::output::print;
 use crate::reply::Reply;
 
-/// Sends standard input, then counts the replies, which the server holds in the meantime.
-pub fn pipe(server: &mut Connection) -> Result<()> {
-    let bar = progress(None, "{bytes} sent");
-    let mut stdin = io::stdin().lock();
-    while let bytes @ [_, ..] = stdin.fill_buf().map_err(Error::Input)? {
-        server.write(bytes)?;
-        let count = bytes.len();
-        stdin.consume(count);
-        bar.inc(count as u64);
-    }
-    drop(bar);
-    // The echo of a word that the input cannot hold marks the last reply.
-    let mark = format!("{:x}", RandomState::new().hash_one(()));
-    server.write(b"\r\n")?;
-    server.send(&["ECHO", &mark])?;
-    let (mut replies, mut errors) = (0_u64, 0_u64);
-    loop {
-        match server.receive()? {
-            Frame::Bulk(word) if word == mark.as_bytes() => break,
-            // The echo would be refused too.
-            reply @ Frame::Error(_) if reply.bytes().starts_with(b"NOAUTH") => {
-                return Err(Error::Reply(reply.text()));
-            }
-            reply @ Frame::Error(_) => {
-                Error::Reply(reply.text()).report();
-                errors += 1;
-            }
-            _ => {}
+const BYTES_BAR: &str = "{wide_bar} {bytes}/{total_bytes}";
+
+/// The replies that `--pipe` has seen.
+#[derive(Default)]
+struct Count {
+    replies: u64,
+    errors: u64,
+}
+
+impl Count {
+    fn add(&mut self, reply: &Frame, bar: &ProgressBar) {
+        self.replies += 1;
+        if let Frame::Error(_) = reply {
+            self.errors += 1;
+            bar.suspend(|| Error::Reply(reply.text()).report());
         }
-        replies += 1;
     }
-    print(format!("errors: {errors}, replies: {replies}\n"))?;
-    if errors == 0 { Ok(()) } else { Err(Error::Reply("Some commands failed.".into())) }
+}
+
+/// Sends standard input, and counts the replies as they come. Once the input has ended, each
+/// reply must come within `patience`.
+pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
+    // The echo of a word that the input cannot hold marks the last reply. A server that refuses
+    // it, as for lack of a login, gets no input.
+    let mark = format!("{:x}", RandomState::new().hash_one(()));
+    server.call(&["ECHO", &mark])?;
+    let bar = match input_size() {
+        Some(size) => progress(Some(size), BYTES_BAR),
+        None => progress(None, "{bytes} sent"),
+    };
+    let (mut stdin, mut count) = (io::stdin().lock(), Count::default());
+    while let bytes @ [_, ..] = stdin.fill_buf().map_err(Error::Input)? {
+        let (sent, length) = (server.write(bytes), bytes.len());
+        // If the server has hung up, its last reply gives the reason.
+        while let Some(reply) = server.try_receive()? {
+            count.add(&reply, &bar);
+        }
+        sent?;
+        stdin.consume(length);
+        bar.inc(length as u64);
+    }
+    let sent = server.write(b"\r\n").and_then(|()| server.send(&["ECHO", &mark]));
+    loop {
+        match server.receive_within(patience)? {
+            Frame::Bulk(word) if word == mark.as_bytes() => break,
+            reply => count.add(&reply, &bar),
+        }
+    }
+    sent?;
+    drop(bar);
+    print(format!("errors: {}, replies: {}\n", count.errors, count.replies))?;
+    if count.errors == 0 { Ok(()) } else { Err(Error::SomeFailed) }
+}
+
+/// The size of standard input, if it is a file.
+fn input_size() -> Option<u64> {
+    let metadata = File::from(io::stdin().as_fd().try_clone_to_owned().ok()?).metadata().ok()?;
+    metadata.is_file().then_some(metadata.len())
 }
 
 /// Saves a snapshot. A file at `path` is replaced only by a whole one.
@@ -71,6 +99,8 @@ fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) 
     server.send(&["REPLCONF", "rdb-only", "1"])?;
     server.receive()?;
     server.send(&["SYNC"])?;
+    let waiting = progress(None, "The server is making the snapshot.");
+    waiting.tick();
     let mut start = Vec::new();
     let (header, body) = loop {
         start.extend_from_slice(server.read()?);
@@ -80,12 +110,13 @@ fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) 
             break (String::from_utf8_lossy(text[..end].trim_ascii_end()), &text[end + 1..]);
         }
     };
+    drop(waiting);
     if let Some(refusal) = header.strip_prefix('-') {
         return Err(Error::Refused("SYNC".into(), refusal.into()));
     }
     let size = header.strip_prefix('$').and_then(|digits| digits.parse().ok());
     let size: u64 = size.ok_or(Error::Unexpected("SYNC"))?;
-    let bar = progress(Some(size), "{wide_bar} {bytes}/{total_bytes}");
+    let bar = progress(Some(size), BYTES_BAR);
     let (mut bytes, mut left) = (body, size);
     loop {
         let count = left.min(bytes.len() as u64);

@@ -15,7 +15,7 @@ use signal_hook::consts::SIGINT;
 use self::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::output::print;
-use crate::session::{Session, is_command, is_farewell};
+use crate::session::{Session, is_any, is_command, is_farewell};
 
 /// Reads and runs commands until the user leaves.
 pub fn run(mut session: Session) -> Result<()> {
@@ -39,13 +39,13 @@ pub fn run(mut session: Session) -> Result<()> {
             Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(()),
             Err(cause) => return Err(failed(cause)),
         };
-        let Ok(words) = resp::quoting::split(line.as_bytes()) else {
-            Error::Usage(resp::quoting::UnbalancedQuotes.to_string()).report();
-            continue;
-        };
-        if !holds_secret(&words) && editor.add_history_entry(&line).map_err(failed)? {
+        if !holds_secret(&line) && editor.add_history_entry(&line).map_err(failed)? {
             let _ = history.as_ref().map(|path| editor.append_history(path));
         }
+        let words = resp::quoting::split(line.as_bytes()).unwrap_or_else(|cause| {
+            Error::Usage(cause.to_string()).report();
+            Vec::new()
+        });
         if is_farewell(&words) {
             return Ok(());
         } else if is_command(&words, "clear") {
@@ -55,13 +55,22 @@ pub fn run(mut session: Session) -> Result<()> {
         } else if let Err(error) = execute(&mut session, &words) {
             error.report();
             // A failure to reconnect shows in the prompt.
-            let _ = matches!(error, Error::Connect(..)) || session.connection().is_ok();
+            if !matches!(error, Error::Connect(..)) {
+                let _ = session.connection();
+            }
         }
     }
 }
 
 fn execute(session: &mut Session, words: &[Vec<u8>]) -> Result<()> {
     session.interrupt.store(false, Ordering::Relaxed);
+    let was_in_transaction = session.is_in_transaction();
+    match session.check() {
+        // On a new connection the command would run at once, instead of being queued.
+        Err(error) if was_in_transaction => return Err(error),
+        Err(error) => error.report(),
+        Ok(()) => {}
+    }
     session.execute_line(words)
 }
 
@@ -73,34 +82,43 @@ fn history_file() -> Option<PathBuf> {
 }
 
 /// Whether a line may hold a password. Any word counts, as a repeat count may come first.
-fn holds_secret(words: &[Vec<u8>]) -> bool {
-    const SIGNS: [&str; 7] = [
+fn holds_secret(line: &str) -> bool {
+    const SIGNS: [&str; 10] = [
         "AUTH",
         "AUTH2",
         "ACL SETUSER",
         "requirepass",
         "masterauth",
+        "primaryauth",
+        "auth-pass",
+        "sentinel-pass",
         "tls-key-file-pass",
         "tls-client-key-file-pass",
     ];
-    (0..words.len()).any(|start| SIGNS.iter().any(|sign| is_command(&words[start..], sign)))
+    // A line with an open quote is kept too, so that it can be corrected.
+    let words = resp::quoting::split(line.as_bytes()).unwrap_or_else(|_| {
+        line.replace(['"', '\''], " ").split_whitespace().map(Vec::from).collect()
+    });
+    (0..words.len()).any(|start| is_any(&words[start..], &SIGNS))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::holds_secret;
+
     #[test]
     fn passwords_stay_out_of_the_history() {
-        let secret =
-            |line: &str| super::holds_secret(&resp::quoting::split(line.as_bytes()).unwrap());
         for line in [
             "auth x",
             "2 AUTH x",
+            "'auth' \"x",
             "hello 3 auth u x",
             "config set requirepass x",
+            "config set primaryauth x",
             "acl setuser u >x",
         ] {
-            assert!(secret(line), "{line}");
+            assert!(holds_secret(line), "{line}");
         }
-        assert!(!secret("get author"));
+        assert!(!holds_secret("get author") && !holds_secret("get \"author"));
     }
 }

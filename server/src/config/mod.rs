@@ -30,7 +30,7 @@ use hints::Hints;
 pub use persistence::{Fsync, SavePoint};
 pub use replication::{Address, DisklessLoad, OnError, Replication as ReplicationSettings};
 pub use rewrite::{Extent, rewrite};
-use setting::Setting;
+use setting::{Effect, Setting};
 pub use settings::{General, Messaging, Network as NetworkSettings, Security};
 pub use syntax::parse_memory;
 pub use tls::{ClientCertificates, Tls as TlsSettings};
@@ -86,6 +86,11 @@ const HIDDEN: &[&str] =
 
 fn settings() -> impl Iterator<Item = &'static Setting> {
     GROUPS.iter().copied().flatten()
+}
+
+/// The name of each setting that has an effect.
+pub fn working_names() -> impl Iterator<Item = &'static str> {
+    settings().filter(|setting| setting.effect == Effect::Real).map(|setting| setting.names[0])
 }
 
 /// The setting with this name or alias, in whatever letter case.
