@@ -3,6 +3,30 @@
 //! A request passes through the modules in this order: `network` reads it for a `client`,
 //! `dispatch` looks it up, takes it through the gates and calls one of the `commands`, and then
 //! tells the subsystems what has changed. `server` owns them all and turns the event loop.
+//!
+//! A test runs a whole server in its own thread, on a clock that it moves:
+//!
+//! ```
+//! use std::io::{Read, Write};
+//! use std::time::Duration;
+//!
+//! use redis_server_rs::simulation::Simulation;
+//!
+//! let folder = tempfile::tempdir()?;
+//! let mut server = Simulation::start(&["--dir".into(), folder.path().into()], 0, 1)?;
+//! let mut client = server.connect()?;
+//! client.write_all(b"SET key value EX 60\r\n")?;
+//! server.settle()?;
+//!
+//! server.advance(Duration::from_secs(45));
+//! client.write_all(b"TTL key\r\n")?;
+//! server.settle()?;
+//!
+//! let mut replies = [0; 10];
+//! client.read_exact(&mut replies)?;
+//! assert_eq!(&replies, b"+OK\r\n:15\r\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #[macro_use]
 mod log;
