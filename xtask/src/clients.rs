@@ -10,11 +10,13 @@ use std::process::{Command, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use crate::server::{Server, Subject, target_folder};
+use crate::peers::Results;
+use crate::server::{Server, Subject, log_tail};
+use crate::workspace::{execute, target_folder};
 
 /// The time that one program has.
 const TIMEOUT: Duration = Duration::from_secs(100);
@@ -39,18 +41,11 @@ pub struct Options {
 pub fn run(options: Options) -> Result<ExitCode> {
     let (server, folder) = (options.subject.program()?, target_folder().join("clients"));
     install(&folder)?;
-    let mut code = ExitCode::SUCCESS;
+    let mut results = Results::default();
     for (library, program) in PROGRAMS {
-        let started = Instant::now();
-        match try_library(&Server::start(&server, &[])?, &folder, program) {
-            Ok(()) => println!("{library}: ok in {:.1?}", started.elapsed()),
-            Err(error) => {
-                println!("{library}: FAILED: {error:#}");
-                code = ExitCode::FAILURE;
-            }
-        }
+        results.add(library, try_library(&Server::start(&server, &[])?, &folder, program));
     }
-    Ok(code)
+    Ok(results.exit_code())
 }
 
 fn install(folder: &Path) -> Result<()> {
@@ -60,10 +55,7 @@ fn install(folder: &Path) -> Result<()> {
         fs::copy(entry.path(), folder.join(entry.file_name()))?;
     }
     let step = |program: &Path, arguments: &str| {
-        let status = Command::new(program).args(arguments.split(' ')).current_dir(folder).status();
-        let status = status.with_context(|| format!("cannot run {}", program.display()))?;
-        ensure!(status.success(), "`{} {arguments}` failed", program.display());
-        Ok(())
+        execute(Command::new(program).args(arguments.split(' ')).current_dir(folder))
     };
     step(
         "npm".as_ref(),
@@ -102,8 +94,7 @@ fn try_library(server: &Server, folder: &Path, program: &str) -> Result<()> {
         }
         thread::sleep(Duration::from_millis(20));
     }
-    let (status, output) = (process.wait()?, fs::read_to_string(&log_path)?);
-    let lines: Vec<&str> = output.lines().collect();
-    ensure!(status.success(), "{status}\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
+    let status = process.wait()?;
+    ensure!(status.success(), "{status}\n{}", log_tail(&log_path));
     Ok(())
 }

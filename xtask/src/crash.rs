@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use crate::server::cargo;
+use crate::workspace::{SERVER, cargo};
 
 /// The task's command line.
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Options {
 
 /// Fails if an acknowledged write is lost or a transaction is split.
 pub fn run(options: &Options) -> Result<ExitCode> {
-    let status = cargo("test")
+    let status = cargo("test", SERVER)
         .args(["--test", "process", "crashes", "--", "--nocapture"])
         .envs([("KILLS", options.kills.to_string()), ("SEED", options.seed.to_string())])
         .status()

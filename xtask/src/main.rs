@@ -5,11 +5,14 @@ mod clients;
 mod compat;
 mod connection;
 mod crash;
+mod dist;
 mod exchange;
+mod peers;
 mod replication;
 mod server;
 mod soak;
 mod workload;
+mod workspace;
 
 use std::process::ExitCode;
 
@@ -27,10 +30,12 @@ enum Task {
     Compat(compat::Options),
     /// Kills our server again and again under writes, and checks that none is lost
     Crash(crash::Options),
+    /// Builds an archive and a Debian package of both programs
+    Dist(dist::Options),
     /// Moves data between our server and its peers in every way, and compares it
     Exchange(exchange::Options),
     /// Replicates from and to each peer under writes, and compares the data
-    Follow(replication::follow::Options),
+    Follow(peers::Options),
     /// Kills a primary that Redis's Sentinels watch, and checks the failover
     Sentinel(replication::sentinel::Options),
     /// Runs two of our servers as shards behind twemproxy
@@ -45,6 +50,7 @@ fn main() -> anyhow::Result<ExitCode> {
         Task::Clients(options) => clients::run(options),
         Task::Compat(options) => compat::run(options),
         Task::Crash(options) => crash::run(&options),
+        Task::Dist(options) => dist::run(&options),
         Task::Exchange(options) => exchange::run(&options),
         Task::Follow(options) => replication::follow::run(&options),
         Task::Sentinel(options) => replication::sentinel::run(&options),

@@ -5,17 +5,17 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::rc::Rc;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 use tempfile::TempDir;
 
 use crate::connection::{Connection, command};
+use crate::workspace::{self, SERVER};
 
-const PACKAGE: &str = "redis-server-rs";
-const WORKSPACE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
 const START_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -30,25 +30,16 @@ pub struct Subject {
 impl Subject {
     /// The program's path, after building it if need be.
     pub fn program(&self) -> Result<PathBuf> {
-        if let Some(program) = &self.server {
-            return Ok(program.clone());
-        }
-        let status = cargo("build").arg("--release").status().context("cannot run cargo")?;
-        ensure!(status.success(), "cannot build {PACKAGE}");
-        Ok(target_folder().join("release").join(PACKAGE))
+        self.server.clone().map_or_else(|| workspace::build(SERVER), Ok)
     }
 }
 
-/// Where cargo puts what it builds.
-pub fn target_folder() -> PathBuf {
-    Path::new(WORKSPACE).join(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
-}
-
-/// A command of cargo's, on the server's package.
-pub fn cargo(task: &str) -> Command {
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
-    cargo.args([task, "--package", PACKAGE]).current_dir(WORKSPACE);
-    cargo
+/// The last lines of the log at `path`.
+pub fn log_tail(path: &Path) -> String {
+    let log = fs::read(path).unwrap_or_default();
+    let log = String::from_utf8_lossy(&log);
+    let lines: Vec<&str> = log.lines().collect();
+    lines[lines.len().saturating_sub(20)..].join("\n")
 }
 
 /// A loopback address at which nothing listens just now.
@@ -104,7 +95,7 @@ impl Server {
 
     /// Runs `command` with its log in `folder`, and waits until it answers at `address`.
     pub fn launch(command: &mut Command, address: SocketAddr, folder: Rc<TempDir>) -> Result<Self> {
-        let log = File::create(folder.path().join("log"))?;
+        let log = File::create(folder.path().join(LOG))?;
         let program = PathBuf::from(command.get_program());
         let process = command
             // The order of SORT ALPHA follows the locale.
@@ -203,10 +194,7 @@ impl Server {
 
     /// The last lines of its standard output and error.
     pub fn log_tail(&self) -> String {
-        let log = fs::read(self.folder.path().join("log")).unwrap_or_default();
-        let log = String::from_utf8_lossy(&log);
-        let lines: Vec<&str> = log.lines().collect();
-        lines[lines.len().saturating_sub(15)..].join("\n")
+        log_tail(&self.folder.path().join(LOG))
     }
 }
 

@@ -5,6 +5,7 @@ mod crashes;
 mod debugger;
 mod limits;
 mod metrics;
+mod packaging;
 mod persistence;
 mod replication;
 mod scripts;

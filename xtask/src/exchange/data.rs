@@ -2,6 +2,7 @@
 
 use crate::connection::{Command, command};
 
+/// Each of these gets all of the data.
 pub const DATABASES: [u32; 2] = [0, 9];
 /// In the year 2100.
 const DEADLINE: u64 = 4_102_444_800_000;
@@ -41,8 +42,10 @@ const COMMON: &[(u32, &str)] = &[
     (1, "XGROUP CREATE unused group $ MKSTREAM"),
 ];
 
+/// The keys that get a deadline.
 const EXPIRING: [&str; 6] = ["text", "long-list", "intset", "big-zset", "small-hash", "stream"];
 
+/// The commands, with or without those that give hash fields a deadline.
 pub fn commands(with_field_deadlines: bool) -> Vec<Command> {
     let (long, mut lines) = ("0123456789".repeat(1000), Vec::new());
     for database in DATABASES {

@@ -1,32 +1,23 @@
 //! `cargo xtask follow`: our server follows each peer and each peer follows ours, under writes of
 //! every type. The link is cut once, and in the end the data must be equal.
 
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use fastrand::Rng;
-use resp::quoting::quote;
 
 use super::{PROMPT, attach, catch_up, wait_for};
 use crate::compat::dump;
 use crate::connection::{Connection, command};
-use crate::exchange::{abilities, comparable, data};
-use crate::server::{Server, Subject};
+use crate::exchange::data;
+use crate::exchange::equality::ensure_equal;
+use crate::peers::{Options, Results};
+use crate::server::Server;
 use crate::workload::draw;
-
-/// The task's command line.
-#[derive(clap::Args)]
-pub struct Options {
-    /// A server to follow and to be followed by; may be repeated
-    #[arg(long, value_name = "PATH", required = true)]
-    peer: Vec<PathBuf>,
-    #[command(flatten)]
-    subject: Subject,
-}
 
 /// In the notation of [`draw`].
 const WRITES: &[&str] = &[
@@ -61,31 +52,23 @@ const DISKLESS: &[&str] = &["--repl-diskless-sync", "yes", "--repl-diskless-load
 
 /// Runs every pairing. It fails if one does.
 pub fn run(options: &Options) -> Result<ExitCode> {
-    let (program, mut failures) = (options.subject.program()?, 0);
-    for peer in &options.peer {
-        let (version, has_field_deadlines) = abilities(peer)?;
+    let (program, mut results) = (options.subject.program()?, Results::default());
+    for peer in options.peers()? {
         for (way, flags) in [("through files", THROUGH_FILES), ("diskless", DISKLESS)] {
-            let start = |program: &Path, own: &[&str]| {
-                Server::start(
-                    program,
-                    &[own, flags, PROMPT, &["--repl-backlog-size", "64mb"]].concat(),
-                )
-            };
+            let flags = [flags, PROMPT, &["--repl-backlog-size", "64mb"]].concat();
             for direction in ["from", "to"] {
-                let (ours, theirs) =
-                    (start(&program, &["--rdb-max-version", version])?, start(peer, &[])?);
+                let ours = Server::start(&program, &[&flags[..], &peer.flags_for_ours()].concat())?;
+                let theirs = Server::start(&peer.program, &flags)?;
                 let (primary, replica) =
                     if direction == "to" { (&ours, &theirs) } else { (&theirs, &ours) };
-                let outcome = follow(primary, replica, has_field_deadlines)
-                    .and_then(|()| compare(&theirs, &ours));
-                failures += usize::from(outcome.is_err());
-                let explain = |error| format!("{error:#}\n{}", replica.log_tail());
-                let outcome = outcome.map_or_else(explain, |()| "ok".into());
-                println!("{direction} {}, {way}: {outcome}", peer.display());
+                let outcome = follow(primary, replica, peer.has_field_deadlines())
+                    .and_then(|()| compare(&theirs, &ours))
+                    .map_err(|error| anyhow!("{error:#}\n{}", replica.log_tail()));
+                results.add(&format!("{direction} {peer}, {way}"), outcome);
             }
         }
     }
-    Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(results.exit_code())
 }
 
 fn follow(primary: &Server, replica: &Server, with_field_deadlines: bool) -> Result<()> {
@@ -109,7 +92,8 @@ fn follow(primary: &Server, replica: &Server, with_field_deadlines: bool) -> Res
         load.join().unwrap_or(Err(anyhow!("the load has panicked"))).and(steps)
     })?;
     // Until the brief keys and fields are due, the data is not at rest.
-    thread::sleep(std::time::Duration::from_millis(50));
+    thread::sleep(Duration::from_millis(50));
+    // Reading every key has the primary remove those that are due.
     dump::commands(&mut primary.connect()?)?;
     catch_up(replica, primary)?;
     ensure!(primary.figure("sync_full")? == "1", "there was a second full sync");
@@ -147,11 +131,5 @@ fn compare(theirs: &Server, ours: &Server) -> Result<()> {
             _ => readers.push(words),
         }
     }
-    let expected = theirs.connect()?.pipeline(&readers)?;
-    let found = ours.connect()?.pipeline(&readers)?;
-    for ((words, expected), found) in readers.iter().zip(expected).zip(found) {
-        let agrees = comparable(&words[0], &expected) == comparable(&words[0], &found);
-        ensure!(agrees, "{} differs", quote(&words.join(&b' ')));
-    }
-    Ok(())
+    ensure_equal(theirs, ours, &readers, Duration::ZERO)
 }

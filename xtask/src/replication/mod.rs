@@ -19,7 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(90);
 pub const PROMPT: &[&str] = &["--repl-diskless-sync-delay", "0"];
 
 /// Asks again and again until `holds` says yes. An error counts as no.
-fn wait_for(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
+pub fn wait_for(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
     let started = Instant::now();
     while !holds().unwrap_or(false) {
         ensure!(started.elapsed() < PATIENCE, "waited in vain for {what}");

@@ -1,0 +1,62 @@
+//! Whether two servers, which may be of different kinds and releases, hold the same data.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use resp::Frame;
+use resp::quoting::quote;
+
+use crate::compat::compare::elements;
+use crate::connection::Command;
+use crate::server::Server;
+
+/// Fails unless both answer `readers` alike. The deadlines of keys may differ by `slack`.
+pub fn ensure_equal(
+    one: &Server,
+    other: &Server,
+    readers: &[Command],
+    slack: Duration,
+) -> Result<()> {
+    let (expected, found) =
+        (one.connect()?.pipeline(readers)?, other.connect()?.pipeline(readers)?);
+    for ((words, expected), found) in readers.iter().zip(expected).zip(found) {
+        let agrees = match (&words[0][..], &expected, &found) {
+            (b"PEXPIRETIME", Frame::Integer(expected), Frame::Integer(found)) => {
+                Duration::from_millis(expected.abs_diff(*found)) <= slack
+            }
+            (name, ..) => comparable(name, &expected) == comparable(name, &found),
+        };
+        ensure!(agrees, "{} differs", quote(&words.join(&b' ')));
+    }
+    Ok(())
+}
+
+/// A reply without an order that means nothing, and without what depends on the time or the layout.
+fn comparable(name: &[u8], reply: &Frame) -> Frame {
+    const UNSTABLE: [&str; 4] = ["seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+    let Some(parts) = elements(reply) else { return reply.clone() };
+    let mut parts: Vec<_> = parts.into_iter().map(|part| comparable(name, part)).collect();
+    match name {
+        b"KEYS" | b"SMEMBERS" => parts.sort(),
+        b"HGETALL" => parts.as_chunks_mut::<2>().0.sort(),
+        // Redis 7.0 prints a score with more digits.
+        b"ZRANGE" => {
+            for [_, score] in parts.as_chunks_mut().0 {
+                if let Frame::Bulk(digits) = score
+                    && let Ok(number) = String::from_utf8_lossy(digits).parse::<f64>()
+                {
+                    *digits = number.to_le_bytes().into();
+                }
+            }
+        }
+        b"XINFO" => {
+            for [field, value] in parts.as_chunks_mut().0 {
+                if UNSTABLE.iter().any(|&unstable| *field == Frame::Bulk(unstable.into())) {
+                    *value = Frame::Null;
+                }
+            }
+        }
+        _ => {}
+    }
+    Frame::Array(parts)
+}
