@@ -81,7 +81,9 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
 
 /// The settings are no options of clap's, but a shell should offer them as if they were.
 fn print_completions(shell: Shell) -> io::Result<()> {
-    let flags = config::working_names().map(|name| Arg::new(name).long(name));
+    // Given a value, zsh would join it on with `=`, which is not how settings are read.
+    let flags =
+        config::working_names().map(|name| Arg::new(name).long(name).action(ArgAction::SetTrue));
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut CommandLine::command().args(flags), NAME, &mut script);
     io::stdout().write_all(&script)
