@@ -98,10 +98,15 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, fixed: Option<(By, Order)>) -
 fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (destination, source) = (args.word()?, args.word()?);
     let query = Query::parse(args, None, Output::Key)?;
-    let copy = ctx.db.read::<SortedSet>(source)?.map_or_else(SortedSet::default, |set| {
-        let pairs = set.range(query.ranks(&set)).map(|entry| (entry.element(), entry.score()));
-        SortedSet::from_pairs(pairs, ctx.thresholds)
-    });
+    let mut copy = SortedSet::default();
+    if let Some(set) = ctx.db.read::<SortedSet>(source)? {
+        let entries = query.entries(&set);
+        // Any other copy starts compact, as in Redis, where that turns a score of -0 into 0.
+        if let Bounds::Ranks(..) = query.bounds {
+            copy.expect(entries.len(), ctx.thresholds);
+        }
+        entries.for_each(|entry| copy.insert(&entry.member(), entry.score(), ctx.thresholds));
+    }
     ctx.reply.integer(copy.len());
     ctx.db.store(destination, copy, ZRANGESTORE);
     Ok(())
