@@ -85,7 +85,8 @@ pub struct Keyspace {
 }
 
 impl Keyspace {
-    /// That many empty databases, at least one. `seed` decides the random choices.
+    /// That many empty databases, at least one. `seed` decides the random choices, but not the
+    /// secret layout of the tables: for that, a test calls [`object::table::seed_this_thread`].
     pub fn new(databases: u32, seed: u64) -> Self {
         Self {
             databases: (0..databases.max(1)).map(|_| Database::default()).collect(),

@@ -16,7 +16,7 @@ fn key(number: u64) -> [u8; 14] {
 }
 
 fn fill() -> Table<Packed> {
-    let mut table = Table::with_seed(1);
+    let mut table = Table::default();
     (0..KEYS).for_each(|number| drop(table.insert(Packed::new(&[&key(number)]))));
     table
 }

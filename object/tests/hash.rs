@@ -22,6 +22,7 @@ fn expire(hash: &mut Hash, model: &mut Model, now: i64) {
 
 #[test]
 fn behaves_as_a_map() {
+    object::table::seed_this_thread(1);
     for hash_max_listpack_entries in [0, 20, 512] {
         let thresholds = Thresholds {
             hash_max_listpack_entries,

@@ -60,6 +60,7 @@ fn behaves_as_a_set() {
 
 #[test]
 fn random_choices_are_fair_in_every_encoding() {
+    object::table::seed_this_thread(1);
     let mut rng = fastrand::Rng::with_seed(3);
     for prefix in ["", "a", &"long".repeat(20)] {
         let set = set_of((0..20).map(|number| format!("{prefix}{number}")));

@@ -24,6 +24,7 @@ fn score(rng: &mut Rng) -> f64 {
 }
 
 fn filled(members: impl Iterator<Item = Pair>) -> SortedSet {
+    object::table::seed_this_thread(1);
     let mut set = SortedSet::default();
     members.for_each(|(score, member)| set.insert(&member, score, &Thresholds::default()));
     set
@@ -31,6 +32,7 @@ fn filled(members: impl Iterator<Item = Pair>) -> SortedSet {
 
 /// Grows a set of up to `ids` members and empties it, twice.
 fn follow_model(ids: u32, encoding: Encoding) {
+    object::table::seed_this_thread(1);
     let (mut rng, thresholds) = (Rng::with_seed(ids.into()), Thresholds::default());
     let (mut set, mut model) = (SortedSet::default(), Vec::<Pair>::new());
     let mut scores = vec![None; ids as usize];

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use object::Table;
-use object::table::Item;
+use object::table::{Item, seed_this_thread};
 
 struct Timed(Box<([u8; 4], Option<i64>)>);
 
@@ -31,7 +31,8 @@ impl Item for Timed {
 }
 
 fn filled(ids: std::ops::Range<u32>) -> Table<Timed> {
-    let mut table = Table::with_seed(1);
+    seed_this_thread(1);
+    let mut table = Table::default();
     ids.for_each(|id| drop(table.insert(Timed::new(id, None))));
     table
 }
@@ -117,7 +118,8 @@ fn memory_follows_the_number_of_items() {
 #[test]
 fn a_resized_table_keeps_its_items_and_takes_the_rest_without_growing() {
     let item = |number: u32| object::Packed::new(&[&number.to_le_bytes()]);
-    let mut table: Table<object::Packed> = Table::with_seed(1);
+    seed_this_thread(1);
+    let mut table: Table<object::Packed> = Table::default();
     (0..3000).for_each(|number| drop(table.insert(item(number))));
     table.resize_for(40_000);
     let memory = table.memory();
@@ -126,4 +128,20 @@ fn a_resized_table_keeps_its_items_and_takes_the_rest_without_growing() {
     table.resize_for(0);
     assert_eq!((table.len(), table.iter().count()), (40_000, 40_000));
     assert!((0..40_000u32).all(|number| table.get(&number.to_le_bytes()).is_some()));
+}
+
+#[test]
+fn each_table_has_its_own_hash_function_and_only_a_seed_repeats_them() {
+    let hashes = |seed: Option<u64>| {
+        let on_a_new_thread = std::thread::spawn(move || {
+            seed.into_iter().for_each(seed_this_thread);
+            [(); 2].map(|()| Table::<Timed>::default().hash(b"key"))
+        });
+        let [first, second] = on_a_new_thread.join().unwrap();
+        assert_ne!(first, second);
+        [first, second]
+    };
+    assert_eq!(hashes(Some(1)), hashes(Some(1)));
+    assert_ne!(hashes(Some(1)), hashes(Some(2)));
+    assert_ne!(hashes(None), hashes(None));
 }

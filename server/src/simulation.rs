@@ -20,7 +20,9 @@ pub struct Simulation(Server);
 
 impl Simulation {
     /// Starts a server with these command-line `arguments`, at a Unix time in milliseconds.
+    /// `seed` decides its random choices and the layout of the tables that this thread creates.
     pub fn start(arguments: &[OsString], now: i64, seed: u64) -> Result<Self, Box<dyn Error>> {
+        object::table::seed_this_thread(seed);
         let mut server =
             Server::new(config::load(arguments)?, Clock::manual(UnixMillis(now)), seed)?;
         server.effects.set_reader(Reader::Recording, true);

@@ -161,6 +161,18 @@ fn transcripts() {
     thread.unwrap().join().unwrap();
 }
 
+#[test]
+fn a_case_plays_alike_every_time() -> Result<()> {
+    let members = Vec::from_iter((0..200).map(|number| format!("m{number}"))).join(" ");
+    let lines = [&format!("MSET {members}"), &format!("SADD set {members}"), "KEYS *", "SPOP set 9"];
+    let play = || {
+        let mut case = Case::start("# Nothing is left to chance")?;
+        lines.iter().map(|line| case.play(line)).collect::<Result<Vec<_>>>()
+    };
+    assert_eq!(play()?, play()?);
+    Ok(())
+}
+
 fn play_all() -> Result<()> {
     let only = std::env::var("TRANSCRIPT").unwrap_or_default();
     let (mut failures, mut played) = (Vec::new(), 0);

@@ -19,17 +19,15 @@
 
 mod bucket;
 mod due;
+mod hashing;
 mod resize;
 mod sample;
 mod scan;
 mod segment;
 
-use std::hash::{BuildHasher, Hasher, RandomState};
-
-use foldhash::SharedSeed;
-use foldhash::quality::FoldHasher;
-
 use crate::Packed;
+use hashing::HashFunction;
+pub use hashing::{KeyHash, seed_this_thread};
 pub use sample::Run;
 use segment::Segment;
 
@@ -61,30 +59,6 @@ impl Item for Packed {
     fn prefetch(&self) {
         Packed::prefetch(self);
     }
-}
-
-/// The hash of a key. It has a meaning only in the table that computed it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct KeyHash(u64);
-
-impl KeyHash {
-    #[inline]
-    fn tag(self) -> u8 {
-        (self.0 as u8).max(1)
-    }
-
-    /// The first `depth` bits, for a depth from 0 to 32.
-    #[inline]
-    fn prefix(self, depth: u32) -> usize {
-        (self.0 >> 32 >> (32 - depth)) as usize
-    }
-}
-
-#[inline(always)]
-fn hash(seed: u64, secret: &'static SharedSeed, key: &[u8]) -> KeyHash {
-    let mut hasher = FoldHasher::with_seed(seed, secret);
-    hasher.write(key);
-    KeyHash(hasher.finish())
 }
 
 /// One of the two loads that a lookup waits for.
@@ -133,22 +107,11 @@ pub struct Table<T> {
     /// A time before which no item is due, and the segment at which the search for them resumes.
     earliest: i64,
     sweep: usize,
-    seed: u64,
-    secret: &'static SharedSeed,
+    function: HashFunction,
 }
 
 impl<T: Item> Default for Table<T> {
-    /// An empty table with a secret hash function of its own, so that clients cannot choose keys
-    /// that collide, and one table's order is no bad order for filling another.
     fn default() -> Self {
-        let seed = RandomState::new().hash_one(());
-        Self { secret: SharedSeed::global_random(), ..Self::with_seed(seed) }
-    }
-}
-
-impl<T: Item> Table<T> {
-    /// An empty table whose layout follows from `seed` alone.
-    pub fn with_seed(seed: u64) -> Self {
         Self {
             directory: vec![0],
             depth: 0,
@@ -156,11 +119,12 @@ impl<T: Item> Table<T> {
             len: 0,
             earliest: NEVER,
             sweep: 0,
-            seed,
-            secret: SharedSeed::global_fixed(),
+            function: HashFunction::draw(),
         }
     }
+}
 
+impl<T: Item> Table<T> {
     /// The number of items.
     #[inline]
     pub fn len(&self) -> usize {
@@ -227,7 +191,7 @@ impl<T: Item> Table<T> {
     /// Hashes a key.
     #[inline(always)]
     pub fn hash(&self, key: &[u8]) -> KeyHash {
-        hash(self.seed, self.secret, key)
+        self.function.of(key)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::bucket::SLOTS;
 use super::segment::{MAX_BUCKETS, capacity};
-use super::{Item, KeyHash, NEVER, Table, hash};
+use super::{Item, KeyHash, NEVER, Table};
 
 /// A run ends after this many buckets, even if it has found too little.
 const MAX_RUN: usize = 256;
@@ -28,7 +28,7 @@ impl<T: Item> Table<T> {
         rng: &mut Rng,
         mut visit: impl FnMut(&T, &dyn Fn() -> KeyHash) -> bool,
     ) {
-        let (seed, secret, segments) = (self.seed, self.secret, self.segments.len());
+        let (function, segments) = (self.function, self.segments.len());
         let (first, mut accepted, mut read) = (rng.usize(..segments), 0, 0);
         for index in (first..segments).chain(0..first) {
             let segment = &mut self.segments[index];
@@ -43,7 +43,7 @@ impl<T: Item> Table<T> {
                 let items = segment.buckets[at].items.iter().flatten();
                 items.clone().for_each(T::prefetch);
                 for item in items.clone() {
-                    accepted += usize::from(visit(item, &|| hash(seed, secret, item.key())));
+                    accepted += usize::from(visit(item, &|| function.of(item.key())));
                 }
                 if run == Run::Timed && items.clone().all(|item| item.due().is_none()) {
                     // The mark has outlived its item. Later runs need not come here.

@@ -3,11 +3,13 @@
 use db::{Class, DbIndex, Event, Expiry, Keyspace, UnixMillis};
 use object::{Hash, Lifetime, Thresholds};
 
+use crate::seeded_keyspace;
+
 const FIRST: DbIndex = DbIndex::FIRST;
 
 /// A keyspace in which all `count` fields of the hash `h` are due.
 fn with_due_fields(count: usize) -> Keyspace {
-    let mut keyspace = Keyspace::new(1, 0);
+    let mut keyspace = seeded_keyspace(1);
     for name in 0..count {
         let mut db = keyspace.db(FIRST);
         let Ok(mut hash) = db.write_or_create::<Hash>(b"h") else { unreachable!() };

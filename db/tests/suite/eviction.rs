@@ -5,6 +5,8 @@ use db::{
     Usage,
 };
 
+use crate::seeded_keyspace;
+
 const DB: DbIndex = DbIndex::FIRST;
 const KEYS: i64 = 4000;
 
@@ -33,7 +35,7 @@ fn upper_share_evicted(keyspace: &mut Keyspace, policy: Policy) -> i64 {
 fn each_order_spares_the_keys_that_it_values() {
     for among in [Among::AllKeys, Among::Volatile] {
         for order in [Order::Recency, Order::Frequency, Order::Deadline, Order::Random] {
-            let mut keyspace = Keyspace::new(1, 1);
+            let mut keyspace = seeded_keyspace(1);
             if order == Order::Frequency {
                 keyspace.usage = Usage::Frequency { log_factor: 10, decay_minutes: 0 };
             }
@@ -54,7 +56,7 @@ fn each_order_spares_the_keys_that_it_values() {
 #[test]
 fn a_few_volatile_keys_are_found_among_many_that_were_or_never_were() {
     for order in [Order::Recency, Order::Deadline, Order::Random] {
-        let mut keyspace = Keyspace::new(2, 1);
+        let mut keyspace = seeded_keyspace(2);
         let (other, timed) = (keyspace.index(1).unwrap(), Ttl::Until(UnixMillis(1000)));
         for key in 0..5 * KEYS {
             set(&mut keyspace, DB, key, if key % 2 == 0 { timed } else { Ttl::Forever });
@@ -69,10 +71,21 @@ fn a_few_volatile_keys_are_found_among_many_that_were_or_never_were() {
 
 #[test]
 fn a_candidate_that_has_lost_its_deadline_stays() {
-    let (mut keyspace, policy) = (Keyspace::new(1, 1), Policy(Among::Volatile, Order::Deadline));
+    let (mut keyspace, policy) = (seeded_keyspace(1), Policy(Among::Volatile, Order::Deadline));
     (0..3).for_each(|key| set(&mut keyspace, DB, key, Ttl::Until(UnixMillis(100 + key))));
     assert!(evict(&mut keyspace, policy));
     set(&mut keyspace, DB, 1, Ttl::Forever);
     assert!(evict(&mut keyspace, policy) && !evict(&mut keyspace, policy));
     assert!(keyspace.inspect(DB, &1i64.to_le_bytes()).is_some());
+}
+
+#[test]
+fn the_same_seed_gives_the_same_victims() {
+    let survivors = || {
+        let mut keyspace = seeded_keyspace(1);
+        (0..KEYS).for_each(|key| set(&mut keyspace, DB, key, Ttl::Forever));
+        upper_share_evicted(&mut keyspace, Policy(Among::AllKeys, Order::Random));
+        Vec::from_iter(keyspace.db(DB).entries().map(|entry| entry.key().to_vec()))
+    };
+    assert!(survivors() == survivors());
 }

@@ -7,6 +7,8 @@ use db::{
 };
 use object::SharedString;
 
+use crate::seeded_keyspace;
+
 const DB: DbIndex = DbIndex::FIRST;
 const SET: Event = Event::new(Class::String, "set");
 
@@ -27,7 +29,7 @@ fn take_events(keyspace: &mut Keyspace) -> Vec<String> {
 #[test]
 fn behaves_as_a_map_with_deadlines() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     let mut model = BTreeMap::<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>::new();
     for now in (0..400).map(UnixMillis) {
         keyspace.set_now(now);
@@ -77,7 +79,7 @@ fn behaves_as_a_map_with_deadlines() {
 
 #[test]
 fn a_few_due_keys_among_many_are_reclaimed_in_order() {
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     for number in 0..20_000 {
         set(&mut keyspace, &format!("late:{number}"), Ttl::Until(UnixMillis(1_000_000)));
     }
@@ -93,7 +95,7 @@ fn a_few_due_keys_among_many_are_reclaimed_in_order() {
 
 #[test]
 fn due_keys_can_be_hidden_or_ignored() {
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     set(&mut keyspace, "key", Ttl::Until(UnixMillis(5)));
     keyspace.set_now(UnixMillis(6));
     for (expiry, seen, kept) in
@@ -108,7 +110,7 @@ fn due_keys_can_be_hidden_or_ignored() {
 
 #[test]
 fn remarks_are_recorded_only_on_request() {
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     set(&mut keyspace, "a", Ttl::Forever);
     keyspace.record_remarks(Classes::default().with(Class::New).with(Class::Miss));
     set(&mut keyspace, "b", Ttl::Forever);
@@ -120,7 +122,7 @@ fn remarks_are_recorded_only_on_request() {
 
 #[test]
 fn a_short_key_costs_six_bytes_and_eight_more_with_a_deadline() {
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     for (ttl, size) in [(Ttl::Forever, 24), (Ttl::Until(UnixMillis(9)), 32)] {
         set(&mut keyspace, "thirteen-byte", ttl);
         assert_eq!(keyspace.inspect(DB, b"thirteen-byte").unwrap().memory(0), size);
@@ -129,7 +131,7 @@ fn a_short_key_costs_six_bytes_and_eight_more_with_a_deadline() {
 
 #[test]
 fn stamps_measure_idleness_or_frequency() {
-    let mut keyspace = Keyspace::new(1, 1);
+    let mut keyspace = seeded_keyspace(1);
     set(&mut keyspace, "old", Ttl::Forever);
     keyspace.set_now(UnixMillis(7000));
     keyspace.db(DB).peek(b"old");
