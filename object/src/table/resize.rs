@@ -9,6 +9,12 @@ const MERGE_AT: usize = capacity(MAX_BUCKETS) / 2;
 /// so keys made to collide cost time but cannot exhaust memory.
 const MAX_ENTRIES_PER_SEGMENT: usize = 1024;
 
+/// Items that come in the order of a scan all fall into one half of a split. That half is left
+/// full, so that it splits again at once: in a bigger segment they would crowd a few buckets.
+fn buckets_for_half(len: usize) -> usize {
+    if len <= capacity(MAX_BUCKETS) { buckets_for(len).min(MAX_BUCKETS) } else { buckets_for(len) }
+}
+
 impl<T: Item> Table<T> {
     /// Lays the table out for `len` items, which then go in without its growing. Unlike every other
     /// operation, this moves all items at once.
@@ -38,15 +44,17 @@ impl<T: Item> Table<T> {
             self.depth < 32 && self.directory.len() < self.segments.len() * MAX_ENTRIES_PER_SEGMENT;
         let items = self.drain(&[index]);
         if buckets_for(len) <= MAX_BUCKETS || (depth == self.depth && !may_double) {
-            return self.build(index, prefix, depth, items);
+            return self.build(index, prefix, depth, buckets_for(len), items);
         }
         if depth == self.depth {
             self.directory = self.directory.iter().flat_map(|&segment| [segment; 2]).collect();
             self.depth += 1;
         }
-        let (low, high) = items.into_iter().partition(|(hash, _)| hash.prefix(depth + 1) & 1 == 0);
-        self.build(index, prefix << 1, depth + 1, low);
-        self.build(self.segments.len(), prefix << 1 | 1, depth + 1, high);
+        let (low, high): (Vec<_>, Vec<_>) =
+            items.into_iter().partition(|(hash, _)| hash.prefix(depth + 1) & 1 == 0);
+        self.build(index, prefix << 1, depth + 1, buckets_for_half(low.len()), low);
+        let upper = self.segments.len();
+        self.build(upper, prefix << 1 | 1, depth + 1, buckets_for_half(high.len()), high);
     }
 
     /// Merges a sparse segment with its siblings while they fit together, or else rebuilds it.
@@ -57,7 +65,7 @@ impl<T: Item> Table<T> {
             let items = self.drain(&[index, sibling]);
             let gone = index.max(sibling);
             index = index.min(sibling);
-            self.build(index, prefix >> 1, depth - 1, items);
+            self.build(index, prefix >> 1, depth - 1, buckets_for(items.len()), items);
             self.segments.swap_remove(gone);
             if gone < self.segments.len() {
                 self.point_directory_at(gone);
@@ -71,7 +79,7 @@ impl<T: Item> Table<T> {
         let Segment { prefix, depth, len, ref buckets, .. } = self.segments[index];
         if buckets_for(len) < buckets.len() {
             let items = self.drain(&[index]);
-            self.build(index, prefix, depth, items);
+            self.build(index, prefix, depth, buckets_for(len), items);
         }
     }
 
@@ -95,11 +103,14 @@ impl<T: Item> Table<T> {
     }
 
     /// Makes the segment at `index`, which may be one past the last.
-    fn build(&mut self, index: usize, prefix: u32, depth: u32, items: Vec<(KeyHash, T)>) {
-        let buckets = buckets_for(items.len());
-        // A lopsided split may leave one half nearly full. It splits again when it fills.
-        let fits_largest = items.len() < capacity(MAX_BUCKETS);
-        let buckets = if fits_largest { buckets.min(MAX_BUCKETS) } else { buckets };
+    fn build(
+        &mut self,
+        index: usize,
+        prefix: u32,
+        depth: u32,
+        buckets: usize,
+        items: Vec<(KeyHash, T)>,
+    ) {
         let mut segment = Segment::new(prefix, depth, buckets);
         for (hash, item) in items {
             segment.place(hash, item);
@@ -116,5 +127,22 @@ impl<T: Item> Table<T> {
         let Segment { prefix, depth, .. } = self.segments[index];
         let entries = 1 << (self.depth - depth);
         self.directory[prefix as usize * entries..][..entries].fill(index as u32);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Packed;
+
+    #[test]
+    fn items_that_come_in_the_order_of_a_scan_make_no_segment_too_big() {
+        crate::table::seed_this_thread(1);
+        let mut table = Table::default();
+        let mut keys = Vec::from_iter((0..50_000u32).map(u32::to_le_bytes));
+        keys.sort_by_cached_key(|key| table.hash(key).0);
+        keys.iter().for_each(|key| drop(table.insert(Packed::new(&[key]))));
+        assert!(keys.iter().all(|key| table.get(key).is_some()));
+        assert!(table.segments.iter().all(|segment| segment.buckets.len() <= MAX_BUCKETS));
     }
 }
