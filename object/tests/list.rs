@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use object::{Collection, Encoding, End, List, Thresholds};
+use object::listpack::Listpack;
+use object::{Collection, Element, Encoding, End, List, Run, Thresholds};
 
 fn limited_to(list_max_listpack_size: i64) -> Thresholds {
     Thresholds { list_max_listpack_size, ..Thresholds::default() }
@@ -96,4 +97,19 @@ fn a_long_list_costs_little_more_than_its_entries() {
     let mut list = List::default();
     list.push(End::Head, std::iter::repeat_n(&[b'x'; 18][..], 50_000), &Thresholds::default());
     assert!(list.memory(0) < 50_000 * 20 * 102 / 100);
+}
+
+#[test]
+fn no_listpack_grows_so_long_that_changing_it_takes_quadratic_time() {
+    let (thresholds, mut pushed, mut loaded) =
+        (Thresholds::default(), List::default(), List::default());
+    pushed.push(End::Tail, std::iter::repeat_n(&b""[..], 70_000), &thresholds);
+    let mut run = Listpack::default();
+    run.push(&vec![Element::Bytes(b""); 70_000]);
+    loaded.push_run(run, &thresholds);
+    for list in [pushed, loaded] {
+        let is_short = |run| matches!(run, Run::Packed(it) if it.as_bytes().len() < 9000);
+        assert!(list.runs().all(is_short));
+        assert_eq!(list.iter().filter(|element| element.text().is_empty()).count(), 70_000);
+    }
 }

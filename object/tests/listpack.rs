@@ -97,3 +97,25 @@ fn behaves_as_a_deque_in_bounded_memory() {
         assert_eq!(Listpack::from_bytes(listpack.clone().into_bytes()).as_ref(), Some(&listpack));
     }
 }
+
+#[test]
+fn only_a_removal_has_an_uncounted_listpack_counted() {
+    let mut listpack = Listpack::from_bytes(b"\x09\0\0\0\xff\xff\x01\x01\xff".into()).unwrap();
+    listpack.splice(listpack.start(), 1, &[Element::Integer(2)]);
+    assert_eq!((listpack.len(), &listpack.as_bytes()[4..6]), (1, &[0xff, 0xff][..]));
+    listpack.splice(listpack.start(), 1, &[]);
+    assert_eq!(listpack, Listpack::default());
+}
+
+#[test]
+fn a_huge_listpack_grows_in_few_steps_at_either_end() {
+    for at in [Listpack::start, Listpack::end] {
+        let (mut listpack, mut sizes) = (Listpack::default(), Vec::new());
+        for _ in 0..2000 {
+            listpack.splice(at(&listpack), 0, &[Element::Bytes(&[b'x'; 2000])]);
+            sizes.push(listpack.memory());
+        }
+        sizes.dedup();
+        assert!(sizes.len() < 100, "{} steps", sizes.len());
+    }
+}

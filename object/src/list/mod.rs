@@ -186,7 +186,8 @@ impl List {
         let Form::Small(listpack) = &mut self.0 else { return };
         let held = (listpack.as_bytes().len(), listpack.len());
         let (size, len) = values.fold(held, |(size, len), value| (size + value.len(), len + 1));
-        if !limit.allows(size, len) {
+        // As in Redis only the strings count, but empty ones must not pile up without end.
+        if !limit.allows(size.max(len), len) {
             self.0 = Form::Large(Box::new(std::mem::take(listpack).into()));
         }
     }

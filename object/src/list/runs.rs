@@ -3,9 +3,12 @@
 use either::Either::{Left, Right};
 
 use super::node::{Limit, Node};
-use super::{Form, List};
+use super::{End, Form, List};
 use crate::Thresholds;
 use crate::listpack::Listpack;
+
+/// Twice the size that the highest `list-max-listpack-size` aims at.
+const OVERLONG_RUN: usize = 128 * 1024;
 
 /// Some consecutive elements of a list.
 #[derive(Clone, Copy)]
@@ -31,6 +34,13 @@ impl List {
     /// Adds the elements of `run` at the tail.
     pub fn push_run(&mut self, run: Listpack, thresholds: &Thresholds) {
         if run.is_empty() {
+            return;
+        }
+        if run.as_bytes().len() >= OVERLONG_RUN {
+            // Each change to a run moves its bytes, so this one is cut up.
+            for element in run.iter() {
+                self.push(End::Tail, [&*element.text()].into_iter(), thresholds);
+            }
             return;
         }
         if let Form::Small(own) = &mut self.0 {

@@ -11,6 +11,8 @@ use crate::allocation_size;
 
 /// Moving this many bytes costs less than keeping room in front of them.
 const CHEAP_MOVE: usize = 256;
+/// Beyond this the allocator's steps are so small a share that growing by them takes quadratic time.
+const HUGE: usize = 128 * 1024;
 
 pub(super) struct Buffer {
     /// Spare room up to `start`, then the contents.
@@ -63,8 +65,10 @@ impl Buffer {
     }
 
     /// The whole of the smallest allocation that holds `size` bytes, unless this one is bigger.
+    /// A huge one that must grow gets an eighth to spare.
     fn capacity_for(&self, size: usize) -> usize {
-        allocation_size(size).max(self.bytes.capacity())
+        let spare = if self.len() > HUGE && size > self.bytes.capacity() { size / 8 } else { 0 };
+        allocation_size(size + spare).max(self.bytes.capacity())
     }
 
     #[inline]

@@ -204,7 +204,7 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
             room = &mut room[entry_size::<BACKWARD>(body)..];
         }
         let count = match u16::from_le_bytes([self.0[4], self.0[5]]) {
-            UNCOUNTED if removed == 0 => UNCOUNTED.into(),
+            UNCOUNTED if removed <= elements.len() => UNCOUNTED.into(),
             UNCOUNTED => self.iter().take(UNCOUNTED.into()).count(),
             count => usize::from(count) + elements.len() - removed,
         };
