@@ -82,8 +82,12 @@ impl Journal {
     }
 
     pub(crate) fn field_expired(&mut self, db: DbIndex, key: &[u8], field: &[u8]) {
+        // A key may be long and lose a million fields at once, so their lines share one copy.
+        let last = self.lines.last().map(|(_, last, _)| last.clone());
+        let key =
+            last.filter(|last| self.names[last.clone()] == *key).unwrap_or_else(|| self.keep(key));
         let field = self.keep(field);
-        self.push(db, key, Kind::FieldExpired(field));
+        self.lines.push((db, key, Kind::FieldExpired(field)));
     }
 
     #[inline]

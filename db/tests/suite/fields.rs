@@ -1,6 +1,6 @@
 //! The expiry of hash fields: in bounded steps on a primary, and not at all elsewhere.
 
-use db::{Class, DbIndex, Event, Expiry, Keyspace, UnixMillis};
+use db::{Change, Class, DbIndex, Event, Expiry, Keyspace, UnixMillis};
 use object::{Hash, Lifetime, Thresholds};
 
 use crate::seeded_keyspace;
@@ -45,4 +45,18 @@ fn a_replica_hides_a_due_field_and_a_replay_sees_it() {
         assert_eq!((hash.get(b"0").is_some(), hash.fields().0), (seen, seen.into()));
         assert_eq!(keyspace.stats.expired_fields, 0);
     }
+}
+
+#[test]
+fn the_journal_keeps_the_key_of_many_expired_fields_once() {
+    let mut keyspace = with_due_fields(100);
+    keyspace.clear_journal();
+    assert!(keyspace.reclaim_due(1000));
+    let mut copies = Vec::from_iter(keyspace.journal().iter().filter_map(|change| match change {
+        Change::FieldExpired { key, .. } => Some((key, key.as_ptr())),
+        _ => None,
+    }));
+    assert_eq!(copies.len(), 100);
+    copies.dedup();
+    assert!(matches!(copies[..], [(b"h", _)]));
 }
