@@ -9,77 +9,22 @@
 //! With the byte that [`Packed`] adds, a key costs six bytes more than its name and value.
 
 use std::borrow::Cow;
-use std::ops::{Deref, Range};
+use std::ops::Range;
 
-use object::number::parse_integer;
 use object::table::Item;
 use object::{Encoding, Packed, SharedString, Type, Value, Variant};
 
-use crate::UnixMillis;
 use crate::access::Stamp;
+use crate::content::Inline;
+use crate::{Content, Stored, Str, UnixMillis, WrongType};
 
 const HEAD: usize = 5;
 const LONG_KEY: u8 = u8::MAX;
 const HAS_DEADLINE: u8 = 0x80;
 const INLINE_ENCODINGS: [Encoding; 5] =
     [Encoding::Int, Encoding::Embstr, Encoding::Raw, Encoding::Listpack, Encoding::Intset];
-/// Above this, the allocator's rounding outweighs the allocation saved.
-const MAX_INLINE_STRING: usize = 1000;
-/// An inline collection is copied out for each access, which up to here beats a cache miss.
-const MAX_INLINE_COLLECTION: usize = 512;
 /// Redis calls a string `embstr` while it shares a cache line with its key and deadline.
 const EMBSTR_BYTES: usize = 41;
-
-/// The key holds another type than the command works on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the key holds another type")]
-pub struct WrongType;
-
-/// A value on its way into the keyspace.
-pub enum Content<'a> {
-    /// A string.
-    String(&'a [u8]),
-    /// A string that does not count as `int`, whatever it spells.
-    Text(&'a [u8]),
-    /// Any value.
-    Value(Value),
-}
-
-impl<T: Variant> From<T> for Content<'_> {
-    fn from(value: T) -> Self {
-        Self::Value(value.into())
-    }
-}
-
-/// A value as an entry holds it.
-#[derive(Clone, Copy)]
-pub enum Stored<'a> {
-    /// The bytes of a string, a listpack or an intset.
-    Inline(Type, Encoding, &'a [u8]),
-    /// Any other value.
-    Attached(&'a Value),
-}
-
-/// A string value.
-#[derive(Clone, Copy)]
-pub enum Str<'a> {
-    /// One that lies beside its key.
-    Inline(&'a [u8]),
-    /// One that a reply can share.
-    Shared(&'a SharedString),
-}
-
-impl Deref for Str<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Inline(bytes) => bytes,
-            Self::Shared(string) => string,
-        }
-    }
-}
 
 /// A key with its value, its deadline and its access stamp.
 #[derive(Clone)]
@@ -235,13 +180,7 @@ impl Entry {
                     }
                     Content::Value(value) => value,
                 };
-                Self::assemble(
-                    key,
-                    (value.kind(), Encoding::Raw, &[]),
-                    Some(value),
-                    deadline,
-                    stamp,
-                )
+                Self::assemble(key, stand_in(&value), Some(value), deadline, stamp)
             }
         }
     }
@@ -281,8 +220,7 @@ impl Entry {
                 Self::assemble(key, (kind, encoding, bytes), None, deadline, stamp)
             }
             Stored::Attached(value) => {
-                let inline = (value.kind(), Encoding::Raw, &[][..]);
-                Self::assemble(key, inline, self.0.into_attachment(), deadline, stamp)
+                Self::assemble(key, stand_in(value), self.0.into_attachment(), deadline, stamp)
             }
         }
     }
@@ -317,7 +255,7 @@ impl Entry {
         let old = key.start - self.deadline().map_or(0, |_| 8)..key.start;
         let inline = match self.stored() {
             Stored::Inline(kind, encoding, bytes) => (kind, encoding, bytes),
-            Stored::Attached(value) => (value.kind(), Encoding::Raw, &[][..]),
+            Stored::Attached(value) => stand_in(value),
         };
         self.0.bytes_mut()[0] = form(key.len(), inline, deadline.is_some());
         match deadline {
@@ -345,33 +283,13 @@ impl Entry {
     }
 }
 
-type Inline<'a> = (Type, Encoding, &'a [u8]);
-
-impl Content<'_> {
-    #[inline]
-    pub(crate) fn kind(&self) -> Type {
-        if let Self::Value(value) = self { value.kind() } else { Type::String }
-    }
-
-    /// The bytes to keep in the entry, if the value is small enough for that.
-    #[inline(always)]
-    fn inline(&self) -> Option<Inline<'_>> {
-        match self {
-            Self::String(bytes) | Self::Text(bytes) if bytes.len() > MAX_INLINE_STRING => None,
-            Self::String(bytes) if parse_integer(bytes).is_some() => {
-                Some((Type::String, Encoding::Int, bytes))
-            }
-            Self::String(bytes) | Self::Text(bytes) => {
-                Some((Type::String, Encoding::Embstr, bytes))
-            }
-            Self::Value(value) => {
-                let bytes = value.compact().filter(|bytes| bytes.len() <= MAX_INLINE_COLLECTION)?;
-                Some((value.kind(), value.encoding(), bytes))
-            }
-        }
-    }
+/// What an entry's own bytes say of an attached value: only its type.
+#[inline(always)]
+fn stand_in(attached: &Value) -> Inline<'static> {
+    (attached.kind(), Encoding::Raw, &[])
 }
 
+/// The first byte: three bits of type, three of encoding, and [`HAS_DEADLINE`].
 #[inline(always)]
 fn form(key_length: usize, (kind, encoding, value): Inline<'_>, has_deadline: bool) -> u8 {
     let too_long = key_length + value.len() + usize::from(has_deadline) * 8 > EMBSTR_BYTES;

@@ -18,6 +18,7 @@
 
 mod access;
 mod bulk;
+mod content;
 mod database;
 mod entry;
 mod event;
@@ -33,8 +34,9 @@ mod time;
 
 pub use access::Usage;
 pub use bulk::{History, Stamper};
+pub use content::{Content, Stored, Str, WrongType};
 pub use database::Database;
-pub use entry::{Content, Entry, Stored, Str, WrongType};
+pub use entry::Entry;
 pub use event::{Class, Classes, Event};
 pub use eviction::{Among, Eviction, Order, Policy};
 pub use expiry::Expiry;

@@ -1,4 +1,4 @@
-//! Running as a service: going into the background, and telling a supervisor how things stand.
+//! Running as a service: telling a supervisor how things stand.
 
 use std::env;
 use std::ffi::OsStr;

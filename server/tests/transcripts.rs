@@ -164,7 +164,8 @@ fn transcripts() {
 #[test]
 fn a_case_plays_alike_every_time() -> Result<()> {
     let members = Vec::from_iter((0..200).map(|number| format!("m{number}"))).join(" ");
-    let lines = [&format!("MSET {members}"), &format!("SADD set {members}"), "KEYS *", "SPOP set 9"];
+    let lines =
+        [&format!("MSET {members}"), &format!("SADD set {members}"), "KEYS *", "SPOP set 9"];
     let play = || {
         let mut case = Case::start("# Nothing is left to chance")?;
         lines.iter().map(|line| case.play(line)).collect::<Result<Vec<_>>>()

@@ -5,7 +5,6 @@ use db::{Change, Class};
 use resp::Deferred;
 
 use super::Flag;
-
 use crate::client::ClientKey;
 use crate::effects::{Effects, Removal};
 use crate::server::Server;

@@ -7,7 +7,7 @@ use object::number::parse_integer;
 use resp::Argv;
 
 use super::Error;
-use super::command::named;
+use super::labels::named;
 
 named! {
     /// What a command does to a key.

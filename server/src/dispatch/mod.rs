@@ -9,6 +9,7 @@ mod context;
 mod error;
 mod gates;
 mod keys;
+mod labels;
 mod table;
 
 use resp::Argv;
@@ -19,22 +20,23 @@ use crate::server::Server;
 use crate::{blocking, pause, transaction};
 pub use aftermath::{after_housekeeping, read_journal};
 pub use call::{Blocking, call, count_call, replay};
-pub use command::{Category, Channels, Command, Family, Flag, Group, Listed};
+pub use command::{Channels, Command, Family};
 pub use context::{Context, Session};
 pub use error::Error;
 use gates::Verdict;
 pub use gates::is_authenticated;
 pub use keys::{Begin, Find, KeyFlag, KeySpec};
+pub use labels::{Category, Flag, Group, Listed};
 pub use table::{CommandId, CommandTable};
 
 /// What a module of commands needs in order to write its rows and its handlers.
 pub mod prelude {
     pub use super::args::{Args, integer};
-    pub use super::command::Flag::*;
     pub use super::command::{container, data, help, session};
     pub use super::error::{Outcome, excerpt};
     pub use super::keys::KeyFlag::*;
     pub use super::keys::{key, keys};
+    pub use super::labels::Flag::*;
     pub use super::{Category, Command, Context, Error, Family, Group, Session};
 }
 

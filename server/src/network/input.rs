@@ -1,26 +1,15 @@
-//! Reading requests and running them.
-//!
-//! A batch of requests, from one pipeline or from several clients, is parsed first. Then its data is
-//! [prefetched](super::prefetch), and only then does it run.
+//! Reading a socket into its client's query buffer, within the client's limits.
 
-use std::collections::VecDeque;
 use std::io::{ErrorKind, Read};
 
 use ae::Input;
-use either::Either::{Left, Right};
 use resp::{Limits, RequestBuffer};
 
-use super::prefetch::{self, BATCH, Prefetcher};
+use super::requests::BATCH_CLIENTS;
 use crate::client::{self, ClientKey, Role};
-use crate::dispatch::{self, Error};
-use crate::replication::replica;
+use crate::dispatch;
 use crate::server::Server;
 
-/// Clients are read until they have sent this much between them, or are this many.
-const BATCH_BYTES: usize = 2048;
-const BATCH_CLIENTS: usize = 16;
-/// After this many requests in one turn, a client waits for the others.
-const REQUESTS_PER_TURN: usize = 1024;
 /// A query buffer that has grown past this is not kept for the next client.
 const MAX_SPARE_BUFFER: usize = 256 * 1024;
 /// Under `maxmemory-clients` a client answers for its buffer, so it is lent none bigger than this.
@@ -30,59 +19,30 @@ const SMALL_INPUT: usize = 16 * 1024;
 /// The query buffer of a client that has yet to authenticate.
 const MAX_INPUT_BEFORE_AUTH: usize = 1024 * 1024;
 
+/// Empty query buffers. Clients share these few, which therefore stay in the cache.
 #[derive(Default)]
-pub(super) struct Batch {
-    /// The clients whose requests are staged. A long command may turn the loop, and that turn then
-    /// serves those behind it.
-    clients: VecDeque<ClientKey>,
-    prefetcher: Prefetcher,
-    /// Empty query buffers. Clients share these few, which therefore stay in the cache.
-    #[allow(clippy::vec_box, reason = "the boxes move to and from the clients")]
-    spare_buffers: Vec<Box<RequestBuffer>>,
-}
+#[allow(clippy::vec_box, reason = "the boxes move to and from the clients")]
+pub(super) struct SpareBuffers(Vec<Box<RequestBuffer>>);
 
-/// Whose requests have just been staged.
-#[derive(Clone, Copy)]
-enum Staged {
-    Batch,
-    Client(ClientKey),
-}
+impl SpareBuffers {
+    #[inline]
+    fn lend(&mut self, is_charged: bool) -> Box<RequestBuffer> {
+        self.0
+            .pop()
+            .filter(|it| !is_charged || it.memory() <= MAX_CHARGED_BUFFER)
+            .unwrap_or_default()
+    }
 
-/// Reads once from each client that is queued for it, and runs the requests that are complete.
-pub fn serve_requests(server: &mut Server) {
-    run_staged(server);
-    let (mut queued, mut gathered) = (server.clients.queued().0, 0);
-    while queued > 0 {
-        queued -= 1;
-        if let Some(key) = server.clients.next_to_read() {
-            read(server, key);
-            let input = server.clients[key].connection.as_ref().and_then(|it| it.input.as_ref());
-            gathered += input.map_or(0, |input| input.len()).max(BATCH_BYTES / BATCH_CLIENTS);
-            server.network.batch.clients.push_back(key);
-        }
-        // No system call comes between the prefetches: it would wait for each one in turn.
-        if gathered >= BATCH_BYTES || queued == 0 {
-            for index in 0..server.network.batch.clients.len() {
-                stage(server, server.network.batch.clients[index]);
-            }
-            fetch(server, Staged::Batch);
-            run_staged(server);
-            gathered = 0;
+    #[inline]
+    pub fn take_back(&mut self, buffer: Box<RequestBuffer>) {
+        if self.0.len() < BATCH_CLIENTS && buffer.memory() <= MAX_SPARE_BUFFER {
+            self.0.push(buffer);
         }
     }
 }
 
-#[inline]
-fn run_staged(server: &mut Server) {
-    while let Some(key) = server.network.batch.clients.pop_front() {
-        // A turn within an earlier client's command may have freed this one.
-        if server.clients.in_slot(key.token().0).is_some() {
-            run(server, key);
-        }
-    }
-}
-
-fn read(server: &mut Server, key: ClientKey) {
+/// Reads once, unless the client has nothing unread or must first run what it has.
+pub(super) fn read(server: &mut Server, key: ClientKey) {
     let is_charged = server.clients.have_budget();
     let limits = limits(server, key);
     let client = &mut server.clients[key];
@@ -92,13 +52,8 @@ fn read(server: &mut Server, key: ClientKey) {
     else {
         return;
     };
-    let spare_buffers = &mut server.network.batch.spare_buffers;
-    let input = connection.input.get_or_insert_with(|| {
-        spare_buffers
-            .pop()
-            .filter(|it| !is_charged || it.memory() <= MAX_CHARGED_BUFFER)
-            .unwrap_or_default()
-    });
+    let spare_buffers = &mut server.network.spare_buffers;
+    let input = connection.input.get_or_insert_with(|| spare_buffers.lend(is_charged));
     // A primary that must wait has no limit here, so the rest of its stream stays in the socket.
     if client.role == Role::Primary && !is_ready {
         return;
@@ -149,8 +104,9 @@ fn close_for_its_input(server: &mut Server, key: ClientKey) {
     server.clients.close(key);
 }
 
+/// What the parser accepts from a client.
 #[inline]
-fn limits(server: &Server, key: ClientKey) -> Limits {
+pub(super) fn limits(server: &Server, key: ClientKey) -> Limits {
     let authenticated = dispatch::is_authenticated(server, key);
     let max_bulk = match server.clients[key].role {
         // What the primary has taken, its replica must take too.
@@ -158,134 +114,4 @@ fn limits(server: &Server, key: ClientKey) -> Limits {
         _ => server.config.network.proto_max_bulk_len,
     };
     Limits { max_bulk, authenticated }
-}
-
-/// Parses a client's next few requests and starts fetching their buckets. Returns their number.
-fn stage(server: &mut Server, key: ClientKey) -> usize {
-    let limits = limits(server, key);
-    let client = &mut server.clients[key];
-    let is_ready = client.is_ready();
-    let Some(input) =
-        client.connection.as_mut().and_then(|it| it.input.as_mut()).filter(|_| is_ready)
-    else {
-        return 0;
-    };
-    // An `AUTH` lifts the limits for the request after it, which must not be parsed ahead.
-    let batch = if limits.authenticated { BATCH } else { 1 };
-    let (db, prefetcher) = (client.db, &mut server.network.batch.prefetcher);
-    input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
-}
-
-/// Takes the remaining steps of the prefetch, for the requests that are staged.
-fn fetch(server: &mut Server, whose: Staged) {
-    let Batch { clients, prefetcher, .. } = &mut server.network.batch;
-    if prefetcher.entries(&server.keyspace) {
-        let keys = match whose {
-            Staged::Batch => Left(clients.iter().copied()),
-            Staged::Client(key) => Right(std::iter::once(key)),
-        };
-        let inputs = keys.map(|key| &server.clients[key]).filter_map(|client| {
-            let input = client.connection.as_ref()?.input.as_ref()?;
-            Some(input.pending().map(|argv| (client.db, argv)))
-        });
-        prefetch::members(&server.keyspace, inputs.flatten());
-    }
-    // What has passed since the last reading is no part of the next command's time.
-    server.clock.tick();
-}
-
-/// Runs a client's staged requests, and those that follow them in its buffer.
-fn run(server: &mut Server, key: ClientKey) {
-    let mut budget = REQUESTS_PER_TURN;
-    // The arguments borrow the buffer, which therefore leaves the client while they run.
-    while let Some(mut input) =
-        server.clients[key].connection.as_mut().and_then(|it| it.take_input())
-    {
-        budget = budget.saturating_sub(match server.clients[key].role {
-            Role::Primary => replica::apply(server, key, &mut input),
-            _ => run_parsed(server, key, &mut input, |_, _| ()),
-        });
-        if let Some(error) = input.error().filter(|_| server.clients[key].is_ready()) {
-            log!(
-                Verbose,
-                "Protocol error ({error}) from client: {}",
-                client::describe(server, key)
-            );
-            dispatch::reply_error(
-                server,
-                key,
-                &Error::format(format_args!("ERR Protocol error: {error}")),
-            );
-            server.clients.close_after_reply(key);
-        }
-        if input.is_empty() {
-            recycle(server, input);
-            break;
-        }
-        if let Some(connection) = &mut server.clients[key].connection {
-            connection.input = Some(input);
-        }
-        if budget == 0 || server.lifecycle.is_stopped() {
-            server.clients.want_read(key);
-            break;
-        }
-        if stage(server, key) == 0 && !has_fault(server, key) {
-            server.clients.review(key);
-            break;
-        }
-        fetch(server, Staged::Client(key));
-    }
-    let client = &server.clients[key];
-    if client.is_open()
-        && !client.running
-        && (client.role != Role::Primary || client.is_ready())
-        && client.connection.as_ref().is_some_and(|it| it.unread.is_some())
-    {
-        server.clients.want_read(key);
-    }
-    let client = &server.clients[key];
-    if !client.reply.is_empty()
-        || client.connection.as_ref().is_some_and(|it| it.socket.has_unsent())
-    {
-        server.clients.want_write(key);
-    }
-}
-
-/// Runs a client's parsed requests for as long as it is ready, and returns their number. `after`
-/// follows each that is not held by a pause, which is then the one last popped.
-#[inline(always)]
-pub fn run_parsed(
-    server: &mut Server,
-    key: ClientKey,
-    input: &mut RequestBuffer,
-    mut after: impl FnMut(&mut Server, &RequestBuffer),
-) -> usize {
-    let mut count = 0;
-    while server.clients[key].is_ready()
-        && !server.lifecycle.is_stopped()
-        && let Some(argv) = input.pop()
-    {
-        dispatch::request(server, key, argv);
-        if server.clients[key].paused {
-            input.unpop();
-        } else {
-            after(server, input);
-            count += 1;
-        }
-    }
-    count
-}
-
-/// Whether a protocol error is the next thing to answer.
-fn has_fault(server: &Server, key: ClientKey) -> bool {
-    let client = &server.clients[key];
-    let input = client.connection.as_ref().and_then(|connection| connection.input.as_ref());
-    client.is_ready() && input.is_some_and(|input| input.error().is_some())
-}
-
-fn recycle(server: &mut Server, input: Box<RequestBuffer>) {
-    let spare_buffers = &mut server.network.batch.spare_buffers;
-    if spare_buffers.len() < BATCH_CLIENTS && input.memory() <= MAX_SPARE_BUFFER {
-        spare_buffers.push(input);
-    }
 }

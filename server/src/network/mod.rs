@@ -9,6 +9,7 @@ mod input;
 mod listener;
 mod output;
 mod prefetch;
+mod requests;
 mod socket;
 mod tls;
 
@@ -21,9 +22,9 @@ use crate::config::Config;
 use crate::server::Server;
 pub use accept::{accept_again, admit, adopt, is_protected};
 pub use descriptors::{fit_maxclients, make_room_for};
-pub use input::{run_parsed, serve_requests};
 pub use listener::{listen, open_port, stop_listening};
 pub use output::send_replies;
+pub use requests::{run_parsed, serve_requests};
 pub use socket::Socket;
 pub use tls::Tls;
 
@@ -35,7 +36,8 @@ pub struct Network {
     listeners: Vec<listener::Listener>,
     /// Whether accepting has failed, so that connections may wait of which no event will tell.
     is_stalled: bool,
-    batch: input::Batch,
+    batch: requests::Batch,
+    spare_buffers: input::SpareBuffers,
     pub tls: Tls,
 }
 
@@ -91,6 +93,7 @@ impl Connection {
     }
 }
 
+/// The file event of a socket that has input: a listener accepts, and a client is queued.
 pub fn readable(server: &mut Server, token: Token, input: Input) {
     if let Some(listener) = token.0.checked_sub(FIRST_LISTENER) {
         accept::accept_all(server, listener);
@@ -110,6 +113,7 @@ pub fn readable(server: &mut Server, token: Token, input: Input) {
     }
 }
 
+/// The file event of a socket that has room again.
 pub fn writable(server: &mut Server, token: Token) {
     if let Some(key) = server.clients.in_slot(token.0) {
         output::room_made(server, key);

@@ -1,0 +1,91 @@
+//! A value on its way into an [`Entry`](crate::Entry) and out of it, and which values are small
+//! enough to lie in the entry itself.
+
+use std::ops::Deref;
+
+use object::number::parse_integer;
+use object::{Encoding, SharedString, Type, Value, Variant};
+
+/// Above this, the allocator's rounding outweighs the allocation saved.
+const MAX_INLINE_STRING: usize = 1000;
+/// An inline collection is copied out for each access, which up to here beats a cache miss.
+const MAX_INLINE_COLLECTION: usize = 512;
+
+/// The key holds another type than the command works on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the key holds another type")]
+pub struct WrongType;
+
+/// A value on its way into the keyspace.
+pub enum Content<'a> {
+    /// A string.
+    String(&'a [u8]),
+    /// A string that does not count as `int`, whatever it spells.
+    Text(&'a [u8]),
+    /// Any value.
+    Value(Value),
+}
+
+impl<T: Variant> From<T> for Content<'_> {
+    fn from(value: T) -> Self {
+        Self::Value(value.into())
+    }
+}
+
+/// A value as an entry holds it.
+#[derive(Clone, Copy)]
+pub enum Stored<'a> {
+    /// The bytes of a string, a listpack or an intset.
+    Inline(Type, Encoding, &'a [u8]),
+    /// Any other value.
+    Attached(&'a Value),
+}
+
+/// A string value.
+#[derive(Clone, Copy)]
+pub enum Str<'a> {
+    /// One that lies beside its key.
+    Inline(&'a [u8]),
+    /// One that a reply can share.
+    Shared(&'a SharedString),
+}
+
+impl Deref for Str<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Inline(bytes) => bytes,
+            Self::Shared(string) => string,
+        }
+    }
+}
+
+/// What an entry keeps of a value in its own bytes.
+pub(crate) type Inline<'a> = (Type, Encoding, &'a [u8]);
+
+impl Content<'_> {
+    #[inline]
+    pub(crate) fn kind(&self) -> Type {
+        if let Self::Value(value) = self { value.kind() } else { Type::String }
+    }
+
+    /// The bytes to keep in the entry, if the value is small enough for that.
+    #[inline(always)]
+    pub(crate) fn inline(&self) -> Option<Inline<'_>> {
+        match self {
+            Self::String(bytes) | Self::Text(bytes) if bytes.len() > MAX_INLINE_STRING => None,
+            Self::String(bytes) if parse_integer(bytes).is_some() => {
+                Some((Type::String, Encoding::Int, bytes))
+            }
+            Self::String(bytes) | Self::Text(bytes) => {
+                Some((Type::String, Encoding::Embstr, bytes))
+            }
+            Self::Value(value) => {
+                let bytes = value.compact().filter(|bytes| bytes.len() <= MAX_INLINE_COLLECTION)?;
+                Some((value.kind(), value.encoding(), bytes))
+            }
+        }
+    }
+}
