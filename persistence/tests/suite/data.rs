@@ -89,6 +89,7 @@ fn stream(rng: &mut Rng, words: &[Vec<u8>], newest: Version) -> Stream {
 }
 
 pub fn keyspace(rng: &mut Rng, keys: usize, newest: Version) -> Keyspace {
+    object::table::seed_this_thread(1);
     let mut keyspace = Keyspace::new(4, 1);
     for _ in 0..keys {
         let (index, key) = (keyspace.index(rng.i64(0..4)).expect("a database"), word(rng));

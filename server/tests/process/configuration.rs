@@ -7,7 +7,7 @@ use std::process::Stdio;
 
 use resp::Frame;
 
-use crate::support::{Client, Process, bulk, command, ok};
+use crate::support::{Client, Process, bulk, command, ok, wait_for};
 
 /// Files in a scratch folder.
 pub struct Folder(tempfile::TempDir);
@@ -179,11 +179,8 @@ fn a_daemon_outlives_its_command() {
     let output =
         folder.server(&["--daemonize", "yes", "--pidfile", "pid"]).output().expect("it runs");
     assert!(output.status.success());
-    let stream = (0..30_000).find_map(|_| {
-        std::thread::sleep(std::time::Duration::from_millis(1));
-        UnixStream::connect(folder.path("socket")).ok()
-    });
-    let mut client = Client::new(stream.expect("the daemon listens"));
+    let stream = wait_for("the daemon", || UnixStream::connect(folder.path("socket")).ok());
+    let mut client = Client::new(stream);
     let (info, pid) = (client.call(&["INFO", "server"]), fs::read_to_string(folder.path("pid")));
     client.send(&["SHUTDOWN", "NOSAVE"]);
     assert_eq!(client.receive(), None);

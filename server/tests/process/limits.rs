@@ -1,12 +1,11 @@
 //! Under pressure, other clients are served and memory stays bounded.
 
 use std::io::Write;
-use std::time::{Duration, Instant};
 
 use resp::Frame;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::support::{Process, bulk, ok};
+use crate::support::{Process, bulk, ok, wait_for};
 
 const MIB: u64 = 1 << 20;
 
@@ -16,14 +15,6 @@ fn info(server: &Process, name: &str) -> u64 {
     let text = String::from_utf8_lossy(&text);
     let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
     value.and_then(|value| value.parse().ok()).expect("the field is a number")
-}
-
-fn wait_until(holds: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(60), "the condition never held");
-        std::thread::sleep(Duration::from_millis(20));
-    }
 }
 
 #[test]
@@ -36,7 +27,7 @@ fn a_subscriber_that_never_reads_is_closed_at_either_limit() {
         for _ in 0..2000 {
             publisher.call(&["PUBLISH", "news", &message]);
         }
-        wait_until(|| info(&server, "client_output_buffer_limit_disconnections") == 1);
+        publisher.ask_until("INFO stats", "client_output_buffer_limit_disconnections:1\r");
         assert_eq!(publisher.call(&["PUBLISH", "news", "more"]), Frame::Integer(0));
         assert!(info(&server, "used_memory") < 2 * MIB);
     }
@@ -68,7 +59,7 @@ fn the_news_of_evictions_evicts_no_further_keys() {
     listeners.iter_mut().for_each(|it| drop(it.ask("SUBSCRIBE __keyevent@0__:evicted")));
     (0..500).for_each(|number| drop(admin.ask(&format!("SET {number:0900} value"))));
     admin.ask(&format!("CONFIG SET maxmemory {}", info(&server, "used_memory") - 40_000));
-    wait_until(|| info(&server, "evicted_keys") > 0);
+    wait_for("an eviction", || (info(&server, "evicted_keys") > 0).then_some(()));
     assert!(info(&server, "evicted_keys") < 150);
 }
 
@@ -182,9 +173,9 @@ fn an_idle_server_gives_memory_back_after_a_mass_delete() {
     let statm = format!("/proc/{}/statm", info(&server, "process_id"));
     client.call(&["FLUSHALL", "ASYNC"]);
     // Asking the server would keep it from being idle.
-    wait_until(|| {
+    wait_for("the pages to go back", || {
         let pages = std::fs::read_to_string(&statm).unwrap();
         let pages: u64 = pages.split(' ').nth(1).unwrap().parse().unwrap();
-        pages * (rustix::param::page_size() as u64) < before + 40 * MIB
+        (pages * (rustix::param::page_size() as u64) < before + 40 * MIB).then_some(())
     });
 }

@@ -1,22 +1,12 @@
 //! The page for Prometheus.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::io::{ErrorKind, Read, Write};
+use std::net::TcpStream;
 
-use crate::support::{Process, ok};
-
-/// Turns the page on, and returns its port.
-fn serve_metrics(server: &Process) -> u16 {
-    let try_port = |_| {
-        let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
-        let reply = server.connect().call(&["CONFIG", "SET", "metrics-port", &port.to_string()]);
-        (reply == ok()).then_some(port)
-    };
-    (0..5).find_map(try_port).expect("a port is free")
-}
+use crate::support::{Process, dial, ok};
 
 fn connect(port: u16, request: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(("127.0.0.1", port)).expect("the port is open");
+    let mut stream = dial(port);
     stream.write_all(request.as_bytes()).expect("the connection is open");
     stream
 }
@@ -24,14 +14,15 @@ fn connect(port: u16, request: &str) -> TcpStream {
 /// All that arrives before the connection ends, in whatever way.
 fn answer(mut stream: TcpStream) -> String {
     let mut text = String::new();
-    let _ = stream.read_to_string(&mut text);
+    let end = stream.read_to_string(&mut text).map_err(|error| error.kind());
+    assert_ne!(end, Err(ErrorKind::WouldBlock), "the connection stays open");
     text
 }
 
 #[test]
 fn the_page_has_the_figures_and_none_of_the_data() {
     let server = Process::start(&["--slowlog-log-slower-than", "0"]);
-    let (mut client, port) = (server.connect(), serve_metrics(&server));
+    let (mut client, port) = (server.connect(), server.open_port("metrics-port"));
     client.call(&["SET", "secret-key", "secret-value", "EX", "100"]);
     client.call(&["LPOP", "secret-key"]);
     let page = answer(connect(port, "GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n"));
@@ -55,7 +46,7 @@ fn the_page_has_the_figures_and_none_of_the_data() {
 #[test]
 fn slow_connections_keep_nobody_out_and_are_closed() {
     let server = Process::start(&[]);
-    let port = serve_metrics(&server);
+    let port = server.open_port("metrics-port");
     let slow: Vec<_> = (0..20).map(|_| connect(port, "GET /met")).collect();
     assert!(answer(connect(port, "GET /metrics HTTP/1.0\r\n\r\n")).contains("redis_up 1"));
     assert!(slow.into_iter().all(|stream| answer(stream).is_empty()));

@@ -1,7 +1,6 @@
 //! Scripts that need real time or many requests: the busy state, the cache's bound, payloads.
 
 use std::io::Write;
-use std::net::TcpStream;
 
 use resp::Frame;
 
@@ -13,10 +12,6 @@ fn start() -> Process {
 
 fn is_error(reply: &Frame, start: &str) -> bool {
     matches!(reply, Frame::Error(text) if text.starts_with(start.as_bytes()))
-}
-
-fn await_busy(client: &mut Client<TcpStream>) {
-    while !is_error(&client.call(&["PING"]), "BUSY") {}
 }
 
 #[test]
@@ -36,7 +31,7 @@ fn nothing_swallows_a_kill() {
             &format!("local function spin() while true do end end {script}"),
             "0",
         ]);
-        await_busy(&mut other);
+        other.ask_until("PING", "BUSY");
         assert!(is_error(&other.call(&["FUNCTION", "KILL"]), "BUSY"));
         assert_eq!(other.call(&["SCRIPT", "KILL"]), ok());
         assert!(is_error(&caller.receive().unwrap(), "ERR Script killed by user"), "{script}");
@@ -50,14 +45,12 @@ fn a_busy_script_stays_atomic() {
     let [mut caller, mut waiter, mut other] = [(); 3].map(|()| server.connect());
     other.call(&["DEBUG", "SET-DISABLE-DENY-SCRIPTS", "1"]);
     waiter.send(&["BLPOP", "list", "0"]);
-    while !matches!(other.call(&["CLIENT", "LIST"]), Frame::Bulk(list) if list.windows(5).any(|it| it == b"blpop"))
-    {
-    }
+    other.ask_until("CLIENT LIST", "blpop");
     let script = "redis.call('LPUSH', 'list', 'first') redis.call('SET', 'brief', 'v', 'PX', 1)
         repeat for i = 1, 1e4 do end until redis.call('CLIENT', 'LIST'):find('name=enough')
         redis.call('LPUSH', 'list', 'second') return redis.call('GET', 'brief')";
     caller.send(&["EVAL", script, "0"]);
-    await_busy(&mut other);
+    other.ask_until("PING", "BUSY");
     assert!(is_error(&other.call(&["SCRIPT", "KILL"]), "UNKILLABLE"));
     other.call(&["HELLO", "2", "SETNAME", "enough"]);
     assert_eq!(caller.receive(), Some(bulk("v")));
@@ -79,7 +72,7 @@ fn a_shutdown_logs_no_part_of_a_busy_script() {
     let (mut caller, mut other) = (server.connect(), server.connect());
     caller.call(&["SET", "k", "before"]);
     caller.send(&["EVAL", "redis.call('SET', 'k', 'half') while true do end", "0"]);
-    await_busy(&mut other);
+    other.ask_until("PING", "BUSY");
     assert!(is_error(&other.call(&["SHUTDOWN", "SAVE"]), "BUSY"));
     other.send(&["SHUTDOWN", "NOSAVE"]);
     assert!(server.wait().success());

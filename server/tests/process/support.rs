@@ -1,11 +1,43 @@
 //! Starts the real program on a free loopback port in a scratch folder, and talks to it.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use resp::{Decoder, Frame};
 use rustix::process::{Pid, Signal, kill_process};
+
+/// A wait this long fails its test, which would otherwise hang.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Tries again and again until `attempt` gives something.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = attempt() {
+            return found;
+        }
+        assert!(start.elapsed() < PATIENCE, "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+/// Offers free ports until `take` gets one: another process may be quicker.
+fn with_free_port<T>(mut take: impl FnMut(u16) -> Option<T>) -> Option<T> {
+    (0..5).find_map(|_| {
+        let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
+        take(port)
+    })
+}
+
+/// A loopback connection whose reads give up in the end.
+pub fn dial(port: u16) -> TcpStream {
+    let stream = TcpStream::connect(("127.0.0.1", port)).expect("the server listens");
+    stream.set_read_timeout(Some(PATIENCE)).expect("the socket is open");
+    stream
+}
 
 pub fn command() -> Command {
     Command::new(env!("CARGO_BIN_EXE_redis-server-rs"))
@@ -29,12 +61,10 @@ pub struct Process {
 impl Process {
     /// Returns once the server accepts connections.
     pub fn start(arguments: &[&str]) -> Self {
-        // Another process may take the port before the server does.
-        (0..5).find_map(|_| Self::try_start(arguments)).expect("the server starts")
+        with_free_port(|port| Self::try_start(arguments, port)).expect("the server starts")
     }
 
-    fn try_start(arguments: &[&str]) -> Option<Self> {
-        let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
+    fn try_start(arguments: &[&str], port: u16) -> Option<Self> {
         let dir = tempfile::tempdir().ok()?;
         let mut command = command();
         command.current_dir(&dir).args(arguments).args([
@@ -56,7 +86,13 @@ impl Process {
     }
 
     pub fn connect(&self) -> Client<TcpStream> {
-        Client::new(TcpStream::connect(("127.0.0.1", self.port)).expect("the server listens"))
+        Client::new(dial(self.port))
+    }
+
+    /// Has the server listen on one more port, through `setting`, and returns that.
+    pub fn open_port(&self, setting: &str) -> u16 {
+        let is_taken = |port| self.connect().ask(&format!("CONFIG SET {setting} {port}")) == "OK";
+        with_free_port(|port| is_taken(port).then_some(port)).expect("a port is free")
     }
 
     pub fn pid(&self) -> Pid {
@@ -68,7 +104,7 @@ impl Process {
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        self.child.wait().expect("the server was started")
+        wait_for("the server's end", || self.child.try_wait().expect("the server was started"))
     }
 }
 
@@ -102,8 +138,12 @@ impl<S: Read + Write> Client<S> {
                 return Some(frame);
             }
             let mut buffer = [0; 16 * 1024];
-            let count = self.stream.read(&mut buffer).ok().filter(|&count| count > 0)?;
-            self.decoder.extend(&buffer[..count]);
+            match self.stream.read(&mut buffer).map_err(|error| error.kind()) {
+                Err(ErrorKind::WouldBlock) => panic!("waited in vain for a reply"),
+                Err(ErrorKind::Interrupted) => {}
+                Ok(0) | Err(_) => return None,
+                Ok(count) => self.decoder.extend(&buffer[..count]),
+            }
         }
     }
 
@@ -119,12 +159,9 @@ impl<S: Read + Write> Client<S> {
     }
 
     /// Asks again and again until the reply contains `wanted`.
+    #[track_caller]
     pub fn ask_until(&mut self, line: &str, wanted: &str) {
-        let patience = std::time::Instant::now() + std::time::Duration::from_secs(60);
-        while !self.ask(line).contains(wanted) {
-            assert!(std::time::Instant::now() < patience, "{line} never gave {wanted}");
-            std::thread::sleep(std::time::Duration::from_millis(2));
-        }
+        wait_for(&format!("{line} to give {wanted}"), || self.ask(line).find(wanted));
     }
 
     pub fn call(&mut self, words: &[&str]) -> Frame {

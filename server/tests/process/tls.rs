@@ -1,7 +1,7 @@
 //! TLS, with certificates that the tests make.
 
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use resp::Frame;
@@ -10,7 +10,7 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::configuration::Folder;
 use crate::debugger;
-use crate::support::{Client, Process, bulk, ok};
+use crate::support::{Client, Process, bulk, dial, ok};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
@@ -54,19 +54,14 @@ impl Authority {
             None => builder.with_no_client_auth(),
         };
         let session = ClientConnection::new(config.into(), "db.test".try_into()?)?;
-        Ok(Client::new(StreamOwned::new(session, TcpStream::connect(("127.0.0.1", port))?)))
+        Ok(Client::new(StreamOwned::new(session, dial(port))))
     }
 
     /// A server with its TLS port.
     fn serve(&self, folder: &Folder) -> Result<(Process, u16)> {
         let server = Process::start(&[&folder.write("tls.conf", self.equip(folder)?)]);
-        // Another process may take the port before the server does.
-        let port = (0..5).find_map(|_| {
-            let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
-            (server.connect().call(&["CONFIG", "SET", "tls-port", &port.to_string()]) == ok())
-                .then_some(port)
-        });
-        Ok((server, port.ok_or("no TLS port")?))
+        let port = server.open_port("tls-port");
+        Ok((server, port))
     }
 }
 
@@ -106,7 +101,7 @@ fn client_certificates_are_checked_as_configured() -> Result {
             assert_eq!(is_served(authority.connect(port, issuer)?), expected, "{mode}");
         }
     }
-    let mut plain = TcpStream::connect(("127.0.0.1", port))?;
+    let mut plain = dial(port);
     plain.write_all(b"SET k v\r\n")?;
     let _ = std::io::copy(&mut plain, &mut std::io::sink());
     assert_eq!(server.connect().call(&["GET", "k"]), Frame::NullBulk);
