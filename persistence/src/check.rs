@@ -80,9 +80,10 @@ impl Report {
             }
         }
         kept.push(aof::set_aside(&Disk, &error.path, error.offset)?);
-        if let Fault::Snapshot(_) = error.fault {
+        let version = self.summaries.last().and_then(|summary| summary.version);
+        if let (Fault::Snapshot(_), Some(version)) = (&error.fault, version) {
             let file = Disk.open(&error.path)?;
-            file.append(&rdb::UNCHECKED_END)?;
+            file.append(rdb::unchecked_end(version))?;
             file.sync()?;
         }
         Ok(kept)

@@ -74,10 +74,14 @@ pub(super) fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }
 
+/// What ends a file of this version without vouching for its contents.
+pub(crate) fn unchecked_end(version: u16) -> &'static [u8] {
+    const END: [u8; 9] = [opcode::END, 0, 0, 0, 0, 0, 0, 0, 0];
+    if version < FIRST_WITH_CHECKSUM { &END[..1] } else { &END }
+}
+
 /// The first version whose files end in a checksum.
 pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
-/// What ends a file that has no checksum.
-pub(crate) const UNCHECKED_END: [u8; 9] = [opcode::END, 0, 0, 0, 0, 0, 0, 0, 0];
 /// The latest deadline that Redis lets a hash field have.
 pub(super) const LAST_FIELD_DEADLINE: i64 = (1 << 48) - 1;
 

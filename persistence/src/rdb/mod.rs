@@ -22,8 +22,8 @@ mod stream;
 
 pub use encode::Losses;
 pub use error::{Error, Fault};
-pub(crate) use format::UNCHECKED_END;
 pub use format::Version;
+pub(crate) use format::unchecked_end;
 pub use load::{Duplicates, LoadOptions, Loaded, Progress, load};
 pub use payload::{BadPayload, dump, dump_libraries, restore, restore_libraries};
 pub(crate) use records::Records;

@@ -193,6 +193,16 @@ fn damage_stops_the_start_until_it_is_fixed() {
     }
 }
 
+#[test]
+fn a_repair_adds_no_checksum_to_a_version_that_has_none() {
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("dump.rdb");
+    fs::write(&path, b"REDIS0004\x00\x01k\x01v\x00\x05cut").unwrap();
+    let (is_fixed, output) = run(&["--check", path.to_str().unwrap(), "--fix"]);
+    assert!(is_fixed && output.matches("What was cut").count() == 1, "{output}");
+    assert_eq!(session(dir.path(), "", &["GET k"]), "v");
+}
+
 /// Makes the server's writes fail past `bytes` of any file, as they would on a full disk.
 #[cfg(target_os = "linux")]
 fn limit_files(server: &Process, bytes: Option<u64>) {
