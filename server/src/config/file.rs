@@ -165,7 +165,13 @@ impl Loader {
                 self.depth -= 1;
             }
             (b"user", [_, ..]) => self.config.users.push(values.to_vec()),
-            (b"rename-command", [old, new]) => self.config.renames.push([old.clone(), new.clone()]),
+            (b"rename-command", [old, new]) => {
+                // `CONFIG REWRITE` copies a flag into the file, and the next start may have both.
+                let rename = [old.clone(), new.clone()];
+                if !self.config.renames.contains(&rename) {
+                    self.config.renames.push(rename);
+                }
+            }
             (b"include" | b"user" | b"rename-command", _) => {
                 return Err(complain(WRONG_NUMBER.into()));
             }

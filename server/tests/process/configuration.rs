@@ -123,6 +123,15 @@ fn a_rewrite_changes_only_what_differs() {
 }
 
 #[test]
+fn a_rewritten_file_goes_with_the_same_flags() {
+    let folder = Folder::new();
+    let path = folder.write("main.conf", "");
+    let arguments = [&path, "--rename-command", "ping", "knock"];
+    assert_eq!(Process::start(&arguments).connect().call(&["CONFIG", "REWRITE"]), ok());
+    assert_eq!(Process::start(&arguments).connect().call(&["KNOCK", "who"]), bulk("who"));
+}
+
+#[test]
 fn an_acl_file_is_loaded_whole_or_not_at_all() {
     let folder = Folder::new();
     let path = folder.write("users.acl", "\u{feff}# Staff\r\nUSER\tann ON >pw +@all (+get ~a)");
