@@ -72,6 +72,15 @@ pub fn quote(bytes: &[u8]) -> String {
     text
 }
 
+/// Like [`quote`], but a word that [`split`] would read back as it is stays bare.
+pub fn quote_if_needed(word: &[u8]) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
+    match word {
+        [_, ..] if word.iter().all(is_plain) => String::from_utf8_lossy(word).into(),
+        _ => quote(word),
+    }
+}
+
 /// The letter after a backslash, and the byte that it stands for.
 const ESCAPES: [(u8, u8); 7] = [
     (b'n', b'\n'),
@@ -106,6 +115,12 @@ mod tests {
         for line in [&br#"a "b"#[..], b"'b", br#""a"b"#, br#""a\""#] {
             assert_eq!(split(line), Err(UnbalancedQuotes));
         }
+    }
+
+    #[test]
+    fn only_words_that_need_quotes_get_them() {
+        let words = [&b"a-1"[..], b"", b"a b", b"it's"].map(quote_if_needed);
+        assert_eq!(words.join(" "), r#"a-1 "" "a b" "it's""#);
     }
 
     #[test]

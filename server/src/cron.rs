@@ -66,6 +66,7 @@ fn housekeeping(server: &mut Server) {
     memory::give_back(memory::Pages::LongUnused);
     visit_clients(server);
     persistence::tick(server);
+    server.migration_targets.close_idle(server.clock.now());
     crate::replication::tick(server);
     tracking::enforce_limit(server);
 }

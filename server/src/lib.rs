@@ -46,6 +46,7 @@ mod generated;
 mod glob;
 mod memory;
 mod metrics;
+mod migration;
 mod network;
 mod observe;
 mod pause;

@@ -21,6 +21,7 @@ use crate::memory::eviction::{self, Eviction};
 use crate::memory::flush_wait::{self, FlushWaits};
 use crate::memory::{self, LazyFree};
 use crate::metrics::{self, Metrics};
+use crate::migration::Targets;
 use crate::network::{self, Network};
 use crate::observe::Observers;
 use crate::pause::{self, Pause};
@@ -61,6 +62,7 @@ pub struct Server {
     pub effects: Effects,
     pub persistence: Persistence,
     pub replication: Replication,
+    pub migration_targets: Targets,
     pub children: Children,
     pub lazy_free: LazyFree,
     pub flush_waits: FlushWaits,
@@ -108,6 +110,7 @@ impl Server {
             effects: Effects::default(),
             persistence: Persistence::new(&clock),
             replication: Replication::new(&mut rng),
+            migration_targets: Targets::default(),
             children: Children::default(),
             lazy_free: LazyFree::start(event_loop.waker())?,
             flush_waits: FlushWaits::default(),

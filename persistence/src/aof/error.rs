@@ -19,20 +19,26 @@ pub struct Error {
 
 /// What is wrong with one of the files.
 #[derive(Debug, thiserror::Error)]
-#[allow(missing_docs, reason = "each text says what its variant means")]
 pub enum Fault {
+    /// It cannot be opened or read.
     #[error(transparent)]
     Io(#[from] io::Error),
+    /// It is the manifest, and is malformed.
     #[error("{0}")]
     Manifest(&'static str),
+    /// The snapshot that it starts with does not load.
     #[error(transparent)]
     Snapshot(rdb::Fault),
+    /// It holds something that no crash can explain.
     #[error("Bad file format reading the append only file: {0}")]
     Format(&'static str),
+    /// A batch of its commands differs from the checksum that follows it.
     #[error("Wrong AOF checksum: the commands have changed since they were written")]
     Checksum,
+    /// It ends as a crash would leave it: see [`super::Tear`].
     #[error("Unexpected end of file reading the append only file")]
     Torn,
+    /// It is torn, but a later file has commands, so the cause was no crash.
     #[error("Unexpected end of file, and the truncated file is not the last file")]
     TornWithin,
     /// The [`super::Replayer`] would not go on.

@@ -97,11 +97,7 @@ impl Manifest {
         let kinds = [('b', self.base.as_slice()), ('h', &self.history), ('i', &self.increments)];
         let lines = kinds.into_iter().flat_map(|(kind, parts)| {
             parts.iter().map(move |Part { name, sequence }| {
-                let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
-                let name = match name.as_bytes() {
-                    plain if plain.iter().all(is_plain) => String::from_utf8_lossy(plain).into(),
-                    other => quoting::quote(other),
-                };
+                let name = quoting::quote_if_needed(name.as_bytes());
                 format!("file {name} seq {sequence} type {kind}\n")
             })
         });

@@ -16,9 +16,8 @@ use crate::persistence::{rewrite, snapshot};
 use crate::server::Server;
 use crate::{log, network, replication};
 pub use copy::spawn_copy;
-pub use fork::Exit;
 use fork::Process;
-pub use fork::detach;
+pub use fork::{Exit, detach};
 pub use report::{Report, Reporter};
 
 /// What a child is for.

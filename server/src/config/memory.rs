@@ -5,9 +5,7 @@ use std::time::Duration;
 use db::Among::{AllKeys, Volatile};
 use db::{Order, Policy, Usage};
 
-use super::syntax::{Integer, Memory, OneOf, YesNo};
-
-const INT: i64 = i32::MAX as i64;
+use super::syntax::{INT, Integer, Memory, OneOf, YesNo};
 
 settings!(MEMORY for memory: MemorySettings {
     /// The most bytes in use before keys are evicted or writes refused; 0 for no limit.

@@ -7,10 +7,8 @@ use std::time::Duration;
 use ::persistence::rdb::Version;
 
 use super::setting::Words;
-use super::syntax::{Integer, Memory, OneOf, Syntax, YesNo};
+use super::syntax::{INT, Integer, Memory, OneOf, Syntax, YesNo};
 use crate::shutdown::{self, Saving};
-
-const INT: i64 = i32::MAX as i64;
 
 settings!(SNAPSHOTS for snapshots: Snapshots {
     /// Pairs of seconds and changes: a snapshot is saved once both of any pair have passed.

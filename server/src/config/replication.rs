@@ -4,9 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::setting::Words;
-use super::syntax::{Integer, Memory, OneOf, Syntax, Text, YesNo};
-
-const INT: i64 = i32::MAX as i64;
+use super::syntax::{INT, Integer, Memory, OneOf, Syntax, Text, YesNo};
 
 settings!(REPLICATION for replication: Replication {
     /// The host and port of the primary to follow. The command REPLICAOF changes it.

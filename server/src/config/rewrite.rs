@@ -113,10 +113,5 @@ fn starts(line: &[u8], names: &[&str]) -> bool {
 
 /// Joins words, quoting those that need it.
 fn line<'a>(words: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
-    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
-    let words = words.into_iter().map(|word| match word {
-        [_, ..] if word.iter().all(is_plain) => word.to_vec(),
-        _ => quoting::quote(word).into_bytes(),
-    });
-    words.collect::<Vec<_>>().join(&b' ')
+    words.into_iter().map(quoting::quote_if_needed).collect::<Vec<_>>().join(" ").into()
 }

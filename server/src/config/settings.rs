@@ -2,13 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::syntax::{Directory, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
+use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
 use crate::log::Level;
 use crate::pubsub::notifications::Notifications;
 use crate::service::Supervisor;
 
-const INT: i64 = i32::MAX as i64;
-const LONG: i64 = i64::MAX;
 const MEGABYTE: i64 = 1 << 20;
 
 settings!(NETWORK for network: Network {
@@ -31,9 +29,9 @@ settings!(NETWORK for network: Network {
     /// The most clients at a time.
     "maxclients" => maxclients: usize = "10000", Integer(1, u32::MAX as i64), Live;
     /// The longest string in a request or in the data set.
-    "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Memory(MEGABYTE, LONG), Live;
+    "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Memory(MEGABYTE, i64::MAX), Live;
     /// A client with more input waiting than this is closed.
-    "client-query-buffer-limit" => client_query_buffer_limit: usize = "1gb", Memory(MEGABYTE, LONG), Live;
+    "client-query-buffer-limit" => client_query_buffer_limit: usize = "1gb", Memory(MEGABYTE, i64::MAX), Live;
 });
 
 settings!(GENERAL for general: General {
@@ -102,7 +100,7 @@ settings!(SECURITY for security: Security {
     /// Whether a new user starts with every channel (`allchannels`) or with none.
     "acl-pubsub-default" => all_channels: bool = "resetchannels", OneOf(&[("allchannels", true), ("resetchannels", false)]), Live;
     /// The most entries in `ACL LOG`.
-    "acllog-max-len" => acllog_max_len: usize = "128", Integer(0, LONG), Live;
+    "acllog-max-len" => acllog_max_len: usize = "128", Integer(0, i64::MAX), Live;
     /// Who may change the settings that decide where files are written.
     "enable-protected-configs" => protected_configs: Permission = "no", PERMISSIONS, Fixed;
     /// Who may use `DEBUG`.
@@ -136,7 +134,7 @@ settings!(MESSAGING for messaging: Messaging {
     /// Which changes of keys are published, as letters.
     "notify-keyspace-events" => notifications: Notifications = "", EventLetters, Live;
     /// The most keys remembered for client-side caching; 0 for no limit.
-    "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000", Integer(0, LONG), Live;
+    "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000", Integer(0, i64::MAX), Live;
 });
 
 struct EventLetters;
@@ -157,23 +155,23 @@ rows!(THRESHOLDS for thresholds {
     /// The size of a list's nodes: so many elements, or from -1 to -5 for 4 KB to 64 KB.
     "list-max-listpack-size" | "list-max-ziplist-size" => list_max_listpack_size: i64 = "-2", Integer(-INT - 1, INT), Live;
     /// The most fields of a compact hash.
-    "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_max_listpack_entries: usize = "512", Integer(0, LONG), Live;
+    "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_max_listpack_entries: usize = "512", Integer(0, i64::MAX), Live;
     /// The longest field or value of a compact hash.
-    "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_max_listpack_value: usize = "64", Memory(0, LONG), Live;
+    "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_max_listpack_value: usize = "64", Memory(0, i64::MAX), Live;
     /// The most members of a compact set of integers.
-    "set-max-intset-entries" => set_max_intset_entries: usize = "512", Integer(0, LONG), Live;
+    "set-max-intset-entries" => set_max_intset_entries: usize = "512", Integer(0, i64::MAX), Live;
     /// The most members of any other compact set.
-    "set-max-listpack-entries" => set_max_listpack_entries: usize = "128", Integer(0, LONG), Live;
+    "set-max-listpack-entries" => set_max_listpack_entries: usize = "128", Integer(0, i64::MAX), Live;
     /// The longest member of a compact set.
-    "set-max-listpack-value" => set_max_listpack_value: usize = "64", Integer(0, LONG), Live;
+    "set-max-listpack-value" => set_max_listpack_value: usize = "64", Integer(0, i64::MAX), Live;
     /// The most members of a compact sorted set.
-    "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_listpack_entries: usize = "128", Integer(0, LONG), Live;
+    "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_listpack_entries: usize = "128", Integer(0, i64::MAX), Live;
     /// The longest member of a compact sorted set.
-    "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_listpack_value: usize = "64", Memory(0, LONG), Live;
+    "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_listpack_value: usize = "64", Memory(0, i64::MAX), Live;
     /// The most entries in a node of a stream; 0 for no limit.
-    "stream-node-max-entries" => stream_node_max_entries: usize = "100", Integer(0, LONG), Live;
+    "stream-node-max-entries" => stream_node_max_entries: usize = "100", Integer(0, i64::MAX), Live;
     /// The most bytes in a node of a stream; 0 for no limit.
-    "stream-node-max-bytes" => stream_node_max_bytes: usize = "4096", Memory(0, LONG), Live;
+    "stream-node-max-bytes" => stream_node_max_bytes: usize = "4096", Memory(0, i64::MAX), Live;
     /// The most bytes of a sparse HyperLogLog.
-    "hll-sparse-max-bytes" => hll_sparse_max_bytes: usize = "3000", Memory(0, LONG), Live;
+    "hll-sparse-max-bytes" => hll_sparse_max_bytes: usize = "3000", Memory(0, i64::MAX), Live;
 });

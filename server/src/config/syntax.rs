@@ -9,6 +9,9 @@ use object::number::parse_integer;
 
 use super::setting::Words;
 
+/// The upper bound of the settings that Redis keeps in a C `int`.
+pub const INT: i64 = i32::MAX as i64;
+
 /// A way of writing a `T`.
 pub trait Syntax<T> {
     const WORDS: Words = Words::One;

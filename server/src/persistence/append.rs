@@ -171,10 +171,10 @@ pub(super) fn attach(server: &mut Server) {
 }
 
 pub(super) fn tick(server: &mut Server) {
-    let syncer = server.persistence.append.syncer.as_mut();
-    let result = syncer.and_then(Syncer::take_result);
+    let append = &mut server.persistence.append;
+    let result = append.syncer.as_mut().and_then(Syncer::take_result);
     if let Some(Ok(())) = result {
-        server.persistence.append.synced_up_to = server.persistence.append.syncing_up_to;
+        append.synced_up_to = append.syncing_up_to;
     }
     if let Some(Err(error)) = result {
         // The bytes that it was to sync may never reach the device, so the files must be replaced.

@@ -9,7 +9,6 @@ pub mod digest;
 mod info;
 pub mod libraries;
 pub mod loading;
-pub mod migration;
 mod replay;
 pub mod rewrite;
 pub mod snapshot;
@@ -35,7 +34,6 @@ pub struct Persistence {
     rewrites: rewrite::Rewrites,
     loading: Option<loading::Loading>,
     last_load: loading::Counts,
-    pub targets: migration::Targets,
 }
 
 impl Persistence {
@@ -46,7 +44,6 @@ impl Persistence {
             rewrites: rewrite::Rewrites::default(),
             loading: None,
             last_load: loading::Counts::default(),
-            targets: migration::Targets::default(),
         }
     }
 
@@ -82,7 +79,6 @@ pub fn disk_error(server: &Server) -> Option<Error> {
 /// The cron's part: reaps the child, retries what has failed, and starts what is due.
 pub fn tick(server: &mut Server) {
     child::poll(server);
-    server.persistence.targets.close_idle(server.clock.now());
     if !server.lifecycle.is_stopped() {
         append::tick(server);
         rewrite::tick(server);

@@ -1,7 +1,7 @@
 //! Saving the RDB file: at once, in a child, or when a save point has passed.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ::persistence::rdb::{self, Extras, SaveOptions, Style, Threads};
@@ -55,8 +55,9 @@ pub fn path(config: &Config) -> PathBuf {
     config.general.dir.join(&config.snapshots.file_name)
 }
 
-fn temporary_name(pid: u32) -> String {
-    format!("temp-{pid}.rdb")
+/// Where the process `pid` writes a snapshot until it is whole.
+fn temporary_path(dir: &Path, pid: u32) -> PathBuf {
+    dir.join(format!("temp-{pid}.rdb"))
 }
 
 /// How the settings ask for values to be written.
@@ -101,7 +102,7 @@ pub fn write(
 }
 
 fn write_file(server: &Server, threads: Threads, after_key: &mut dyn FnMut()) -> io::Result<()> {
-    let temporary = server.config.general.dir.join(temporary_name(std::process::id()));
+    let temporary = temporary_path(&server.config.general.dir, std::process::id());
     let (path, options) = (path(&server.config), SaveOptions { threads, ..options(server) });
     replace_file(&Disk, &temporary, &path, |file| write(server, &options, file, after_key))
         .inspect(|()| log!(Notice, "DB saved on disk"))
@@ -118,8 +119,7 @@ pub fn save(server: &mut Server) -> io::Result<()> {
         }
         if server.lifecycle.is_told_again() {
             log!(Warning, "You insist... exiting now. The snapshot is not saved.");
-            let _ =
-                Disk.remove(&server.config.general.dir.join(temporary_name(std::process::id())));
+            let _ = Disk.remove(&temporary_path(&server.config.general.dir, std::process::id()));
             std::process::exit(1);
         }
     })?;
@@ -165,7 +165,7 @@ pub fn conclude(server: &mut Server, save: &Save, ending: &Ending) {
     if ending.exit.is_some() {
         snapshots.failed = Some(server.clock.now());
     }
-    if let Err(error) = Disk.remove(&save.dir.join(temporary_name(ending.pid))) {
+    if let Err(error) = Disk.remove(&temporary_path(&save.dir, ending.pid)) {
         log!(Warning, "Failed to remove the unfinished snapshot: {error}");
     }
 }

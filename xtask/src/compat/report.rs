@@ -4,7 +4,7 @@ use std::fmt;
 use std::mem::discriminant;
 
 use resp::Frame;
-use resp::quoting::quote;
+use resp::quoting::{quote, quote_if_needed};
 
 use super::compare::elements;
 use crate::connection::Command;
@@ -42,7 +42,7 @@ impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{} differs:", self.culprit)?;
         for words in &self.commands {
-            let words: Vec<String> = words.iter().map(|word| pasteable(word)).collect();
+            let words: Vec<String> = words.iter().map(|word| quote_if_needed(word)).collect();
             writeln!(f, "    {}", words.join(" "))?;
         }
         writeln!(f, "  peer: {}", describe(&self.peer))?;
@@ -50,15 +50,6 @@ impl fmt::Display for Difference {
             Outcome::Reply(reply) => writeln!(f, "  ours: {}", describe(reply)),
             Outcome::Lost { cause, log } => writeln!(f, "  ours: {cause}; its log ends:\n{log}"),
         }
-    }
-}
-
-fn pasteable(word: &[u8]) -> String {
-    let plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
-    if !word.is_empty() && word.iter().all(plain) {
-        String::from_utf8_lossy(word).into()
-    } else {
-        quote(word)
     }
 }
 
@@ -71,7 +62,7 @@ fn describe(frame: &Frame) -> String {
         Frame::Error(text) => format!("error {}", quote(text)),
         Frame::Integer(number) => number.to_string(),
         Frame::Bulk(bytes) => quote(bytes),
-        Frame::Double(digits) => format!("double {}", pasteable(digits)),
+        Frame::Double(digits) => format!("double {}", quote_if_needed(digits)),
         Frame::Array(_) => format!("[{inside}]"),
         Frame::Set(_) => format!("set [{inside}]"),
         Frame::Map(_) => format!("map [{inside}]"),

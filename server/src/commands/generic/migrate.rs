@@ -9,9 +9,10 @@ use resp::{Argv, OwnedArgv, encode_request};
 
 use super::DANGEROUS;
 use crate::commands::tips;
+use crate::config::Address;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
-use crate::persistence::migration::{Address, Target, Targets};
+use crate::migration::{Target, Targets};
 use crate::persistence::snapshot;
 
 const CANNOT_CONNECT: Error = Error::new("IOERR error or timeout connecting to the client");
@@ -94,7 +95,7 @@ fn parse(mut args: Args<'_>) -> Result<Request<'_>, Error> {
         millis => Duration::from_millis(millis.min(i32::MAX.into()) as u64),
     };
     let port = integer(port).ok().and_then(|port| port.try_into().ok());
-    let address = port.map(|port| Address { host: String::from_utf8_lossy(host).into(), port });
+    let address = port.map(|port| Address::new(host, port));
     Ok(Request {
         address,
         keys,
@@ -125,7 +126,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         session.reply().status("NOKEY");
         return Ok(());
     }
-    let mut target = reach(&mut server.persistence.targets, &request)?;
+    let mut target = reach(&mut server.migration_targets, &request)?;
     target.send(&restores, request.timeout).or(Err(CANNOT_WRITE))?;
     let (mut outcome, mut removed) = (Ok(()), OwnedArgv::from_iter(["DEL"]));
     let is_in_step = request.keys.iter().all(|key| {
@@ -143,7 +144,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         true
     });
     if is_in_step {
-        server.persistence.targets.keep(target, server.clock.now());
+        server.migration_targets.keep(target, server.clock.now());
     }
     if removed.argv().len() > 1 {
         server.effects.rewrite(|words| words.push_all(removed.argv().iter()));

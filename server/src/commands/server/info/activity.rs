@@ -61,7 +61,7 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("pubsubshard_channels", server.pubsub.of(Kind::Shard).len());
     fields.add("latest_fork_usec", server.children.last_fork.as_micros());
     fields.add("total_forks", server.children.forks);
-    fields.add("migrate_cached_sockets", server.persistence.targets.count());
+    fields.add("migrate_cached_sockets", server.migration_targets.count());
     fields.add("tracking_total_keys", server.tracking.key_count());
     fields.add("tracking_total_items", server.tracking.item_count());
     fields.add("tracking_total_prefixes", server.tracking.prefix_count());

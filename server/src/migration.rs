@@ -6,14 +6,10 @@ use std::time::Duration;
 
 use resp::{Decoder, Frame};
 
+use crate::config::Address;
+
 const MOST_KEPT: usize = 64;
 const KEPT_FOR: Duration = Duration::from_secs(10);
-
-#[derive(Clone, PartialEq, Eq)]
-pub struct Address {
-    pub host: String,
-    pub port: u16,
-}
 
 /// A connection to another server.
 pub struct Target {
@@ -44,7 +40,7 @@ impl Targets {
         self.0.push((target, now));
     }
 
-    pub(super) fn close_idle(&mut self, now: Duration) {
+    pub fn close_idle(&mut self, now: Duration) {
         self.0.retain(|&(_, used)| now < used + KEPT_FOR);
     }
 }
