@@ -1,0 +1,62 @@
+//! Conversations of three clients, in the notation of the transcripts. Every reply must be well
+//! formed, the effects must lead another server to the same data, and that must survive a reload.
+#![no_main]
+
+use std::time::Duration;
+
+use fuzz::{Client, Server, confinement, lines, mutation, values, words};
+use resp::Frame;
+
+libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
+    mutation::mutate(data, size, max_size, seed)
+});
+
+libfuzzer_sys::fuzz_target!(|text: &[u8]| {
+    let mut server = Server::new();
+    let mut clients: [Option<Client>; 3] = Default::default();
+    for line in lines(text) {
+        match &words(line)[..] {
+            [name, action @ ..] if let [letter, b':'] = name[..] => {
+                play(&mut server, &mut clients[usize::from(letter) % 2 + 1], action);
+            }
+            action => play(&mut server, &mut clients[0], action),
+        }
+    }
+    drop(clients);
+    server.advance(Duration::from_secs(1));
+    // The conversation may have paused the server or locked everybody out.
+    if !values::is_ok(&server.run("CONFIG SET maxmemory 0 maxmemory-clients 0 timeout 0"))
+        || server.run("DEL none\nDEBUG DIGEST-VALUE") != Frame::Array(Vec::new())
+    {
+        return;
+    }
+    // The cron reclaims what is due.
+    server.advance(Duration::from_secs(1));
+    let (digest, effects) = (server.run("DEBUG DIGEST"), server.take_effects());
+    if effects.is_empty() {
+        return;
+    }
+    let mut replica = Server::new();
+    replica.send(&effects);
+    assert_eq!(replica.run("DEBUG DIGEST"), digest, "the effects: {}", effects.escape_ascii());
+    values::check_reload(&mut server);
+});
+
+fn play(server: &mut Server, client: &mut Option<Client>, action: &[Vec<u8>]) {
+    match action {
+        [word] if word == b"@close" => *client = None,
+        [word, millis] if word == b"@wait" => {
+            let millis = String::from_utf8_lossy(millis).parse::<u32>().unwrap_or(100);
+            server.advance(Duration::from_millis(millis.into()));
+        }
+        _ if confinement::allows_command(action) => {
+            let mut request = Vec::new();
+            resp::encode_request(&mut request, action);
+            let connected = client.get_or_insert_with(|| server.connect());
+            if server.exchange(connected, &request).is_none() {
+                *client = None;
+            }
+        }
+        _ => {}
+    }
+}

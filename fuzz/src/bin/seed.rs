@@ -1,0 +1,122 @@
+//! Not a target: it fills `corpus/` from the transcripts, the fixtures and the manual.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use fuzz::{Server, confinement, words};
+use resp::Frame;
+
+const FUZZ: &str = env!("CARGO_MANIFEST_DIR");
+
+fn main() -> Result<()> {
+    let (mut corpus, root) = (Corpus::default(), Path::new(FUZZ).join(".."));
+    for path in files(&root.join("server/tests/transcripts"))? {
+        for case in fs::read_to_string(path)?.split("\n#") {
+            let actions = case.lines().skip(1).filter_map(|line| line.split(" ->").next());
+            corpus.add_conversation(&actions.map(str::trim).collect::<Vec<_>>())?;
+        }
+    }
+    for path in files(&root.join("server/tests/fixtures"))? {
+        let bytes = fs::read(&path)?;
+        match path.extension().and_then(|extension| extension.to_str()) {
+            Some("rdb") => corpus.add("rdb", &[&bytes[..bytes.len() - 8]])?,
+            Some("txt") => {
+                corpus.add_conversation(&Vec::from_iter(str::from_utf8(&bytes)?.lines()))?
+            }
+            _ => {}
+        }
+        corpus.add("aof", &[&bytes])?;
+    }
+    let manual = fs::read_to_string(root.join("docs/configuration.md"))?.replace('`', "");
+    for row in manual.lines().map(|line| line.split('|').map(str::trim).collect::<Vec<_>>()) {
+        if let ["", names, default, ..] = row[..] {
+            let line = format!("{} {default}\n", names.split(',').next().unwrap_or(names));
+            corpus.add("configuration", &[line.as_bytes(), line.as_bytes()])?;
+        }
+    }
+    // Values in the encodings of old versions, which no command makes.
+    for body in OLD_VALUES {
+        corpus.add("restore", &[&[0], body])?;
+        corpus.add("rdb", &[b"REDIS0009", &body[..1], b"\x01k", &body[1..], b"\xff"])?;
+    }
+    corpus
+        .add("cjson", &[br#"{"a": [1, -2.5e1, "\u00e9\ud83d\ude00\n", false, null], "b": {}}"#])?;
+    corpus.add("cmsgpack", &[b"\x94\xd0\xdf\xca?\0\0\0\xa1a\x81\xa1a\xc2"])?;
+    corpus.add("struct", &[b">!4bhi3dc2sBc0\n0123456789abcdefghijklmnop\0\x01z"])
+}
+
+/// A zipmap, and ziplists as a list, a sorted set, a hash and the node of a quicklist.
+const OLD_VALUES: [&[u8]; 5] = [
+    b"\x09\x07\x01\x01a\x01\x00b\xff",
+    b"\x0a\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
+    b"\x0c\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
+    b"\x0d\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
+    b"\x0e\x01\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
+];
+
+/// The files below `folder`, in the order of their names.
+fn files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut all = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        all.extend(if path.is_dir() { files(&path)? } else { vec![path] });
+    }
+    all.sort();
+    Ok(all)
+}
+
+#[derive(Default)]
+struct Corpus {
+    count: usize,
+}
+
+impl Corpus {
+    fn add(&mut self, target: &str, parts: &[&[u8]]) -> Result<()> {
+        let folder = Path::new(FUZZ).join("corpus").join(target);
+        fs::create_dir_all(&folder)?;
+        self.count += 1;
+        Ok(fs::write(folder.join(format!("seed-{}", self.count)), parts.concat())?)
+    }
+
+    /// Adds the conversation, its requests and its effects, and the dumps of the keys it names.
+    fn add_conversation(&mut self, lines: &[&str]) -> Result<()> {
+        self.add("commands", &[lines.join("\n").as_bytes()])?;
+        let (mut server, mut dumps) = (Server::new(), Vec::new());
+        for line in lines {
+            if let Some(user) = line.strip_prefix("ACL SETUSER ") {
+                let rules = user.split_once(' ').unwrap_or_default().1;
+                self.add(
+                    "acl_rules",
+                    &[rules.as_bytes(), b"\nSET a b GET\nPUBLISH a b\nSELECT 0"],
+                )?;
+                self.add("configuration", &[b"user ", user.as_bytes()])?;
+            }
+            let command = words(line);
+            if !confinement::allows_command(&command) {
+                continue;
+            }
+            let mut request = Vec::new();
+            resp::encode_request(&mut request, &command);
+            server.send(&request);
+            if lines.first() == Some(line) {
+                self.add("requests", &[&[2, 0], &request, line.as_bytes(), b"\r\n"])?;
+            }
+            for key in command.iter().skip(1).take(2) {
+                if let Frame::Bulk(dump) = server.call(&[b"DUMP", key]) {
+                    dumps.push(dump);
+                }
+            }
+        }
+        dumps.sort();
+        dumps.dedup();
+        for dump in dumps.iter().filter(|dump| (11..2000).contains(&dump.len())) {
+            let body = &dump[..dump.len() - 10];
+            self.add("restore", &[&[0], body])?;
+            self.add("rdb", &[b"REDIS0012", &body[..1], b"\x01k", &body[1..], b"\xff"])?;
+        }
+        let effects = server.take_effects();
+        self.add("replies", &[&[2], &effects[..effects.len().min(100)]])?;
+        self.add("aof", &[&effects[..effects.len().min(2000)]])
+    }
+}
