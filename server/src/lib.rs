@@ -4,6 +4,14 @@
 //! `dispatch` looks it up, takes it through the gates and calls one of the `commands`, and then
 //! tells the subsystems what has changed. `server` owns them all and turns the event loop.
 //!
+//! | job | the other modules |
+//! | --- | --- |
+//! | serve clients across requests | `transaction`, `blocking`, `pubsub`, `tracking`, `scripting` |
+//! | refuse requests or hold them back | `acl`, `memory`, `pause` |
+//! | keep the data elsewhere | `effects`, `persistence`, `replication`, `child`, `migration` |
+//! | run and watch the process | `lifecycle`, `config`, `observe`, `metrics` |
+//! | help the rest | `support`, `testing` |
+//!
 //! A test runs a whole server in its own thread, on a clock that it moves:
 //!
 //! ```
@@ -29,21 +37,17 @@
 //! ```
 
 #[macro_use]
-mod log;
+mod support;
 
 mod acl;
 mod blocking;
 mod child;
 mod client;
-mod clock;
 mod commands;
 mod config;
-mod cron;
 mod dispatch;
 mod effects;
-#[cfg(test)]
-mod generated;
-mod glob;
+mod lifecycle;
 mod memory;
 mod metrics;
 mod migration;
@@ -55,18 +59,14 @@ mod pubsub;
 mod replication;
 mod scripting;
 mod server;
-mod service;
-mod shutdown;
-#[doc(hidden)]
-pub mod simulation;
-mod startup;
-mod stats;
-mod text_file;
+mod testing;
 mod tracking;
 mod transaction;
 
 #[doc(hidden)]
-pub use startup::main;
+pub use lifecycle::startup::main;
+#[doc(hidden)]
+pub use testing::simulation;
 
 /// This server's own name and version.
 const NAME: &str = env!("CARGO_PKG_NAME");

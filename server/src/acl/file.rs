@@ -7,7 +7,7 @@ use super::{BadRule, DEFAULT_USER, User, Users, Vocabulary, rule};
 use crate::config::Config;
 use crate::dispatch::CommandTable;
 use crate::server::Server;
-use crate::text_file;
+use crate::support::text_file;
 
 /// Where the ACL file is, if one is configured.
 pub fn path(config: &Config) -> Option<PathBuf> {

@@ -4,8 +4,8 @@ use super::commands::CommandSet;
 use super::rule::{Fault, Vocabulary, one_word};
 use super::{Denial, Request};
 use crate::dispatch::{Channels, CommandTable, Flag, KeyFlag};
-use crate::glob;
 use crate::pubsub::Kind;
+use crate::support::glob;
 
 bitflags::bitflags! {
     /// What a key pattern grants. A command that only learns of a key's existence, type or size

@@ -5,8 +5,8 @@ use resp::{Aggregate, Reply};
 use crate::client::ReplyMode;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Blocking, Channels};
-use crate::glob;
 use crate::pubsub::Kind;
+use crate::support::glob;
 
 pub const FAMILY: Family = Family { group: Group::PubSub, category: None, commands: &[COMMANDS] };
 

@@ -3,7 +3,7 @@
 use resp::Reply;
 
 use crate::dispatch::prelude::*;
-use crate::glob;
+use crate::support::glob;
 
 /// Which of the commands is running, for the options that only one of them has.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -5,7 +5,8 @@ use super::{Config, Setting};
 use crate::client::ClientKey;
 use crate::dispatch::Error;
 use crate::server::Server;
-use crate::{log, network, persistence};
+use crate::support::log;
+use crate::{network, persistence};
 
 /// Why a change was not made, and the name as the client gave it.
 pub enum Refusal<'a> {

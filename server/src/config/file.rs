@@ -10,7 +10,7 @@ use resp::quoting;
 
 use super::setting::Words;
 use super::{Config, Setting};
-use crate::text_file;
+use crate::support::text_file;
 
 /// Includes that go deeper than this are taken for a loop.
 const MAX_DEPTH: usize = 16;

@@ -121,7 +121,7 @@ impl Config {
         let wanted = |name: &str| {
             patterns.clone().any(|pattern| match HIDDEN.contains(&name) {
                 true => pattern.eq_ignore_ascii_case(name.as_bytes()),
-                false => crate::glob::matches_name(pattern, name),
+                false => crate::support::glob::matches_name(pattern, name),
             })
         };
         names

@@ -8,7 +8,7 @@ use ::persistence::rdb::Version;
 
 use super::setting::Words;
 use super::syntax::{INT, Integer, Memory, OneOf, Syntax, YesNo};
-use crate::shutdown::{self, Saving};
+use crate::lifecycle::shutdown::{self, Saving};
 
 settings!(SNAPSHOTS for snapshots: Snapshots {
     /// Pairs of seconds and changes: a snapshot is saved once both of any pair have passed.

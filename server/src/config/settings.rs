@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
-use crate::log::Level;
+use crate::lifecycle::service::Supervisor;
 use crate::pubsub::notifications::Notifications;
-use crate::service::Supervisor;
+use crate::support::log::Level;
 
 const MEGABYTE: i64 = 1 << 20;
 

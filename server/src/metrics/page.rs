@@ -7,8 +7,8 @@ use db::Database;
 
 use super::rows::ROWS;
 use crate::commands;
+use crate::observe::stats::CommandStats;
 use crate::server::Server;
-use crate::stats::CommandStats;
 
 /// The fields of `INFO` that label `redis_instance_info`.
 const IDENTITY: &[&str] =

@@ -1,4 +1,5 @@
-//! The views into a running server: the slow log, `MONITOR`, and the records of latency.
+//! The views into a running server: its counters, the slow log, `MONITOR`, and the records of
+//! latency.
 //!
 //! Whatever shows a request to someone else takes its words from [`secrets::redacted`].
 
@@ -7,6 +8,7 @@ pub mod latency;
 pub mod monitor;
 mod secrets;
 pub mod slow_log;
+pub mod stats;
 
 use std::time::Duration;
 

@@ -15,10 +15,10 @@ pub mod snapshot;
 mod syncer;
 
 use crate::child;
-use crate::clock::Clock;
 use crate::dispatch::Error;
+use crate::lifecycle::shutdown::{self, Saving};
 use crate::server::Server;
-use crate::shutdown::{self, Saving};
+use crate::support::clock::Clock;
 pub use info::info;
 
 const LOADING: Error = Error::new("LOADING Redis is loading the dataset in memory");

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use resp::Aggregate;
 
 use crate::client::{ClientKey, Clients, interest_memory};
-use crate::glob;
+use crate::support::glob;
 
 /// A message this long is copied once and shared among its subscribers.
 const SHARED_FROM: usize = 16 * 1024;

@@ -24,7 +24,8 @@ use crate::client::{ClientKey, Role};
 use crate::config::Address;
 use crate::dispatch::Error;
 use crate::server::Server;
-use crate::{blocking, effects, log};
+use crate::support::log;
+use crate::{blocking, effects};
 
 /// The token of the sockets that are no clients. Their events only wake the loop, which then tries
 /// each of them.

@@ -7,8 +7,8 @@ use super::lua::{Function, Lua, Returns, Slot, Value};
 use super::to_lua::{push_error, push_tagged, throw_error};
 use super::{Kind, cache, debugger, libraries, register};
 use crate::effects::Audience;
-use crate::log::{self, Level};
 use crate::server::Server;
+use crate::support::log::{self, Level};
 use crate::{REDIS_VERSION, acl};
 
 const LOG_LEVELS: [(&str, Level); 4] = [

@@ -6,7 +6,7 @@ use resp::{Aggregate, Protocol, Reply};
 use super::lua::{Lua, Slot, Thrown, Value};
 use super::to_lua::COUNTED;
 use crate::dispatch::prelude::{Error, Outcome, excerpt};
-use crate::stats::Stats;
+use crate::observe::stats::Stats;
 
 /// A table that nests deeper is taken for a cycle.
 const MAX_DEPTH: usize = 1000;

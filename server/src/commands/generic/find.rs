@@ -5,7 +5,7 @@ use resp::{Aggregate, OwnedArgv};
 use super::DANGEROUS;
 use crate::commands::scan::{self, ScanOptions, Scanned};
 use crate::dispatch::prelude::*;
-use crate::glob;
+use crate::support::glob;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

@@ -6,10 +6,10 @@ use resp::Reply;
 use crate::client::Class;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
-use crate::glob;
 use crate::persistence::snapshot;
 use crate::scripting::functions::{self, Library, Origin, Policy};
 use crate::scripting::{Kind, busy};
+use crate::support::glob;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

@@ -3,7 +3,7 @@
 use crate::commands::tips;
 use crate::config::{self, Extent, Refusal};
 use crate::dispatch::prelude::*;
-use crate::stats::Stats;
+use crate::observe::stats::Stats;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

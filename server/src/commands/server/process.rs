@@ -2,7 +2,7 @@
 
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
-use crate::shutdown;
+use crate::lifecycle::shutdown;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

@@ -7,8 +7,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use resp::{Limits, OwnedArgv, Reply, RequestBuffer};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use crate::lifecycle::shutdown::Lifecycle;
 use crate::network::{Connection, Socket};
-use crate::shutdown::Lifecycle;
 
 /// The most bytes of a request.
 const MAX_INPUT: usize = 1 << 20;

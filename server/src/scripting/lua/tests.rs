@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use super::*;
-use crate::clock::Clock;
 use crate::config::Config;
+use crate::support::clock::Clock;
 
 fn server() -> Server {
     Server::new(Config::default(), Clock::manual(db::UnixMillis(0)), 1).unwrap()

@@ -11,7 +11,7 @@ use resp::Reply;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{CommandId, CommandTable, KeyFlag};
-use crate::glob;
+use crate::support::glob;
 
 const fn row(command: Command) -> Command {
     command.flags(&[Loading, Stale]).acl(&[Category::Connection])

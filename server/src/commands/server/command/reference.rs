@@ -34,5 +34,5 @@ fn the_reference_page_is_current() {
             .unwrap();
         }
     }
-    crate::generated::check_page("commands.md", &page);
+    crate::testing::generated::check_page("commands.md", &page);
 }

@@ -4,9 +4,9 @@ use super::Fields;
 use crate::acl::Reason;
 use crate::client::{Client, Role};
 use crate::dispatch::Flag;
+use crate::observe::stats::CommandStats;
 use crate::pubsub::Kind;
 use crate::server::Server;
-use crate::stats::CommandStats;
 
 pub fn clients(server: &Server, fields: &mut Fields) {
     let count = |holds: fn(&Client) -> bool| {

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use nix::sys::resource::{UsageWho, getrusage};
 
 use super::Fields;
+use crate::lifecycle::service::Supervisor;
 use crate::server::Server;
-use crate::service::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION};
 
 pub fn server(server: &Server, fields: &mut Fields) {

@@ -13,12 +13,13 @@ use ae::Sleep;
 use clap::{Arg, ArgAction, CommandFactory, Parser};
 use clap_complete::Shell;
 
-use crate::clock::Clock;
 use crate::config::{self, Config};
-use crate::log::Syslog;
+use crate::lifecycle::service::Supervisor;
 use crate::server::Server;
-use crate::service::Supervisor;
-use crate::{NAME, REDIS_VERSION, VERSION, log, network, persistence};
+use crate::support::clock::Clock;
+use crate::support::log;
+use crate::support::log::Syslog;
+use crate::{NAME, REDIS_VERSION, VERSION, network, persistence};
 
 static VERSIONS: LazyLock<String> =
     LazyLock::new(|| format!("{VERSION}, compatible with Redis {REDIS_VERSION}"));

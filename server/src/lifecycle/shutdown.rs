@@ -1,4 +1,4 @@
-//! The life of the process: what it knows of its start, and how it ends.
+//! How the process ends, and what it knows of its start.
 
 use std::io;
 use std::sync::Arc;
@@ -9,12 +9,12 @@ use fastrand::Rng;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::client::ClientKey;
-use crate::clock::Clock;
 use crate::dispatch::{self, Error};
 use crate::pause::{self, Purpose};
 use crate::replication::primary::{self, Replica};
 use crate::replication::{history, replica, wait};
 use crate::server::Server;
+use crate::support::clock::Clock;
 use crate::{network, persistence};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");

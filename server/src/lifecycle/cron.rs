@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use crate::client::{BufferPeaks, ClientKey};
+use crate::lifecycle::shutdown;
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
-use crate::{dispatch, memory, metrics, network, persistence, shutdown, tracking};
+use crate::{dispatch, memory, metrics, network, persistence, tracking};
 
 /// Expiry holds up the clients for about this long at a time.
 const EXPIRY_SLICE: Duration = Duration::from_micros(500);

@@ -10,9 +10,9 @@ use std::time::Duration;
 use ae::{Handler, Sleep};
 use db::UnixMillis;
 
-use crate::clock::Clock;
 use crate::effects::Reader;
 use crate::server::Server;
+use crate::support::clock::Clock;
 use crate::{config, network, persistence};
 
 /// A server under a test's control.

@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// Writes a line at a [`Level`]: `log!(Notice, "Loaded {count} keys")`.
 macro_rules! log {
     ($level:ident, $($message:tt)*) => {
-        $crate::log::write($crate::log::Level::$level, format_args!($($message)*))
+        $crate::support::log::write($crate::support::log::Level::$level, format_args!($($message)*))
     };
 }
 

@@ -1,0 +1,5 @@
+//! What only tests use.
+
+#[cfg(test)]
+pub mod generated;
+pub mod simulation;
