@@ -50,8 +50,9 @@ pub trait Collection: Default + Clone {
     /// About how many allocations dropping the value frees.
     fn allocations(&self) -> usize;
 
-    /// The whole value as one run of bytes, if it is a plain listpack or an intset. The keyspace
-    /// stores a short run beside its key, and drops the value.
+    /// The whole value as one run of bytes, if it is an intset or a listpack without deadlines.
+    /// The keyspace stores a short run beside its key, and drops the value. For a hash these are
+    /// not the bytes of an RDB file: see [`Hash::to_listpack`].
     fn compact(&self) -> Option<&[u8]> {
         None
     }

@@ -6,7 +6,7 @@
 //!
 //! A [`Listpack`] is byte for byte what RDB files store: each entry ends in its size, so that it
 //! can be read backwards. Hashes and streams do without that, and keep a `ForwardPack`, which
-//! leaves the sizes out. That saves a byte an entry, a tenth to a fifth of the whole.
+//! leaves the sizes out. That saves a byte an entry, up to a fifth of the whole.
 
 mod buffer;
 mod entry;

@@ -2,7 +2,7 @@
 //! read it.
 //!
 //! Entries lie in listpacks of about a hundred, cut where Redis cuts them, so that approximate
-//! trimming removes the same entries and saving is a copy.
+//! trimming removes the same entries and a node is saved as it stands.
 
 mod group;
 mod id;
