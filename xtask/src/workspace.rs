@@ -25,6 +25,14 @@ pub fn target_folder() -> PathBuf {
 pub fn cargo(task: &str, package: &str) -> Command {
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
     cargo.args([task, "--package", package]).current_dir(root());
+    // `cargo run` has described this crate in the environment. The build script of ring watches
+    // those variables, so with them every build would undo the user's own, and the reverse.
+    for (name, _) in env::vars_os() {
+        let starts = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
+        if starts("CARGO_PKG_") || starts("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
+    }
     cargo
 }
 
