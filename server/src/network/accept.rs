@@ -6,7 +6,7 @@ use std::time::Duration;
 use mio::Interest;
 use socket2::{SockRef, TcpKeepalive};
 
-use super::{Connection, Socket};
+use super::{Connection, Socket, listener};
 use crate::acl;
 use crate::client::ClientKey;
 use crate::server::Server;
@@ -17,24 +17,31 @@ const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password
     if the network is trusted, turn the protection off: 'protected-mode no' in the configuration \
     file, '--protected-mode no' as a flag, or 'CONFIG SET protected-mode no' from this machine.\r\n";
 
-/// Accepts every connection that waits at a listener, and returns whether that has worked.
-pub(super) fn accept_all(server: &mut Server, listener: usize) -> bool {
-    while let Some(listener) = server.network.listeners.get(listener) {
+/// After this many connections in one turn, the clients that are there get theirs.
+const ACCEPTS_PER_TURN: usize = 128;
+
+/// Accepts the connections that wait at a listener, and returns whether that has worked.
+pub(super) fn accept_some(server: &mut Server, index: usize) -> bool {
+    for _ in 0..ACCEPTS_PER_TURN {
+        let Some(listener) = server.network.listeners.get(index) else { return true };
         match listener.accept(&server.network.tls) {
             Ok(socket) => admit(server, socket),
             Err(error) => match error.kind() {
-                ErrorKind::WouldBlock => break,
+                ErrorKind::WouldBlock => return true,
                 ErrorKind::Interrupted | ErrorKind::ConnectionAborted => {}
-                _ => {
-                    if !std::mem::replace(&mut server.network.is_stalled, true) {
-                        log!(Warning, "Accepting client connection: {error}");
-                    }
-                    return false;
-                }
+                _ => return stall(server, &error),
             },
         }
     }
-    true
+    listener::watch_again(server, index).map_or_else(|error| stall(server, &error), |()| true)
+}
+
+/// Leaves the listeners to [`accept_again`], and returns false.
+fn stall(server: &mut Server, error: &io::Error) -> bool {
+    if !std::mem::replace(&mut server.network.is_stalled, true) {
+        log!(Warning, "Accepting client connection: {error}");
+    }
+    false
 }
 
 /// Tries again after a failure, such as a lack of descriptors.
@@ -42,7 +49,7 @@ pub fn accept_again(server: &mut Server) {
     if server.network.is_stalled {
         let listeners = 0..server.network.listeners.len();
         server.network.is_stalled =
-            listeners.filter(|&index| !accept_all(server, index)).count() > 0;
+            listeners.filter(|&index| !accept_some(server, index)).count() > 0;
     }
 }
 

@@ -63,6 +63,12 @@ pub fn listen(server: &mut Server) -> Result<(), String> {
     Ok(())
 }
 
+/// Has the loop report a listener anew if connections still wait there. It tells of each only once.
+pub(super) fn watch_again(server: &mut Server, index: usize) -> io::Result<()> {
+    let (source, token) = (server.network.listeners[index].source(), Token(FIRST_LISTENER + index));
+    server.event_loop.files().reregister(source, token, Interest::READABLE)
+}
+
 pub fn stop_listening(server: &mut Server) {
     for mut listener in server.network.listeners.drain(..) {
         let _ = server.event_loop.files().deregister(listener.source());

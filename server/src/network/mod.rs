@@ -96,7 +96,7 @@ impl Connection {
 /// The file event of a socket that has input: a listener accepts, and a client is queued.
 pub fn readable(server: &mut Server, token: Token, input: Input) {
     if let Some(listener) = token.0.checked_sub(FIRST_LISTENER) {
-        accept::accept_all(server, listener);
+        accept::accept_some(server, listener);
         return;
     }
     let Some(key) = server.clients.in_slot(token.0) else { return };

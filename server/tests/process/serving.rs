@@ -94,3 +94,19 @@ fn eight_publishers_lose_no_message_and_keep_their_order() {
         }
     });
 }
+
+#[test]
+fn a_crowd_of_connections_is_let_in_over_several_turns() {
+    let server = Process::start(&[]);
+    server.signal(Signal::STOP);
+    let mut crowd = Vec::from_iter((0..300).map(|_| server.connect()));
+    crowd[0].send(&["INFO", "clients"]);
+    server.signal(Signal::CONT);
+    let Some(Frame::Bulk(info)) = crowd[0].receive() else { panic!("no INFO") };
+    let info = String::from_utf8_lossy(&info);
+    let count = info.lines().find_map(|line| line.strip_prefix("connected_clients:")).unwrap();
+    assert!(count.parse::<usize>().unwrap() < crowd.len(), "the first waited for all: {count}");
+    for client in &mut crowd {
+        assert_eq!(client.call(&["ECHO", "a"]), bulk("a"));
+    }
+}
