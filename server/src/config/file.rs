@@ -112,9 +112,13 @@ fn invalid(place: String, line: &str, cause: String) -> LoadError {
 fn nearest_name(name: &[u8]) -> Option<&'static str> {
     let name = String::from_utf8_lossy(name).to_lowercase();
     let known = super::settings().flat_map(|setting| setting.names).copied().chain(DIRECTIVES);
-    let (distance, nearest) =
-        known.map(|known| (strsim::osa_distance(&name, known), known)).min()?;
-    (distance <= 1 + nearest.len() / 4).then_some(nearest)
+    let distance_to = |known: &str| {
+        let slips = 1 + known.len() / 4;
+        // Measuring takes time for each pair of letters, and the name may be a line of any length.
+        let may_be_near = name.len() <= 2 * known.len();
+        may_be_near.then(|| strsim::osa_distance(&name, known)).filter(|&it| it <= slips)
+    };
+    known.filter_map(|known| Some((distance_to(known)?, known))).min().map(|(_, nearest)| nearest)
 }
 
 fn unknown(name: &[u8]) -> String {
