@@ -15,6 +15,8 @@ use crate::replication::{attach, catch_up};
 use crate::server::Server;
 
 pub const CONNECTIONS: usize = 50;
+/// A round of [`Bench::costs`] takes up to a minute.
+const MOST_LONG_ROUNDS: u32 = 3;
 /// Time for a server to finish a resize and to let go of its buffers.
 pub const SETTLING: Duration = Duration::from_secs(1);
 
@@ -71,7 +73,7 @@ impl Bench {
         self.cores.release()?;
         let mut entrants: Vec<Result<Vec<Vec<f64>>>> =
             programs.iter().map(|_| Ok(Vec::new())).collect();
-        for _ in 0..self.rounds {
+        for _ in 0..self.rounds.min(MOST_LONG_ROUNDS) {
             for (entrant, program) in entrants.iter_mut().zip(programs) {
                 let Ok(rounds) = entrant else { continue };
                 match measure(program) {

@@ -42,7 +42,7 @@ pub struct Options {
     /// Draw the ratios of speed and memory into this SVG file
     #[arg(long, value_name = "PATH", requires = "peer")]
     chart: Option<PathBuf>,
-    /// How many turns each server takes at a scenario that is timed
+    /// How many turns each server takes at a speed scenario; at the long ones, three at most
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// The length of a turn
