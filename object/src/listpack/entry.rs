@@ -16,8 +16,28 @@ use crate::Element;
 /// The widths of the integers that `F1` to `F4` announce.
 const INTEGER_WIDTHS: [usize; 4] = [2, 3, 4, 8];
 
+/// The size of an element's head and string.
+#[inline(always)]
+pub(super) fn body_size(element: Element<'_>) -> usize {
+    match element {
+        Element::Integer(0..=127) => 1,
+        Element::Bytes(string) if string.len() < 64 => 1 + string.len(),
+        _ => Encoded::new(element).len(),
+    }
+}
+
+/// Fills the first [`body_size`] bytes of `out`, and returns their number.
+#[inline(always)]
+pub(super) fn write_body(element: Element<'_>, out: &mut [u8]) -> usize {
+    if let Element::Integer(number @ 0..=127) = element {
+        out[0] = number as u8;
+        return 1;
+    }
+    Encoded::new(element).write(out)
+}
+
 /// An element, ready to be copied into a listpack.
-pub(super) struct Encoded<'a> {
+struct Encoded<'a> {
     head: [u8; 9],
     head_len: usize,
     string: &'a [u8],
@@ -25,7 +45,7 @@ pub(super) struct Encoded<'a> {
 
 impl<'a> Encoded<'a> {
     #[inline]
-    pub fn new(element: Element<'a>) -> Self {
+    fn new(element: Element<'a>) -> Self {
         let encoded = |first: u8, rest: u64, head_len, string| {
             let mut head = [first; 9];
             head[1..].copy_from_slice(&rest.to_le_bytes());
@@ -49,15 +69,13 @@ impl<'a> Encoded<'a> {
         }
     }
 
-    /// The size of the head and the string.
     #[inline]
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.head_len + self.string.len()
     }
 
-    /// Fills the first [`Self::len`] bytes of `out`, and returns their number.
     #[inline]
-    pub fn write(&self, out: &mut [u8]) -> usize {
+    fn write(&self, out: &mut [u8]) -> usize {
         out[0] = self.head[0];
         if self.head_len > 1 {
             out[..self.head_len].copy_from_slice(&self.head[..self.head_len]);

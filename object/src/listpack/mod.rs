@@ -15,7 +15,7 @@ use std::ops::Range;
 
 use crate::Element;
 use buffer::Buffer;
-use entry::{Encoded, decode, size_from_end, trailer, trailer_size};
+use entry::{body_size, decode, size_from_end, trailer, trailer_size, write_body};
 
 const HEADER: usize = 6;
 const END: u8 = 0xFF;
@@ -189,15 +189,24 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
         self.splice(self.end(), 0, elements);
     }
 
+    /// Replaces the entry at `at` with a number.
+    #[inline]
+    pub(crate) fn set_integer(&mut self, at: Offset, number: i64) {
+        match (&mut self.0[at.0], number) {
+            (old @ 0..=127, 0..=127) => *old = number as u8,
+            _ => self.splice(at, 1, &[Element::Integer(number)]),
+        }
+    }
+
     /// Replaces up to `count` entries from `at` on with `elements`.
     pub fn splice(&mut self, at: Offset, count: usize, elements: &[Element<'_>]) {
         let mut kept = self.range(at..self.end());
         let removed = kept.by_ref().take(count).count();
-        let size = |&element| entry_size::<BACKWARD>(Encoded::new(element).len());
+        let size = |&element| entry_size::<BACKWARD>(body_size(element));
         self.0.stretch(at.0..kept.front().0, elements.iter().map(size).sum());
         let mut room = &mut self.0[at.0..];
         for &element in elements {
-            let body = Encoded::new(element).write(room);
+            let body = write_body(element, room);
             if BACKWARD {
                 room[body..].iter_mut().zip(trailer(body)).for_each(|(out, byte)| *out = byte);
             }
@@ -254,7 +263,7 @@ fn entry_size<const BACKWARD: bool>(body: usize) -> usize {
 pub(crate) fn saved_size(element: Element<'_>) -> usize {
     match element {
         Element::Integer(_) => 1,
-        Element::Bytes(_) => trailer_size(Encoded::new(element).len()),
+        Element::Bytes(_) => trailer_size(body_size(element)),
     }
 }
 

@@ -125,7 +125,7 @@ impl Node {
         batch.push(Element::Integer(size as i64));
         batch.flush();
         self.last_id = id;
-        self.elements.splice(self.elements.start(), 1, &[Element::Integer(live as i64 + 1)]);
+        self.elements.set_integer(self.elements.start(), live as i64 + 1);
     }
 
     #[inline]
@@ -138,7 +138,7 @@ impl Node {
     pub fn delete(&mut self, marks: &[Mark]) {
         // From the back, so that a change of size moves no offset that is still needed.
         for mark in marks.iter().rev() {
-            self.elements.splice(mark.offset, 1, &[Element::Integer(mark.flags | DELETED)]);
+            self.elements.set_integer(mark.offset, mark.flags | DELETED);
         }
         let (live, deleted) = self.counts();
         let counts = [live - marks.len(), deleted + marks.len()];
@@ -177,7 +177,7 @@ impl<'n, 'a> Batch<'n, 'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn count(elements: &mut Iter<'_>) -> Option<usize> {
     usize::try_from(elements.next()?.integer()?).ok()
 }

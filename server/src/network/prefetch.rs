@@ -15,9 +15,13 @@ pub const BATCH: usize = 64;
 /// Hashing a longer word an extra time costs more than a cache miss.
 const LONGEST_WORD: usize = 256;
 
-/// The keys whose buckets are on their way.
 #[derive(Default)]
-pub struct Prefetcher(Vec<(DbIndex, KeyHash)>);
+pub struct Prefetcher {
+    /// The keys whose buckets are on their way.
+    keys: Vec<(DbIndex, KeyHash)>,
+    /// The most words in any of their requests.
+    most_words: usize,
+}
 
 impl Prefetcher {
     /// Starts loading the bucket of a request's key, which nearly every command has first.
@@ -27,14 +31,22 @@ impl Prefetcher {
             let table = keyspace.database(db).table();
             let hash = table.hash(key);
             table.prefetch_bucket(hash);
-            self.0.push((db, hash));
+            self.keys.push((db, hash));
+            self.most_words = self.most_words.max(argv.len());
         }
     }
 
     /// Starts loading the entries in those buckets. Returns whether [`members`] has work to do.
     pub fn entries(&mut self, keyspace: &Keyspace) -> bool {
+        // Requests that name only a key are not worth a wait for their entries here.
+        if std::mem::take(&mut self.most_words) <= 2 {
+            for (db, hash) in self.keys.drain(..) {
+                keyspace.database(db).table().prefetch_item(hash);
+            }
+            return false;
+        }
         let mut any_table = false;
-        for keys in self.0.chunks(BATCH) {
+        for keys in self.keys.chunks(BATCH) {
             let mut entries = [None; BATCH];
             for (entry, &(db, hash)) in entries.iter_mut().zip(keys) {
                 *entry = keyspace.database(db).table().prefetch_item(hash);
@@ -44,7 +56,7 @@ impl Prefetcher {
                 any_table |= entry.attached().is_some_and(Value::has_table);
             }
         }
-        self.0.clear();
+        self.keys.clear();
         any_table
     }
 }
