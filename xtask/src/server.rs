@@ -17,7 +17,7 @@ use crate::workspace::{self, SERVER};
 
 const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
-const START_TIMEOUT: Duration = Duration::from_secs(20);
+const START_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// The choice of the program under test.
 #[derive(clap::Args)]

@@ -15,7 +15,7 @@ use crate::replication::{attach, catch_up};
 use crate::server::Server;
 
 pub const CONNECTIONS: usize = 50;
-/// A round of [`Bench::costs`] takes up to a minute.
+/// A round of [`Bench::costs`] can take minutes.
 const MOST_LONG_ROUNDS: u32 = 3;
 /// Time for a server to finish a resize and to let go of its buffers.
 pub const SETTLING: Duration = Duration::from_secs(1);
