@@ -6,8 +6,9 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::{fmt, fs};
 
-use db::Stamper;
+use db::{Entry, Stamper};
 use object::{Thresholds, Type};
+use resp::Argv;
 
 use crate::aof::{self, Batch, Checksums, Error, Fault, Manifest, Replayer};
 use crate::rdb::{self, Records};
@@ -38,15 +39,40 @@ struct Keys {
     with_deadline: u64,
 }
 
+/// Knows what commands mean, which this crate does not.
+pub trait Interpreter {
+    /// A file starts, in database 0.
+    fn start_file(&mut self);
+
+    /// A key of a snapshot, which commands may follow.
+    fn key(&mut self, database: u64, entry: Entry);
+
+    /// Fails, with the cause, if a server would refuse to start because of this command.
+    fn command(&mut self, command: Argv<'_>) -> Result<(), String>;
+}
+
 /// Reads all of an RDB file, a file of commands, a manifest's files, or the log in a folder.
 pub fn check(path: &Path) -> Report {
     let mut report = Report::default();
-    let checked = files_of(path).and_then(|paths| {
-        report.paths.clone_from(&paths);
-        aof::replay(&Disk, &paths, Checksums::Verify, &mut report)
-    });
-    report.error = checked.map_or_else(Some, |tear| tear.map(Error::from));
-    report
+    let (paths, error) = read_files(path, &mut report);
+    Report { paths, error, ..report }
+}
+
+/// Like [`check`], and has `interpreter` try each command.
+pub fn check_with(path: &Path, interpreter: &mut dyn Interpreter) -> Report {
+    let mut check = Check { report: Report::default(), interpreter, refused: None };
+    let (paths, error) = read_files(path, &mut check);
+    Report { paths, error, ..check.report }
+}
+
+/// Returns the files, and the first thing that is wrong with them.
+fn read_files(path: &Path, replayer: &mut dyn Replayer) -> (Vec<PathBuf>, Option<Error>) {
+    let paths = match files_of(path) {
+        Ok(paths) => paths,
+        Err(error) => return (Vec::new(), Some(error)),
+    };
+    let read = aof::replay(&Disk, &paths, Checksums::Verify, replayer);
+    (paths, read.map_or_else(Some, |tear| tear.map(Error::from)))
 }
 
 fn files_of(path: &Path) -> Result<Vec<PathBuf>, Error> {
@@ -92,14 +118,13 @@ impl Report {
     fn summary(&mut self) -> &mut Summary {
         self.summaries.last_mut().expect("a file starts before it is read")
     }
-}
 
-impl Replayer for Report {
-    fn start_file(&mut self, path: &Path, _: u64) {
-        self.summaries.push(Summary { path: path.into(), ..Summary::default() });
-    }
-
-    fn snapshot(&mut self, source: &mut (dyn Read + Send)) -> Result<u64, rdb::Error> {
+    /// Sums up a snapshot, and hands each of its keys on.
+    fn read_snapshot(
+        &mut self,
+        source: &mut (dyn Read + Send),
+        mut on_key: impl FnMut(u64, Entry),
+    ) -> Result<u64, rdb::Error> {
         let mut records = Records::new(source, Thresholds::default(), Stamper::default())?;
         let summary = self.summary();
         summary.version = Some(records.version);
@@ -114,16 +139,59 @@ impl Replayer for Report {
             let keys = summary.databases.entry(records.database).or_default();
             keys.by_type[entry.kind() as usize] += 1;
             keys.with_deadline += u64::from(entry.deadline().is_some());
+            on_key(records.database, entry);
         }
         summary.extras = std::mem::take(&mut records.extras);
         Ok(records.offset())
     }
 
+    fn count(&mut self, command: Argv<'_>) {
+        *self.summary().commands.entry(command[0].to_ascii_uppercase()).or_default() += 1;
+    }
+}
+
+impl Replayer for Report {
+    fn start_file(&mut self, path: &Path, _: u64) {
+        self.summaries.push(Summary { path: path.into(), ..Summary::default() });
+    }
+
+    fn snapshot(&mut self, source: &mut (dyn Read + Send)) -> Result<u64, rdb::Error> {
+        self.read_snapshot(source, |_, _| ())
+    }
+
     fn commands(&mut self, batch: &Batch, _: u64) -> Result<(), String> {
-        for command in batch.commands() {
-            *self.summary().commands.entry(command[0].to_ascii_uppercase()).or_default() += 1;
+        batch.commands().for_each(|command| self.count(command));
+        Ok(())
+    }
+}
+
+/// A check that has an interpreter.
+struct Check<'a> {
+    report: Report,
+    interpreter: &'a mut dyn Interpreter,
+    refused: Option<usize>,
+}
+
+impl Replayer for Check<'_> {
+    fn start_file(&mut self, path: &Path, done: u64) {
+        self.report.start_file(path, done);
+        self.interpreter.start_file();
+    }
+
+    fn snapshot(&mut self, source: &mut (dyn Read + Send)) -> Result<u64, rdb::Error> {
+        self.report.read_snapshot(source, |database, entry| self.interpreter.key(database, entry))
+    }
+
+    fn commands(&mut self, batch: &Batch, _: u64) -> Result<(), String> {
+        for (nth, command) in batch.commands().enumerate() {
+            self.interpreter.command(command).inspect_err(|_| self.refused = Some(nth))?;
+            self.report.count(command);
         }
         Ok(())
+    }
+
+    fn refused_command(&self) -> Option<usize> {
+        self.refused
     }
 }
 

@@ -18,7 +18,9 @@
 
 pub mod aof;
 pub mod check;
+mod disk;
 pub mod rdb;
 mod storage;
 
-pub use storage::{Disk, Sink, Storage, replace_file};
+pub use disk::{Directory, Disk};
+pub use storage::{Sink, Storage, replace_file};

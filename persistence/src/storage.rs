@@ -1,7 +1,6 @@
 //! The few things that this crate asks of a file system, and the one safe way to replace a file.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -47,82 +46,6 @@ pub trait Storage: Send + Sync {
     fn create(&self, path: &Path) -> io::Result<Arc<dyn Sink>> {
         self.remove(path)?;
         self.open(path)
-    }
-}
-
-/// The real file system.
-pub struct Disk;
-
-impl Storage for Disk {
-    fn open(&self, path: &Path) -> io::Result<Arc<dyn Sink>> {
-        Ok(Arc::new(OpenOptions::new().append(true).create(true).open(path)?))
-    }
-
-    fn read(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>> {
-        let mut file = File::open(path)?;
-        file.seek(SeekFrom::Start(offset))?;
-        Ok(Box::new(file))
-    }
-
-    fn size(&self, path: &Path) -> io::Result<Option<u64>> {
-        match fs::metadata(path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            found => Ok(Some(found?.len())),
-        }
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        freeing_in_background(to, || fs::rename(from, to))
-    }
-
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        match freeing_in_background(path, || fs::remove_file(path)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            result => result,
-        }
-    }
-
-    fn make_folder(&self, path: &Path) -> io::Result<()> {
-        fs::create_dir_all(path)
-    }
-
-    fn sync_folder(&self, path: &Path) -> io::Result<()> {
-        File::open(path)?.sync_all()
-    }
-}
-
-/// Runs `unlink`, which takes the name `path` from its file. Freeing the blocks of a big file is
-/// slow and waits for its last handle, so one is kept and closed on another thread.
-fn freeing_in_background(path: &Path, unlink: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-    const BIG: u64 = 4 << 20;
-    let is_big = fs::metadata(path).is_ok_and(|file| file.len() > BIG);
-    let handle = is_big.then(|| File::open(path));
-    unlink()?;
-    if let Some(handle) = handle {
-        // Without a thread, the handle is closed here.
-        let _ = std::thread::Builder::new().name("close".into()).spawn(|| drop(handle));
-    }
-    Ok(())
-}
-
-impl Sink for File {
-    fn append(&self, bytes: &[u8]) -> io::Result<()> {
-        { self }.write_all(bytes)
-    }
-
-    fn truncate(&self, len: u64) -> io::Result<()> {
-        self.set_len(len)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.sync_data()
-    }
-
-    #[cfg(target_os = "linux")]
-    fn write_back(&self, offset: u64, len: u64) {
-        // On dirty pages this advice starts their writing, and drops nothing. It is only advice.
-        let _ =
-            rustix::fs::fadvise(self, offset, len.try_into().ok(), rustix::fs::Advice::DontNeed);
     }
 }
 

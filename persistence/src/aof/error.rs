@@ -11,7 +11,8 @@ use crate::rdb;
 pub struct Error {
     /// The file.
     pub path: PathBuf,
-    /// Up to here the file is sound, and here no command or transaction is under way.
+    /// Up to here the file is sound. Here a refused command starts, or else no command or
+    /// transaction is under way.
     pub offset: u64,
     /// What is wrong.
     pub fault: Fault,

@@ -2,11 +2,11 @@
 
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Manifest, Part};
-use super::{Error, Log};
+use super::{Error, Fault, Log};
 use crate::storage::write_file;
 use crate::{Storage, replace_file};
 
@@ -32,6 +32,13 @@ impl Location {
 
     fn temporary(&self, suffix: &str) -> PathBuf {
         self.folder().join(self.name("temp-", suffix))
+    }
+
+    /// Makes the log's folder, and returns the path there for a snapshot that is being received,
+    /// and may become a base: see [`Rewrite::take_base`].
+    pub fn prepare_received_base(&self, storage: &dyn Storage) -> io::Result<PathBuf> {
+        storage.make_folder(&self.folder())?;
+        Ok(self.temporary(".received"))
     }
 
     /// The path of the manifest.
@@ -69,6 +76,11 @@ impl Rewrite {
         write_file(&*self.storage, &self.path, fill)
     }
 
+    /// Takes the file at `path`, which has been synced, as the base.
+    pub fn take_base(&self, path: &Path) -> io::Result<()> {
+        self.storage.rename(path, &self.path)
+    }
+
     /// Removes whatever has been written of the base.
     pub fn abandon(self) {
         // A file that stays is replaced by the next rewrite.
@@ -99,18 +111,31 @@ impl Aof {
             Some(_) => Manifest::read(&*storage, &path)?,
             None => Manifest::default(),
         };
+        Ok(Self::with_manifest(storage, location, manifest))
+    }
+
+    /// Like [`Self::open`], for a rewrite that replaces all the files. A manifest that is damaged
+    /// does not stand in its way.
+    pub fn open_to_replace(storage: Arc<dyn Storage>, location: Location) -> Result<Self, Error> {
+        match Self::open(storage.clone(), location.clone()) {
+            Err(Error { fault: Fault::Manifest(_), .. }) => {
+                Ok(Self::with_manifest(storage, location, Manifest::default()))
+            }
+            opened => opened,
+        }
+    }
+
+    fn with_manifest(storage: Arc<dyn Storage>, location: Location, manifest: Manifest) -> Self {
         let last = |parts: &[Part]| parts.last().map_or(0, |part| part.sequence);
-        let (last_base, last_increment) =
-            (last(manifest.base.as_slice()), last(&manifest.increments));
-        Ok(Self {
+        Self {
+            last_base: last(manifest.base.as_slice()),
+            last_increment: last(&manifest.increments),
             storage,
             location,
             manifest,
-            last_base,
-            last_increment,
             log: None,
             is_provisional: false,
-        })
+        }
     }
 
     /// Makes a log in one file, as Redis wrote before 7.0, the base of this one. Returns whether
@@ -142,6 +167,17 @@ impl Aof {
     /// The size of those files together.
     pub fn size(&self) -> io::Result<u64> {
         self.paths().iter().map(|path| Ok(self.storage.size(path)?.unwrap_or(0))).sum()
+    }
+
+    /// Whether a file of a live log has been removed, or the open one cut short or replaced by an
+    /// older copy. A file whose size cannot be learnt is taken to be there.
+    pub fn has_lost_files(&self) -> bool {
+        let is_below =
+            |path: &Path, least| self.storage.size(path).is_ok_and(|it| it < Some(least));
+        let (paths, written) = (self.paths(), self.log().map_or(0, Log::written));
+        is_below(&self.location.manifest(), 1)
+            || paths.iter().any(|path| is_below(path, 0))
+            || paths.last().is_some_and(|path| is_below(path, written))
     }
 
     /// Goes on logging at the end of the files, which have been replayed.

@@ -29,6 +29,8 @@ pub enum Checksums {
 pub struct Batch {
     words: OwnedArgv,
     lengths: Vec<usize>,
+    /// Where each command starts in its file.
+    pub(super) offsets: Vec<u64>,
 }
 
 impl Batch {
@@ -118,6 +120,7 @@ impl<'a> Reader<'a> {
                     apply(&self.batch, self.whole)?;
                     self.batch.words.clear();
                     self.batch.lengths.clear();
+                    self.batch.offsets.clear();
                 }
             }
         };
@@ -190,6 +193,7 @@ impl<'a> Reader<'a> {
         } else {
             self.batch.words.extend(self.words.iter().map(|word| &self.buffer[word.clone()]));
             self.batch.lengths.push(self.words.len());
+            self.batch.offsets.push(self.offset(self.start));
         }
         self.start = end;
         Ok(())

@@ -18,6 +18,12 @@ pub trait Replayer {
 
     /// Runs commands, which end at `offset` in the file.
     fn commands(&mut self, batch: &Batch, offset: u64) -> Result<(), String>;
+
+    /// After [`Self::commands`] has failed: the index in the batch of the command that it has
+    /// refused, if one was the cause. The error then has that command's offset.
+    fn refused_command(&self) -> Option<usize> {
+        None
+    }
 }
 
 /// Where a crash has left half a command, half a transaction or zeros at the end of a log.
@@ -79,8 +85,14 @@ fn replay_file(
     }
     let mut source = open(offset)?;
     let mut reader = Reader::new(&mut source, offset, checksums);
-    let read = reader.run(|batch, offset| replayer.commands(batch, offset).map_err(Fault::Refused));
-    read.map_err(|fault| failed(reader.whole, fault))
+    let mut refused_at = None;
+    let read = reader.run(|batch, offset| {
+        replayer.commands(batch, offset).map_err(|cause| {
+            refused_at = replayer.refused_command().and_then(|nth| batch.offsets.get(nth).copied());
+            Fault::Refused(cause)
+        })
+    });
+    read.map_err(|fault| failed(refused_at.unwrap_or(reader.whole), fault))
 }
 
 /// Cuts a file at `offset`, once what follows is safe in a new file beside it. Returns that file.
