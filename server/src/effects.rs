@@ -44,6 +44,8 @@ pub struct Effects {
     /// The open unit, and the number of its commands.
     unit: Vec<u8>,
     unit_commands: usize,
+    /// Whether a write command has added to it. Whoever commits a request's unit takes this.
+    pub unit_has_write: bool,
     /// What the running handler has asked for in place of its command, and how many commands.
     rewritten: Vec<u8>,
     rewritten_commands: usize,
@@ -106,7 +108,7 @@ impl Effects {
 
     /// Whether the data set has changes whose unit is still open.
     pub fn is_mid_unit(&self) -> bool {
-        self.unit_commands > 0
+        self.unit_commands > 0 || self.rewritten_commands > 0
     }
 
     /// The bytes that the buffers take.

@@ -108,7 +108,7 @@ impl Server {
             pause: Pause::default(),
             scripting: Scripting::default(),
             effects: Effects::default(),
-            persistence: Persistence::new(&clock),
+            persistence: Persistence::new(&config.general.dir, &clock)?,
             replication: Replication::new(&mut rng),
             migration_targets: Targets::default(),
             children: Children::default(),

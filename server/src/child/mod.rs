@@ -135,7 +135,7 @@ fn conclude(server: &mut Server, exit: Option<Exit>) {
     match job {
         Job::Save(save) => {
             snapshot::conclude(server, &save, &ending);
-            replication::primary::conclude_save(server, &ending);
+            replication::primary::conclude_save(server, &save.file, &ending);
         }
         Job::Transfer => replication::primary::conclude_transfer(&ending),
         Job::Rewrite(rewrite) => rewrite::conclude(server, rewrite, &ending),

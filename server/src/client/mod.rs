@@ -118,8 +118,10 @@ pub struct Client {
     pub debugging: Option<debugger::Mode>,
     /// Whether one of its requests is running.
     pub running: bool,
-    /// The offset in the stream of effects at which those of its last write end.
+    /// The offset in the stream of effects at which its own end: those of any command, such as a
+    /// message or a key that a read has found expired, and those of a write.
     pub effects_end: u64,
+    pub last_write_end: u64,
     /// What it waits for, while it is blocked.
     pub waiter: Option<Box<Waiter>>,
     /// Whether its next request waits for the end of a pause.
@@ -167,6 +169,7 @@ impl Client {
             debugging: None,
             running: false,
             effects_end: 0,
+            last_write_end: 0,
             waiter: None,
             paused: false,
             parked: false,

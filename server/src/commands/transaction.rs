@@ -1,6 +1,7 @@
 //! Transactions.
 
 use crate::acl::{self, Moment};
+use crate::client::Role;
 use crate::dispatch::prelude::*;
 use crate::dispatch::{self, Blocking};
 use crate::transaction::{self, Queue};
@@ -62,6 +63,10 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         match acl::authorize(server, client, *command, argv, Moment::Exec) {
             Ok(()) => drop(dispatch::call(server, client, *command, argv, Blocking::Denied)),
             Err(error) => dispatch::reply_error(server, client, &error),
+        }
+        // Nothing of a primary's is applied after a command that could not be.
+        if server.clients[client].role == Role::Primary && !server.clients[client].is_open() {
+            break;
         }
     }
     Ok(())

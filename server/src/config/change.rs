@@ -44,6 +44,7 @@ pub fn change<'a>(
         };
         return Err(Refusal::Failed(name, cause.into()));
     }
+    persistence::directory::track(server);
     let mut config = server.config.clone();
     for &(name, setting, value) in &changes {
         (setting.read)(&mut config, value).map_err(|cause| Refusal::Failed(name, cause))?;
@@ -86,8 +87,7 @@ pub fn change<'a>(
 /// Carries out the changes since `old` that can fail. An error names the setting and the cause.
 fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, String)> {
     if server.config.general.dir != old.general.dir {
-        std::env::set_current_dir(&server.config.general.dir)
-            .map_err(|error| ("dir", error.to_string()))?;
+        persistence::directory::enter(server).map_err(|error| ("dir", error.to_string()))?;
     }
     if server.config.network.maxclients > old.network.maxclients {
         network::make_room_for(server.config.network.maxclients).map_err(|possible| {

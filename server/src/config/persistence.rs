@@ -25,7 +25,7 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdb-max-version" => newest: Version = "12", VERSIONS, Live;
     /// What SIGTERM does: the options of SHUTDOWN.
     "shutdown-on-sigterm" => on_sigterm: shutdown::Options = "default", ShutdownOptions, Live;
-    /// What SIGINT does: the options of SHUTDOWN. A second SIGINT gives up the last snapshot.
+    /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the process at once.
     "shutdown-on-sigint" => on_sigint: shutdown::Options = "default", ShutdownOptions, Live;
     /// While data loads, clients are answered once for this many bytes.
     "loading-process-events-interval-bytes" => loading_interval: u64 = "524288", Integer(1024, INT), Live;

@@ -45,13 +45,13 @@ settings!(REPLICATION for replication: Replication {
     "repl-backlog-size" => backlog_size: usize = "1mb", Memory(1, i64::MAX), Live;
     /// The seconds after its last replica has gone at which a primary frees the backlog; 0 for never.
     "repl-backlog-ttl" => backlog_ttl: Duration = "3600", Seconds(0), Live;
-    /// Writes are refused while fewer replicas than this are in touch.
+    /// Writes are refused while fewer replicas than this keep up.
     "min-replicas-to-write" | "min-slaves-to-write" => min_replicas: usize = "0", Integer(0, INT), Live;
-    /// The seconds of silence after which a replica no longer counts as in touch.
+    /// The seconds for which a replica may be silent, or leave a write unacknowledged, and still count as keeping up.
     "min-replicas-max-lag" | "min-slaves-max-lag" => max_lag: Duration = "10", Seconds(0), Live;
     /// The seconds for which a shutdown waits for replicas to catch up.
     "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0), Live;
-    /// Whether a replica goes on or exits when a command of its primary fails.
+    /// Whether a replica exits when a command of its primary fails. If not, it takes a full sync, unless its own writes can be the cause.
     "propagation-error-behavior" => on_error: OnError = "ignore", ON_ERRORS, Live;
 });
 

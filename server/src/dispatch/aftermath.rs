@@ -69,6 +69,9 @@ pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: De
     // A request in the middle of a script has no effects, and the open unit is the script's.
     if !server.scripting.is_busy() && server.effects.commit() {
         client.effects_end = server.effects.offset();
+        if std::mem::take(&mut server.effects.unit_has_write) {
+            client.last_write_end = client.effects_end;
+        }
     }
     client.running = false;
     client.end_reply(reply_start);

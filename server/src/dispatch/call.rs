@@ -5,7 +5,7 @@ use resp::Argv;
 use super::args::Args;
 use super::command::Handler;
 use super::error::Outcome;
-use super::{CommandId, Context, Flag, Session, aftermath, fail};
+use super::{CommandId, Context, Flag, Session, aftermath, fail, recorded};
 use crate::blocking::Wait;
 use crate::client::{ClientKey, Role};
 use crate::observe::{self, monitor};
@@ -86,8 +86,10 @@ pub(super) fn attempt(
     // Before the command's own effect, because the keys that it found expired went before it.
     aftermath::read_journal(server, Some(principal));
     if server.effects.is_wanted() {
-        let wrote = server.commands[id].has(Flag::Write) && server.keyspace.dirty() != dirty;
+        let is_write = server.commands[id].has(Flag::Write);
+        let wrote = is_write && server.keyspace.dirty() != dirty;
         server.effects.add_command(db, wrote.then_some(argv));
+        server.effects.unit_has_write |= is_write && server.effects.is_mid_unit();
         if server.commands[id].has(Flag::Sweeps) && blocking == Blocking::Allowed {
             server.effects.commit_apart();
         }
@@ -98,9 +100,14 @@ pub(super) fn attempt(
     (wait, server.clock.tick() - started)
 }
 
-/// Runs a command of the append-only file. It passes no gate, counts nowhere and tells nobody.
+/// Runs a handler, and drops its reply and its journal.
 #[inline]
-pub fn replay(server: &mut Server, client: ClientKey, id: CommandId, argv: Argv<'_>) -> Outcome {
+pub(super) fn replay(
+    server: &mut Server,
+    client: ClientKey,
+    id: CommandId,
+    argv: Argv<'_>,
+) -> Outcome {
     let outcome = run_handler(server, client, id, argv, Blocking::Denied, &mut None);
     server.clients[client].reply.clear();
     server.keyspace.clear_journal();
@@ -126,8 +133,7 @@ fn run_handler(
             let client = &mut server.clients[key];
             server.keyspace.touching = !client.no_touch || command.has(Flag::Touches);
             let max_string = match (client.role, server.config.network.proto_max_bulk_len) {
-                // A limit that is lowered here must not keep out what the primary has made.
-                (Role::Primary, configured) => configured.max(resp::Limits::default().max_bulk),
+                (Role::Primary, configured) => recorded::max_string(configured),
                 (_, configured) => configured,
             };
             let mut context = Context {

@@ -10,6 +10,7 @@ mod error;
 mod gates;
 mod keys;
 mod labels;
+pub mod recorded;
 mod table;
 
 use resp::Argv;
@@ -19,7 +20,7 @@ use crate::client::{ClientKey, Role};
 use crate::server::Server;
 use crate::{blocking, pause, transaction};
 pub use aftermath::{after_housekeeping, read_journal};
-pub use call::{Blocking, call, count_call, replay};
+pub use call::{Blocking, call, count_call};
 pub use command::{Channels, Command, Family};
 pub use context::{Context, Session};
 pub use error::Error;
@@ -44,7 +45,10 @@ pub mod prelude {
 #[inline]
 pub fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
     server.freeze_time();
-    let found = server.commands.find(argv);
+    let found = server.commands.find(argv).or_else(|| {
+        let is_primary = server.clients[client].role == Role::Primary;
+        server.commands.find_recorded(argv).filter(|_| is_primary)
+    });
     server.clients[client].last_command = found;
     // The gates may evict keys, and the news of that goes out ahead of the reply.
     let verdict = gates::check(server, client, found, argv);
@@ -125,20 +129,29 @@ fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mu
             error = Error::join(&[b"EXECABORT Transaction discarded because of: ", reason]);
         }
     }
-    reply_error(server, client, &error);
+    answer_with_error(server, client, command, &error);
 }
 
 /// Answers a command that has been called with an error.
 pub fn fail(server: &mut Server, client: ClientKey, command: CommandId, error: &Error) {
     server.stats.per_command[command.index()].failed += 1;
-    reply_error(server, client, error);
+    answer_with_error(server, client, Some(command), error);
 }
 
 /// Answers with an error, and counts it.
 pub fn reply_error(server: &mut Server, client: ClientKey, error: &Error) {
+    answer_with_error(server, client, None, error);
+}
+
+fn answer_with_error(
+    server: &mut Server,
+    client: ClientKey,
+    command: Option<CommandId>,
+    error: &Error,
+) {
     server.stats.count_error(error.text());
     if server.clients[client].role != Role::Ordinary {
-        crate::replication::note_error(server, client, error);
+        crate::replication::note_error(server, client, command, error);
     }
     server.clients[client].reply.error(error.text());
 }

@@ -31,7 +31,7 @@ static VERSIONS: LazyLock<String> =
     version = VERSIONS.as_str(),
     disable_version_flag = true,
     override_usage = "redis-server-rs [FILE] [--SETTING VALUE...]...
-       redis-server-rs --check PATH [--fix]",
+       redis-server-rs --check PATH [--fix] [FILE] [--SETTING VALUE...]...",
     after_help = "Examples:
   redis-server-rs                             Listen on port 6379 with the defaults
   redis-server-rs /etc/redis/redis.conf       Use a Redis configuration file
@@ -43,7 +43,7 @@ struct CommandLine {
     #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
     arguments: Vec<OsString>,
     /// Check an RDB file, an append-only file, its manifest or its folder, and sum up the contents
-    #[arg(long, value_name = "PATH", conflicts_with = "arguments")]
+    #[arg(long, value_name = "PATH")]
     check: Option<PathBuf>,
     /// Cut the checked file at its first damage, and keep the rest in a file beside it
     #[arg(long, requires = "check")]
@@ -71,10 +71,10 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
     if let Some(shell) = command_line.completions {
         return Ok(print_completions(shell)?);
     }
-    if let Some(path) = &command_line.check {
-        return Ok(persistence::check::run(path, command_line.fix)?);
-    }
     let mut config = config::load(&command_line.arguments)?;
+    if let Some(path) = &command_line.check {
+        return Ok(persistence::check::run(&config, path, command_line.fix)?);
+    }
     prepare_process(&mut config)?;
     // A daemon has only its log to complain to.
     serve(config).inspect_err(|error| log!(Warning, "{error}"))

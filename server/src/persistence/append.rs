@@ -1,39 +1,62 @@
-//! Logging the stream of effects to the append-only file, and living through a disk that fails.
+//! Appending the stream of effects to the AOF, and living through a disk that fails.
 //!
-//! What the file does not take stays in memory, and the cron tries again. Meanwhile writes are
-//! refused. Under `appendfsync always`, the clients whose writes were not logged are closed
-//! without a reply: those writes have happened, so neither success nor an error would be true.
+//! A write is acknowledged only once it is in files that a restart would load. What the AOF does
+//! not take stays in memory, and the cron tries again. Meanwhile writes are refused, and a client
+//! whose write has run but is not in the AOF is closed without a reply: neither success nor an error
+//! would be true.
 
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
-use ::persistence::Disk;
-use ::persistence::aof::{self, Annotations, Aof, Location, Log};
+use ::persistence::Directory;
+use ::persistence::aof::{Annotations, Aof, Location, Log};
 
+use super::received::ReceivedBase;
 use super::rewrite;
 use super::syncer::Syncer;
 use crate::child;
+use crate::client::Role;
 use crate::config::{Config, Fsync};
 use crate::effects::{self, Reader};
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
 use crate::transaction;
 
-const SYNC_PERIOD: Duration = Duration::from_secs(1);
+/// The time between syncs under `everysec`, and between looks at whether the files are still there.
+const PERIOD: Duration = Duration::from_secs(1);
+/// A replica cannot refuse its primary's writes. Once this much waits for an AOF that fails, it
+/// is dropped, and a rewrite takes its place.
+const MAX_PENDING_ON_REPLICA: usize = 64 << 20;
+const FAILED_SYNC: &str = "What a failed sync was to write may never reach the disk";
+
+/// Whether the AOF needs a whole new set of files, because a restart may not find the data set in
+/// the present ones.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Repair {
+    #[default]
+    None,
+    Needed,
+    /// A rewrite has begun since it became needed.
+    Running,
+}
 
 #[derive(Default)]
 pub struct Appending {
-    /// Absent until something needs the files.
+    /// The files that a restart would load. Absent until something needs them.
     pub(super) aof: Option<Aof>,
+    /// The files that the running rewrite builds from nothing, to take the place of those. They
+    /// get the same commands meanwhile.
+    pub(super) successor: Option<Aof>,
     /// Whether `appendonly` has taken effect.
     pub(super) is_enabled: bool,
-    /// Why the log cannot be written.
+    /// Why the AOF cannot be written.
     pub(super) failure: Option<String>,
+    pub(super) repair: Repair,
     pub(super) syncer: Option<Syncer>,
     /// Set by `DEBUG AOF-FLUSH-SLEEP`: a wait before each write, as on a slow disk.
     write_delay: Duration,
     last_sync: Duration,
+    last_look: Duration,
     /// The offset in the stream of effects up to which the file has taken it.
     logged_up_to: u64,
     /// The same offset when the last sync in the background began, and when the last that ended did.
@@ -42,6 +65,7 @@ pub struct Appending {
 }
 
 impl Appending {
+    /// The open increment of the files that a restart would load.
     #[inline]
     pub(super) fn log(&self) -> Option<&Log> {
         self.aof.as_ref()?.log()
@@ -52,28 +76,47 @@ impl Appending {
         self.aof.as_mut()?.log_mut()
     }
 
-    /// Whether logging is wanted, but the files do not yet hold the data set.
+    /// That increment, and the successor's.
+    pub(super) fn logs(&self) -> impl Iterator<Item = &Log> {
+        self.aof.iter().chain(&self.successor).filter_map(Aof::log)
+    }
+
+    /// Whether the AOF is on, but no files hold the data set.
     pub(super) fn awaits_base(&self) -> bool {
-        self.is_enabled && !self.aof.as_ref().is_some_and(Aof::is_live)
+        self.is_enabled && self.log().is_none()
+    }
+
+    pub(super) fn has_lost_files(&self) -> bool {
+        self.aof.as_ref().is_some_and(|aof| aof.is_live() && aof.has_lost_files())
+    }
+
+    /// Has the cron write new files, if the AOF is on. The old ones are appended to until then.
+    pub(super) fn request_repair(&mut self, cause: &str) {
+        if self.is_enabled && std::mem::replace(&mut self.repair, Repair::Needed) != Repair::Needed
+        {
+            log!(Warning, "{cause}, so the AOF will be rewritten");
+        }
+    }
+
+    /// Asks for a repair if the files have gone from under the server.
+    pub(super) fn look_for_files(&mut self) {
+        if self.repair == Repair::None && self.has_lost_files() {
+            self.request_repair("A file of the AOF has been removed or cut short");
+        }
     }
 }
 
-/// The bytes that the log's buffer takes.
+/// The bytes that the AOF's buffers take.
 pub fn memory(server: &Server) -> usize {
-    server.persistence.append.log().map_or(0, Log::memory)
+    server.persistence.append.logs().map(Log::memory).sum()
 }
 
 pub fn set_write_delay(server: &mut Server, delay: Duration) {
     server.persistence.append.write_delay = delay;
 }
 
-/// Reads the manifest that the settings lead to.
-pub(super) fn open(config: &Config) -> Result<Aof, aof::Error> {
-    Aof::open(Arc::new(Disk), location(config))
-}
-
-pub(super) fn location(config: &Config) -> Location {
-    let (dir, settings) = (config.general.dir.clone(), &config.append_only);
+pub(super) fn location(config: &Config, directory: &Directory) -> Location {
+    let (dir, settings) = (directory.path().into(), &config.append_only);
     Location { dir, folder: settings.folder.clone(), stem: settings.stem.clone() }
 }
 
@@ -84,38 +127,50 @@ pub(super) fn annotations(server: &Server) -> Annotations {
     Annotations { checksum: settings.checksums, timestamp }
 }
 
-/// Logs the effects that have been committed. Their replies may be sent once this returns.
+/// Appends the effects that have been committed. Their replies may be sent once this returns.
 pub fn feed(server: &mut Server) {
+    if !server.effects.is_read_by(Reader::AppendOnlyFile) {
+        return;
+    }
     let (annotations, fsync) = (annotations(server), fsync_now(server));
-    let append = &mut server.persistence.append;
+    let (append, changes) = (&mut server.persistence.append, server.effects.changes());
+    let has_changes = !changes.is_empty();
+    if let Some(log) = append.successor.as_mut().and_then(Aof::log_mut).filter(|_| has_changes) {
+        log.append(&changes, annotations);
+        // What the file does not take stays queued, and fails the rewrite at its end.
+        let _ = log.write();
+    }
     let (is_failing, delay) = (append.failure.is_some(), append.write_delay);
     let Some(log) = append.log_mut() else { return };
-    let changes = server.effects.changes();
-    if !changes.is_empty() {
+    if has_changes {
         log.append(&changes, annotations);
     }
-    if !is_failing {
-        let start = server.clock.tick();
-        if !delay.is_zero() && !changes.is_empty() {
-            server.clock.advance(delay);
+    if is_failing {
+        if log.pending() > MAX_PENDING_ON_REPLICA && server.replication.is_replica() {
+            give_up(server, &"too much has waited to be written");
         }
-        let written = match fsync {
-            _ if changes.is_empty() => Ok(()),
-            Fsync::Always => log.sync(),
-            _ => log.write(),
-        };
-        let event = if fsync == Fsync::Always { Event::AofFsyncAlways } else { Event::AofWrite };
-        let took = Duration::from_nanos(server.clock.tick() - start);
-        server.stats.aof_time += took;
-        latency::record(server, event, took);
-        note_outcome(server, written);
+        return close_unlogged_writers(server);
     }
+    let start = server.clock.tick();
+    if !delay.is_zero() && has_changes {
+        server.clock.advance(delay);
+    }
+    let written = match fsync {
+        _ if !has_changes => Ok(()),
+        Fsync::Always => log.sync(),
+        _ => log.write(),
+    };
+    let event = if fsync == Fsync::Always { Event::AofFsyncAlways } else { Event::AofWrite };
+    let took = Duration::from_nanos(server.clock.tick() - start);
+    server.stats.aof_time += took;
+    latency::record(server, event, took);
+    note_outcome(server, written);
 }
 
 /// The offset in the stream of effects up to which the files are durable, if they hold the data set.
 pub fn durable_up_to(server: &Server) -> Option<u64> {
     let append = &server.persistence.append;
-    let log = append.log().filter(|_| !append.awaits_base() && append.failure.is_none())?;
+    let log = append.log().filter(|_| append.repair == Repair::None && append.failure.is_none())?;
     let is_settled = log.is_synced() && !append.syncer.as_ref().is_some_and(Syncer::is_busy);
     Some(if is_settled { append.logged_up_to } else { append.synced_up_to })
 }
@@ -126,17 +181,41 @@ fn fsync_now(server: &Server) -> Fsync {
     if is_excused { Fsync::Never } else { settings.fsync }
 }
 
-/// Makes every committed effect durable, and returns whether that has worked.
-pub(super) fn sync(server: &mut Server) -> bool {
+/// Writes and syncs every committed effect.
+fn sync(server: &mut Server) {
     effects::drain(server);
-    if let Some(log) = server.persistence.append.log_mut() {
-        let synced = log.sync();
-        note_outcome(server, synced);
+    let append = &mut server.persistence.append;
+    let Some(log) = append.log_mut() else { return };
+    // Under `always` nothing else is unsynced, and after a failure the same bytes are written anew.
+    if server.config.append_only.fsync != Fsync::Always
+        && let Err(error) = log.write()
+    {
+        return note_outcome(server, Err(error));
     }
-    server.persistence.append.failure.is_none()
+    let (had_unsynced, synced) = (!log.is_synced(), log.sync());
+    if had_unsynced && synced.is_err() {
+        append.request_repair(FAILED_SYNC);
+    }
+    note_outcome(server, synced);
 }
 
-fn note_outcome(server: &mut Server, outcome: io::Result<()>) {
+/// Makes the files hold the data set before a shutdown, by a rewrite if nothing else helps.
+/// Returns whether they do.
+pub(super) fn complete(server: &mut Server) -> bool {
+    sync(server);
+    let append = &mut server.persistence.append;
+    append.look_for_files();
+    if append.failure.is_none() && append.repair == Repair::None {
+        return true;
+    }
+    // A script that is cut off must leave no trace.
+    !server.effects.is_mid_unit()
+        && rewrite::run_in_foreground(server)
+            .inspect_err(|error| log!(Warning, "Failed to rewrite the AOF: {error}"))
+            .is_ok()
+}
+
+pub(super) fn note_outcome(server: &mut Server, outcome: io::Result<()>) {
     let append = &mut server.persistence.append;
     let Err(error) = outcome else {
         append.logged_up_to = server.effects.offset();
@@ -145,57 +224,77 @@ fn note_outcome(server: &mut Server, outcome: io::Result<()>) {
         }
         return;
     };
-    if append.failure.replace(error.to_string()).is_some() {
-        return;
-    }
-    log!(Warning, "Error writing to the AOF file: {error}. Writes are refused until that works.");
-    if server.config.append_only.fsync == Fsync::Always {
-        let logged = append.logged_up_to;
-        let clients = server.clients.iter().filter(|(_, client)| client.effects_end > logged);
-        for key in clients.map(|(key, _)| key).collect::<Vec<_>>() {
-            log!(
-                Warning,
-                "Closing client {}, whose last write is not logged",
-                server.clients[key].id
-            );
-            server.clients.close(key);
-        }
+    if append.failure.replace(error.to_string()).is_none() {
+        log!(
+            Warning,
+            "Error writing to the AOF file: {error}. Writes are refused until that works."
+        );
+        close_unlogged_writers(server);
     }
 }
 
-/// Starts to feed a log that has just been opened, from this point of the stream on.
-pub(super) fn attach(server: &mut Server) {
+/// A primary is not closed: it gets no replies, and hears that nothing more is durable.
+#[cold]
+fn close_unlogged_writers(server: &mut Server) {
+    let logged = server.persistence.append.logged_up_to;
+    let clients = server.clients.iter().filter(|(_, client)| client.role == Role::Ordinary);
+    let unlogged = clients.filter(|(_, client)| client.last_write_end > logged);
+    for key in unlogged.map(|(key, _)| key).collect::<Vec<_>>() {
+        let id = server.clients[key].id;
+        log!(Warning, "Closing client {id}, whose last write is not in the AOF");
+        server.clients.close(key);
+    }
+}
+
+/// Stops appending to files that can no longer lead to the data set, and refuses writes until a
+/// rewrite has replaced them.
+pub(super) fn give_up(server: &mut Server, cause: &dyn std::fmt::Display) {
+    log!(Warning, "Writes are refused until the AOF has been rewritten: {cause}");
     let append = &mut server.persistence.append;
-    (append.failure, append.logged_up_to) = (None, server.effects.offset());
-    server.effects.set_reader(Reader::AppendOnlyFile, append.log().is_some());
+    append.aof = None;
+    append.failure = Some(cause.to_string());
+    choose_reader(server);
+}
+
+/// Lets the effects into the AOF from this point on, if a file is open for them.
+pub(super) fn choose_reader(server: &mut Server) {
+    let is_open = server.persistence.append.logs().next().is_some();
+    server.effects.set_reader(Reader::AppendOnlyFile, is_open);
 }
 
 pub(super) fn tick(server: &mut Server) {
-    let append = &mut server.persistence.append;
+    let (append, now) = (&mut server.persistence.append, server.clock.now());
+    if now >= append.last_look + PERIOD {
+        append.last_look = now;
+        append.look_for_files();
+    }
     let result = append.syncer.as_mut().and_then(Syncer::take_result);
     if let Some(Ok(())) = result {
         append.synced_up_to = append.syncing_up_to;
     }
-    if let Some(Err(error)) = result {
-        // The bytes that it was to sync may never reach the device, so the files must be replaced.
-        server.persistence.rewrites.is_scheduled = true;
-        note_outcome(server, Err(error));
-    } else if server.persistence.append.failure.is_some() {
+    if let Some(Err(error)) = result.filter(|_| append.is_enabled) {
+        append.request_repair(FAILED_SYNC);
+        if append.log().is_some() {
+            note_outcome(server, Err(error));
+        }
+    } else if append.failure.is_some() {
         sync(server);
     } else if fsync_now(server) != Fsync::Never
-        && let Err(error) = sync_in_background(&mut server.persistence.append, server.clock.now())
+        && let Err(error) = sync_in_background(&mut server.persistence.append, now)
     {
         note_outcome(server, Err(error));
     }
 }
 
 fn sync_in_background(append: &mut Appending, now: Duration) -> io::Result<()> {
-    if now < append.last_sync + SYNC_PERIOD || append.syncer.as_ref().is_some_and(Syncer::is_busy) {
+    if now < append.last_sync + PERIOD || append.syncer.as_ref().is_some_and(Syncer::is_busy) {
         return Ok(());
     }
-    if let Some(file) = append.log_mut().and_then(Log::take_unsynced) {
+    let log = append.aof.iter_mut().chain(&mut append.successor).find_map(Aof::log_mut);
+    if let Some(log) = log.filter(|log| !log.is_synced()) {
         let syncer = append.syncer.take().map_or_else(Syncer::start, Ok)?;
-        append.syncer.insert(syncer).sync(file);
+        let syncer = append.syncer.insert(syncer);
+        log.take_unsynced().into_iter().for_each(|file| syncer.sync(file));
         (append.last_sync, append.syncing_up_to) = (now, append.logged_up_to);
     }
     Ok(())
@@ -217,7 +316,7 @@ pub fn follow_setting(server: &mut Server) -> io::Result<()> {
     }
 }
 
-/// Starts the log anew, because the data set has been replaced by one that it does not lead to.
+/// Starts the AOF anew, as if it had just been turned on.
 pub fn restart(server: &mut Server) {
     if server.persistence.append.is_enabled {
         disable(server);
@@ -226,12 +325,23 @@ pub fn restart(server: &mut Server) {
     }
 }
 
+/// Starts the AOF anew from the snapshot that has just replaced the data set. No child may run.
+pub fn restart_from(server: &mut Server, base: &ReceivedBase) {
+    effects::drain(server);
+    server.persistence.append.aof = None;
+    match base.path().and_then(|path| rewrite::adopt_base(server, path)) {
+        // The snapshot is in the primary's format, which may not be what the settings here ask for.
+        Ok(()) => rewrite::schedule(server),
+        Err(error) => give_up(server, &error),
+    }
+}
+
 fn enable(server: &mut Server) -> io::Result<()> {
-    server.persistence.append.is_enabled = true;
     if server.children.is_rewriting() {
         // Nothing has logged the changes since that child began.
         child::kill(server);
     }
+    server.persistence.append.is_enabled = true;
     if server.children.running.is_some() || transaction::is_executing(server) {
         log!(Notice, "AOF was enabled. An AOF background was scheduled to start when possible.");
         return Ok(());
@@ -246,14 +356,10 @@ fn disable(server: &mut Server) {
         child::kill(server);
     }
     server.persistence.rewrites.is_scheduled = false;
-    server.persistence.append.is_enabled = false;
-    close(server);
-}
-
-/// Stops feeding the log.
-pub(super) fn close(server: &mut Server) {
-    if let Some(Err(error)) = server.persistence.append.aof.as_mut().map(Aof::stop) {
+    let append = &mut server.persistence.append;
+    if let Some(Err(error)) = append.aof.as_mut().map(Aof::stop) {
         log!(Warning, "Error closing the AOF file: {error}");
     }
-    attach(server);
+    (append.is_enabled, append.failure, append.repair) = (false, None, Repair::None);
+    choose_reader(server);
 }

@@ -2,11 +2,31 @@
 
 use std::path::Path;
 
-use ::persistence::check::check;
+use ::persistence::check::{Interpreter, check_with};
+use db::{DbIndex, Entry};
+use resp::Argv;
+
+use super::loading;
+use crate::client::ClientKey;
+use crate::config::Config;
+use crate::dispatch::Flag;
+use crate::dispatch::recorded::{self, Failure};
+use crate::memory;
+use crate::server::Server;
+use crate::support::clock::Clock;
+
+/// The trial keeps no more data than this, so that a file far bigger than memory can be checked.
+const TRIAL_MEMORY: usize = 256 << 20;
 
 /// Prints what the file holds. Fails unless it is sound, or has been made so.
-pub fn run(path: &Path, fix: bool) -> Result<(), String> {
-    let report = check(path);
+pub fn run(config: &Config, path: &Path, fix: bool) -> Result<(), String> {
+    let mut server =
+        Server::new(config.clone(), Clock::system(), 0).map_err(|error| error.to_string())?;
+    let report = loading::while_loading(&mut server, 0, |server| {
+        let client = recorded::add_client(server);
+        check_with(path, &mut Trial { server, client, keys: Vec::new(), keys_db: 0 })
+    });
+    drop(server);
     print!("{report}");
     let Some(error) = &report.error else {
         println!("OK");
@@ -22,5 +42,72 @@ pub fn run(path: &Path, fix: bool) -> Result<(), String> {
     for kept in report.fix().map_err(|error| format!("The repair has failed: {error}"))? {
         println!("What was cut is in {}", kept.display());
     }
-    run(path, false)
+    run(config, path, false)
+}
+
+/// Replays an AOF as a start would, on a server that has no sockets and writes no files. A few
+/// commands read their options only once they have found their key, so it keeps what data it can.
+struct Trial<'a> {
+    server: &'a mut Server,
+    client: ClientKey,
+    /// Keys of a snapshot that have yet to be stored, and their database.
+    keys: Vec<Entry>,
+    keys_db: u64,
+}
+
+impl Trial<'_> {
+    fn store_keys(&mut self) {
+        if self.keys.is_empty() {
+            return;
+        }
+        let keyspace = &mut self.server.keyspace;
+        let mut databases = keyspace.blank_databases();
+        keyspace.exchange_databases(&mut databases);
+        let keys = std::mem::take(&mut self.keys);
+        if let Some(database) = databases.get_mut(self.keys_db as usize) {
+            database.fill(keys, drop);
+        }
+        keyspace.exchange_databases(&mut databases);
+    }
+}
+
+impl Interpreter for Trial<'_> {
+    fn start_file(&mut self) {
+        self.server.clients[self.client].db = DbIndex::FIRST;
+    }
+
+    fn key(&mut self, database: u64, entry: Entry) {
+        if database != self.keys_db {
+            self.store_keys();
+            self.keys_db = database;
+        }
+        if memory::used() < TRIAL_MEMORY / 2 {
+            self.keys.push(entry);
+        }
+    }
+
+    fn command(&mut self, argv: Argv<'_>) -> Result<(), String> {
+        self.store_keys();
+        let server = &mut *self.server;
+        if memory::used() > TRIAL_MEMORY {
+            server.keyspace.indexes().for_each(|db| drop(server.keyspace.flush(db)));
+        }
+        // The others could reach beyond this server, and no current Redis puts them in an AOF.
+        let is_left_out = server.commands.find_recorded(argv).is_some_and(|id| {
+            let command = &server.commands[id];
+            let is_write = command.has(Flag::Write) && command.name != "migrate";
+            command.accepts(argv.len()) && !is_write && command.name != "select"
+        });
+        if is_left_out {
+            return Ok(());
+        }
+        server.freeze_time();
+        let outcome = recorded::replay(server, self.client, argv);
+        std::iter::from_fn(|| server.keyspace.take_garbage()).for_each(drop);
+        match outcome {
+            Err(Failure::NotUnderstood(cause)) => Err(cause),
+            // How many databases there are is a matter of the settings, not of the file.
+            Ok(()) | Err(Failure::OfData(_) | Failure::NoSuchDatabase) => Ok(()),
+        }
+    }
 }

@@ -78,7 +78,7 @@ fn append_only(server: &Server, fields: &mut Fields) {
         fields.add("aof_current_size", rewrite::current_size(server));
         fields.add("aof_base_size", rewrites.base_size);
         fields.add("aof_pending_rewrite", u8::from(is_waiting));
-        fields.add("aof_buffer_length", append.log().map_or(0, |log| log.pending()));
+        fields.add("aof_buffer_length", append.logs().map(|log| log.pending()).sum::<usize>());
         fields.add("aof_pending_bio_fsync", u8::from(is_syncing));
     }
 }

@@ -5,15 +5,15 @@
 
 use std::io::Read;
 use std::ops::ControlFlow;
-use std::path::Path;
 use std::time::Duration;
 
+use ::persistence::Storage;
 use ::persistence::rdb::{self, Duplicates, Extras, LoadOptions, Loaded};
-use ::persistence::{Disk, Storage};
 use ae::Sleep;
 use db::{Database, Expiry, Garbage};
 
-use super::{append, libraries, replay, rewrite, snapshot};
+use super::snapshot::RdbFile;
+use super::{append, libraries, replay, rewrite};
 use crate::server::Server;
 use crate::{NAME, dispatch, effects};
 
@@ -55,13 +55,13 @@ pub struct Merging {
 /// file. After an error the server must not go on.
 pub fn at_start(server: &mut Server) -> Result<(), String> {
     let logs = server.config.append_only.enabled;
-    let mut aof = logs.then(|| replay::open_at_start(&server.config)).transpose()?;
+    let mut aof = logs.then(|| replay::open_at_start(server)).transpose()?;
     let has_log = aof.as_ref().is_some_and(|aof| !aof.paths().is_empty());
-    let (path, started) = (snapshot::path(&server.config), server.clock.now());
+    let (file, started) = (RdbFile::of(server), server.clock.now());
     let (source, loaded) = match &aof {
         Some(aof) if has_log => ("append only file", replay::at_start(server, aof)),
-        _ if matches!(Disk.size(&path), Ok(None)) => ("", Ok(())),
-        _ => ("disk", load_file(server, &path, Merging::default()).map(|it| resume(server, &it))),
+        _ if matches!(file.directory.size(&file.path), Ok(None)) => ("", Ok(())),
+        _ => ("disk", load_file(server, &file, Merging::default()).map(|it| resume(server, &it))),
     };
     if server.lifecycle.is_stopped() {
         return Ok(());
@@ -77,7 +77,8 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
     }
     (server.persistence.append.aof, server.persistence.append.is_enabled) = (aof, logs);
     if has_log {
-        append::attach(server);
+        append::note_outcome(server, Ok(()));
+        append::choose_reader(server);
         rewrite::settle(server);
     } else if logs {
         log!(Notice, "Creating the AOF base file on server start");
@@ -100,25 +101,25 @@ fn resume(server: &mut Server, extras: &Extras) {
 
 /// Loads the RDB file into a running server.
 pub fn reload(server: &mut Server, merging: Merging) -> Result<(), String> {
-    let loaded = load_file(server, &snapshot::path(&server.config), merging).map(drop);
+    let file = RdbFile::of(server);
+    let loaded = load_file(server, &file, merging).map(drop);
     append::follow_setting(server).map_err(|error| error.to_string()).and(loaded)
 }
 
 /// Loads the append-only file into a running server.
 pub fn reload_log(server: &mut Server) -> Result<(), String> {
     effects::drain(server);
-    let aof = append::open(&server.config).map_err(|error| error.to_string())?;
-    let loaded = replay::run(server, &aof).and_then(|tear| {
-        tear.map_or(Ok(()), |tear| Err(replay::explain(&server.config, &tear.into())))
-    });
+    let aof = replay::open(server).map_err(|error| error.to_string())?;
+    let loaded = replay::run(server, &aof)
+        .and_then(|tear| tear.map_or(Ok(()), |tear| Err(replay::explain(server, &tear.into()))));
     append::follow_setting(server).map_err(|error| error.to_string()).and(loaded)
 }
 
-fn load_file(server: &mut Server, path: &Path, merging: Merging) -> Result<Extras, String> {
+fn load_file(server: &mut Server, file: &RdbFile, merging: Merging) -> Result<Extras, String> {
+    let path = &file.path;
     let failed =
         |cause: String| format!("Fatal error loading the DB from {}: {cause}", path.display());
-    let opened = Disk.size(path).and_then(|size| Ok((size.unwrap_or(0), Disk.read(path, 0)?)));
-    let (size, mut file) = opened.map_err(|error| failed(error.to_string()))?;
+    let (size, mut file) = file.open().map_err(|error| failed(error.to_string()))?;
     server.freeze_time();
     let drop_due = (server.keyspace.expiry == Expiry::Reclaim).then(|| server.keyspace.now());
     let options = LoadOptions { drop_due, duplicates: merging.duplicates, ..options(server) };

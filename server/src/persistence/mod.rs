@@ -6,13 +6,21 @@
 pub mod append;
 pub mod check;
 pub mod digest;
+pub mod directory;
 mod info;
 pub mod libraries;
 pub mod loading;
+pub mod received;
 mod replay;
 pub mod rewrite;
 pub mod snapshot;
 mod syncer;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use ::persistence::Directory;
 
 use crate::child;
 use crate::dispatch::Error;
@@ -29,6 +37,7 @@ const CANNOT_SAVE: Error = Error::new(
 );
 
 pub struct Persistence {
+    directory: Arc<Directory>,
     pub snapshots: snapshot::Snapshots,
     append: append::Appending,
     rewrites: rewrite::Rewrites,
@@ -37,14 +46,15 @@ pub struct Persistence {
 }
 
 impl Persistence {
-    pub fn new(clock: &Clock) -> Self {
-        Self {
+    pub fn new(dir: &Path, clock: &Clock) -> io::Result<Self> {
+        Ok(Self {
+            directory: Arc::new(Directory::at(dir)?),
             snapshots: snapshot::Snapshots::new(clock.unix()),
             append: append::Appending::default(),
             rewrites: rewrite::Rewrites::default(),
             loading: None,
             last_load: loading::Counts::default(),
-        }
+        })
     }
 
     /// Whether a data set is being loaded. What the keyspace holds meanwhile must not be saved.
@@ -80,6 +90,7 @@ pub fn disk_error(server: &Server) -> Option<Error> {
 pub fn tick(server: &mut Server) {
     child::poll(server);
     if !server.lifecycle.is_stopped() {
+        directory::track(server);
         append::tick(server);
         rewrite::tick(server);
         snapshot::tick(server);
@@ -91,7 +102,8 @@ pub fn prepare_shutdown(server: &mut Server, options: shutdown::Options) -> bool
     if server.persistence.is_loading() {
         return true;
     }
-    if server.persistence.append.awaits_base() {
+    let append = &server.persistence.append;
+    if append.awaits_base() && append.failure.is_none() {
         if !options.force {
             log!(Warning, "Writing initial AOF, can't exit.");
             return false;
@@ -99,7 +111,7 @@ pub fn prepare_shutdown(server: &mut Server, options: shutdown::Options) -> bool
         log!(Warning, "Writing initial AOF. Exit anyway.");
     }
     child::kill(server);
-    let is_logged = append::sync(server);
+    let is_logged = append::complete(server);
     let saves = match options.saving {
         Saving::AsConfigured => !server.config.snapshots.points.is_empty(),
         choice => choice == Saving::Always,

@@ -4,19 +4,29 @@ use std::io::Read;
 use std::path::Path;
 
 use ::persistence::aof::{self, Aof, Batch, Checksums, Fault, Replayer, Tear};
-use ::persistence::{Disk, rdb};
+use ::persistence::{Storage, rdb};
 use db::DbIndex;
 
-use super::{append, libraries, loading};
+use super::{append, directory, libraries, loading};
 use crate::NAME;
 use crate::client::ClientKey;
-use crate::config::Config;
+use crate::dispatch::recorded::{self, Failure};
 use crate::dispatch::{self, Error};
 use crate::server::Server;
 
+/// Of the commands that fail because of the data, this many are logged.
+const LOGGED_FAILURES: u64 = 10;
+
+/// Reads the manifest that the settings lead to.
+pub(super) fn open(server: &mut Server) -> Result<Aof, aof::Error> {
+    let directory = directory::get(server);
+    let location = append::location(&server.config, &directory);
+    Aof::open(directory, location)
+}
+
 /// Opens the log, which an older Redis may have left as one file.
-pub(super) fn open_at_start(config: &Config) -> Result<Aof, String> {
-    let mut aof = append::open(config).map_err(|error| explain(config, &error))?;
+pub(super) fn open_at_start(server: &mut Server) -> Result<Aof, String> {
+    let mut aof = open(server).map_err(|error| explain(server, &error))?;
     let adopted = aof.adopt_single_file();
     if adopted.map_err(|error| format!("Can't move the old-style AOF into its folder: {error}"))? {
         log!(Notice, "Successfully migrated an old-style AOF into the AOF directory");
@@ -28,27 +38,32 @@ pub(super) fn open_at_start(config: &Config) -> Result<Aof, String> {
 pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     let Some(tear) = run(server, aof)? else { return Ok(()) };
     if !server.config.append_only.load_truncated {
-        return Err(explain(&server.config, &tear.into()));
+        return Err(explain(server, &tear.into()));
     }
-    let aside = aof::set_aside(&Disk, &tear.path, tear.offset).map_err(|error| {
-        format!("Can't set aside the torn end of {}: {error}", tear.path.display())
-    })?;
+    let (disk, Tear { path, offset }) = (&*server.persistence.directory, tear);
+    let fate = match aof::set_aside(disk, &path, offset) {
+        Ok(aside) => format!("That end is now in {}", aside.display()),
+        // A full disk is the usual cause of such an end, and must not keep the server down.
+        Err(error) => {
+            let cut = disk.open(&path).and_then(|file| file.truncate(offset).and(file.sync()));
+            cut.map_err(|error| format!("Can't cut the torn end of {}: {error}", path.display()))?;
+            format!("That end has been cut off, and no copy could be kept: {error}")
+        }
+    };
     log!(
         Warning,
-        "{} ends in an unfinished command or transaction at offset {}. That end is now in {}. \
+        "{} ends in an unfinished command or transaction at offset {offset}. {fate}. \
          AOF loaded anyway because aof-load-truncated is enabled.",
-        tear.path.display(),
-        tear.offset,
-        aside.display()
+        path.display()
     );
     Ok(())
 }
 
 /// The error, and the way to repair it.
-pub(super) fn explain(config: &Config, error: &aof::Error) -> String {
+pub(super) fn explain(server: &Server, error: &aof::Error) -> String {
     let mut text = format!("Fatal error: {error}.");
     if error.is_repairable() {
-        let manifest = append::location(config).manifest();
+        let manifest = append::location(&server.config, &server.persistence.directory).manifest();
         text += &format!(
             " `{NAME} --check {} --fix` sets aside all from that offset on.",
             manifest.display()
@@ -71,11 +86,14 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
     dispatch::read_journal(server, None);
     // Nobody is to hear of these commands a second time.
     let effects = std::mem::take(&mut server.effects);
-    let client = server.clients.add(None, server.clock.now());
-    (server.clients[client].authenticated, server.clients[client].running) = (true, true);
+    let (client, disk) = (recorded::add_client(server), server.persistence.directory.clone());
     let replayed = loading::while_loading(server, size, |server| {
-        let mut replay = Replay { server, client, done: 0, failures: 0 };
-        aof::replay(&Disk, &aof.paths(), checksums, &mut replay)
+        let mut replay = Replay { server, client, done: 0, failures: 0, refused: None };
+        let replayed = aof::replay(&*disk, &aof.paths(), checksums, &mut replay);
+        if replay.failures > LOGGED_FAILURES {
+            log!(Warning, "{} commands in the append-only file have failed", replay.failures);
+        }
+        replayed
     });
     server.clients[client].running = false;
     server.clients.close(client);
@@ -86,7 +104,7 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
         libraries::replace(server, old_libraries)?;
     }
     loading::discard(server, old);
-    replayed.map_err(|error| explain(&server.config, &error))
+    replayed.map_err(|error| explain(server, &error))
 }
 
 struct Replay<'a> {
@@ -95,15 +113,16 @@ struct Replay<'a> {
     /// The bytes of the files before this one.
     done: u64,
     failures: u64,
+    /// The command of the last batch that has stopped the load.
+    refused: Option<usize>,
 }
 
 impl Replay<'_> {
-    /// A command that fails does not stop the load, because old logs hold such commands.
+    /// A command that fails because of the data does not stop the load: old files hold such.
     #[cold]
     fn note_failure(&mut self, name: &[u8], error: &Error) {
-        const LOGGED: u64 = 10;
         self.failures += 1;
-        if self.failures <= LOGGED {
+        if self.failures <= LOGGED_FAILURES {
             let (name, error) = (name.escape_ascii(), String::from_utf8_lossy(error.text()));
             log!(Warning, "The command '{name}' in the append-only file has failed: {error}");
         }
@@ -137,24 +156,28 @@ impl Replayer for Replay<'_> {
         self.server.keyspace.db(db).prefetch(batch.commands().filter_map(|argv| argv.get(1)));
         let mut count = 0;
         for argv in batch.commands() {
-            let commands = &self.server.commands;
-            let refusal =
-                |what| format!("{what} '{}' reading the append only file", argv[0].escape_ascii());
-            let id = commands.find_recorded(argv).ok_or_else(|| refusal("Unknown command"))?;
-            if !commands[id].accepts(argv.len()) {
-                return Err(refusal("Wrong number of arguments for"));
-            }
-            match dispatch::replay(self.server, self.client, id, argv) {
-                // What follows would go to the wrong database.
-                Err(error) if error == Error::NO_SUCH_DB => {
-                    return Err(refusal("The 'databases' setting is too low for"));
-                }
-                Err(error) => self.note_failure(&argv[0], &error),
+            match recorded::replay(self.server, self.client, argv) {
                 Ok(()) => {}
+                Err(Failure::OfData(error)) => self.note_failure(&argv[0], &error),
+                Err(Failure::NotUnderstood(cause)) => {
+                    self.refused = Some(count);
+                    return Err(cause);
+                }
+                Err(Failure::NoSuchDatabase) => {
+                    self.refused = Some(count);
+                    let name = argv[0].escape_ascii();
+                    return Err(format!(
+                        "The 'databases' setting is too low for '{name}' reading the append only file"
+                    ));
+                }
             }
             count += 1;
         }
         let goes_on = loading::advance(self.server, self.done + offset, count).is_continue();
         if goes_on { Ok(()) } else { Err("Loading was stopped".into()) }
+    }
+
+    fn refused_command(&self) -> Option<usize> {
+        self.refused
     }
 }

@@ -1,13 +1,18 @@
 //! Rewriting the append-only file: a child writes a new base, while the effects go on into a new
 //! increment.
+//!
+//! A rewrite needs nothing of the old files, so it can rescue the data whatever has become of them.
+//! Where they cannot take one more increment, it builds a successor beside them.
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::time::Duration;
 
 use ::persistence::aof::{self, Aof, BaseFormat, Log, Rewrite};
 use ::persistence::rdb::{SaveOptions, Threads};
 
-use super::{append, libraries, snapshot};
+use super::append::{self, Repair};
+use super::{directory, libraries, snapshot};
 use crate::child::{self, Ending, Exit, Job};
 use crate::effects;
 use crate::server::Server;
@@ -48,13 +53,13 @@ pub struct Rewrites {
 /// The size of all the log's files.
 pub(super) fn current_size(server: &Server) -> u64 {
     server.persistence.rewrites.closed_size
-        + server.persistence.append.log().map_or(0, Log::written)
+        + server.persistence.append.logs().next().map_or(0, Log::written)
 }
 
 /// Takes the sizes of the files, after a change in which they are.
 fn measure(server: &mut Server) {
     let Some(aof) = &server.persistence.append.aof else { return };
-    let open = aof.log().filter(|_| aof.is_live()).map_or(0, Log::written);
+    let open = aof.log().map_or(0, Log::written);
     if let Ok(size) = aof.size() {
         server.persistence.rewrites.closed_size = size.saturating_sub(open);
     }
@@ -99,36 +104,62 @@ pub fn start(server: &mut Server) -> io::Result<()> {
         }
         Err(error) => {
             log!(Warning, "Can't rewrite append only file in background: {error}");
+            drop_successor(server);
             note_failure(server);
         }
     }
     spawned.map(drop)
 }
 
-/// Writes the first base while everyone waits.
+/// Rewrites while everyone waits.
 pub(super) fn run_in_foreground(server: &mut Server) -> io::Result<()> {
     let rewrite = begin(server)?;
-    write_base(server, &rewrite, Threads::Two, &mut || ())?;
-    finish(server, &rewrite)
+    let written = write_base(server, &rewrite, Threads::Two, &mut || ());
+    written.and_then(|()| finish(server, &rewrite)).inspect_err(|_| abandon(server, rewrite))
+}
+
+/// Makes a new AOF of the file at `path`, which holds the data set as it is now.
+pub(super) fn adopt_base(server: &mut Server, path: &Path) -> io::Result<()> {
+    let rewrite = begin_successor(server, BaseFormat::Snapshot)?;
+    let taken = rewrite.take_base(path);
+    taken.and_then(|()| finish(server, &rewrite)).inspect_err(|_| abandon(server, rewrite))
 }
 
 fn begin(server: &mut Server) -> io::Result<Rewrite> {
     // What has happened so far will be in the base, so it must not reach the new increment.
     effects::drain(server);
+    directory::track(server);
     let is_snapshot = server.config.append_only.snapshot_base;
     let format = if is_snapshot { BaseFormat::Snapshot } else { BaseFormat::Commands };
-    let begin =
-        if server.persistence.append.is_enabled { Aof::begin_logging } else { Aof::begin_rewrite };
-    let rewrite = begin(files(server)?, format)?;
-    append::attach(server);
-    measure(server);
-    Ok(rewrite)
+    let append = &mut server.persistence.append;
+    append.look_for_files();
+    let sound = append.aof.as_mut().filter(|aof| aof.is_live() && append.repair == Repair::None);
+    match sound.map(|aof| aof.begin_rewrite(format)) {
+        Some(Ok(rewrite)) => {
+            append::note_outcome(server, Ok(()));
+            append::choose_reader(server);
+            measure(server);
+            return Ok(rewrite);
+        }
+        Some(Err(error)) => append.request_repair(&format!("No increment can be added ({error})")),
+        None => {}
+    }
+    begin_successor(server, format)
 }
 
-fn files(server: &mut Server) -> io::Result<&mut Aof> {
-    let slot = &mut server.persistence.append.aof;
-    let aof = slot.take().map_or_else(|| append::open(&server.config), Ok);
-    Ok(slot.insert(aof.map_err(io::Error::other)?))
+fn begin_successor(server: &mut Server, format: BaseFormat) -> io::Result<Rewrite> {
+    let directory = directory::get(server);
+    let location = append::location(&server.config, &directory);
+    let mut successor = Aof::open_to_replace(directory, location).map_err(io::Error::other)?;
+    let append = &mut server.persistence.append;
+    let begin = if append.is_enabled { Aof::begin_logging } else { Aof::begin_rewrite };
+    let rewrite = begin(&mut successor, format)?;
+    append.successor = Some(successor);
+    if append.repair == Repair::Needed {
+        append.repair = Repair::Running;
+    }
+    append::choose_reader(server);
+    Ok(rewrite)
 }
 
 fn write_base(
@@ -154,7 +185,23 @@ fn write_base(
 
 fn finish(server: &mut Server, rewrite: &Rewrite) -> io::Result<()> {
     effects::drain(server);
-    files(server)?.finish_rewrite(rewrite)?;
+    let append = &mut server.persistence.append;
+    if let Some(successor) = &mut append.successor {
+        if let Err(error) = successor.finish_rewrite(rewrite) {
+            // The manifest may be the new one already, which does not name the old files.
+            if append.log().is_some() {
+                append::give_up(server, &error);
+            }
+            return Err(error);
+        }
+        append.aof = append.successor.take();
+        if append.repair == Repair::Running {
+            append.repair = Repair::None;
+        }
+        append::note_outcome(server, Ok(()));
+    } else {
+        append.aof.as_mut().ok_or(io::ErrorKind::NotFound)?.finish_rewrite(rewrite)?;
+    }
     let rewrites = &mut server.persistence.rewrites;
     (rewrites.has_failed, rewrites.failures, rewrites.pause) = (false, 0, Pause::None);
     settle(server);
@@ -175,17 +222,35 @@ pub fn conclude(server: &mut Server, rewrite: Rewrite, ending: &Ending) {
         }
         None => log!(Notice, "Background AOF rewrite was cancelled"),
     }
-    rewrite.abandon();
-    if server.persistence.append.awaits_base() {
-        log!(Notice, "Removing the temp incr aof file, which has no base to follow");
-        append::close(server);
-    }
+    abandon(server, rewrite);
     if ending.exit.is_some() {
         note_failure(server);
     }
 }
 
+/// Removes what a rewrite has written.
+fn abandon(server: &mut Server, rewrite: Rewrite) {
+    rewrite.abandon();
+    drop_successor(server);
+}
+
+fn drop_successor(server: &mut Server) {
+    let append = &mut server.persistence.append;
+    if let Some(mut successor) = append.successor.take().filter(|it| it.log().is_some()) {
+        log!(Notice, "Removing the temp incr aof file, which has no base to follow");
+        // A file that stays is replaced by the next rewrite.
+        let _ = successor.stop();
+    }
+    if append.repair == Repair::Running {
+        append.repair = Repair::Needed;
+    }
+    append::choose_reader(server);
+}
+
 fn note_failure(server: &mut Server) {
+    if server.persistence.append.has_lost_files() {
+        append::give_up(server, &"its files are gone");
+    }
     let rewrites = &mut server.persistence.rewrites;
     (rewrites.has_failed, rewrites.failures) = (true, rewrites.failures.saturating_add(1));
     if let Some(beyond) = rewrites.failures.checked_sub(FAILURES_BEFORE_PAUSE) {
@@ -209,13 +274,18 @@ fn is_paused(server: &mut Server) -> bool {
 
 /// Whether a rewrite waits for its turn.
 pub(super) fn is_waiting(server: &Server) -> bool {
-    let needs_base = server.persistence.append.awaits_base() && !server.children.is_rewriting();
-    needs_base || server.persistence.rewrites.is_scheduled
+    let append = &server.persistence.append;
+    let needs_base = append.awaits_base() && !server.children.is_rewriting();
+    needs_base || append.repair == Repair::Needed || server.persistence.rewrites.is_scheduled
+}
+
+/// Whether the running rewrite has begun by itself, to repair the AOF.
+pub fn is_repairing(server: &Server) -> bool {
+    server.persistence.append.repair == Repair::Running
 }
 
 pub(super) fn tick(server: &mut Server) {
-    let may_start = server.children.running.is_none()
-        && (server.persistence.append.failure.is_none() || server.persistence.append.awaits_base());
+    let may_start = server.children.running.is_none();
     let growth = excess_growth(server);
     let is_due = is_waiting(server) || growth.is_some();
     if !may_start || !is_due || server.clients.any_running() || is_paused(server) {
@@ -234,6 +304,7 @@ fn excess_growth(server: &Server) -> Option<u64> {
     let base = server.persistence.rewrites.base_size.max(1);
     let growth = (size.saturating_mul(100) / base).saturating_sub(100);
     let is_due = server.persistence.append.is_enabled
+        && server.persistence.append.failure.is_none()
         && size > settings.rewrite_min_size as u64
         && (1..=growth).contains(&settings.rewrite_percentage);
     is_due.then_some(growth)

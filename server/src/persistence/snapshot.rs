@@ -1,14 +1,15 @@
 //! Saving the RDB file: at once, in a child, or when a save point has passed.
 
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ::persistence::rdb::{self, Extras, SaveOptions, Style, Threads};
-use ::persistence::{Disk, Storage, replace_file};
+use ::persistence::{Directory, Storage, replace_file};
 use db::{Expiry, Order, Policy};
 
-use super::libraries;
+use super::{directory, libraries};
 use crate::child::{self, Ending, Exit, Job};
 use crate::config::{Config, SavePoint};
 use crate::server::Server;
@@ -34,7 +35,32 @@ pub struct Snapshots {
 /// A save that a child is doing.
 pub struct Save {
     changes: u64,
-    dir: PathBuf,
+    pub file: RdbFile,
+}
+
+/// Where the settings put the RDB file at one moment. Work that has begun keeps to that.
+#[derive(Clone)]
+pub struct RdbFile {
+    pub directory: Arc<Directory>,
+    pub path: PathBuf,
+}
+
+impl RdbFile {
+    pub fn of(server: &mut Server) -> Self {
+        let directory = directory::get(server);
+        Self { path: directory.path().join(&server.config.snapshots.file_name), directory }
+    }
+
+    /// Its size, and its contents.
+    pub fn open(&self) -> io::Result<(u64, Box<dyn Read + Send>)> {
+        let file = self.directory.read(&self.path, 0)?;
+        Ok((self.directory.size(&self.path)?.unwrap_or(0), file))
+    }
+
+    /// Where the process `pid` writes a snapshot until it is whole.
+    fn temporary_path(&self, pid: u32) -> PathBuf {
+        self.directory.path().join(format!("temp-{pid}.rdb"))
+    }
 }
 
 impl Snapshots {
@@ -49,15 +75,6 @@ impl Snapshots {
             last_copied: 0,
         }
     }
-}
-
-pub fn path(config: &Config) -> PathBuf {
-    config.general.dir.join(&config.snapshots.file_name)
-}
-
-/// Where the process `pid` writes a snapshot until it is whole.
-fn temporary_path(dir: &Path, pid: u32) -> PathBuf {
-    dir.join(format!("temp-{pid}.rdb"))
 }
 
 /// How the settings ask for values to be written.
@@ -101,10 +118,16 @@ pub fn write(
     Ok(())
 }
 
-fn write_file(server: &Server, threads: Threads, after_key: &mut dyn FnMut()) -> io::Result<()> {
-    let temporary = temporary_path(&server.config.general.dir, std::process::id());
-    let (path, options) = (path(&server.config), SaveOptions { threads, ..options(server) });
-    replace_file(&Disk, &temporary, &path, |file| write(server, &options, file, after_key))
+fn write_file(
+    server: &Server,
+    target: &RdbFile,
+    threads: Threads,
+    after_key: &mut dyn FnMut(),
+) -> io::Result<()> {
+    let RdbFile { directory, path } = target;
+    let temporary = target.temporary_path(std::process::id());
+    let options = SaveOptions { threads, ..options(server) };
+    replace_file(&**directory, &temporary, path, |file| write(server, &options, file, after_key))
         .inspect(|()| log!(Notice, "DB saved on disk"))
         .inspect_err(|error| log!(Warning, "Failed saving the DB to {}: {error}", path.display()))
 }
@@ -113,13 +136,14 @@ fn write_file(server: &Server, threads: Threads, after_key: &mut dyn FnMut()) ->
 pub fn save(server: &mut Server) -> io::Result<()> {
     let delay = server.config.snapshots.key_save_delay;
     server.persistence.snapshots.count += 1;
-    write_file(server, Threads::Two, &mut || {
+    let file = RdbFile::of(server);
+    write_file(server, &file, Threads::Two, &mut || {
         if !delay.is_zero() {
             std::thread::sleep(delay);
         }
         if server.lifecycle.is_told_again() {
             log!(Warning, "You insist... exiting now. The snapshot is not saved.");
-            let _ = Disk.remove(&temporary_path(&server.config.general.dir, std::process::id()));
+            let _ = file.directory.remove(&file.temporary_path(std::process::id()));
             std::process::exit(1);
         }
     })?;
@@ -130,9 +154,10 @@ pub fn save(server: &mut Server) -> io::Result<()> {
 
 /// Starts a child that saves.
 pub fn save_in_background(server: &mut Server) -> io::Result<()> {
-    let save = Save { changes: server.keyspace.dirty(), dir: server.config.general.dir.clone() };
+    let file = RdbFile::of(server);
+    let save = Save { changes: server.keyspace.dirty(), file: file.clone() };
     let spawned = child::spawn(server, Job::Save(save), |server, reporter| {
-        write_file(server, Threads::One, &mut || reporter.key_done()).is_ok()
+        write_file(server, &file, Threads::One, &mut || reporter.key_done()).is_ok()
     });
     let snapshots = &mut server.persistence.snapshots;
     snapshots.is_scheduled = false;
@@ -165,7 +190,7 @@ pub fn conclude(server: &mut Server, save: &Save, ending: &Ending) {
     if ending.exit.is_some() {
         snapshots.failed = Some(server.clock.now());
     }
-    if let Err(error) = Disk.remove(&temporary_path(&save.dir, ending.pid)) {
+    if let Err(error) = save.file.directory.remove(&save.file.temporary_path(ending.pid)) {
         log!(Warning, "Failed to remove the unfinished snapshot: {error}");
     }
 }

@@ -1,7 +1,8 @@
 //! Handing the role of primary to a replica without losing a write.
 //!
 //! Writes pause until a replica has the whole stream. Then this server becomes its replica, and
-//! asks it in the handshake to become the primary. If it refuses, all is as before.
+//! asks it in the handshake to become the primary. If it refuses, all is as before. If its answer
+//! is lost, it may be the primary by now, so writes stay paused until it has been asked again.
 
 use std::time::Duration;
 
@@ -24,6 +25,18 @@ pub struct Plan {
 pub(super) enum Failover {
     CatchingUp(Plan),
     HandingOver,
+    /// The target has been asked to take over, and the link was lost before its answer.
+    InDoubt,
+}
+
+/// How an attempt to reach the target has ended.
+#[derive(Clone, Copy)]
+pub(super) enum Answer {
+    Accepted,
+    /// It has refused, or has not been asked.
+    NotAccepted,
+    AlreadyPrimary,
+    Lost,
 }
 
 pub fn is_under_way(server: &Server) -> bool {
@@ -35,7 +48,7 @@ pub(super) fn state(server: &Server) -> &'static str {
     match server.replication.failover {
         None => "no-failover",
         Some(Failover::CatchingUp(_)) => "waiting-for-sync",
-        Some(Failover::HandingOver) => "failover-in-progress",
+        Some(Failover::HandingOver | Failover::InDoubt) => "failover-in-progress",
     }
 }
 
@@ -98,24 +111,30 @@ pub(super) fn advance(server: &mut Server) {
 /// Calls the failover off, and stays or becomes the primary again.
 pub fn abort(server: &mut Server, cause: &str) {
     log!(Notice, "FAILOVER aborted: {cause}");
-    if let Some(Failover::HandingOver) = server.replication.failover {
+    if let Some(Failover::HandingOver | Failover::InDoubt) = server.replication.failover {
         super::promote(server);
     }
     end(server);
 }
 
-/// The handshake with a primary has failed.
-pub(super) fn note_refusal(server: &mut Server) {
-    if is_under_way(server) {
-        abort(server, "Failover target rejected psync request");
-    }
-}
-
-/// The handshake with a primary has succeeded.
-pub(super) fn note_success(server: &mut Server) {
-    if is_under_way(server) {
-        log!(Notice, "FAILOVER is complete");
-        end(server);
+/// A handshake with a primary has come this far.
+pub(super) fn note_answer(server: &mut Server, answer: Answer) {
+    match (&server.replication.failover, answer) {
+        (None | Some(Failover::CatchingUp(_)), _) => {}
+        (_, Answer::Accepted) | (Some(Failover::InDoubt), Answer::AlreadyPrimary) => {
+            log!(Notice, "FAILOVER is complete");
+            end(server);
+        }
+        (Some(Failover::InDoubt), _) => {}
+        (Some(Failover::HandingOver), Answer::Lost) => {
+            log!(
+                Warning,
+                "The target of the FAILOVER may have taken over. Writes stay paused until it \
+                 answers, or until FAILOVER ABORT."
+            );
+            server.replication.failover = Some(Failover::InDoubt);
+        }
+        (Some(Failover::HandingOver), _) => abort(server, "Failover target rejected psync request"),
     }
 }
 

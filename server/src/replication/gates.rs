@@ -27,12 +27,13 @@ pub fn staleness_error(server: &Server) -> Option<Error> {
     (is_strict && !replica::is_linked(server)).then_some(STALE)
 }
 
-/// The number of replicas that are in touch, if writes depend on that.
+/// The number of replicas that keep up, if writes depend on that.
 #[inline(always)]
 pub(super) fn good_replicas(server: &Server) -> Option<usize> {
     let (settings, now) = (&server.config.replication, server.clock.now());
     let max_lag = settings.max_lag.as_secs();
     (settings.min_replicas > 0 && max_lag > 0).then(|| {
-        primary::replicas(server).filter(|it| it.is_online() && it.lag(now) <= max_lag).count()
+        let lags = primary::replicas(server).filter_map(|replica| replica.freshness.lag(now));
+        lags.filter(|&lag| lag <= max_lag).count()
     })
 }

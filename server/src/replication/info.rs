@@ -95,6 +95,11 @@ fn link(server: &Server, upstream: &Upstream, fields: &mut Fields) {
     }
     if !is_up {
         fields.add("master_link_down_since_seconds", upstream.lost.map_or(-1, seconds_since));
+        if let Some(reason) = &upstream.last_failure {
+            // Clients split a value at commas and equals signs.
+            let is_unsafe = |letter: char| letter.is_control() || ",=".contains(letter);
+            fields.add("master_link_down_reason", reason.replace(is_unsafe, " ").trim_end());
+        }
     }
     fields.add("slave_priority", settings.priority);
     fields.add("slave_read_only", u8::from(settings.read_only));

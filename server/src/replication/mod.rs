@@ -22,7 +22,7 @@ use mio::Token;
 
 use crate::client::{ClientKey, Role};
 use crate::config::Address;
-use crate::dispatch::Error;
+use crate::dispatch::{CommandId, Error};
 use crate::server::Server;
 use crate::support::log;
 use crate::{blocking, effects};
@@ -186,9 +186,9 @@ pub fn close_in_child(server: &mut Server) {
 
 /// Deals with an error in a request that came over a link, where nobody reads replies.
 #[cold]
-pub fn note_error(server: &mut Server, key: ClientKey, error: &Error) {
+pub fn note_error(server: &mut Server, key: ClientKey, id: Option<CommandId>, error: &Error) {
     let client = &server.clients[key];
-    let command = client.last_command.map_or("<unknown>", |id| server.commands[id].name);
+    let command = id.map_or("<unknown>", |id| server.commands[id].name);
     let (role, text) = (client.role, String::from_utf8_lossy(error.text()));
     let (this, peer) =
         if role == Role::Primary { ("replica", "master") } else { ("master", "replica") };
@@ -198,7 +198,7 @@ pub fn note_error(server: &mut Server, key: ClientKey, error: &Error) {
     );
     server.stats.replication.unexpected_errors += 1;
     if role == Role::Primary {
-        return replica::note_failed_command(server);
+        return replica::note_failed_command(server, id, error);
     }
     let client = crate::client::describe(server, key);
     log!(Warning, "Replica generated a reply to command '{command}', disconnecting it: {client}");

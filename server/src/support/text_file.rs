@@ -1,9 +1,11 @@
 //! Files that people edit: read as whatever editor saved them, and replaced in one step.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
+
+use ::persistence::{Disk, Storage};
 
 /// The lines of a file, without their ends.
 pub fn read_lines(path: &Path) -> io::Result<Vec<Vec<u8>>> {
@@ -81,7 +83,7 @@ pub fn replace(path: &Path, lines: &[Vec<u8>]) -> io::Result<()> {
     }
     new.as_file().sync_all()?;
     new.persist(&path)?;
-    File::open(folder)?.sync_all()
+    Disk.sync_folder(folder)
 }
 
 #[cfg(test)]

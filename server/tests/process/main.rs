@@ -3,12 +3,16 @@
 mod configuration;
 mod crashes;
 mod debugger;
+mod disks;
+mod handovers;
 mod limits;
 mod metrics;
 mod packaging;
 mod persistence;
+mod recorded;
 mod replication;
 mod scripts;
 mod serving;
+mod stage;
 mod support;
 mod tls;

@@ -1,4 +1,4 @@
-//! Restarts, damaged files, a full disk, and the files of earlier versions.
+//! Restarts, damaged files, and the files of earlier versions.
 
 use std::fs;
 use std::path::Path;
@@ -8,19 +8,19 @@ use tempfile::tempdir;
 
 use crate::support::{self, Process};
 
-const INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
+pub const INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
 
 fn arguments<'a>(dir: &'a Path, flags: &'a str) -> Vec<&'a str> {
     let common = ["--enable-debug-command", "yes", "--dir", dir.to_str().expect("a plain path")];
     common.into_iter().chain(flags.split_whitespace()).collect()
 }
 
-fn start(dir: &Path, flags: &str) -> Process {
+pub fn start(dir: &Path, flags: &str) -> Process {
     Process::start(&arguments(dir, flags))
 }
 
 /// Runs the program to its end, and returns whether it succeeded and what it printed.
-fn run(arguments: &[&str]) -> (bool, String) {
+pub fn run(arguments: &[&str]) -> (bool, String) {
     let output = support::command().args(arguments).output().expect("the program runs");
     (
         output.status.success(),
@@ -28,14 +28,14 @@ fn run(arguments: &[&str]) -> (bool, String) {
     )
 }
 
-fn failed_start(dir: &Path, flags: &str) -> String {
+pub fn failed_start(dir: &Path, flags: &str) -> String {
     let (succeeded, output) = run(&[arguments(dir, flags), vec!["--port", "0"]].concat());
     assert!(!succeeded, "{output}");
     output
 }
 
 /// Runs commands on a server that is then killed, and returns the last reply.
-fn session(dir: &Path, flags: &str, lines: &[&str]) -> String {
+pub fn session(dir: &Path, flags: &str, lines: &[&str]) -> String {
     let server = start(dir, flags);
     let mut client = server.connect();
     lines.iter().map(|line| client.ask(line)).last().unwrap_or_default()
@@ -201,56 +201,6 @@ fn a_repair_adds_no_checksum_to_a_version_that_has_none() {
     let (is_fixed, output) = run(&["--check", path.to_str().unwrap(), "--fix"]);
     assert!(is_fixed && output.matches("What was cut").count() == 1, "{output}");
     assert_eq!(session(dir.path(), "", &["GET k"]), "v");
-}
-
-/// Makes the server's writes fail past `bytes` of any file, as they would on a full disk.
-#[cfg(target_os = "linux")]
-fn limit_files(server: &Process, bytes: Option<u64>) {
-    use rustix::process::{Resource, Rlimit, getrlimit, prlimit};
-    let maximum = getrlimit(Resource::Fsize).maximum;
-    let limit = Rlimit { current: bytes.or(maximum), maximum };
-    prlimit(Some(server.pid()), Resource::Fsize, limit).expect("the server is ours");
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_full_disk_refuses_writes_until_it_has_room() {
-    for (fsync, acknowledges) in [("always", false), ("everysec", true)] {
-        let (dir, flags) = (tempdir().unwrap(), format!("--appendonly yes --appendfsync {fsync}"));
-        let server = start(dir.path(), &flags);
-        let (mut writer, mut other) = (server.connect(), server.connect());
-        other.ask("SET before 1");
-        limit_files(&server, Some(500));
-        writer.send(&["SET", "big", &"x".repeat(1000)]);
-        assert_eq!(writer.receive().is_some(), acknowledges);
-        assert!(other.ask("SET refused 1").starts_with("MISCONF Errors writing to the AOF file"));
-        assert_eq!(other.ask("GET before"), "1");
-        assert!(other.ask("SHUTDOWN NOSAVE").contains("Errors trying"));
-        limit_files(&server, None);
-        other.ask_until("SET after 1", "OK");
-        drop(server);
-        assert_eq!(session(dir.path(), &flags, &["EXISTS before big after refused"]), "3");
-    }
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn a_failed_save_leaves_the_old_file_and_refuses_writes_until_one_works() {
-    let dir = tempdir().unwrap();
-    let server = start(dir.path(), "");
-    let mut client = server.connect();
-    client.ask("SAVE");
-    let old = fs::read(dir.path().join("dump.rdb")).unwrap();
-    client.ask("DEBUG POPULATE 100");
-    limit_files(&server, Some(500));
-    assert!(client.ask("SAVE").starts_with("ERR") && client.ask("SHUTDOWN").starts_with("ERR"));
-    client.ask("BGSAVE");
-    client.ask_until("SET key 1", "MISCONF");
-    assert_eq!(client.ask("GET key:1"), "value:1");
-    assert_eq!(fs::read(dir.path().join("dump.rdb")).unwrap(), old);
-    assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
-    limit_files(&server, None);
-    client.ask_until("SET key 1", "OK");
 }
 
 #[test]

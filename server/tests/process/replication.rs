@@ -1,30 +1,28 @@
 //! Replication between real servers, and with a primary that a test plays.
 
-use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 
-use resp::{Frame, encode_request};
+use resp::Frame;
 use rustix::process::Signal;
 
+use crate::stage::{ID, SNAPSHOT, Stage, requests, say};
 use crate::support::{Client, Process, bulk};
 
-type Connection = Client<TcpStream>;
+pub type Connection = Client<TcpStream>;
 
-const ID: &str = "0123456789012345678901234567890123456789";
-
-fn start(flags: &[&str]) -> (Process, Connection) {
+pub fn start(flags: &[&str]) -> (Process, Connection) {
     let usual = ["--save", "", "--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes"];
     let process = Process::start(&[&usual, flags].concat());
     let connection = process.connect();
     (process, connection)
 }
 
-fn follow(replica: &mut Connection, port: u16) {
+pub fn follow(replica: &mut Connection, port: u16) {
     assert_eq!(replica.ask(&format!("REPLICAOF 127.0.0.1 {port}")), "OK");
     replica.ask_until("INFO replication", "master_link_status:up");
 }
 
-fn syncs(primary: &mut Connection) -> String {
+pub fn syncs(primary: &mut Connection) -> String {
     let info = primary.ask("INFO stats");
     Vec::from_iter(info.lines().filter(|line| line.starts_with("sync_"))).join(" ")
 }
@@ -105,52 +103,6 @@ fn messages_reach_a_replica_and_not_the_log() {
     );
     assert_eq!(log_size(), before);
 }
-
-/// A primary that says what the test likes.
-struct Stage(TcpListener);
-
-impl Stage {
-    fn before(replica: &mut Connection) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").expect("a port is free");
-        let port = listener.local_addr().expect("it is bound").port();
-        replica.ask(&format!("REPLICAOF 127.0.0.1 {port}"));
-        Self(listener)
-    }
-
-    /// Agrees with the next handshake up to its `PSYNC`, and returns that.
-    fn greet(&self) -> (Connection, Frame) {
-        let mut link = Client::new(self.0.accept().expect("the replica connects").0);
-        loop {
-            let request = link.receive().expect("the handshake goes on");
-            if matches!(&request, Frame::Array(words) if words[0] == bulk("PSYNC")) {
-                return (link, request);
-            }
-            say(&mut link, b"+OK\r\n");
-        }
-    }
-
-    fn send_snapshot(&self, size: usize, bytes: &[u8]) -> Connection {
-        let (mut link, _) = self.greet();
-        say(
-            &mut link,
-            &[format!("+FULLRESYNC {ID} 100\r\n\n${size}\r\n").as_bytes(), bytes].concat(),
-        );
-        link
-    }
-}
-
-fn say(link: &mut Connection, bytes: &[u8]) {
-    link.stream.write_all(bytes).expect("the replica listens");
-}
-
-fn requests(lines: &[&str]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    lines.iter().for_each(|line| encode_request(&mut bytes, Vec::from_iter(line.split(' '))));
-    bytes
-}
-
-/// One string that has been due since 1970, and no checksum.
-const SNAPSHOT: &[u8] = b"REDIS0010\xFE\0\xFC\x01\0\0\0\0\0\0\0\0\x03due\x015\xFF\0\0\0\0\0\0\0\0";
 
 #[test]
 fn a_transfer_that_is_cut_or_damaged_leaves_the_old_data() {

@@ -61,12 +61,17 @@ pub struct Process {
 impl Process {
     /// Returns once the server accepts connections.
     pub fn start(arguments: &[&str]) -> Self {
-        with_free_port(|port| Self::try_start(arguments, port)).expect("the server starts")
+        Self::start_as(command, arguments)
     }
 
-    fn try_start(arguments: &[&str], port: u16) -> Option<Self> {
+    /// Like [`Self::start`], by way of another command that becomes the server.
+    pub fn start_as(command: impl Fn() -> Command, arguments: &[&str]) -> Self {
+        let start = |port| Self::try_start(command(), arguments, port);
+        with_free_port(start).expect("the server starts")
+    }
+
+    fn try_start(mut command: Command, arguments: &[&str], port: u16) -> Option<Self> {
         let dir = tempfile::tempdir().ok()?;
-        let mut command = command();
         command.current_dir(&dir).args(arguments).args([
             "--bind",
             "127.0.0.1",

@@ -4,6 +4,7 @@ use crate::commands::tips;
 use crate::config::{self, Extent, Refusal};
 use crate::dispatch::prelude::*;
 use crate::observe::stats::Stats;
+use crate::persistence::directory;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -35,6 +36,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    directory::track(session.server);
     let settings = session.server.config.matching(args.rest().iter());
     session.reply().map(settings.len());
     settings.iter().for_each(|(name, value)| session.reply().field(name).bulk(value));
@@ -60,6 +62,7 @@ fn set(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 pub(super) fn rewrite(session: &mut Session<'_>, extent: Extent) -> Outcome {
+    directory::track(session.server);
     let path = session.server.config.origin.file.as_ref();
     let path = path.ok_or(Error::new("ERR The server is running without a config file"))?;
     config::rewrite(session.server, path, extent).map_err(|cause| {

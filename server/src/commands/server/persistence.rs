@@ -69,7 +69,7 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn bgrewriteaof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    if server.children.is_rewriting() {
+    if server.children.is_rewriting() && !rewrite::is_repairing(server) {
         return Err(Error::new("ERR Background append only file rewriting already in progress"));
     }
     let status = if session.blocking == Blocking::Denied || server.children.running.is_some() {

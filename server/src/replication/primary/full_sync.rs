@@ -1,8 +1,7 @@
 //! Sending a snapshot to replicas: from the RDB file once a child has saved it, or relayed from a
 //! child as it writes. Only a little of it is in memory at a time, so the slowest sets the pace.
 
-use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 
 use ::persistence::rdb::{self, SaveOptions};
@@ -14,7 +13,7 @@ use super::{Contents, Replica, Request, Stage};
 use crate::child::{self, Ending, Exit, Job};
 use crate::client::{ClientKey, Clients};
 use crate::effects;
-use crate::persistence::snapshot;
+use crate::persistence::snapshot::{self, RdbFile};
 use crate::replication::framing::{Framing, Payload};
 use crate::replication::history::{Id, Position};
 use crate::replication::{WAKE_UP, is_interrupting};
@@ -25,7 +24,7 @@ const CHUNK: usize = 256 * 1024;
 
 /// The RDB file on its way to one replica.
 pub(super) struct Upload {
-    file: File,
+    file: Box<dyn Read + Send>,
     payload: Payload,
 }
 
@@ -156,13 +155,12 @@ pub fn conclude_transfer(ending: &Ending) {
 }
 
 /// A child that saved the RDB file has ended.
-pub fn conclude_save(server: &mut Server, ending: &Ending) {
+pub fn conclude_save(server: &mut Server, file: &RdbFile, ending: &Ending) {
     let open = || {
         if ending.exit != Some(Exit::Success) {
             return Err(io::Error::other("the snapshot was not saved"));
         }
-        let file = File::open(snapshot::path(&server.config))?;
-        Ok((Framing::Size(file.metadata()?.len()), file))
+        file.open().map(|(size, contents)| (Framing::Size(size), contents))
     };
     let replicas = &mut server.replication.downstream.replicas;
     for (key, replica) in at(replicas, |stage| matches!(stage, Stage::AwaitingFile(_))) {
@@ -220,7 +218,7 @@ fn can_relay(server: &Server) -> bool {
     receivers(server).all(|key| server.clients[key].reply.is_empty())
 }
 
-fn read_chunk(payload: &mut Payload, source: &mut impl io::Read) -> io::Result<Bytes> {
+fn read_chunk(payload: &mut Payload, source: &mut impl Read) -> io::Result<Bytes> {
     let mut chunk = vec![0; CHUNK];
     let count = payload.read(source, &mut chunk)?;
     chunk.truncate(count);

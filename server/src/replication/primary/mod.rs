@@ -2,6 +2,7 @@
 //!
 //! A replica is a client whose reply queue carries the snapshot and the stream instead of replies.
 
+mod freshness;
 mod full_sync;
 
 use std::collections::BTreeMap;
@@ -76,6 +77,7 @@ pub struct Replica {
     /// The offsets that it has said to have applied, and to have made durable.
     pub applied: Option<u64>,
     pub durable: Option<u64>,
+    pub freshness: freshness::Freshness,
     /// When it last showed life.
     heard: Duration,
     /// The bytes that its connection had carried at the last beat. More of them show life.
@@ -174,6 +176,7 @@ pub fn admit(server: &mut Server, key: ClientKey, request: Request) -> Result<()
         queued: 0,
         applied: None,
         durable: None,
+        freshness: Default::default(),
         heard: server.clock.now(),
         traffic: 0,
     };
@@ -229,12 +232,14 @@ pub fn note_acknowledgement(
     applied: u64,
     durable: Option<u64>,
 ) {
+    let offset = history::offset(server);
     let mut replicas = server.replication.downstream.replicas.iter_mut();
     let Some((_, replica)) = replicas.find(|(key, it)| *key == client && it.is_online()) else {
         return;
     };
     (replica.applied, replica.durable) = (replica.applied.max(Some(applied)), durable);
     replica.heard = server.clock.now();
+    replica.freshness.note_ack(server.clock.now(), applied, offset);
     if matches!(replica.stage, Stage::Loading) {
         full_sync::start_streaming(replica);
     }

@@ -35,6 +35,8 @@ pub enum Refusal {
     Auth(String),
     #[error("Master is currently unable to PSYNC: {0}")]
     Psync(String),
+    #[error("The target of the FAILOVER is a master already")]
+    AlreadyPrimary,
     #[error("Bad protocol from MASTER, which announces no snapshot: '{0}'")]
     Header(String),
 }
@@ -85,6 +87,11 @@ impl Handshake {
         Self { output: request(&[b"PING"]), step: Step::Ping, script }
     }
 
+    /// Whether `PSYNC` may have reached the primary, and has not been answered.
+    pub fn awaits_psync_reply(&self) -> bool {
+        self.step == Step::Psync
+    }
+
     /// Whether the primary has agreed, and is preparing a snapshot.
     pub fn awaits_snapshot(&self) -> bool {
         matches!(self.step, Step::Header(_))
@@ -105,6 +112,9 @@ impl Handshake {
             (Step::Ping, _) => return Err(Refusal::Ping(text())),
             (Step::Auth, _) => return Err(Refusal::Auth(text())),
             (Step::Introduction, _) => log!(Verbose, "(Non critical) REPLCONF failed: {}", text()),
+            (Step::Psync, _) if line.starts_with(b"-ERR PSYNC FAILOVER can't be sent to a ") => {
+                return Err(Refusal::AlreadyPrimary);
+            }
             (Step::Psync, _) => match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
                 [b"+CONTINUE"] => return Ok(Some(Agreement::Continue(None))),
                 [b"+CONTINUE", id] if Id::parse(id).is_some() => {

@@ -1,6 +1,7 @@
 //! The side of a link that follows: it [`dial`]s, goes through the [`handshake`], perhaps takes a
 //! snapshot in a [`transfer`], and then applies the [`stream`]. After any failure it starts over.
 
+mod backoff;
 mod dial;
 mod handshake;
 mod own_keys;
@@ -11,13 +12,15 @@ use std::error::Error;
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::Duration;
 
-use super::history::Id;
+use super::failover::Answer;
+use super::history::{self, Id};
 use super::{BEAT, failover, is_interrupting, primary};
 use crate::config::Address;
 use crate::network::Socket;
 use crate::server::Server;
+use backoff::Backoff;
 use dial::Dial;
-use handshake::{Agreement, Handshake};
+use handshake::{Agreement, Handshake, Refusal};
 pub(super) use stream::{acknowledge, note_failed_command};
 pub use stream::{apply, forget, request_acknowledgement};
 
@@ -25,6 +28,11 @@ pub use stream::{apply, forget, request_acknowledgement};
 const MAX_LINE: usize = 4096;
 
 type Failure = Box<dyn Error>;
+
+/// The primary has sent what this server cannot take, and may well send it again.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Incompatible(String);
 
 pub(super) struct Upstream {
     pub address: Address,
@@ -35,6 +43,9 @@ pub(super) struct Upstream {
     pub lost: Option<Duration>,
     /// The earliest time for the next attempt.
     next_attempt: Duration,
+    backoff: Backoff,
+    /// Why the link or the last attempt at it has failed.
+    pub last_failure: Option<String>,
     pub own_keys: own_keys::OwnKeys,
 }
 
@@ -55,8 +66,16 @@ struct Greeting {
 
 impl Upstream {
     pub fn new(address: Address) -> Self {
-        let (never, own_keys) = (Duration::ZERO, own_keys::OwnKeys::default());
-        Self { address, link: Link::Down, heard: never, lost: None, next_attempt: never, own_keys }
+        Self {
+            address,
+            link: Link::Down,
+            heard: Duration::ZERO,
+            lost: None,
+            next_attempt: Duration::ZERO,
+            backoff: Backoff::default(),
+            last_failure: None,
+            own_keys: own_keys::OwnKeys::default(),
+        }
     }
 
     #[inline]
@@ -110,6 +129,10 @@ fn link(server: &mut Server) -> Option<&mut Link> {
 
 fn set_link(server: &mut Server, link: Link) {
     if let Some(upstream) = &mut server.replication.upstream {
+        if let Link::Up(_) = link {
+            upstream.backoff.note_link_up(server.clock.now());
+            upstream.last_failure = None;
+        }
         (upstream.link, upstream.heard) = (link, server.clock.now());
     }
 }
@@ -135,13 +158,38 @@ pub fn disconnect(server: &mut Server) {
 }
 
 /// Gives up an attempt. The next follows after a pause.
-fn fail(server: &mut Server, failure: &dyn Error) {
+fn fail(server: &mut Server, failure: &(dyn Error + 'static)) {
     log!(Warning, "MASTER <-> REPLICA sync failed: {failure}");
+    let answer = match (link(server), failure.downcast_ref()) {
+        (Some(Link::Greeting(it)), _) if it.handshake.awaits_snapshot() => Answer::Accepted,
+        (_, Some(Refusal::AlreadyPrimary)) => Answer::AlreadyPrimary,
+        (Some(Link::Greeting(it)), None) if it.handshake.awaits_psync_reply() => Answer::Lost,
+        _ => Answer::NotAccepted,
+    };
+    rest(server, failure);
+    failover::note_answer(server, answer);
+}
+
+/// Ends the link, and sets the time of the next attempt.
+fn rest(server: &mut Server, failure: &(dyn Error + 'static)) {
     disconnect(server);
-    if let Some(upstream) = &mut server.replication.upstream {
-        upstream.next_attempt = server.clock.now() + BEAT;
+    let (Some(upstream), now) = (&mut server.replication.upstream, server.clock.now()) else {
+        return;
+    };
+    let mut pause = BEAT;
+    if failure.is::<Incompatible>() {
+        pause = upstream.backoff.next(now);
+        log!(Warning, "The link is down. A full sync follows in {} seconds.", pause.as_secs());
     }
-    failover::note_refusal(server);
+    upstream.next_attempt = now + pause;
+    upstream.last_failure = Some(failure.to_string());
+}
+
+/// Ends the link at a command that could not be applied, which is then neither acknowledged nor
+/// passed on. Part of its transaction may have been, so the data set leaves the primary's history.
+fn break_off(server: &mut Server, reason: String) {
+    history::disown(server);
+    rest(server, &Incompatible(reason));
 }
 
 /// Takes the link as far as it can go without waiting.
@@ -199,6 +247,9 @@ fn attempt(server: &mut Server) -> Result<(), Failure> {
             {
                 return carry_out(server, greeting.socket, agreement);
             }
+            if matches!(&upstream.link, Link::Greeting(it) if it.handshake.awaits_snapshot()) {
+                failover::note_answer(server, Answer::Accepted);
+            }
             Ok(())
         }
         Link::Downloading(_) => transfer::download(server),
@@ -207,7 +258,7 @@ fn attempt(server: &mut Server) -> Result<(), Failure> {
 }
 
 fn carry_out(server: &mut Server, socket: Socket, agreement: Agreement) -> Result<(), Failure> {
-    failover::note_success(server);
+    failover::note_answer(server, Answer::Accepted);
     match agreement {
         Agreement::Continue(id) => go_on(server, socket, id),
         Agreement::Snapshot(position, framing) => {

@@ -10,6 +10,8 @@ use super::{Link, link, set_link};
 use crate::blocking;
 use crate::client::{ClientKey, ReplyMode, Role};
 use crate::config::OnError;
+use crate::dispatch::prelude::excerpt;
+use crate::dispatch::{CommandId, Error, recorded};
 use crate::memory::eviction;
 use crate::network::{self, Socket};
 use crate::persistence::append;
@@ -52,6 +54,7 @@ pub(super) fn begin(server: &mut Server, mut socket: Socket) -> io::Result<()> {
     let client = &mut server.clients[key];
     (client.role, client.reply_mode, client.authenticated) = (Role::Primary, ReplyMode::Off, true);
     client.db = server.replication.history.db;
+    server.clients.reclassify(key);
     let stream = Stream {
         client: key,
         is_applying: false,
@@ -182,13 +185,20 @@ pub fn forget(server: &mut Server, client: ClientKey) {
     }
 }
 
-/// A command of the primary has failed, so the two data sets may now differ.
-pub fn note_failed_command(server: &Server) {
+/// A command of the primary has failed. The stream goes on only if this replica's own clients can
+/// be the cause.
+pub fn note_failed_command(server: &mut Server, command: Option<CommandId>, error: &Error) {
     let settings = &server.config.replication;
     if settings.on_error == OnError::Exit
         || (settings.on_error == OnError::ExitIfReadOnly && settings.read_only)
     {
         log!(Warning, "Exiting, as propagation-error-behavior asks");
         std::process::exit(1);
+    }
+    let command = command.map(|id| &server.commands[id]);
+    if settings.read_only || !command.is_some_and(|it| recorded::is_error_of_data(it, error)) {
+        let name = command.map_or("a command", |command| command.name);
+        let cause = String::from_utf8_lossy(excerpt(error.text(), 256));
+        super::break_off(server, format!("Can't apply {name} from the master: {cause}"));
     }
 }

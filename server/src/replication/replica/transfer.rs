@@ -1,25 +1,26 @@
 //! Taking a snapshot from the primary: into a file and then into memory, or straight from the
 //! socket. It replaces the data and the RDB file only once all of it has been read and checked.
 
-use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use ::persistence::rdb::{self, Extras, Fault};
-use ::persistence::{Disk, Sink, Storage};
+use ::persistence::{Sink, Storage};
 use db::Database;
 use mio::{Events, Interest, Poll};
 
 use super::own_keys::OwnKeys;
-use super::{Failure, Link, link, set_link, stream, timeout, unless_blocked};
+use super::{Failure, Incompatible, Link, link, set_link, stream, timeout, unless_blocked};
 use crate::child;
 use crate::config::DisklessLoad;
 use crate::network::Socket;
-use crate::persistence::{append, libraries, loading, snapshot};
+use crate::persistence::received::{Copying, ReceivedBase};
+use crate::persistence::snapshot::RdbFile;
+use crate::persistence::{append, libraries, loading};
 use crate::replication::framing::{Framing, Payload};
 use crate::replication::history::{self, Position};
 use crate::replication::{BEAT, WAKE_UP, primary};
@@ -33,6 +34,8 @@ pub(super) struct Download {
     socket: Socket,
     position: Position,
     payload: Payload,
+    /// Where it is to end up, and where it is meanwhile.
+    target: RdbFile,
     path: PathBuf,
     file: Arc<dyn Sink>,
     buffer: Vec<u8>,
@@ -46,12 +49,12 @@ impl Download {
     }
 
     pub fn abandon(self) {
-        remove(&self.path);
+        remove(&self.target, &self.path);
     }
 }
 
-fn remove(path: &std::path::Path) {
-    if let Err(error) = Disk.remove(path) {
+fn remove(target: &RdbFile, path: &Path) {
+    if let Err(error) = target.directory.remove(path) {
         log!(Warning, "Failed to remove {}: {error}", path.display());
     }
 }
@@ -117,9 +120,11 @@ pub(super) fn begin(
     if is_direct {
         return load_from_socket(server, socket, position, payload);
     }
-    let path = server.config.general.dir.join(format!("temp-sync-{}.rdb", std::process::id()));
-    let (file, buffer) = (Disk.create(&path)?, vec![0; CHUNK]);
-    let download = Download { socket, position, payload, path, file, buffer, is_dry: false };
+    let target = RdbFile::of(server);
+    let path = target.directory.path().join(format!("temp-sync-{}.rdb", std::process::id()));
+    let (file, buffer) = (target.directory.create(&path)?, vec![0; CHUNK]);
+    let download =
+        Download { socket, position, payload, target, path, file, buffer, is_dry: false };
     set_link(server, Link::Downloading(Box::new(download)));
     Ok(())
 }
@@ -139,30 +144,30 @@ pub(super) fn download(server: &mut Server) -> Result<(), Failure> {
     if payload.is_complete()
         && let Link::Downloading(download) = std::mem::replace(&mut upstream.link, Link::Down)
     {
-        let path = download.path.clone();
-        return load_from_file(server, *download).inspect_err(|_| remove(&path));
+        let (target, path) = (download.target.clone(), download.path.clone());
+        return load_from_file(server, *download).inspect_err(|_| remove(&target, &path));
     }
     Ok(())
 }
 
 fn load_from_file(server: &mut Server, download: Download) -> Result<(), Failure> {
-    let Download { socket, position, payload, path, file, .. } = download;
+    let Download { socket, position, payload, target, path, file, .. } = download;
     let size = payload.size().unwrap_or(0);
     file.truncate(size)?;
     let state = Loading::new(Some(size), Some(socket));
     state.shared.received.store(size, Relaxed);
     // The file reaches the device while it loads.
     let syncing = std::thread::Builder::new().name("sync".into()).spawn(move || file.sync())?;
-    let (snapshot, state) = load(server, state, &mut File::open(&path)?)?;
-    let keep_file = |server: &mut Server| {
+    let (snapshot, state) = load(server, state, &mut target.directory.read(&path, 0)?)?;
+    let keep_file = || {
         syncing.join().unwrap_or(Err(ErrorKind::Other.into()))?;
-        Disk.rename(&path, &snapshot::path(&server.config))?;
-        Disk.sync_folder(&server.config.general.dir)
+        target.directory.rename(&path, &target.path)?;
+        target.directory.sync_folder(target.directory.path())
     };
     install(server, snapshot, position)?;
-    if let Err(error) = keep_file(server) {
+    if let Err(error) = keep_file() {
         log!(Warning, "Failed to keep the primary's snapshot as the RDB file: {error}");
-        remove(&path);
+        remove(&target, &path);
     }
     Ok(state.socket.map_or(Ok(()), |socket| stream::begin(server, socket))?)
 }
@@ -226,6 +231,8 @@ impl Read for Source {
 struct Snapshot {
     databases: Vec<Database>,
     extras: Extras,
+    /// Its bytes, if they are to be the base of the AOF.
+    copy: Option<ReceivedBase>,
 }
 
 /// Reads `source` to its end while the loop turns. Due keys stay: the stream will remove them.
@@ -239,52 +246,54 @@ fn load(
     set_link(server, Link::Loading(state));
     server.freeze_time();
     let (options, mut databases) = (loading::options(server), server.keyspace.blank_databases());
+    let mut source = Copying { source, copy: ReceivedBase::create(server) };
     let loaded = loading::while_loading(server, size, |server| {
-        let loaded = loading::read_snapshot(server, source, &mut databases, &options, 0)?;
-        skip_rest(server, source, loaded.bytes).map(|()| loaded)
+        let loaded = loading::read_snapshot(server, &mut source, &mut databases, &options, 0)?;
+        complete(server, &mut source, loaded.bytes).map(|()| loaded)
     });
     let state = link(server).map(|link| std::mem::replace(link, Link::Down));
-    let failure = match (loaded, state) {
+    let failure: Failure = match (loaded, state) {
         (Ok(loaded), Some(Link::Loading(state))) => {
-            return Ok((Snapshot { databases, extras: loaded.extras }, state));
+            return Ok((Snapshot { databases, extras: loaded.extras, copy: source.copy }, state));
         }
         (Ok(_), _) => "the link was closed during the load".into(),
         (Err(error), _) => explain(&error),
     };
     clean_up(server, databases);
-    Err(failure.into())
+    Err(failure)
 }
 
-/// Reads what follows the snapshot's last record, which is its mark if it has one.
-fn skip_rest(
-    server: &mut Server,
-    source: &mut (dyn Read + Send),
-    offset: u64,
-) -> Result<(), rdb::Error> {
+/// Reads what follows the snapshot's last record, which is its mark if it has one, and syncs the copy.
+fn complete(server: &mut Server, source: &mut Copying<'_>, offset: u64) -> Result<(), rdb::Error> {
     let skipped = std::thread::scope(|scope| {
-        let skip = || io::copy(source, &mut io::sink());
+        let skip = || {
+            io::copy(source.source, &mut io::sink())?;
+            source.copy.iter_mut().for_each(|copy| copy.complete(offset));
+            Ok::<_, io::Error>(())
+        };
         let reader = std::thread::Builder::new().name("load".into()).spawn_scoped(scope, skip)?;
         while !reader.is_finished() && loading::advance(server, offset, 0).is_continue() {
             std::thread::sleep(Duration::from_millis(1));
         }
         reader.join().unwrap_or(Err(ErrorKind::Other.into()))
     });
-    skipped.map(drop).map_err(|error| rdb::Error { offset, fault: error.into() })
+    skipped.map_err(|error| rdb::Error { offset, fault: error.into() })
 }
 
-fn explain(error: &rdb::Error) -> String {
+fn explain(error: &rdb::Error) -> Failure {
     let cause = match error.fault {
         Fault::Signature | Fault::Version(_) | Fault::Module(_) | Fault::UnknownType(_) => {
             "The primary sends its data in a format that this server cannot read"
         }
         _ => "Failed trying to load the MASTER synchronization DB",
     };
-    format!("{cause}: {error}. The old data stays.")
+    let text = format!("{cause}: {error}. The old data stays.");
+    if let Fault::Io(_) = error.fault { text.into() } else { Incompatible(text).into() }
 }
 
 /// Puts a snapshot in place of the data set, and takes up its history.
 fn install(server: &mut Server, snapshot: Snapshot, position: Position) -> Result<(), Failure> {
-    let Snapshot { mut databases, mut extras } = snapshot;
+    let Snapshot { mut databases, mut extras, copy } = snapshot;
     let accepted = libraries::replace(server, std::mem::take(&mut extras.libraries));
     if accepted.is_ok() {
         // Whatever a child or a replica is still being given is of the old data.
@@ -295,11 +304,11 @@ fn install(server: &mut Server, snapshot: Snapshot, position: Position) -> Resul
         if let Some(upstream) = &mut server.replication.upstream {
             upstream.own_keys = OwnKeys::default();
         }
-        append::restart(server);
+        copy.iter().for_each(|copy| append::restart_from(server, copy));
         log!(Notice, "MASTER <-> REPLICA sync: Finished with success");
     }
     clean_up(server, databases);
-    Ok(accepted?)
+    Ok(accepted.map_err(Incompatible)?)
 }
 
 /// Frees the data set that has lost, and carries out a change of `appendonly` during the load.

@@ -1,0 +1,195 @@
+//! Commands from a primary or from an AOF that this server cannot apply.
+
+use std::fs;
+
+use resp::Frame;
+use tempfile::tempdir;
+
+use crate::persistence::{failed_start, run, session};
+use crate::replication::{self, Connection};
+use crate::stage::{ID, SNAPSHOT, Stage, requests, say};
+use crate::support::bulk;
+
+/// What a newer server might send, after [`PREPARATION`].
+const NOT_UNDERSTOOD: &[&str] = &[
+    "NEWSET key new",
+    "SET key new NEWOPTION old",
+    "SET key new EX soon",
+    "PERSIST key NEWOPTION",
+    "XADD stream NEWOPTION 1 * field value",
+    // It looks at its options only once it has found its group.
+    "XCLAIM stream group consumer 0 1-1 NEWOPTION",
+    "XGROUP NEWSUBCOMMAND stream group",
+    "RESTORE other 0 a-newer-payload",
+    "FUNCTION LOAD #!newengine",
+    "SETRANGE key 1000000000000000 x",
+];
+
+const PREPARATION: &[&str] = &[
+    "SET key old",
+    "SET most 9223372036854775807",
+    "RPUSH list a",
+    "HSET hash field text",
+    "ZADD scores inf a",
+    "XADD stream 5-1 field value",
+    "XGROUP CREATE stream group 0",
+    "XADD full 18446744073709551615-18446744073709551615 field value",
+];
+
+/// What fails only because of the data that [`PREPARATION`] leaves.
+const AT_ODDS_WITH_THE_DATA: &[&str] = &[
+    "LPUSH key a",
+    "INCR key",
+    "INCR most",
+    "INCRBYFLOAT key 1",
+    "RENAME absent other",
+    "LSET list 5 a",
+    "HINCRBY hash field 1",
+    "ZINCRBY scores -inf a",
+    "SORT list STORE sorted",
+    "GEOSEARCHSTORE near scores FROMMEMBER absent BYRADIUS 1 m",
+    "XADD stream 1-1 field value",
+    "XADD full * field value",
+    "XSETID stream 1-1",
+    "XSETID stream 9-1 ENTRIESADDED 0",
+    "XGROUP CREATE stream group 0",
+    "XGROUP CREATE absent group 0",
+    "XCLAIM stream absent consumer 0 5-1",
+    "FUNCTION DELETE absent",
+];
+
+#[test]
+fn a_command_that_is_not_understood_stops_the_start_and_fails_the_check() {
+    for line in NOT_UNDERSTOOD {
+        for has_snapshot_base in [false, true] {
+            let dir = tempdir().unwrap();
+            let mut before = requests(PREPARATION);
+            if has_snapshot_base {
+                session(dir.path(), "", &[PREPARATION, &["SAVE"]].concat());
+                before = fs::read(dir.path().join("dump.rdb")).unwrap();
+            }
+            before.extend(requests(&["MULTI", "SET key newer"]));
+            let path = dir.path().join("appendonly.aof");
+            fs::write(&path, [&before[..], &requests(&[line, "EXEC", "DEL key"])].concat())
+                .unwrap();
+            let (is_sound, checked) = run(&["--check", path.to_str().unwrap(), "--fix"]);
+            let started = failed_start(dir.path(), "--appendonly yes");
+            let name = format!("'{}'", line.split(' ').next().unwrap());
+            for complaint in [checked, started] {
+                let offset = format!("at offset {}:", before.len());
+                let is_named = complaint.contains(&name) && complaint.contains(&offset);
+                assert!(is_named && !is_sound, "{line}: {complaint}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_command_at_odds_with_the_data_is_passed_over_as_redis_does() {
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("appendonly.aof");
+    fs::write(&path, requests(&[PREPARATION, AT_ODDS_WITH_THE_DATA, &["SET last 1"]].concat()))
+        .unwrap();
+    let (is_sound, output) = run(&["--check", path.to_str().unwrap()]);
+    assert!(is_sound, "{output}");
+    assert_eq!(session(dir.path(), "--appendonly yes", &["GET last"]), "1");
+}
+
+#[test]
+fn the_check_takes_renamed_commands_from_the_settings() {
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("appendonly.aof");
+    fs::write(&path, requests(&["PUT key 1", "SELECT 99", "MIGRATE 127.0.0.1 1 key 0 1"])).unwrap();
+    let check = |rest: &[&str]| run(&[&["--check", path.to_str().unwrap()], rest].concat()).0;
+    assert_eq!([check(&[]), check(&["--rename-command", "SET", "PUT"])], [false, true]);
+}
+
+#[test]
+fn the_limits_for_clients_do_not_apply_to_the_aof() {
+    let (dir, flags) = (tempdir().unwrap(), "--appendonly yes");
+    session(dir.path(), flags, &["SETBIT bits 20000000 1", "SETRANGE bits 3000000 x"]);
+    let strict = format!("{flags} --proto-max-bulk-len 1mb --maxmemory 1");
+    assert_eq!(session(dir.path(), &strict, &["STRLEN bits"]), "3000001");
+}
+
+/// A replica with [`PREPARATION`] applied, its link, and its offset.
+fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
+    let (mut link, stream) = (stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT), requests(PREPARATION));
+    say(&mut link, &stream);
+    let offset = 100 + stream.len();
+    replica.ask_until("INFO replication", &format!("slave_repl_offset:{offset}\r"));
+    (link, offset)
+}
+
+/// The highest offset that the replica acknowledges before it closes the link.
+fn last_acknowledged(link: &mut Connection) -> usize {
+    let offset = |request| match &request {
+        Frame::Array(words) if let Frame::Bulk(digits) = &words[2] => {
+            String::from_utf8_lossy(digits).parse().ok()
+        }
+        _ => None,
+    };
+    std::iter::from_fn(|| link.receive()).filter_map(offset).max().unwrap_or(0)
+}
+
+#[test]
+fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
+    let cases = NOT_UNDERSTOOD.iter().map(|line| ("no", *line)).chain([("yes", "LPUSH key a")]);
+    for ((read_only, line), is_queued) in cases.zip([false, true].into_iter().cycle()) {
+        let (_process, mut replica) = replication::start(&["--replica-read-only", read_only]);
+        let stage = Stage::before(&mut replica);
+        let (mut link, offset) = prepare(&mut replica, &stage);
+        let lines = match is_queued {
+            true => &["MULTI", line, "SET later 1", "EXEC", "REPLCONF GETACK *"][..],
+            false => &[line, "SET later 1", "REPLCONF GETACK *"],
+        };
+        say(&mut link, &requests(lines));
+        assert!(last_acknowledged(&mut link) <= offset, "{line}");
+        let info = replica.ask("INFO replication");
+        let offset = format!("slave_repl_offset:{offset}\r");
+        for wanted in ["master_link_status:down", "master_link_down_reason:Can't apply", &offset] {
+            assert!(info.contains(wanted), "{line}: {info}");
+        }
+        assert!(!info.contains(ID), "{line}: {info}");
+        assert_eq!(replica.ask("EXISTS later"), "0", "{line}");
+    }
+}
+
+#[test]
+fn such_a_link_heals_by_a_full_sync() {
+    let (primary, mut writer) = replication::start(&[]);
+    let (_replica, mut reader) = replication::start(&[]);
+    replication::follow(&mut reader, primary.port());
+    writer.ask("DEBUG REPLICATE SET key new NEWOPTION");
+    writer.ask("SET key new");
+    assert_eq!(writer.ask("WAIT 1 0"), "1");
+    assert_eq!(reader.ask("GET key"), "new");
+    assert!(replication::syncs(&mut writer).starts_with("sync_full:2 sync_partial_ok:0"));
+    assert!(!reader.ask("INFO replication").contains("master_link_down_reason"));
+}
+
+#[test]
+fn a_writable_replica_goes_on_after_what_its_own_writes_can_cause() {
+    let (_process, mut replica) = replication::start(&["--replica-read-only", "no"]);
+    let stage = Stage::before(&mut replica);
+    let (mut link, _) = prepare(&mut replica, &stage);
+    say(&mut link, &requests(&[AT_ODDS_WITH_THE_DATA, &["SET last 1"]].concat()));
+    replica.ask_until("GET last", "1");
+    let errors = format!("unexpected_error_replies:{}\r", AT_ODDS_WITH_THE_DATA.len());
+    assert!(replica.ask("INFO stats").contains(&errors));
+}
+
+#[test]
+fn the_settings_for_clients_do_not_apply_to_the_primary() {
+    let strict = ["--rename-command", "DEL", "", "--client-output-buffer-limit", "normal 1kb 0 0"];
+    let (_process, mut replica) = replication::start(&strict);
+    let stage = Stage::before(&mut replica);
+    let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
+    let lines = ["SETRANGE big 100000 x", "GETSET big small", "DEL big", "SET last 1"];
+    say(&mut link, &requests(&lines));
+    replica.ask_until("GET last", "1");
+    assert_eq!(
+        replica.call(&["MGET", "big", "last"]),
+        Frame::Array(vec![Frame::NullBulk, bulk("1")])
+    );
+}
