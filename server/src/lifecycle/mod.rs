@@ -4,4 +4,5 @@
 pub mod cron;
 pub mod service;
 pub mod shutdown;
+mod signals;
 pub mod startup;

@@ -2,12 +2,11 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use fastrand::Rng;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
+use super::signals::{Signal, Signals};
 use crate::client::ClientKey;
 use crate::dispatch::{self, Error};
 use crate::pause::{self, Purpose};
@@ -74,11 +73,8 @@ pub struct Lifecycle {
     pub started: Duration,
     /// Forty random hex digits that tell this run from any other.
     pub run_id: String,
-    /// The number of the last signal that asked for a shutdown, or 0.
-    signal: Arc<AtomicUsize>,
+    signals: Arc<Signals>,
     pending: Option<Pending>,
-    /// Whether the shutdown that a signal asked for is being carried out.
-    finishing: bool,
     stopped: bool,
 }
 
@@ -88,21 +84,14 @@ impl Lifecycle {
         Self {
             started: clock.now(),
             run_id,
-            signal: Arc::default(),
+            signals: Arc::default(),
             pending: None,
-            finishing: false,
             stopped: false,
         }
     }
 
-    /// Makes SIGTERM and SIGINT ask for a shutdown, and SIGHUP harmless. A file that reaches
-    /// its size limit is to fail like one on a full disk.
     pub fn catch_signals(&self) -> io::Result<()> {
-        for signal in [SIGTERM, SIGINT] {
-            signal_hook::flag::register_usize(signal, self.signal.clone(), signal as usize)?;
-        }
-        signal_hook::flag::register(SIGXFSZ, Arc::default())?;
-        signal_hook::flag::register(SIGHUP, Arc::default()).map(drop)
+        self.signals.clone().catch()
     }
 
     /// The longest that a shutdown will still wait for replicas, if one is waiting.
@@ -118,13 +107,13 @@ impl Lifecycle {
 
     /// Whether a signal to shut down waits to be obeyed.
     pub fn is_signalled(&self) -> bool {
-        self.signal.load(Relaxed) != 0
+        self.signals.is_waiting()
     }
 
     /// Whether a SIGINT has followed the signal to shut down. The last snapshot is then given up.
     #[inline]
     pub fn is_told_again(&self) -> bool {
-        self.finishing && self.signal.load(Relaxed) == SIGINT as usize
+        self.signals.has_insisted()
     }
 
     /// Whether the server has shut down. No command runs after that.
@@ -136,16 +125,13 @@ impl Lifecycle {
 
 /// Shuts down if a signal has asked for it.
 pub fn obey_signals(server: &mut Server) {
-    let (name, options) = match server.lifecycle.signal.swap(0, Relaxed) as i32 {
-        SIGINT => ("SIGINT", server.config.snapshots.on_sigint),
-        SIGTERM => ("SIGTERM", server.config.snapshots.on_sigterm),
-        _ => return,
+    let options = match server.lifecycle.signals.take() {
+        Some(Signal::Interrupt) => server.config.snapshots.on_sigint,
+        Some(Signal::Terminate) => server.config.snapshots.on_sigterm,
+        None => return,
     };
-    log!(Warning, "Received {name} scheduling shutdown...");
-    server.lifecycle.finishing = true;
     // A failure has been logged.
     let _ = begin(server, options, None);
-    server.lifecycle.finishing = false;
 }
 
 fn lagging(server: &Server, offset: u64) -> impl Iterator<Item = &Replica> {
@@ -190,7 +176,7 @@ pub fn advance(server: &mut Server) {
 
 /// Calls off a shutdown that waits for replicas or for the cron, and returns whether one did.
 pub fn abort(server: &mut Server) -> bool {
-    let was_signalled = server.lifecycle.signal.swap(0, Relaxed) != 0;
+    let was_signalled = server.lifecycle.signals.take().is_some();
     let was_pending = was_signalled || server.lifecycle.pending.is_some();
     if was_pending {
         log!(Notice, "Shutdown manually aborted.");
@@ -200,6 +186,7 @@ pub fn abort(server: &mut Server) -> bool {
 }
 
 fn resume_service(server: &mut Server) {
+    server.lifecycle.signals.reset();
     for asker in server.lifecycle.pending.take().into_iter().flat_map(|pending| pending.askers) {
         dispatch::reply_error(server, asker, &FAILED);
         server.clients.unpark(asker);
@@ -222,6 +209,7 @@ fn report_replicas(server: &Server, offset: u64) {
 /// Ends the service, unless that would lose data. The loop stops at the end of this turn.
 fn finish(server: &mut Server, options: Options, offset: u64) -> Result<(), Error> {
     report_replicas(server, offset);
+    server.lifecycle.signals.begin_finishing();
     if !persistence::prepare_shutdown(server, options) {
         log!(
             Warning,

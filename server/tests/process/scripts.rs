@@ -3,8 +3,9 @@
 use std::io::Write;
 
 use resp::Frame;
+use rustix::process::Signal;
 
-use crate::support::{Client, Process, bulk, ok};
+use crate::support::{Client, Process, bulk, ok, wait_for};
 
 fn start() -> Process {
     Process::start(&["--busy-reply-threshold", "1", "--save", ""])
@@ -77,6 +78,77 @@ fn a_shutdown_logs_no_part_of_a_busy_script() {
     other.send(&["SHUTDOWN", "NOSAVE"]);
     assert!(server.wait().success());
     assert_eq!(Process::start(&flags).connect().call(&["GET", "k"]), bulk("before"));
+}
+
+#[test]
+fn a_second_sigint_ends_the_process_in_a_script_and_logs_no_part_of_it() {
+    // A single slow match executes no instructions, so no watchdog runs.
+    for spin in ["while true do end", "return ('a'):rep(1e4):find('.-.-.-.-b')"] {
+        let dir = tempfile::tempdir().unwrap();
+        let flags = ["--appendonly", "yes", "--dir", dir.path().to_str().unwrap()];
+        let mut server = Process::start(&flags);
+        let mut caller = server.connect();
+        caller.ask("SET k before");
+        let script = format!("redis.call('SET', 'k', 'half') redis.log(3, 'spinning') {spin}");
+        caller.send(&["EVAL", &script, "0"]);
+        server.wait_for_log("spinning");
+        server.signal(Signal::INT);
+        server.wait_for_log("Received SIGINT");
+        server.signal(Signal::TERM);
+        server.wait_for_log("Received SIGTERM");
+        server.signal(Signal::INT);
+        assert_eq!(server.wait().code(), Some(1));
+        assert_eq!(Process::start(&flags).connect().ask("GET k"), "before");
+    }
+}
+
+#[test]
+fn a_second_sigint_ends_the_wait_for_replicas_unless_the_shutdown_was_called_off() {
+    let mut server =
+        Process::start(&["--shutdown-timeout", "600", "--repl-diskless-sync-delay", "0"]);
+    let replica = Process::start(&["--replicaof", "127.0.0.1", &server.port().to_string()]);
+    let mut client = server.connect();
+    client.ask("SET k 1");
+    client.ask_until("WAIT 1 100", "1");
+    replica.signal(Signal::STOP);
+    // The replica may acknowledge the first of these before it stands still.
+    wait_for("a lagging replica", || {
+        client.ask("INCR k");
+        (client.ask("WAIT 1 200") == "0").then_some(())
+    });
+    server.signal(Signal::INT);
+    client.ask_until("INFO server", "shutdown_in_milliseconds");
+    assert_eq!(client.ask("SHUTDOWN ABORT"), "OK");
+    server.signal(Signal::INT);
+    client.ask_until("INFO server", "shutdown_in_milliseconds");
+    server.signal(Signal::INT);
+    assert_eq!(server.wait().code(), Some(1));
+}
+
+/// CVE-2026-23631.
+#[test]
+fn a_full_sync_waits_for_a_busy_function() {
+    let primary = Process::start(&["--repl-diskless-sync-delay", "600"]);
+    let replica = start();
+    let [mut caller, mut other] = [(); 2].map(|()| replica.connect());
+    let library = "#!lua name=a
+        redis.register_function{function_name = 'f', flags = {'no-writes'}, callback = function()
+            while true do cjson.encode({redis.call('GET', 'k')}) end
+        end}";
+    caller.call(&["FUNCTION", "LOAD", library]);
+    caller.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+    let mut writer = primary.connect();
+    writer.ask("SET k v");
+    writer.ask_until("INFO replication", "wait_bgsave");
+    caller.send(&["FCALL_RO", "f", "0"]);
+    other.ask_until("PING", "BUSY");
+    writer.ask("CONFIG SET repl-diskless-sync-delay 0");
+    writer.ask_until("INFO replication", "state=online");
+    assert!(other.ask("FUNCTION STATS").contains("Integer(1)"));
+    assert_eq!(other.ask("FUNCTION KILL"), "OK");
+    assert!(is_error(&caller.receive().unwrap(), "ERR Script killed"));
+    other.ask_until("GET k", "v");
+    assert_eq!(other.ask("FCALL_RO f 0"), "ERR Function not found");
 }
 
 #[test]

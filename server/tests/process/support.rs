@@ -3,6 +3,8 @@
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Mutex;
+use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use resp::{Decoder, Frame};
@@ -55,6 +57,7 @@ pub fn bulk(text: &str) -> Frame {
 pub struct Process {
     child: Child,
     port: u16,
+    log: Mutex<Receiver<String>>,
     _dir: tempfile::TempDir,
 }
 
@@ -78,11 +81,11 @@ impl Process {
             "--port",
             &port.to_string(),
         ]);
-        let mut process =
-            Self { child: command.stdout(Stdio::piped()).spawn().ok()?, port, _dir: dir };
+        let (child, (lines, log)) = (command.stdout(Stdio::piped()).spawn().ok()?, channel());
+        let mut process = Self { child, port, log: log.into(), _dir: dir };
         let mut log = BufReader::new(process.child.stdout.take()?).lines().map_while(Result::ok);
         log.find(|line| line.contains("Ready to accept connections"))?;
-        std::thread::spawn(move || log.count());
+        std::thread::spawn(move || log.for_each(|line| drop(lines.send(line))));
         Some(process)
     }
 
@@ -98,6 +101,13 @@ impl Process {
     pub fn open_port(&self, setting: &str) -> u16 {
         let is_taken = |port| self.connect().ask(&format!("CONFIG SET {setting} {port}")) == "OK";
         with_free_port(|port| is_taken(port).then_some(port)).expect("a port is free")
+    }
+
+    /// Reads on in the log, up to a line that contains `wanted`.
+    #[track_caller]
+    pub fn wait_for_log(&self, wanted: &str) {
+        let log = self.log.lock().expect("no reader has failed");
+        wait_for(wanted, || log.try_iter().find(|line| line.contains(wanted)));
     }
 
     pub fn pid(&self) -> Pid {
