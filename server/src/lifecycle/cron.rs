@@ -6,7 +6,7 @@ use crate::client::{BufferPeaks, ClientKey};
 use crate::lifecycle::shutdown;
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
-use crate::{dispatch, memory, metrics, network, persistence, tracking};
+use crate::{dispatch, memory, metrics, network, persistence, scripting, tracking};
 
 /// Expiry holds up the clients for about this long at a time.
 const EXPIRY_SLICE: Duration = Duration::from_micros(500);
@@ -53,7 +53,7 @@ pub fn tick(server: &mut Server) -> Duration {
         housekeeping(server);
         server.stats.cron_time += Duration::from_nanos(server.clock.tick() - start);
     }
-    if reclaim_due_keys(server) {
+    if reclaim_due_keys(server) & scripting::garbage::collect(server) {
         server.cron.next_housekeeping.saturating_sub(server.clock.now())
     } else {
         // The rest follows in slices, with a turn for the clients between them.

@@ -107,6 +107,8 @@ fn write_log(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
         _ => Err("ERR Invalid log level."),
     };
     let level = level.map_err(|error| throw_error(lua, error))?;
+    // The line is copied on its way, and may grow where it is not UTF-8.
+    lua.afford(4 * lua.argument_bytes())?;
     let words: Vec<_> =
         (2..=lua.argument_count()).filter_map(|at| lua.argument(at).text()).collect();
     log::write(level, format_args!("{}", String::from_utf8_lossy(&words.join(&b' '))));
@@ -143,6 +145,7 @@ fn set_repl(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
 
 fn acl_check_cmd(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     let caller = running(lua, server)?.caller;
+    lua.afford(lua.argument_bytes())?;
     let mut request = OwnedArgv::default();
     bridge::read_request(lua, &mut request).map_err(|error| throw_error(lua, error))?;
     let Some(command) = server.commands.find(request.argv()) else {

@@ -1,18 +1,16 @@
 //! `redis.call` and `redis.pcall`: the way from a script to a command, and back with its reply.
 
 use object::number::format_double;
-use resp::{Argv, OwnedArgv};
+use resp::{Argv, OwnedArgv, Reply};
 
 use super::lua::{Lua, Returns, Thrown, Value};
 use super::to_lua::{self, push_error, throw_error};
-use super::{Run, busy};
+use super::{KEPT_BYTES, Run, busy};
 use crate::client::ClientKey;
 use crate::dispatch::{self, Blocking, Flag};
 use crate::effects::Audience;
+use crate::memory;
 use crate::server::Server;
-
-/// A buffer that has grown past this is not kept for the next call.
-const KEPT_BYTES: usize = 64 * 1024;
 
 /// The last call's request and reply, kept for their memory.
 #[derive(Default)]
@@ -58,13 +56,13 @@ fn call_command(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) -> Re
     // A coroutine's parent runs on for a while after a kill, and must not write meanwhile.
     busy::check_ending(lua, server)?;
     let client = running(lua, server)?.client;
+    afford_request(lua, server)?;
     let mut buffers = std::mem::take(&mut server.scripting.buffers);
     let failed = match read_request(lua, &mut buffers.request) {
         Ok(()) => {
             let admission = execute(server, client, buffers.request.argv());
             let reply = &mut server.clients[client].reply;
-            buffers.reply.clear();
-            while !reply.is_empty() && reply.send(&mut buffers.reply).is_ok() {}
+            take_reply(lua, reply, &mut buffers.reply)?;
             if let Some(debugger) = &mut server.scripting.debugger {
                 debugger.trace(buffers.request.argv(), admission, &buffers.reply);
             }
@@ -80,6 +78,34 @@ fn call_command(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) -> Re
         server.scripting.buffers = buffers;
     }
     if failed && on_error == OnError::Throw { Err(Thrown) } else { Ok(1) }
+}
+
+/// Moves a command's reply into one piece. The scripts' client is left with no big buffer.
+#[inline]
+fn take_reply(lua: &Lua<'_>, reply: &mut Reply, bytes: &mut Vec<u8>) -> Result<(), Thrown> {
+    // A reply that has passed its limit has lost its end.
+    let length = if reply.is_over_limit() { usize::MAX } else { reply.len() };
+    let afforded = lua.afford(length);
+    if afforded.is_ok() {
+        bytes.clear();
+        bytes.reserve(length);
+        while !reply.is_empty() && reply.send(bytes).is_ok() {}
+    }
+    if afforded.is_err() || reply.buffer_usage().1 + reply.list_memory() > KEPT_BYTES {
+        let limit = reply.limit();
+        *reply = Reply::new(reply.protocol());
+        reply.set_limit(limit);
+    }
+    afforded
+}
+
+/// Fails unless the script may have a copy of the arguments, beside all that it has written.
+#[inline]
+fn afford_request(lua: &Lua<'_>, server: &Server) -> Result<(), Thrown> {
+    let Some(run) = server.scripting.running() else { return Ok(()) };
+    let effects = server.effects.memory().saturating_sub(run.effects_before);
+    lua.afford(lua.argument_bytes() + effects)?;
+    if run.wrote { lua.afford_data(memory::used().saturating_sub(run.used_before)) } else { Ok(()) }
 }
 
 /// Makes the arguments the words of a request.
@@ -106,7 +132,9 @@ fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) -> Admissi
     let (Some(command), Some(run)) = (admitted, &mut server.scripting.run) else {
         return Admission::Refused;
     };
-    run.wrote |= server.commands[command].has(Flag::Write);
+    if !run.wrote && server.commands[command].has(Flag::Write) {
+        (run.wrote, run.used_before) = (true, memory::used());
+    }
     server.effects.audience = run.audience;
     server.clients[client].last_command = Some(command);
     dispatch::call(server, client, command, request, Blocking::Denied);

@@ -3,9 +3,10 @@
 
 use resp::Argv;
 
-use super::lua::{Handle, Lua, MAX_TABLE, Meter, Slot, Vm};
+use super::garbage::Garbage;
+use super::lua::{Allowance, Handle, Lua, MAX_TABLE, Meter, Slot, Vm};
 use super::sandbox::{self, Scopes};
-use super::{Flags, Freeing, busy, run};
+use super::{Flags, Freeing, OUT_OF_MEMORY, Origin, busy, run};
 use crate::dispatch::Error;
 use crate::server::Server;
 
@@ -28,6 +29,21 @@ pub(super) struct Engine {
     pub scopes: Scopes,
     /// Notes where an error was raised.
     pub error_handler: Handle,
+    pub garbage: Garbage,
+}
+
+impl Engine {
+    /// Lets go of the last run's arguments and result.
+    pub fn forget_last_run(&mut self) {
+        self.scopes.clear_inputs(&mut self.vm.stack());
+    }
+
+    #[cold]
+    fn collect_now(&mut self) {
+        self.forget_last_run();
+        self.vm.collect_garbage();
+        self.garbage.settle(self.vm.bytes());
+    }
 }
 
 #[derive(Default)]
@@ -42,10 +58,15 @@ impl Engines {
         self.meters[kind as usize].bytes()
     }
 
+    pub fn idle(&mut self) -> impl Iterator<Item = &mut Engine> {
+        self.idle.iter_mut().flatten().map(|engine| &mut **engine)
+    }
+
     /// Lets go of compiled code.
     pub fn release(&mut self, kind: Kind, program: Program) {
         if let Some(engine) = &mut self.idle[kind as usize] {
             engine.vm.stack().release(program.code);
+            engine.garbage.suspect();
         }
     }
 
@@ -60,15 +81,18 @@ impl Engines {
         vm.stack();
         vm.reset_collector();
         vm.collect_garbage();
-        Box::new(Engine { vm, scopes, error_handler })
+        Box::new(Engine { vm, scopes, error_handler, garbage: Garbage::default() })
     }
 }
 
 /// Lends `work` an engine beside the server. Scripts do not nest.
+///
+/// All Lua code runs through here, so this is where `lua-memory-limit` applies.
 #[inline]
 pub(super) fn with_engine<T>(
     server: &mut Server,
     kind: Kind,
+    origin: Origin,
     work: impl FnOnce(&mut Engine, &mut Server) -> Result<T, Error>,
 ) -> Result<T, Error> {
     if server.scripting.run.is_some() {
@@ -76,7 +100,26 @@ pub(super) fn with_engine<T>(
     }
     let engines = &mut server.scripting.engines;
     let mut engine = engines.idle[kind as usize].take().unwrap_or_else(|| engines.start(kind));
-    let result = work(&mut engine, server);
+    let allowance = match (origin, origin.memory_limit(&server.config)) {
+        (Origin::Record, _) => Allowance::Any,
+        (Origin::Client, None) => Allowance::Spare,
+        (Origin::Client, Some(limit)) => {
+            // What others have left must not fail this one.
+            if engine.vm.bytes() > limit / 8 && engine.garbage.is_likely(engine.vm.bytes()) {
+                engine.collect_now();
+            }
+            Allowance::UpTo(limit)
+        }
+    };
+    engine.vm.allow(allowance);
+    let mut result = work(&mut engine, server);
+    let ran_out = engine.vm.is_out_of_memory();
+    engine.vm.allow(Allowance::Any);
+    engine.garbage.suspect();
+    if ran_out {
+        engine.collect_now();
+        result = result.map_err(|_| OUT_OF_MEMORY);
+    }
     server.scripting.engines.idle[kind as usize] = Some(engine);
     result
 }
@@ -115,5 +158,6 @@ pub(super) fn push_words(lua: &mut Lua<'_>, words: Argv<'_>) -> Result<Slot, Err
 /// An error reply that ends with the compiler's message, which is on top of the stack.
 #[cold]
 pub(super) fn compile_error(lua: &Lua<'_>, start: &str) -> Error {
-    Error::quoting(start, &lua.get(lua.top()).text().unwrap_or_default(), "")
+    let message = lua.get(lua.top()).text().unwrap_or_default();
+    lua.afford(message.len()).map_or(OUT_OF_MEMORY, |()| Error::quoting(start, &message, ""))
 }

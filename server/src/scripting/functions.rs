@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+pub use super::Origin;
 use super::engine::{self, Kind, Program};
 use super::{Freeing, register};
 use crate::dispatch::prelude::{Error, Outcome};
@@ -13,6 +14,13 @@ pub struct Function {
     pub name: Vec<u8>,
     pub description: Option<Vec<u8>>,
     pub program: Program,
+}
+
+impl Function {
+    /// The bytes of its record, and of its name in the index.
+    pub(super) fn memory(&self) -> usize {
+        size_of::<Self>() + 2 * self.name.len() + self.description.as_ref().map_or(0, Vec::len)
+    }
 }
 
 pub struct Library {
@@ -45,14 +53,6 @@ pub enum Policy {
     Flush,
 }
 
-/// Where a library comes from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    Client,
-    /// A file or a primary. It has been accepted once, so a slow moment must not lose it.
-    Record,
-}
-
 #[derive(Default)]
 pub struct Functions {
     libraries: BTreeMap<Vec<u8>, Library>,
@@ -78,7 +78,10 @@ impl Functions {
     /// The bytes of the sources and the records. The code is in the interpreter.
     pub fn memory(&self) -> usize {
         let sources: usize = self.libraries().map(|library| library.source.len()).sum();
-        sources + self.libraries.len() * size_of::<Library>() + self.len() * size_of::<Function>()
+        let functions = self.libraries().flat_map(|library| &library.functions);
+        sources
+            + self.libraries.len() * size_of::<Library>()
+            + functions.map(Function::memory).sum::<usize>()
     }
 
     /// A function, by its name in whatever letter case.
@@ -166,6 +169,9 @@ pub fn delete(server: &mut Server, name: &[u8]) -> bool {
     let Some(library) = functions.libraries.remove(name) else { return false };
     for key in library.keys() {
         functions.programs.remove(&key);
+    }
+    if functions.programs.len() < functions.programs.capacity() / 4 {
+        functions.programs.shrink_to_fit();
     }
     library.release(server);
     true

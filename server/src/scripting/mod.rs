@@ -3,7 +3,7 @@
 //! `EVAL`'s scripts live in the [`cache`] and libraries in [`functions`], each with an [`engine`]
 //! of its own: an interpreter from [`lua`], fitted out by [`sandbox`]. A [`run`] calls commands
 //! through the [`bridge`], as a client without a socket, and [`busy`] watches its time, unless
-//! the [`debugger`] does.
+//! the [`debugger`] does. The cron frees the [`garbage`] that it leaves.
 
 mod api;
 mod bridge;
@@ -13,6 +13,7 @@ pub mod debugger;
 mod engine;
 mod flags;
 pub mod functions;
+pub mod garbage;
 mod libraries;
 mod lua;
 mod register;
@@ -25,7 +26,8 @@ use std::time::Duration;
 
 use resp::OwnedArgv;
 
-use crate::client::ClientKey;
+use crate::client::{Class, ClientKey};
+use crate::config::Config;
 use crate::dispatch::{CommandId, Error, Flag};
 use crate::server::Server;
 use engine::Engines;
@@ -35,6 +37,11 @@ use run::Ending;
 pub use run::{Call, Run, run};
 
 pub const NOT_ALLOWED: Error = Error::new("ERR This Redis command is not allowed from script");
+
+const OUT_OF_MEMORY: Error = Error::new("ERR not enough memory for the script");
+
+/// A buffer that has grown past this is not kept for the next use.
+const KEPT_BYTES: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct Scripting {
@@ -90,6 +97,31 @@ impl Scripting {
         if let Some(run) = &mut self.run {
             run.ending = Some(ending);
         }
+    }
+}
+
+/// Where a script or a library comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Client,
+    /// A file or a primary. It has been accepted once, so no limit of time or memory may lose it.
+    Record,
+}
+
+impl Origin {
+    /// That of a client's requests.
+    #[inline]
+    pub fn of(server: &Server, client: ClientKey) -> Self {
+        let client = &server.clients[client];
+        // The debugger takes its client's connection.
+        let is_file = client.connection.is_none() && client.debugging.is_none();
+        if is_file || client.class() == Class::Primary { Self::Record } else { Self::Client }
+    }
+
+    /// `lua-memory-limit`, if it is set and applies.
+    #[inline]
+    fn memory_limit(self, config: &Config) -> Option<usize> {
+        Some(config.scripting.lua_memory_limit).filter(|&limit| limit > 0 && self == Self::Client)
     }
 }
 

@@ -10,7 +10,7 @@ use super::flags::{self, Flags};
 use super::functions::{Function, Library, Origin};
 use super::lua::{Lua, Returns, Slot, Thrown, Value};
 use super::sandbox::Scope;
-use super::{run, to_lua};
+use super::{OUT_OF_MEMORY, run, to_lua};
 use crate::dispatch::Error;
 use crate::server::Server;
 
@@ -25,6 +25,8 @@ pub(super) struct Registration {
     /// When its time is up, if ever.
     pub deadline: Option<Duration>,
     functions: Vec<Function>,
+    /// What their records take.
+    bytes: usize,
 }
 
 fn is_valid_name(name: &[u8]) -> bool {
@@ -65,7 +67,7 @@ pub(super) fn parse_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Error> {
 /// Compiles and runs a library. The caller installs or releases it.
 pub(super) fn load(server: &mut Server, source: &[u8], origin: Origin) -> Result<Library, Error> {
     let (name, code) = parse_header(source)?;
-    let ran = engine::with_engine(server, Kind::Function, |engine, server| {
+    let ran = engine::with_engine(server, Kind::Function, origin, |engine, server| {
         run_code(engine, server, code, origin)
     });
     let functions = server.scripting.registration.take().map(|it| it.functions).unwrap_or_default();
@@ -94,10 +96,14 @@ fn run_code(
     };
     server.clock.tick();
     let deadline = (origin == Origin::Client).then(|| server.clock.now() + LOAD_LIMIT);
-    server.scripting.registration = Some(Registration { deadline, functions: Vec::new() });
+    server.scripting.registration =
+        Some(Registration { deadline, functions: Vec::new(), bytes: 0 });
     engine.scopes.enter(&mut lua, Scope::Load);
     let result = lua.call_for_one(server, function, None);
     engine.scopes.enter(&mut lua, Scope::Run);
+    if lua.is_out_of_memory() {
+        return Err(OUT_OF_MEMORY);
+    }
     result.map(drop).map_err(|_| {
         Error::join(&[b"ERR Error registering functions: ", &run::raised(&mut lua).text])
     })
@@ -156,8 +162,10 @@ fn register(lua: &mut Lua<'_>, server: &mut Server) -> Result<(), Refusal> {
     }
     lua.copy(callback);
     let program = Program { code: lua.keep(), flags: Some(flags) };
-    registration.functions.push(Function { name, description, program });
-    Ok(())
+    let function = Function { name, description, program };
+    registration.bytes += function.memory();
+    registration.functions.push(function);
+    Ok(lua.afford(registration.bytes)?)
 }
 
 fn by_position(lua: &Lua<'_>) -> Result<Declaration, Refusal> {

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use resp::{Argv, Protocol};
+use resp::{Argv, OwnedArgv, Protocol};
 
-use super::Flags;
 use super::engine::{self, Engine, Kind, Program};
 use super::lua::{Lua, Returns, Slot, Value};
 use super::to_reply::{self, Failure};
+use super::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin};
 use crate::client::ClientKey;
 use crate::dispatch::prelude::{Error, Outcome, Session};
 use crate::effects::Audience;
@@ -41,6 +41,10 @@ pub struct Run {
     pub unix_time: Duration,
     /// Who gets the effects of its writes: see `redis.set_repl`.
     pub(super) audience: Audience,
+    /// The bytes that the effects took at its start.
+    pub(super) effects_before: usize,
+    /// The bytes that the server used before its first write.
+    pub(super) used_before: usize,
     pub(super) busy: bool,
     pub(super) ending: Option<Ending>,
     /// Whether it may have changed the garbage collector's settings.
@@ -75,9 +79,9 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     if call.read_only && may_write {
         return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
     }
-    let caller = session.key;
-    engine::with_engine(session.server, call.kind, |engine, server| {
-        let Engine { vm, scopes, error_handler } = engine;
+    let (caller, origin) = (session.key, Origin::of(session.server, session.key));
+    engine::with_engine(session.server, call.kind, origin, |engine, server| {
+        let Engine { vm, scopes, error_handler, .. } = engine;
         let mut lua = vm.stack();
         let handler = lua.push_kept(*error_handler);
         if call.kind == Kind::Eval {
@@ -88,14 +92,21 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
             engine::push_words(&mut lua, call.keys)?;
             engine::push_words(&mut lua, call.arguments)?;
         }
-        begin(server, caller, call);
+        if lua.is_out_of_memory() {
+            return Err(OUT_OF_MEMORY);
+        }
+        begin(server, caller, origin, call);
         let result = lua.call_for_one(server, function, Some(handler));
+        if server.scripting.request.memory() > KEPT_BYTES {
+            server.scripting.request = OwnedArgv::default();
+        }
         // After a shutdown the run stays in place, which keeps its half-made effects uncommitted.
         let Some(run) = server.scripting.run.take_if(|_| !server.lifecycle.is_stopped()) else {
             server.clients.close(caller);
             return Ok(());
         };
         let outcome = match result {
+            _ if lua.is_out_of_memory() => Err(OUT_OF_MEMORY),
             Ok(value) if run.ending.is_none() => reply(server, &run, call, &mut lua, value),
             _ => {
                 let failure = failure(&run, call, &mut lua);
@@ -112,7 +123,7 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
 
 /// Makes the scripts' client a likeness of the caller, and starts the run.
 #[inline]
-fn begin(server: &mut Server, caller: ClientKey, call: &Call<'_>) {
+fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>) {
     let (scripting, now) = (&mut server.scripting, server.clock.now());
     let key = *scripting.client.get_or_insert_with(|| server.clients.add(None, now));
     let original = &server.clients[caller];
@@ -120,6 +131,7 @@ fn begin(server: &mut Server, caller: ClientKey, call: &Call<'_>) {
     let client = &mut server.clients[key];
     (client.db, client.no_touch, client.login) = likeness;
     client.reply.set_protocol(Protocol::Resp2);
+    client.reply.set_limit(origin.memory_limit(&server.config));
     if call.kind == Kind::Function {
         scripting.request.clear();
         scripting.request.extend(call.request.iter());
@@ -135,6 +147,8 @@ fn begin(server: &mut Server, caller: ClientKey, call: &Call<'_>) {
         started: now,
         unix_time: server.clock.unix(),
         audience: Audience::All,
+        effects_before: server.effects.memory(),
+        used_before: 0,
         busy: false,
         ending: None,
         tuned_collector: false,
@@ -156,6 +170,7 @@ fn reply(
     }
     let mut writer = to_reply::Writer {
         script_protocol: server.clients[run.client].reply.protocol(),
+        start: server.clients[run.caller].reply.len(),
         limit: server.clients[run.caller].reply.len() + server.config.network.proto_max_bulk_len,
         reply: &mut server.clients[run.caller].reply,
         stats: &mut server.stats,
@@ -183,7 +198,7 @@ pub(super) fn raised(lua: &mut Lua<'_>) -> Failure {
         Value::Boolean(yes) => yes.to_string().into_bytes().into(),
         value => value.text().unwrap_or(value.type_name().as_bytes().into()),
     };
-    Failure::new([b"ERR ", &*text].concat())
+    Failure::afforded(lua, b"ERR ", &text)
 }
 
 #[cold]

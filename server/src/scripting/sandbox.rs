@@ -13,6 +13,7 @@ use crate::dispatch::prelude::Outcome;
 use crate::server::Server;
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
+const INPUTS: [&str; 2] = ["KEYS", "ARGV"];
 
 /// The globals of Lua's own that scripts keep. The others reach files, or other code's globals.
 const STANDARD: &str = "_VERSION assert collectgarbage coroutine error gcinfo getmetatable ipairs \
@@ -54,6 +55,12 @@ impl Scopes {
         }
         lua.drop_from(globals);
         Ok(())
+    }
+
+    pub fn clear_inputs(&self, lua: &mut Lua<'_>) {
+        let globals = lua.push_kept(self.globals[Scope::Run as usize]);
+        INPUTS.iter().for_each(|name| lua.set(globals, name, Value::Nil));
+        lua.drop_from(globals);
     }
 }
 
@@ -98,7 +105,7 @@ pub(super) fn install(lua: &mut Lua<'_>, kind: Kind) -> Result<Scopes, Thrown> {
     Ok(Scopes {
         globals: [globals, load_globals].map(Value::Table).map(&mut keep),
         switch,
-        input_names: ["KEYS", "ARGV"].map(Value::from).map(keep),
+        input_names: INPUTS.map(Value::from).map(keep),
     })
 }
 

@@ -3,6 +3,7 @@
 use object::number::format_double;
 use resp::{Aggregate, Protocol, Reply};
 
+use super::OUT_OF_MEMORY;
 use super::lua::{Lua, Slot, Thrown, Value};
 use super::to_lua::COUNTED;
 use crate::dispatch::prelude::{Error, Outcome, excerpt};
@@ -13,7 +14,8 @@ const MAX_DEPTH: usize = 1000;
 const TOO_DEEP: Error = Error::new("ERR reached lua stack limit");
 
 impl From<Thrown> for Error {
-    /// All that can go wrong in reading a value is that the stack has no room.
+    /// All that can go wrong in reading a value is that the stack has no room, or that memory has
+    /// run out, which the engine reports by itself.
     fn from(_: Thrown) -> Self {
         TOO_DEEP
     }
@@ -31,13 +33,21 @@ impl Failure {
         Self { text: excerpt(text.as_ref(), usize::MAX).to_vec(), counted: false }
     }
 
+    /// An error with a script's own text, which may be of any size.
+    pub fn afforded(lua: &Lua<'_>, code: &[u8], text: &[u8]) -> Self {
+        match lua.afford(text.len()) {
+            Ok(()) => Self { text: [code, excerpt(text, usize::MAX)].concat(), counted: false },
+            Err(Thrown) => Self::new(OUT_OF_MEMORY.text()),
+        }
+    }
+
     /// The error that a value stands for, if it is a table with a string in `err`.
     #[inline]
     pub fn of(lua: &mut Lua<'_>, value: Slot) -> Option<Self> {
         let Value::Table(table) = lua.get(value) else { return None };
         let text = lua.push_field(table, "err");
         let mut failure = match lua.get(text) {
-            Value::String(text) => Some(Self::new(text)),
+            Value::String(text) => Some(Self::afforded(lua, b"", text)),
             _ => None,
         };
         if let Some(failure) = &mut failure {
@@ -61,6 +71,8 @@ pub(super) struct Writer<'a> {
     pub stats: &'a mut Stats,
     /// What `redis.setresp` has chosen, which decides what booleans mean.
     pub script_protocol: Protocol,
+    /// The length of the replies before this one.
+    pub start: usize,
     /// The length at which to give up: a few tables that share each other can stand for any size.
     pub limit: usize,
 }
@@ -69,8 +81,13 @@ impl Writer<'_> {
     #[inline]
     pub fn write(&mut self, lua: &mut Lua<'_>, value: Slot, depth: usize) -> Outcome {
         Error::check_reply(self.reply, self.limit)?;
+        let written = self.reply.len().saturating_sub(self.start);
+        lua.afford(written)?;
         match lua.get(value) {
-            Value::String(bytes) => self.reply.bulk(bytes),
+            Value::String(bytes) => {
+                lua.afford(written + bytes.len())?;
+                self.reply.bulk(bytes);
+            }
             Value::Number(number) => self.reply.integer(truncate(number)),
             Value::Boolean(yes) if self.script_protocol == Protocol::Resp3 => {
                 self.reply.boolean(yes)

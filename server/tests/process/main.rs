@@ -11,6 +11,7 @@ mod packaging;
 mod persistence;
 mod recorded;
 mod replication;
+mod script_memory;
 mod scripts;
 mod serving;
 mod stage;

@@ -50,7 +50,7 @@ fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 fn run_source(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let source = args.word()?;
     let keys = keys(args.integer()?, &mut args)?;
-    let (sha, program) = cache::load(session.server, source, Tenure::WhileUsed)?;
+    let (sha, program) = cache::load(session, source, Tenure::WhileUsed)?;
     run(session, Kind::Eval, &sha, program, keys, args)
 }
 

@@ -3,7 +3,6 @@
 use ::persistence::rdb::{self, BadPayload};
 use resp::Reply;
 
-use crate::client::Class;
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
 use crate::persistence::snapshot;
@@ -64,17 +63,11 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         }
         policy = Policy::Replace;
     }
-    let origin = origin(session);
+    let origin = Origin::of(session.server, session.key);
     let name = functions::load(session.server, args.word()?, policy, origin)?;
     session.server.keyspace.count_change();
     session.reply().bulk(name);
     Ok(())
-}
-
-fn origin(session: &mut Session<'_>) -> Origin {
-    let client = session.client();
-    let is_recorded = client.connection.is_none() || client.class() == Class::Primary;
-    if is_recorded { Origin::Record } else { Origin::Client }
 }
 
 fn delete(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
@@ -119,7 +112,7 @@ fn restore(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         BadPayload::Footer => Error::BAD_PAYLOAD_FOOTER,
         BadPayload::Value => Error::new("ERR given type is not a function"),
     })?;
-    let origin = origin(session);
+    let origin = Origin::of(session.server, session.key);
     functions::install(session.server, &sources, policy, origin)?;
     changed(session)
 }

@@ -37,7 +37,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (sha, _) = cache::load(session.server, args.word()?, Tenure::UntilFlush)?;
+    let (sha, _) = cache::load(session, args.word()?, Tenure::UntilFlush)?;
     session.reply().bulk(sha);
     Ok(())
 }

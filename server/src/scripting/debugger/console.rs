@@ -65,7 +65,8 @@ impl Console {
     }
 
     pub fn say_error(&mut self, text: impl AsRef<[u8]>) {
-        self.say([b"<error> ", text.as_ref()].concat());
+        let text = text.as_ref();
+        self.say([b"<error> ", &text[..text.len().min(MAX_OUTPUT)]].concat());
     }
 
     /// How much of a value is worth showing to [`Self::say_trimmed`].
@@ -80,6 +81,7 @@ impl Console {
         }
         line.truncate(self.room());
         line.extend(b" ...");
+        line.shrink_to_fit();
         self.say(line);
         if !std::mem::replace(&mut self.has_explained_cuts, true) {
             self.say("<hint> That line was cut short. After 'maxlen 0', lines are shown whole.");

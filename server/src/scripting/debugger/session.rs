@@ -9,6 +9,7 @@ use crate::child;
 use crate::client::Role;
 use crate::dispatch::prelude::{Error, Outcome, Session};
 use crate::network::Connection;
+use crate::scripting::Origin;
 use crate::scripting::engine::{self, Kind};
 use crate::server::Server;
 
@@ -106,7 +107,7 @@ fn attend(
 
 fn report_lines(server: &mut Server, reports: bool) {
     // It fails only after a shutdown, when no script runs any more.
-    let _ = engine::with_engine(server, Kind::Eval, |engine, _| {
+    let _ = engine::with_engine(server, Kind::Eval, Origin::Client, |engine, _| {
         engine.vm.report_lines(reports);
         Ok(())
     });

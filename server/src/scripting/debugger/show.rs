@@ -5,6 +5,7 @@ use object::number::format_significant;
 use resp::quoting::quote;
 use resp::{Aggregate, Argv, Token};
 
+use super::console::MAX_OUTPUT;
 use crate::scripting::lua::{Lua, Slot, Thrown, Value};
 
 /// The levels of tables that are shown.
@@ -19,7 +20,9 @@ pub fn value(lua: &mut Lua<'_>, value: Slot, limit: usize) -> Result<Vec<u8>, Th
 }
 
 pub fn request(request: Argv<'_>) -> Vec<u8> {
-    let mut text = request.iter().take(MAX_WORDS).collect::<Vec<_>>().join(&b' ');
+    let words = request.iter().take(MAX_WORDS);
+    let shown = words.map(|word| &word[..word.len().min(MAX_OUTPUT / MAX_WORDS)]);
+    let mut text = shown.collect::<Vec<_>>().join(&b' ');
     if request.len() > MAX_WORDS {
         text.extend(format!(" ... ({} more)", request.len() - MAX_WORDS).bytes());
     }
@@ -50,7 +53,8 @@ impl Text {
     }
 
     fn string(&mut self, bytes: &[u8]) {
-        self.add(quote(&bytes[..bytes.len().min(self.limit)]));
+        let room = self.limit.saturating_sub(self.bytes.len());
+        self.add(quote(&bytes[..bytes.len().min(room)]));
     }
 
     fn value(&mut self, lua: &mut Lua<'_>, value: Slot, depth: usize) -> Result<(), Thrown> {
@@ -60,7 +64,10 @@ impl Text {
             Value::Nil => self.add("nil"),
             Value::Boolean(yes) => self.add(yes.to_string()),
             Value::Number(number) => self.add(&*format_significant(number, 6)),
-            Value::String(bytes) => self.string(bytes),
+            Value::String(bytes) => {
+                lua.afford(self.bytes.len() + bytes.len().min(self.limit))?;
+                self.string(bytes);
+            }
             Value::Table(table) => self.table(lua, table, depth + 1)?,
             Value::Null => self.add("\"light-userdata@(nil)\""),
             other => self.add(format!("\"{}@{:#x}\"", other.type_name(), lua.address(value))),

@@ -94,7 +94,10 @@ fn load(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
         match lua.get(piece) {
             Value::Nil | Value::String([]) => return compile(lua, server, &source, b"=(load)"),
             piece => match piece.text() {
-                Some(text) => source.extend_from_slice(&text),
+                Some(text) => {
+                    lua.afford(source.len() + text.len())?;
+                    source.extend_from_slice(&text);
+                }
                 None => {
                     lua.fail("reader function must return a string");
                     return give_error(lua);

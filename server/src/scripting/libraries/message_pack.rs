@@ -57,10 +57,12 @@ impl Packer {
         if self.out.len() > self.limit {
             return Err(lua.fail("the packed value would exceed proto-max-bulk-len"));
         }
+        lua.afford(self.out.len())?;
         match lua.get(value) {
             Value::Boolean(yes) => self.out.push(0xC2 + u8::from(yes)),
             Value::Number(number) => self.number(number),
             Value::String(bytes) => {
+                lua.afford(self.out.len() + bytes.len())?;
                 self.length(&STRING, bytes.len());
                 self.out.extend_from_slice(bytes);
             }

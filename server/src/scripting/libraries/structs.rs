@@ -132,6 +132,7 @@ fn pack(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
             Kind::Bytes | Kind::Terminated => {
                 let bytes = lua.text_argument(position)?;
                 let wanted = if size == 0 { Some(&*bytes) } else { bytes.get(..size) };
+                lua.afford(start + wanted.map_or(0, <[u8]>::len))?;
                 // Redis names the argument after the one at fault.
                 out.extend(
                     wanted.ok_or_else(|| lua.bad_argument(position + 1, "string too short"))?,

@@ -12,6 +12,16 @@ impl<'a> Lua<'a> {
         self.floor as usize
     }
 
+    /// The length of all the strings among the arguments. They may be one string many times.
+    #[inline]
+    pub fn argument_bytes(&self) -> usize {
+        let length = |position| match self.argument(position) {
+            Value::String(bytes) => bytes.len(),
+            _ => 0,
+        };
+        (1..=self.argument_count()).map(length).sum()
+    }
+
     /// An argument, which is nil if there are fewer.
     #[inline]
     pub fn argument(&self, position: usize) -> Value<'a> {

@@ -1,10 +1,11 @@
 //! Calls from Rust into Lua and back, and compiling.
 
 use std::ffi::{CString, c_int, c_void};
-use std::{mem, ptr};
+use std::mem;
 
 use mlua::ffi::{self, lua_Debug, lua_State};
 
+use super::memory::{self, Side};
 use super::{Lua, Pulse, Shared, Slot, Thrown, Value};
 use crate::server::Server;
 
@@ -118,6 +119,9 @@ impl Lua<'_> {
         let name = name.unwrap_or_default();
         // The parser does not keep the name from the collector, so the stack does.
         let slot = self.push(name.as_bytes());
+        if self.is_out_of_memory() {
+            return Err(Thrown);
+        }
         self.step(0, 1);
         self.step(1, 0);
         // SAFETY: there is room for the function or the error, and loading is protected.
@@ -155,25 +159,43 @@ impl Lua<'_> {
     /// Lets callbacks reach the server during `work`, which must not raise.
     #[inline]
     fn lend<T>(&self, server: &mut Server, work: impl FnOnce() -> T) -> T {
-        // SAFETY: a frame lives no longer than its `Vm`.
-        let lent = &unsafe { shared(self.state) }.server;
-        let outer = lent.replace(server);
+        let shared = self.shared();
+        let outer = shared.server.replace(server);
+        shared.budget.side.set(Side::Lua);
         let result = work();
-        lent.set(outer);
+        shared.budget.side.set(Side::Rust);
+        shared.server.set(outer);
         result
     }
 }
 
+/// Runs Rust code that Lua has called, unless memory has run out. If it has, before or after,
+/// that is raised.
+///
 /// # Safety
 ///
-/// The state must belong to a [`super::Vm`] that lives for `'a`.
+/// As for [`Lua::enter`]. Lua must be the caller, and the frames between must own nothing.
 #[inline]
-pub(super) unsafe fn shared<'a>(state: *mut lua_State) -> &'a Shared {
-    let mut shared = ptr::null_mut();
-    // SAFETY: the allocator's datum is what `Vm::new` gave.
+unsafe fn call_back<T: Copy>(
+    state: *mut lua_State,
+    work: impl Copy + FnOnce(&mut Lua<'_>, &mut Server) -> Result<T, Thrown>,
+) -> Result<T, Thrown> {
+    // SAFETY: callbacks run only while the server is lent. Nothing that needs dropping is alive at
+    // the jump.
     unsafe {
-        ffi::lua_getallocf(state, &mut shared);
-        &*shared.cast()
+        let mut lua = Lua::enter(state);
+        let Shared { server, budget, .. } = lua.shared();
+        if !budget.is_exhausted() {
+            budget.side.set(Side::Rust);
+            let result = work(&mut lua, &mut *server.get());
+            budget.side.set(Side::Lua);
+            if !budget.is_exhausted() {
+                return result;
+            }
+        }
+        // A `pcall` may catch it, so the next instruction raises it again.
+        ffi::lua_sethook(state, Some(hook), ffi::lua_gethookmask(state), 1);
+        memory::raise(state)
     }
 }
 
@@ -185,15 +207,16 @@ pub(super) unsafe fn shared<'a>(state: *mut lua_State) -> &'a Shared {
 /// nothing.
 #[inline]
 unsafe fn invoke(state: *mut lua_State) -> c_int {
-    // SAFETY: the upvalue is a `Function`. Callbacks run only while the server is lent.
-    // Nothing that needs dropping is alive at the jump.
+    // SAFETY: the upvalue is a `Function`. Nothing that needs dropping is alive at the jump.
     unsafe {
         let function = ffi::lua_touserdata(state, ffi::lua_upvalueindex(2));
         let function = mem::transmute::<*mut c_void, Function>(function);
-        let mut lua = Lua::enter(state);
-        lua.is_function = true;
-        let returns = function(&mut lua, &mut *shared(state).server.get());
-        assert!(*returns.as_ref().unwrap_or(&1) <= lua.top as usize);
+        let returns = call_back(state, |lua, server| {
+            lua.is_function = true;
+            let returns = function(lua, server);
+            assert!(*returns.as_ref().unwrap_or(&1) <= lua.top as usize || lua.is_out_of_memory());
+            returns
+        });
         match returns {
             Ok(results) => results as c_int,
             Err(Thrown) => ffi::lua_error(state),
@@ -251,12 +274,12 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, event: *mut lua_Debug) {
     // SAFETY: a hook gets the room of a new frame, above the registers of the interrupted function.
     // `Lua::call` has lent the server, and nothing that needs dropping is alive at the jump.
     unsafe {
-        let (shared, mask) = (shared(state), ffi::lua_gethookmask(state));
+        let mask = ffi::lua_gethookmask(state);
         let pulse = match (*event).event {
             ffi::LUA_HOOKLINE => Pulse::Line((*event).currentline),
             _ => Pulse::Interval,
         };
-        match (shared.watchdog)(&mut Lua::enter(state), &mut *shared.server.get(), pulse) {
+        match call_back(state, |lua, server| (lua.shared().watchdog)(lua, server, pulse)) {
             Ok(()) if pulse == Pulse::Interval => watch(state, mask),
             Ok(()) => {}
             Err(Thrown) => {

@@ -5,31 +5,29 @@
 //!
 //! Lua raises an error by a long jump, which must never cross a Rust frame that owns something. So
 //! [`Lua`] offers only operations that cannot raise: tables are accessed raw, calls are protected,
-//! a failed allocation ends the process as any other does, and no script can make a value with a
+//! only Lua's own code is ever refused [`memory`], and no script can make a value with a
 //! finalizer. A [`Function`] returns [`Thrown`], and the jump happens after it has returned.
 #![allow(unsafe_code)]
 
 mod arguments;
 mod calls;
 mod frames;
+mod memory;
 mod stack;
 #[cfg(test)]
 mod tests;
 
-use std::alloc::{GlobalAlloc, Layout, handle_alloc_error};
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::ptr;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
 
 use mlua::ffi::{self, lua_State};
-use tikv_jemallocator::Jemalloc;
 
 use crate::server::Server;
 pub use calls::{Function, Returns};
+use memory::Budget;
+pub use memory::{Allowance, Meter};
 pub use stack::{Handle, Lua, MAX_TABLE, Slot, Thrown, Value};
 
 /// Called while Lua code runs. After an error it is called before every instruction, so that no
@@ -45,15 +43,12 @@ pub enum Pulse {
     Line(i32),
 }
 
-/// The bytes that an interpreter holds. They can be read while it runs.
-#[derive(Clone, Default)]
-pub struct Meter(Arc<AtomicUsize>);
+/// At four times Lua's usual pace, a cycle ends before much more garbage is made.
+const PACE: c_int = 800;
 
-impl Meter {
-    pub fn bytes(&self) -> usize {
-        self.0.load(Relaxed)
-    }
-}
+/// Lua makes these errors outside of any protection, so they must need no memory.
+const STANDING_ERRORS: [&str; 3] =
+    ["error in error handling", "C stack overflow", "cannot resume non-suspended coroutine"];
 
 /// An interpreter with the base, coroutine, table, string and math libraries.
 pub struct Vm {
@@ -71,17 +66,19 @@ struct Shared {
     /// Lent by the innermost call or compilation. No callback runs outside of one.
     server: Cell<*mut Server>,
     watchdog: Watchdog,
-    meter: Meter,
+    budget: Budget,
+    /// The state that no coroutine has made.
+    main: Cell<*mut lua_State>,
 }
 
 impl Vm {
     pub fn new(watchdog: Watchdog) -> Self {
-        let meter = Meter::default();
-        let shared = Rc::new(Shared { server: Cell::new(ptr::null_mut()), watchdog, meter });
-        // SAFETY: the allocator never fails, so there is a state, and opening a library in it
+        let (server, main) = (Cell::new(ptr::null_mut()), Cell::new(ptr::null_mut()));
+        let shared = Rc::new(Shared { server, watchdog, budget: Budget::default(), main });
+        // SAFETY: a new budget refuses nothing, so there is a state, and opening a library in it
         // raises nothing. `shared` lives as long as the state does.
         let state = unsafe {
-            let state = ffi::lua_newstate(allocate, Rc::as_ptr(&shared).cast_mut().cast());
+            let state = ffi::lua_newstate(memory::allocate, Rc::as_ptr(&shared).cast_mut().cast());
             for open in
                 [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math]
             {
@@ -94,11 +91,37 @@ impl Vm {
             calls::watch(state, ffi::LUA_MASKCOUNT);
             state
         };
-        Self { state, shared }
+        shared.main.set(state);
+        let mut vm = Self { state, shared };
+        let mut lua = vm.stack();
+        for error in STANDING_ERRORS {
+            lua.push(error);
+            lua.keep();
+        }
+        vm
     }
 
     pub fn meter(&self) -> Meter {
-        self.shared.meter.clone()
+        self.shared.budget.meter.clone()
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.shared.budget.meter.bytes()
+    }
+
+    /// Sets what code may take from now on. It is no longer out of memory.
+    #[inline]
+    pub fn allow(&mut self, allowance: Allowance) {
+        self.shared.budget.allow(allowance);
+        if self.shared.budget.take_hurried() {
+            self.reset_collector();
+        }
+    }
+
+    #[inline]
+    pub fn is_out_of_memory(&self) -> bool {
+        self.shared.budget.is_exhausted()
     }
 
     /// Whether the watchdog hears of each line, also in the coroutines made from now on.
@@ -122,8 +145,6 @@ impl Vm {
     pub fn reset_collector(&mut self) {
         /// A cycle starts when memory has grown to this percentage of what the last one left.
         const PAUSE: c_int = 200;
-        /// At four times Lua's usual pace, a cycle ends before much more garbage is made.
-        const PACE: c_int = 800;
         // SAFETY: these only store numbers in the state.
         unsafe {
             ffi::lua_gc(self.state, ffi::LUA_GCSETPAUSE, PAUSE);
@@ -138,10 +159,24 @@ impl Vm {
         unsafe { ffi::lua_gc(self.state, ffi::LUA_GCSTEP, 0) };
     }
 
+    /// Does so many of the collector's smallest steps, or fewer if a cycle ends. Returns whether
+    /// one has.
+    pub fn advance_collector(&mut self, steps: usize) -> bool {
+        /// Lua also makes up for the steps that it is behind with, which at this pace are brief.
+        const SLOW: c_int = 10;
+        // SAFETY: no value has a finalizer, so no code runs.
+        unsafe {
+            ffi::lua_gc(self.state, ffi::LUA_GCSETSTEPMUL, SLOW);
+            let has_ended = (0..steps).any(|_| ffi::lua_gc(self.state, ffi::LUA_GCSTEP, 0) == 1);
+            ffi::lua_gc(self.state, ffi::LUA_GCSETSTEPMUL, PACE);
+            has_ended
+        }
+    }
+
     /// Frees everything that is no longer reachable.
     pub fn collect_garbage(&mut self) {
-        // SAFETY: no value has a finalizer, so no code runs.
-        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOLLECT, 0) };
+        // SAFETY: nothing runs, since `self` is borrowed.
+        unsafe { memory::collect_all(self.state, &self.shared.budget.meter) };
     }
 }
 
@@ -149,32 +184,5 @@ impl Drop for Vm {
     fn drop(&mut self) {
         // SAFETY: no frame borrows the state, and it is not used again.
         unsafe { ffi::lua_close(self.state) }
-    }
-}
-
-/// Lua's allocator. It bypasses the server's count, so that scripts' garbage evicts no keys.
-unsafe extern "C" fn allocate(
-    shared: *mut c_void,
-    block: *mut c_void,
-    old_size: usize,
-    size: usize,
-) -> *mut c_void {
-    let layout = |size| Layout::from_size_align(size, 8).expect("a block fits the address space");
-    // SAFETY: `shared` is what `Vm::new` gave. Lua passes either no block, or one from here with
-    // the size that it was given.
-    unsafe {
-        let meter = &(*shared.cast::<Shared>()).meter;
-        // Only the thread that has the state writes, so this need not be one step.
-        meter.0.store(meter.bytes() + size - old_size, Relaxed);
-        let new = match (block.is_null(), size) {
-            (true, 0) => return ptr::null_mut(),
-            (false, 0) => {
-                Jemalloc.dealloc(block.cast(), layout(old_size));
-                return ptr::null_mut();
-            }
-            (true, _) => Jemalloc.alloc(layout(size)),
-            (false, _) => Jemalloc.realloc(block.cast(), layout(old_size), size),
-        };
-        if new.is_null() { handle_alloc_error(layout(size)) } else { new.cast() }
     }
 }

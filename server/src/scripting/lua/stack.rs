@@ -2,17 +2,25 @@
 //!
 //! A frame knows its height and its room, and checks both before each step. To go beyond either is
 //! a broken invariant; code whose need depends on its input asks with [`Lua::reserve`] first.
+//!
+//! Once a script is out of memory, big strings are pushed empty and tables take no more elements.
+//! No script sees those values, since it is stopped first.
 
 use std::borrow::Cow;
 use std::ffi::c_int;
-use std::marker::PhantomData;
 use std::{ptr, slice};
 
 use mlua::ffi::{self, lua_State};
 use object::number::format_significant;
 
+use super::Shared;
+use super::memory::SMALL;
+
 /// The most entries that may be added to a table. Lua raises an error somewhere beyond.
 pub const MAX_TABLE: usize = 1 << 25;
+/// The bytes that a table takes for an element, and for any other entry.
+const ELEMENT_SIZE: usize = 16;
+const ENTRY_SIZE: usize = 40;
 
 /// One frame of the stack. Its arguments stay in place for `'a`.
 pub struct Lua<'a> {
@@ -24,7 +32,7 @@ pub struct Lua<'a> {
     pub(super) room: c_int,
     /// Whether it is the frame of a [`super::Function`], rather than the watchdog's or the outermost.
     pub(super) is_function: bool,
-    arguments: PhantomData<&'a [u8]>,
+    shared: &'a Shared,
 }
 
 /// A place in a frame.
@@ -100,16 +108,32 @@ values! {
 }
 
 /// The stack.
-impl Lua<'_> {
+impl<'a> Lua<'a> {
     /// # Safety
     ///
-    /// `state` must be at the start of a frame, which nothing else uses while the result lives.
+    /// `state` must belong to a [`super::Vm`] that lives for `'a`, and be at the start of a frame,
+    /// which nothing else uses while the result lives.
     #[inline]
     pub(super) unsafe fn enter(state: *mut lua_State) -> Self {
-        // SAFETY: the caller gives a live state.
-        let top = unsafe { ffi::lua_gettop(state) };
+        let mut shared = ptr::null_mut();
+        // SAFETY: the caller gives a live state, whose allocator's datum is what `Vm::new` gave.
+        let (top, shared) = unsafe {
+            ffi::lua_getallocf(state, &mut shared);
+            (ffi::lua_gettop(state), &*shared.cast())
+        };
         let room = top + ffi::LUA_MINSTACK;
-        Self { state, floor: top, top, room, is_function: false, arguments: PhantomData }
+        Self { state, floor: top, top, room, is_function: false, shared }
+    }
+
+    #[inline]
+    pub(super) fn shared(&self) -> &'a Shared {
+        self.shared
+    }
+
+    /// Whether the interpreter may take a block of this size.
+    #[inline]
+    fn may_take(&self, bytes: usize) -> bool {
+        bytes < SMALL || self.claim(bytes, bytes).is_ok()
     }
 
     /// Accounts for a step that pops and then pushes. Returns the top slot after it.
@@ -215,6 +239,7 @@ impl Lua<'_> {
         let state = self.state;
         match value.into() {
             Value::Table(slot) | Value::Function(slot) | Value::Coroutine(slot) => self.copy(slot),
+            Value::String(bytes) if !self.may_take(bytes.len()) => self.push(""),
             scalar => {
                 let slot = self.step(0, 1);
                 // SAFETY: there is room, and Lua copies the string.
@@ -330,8 +355,10 @@ impl Lua<'_> {
     /// Pushes a new table, with room for so many elements and other entries.
     #[inline]
     pub fn push_table(&mut self, elements: usize, entries: usize) -> Slot {
+        let [elements, entries] = [elements, entries].map(|size| size.min(MAX_TABLE));
+        let fits = self.may_take(elements * ELEMENT_SIZE + entries * ENTRY_SIZE);
+        let [elements, entries] = if fits { [elements as c_int, entries as c_int] } else { [0; 2] };
         let slot = self.step(0, 1);
-        let [elements, entries] = [elements, entries].map(|size| size.min(MAX_TABLE) as c_int);
         // SAFETY: there is room, and the sizes are ones that Lua accepts.
         unsafe { ffi::lua_createtable(self.state, elements, entries) };
         slot
@@ -370,16 +397,21 @@ impl Lua<'_> {
     #[inline]
     pub fn set_element(&mut self, table: Slot, position: usize) {
         assert!(position <= MAX_TABLE);
+        if self.is_out_of_memory() {
+            return self.drop_from(self.top());
+        }
         let table = self.table(table);
         self.step(1, 0);
         // SAFETY: it is a table that cannot overflow, and there is a value.
         unsafe { ffi::lua_rawseti_(self.state, table, position as c_int) }
     }
 
-    /// Pops a key, and the value above it, into a table. Fails if the key is nil or NaN.
+    /// Pops a key, and the value above it, into a table. Fails if the key is nil or NaN, or if
+    /// memory has run out.
     #[inline]
     pub fn set_pair(&mut self, table: Slot) -> Result<(), Thrown> {
         match self.get(Slot(self.top - 1)) {
+            _ if self.is_out_of_memory() => Err(Thrown),
             Value::Nil => Err(self.throw("table index is nil")),
             Value::Number(number) if number.is_nan() => Err(self.throw("table index is NaN")),
             _ => {

@@ -2,6 +2,7 @@
 //! In a debug build Lua checks each index and each push as well.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use fastrand::Rng;
 
@@ -88,8 +89,7 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
 /// Calls its first argument, and puts its second before the result or the error. It owns a share
 /// of the meter meanwhile, which a jump across it would never give back.
 fn native(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    // SAFETY: the state is that of a running `Vm`.
-    let _share = unsafe { calls::shared(lua.state) }.meter.clone();
+    let _share = lua.shared().budget.meter.clone();
     let label = lua.text_argument(2)?;
     let function = lua.push(lua.argument(1));
     let outcome = lua.call_for_one(server, function, None);
@@ -151,6 +151,39 @@ fn results_and_errors_pass_through_any_nest_of_calls_and_no_frame_is_jumped_over
     let meter = vm.meter();
     drop(vm);
     assert_eq!(Arc::strong_count(&meter.0), 1);
+}
+
+#[test]
+fn memory_may_run_out_at_any_block_and_the_interpreter_goes_on() {
+    let (mut server, mut rng) = (server(), Rng::with_seed(3));
+    let mut vm = Vm::new(|_, _, _| Ok(()));
+    let mut lua = vm.stack();
+    let globals = lua.push_globals();
+    lua.push_function(native);
+    lua.set_field(globals, "native");
+    lua.push_protected_call(|_, _| Ok(1));
+    lua.set_field(globals, "protected");
+    evaluate(&mut lua, &mut server, "guarded = string.gsub").unwrap();
+    let mut failures = 0;
+    for round in 0..3000 {
+        let (source, expected) = nest(&mut rng, round % 8);
+        vm.stack();
+        vm.collect_garbage();
+        vm.allow(Allowance::UpTo(vm.bytes() + rng.usize(..12_000)));
+        let mut lua = vm.stack();
+        let outcome = evaluate(&mut lua, &mut server, &format!("return {source}"));
+        if lua.is_out_of_memory() {
+            failures += 1;
+        } else {
+            let got = String::from_utf8(text(&lua, lua.top())).unwrap();
+            assert_eq!(if outcome.is_ok() { Ok(got) } else { Err(got) }, expected, "{source}");
+        }
+        vm.allow(Allowance::Any);
+    }
+    assert!((300..2700).contains(&failures), "{failures}");
+    let meter = vm.meter();
+    drop(vm);
+    assert_eq!((meter.bytes(), Arc::strong_count(&meter.0)), (0, 1));
 }
 
 #[test]

@@ -32,11 +32,12 @@ impl Encoder {
         if self.out.len() > self.limit {
             return Err(lua.fail("Cannot serialise, the text would exceed proto-max-bulk-len"));
         }
+        lua.afford(self.out.len())?;
         match lua.get(value) {
             Value::Nil | Value::Null => self.out.extend(b"null"),
             Value::Boolean(yes) => self.out.extend(if yes { &b"true"[..] } else { b"false" }),
             Value::Number(number) => self.number(lua, number)?,
-            Value::String(bytes) => self.string(bytes),
+            Value::String(bytes) => self.string(lua, bytes)?,
             Value::Table(_) if depth == self.max_depth => {
                 return Err(
                     lua.fail(format!("Cannot serialise, excessive nesting ({})", depth + 1))
@@ -74,7 +75,7 @@ impl Encoder {
         lua.for_each(table, |lua, key, value| {
             self.out.extend((self.out.len() > start).then_some(b','));
             match lua.get(key) {
-                Value::String(name) => self.string(name),
+                Value::String(name) => self.string(lua, name)?,
                 Value::Number(number) => {
                     self.out.push(b'"');
                     self.number(lua, number)?;
@@ -104,7 +105,8 @@ impl Encoder {
         Ok(())
     }
 
-    fn string(&mut self, mut rest: &[u8]) {
+    fn string(&mut self, lua: &Lua<'_>, mut rest: &[u8]) -> Result<(), Thrown> {
+        lua.afford(self.out.len() + rest.len())?;
         self.out.push(b'"');
         while let Some(at) =
             rest.iter().position(|byte| matches!(byte, ..0x20 | b'"' | b'\\' | b'/' | 0x7F))
@@ -115,9 +117,11 @@ impl Encoder {
                 None => self.out.extend(format!("\\u{:04x}", rest[at]).bytes()),
             }
             rest = &rest[at + 1..];
+            lua.afford(self.out.len() + rest.len())?;
         }
         self.out.extend_from_slice(rest);
         self.out.push(b'"');
+        Ok(())
     }
 }
 

@@ -5,6 +5,7 @@ mod encode;
 
 use std::ops::RangeInclusive;
 
+use crate::dispatch::prelude::excerpt;
 use crate::scripting::lua::{Function, Lua, Returns, Slot, Thrown, Value};
 
 /// A setting's place in the list.
@@ -121,7 +122,7 @@ impl Domain {
             (Self::Switch(count), _) => {
                 let word = lua.text_argument(position)?;
                 let found = SWITCH[..*count].iter().position(|known| known.as_bytes() == &*word);
-                let word = String::from_utf8_lossy(&word);
+                let word = String::from_utf8_lossy(excerpt(&word, 128));
                 found.ok_or_else(|| lua.bad_argument(position, format!("invalid option '{word}'")))
             }
             (Self::Integer(range), _) => match lua.integer_argument(position)? {
