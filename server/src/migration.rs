@@ -10,6 +10,8 @@ use crate::config::Address;
 
 const MOST_KEPT: usize = 64;
 const KEPT_FOR: Duration = Duration::from_secs(10);
+/// A status or an error is one short line. A target that sends more than this is given up.
+const MAX_REPLY: usize = 64 * 1024;
 
 /// A connection to another server.
 pub struct Target {
@@ -63,20 +65,43 @@ impl Target {
 
     /// The next reply: a status, or else the text of an error.
     pub fn receive(&mut self) -> io::Result<Result<(), Vec<u8>>> {
-        let mut block = [0; 4096];
+        let (mut block, mut received) = ([0; 4096], 0);
         loop {
             match self.replies.next_frame() {
                 Ok(Some(Frame::Status(_))) => return Ok(Ok(())),
                 Ok(Some(Frame::Error(text))) => return Ok(Err(text)),
-                Ok(Some(_)) | Err(_) => return Err(ErrorKind::InvalidData.into()),
-                Ok(None) => {}
+                Ok(None) if received <= MAX_REPLY => {}
+                _ => return Err(ErrorKind::InvalidData.into()),
             }
             match self.socket.read(&mut block) {
                 Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
-                Ok(count) => self.replies.extend(&block[..count]),
+                Ok(count) => {
+                    self.replies.extend(&block[..count]);
+                    received += count;
+                }
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+
+    #[test]
+    fn a_reply_without_end_is_given_up() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address =
+            Address { host: "127.0.0.1".into(), port: listener.local_addr().unwrap().port() };
+        let mut target = Target::connect(&address, Duration::from_secs(60)).unwrap();
+        std::thread::spawn(move || {
+            let reply = [&b"$500000000\r\n"[..], &vec![0; 4 * MAX_REPLY]].concat();
+            listener.accept()?.0.write_all(&reply)
+        });
+        assert_eq!(target.receive().unwrap_err().kind(), ErrorKind::InvalidData);
     }
 }

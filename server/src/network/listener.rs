@@ -63,7 +63,7 @@ pub fn listen(server: &mut Server) -> Result<(), String> {
     Ok(())
 }
 
-/// Has the loop report a listener anew if connections still wait there. It tells of each only once.
+/// Re-arms the listener: epoll is edge-triggered.
 pub(super) fn watch_again(server: &mut Server, index: usize) -> io::Result<()> {
     let (source, token) = (server.network.listeners[index].source(), Token(FIRST_LISTENER + index));
     server.event_loop.files().reregister(source, token, Interest::READABLE)
@@ -86,7 +86,7 @@ pub fn open_port(settings: &NetworkSettings, port: u16) -> Result<Vec<TcpListene
         let (optional, host) = host.strip_prefix('-').map_or((false, &**host), |host| (true, host));
         match open_tcp(host, port, settings.tcp_backlog) {
             Ok(listener) => listeners.push(listener),
-            Err(error) if optional && is_unavailable(&error) => {
+            Err(error) if may_skip(&error, optional) => {
                 log!(Notice, "Not listening on {host}:{port}: {error}");
             }
             Err(error) => {
@@ -107,9 +107,20 @@ fn open_all(settings: &NetworkSettings) -> Result<Vec<Listener>, String> {
     Ok(listeners)
 }
 
-fn is_unavailable(error: &io::Error) -> bool {
-    let unavailable = [Errno::ADDRNOTAVAIL, Errno::AFNOSUPPORT, Errno::PROTONOSUPPORT];
-    Errno::from_io_error(error).is_some_and(|errno| unavailable.contains(&errno))
+/// An address of a kind that the kernel lacks is always skipped. One that the machine merely does not
+/// have may be a typing error, and is skipped only if it is optional.
+fn may_skip(error: &io::Error, optional: bool) -> bool {
+    match Errno::from_io_error(error) {
+        Some(Errno::ADDRNOTAVAIL) => optional,
+        Some(
+            Errno::AFNOSUPPORT
+            | Errno::PFNOSUPPORT
+            | Errno::PROTONOSUPPORT
+            | Errno::SOCKTNOSUPPORT
+            | Errno::NOPROTOOPT,
+        ) => true,
+        _ => false,
+    }
 }
 
 fn open_tcp(host: &str, port: u16, backlog: i32) -> io::Result<TcpListener> {
@@ -144,4 +155,26 @@ fn open_unix(path: &Path, settings: &NetworkSettings) -> io::Result<Listener> {
     socket.listen(settings.tcp_backlog)?;
     socket.set_nonblocking(true)?;
     Ok(Listener::Unix(UnixListener::from_std(socket.into()), std::path::absolute(path)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_missing_address_needs_the_dash_to_be_skipped() {
+        for (errno, expected) in [
+            (Errno::AFNOSUPPORT, [true, true]),
+            (Errno::PROTONOSUPPORT, [true, true]),
+            (Errno::NOPROTOOPT, [true, true]),
+            (Errno::ADDRNOTAVAIL, [false, true]),
+            (Errno::ADDRINUSE, [false, false]),
+        ] {
+            assert_eq!(
+                [false, true].map(|dash| may_skip(&errno.into(), dash)),
+                expected,
+                "{errno}"
+            );
+        }
+    }
 }

@@ -1,7 +1,9 @@
 //! Choosing versions and cipher suites by the names that OpenSSL gives them.
 
-use rustls::crypto::{CryptoProvider, ring};
-use rustls::{CipherSuite, SupportedCipherSuite};
+use std::sync::LazyLock;
+
+use rustls::crypto::{CipherSuiteCommon, CryptoProvider, ring};
+use rustls::{CipherSuite, SupportedCipherSuite, Tls12CipherSuite};
 
 use crate::config::TlsSettings;
 
@@ -54,8 +56,25 @@ pub(super) fn provider(settings: &TlsSettings) -> Result<CryptoProvider, String>
     Ok(CryptoProvider { cipher_suites, ..defaults })
 }
 
+/// The suites of TLS 1.2, with no limit on the number of records, as in OpenSSL.
+///
+/// After 2^24 records of AES-GCM, rustls renews the keys of TLS 1.3, but can only close a connection
+/// of TLS 1.2. Its limit keeps an attacker's advantage under 2^-60 if every record is full. Most
+/// replies are a thousandth of that size, and a busy connection sends so many within the hour.
+static UNLIMITED: LazyLock<Vec<Tls12CipherSuite>> = LazyLock::new(|| {
+    let lift = |suite: &SupportedCipherSuite| match *suite {
+        SupportedCipherSuite::Tls12(suite) => Some(Tls12CipherSuite {
+            common: CipherSuiteCommon { confidentiality_limit: u64::MAX, ..suite.common },
+            ..*suite
+        }),
+        SupportedCipherSuite::Tls13(_) => None,
+    };
+    ring::ALL_CIPHER_SUITES.iter().filter_map(lift).collect()
+});
+
 fn implementation(suite: CipherSuite) -> Option<SupportedCipherSuite> {
-    ring::ALL_CIPHER_SUITES.iter().copied().find(|known| known.suite() == suite)
+    let unlimited = UNLIMITED.iter().map(SupportedCipherSuite::Tls12);
+    unlimited.chain(ring::ALL_CIPHER_SUITES.iter().copied()).find(|known| known.suite() == suite)
 }
 
 /// The suites that a list allows, in its order. `-` removes some, and `!` does so for good.
@@ -94,6 +113,22 @@ fn describes(term: &str, name: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_suite_that_can_renew_its_keys_limits_its_records() {
+        let (mut old, mut renewing) = (0, 0);
+        for suite in provider(&TlsSettings::default()).unwrap().cipher_suites {
+            match suite {
+                SupportedCipherSuite::Tls12(suite) => {
+                    old += usize::from(suite.common.confidentiality_limit == u64::MAX);
+                }
+                SupportedCipherSuite::Tls13(suite) => {
+                    renewing += usize::from(suite.common.confidentiality_limit == 1 << 24);
+                }
+            }
+        }
+        assert_eq!((old, renewing), (TLS_1_2.len(), 2));
+    }
 
     #[test]
     fn a_list_narrows_and_orders() {
