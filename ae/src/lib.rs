@@ -33,7 +33,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mio::{Events, Poll, Registry, Token, Waker};
+use mio::{Events, Interest, Poll, Registry, Token, Waker};
 
 pub use timers::TimerId;
 use timers::Timers;
@@ -41,6 +41,13 @@ use timers::Timers;
 /// The most file events that one turn takes. The rest wait for the next.
 const EVENTS_PER_TURN: usize = 1024;
 const WAKER: Token = Token(usize::MAX);
+
+/// The interest for a socket whose reader takes a short read for the end of the input.
+#[cfg(target_os = "linux")]
+pub const STREAM_INPUT: Interest = Interest::READABLE.add(Interest::PRIORITY);
+/// The interest for a socket whose reader takes a short read for the end of the input.
+#[cfg(not(target_os = "linux"))]
+pub const STREAM_INPUT: Interest = Interest::READABLE;
 
 /// Whether a turn may wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +70,7 @@ pub enum Next {
 /// Why a file is readable. Events are edge-triggered: each is reported once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Input {
-    /// Data has arrived. A short read has taken all of it.
+    /// Data has arrived. A short read has taken all of it, unless [`Handler::urgent`] follows.
     Data,
     /// The peer is gone. Data may come first, so read until the end of the file or an error.
     HungUp,
@@ -87,6 +94,11 @@ pub trait Handler {
 
     /// A file can be read.
     fn readable(&mut self, _token: Token, _input: Input) {}
+
+    /// A socket holds an urgent byte. A read stops short at that byte, so only `WouldBlock` shows
+    /// that the socket is drained. This follows [`Self::readable`], for a socket that is registered
+    /// with [`STREAM_INPUT`].
+    fn urgent(&mut self, _token: Token) {}
 
     /// A file can be written. For a file that is both, this follows [`Self::readable`].
     fn writable(&mut self, _token: Token) {}
@@ -165,6 +177,9 @@ fn report_file_events<H: Handler>(handler: &mut H, timeout: Option<Duration>) ->
             handler.readable(event.token(), Input::HungUp);
         } else if event.is_readable() {
             handler.readable(event.token(), Input::Data);
+        }
+        if event.is_priority() {
+            handler.urgent(event.token());
         }
         if event.is_writable() || event.is_write_closed() {
             handler.writable(event.token());

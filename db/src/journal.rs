@@ -66,9 +66,10 @@ impl Journal {
     #[inline]
     pub(crate) fn clear(&mut self) {
         const KEPT_BYTES: usize = 64 * 1024;
+        const KEPT_LINES: usize = 2048;
         self.lines.clear();
         self.names.clear();
-        if self.names.capacity() + self.lines.capacity() > KEPT_BYTES {
+        if self.names.capacity() > KEPT_BYTES || self.lines.capacity() > KEPT_LINES {
             (self.lines, self.names) = Default::default();
         }
     }

@@ -122,6 +122,16 @@ impl OwnedArgv {
     }
 }
 
+/// A copy with no room to spare.
+impl From<Argv<'_>> for OwnedArgv {
+    fn from(argv: Argv<'_>) -> Self {
+        let bytes = Vec::with_capacity(argv.iter().map(<[u8]>::len).sum());
+        let mut copy = Self { bytes, spans: Vec::with_capacity(argv.len()) };
+        copy.extend(argv.iter());
+        copy
+    }
+}
+
 impl<W: AsRef<[u8]>> Extend<W> for OwnedArgv {
     fn extend<I: IntoIterator<Item = W>>(&mut self, words: I) {
         for word in words {

@@ -8,6 +8,10 @@ use bytes::{Buf, Bytes};
 /// The size of the buffer, and of each block that is copied into.
 pub(crate) const BLOCK: usize = 16 * 1024;
 
+/// The most that a buffer, or the list of blocks, keeps of the room that a big reply has needed.
+const KEPT_BYTES: usize = 4 * BLOCK;
+const KEPT_BLOCKS: usize = 256;
+
 /// A place in the output. It holds until bytes are consumed or inserted before it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Position {
@@ -20,6 +24,8 @@ pub(crate) struct Position {
 pub(crate) struct Output {
     blocks: VecDeque<Bytes>,
     block_bytes: usize,
+    /// The bytes of the first block that have been consumed. They are freed only with the rest.
+    spent: usize,
     buffer: Vec<u8>,
     /// Once the blocks have passed this many bytes the output is spoiled: they stay as they are, and
     /// whatever outgrows the buffer is dropped.
@@ -42,7 +48,7 @@ impl Output {
     }
 
     pub fn list_memory(&self) -> usize {
-        self.blocks.capacity() * size_of::<Bytes>()
+        self.blocks.capacity() * size_of::<Bytes>() + self.spent
     }
 
     /// The buffer, with room for `count` more bytes.
@@ -125,6 +131,18 @@ impl Output {
             self.block_bytes -= self.blocks.drain(at.block..).map(|b| b.len()).sum::<usize>();
         }
         self.buffer.truncate(at.offset);
+        self.trim();
+    }
+
+    #[inline]
+    fn trim(&mut self) {
+        if self.buffer.capacity() > KEPT_BYTES && self.buffer.len() < self.buffer.capacity() / 4 {
+            self.buffer.shrink_to_fit();
+        }
+        if self.blocks.is_empty() {
+            self.spent = 0;
+            self.blocks.shrink_to(KEPT_BLOCKS);
+        }
     }
 
     /// The output in order, as slices, none of them empty.
@@ -141,12 +159,15 @@ impl Output {
             self.block_bytes -= taken;
             count -= taken;
             if !block.is_empty() {
+                self.spent += taken;
                 return;
             }
+            self.spent = 0;
             self.blocks.pop_front();
         }
         if count == self.buffer.len() {
             self.buffer.clear();
+            self.trim();
         } else {
             // As a block, the rest can be consumed piecemeal without moving it each time.
             self.seal();

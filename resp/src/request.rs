@@ -245,9 +245,21 @@ impl RequestBuffer {
         InputUsage { words: 0, waiting: self.len(), free: self.bytes.len() - self.filled }
     }
 
+    /// Shrinks a buffer of more than `kept` bytes that is mostly unused. That costs less than the
+    /// room took to fill, so it may follow every batch of requests.
+    #[inline]
+    pub fn trim(&mut self, kept: usize) {
+        if self.memory() > kept
+            && (self.len().max(self.awaited).max(READ_SIZE) < self.bytes.capacity() / 4
+                || (self.spans.len() - self.consumed.span).max(1024) < self.spans.capacity() / 4)
+        {
+            self.shrink();
+        }
+    }
+
     /// Gives back the room that a big request left behind.
     pub fn shrink(&mut self) {
-        self.drop_consumed_bytes();
+        self.move_to_front();
         self.bytes.truncate(self.filled);
         self.bytes.shrink_to_fit();
         self.spans.shrink_to_fit();
@@ -255,7 +267,8 @@ impl RequestBuffer {
 
     fn drop_popped_requests(&mut self) {
         self.spans.drain(..self.consumed.span);
-        self.parsed.clear();
+        self.parsed.drain(..self.popped);
+        self.parsed.iter_mut().for_each(|end| end.span -= self.consumed.span);
         self.popped = 0;
         self.consumed.span = 0;
     }
@@ -263,10 +276,18 @@ impl RequestBuffer {
     /// Moves the unconsumed input to the front, unless that costs more than it frees.
     fn drop_consumed_bytes(&mut self) {
         let shift = self.consumed.byte;
-        if shift == 0 || shift < self.len() || self.popped < self.parsed.len() {
+        if shift >= self.len() && self.popped == self.parsed.len() {
+            self.move_to_front();
+        }
+    }
+
+    fn move_to_front(&mut self) {
+        let shift = self.consumed.byte;
+        if shift == 0 {
             return;
         }
         self.drop_popped_requests();
+        self.parsed.iter_mut().for_each(|end| end.byte -= shift);
         self.bytes.copy_within(shift..self.filled, 0);
         for span in &mut self.spans {
             *span = Span { start: span.start - shift, end: span.end - shift };
@@ -275,6 +296,7 @@ impl RequestBuffer {
         self.cursor -= shift;
         self.searched = self.searched.saturating_sub(shift);
         self.consumed.byte = 0;
+        self.last_popped = self.consumed;
     }
 
     /// Records the request just scanned. One without words is skipped, as in Redis.

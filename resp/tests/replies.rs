@@ -100,3 +100,23 @@ fn a_reply_stops_growing_at_its_limit_and_can_be_taken_back() {
     assert!(!reply.is_over_limit());
     assert_eq!(reply.take_bytes(), b"+OK\r\n");
 }
+
+#[test]
+fn a_big_reply_counts_until_it_is_sent_and_then_leaves_no_room_behind() {
+    let (mut reply, big) = (Reply::default(), vec![0; 1 << 20]);
+    let held = |reply: &Reply| reply.buffer_usage().1 + reply.block_usage().1 + reply.list_memory();
+    reply.bulk(&big);
+    reply.send(&mut std::io::sink()).unwrap();
+    assert!(held(&reply) < 100_000);
+
+    let start = reply.defer();
+    reply.bulk(&big);
+    reply.cancel(start);
+    assert!(held(&reply) < 100_000);
+
+    reply.bulk(&big);
+    reply.send(&mut &mut big.clone()[..]).unwrap();
+    assert!(reply.len() < 100 && held(&reply) > big.len());
+    reply.send(&mut std::io::sink()).unwrap();
+    assert!(held(&reply) < 100_000);
+}

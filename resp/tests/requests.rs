@@ -103,3 +103,23 @@ fn garbage_parses_alike_whole_and_byte_by_byte() {
         );
     }
 }
+
+#[test]
+fn trimming_at_any_point_changes_no_request_and_frees_the_room() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..50 {
+        let size =
+            |rng: &mut fastrand::Rng| if rng.u8(..8) == 0 { 300_000 } else { rng.usize(..9) };
+        let sent: Vec<_> = (0..20).map(|byte| vec![byte; size(&mut rng)]).collect();
+        let mut input = Vec::new();
+        sent.iter().for_each(|word| encode_request(&mut input, [b"ECHO", &word[..]]));
+        let (mut buffer, mut got, mut rest) = (RequestBuffer::default(), Vec::new(), &input[..]);
+        while got.len() < sent.len() {
+            buffer.extend(rest.split_off(..rng.usize(..=rest.len())).unwrap());
+            buffer.parse(Limits::default(), rng.usize(1..6));
+            got.extend(buffer.pop().map(|argv| argv[1].to_vec()));
+            buffer.trim(0);
+        }
+        assert!(got == sent && buffer.memory() < 100_000);
+    }
+}

@@ -12,9 +12,12 @@ use db::{Change, DbIndex, UnixMillis};
 use object::Type;
 use resp::{Argv, OwnedArgv};
 
-use crate::client::{ClientKey, KeyMap};
+use crate::client::{ClientKey, KeyMap, interest_memory};
 use crate::dispatch::{self, CommandId, Error};
 use crate::server::{Server, Timer};
+
+/// About what the line for a key takes, with its first client.
+const LINE_MEMORY: usize = 192;
 
 /// What a handler asks to wait for. When the time is up, the client gets a null array.
 pub struct Wait {
@@ -50,6 +53,8 @@ pub struct Waiter {
     request: OwnedArgv,
     ticket: Ticket,
     timer: Option<TimerId>,
+    /// About the bytes that its keys and its places in their lines take.
+    pub key_memory: usize,
 }
 
 /// A place in line. Earlier clients have lower ones.
@@ -113,6 +118,11 @@ impl Blocking {
 }
 
 impl Waiter {
+    /// The bytes of the request that is kept for the next try.
+    pub fn request_memory(&self) -> usize {
+        self.request.memory()
+    }
+
     pub fn has_timeout(&self) -> bool {
         self.timer.is_some()
     }
@@ -138,9 +148,10 @@ pub fn block(
         let left = Duration::from_millis(deadline.since(server.keyspace.now()) as u64);
         server.event_loop.schedule(server.clock.now() + left, Timer::Timeout(client))
     });
-    let request = wait.retry_as.take().unwrap_or_else(|| argv.iter().collect());
+    let request = wait.retry_as.take().unwrap_or_else(|| argv.into());
+    let key_memory = wait.keys.iter().map(|key| interest_memory(key) + LINE_MEMORY).sum();
     server.clients[client].waiter =
-        Some(Box::new(Waiter { wait, db, command, request, ticket, timer }));
+        Some(Box::new(Waiter { wait, db, command, request, ticket, timer, key_memory }));
 }
 
 /// Ends a client's wait, if it is waiting, and lets it go on with its next request. The caller
@@ -197,6 +208,7 @@ fn serve_lines(server: &mut Server) {
         server.freeze_time();
         serve_line(server, db, &key);
     }
+    server.blocking.ready.shrink_to(1024);
 }
 
 fn serve_line(server: &mut Server, db: DbIndex, key: &[u8]) {

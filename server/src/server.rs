@@ -206,6 +206,10 @@ impl ae::Handler for Server {
         }
     }
 
+    fn urgent(&mut self, token: Token) {
+        network::urgent(self, token)
+    }
+
     fn writable(&mut self, token: Token) {
         if metrics::owns(token) {
             metrics::ready(self, token)

@@ -2,6 +2,7 @@
 //!
 //! By default the server remembers who has read each key, and tells them once. A broadcasting
 //! client instead hears of every key under its prefixes, once a turn. Databases are not told apart.
+//! Either way, a client is told only the names of keys that it may read at that moment.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,12 +11,24 @@ use object::table::Item;
 use object::{Packed, Table};
 use resp::{Aggregate, Argv, Protocol};
 
-use crate::client::{ClientId, ClientKey, Clients};
+use crate::client::{ClientId, ClientKey, Clients, interest_memory};
 use crate::dispatch::{CommandId, Flag};
 use crate::server::Server;
 
-/// The most keys dropped at a time from a table that is over its limit.
-const EVICTIONS: usize = 200;
+/// The most keys that the cron drops at a time, or searches for readers that have left.
+const KEYS_PER_TICK: usize = 2000;
+/// A prefix's changes are sent before the end of the turn once they take this many bytes. From then
+/// on they count for their clients.
+const MAX_BROADCAST: usize = 256 * 1024;
+
+/// About the bytes that it takes to note a key for one reader or one prefix.
+fn entry_memory(key: &[u8]) -> usize {
+    key.len() + 128
+}
+
+/// Stands for a client from `CLIENT TRACKING ON` to `OFF`, and is never used again.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Ticket(u64);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Mode {
@@ -43,15 +56,23 @@ pub struct Tracker {
     /// Whether `CLIENT CACHING` applies to the next command or transaction.
     pub caching: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
-    /// About the bytes that the prefixes take.
-    pub memory: usize,
+    ticket: Ticket,
+    /// About the bytes that its prefixes take, and the keys that are remembered for it.
+    prefix_memory: usize,
+    key_memory: usize,
 }
 
-/// A key, and who has read it. IDs, because clients that leave are not sought out here.
-struct Readers(Packed<BTreeSet<ClientId>>);
+impl Tracker {
+    pub fn memory(&self) -> usize {
+        self.prefix_memory + self.key_memory
+    }
+}
+
+/// A key, and who has read it. Readers that have left stay until a [`Tracking::sweep`].
+struct Readers(Packed<BTreeSet<Ticket>>);
 
 impl Readers {
-    fn new(key: &[u8], first: ClientId) -> Self {
+    fn new(key: &[u8], first: Ticket) -> Self {
         Self(Packed::with_attachment(&[key], Some([first].into())))
     }
 }
@@ -71,12 +92,45 @@ struct Prefix {
     clients: BTreeSet<ClientKey>,
     /// The keys changed in this turn, each with its author if it had just one.
     changed: BTreeMap<Vec<u8>, Option<ClientKey>>,
+    /// About the bytes that they take.
+    memory: usize,
+}
+
+impl Prefix {
+    fn note(&mut self, key: &[u8], author: Option<ClientKey>) {
+        match self.changed.get_mut(key) {
+            Some(sole_author) => *sole_author = author.filter(|_| *sole_author == author),
+            None => {
+                self.changed.insert(key.to_vec(), author);
+                self.memory += entry_memory(key);
+            }
+        }
+    }
+
+    fn broadcast(&mut self, clients: &mut Clients) {
+        let changed = std::mem::take(&mut self.changed);
+        self.memory = 0;
+        for &client in &self.clients {
+            let no_loop = clients[client].tracker.as_ref().is_some_and(|tracker| tracker.no_loop);
+            let news = changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
+            let keys: Vec<&[u8]> = news.map(|(key, _)| &key[..]).collect();
+            if !keys.is_empty() {
+                send(clients, client, Some(keys));
+            }
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Tracking {
-    clients: BTreeSet<ClientKey>,
+    clients: BTreeMap<Ticket, ClientKey>,
+    last_ticket: Ticket,
     keys: Table<Readers>,
+    /// About the bytes that `keys` takes, and how many of them are for readers that have left.
+    memory: usize,
+    stale_memory: usize,
+    /// Where the sweep goes on, while there is one.
+    sweep_cursor: Option<u64>,
     prefixes: BTreeMap<Vec<u8>, Prefix>,
 }
 
@@ -109,18 +163,26 @@ impl Tracking {
         for prefix in &tracker.prefixes {
             self.prefixes.entry(prefix.clone()).or_default().clients.insert(client);
         }
-        tracker
-            .prefixes
-            .extend(clients[client].tracker.take().into_iter().flat_map(|old| old.prefixes));
-        tracker.memory = tracker.prefixes.iter().map(|it| crate::client::interest_memory(it)).sum();
+        match clients[client].tracker.take() {
+            Some(old) => {
+                (tracker.ticket, tracker.key_memory) = (old.ticket, old.key_memory);
+                tracker.prefixes.extend(old.prefixes);
+            }
+            None => {
+                self.last_ticket.0 += 1;
+                tracker.ticket = self.last_ticket;
+            }
+        }
+        tracker.prefix_memory = tracker.prefixes.iter().map(|it| interest_memory(it)).sum();
+        self.clients.insert(tracker.ticket, client);
         clients[client].tracker = Some(Box::new(tracker));
-        self.clients.insert(client);
     }
 
     pub fn disable(&mut self, clients: &mut Clients, client: ClientKey) {
-        self.clients.remove(&client);
-        for name in clients[client].tracker.take().into_iter().flat_map(|tracker| tracker.prefixes)
-        {
+        let Some(tracker) = clients[client].tracker.take() else { return };
+        self.clients.remove(&tracker.ticket);
+        self.stale_memory += tracker.key_memory;
+        for name in tracker.prefixes {
             let is_last =
                 |prefix: &mut Prefix| prefix.clients.remove(&client) && prefix.clients.is_empty();
             if self.prefixes.get_mut(&name).is_some_and(is_last) {
@@ -144,45 +206,83 @@ impl Tracking {
             let author = author.filter(|_| !matches!(event.class, Class::Expired | Class::Evicted));
             self.invalidate(key, author, clients);
             for (_, prefix) in self.prefixes.iter_mut().filter(|(name, _)| key.starts_with(name)) {
-                let sole_author = prefix.changed.entry(key.to_vec()).or_insert(author);
-                *sole_author = author.filter(|_| *sole_author == author);
+                prefix.note(key, author);
+                if prefix.memory > MAX_BROADCAST {
+                    prefix.broadcast(clients);
+                }
             }
         }
     }
 
     /// Tells every client that all its keys are gone.
     pub fn invalidate_all(&mut self, clients: &mut Clients) {
-        self.keys = Table::default();
-        self.clients.iter().for_each(|&client| send(clients, client, None));
+        (self.keys, self.memory, self.stale_memory, self.sweep_cursor) = Default::default();
+        for &client in self.clients.values() {
+            if let Some(tracker) = &mut clients[client].tracker {
+                tracker.key_memory = 0;
+            }
+            send(clients, client, None);
+        }
     }
 
     /// Tells the broadcasting clients of this turn's changes.
     #[inline]
     pub fn broadcast(&mut self, clients: &mut Clients) {
         for prefix in self.prefixes.values_mut().filter(|prefix| !prefix.changed.is_empty()) {
-            let changed = std::mem::take(&mut prefix.changed);
-            for &client in &prefix.clients {
-                let no_loop =
-                    clients[client].tracker.as_ref().is_some_and(|tracker| tracker.no_loop);
-                let news =
-                    changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
-                let keys: Vec<&[u8]> = news.map(|(key, _)| &key[..]).collect();
-                if !keys.is_empty() {
-                    send(clients, client, Some(&keys));
-                }
-            }
+            prefix.broadcast(clients);
         }
     }
 
     fn invalidate(&mut self, key: &[u8], author: Option<ClientKey>, clients: &mut Clients) {
         let readers = self.keys.remove(key).and_then(|readers| readers.0.into_attachment());
-        for id in readers.into_iter().flatten() {
-            if let Some(client) = clients.by_id(id)
-                && let Some(tracker) = &clients[client].tracker
-                && tracker.mode != Mode::Broadcast
-                && !(tracker.no_loop && author == Some(client))
+        for ticket in readers.into_iter().flatten() {
+            self.memory -= entry_memory(key);
+            if let Some(&client) = self.clients.get(&ticket)
+                && let Some(tracker) = &mut clients[client].tracker
             {
-                send(clients, client, Some(&[key]));
+                tracker.key_memory -= entry_memory(key);
+                if !(tracker.no_loop && author == Some(client)) {
+                    send(clients, client, Some(vec![key]));
+                }
+            } else {
+                self.stale_memory -= entry_memory(key);
+            }
+        }
+    }
+
+    fn remember(&mut self, key: &[u8], tracker: &mut Tracker) {
+        let is_new = match self.keys.get_mut(key).and_then(|readers| readers.0.attachment_mut()) {
+            Some(readers) => readers.insert(tracker.ticket),
+            None => {
+                self.keys.insert(Readers::new(key, tracker.ticket));
+                true
+            }
+        };
+        if is_new {
+            tracker.key_memory += entry_memory(key);
+            self.memory += entry_memory(key);
+        }
+    }
+
+    /// Drops the readers that have left from about `count` keys. A pass over the table starts only
+    /// when they take half of it, so it costs no more than adding them did.
+    fn sweep(&mut self, count: usize) {
+        let is_worthwhile = self.stale_memory > self.memory / 2;
+        let Some(cursor) = self.sweep_cursor.or(is_worthwhile.then_some(0)) else { return };
+        let mut keys = Vec::new();
+        let next = self.keys.scan(cursor, count, |readers| keys.push(readers.key().to_vec()));
+        self.sweep_cursor = (next != 0).then_some(next);
+        for key in keys {
+            let Some(readers) = self.keys.get_mut(&key).and_then(|it| it.0.attachment_mut()) else {
+                continue;
+            };
+            let before = readers.len();
+            readers.retain(|ticket| self.clients.contains_key(ticket));
+            let freed = (before - readers.len()) * entry_memory(&key);
+            self.memory -= freed;
+            self.stale_memory -= freed;
+            if readers.is_empty() {
+                self.keys.remove(&key);
             }
         }
     }
@@ -190,32 +290,44 @@ impl Tracking {
 
 /// Remembers the keys that a tracked client's command has read.
 pub fn remember_reads(server: &mut Server, client: ClientKey, command: CommandId, argv: Argv<'_>) {
-    let (client, command) = (&server.clients[client], &server.commands[command]);
-    let is_cached = client.tracker.as_ref().is_some_and(|tracker| match tracker.mode {
+    let Some(tracker) = &mut server.clients[client].tracker else { return };
+    let command = &server.commands[command];
+    let is_cached = match tracker.mode {
         Mode::Reads => true,
         Mode::OptIn => tracker.caching,
         Mode::OptOut => !tracker.caching,
         Mode::Broadcast => false,
-    });
+    };
     // Of a script, the keys that it reads count, and not those that it declares.
     if !is_cached || !command.has(Flag::ReadOnly) || command.has(Flag::RunsScript) {
         return;
     }
+    let mut count = 0;
     for (position, _) in command.find_keys(argv).unwrap_or_default() {
-        let (table, key) = (&mut server.tracking.keys, &argv[position]);
-        match table.get_mut(key).and_then(|readers| readers.0.attachment_mut()) {
-            Some(readers) => _ = readers.insert(client.id),
-            None => _ = table.insert(Readers::new(key, client.id)),
-        }
+        server.tracking.remember(&argv[position], tracker);
+        count += 1;
     }
+    // A command pays for more keys than it adds, so that no rate of reads outruns the limit.
+    server.tracking.sweep(4 * count);
+    evict(server, 2 * count);
+}
+
+/// The cron's share of keeping the table small.
+pub fn tick(server: &mut Server) {
+    server.tracking.sweep(KEYS_PER_TICK);
     enforce_limit(server);
 }
 
-/// Keeps to `tracking-table-max-keys`, by telling clients that some keys have changed.
+/// Takes a step towards a `tracking-table-max-keys` that has been lowered.
 pub fn enforce_limit(server: &mut Server) {
+    evict(server, KEYS_PER_TICK);
+}
+
+/// Drops up to `most` keys beyond the limit, by telling their readers that they have changed.
+fn evict(server: &mut Server, most: usize) {
     let limit = server.config.messaging.tracking_table_max_keys;
     let excess = if limit == 0 { 0 } else { server.tracking.keys.len().saturating_sub(limit) };
-    for _ in 0..excess.min(EVICTIONS) {
+    for _ in 0..excess.min(most) {
         if let Some(key) =
             server.tracking.keys.random(&mut server.rng).map(|readers| readers.key().to_vec())
         {
@@ -224,14 +336,23 @@ pub fn enforce_limit(server: &mut Server) {
     }
 }
 
-/// Sends a tracked client an invalidation of these keys, or of all.
-fn send(clients: &mut Clients, client: ClientKey, keys: Option<&[&[u8]]>) {
+/// Sends a tracked client an invalidation of these keys, or of all. A key is named only if both that
+/// client and the connection that gets the message may read it.
+fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) {
     let redirect = clients[client].tracker.as_ref().and_then(|tracker| tracker.redirect);
     let target = match redirect.map(|id| (id, clients.by_id(id))) {
         None => client,
         Some((_, Some(target))) => target,
         Some((id, None)) => return report_broken_redirect(clients, client, id),
     };
+    if let Some(keys) = &mut keys {
+        for user in [client, target].iter().filter_map(|&it| clients[it].login.restricted_user()) {
+            keys.retain(|key| user.may_read_key(key));
+        }
+        if keys.is_empty() {
+            return;
+        }
+    }
     let head: &[&str] = match clients[target].reply.protocol() {
         Protocol::Resp3 => &["invalidate"],
         // RESP2 can carry the news only to another connection, as a message.

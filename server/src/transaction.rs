@@ -21,7 +21,7 @@ pub struct Queue {
 
 impl Queue {
     pub fn push(&mut self, command: CommandId, argv: Argv<'_>) {
-        let argv: OwnedArgv = argv.iter().collect();
+        let argv = OwnedArgv::from(argv);
         self.memory += argv.memory() + size_of::<(CommandId, OwnedArgv)>();
         self.commands.push((command, argv));
     }

@@ -90,7 +90,7 @@ pub(super) fn record(
     server.stats.access_denied[reason as usize] += 1;
     let clip = |name: &[u8]| name[..name.len().min(MAX_NAME)].to_vec();
     let refusal = Refusal { reason, place, object: clip(object), user: clip(user) };
-    let (now, client) = (server.clock.unix_millis(), client::describe(server, client));
+    let (now, client) = (server.clock.unix_millis(), client::describe_briefly(server, client));
     let Refusals { entries, next_id } = &mut server.acl.refusals;
     let equal = entries.iter().take(GROUPED_AMONG).position(|entry| {
         entry.refusal == refusal && now.since(entry.updated) <= GROUPED_WITHIN_MILLIS

@@ -126,6 +126,11 @@ impl Selector {
         self.keys.any(|(pattern, rights)| pattern == b"*" && rights.contains(Rights::READ))
     }
 
+    pub(super) fn reads_key(&self, key: &[u8]) -> bool {
+        self.keys
+            .any(|(pattern, rights)| rights.contains(Rights::READ) && glob::matches(pattern, key))
+    }
+
     /// A subscription's pattern must be one of the selector's, letter for letter.
     pub(super) fn allows_channel(&self, kind: Kind, name: &[u8]) -> bool {
         self.channels.any(|pattern| match kind {

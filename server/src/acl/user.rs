@@ -162,6 +162,10 @@ impl User {
         self.selectors().any(|selector| selector.reads_any_key() && selector.check(request).is_ok())
     }
 
+    pub fn may_read_key(&self, key: &[u8]) -> bool {
+        self.selectors().any(|selector| selector.reads_key(key))
+    }
+
     pub(super) fn may_hear(&self, subscriptions: &Subscriptions) -> bool {
         [Kind::Channel, Kind::Pattern, Kind::Shard].into_iter().all(|kind| {
             let mut names = subscriptions.of(kind).iter();

@@ -31,7 +31,7 @@ pub fn spawn_copy(server: &mut Server, work: impl FnOnce(&mut Server)) -> io::Re
         return Err(io::Error::other(format!("{MAX_COPIES} sessions are open already")));
     }
     let process = fork::fork(|| {
-        super::leave_server(server);
+        super::leave_server(server, "redis-script-debugger");
         let Ok(lazy_free) = LazyFree::start(server.event_loop.waker()) else { return false };
         // The old thread and the other children are the server's, and must be left alone.
         mem::forget(mem::replace(&mut server.lazy_free, lazy_free));

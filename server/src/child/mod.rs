@@ -29,6 +29,17 @@ pub enum Job {
     Transfer,
 }
 
+impl Job {
+    /// Its name in `ps`, as in Redis.
+    fn title(&self) -> &'static str {
+        match self {
+            Self::Save(_) => "redis-rdb-bgsave",
+            Self::Rewrite(_) => "redis-aof-rewrite",
+            Self::Transfer => "redis-rdb-to-slaves",
+        }
+    }
+}
+
 pub struct Child {
     pub job: Job,
     pub started: Duration,
@@ -85,7 +96,7 @@ pub fn spawn(
     let (reports, mut reporter) = report::channel(server.config.snapshots.key_save_delay)?;
     let started = Duration::from_nanos(server.clock.tick());
     let process = fork::fork(|| {
-        leave_server(server);
+        leave_server(server, job.title());
         let succeeded = work(server, &mut reporter);
         reporter.send();
         succeeded
@@ -102,7 +113,8 @@ pub fn spawn(
 }
 
 /// What every child does first.
-fn leave_server(server: &mut Server) {
+fn leave_server(server: &mut Server, title: &str) {
+    crate::config::set_title(&server.config, Some(title));
     log::mark_as_child();
     network::close_in_child(server);
     replication::close_in_child(server);

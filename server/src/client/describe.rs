@@ -2,7 +2,7 @@
 
 use resp::InputUsage;
 
-use super::{Client, ClientKey, Phase, Role};
+use super::{Client, ClientKey, Phase, Role, SHORT_NAME};
 use crate::network::Connection;
 use crate::pubsub::Kind;
 use crate::server::Server;
@@ -10,7 +10,19 @@ use crate::tracking::Mode;
 
 /// The line, without its newline.
 pub fn describe(server: &Server, key: ClientKey) -> String {
+    line(server, key, usize::MAX)
+}
+
+/// The line for a record that outlives the client: with long names cut short.
+pub fn describe_briefly(server: &Server, key: ClientKey) -> String {
+    line(server, key, SHORT_NAME)
+}
+
+fn line(server: &Server, key: ClientKey, max_name: usize) -> String {
     let client = &server.clients[key];
+    let [name, library_name, library_version] =
+        [&client.name, &client.library_name, &client.library_version]
+            .map(|name| String::from_utf8_lossy(&name[..name.len().min(max_name)]));
     let connection = client.connection.as_ref();
     let input = match connection {
         Some(Connection { input: Some(input), .. }) => input.usage(),
@@ -26,7 +38,7 @@ pub fn describe(server: &Server, key: ClientKey) -> String {
         ("addr", &connection.map_or("", |connection| &connection.peer_address)),
         ("laddr", &connection.map_or("", |connection| &connection.local_address)),
         ("fd", &connection.map_or(-1, |connection| connection.socket.descriptor())),
-        ("name", &String::from_utf8_lossy(&client.name)),
+        ("name", &name),
         ("age", &seconds_since(client.created)),
         ("idle", &seconds_since(client.last_active)),
         ("flags", &flags(client)),
@@ -38,7 +50,7 @@ pub fn describe(server: &Server, key: ClientKey) -> String {
         ("watch", &client.watching.keys.len()),
         ("qbuf", &input.waiting),
         ("qbuf-free", &input.free),
-        ("argv-mem", &input.words),
+        ("argv-mem", &(input.words + client.kept_requests() - client.queue_memory())),
         ("multi-mem", &client.queue_memory()),
         ("rbs", &buffer_size),
         // The buffer grows only when it is filled, so its size is also its recent peak.
@@ -55,8 +67,8 @@ pub fn describe(server: &Server, key: ClientKey) -> String {
         ("user", &client.login.user_name().unwrap_or(b"(superuser)").escape_ascii()),
         ("redir", &client.redirection()),
         ("resp", &(client.reply.protocol() as u8)),
-        ("lib-name", &String::from_utf8_lossy(&client.library_name)),
-        ("lib-ver", &String::from_utf8_lossy(&client.library_version)),
+        ("lib-name", &library_name),
+        ("lib-ver", &library_version),
         ("io-thread", &0),
         ("tot-net-in", &connection.map_or(0, |connection| connection.bytes_read)),
         ("tot-net-out", &connection.map_or(0, |connection| connection.bytes_written)),

@@ -42,6 +42,9 @@ impl<T: Default> KeyMap<T> {
         let Some(keys) = self.0.get_mut(&db) else { return };
         if keys.get_mut(key).is_some_and(|value| !change(value)) {
             keys.remove(key);
+            if keys.len() < keys.capacity() / 8 {
+                keys.shrink_to(2 * keys.len());
+            }
         }
         if keys.is_empty() {
             self.0.remove(&db);

@@ -20,6 +20,7 @@ pub struct Limits {
     /// The sums of the clients' [`Standing`]s.
     total: usize,
     evictable: usize,
+    pub(super) strangers: usize,
     pub stats: LimitStats,
 }
 
@@ -36,6 +37,8 @@ pub(super) struct Standing {
     /// Its memory as last counted, and how much of that closing it may free.
     counted: usize,
     evictable: usize,
+    /// Its memory as last counted among the [`super::strangers`], or 0.
+    pub(super) as_stranger: usize,
     over_soft_limit_since: Option<Duration>,
     /// For a replica, the bytes of the shared stream that it has yet to be sent.
     unsent_stream: usize,
@@ -109,6 +112,11 @@ impl Clients {
         } else if client.unsent() < limit.soft {
             client.standing.over_soft_limit_since = None;
         }
+        self.review_budget(key);
+    }
+
+    /// Enforces `maxmemory-clients` alone. A reply that is being written may yet be taken back.
+    pub(super) fn review_budget(&mut self, key: ClientKey) {
         self.recount(key);
         self.evict_to_budget();
     }
@@ -116,9 +124,10 @@ impl Clients {
     /// Brings the sums up to date with one client.
     pub(super) fn recount(&mut self, key: ClientKey) {
         let client = &self[key];
-        let counts = self.have_budget() && client.is_connected();
+        // The links of replication are no part of the budget. A `NO-EVICT` client is, as in Redis.
+        let counts = self.have_budget() && client.is_connected() && client.role == Role::Ordinary;
         let counted = if counts { client.claim() } else { 0 };
-        let evictable = if client.no_evict || !client.class().is_evictable() { 0 } else { counted };
+        let evictable = if client.no_evict { 0 } else { counted };
         let standing = &mut self[key].standing;
         let old_counted = std::mem::replace(&mut standing.counted, counted);
         let old_evictable = std::mem::replace(&mut standing.evictable, evictable);
@@ -147,7 +156,7 @@ impl Clients {
         }
     }
 
-    fn close_for_its_output(&mut self, key: ClientKey) {
+    pub(super) fn close_for_its_output(&mut self, key: ClientKey) {
         if self[key].is_connected() {
             let client = self[key].brief();
             log!(
@@ -160,7 +169,7 @@ impl Clients {
     }
 
     /// The buffers go at once, or keys might be evicted for them in the rest of this turn.
-    fn close_and_empty(&mut self, key: ClientKey) {
+    pub(super) fn close_and_empty(&mut self, key: ClientKey) {
         self.close(key);
         let client = &mut self[key];
         if let Some(connection) = client.connection.as_mut().filter(|_| !client.running) {
@@ -183,14 +192,20 @@ impl Client {
         self.memory() + input.map_or(0, |input| input.awaited().saturating_sub(input.memory()))
     }
 
-    fn is_connected(&self) -> bool {
+    /// Whether it was a stranger when it was last counted.
+    #[inline]
+    pub fn was_stranger(&self) -> bool {
+        self.standing.as_stranger > 0
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
         self.connection.is_some() && self.phase != Phase::Closed
     }
 
     /// Enough of its line in `CLIENT LIST` to tell who it is and what it holds.
-    fn brief(&self) -> String {
+    pub fn brief(&self) -> String {
         let address = self.connection.as_ref().map_or("", |connection| &connection.peer_address);
-        let (id, name, unsent) = (self.id, self.name.escape_ascii(), self.unsent());
+        let (id, name, unsent) = (self.id, self.short_name().escape_ascii(), self.unsent());
         format!("id={id} addr={address} name={name} omem={unsent} tot-mem={}", self.memory())
     }
 }

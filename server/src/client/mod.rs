@@ -5,6 +5,7 @@ mod key_map;
 mod limits;
 mod peaks;
 mod registry;
+pub mod strangers;
 
 use std::fmt;
 use std::time::Duration;
@@ -20,10 +21,13 @@ use crate::pubsub::Subscriptions;
 use crate::scripting::debugger;
 use crate::tracking::Tracker;
 use crate::transaction::{Queue, Watching};
-pub use describe::describe;
+pub use describe::{describe, describe_briefly};
 pub use key_map::KeyMap;
 pub use peaks::BufferPeaks;
 pub use registry::{ClientKey, Clients};
+
+/// A client's names may be of any length. A log keeps this much of each.
+const SHORT_NAME: usize = 1024;
 
 /// The number by which clients know each other. It is never used again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -35,10 +39,10 @@ impl fmt::Display for ClientId {
     }
 }
 
-/// About what it takes to note a client's interest in a key, a channel or a prefix: the name, and
-/// a place among the client's and among the server's.
+/// About what it takes to note a client's interest in a key, a channel or a prefix: a place
+/// among the client's and one among the server's, each with the name.
 pub fn interest_memory(name: &[u8]) -> usize {
-    name.len() + 128
+    2 * name.len() + 128
 }
 
 /// How far a client is from being freed.
@@ -80,11 +84,6 @@ pub enum Class {
 }
 
 impl Class {
-    /// Whether `maxmemory-clients` may close it.
-    fn is_evictable(self) -> bool {
-        matches!(self, Self::Normal | Self::PubSub)
-    }
-
     pub fn from_name(name: &[u8]) -> Option<Self> {
         match &name.to_ascii_lowercase()[..] {
             b"normal" => Some(Self::Normal),
@@ -253,6 +252,17 @@ impl Client {
         self.queue.as_ref().map_or(0, |queue| queue.memory)
     }
 
+    /// The bytes of the requests that have left its query buffer, but have yet to run or to end.
+    #[inline]
+    pub fn kept_requests(&self) -> usize {
+        self.queue_memory() + self.waiter.as_ref().map_or(0, |waiter| waiter.request_memory())
+    }
+
+    /// As much of its name as a record that outlives it may keep.
+    pub fn short_name(&self) -> &[u8] {
+        &self.name[..self.name.len().min(SHORT_NAME)]
+    }
+
     fn input_memory(&self) -> usize {
         let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
         input.map_or(0, |input| input.memory())
@@ -261,7 +271,8 @@ impl Client {
     /// A replica shares its blocks with the others, so they count as replication's.
     fn output_memory(&self) -> usize {
         let blocks = self.reply.block_usage().1 + self.reply.list_memory();
-        self.reply.buffer_usage().1 + if self.role == Role::Replica { 0 } else { blocks }
+        let held = self.held_pushes.as_ref().map_or(0, |pushes| pushes.len());
+        self.reply.buffer_usage().1 + held + if self.role == Role::Replica { 0 } else { blocks }
     }
 
     /// The bytes that the server holds for it alone.
@@ -269,10 +280,15 @@ impl Client {
         size_of::<Self>()
             + self.input_memory()
             + self.output_memory()
-            + self.queue_memory()
+            + self.connection.as_ref().map_or(0, |connection| connection.socket.memory())
+            + self.name.capacity()
+            + self.library_name.capacity()
+            + self.library_version.capacity()
+            + self.kept_requests()
+            + self.waiter.as_ref().map_or(0, |waiter| waiter.key_memory)
             + self.watching.memory
             + self.subscriptions.memory
-            + self.tracker.as_ref().map_or(0, |tracker| tracker.memory)
+            + self.tracker.as_ref().map_or(0, |tracker| tracker.memory())
     }
 
     /// Ends the reply that began at `start`: drops it if replies are off, and adds the held pushes.
@@ -295,6 +311,13 @@ impl Client {
         }
         if let Some(mut pushes) = self.held_pushes.take() {
             self.reply.raw(&pushes.take_bytes());
+        }
+    }
+
+    /// Gives back the room that a big request has left, and keeps what small ones need.
+    pub fn trim_input(&mut self) {
+        if let Some(input) = self.connection.as_mut().and_then(|it| it.input.as_mut()) {
+            input.trim(64 * 1024);
         }
     }
 

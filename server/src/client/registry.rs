@@ -104,13 +104,14 @@ impl Clients {
     #[inline]
     pub fn push(&mut self, key: ClientKey, write: impl FnOnce(&mut Reply)) {
         let client = &mut self[key];
-        if client.running {
+        if client.running && client.phase != Phase::Closed {
             let held = client.held_pushes.get_or_insert_default();
             held.set_protocol(client.reply.protocol());
             // Past the limit the client will be closed, so no more need be kept.
             if client.reply.limit().is_none_or(|limit| held.len() <= limit) {
                 write(held);
             }
+            self.review_budget(key);
         } else if client.is_open() {
             write(&mut client.reply);
             self.want_write(key);
@@ -186,6 +187,7 @@ impl Clients {
         if self[key].queued_to_write {
             self.to_write.retain(|&queued| queued != key);
         }
+        self.set_stranger_memory(key, 0);
         self.slots[key.0 as usize] = None;
         self.vacant.push(key);
     }

@@ -122,6 +122,7 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
 /// Hands the settings to the subsystems that keep a copy. It runs at the start and after a change.
 pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
+    super::set_title(&server.config, None);
     server.clients.apply_limits(&server.config);
     crate::observe::apply(server);
     crate::effects::apply(server);

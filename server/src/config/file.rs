@@ -220,7 +220,7 @@ impl Loader {
                 }
                 so_far.clone_from(&text);
             }
-            Words::One | Words::Several => {}
+            Words::One | Words::Several | Words::Phrase => {}
         }
         (setting.read)(&mut self.config, &text)
     }

@@ -18,6 +18,7 @@ mod rewrite;
 mod scripting;
 mod settings;
 mod syntax;
+mod title;
 mod tls;
 mod unsupported;
 
@@ -33,6 +34,7 @@ pub use rewrite::{Extent, rewrite};
 use setting::{Effect, Setting};
 pub use settings::{General, Messaging, Network as NetworkSettings, Security};
 pub use syntax::parse_memory;
+pub use title::set_title;
 pub use tls::{ClientCertificates, Tls as TlsSettings};
 
 /// The value of every setting, in groups by subject.

@@ -61,7 +61,8 @@ impl Draft<'_> {
 
     fn set(&mut self, setting: &Setting, value: &[u8]) {
         let name = setting.names[0].as_bytes();
-        let is_list = setting.words != Words::One && setting.effect == Effect::Real;
+        let is_list =
+            !matches!(setting.words, Words::One | Words::Phrase) && setting.effect == Effect::Real;
         let new = line([name].into_iter().chain(value.split(|&byte| is_list && byte == b' ')));
         // An included file may override the lines before it, or depend on them.
         let start =

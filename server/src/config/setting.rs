@@ -18,6 +18,8 @@ pub enum Access {
 pub enum Words {
     One,
     Several,
+    /// Several may be given, but they are written back as one.
+    Phrase,
     /// Several, and each further line adds to the first.
     Cumulative,
 }

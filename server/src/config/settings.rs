@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
+use super::title::Template;
 use crate::lifecycle::service::Supervisor;
 use crate::pubsub::notifications::Notifications;
 use crate::support::log::Level;
@@ -57,6 +58,10 @@ settings!(GENERAL for general: General {
     "supervised" => supervisor: Supervisor = "no", SUPERVISORS, Fixed;
     /// A file that holds the process ID while the server runs.
     "pidfile" => pidfile: Option<PathBuf> = "", Text, Fixed;
+    /// Whether `ps` shows a title in place of the command line, which may hold passwords.
+    "set-proc-title" => set_title: bool = "yes", YesNo, Live;
+    /// That title, with any of `{title}`, `{listen-addr}`, `{server-mode}`, `{port}`, `{tls-port}`, `{unixsocket}` and `{config-file}`.
+    "proc-title-template" => title_template: Vec<u8> = "{title} {listen-addr} {server-mode}", Template, Live;
 });
 
 impl General {

@@ -5,7 +5,7 @@ use db::{Change, Class};
 use resp::Deferred;
 
 use super::Flag;
-use crate::client::ClientKey;
+use crate::client::{ClientKey, strangers};
 use crate::effects::{Effects, Removal};
 use crate::server::Server;
 
@@ -80,6 +80,7 @@ pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: De
             client.last_command.is_some_and(|id| server.commands[id].has(Flag::Qualifies));
     }
     server.clients.review(key);
+    strangers::review(server, key);
 }
 
 /// Ends work on the keyspace that no client asked for, such as expiry.

@@ -10,7 +10,7 @@ use crate::client::{Client, ClientKey, Role};
 use crate::memory::eviction::{self, OUT_OF_MEMORY, Room};
 use crate::pause::Scope;
 use crate::server::Server;
-use crate::{persistence, replication, scripting};
+use crate::{network, persistence, replication, scripting};
 
 const NO_AUTH: Error = Error::new("NOAUTH Authentication required.");
 
@@ -29,6 +29,8 @@ pub(super) enum Verdict {
     Queue(CommandId),
     /// It waits for the end of a pause.
     Hold,
+    /// Its client has been closed, and gets no reply.
+    Drop,
 }
 
 #[inline]
@@ -38,7 +40,7 @@ pub(super) fn check(
     found: Option<CommandId>,
     argv: Argv<'_>,
 ) -> Result<Verdict, Error> {
-    let id = found.ok_or_else(|| unknown_command(server, argv))?;
+    let Some(id) = found else { return not_a_command(server, key, argv) };
     let (command, client) = (&server.commands[id], &server.clients[key]);
     arity(command, argv)?;
     if client.role != Role::Ordinary {
@@ -138,7 +140,17 @@ fn refuse_if(trouble: Option<Error>, matters: impl FnOnce() -> bool) -> Result<(
     if matters() { Err(error) } else { Ok(()) }
 }
 
+/// Every HTTP request that a browser sends has one of these two lines before its body.
 #[cold]
+fn not_a_command(server: &mut Server, key: ClientKey, argv: Argv<'_>) -> Result<Verdict, Error> {
+    let is_http = [&b"POST"[..], b"Host:"].iter().any(|word| argv[0].eq_ignore_ascii_case(word));
+    if is_http && server.clients[key].role != Role::Primary {
+        network::close_for_http(server, key);
+        return Ok(Verdict::Drop);
+    }
+    Err(unknown_command(server, argv))
+}
+
 fn unknown_command(server: &Server, argv: Argv<'_>) -> Error {
     const SHOWN: usize = 128;
     let name = excerpt(&argv[0], SHOWN);
@@ -199,7 +211,8 @@ fn subscription(client: &Client, command: &Command) -> Result<(), Error> {
     Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), allowed))
 }
 
-/// Makes room before any command, and refuses one that may take memory if there is none.
+/// Makes room before any command, and refuses one that may take memory if there is none. No key goes
+/// for the request of a stranger.
 #[inline(always)]
 fn memory(
     server: &mut Server,
@@ -207,7 +220,10 @@ fn memory(
     id: CommandId,
     argv: Argv<'_>,
 ) -> Result<(), Error> {
-    if server.config.memory.maxmemory == 0 || eviction::make_room(server) != Room::Lacking {
+    if server.config.memory.maxmemory == 0
+        || !is_authenticated(server, client)
+        || eviction::make_room(server) != Room::Lacking
+    {
         return Ok(());
     }
     let (command, client) = (&*scripting::row_for(server, id, argv), &server.clients[client]);

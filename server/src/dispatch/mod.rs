@@ -70,6 +70,7 @@ pub fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
             server.clients[client].running = false;
             return pause::hold(server, client);
         }
+        Ok(Verdict::Drop) => {}
         Err(error) => reject(server, client, found, error),
     }
     aftermath::after_request(server, client, reply_start);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::client::{BufferPeaks, ClientKey};
+use crate::client::{BufferPeaks, ClientKey, strangers};
 use crate::lifecycle::shutdown;
 use crate::observe::latency::{self, Event};
 use crate::server::Server;
@@ -69,7 +69,7 @@ fn housekeeping(server: &mut Server) {
     persistence::tick(server);
     server.migration_targets.close_idle(server.clock.now());
     crate::replication::tick(server);
-    tracking::enforce_limit(server);
+    tracking::tick(server);
 }
 
 /// Returns whether no due key is left.
@@ -111,6 +111,9 @@ fn visit_client(server: &mut Server, key: ClientKey) {
         server.clients.close(key);
     } else if idle > SHRINK_AFTER && !server.cron.shrinking_suspended {
         client.shrink_buffers();
+    } else {
+        client.trim_input();
     }
+    strangers::review(server, key);
     server.clients.review_in_time(key, server.clock.now());
 }

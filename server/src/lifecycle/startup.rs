@@ -17,8 +17,8 @@ use crate::config::{self, Config};
 use crate::lifecycle::service::Supervisor;
 use crate::server::Server;
 use crate::support::clock::Clock;
-use crate::support::log;
 use crate::support::log::Syslog;
+use crate::support::{log, process_title};
 use crate::{NAME, REDIS_VERSION, VERSION, network, persistence};
 
 static VERSIONS: LazyLock<String> =
@@ -61,7 +61,8 @@ pub fn main() -> ExitCode {
     match run(&CommandLine::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("{error}");
+            // `eprintln!` would panic if nobody reads.
+            let _ = writeln!(io::stderr(), "{error}");
             ExitCode::FAILURE
         }
     }
@@ -75,9 +76,19 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
     if let Some(path) = &command_line.check {
         return Ok(persistence::check::run(&config, path, command_line.fix)?);
     }
+    let title = process_title::prepare();
+    config::set_title(&config, None);
     prepare_process(&mut config)?;
-    // A daemon has only its log to complain to.
-    serve(config).inspect_err(|error| log!(Warning, "{error}"))
+    if let Err(error) = title
+        && config.general.set_title
+    {
+        log!(Warning, "The process title cannot be set, so ps shows the command line: {error}");
+    }
+    serve(config).map_err(|error| {
+        // A daemon has only its log to complain to. Standard error often ends up in a log too.
+        log!(Warning, "{error}");
+        log::one_line(error).into()
+    })
 }
 
 /// The settings are no options of clap's, but a shell should offer them as if they were.
@@ -98,6 +109,10 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     let mut server = Server::new(config, Clock::system(), RandomState::new().hash_one(()))?;
     server.lifecycle.catch_signals()?;
     network::listen(&mut server)?;
+    let has_port = server.config.network.port != 0 || server.config.tls.port != 0;
+    if has_port && !server.config.network.bind.is_empty() && server.network.kinds().is_empty() {
+        return Err("Failed listening: this machine has none of the addresses of 'bind'".into());
+    }
     crate::metrics::listen(&mut server)?;
     write_pid_file(&server.config);
     log!(Notice, "Server initialized");

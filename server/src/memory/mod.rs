@@ -19,9 +19,11 @@ pub fn used() -> usize {
     allocator::allocated().saturating_sub(object::pool_slack())
 }
 
-/// The bytes that do not count against `maxmemory`, because evicting keys would add to them.
+/// The bytes that do not count against `maxmemory`, because evicting keys would add to them, or
+/// because anyone who reaches a port can cause them.
 pub fn not_counted(server: &Server) -> usize {
-    log_buffers(server) + crate::replication::info::buffer_memory(server).1
+    let strangers = server.clients.stranger_memory() + server.metrics.memory();
+    log_buffers(server) + crate::replication::info::buffer_memory(server).1 + strangers
 }
 
 /// The bytes that hold effects on their way to the append-only file.

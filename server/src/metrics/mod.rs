@@ -22,6 +22,8 @@ use crate::server::Server;
 const FIRST_TOKEN: usize = usize::MAX / 4 * 3;
 /// One more connection displaces the oldest, so that slow ones cannot keep a scraper out.
 const MAX_CONNECTIONS: usize = 8;
+/// The rest of a flood of connections waits for the cron.
+const ACCEPTS_PER_TURN: usize = 128;
 /// The time for sending the request and reading the answer.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -32,8 +34,19 @@ pub struct Metrics {
     scrapes: BTreeMap<Token, Scrape>,
     /// The connections there have been. Each has a higher token than the last.
     accepted: usize,
-    /// Whether accepting has failed, so that connections may wait of which no event will tell.
+    /// Whether accepting has failed or stopped, so that connections may wait of which no event will tell.
     is_stalled: bool,
+}
+
+impl Metrics {
+    /// The bytes that the connections hold.
+    pub fn memory(&self) -> usize {
+        let held = self.scrapes.values().map(|scrape| match &scrape.stage {
+            Stage::Reading(bytes) | Stage::Writing(bytes, _) => bytes.capacity(),
+            Stage::Closing(_) => 0,
+        });
+        held.sum()
+    }
 }
 
 struct Scrape {
@@ -100,7 +113,7 @@ pub fn tick(server: &mut Server) {
 }
 
 fn accept_all(server: &mut Server, listener: usize) {
-    loop {
+    for _ in 0..ACCEPTS_PER_TURN {
         match server.metrics.listeners[listener].accept() {
             Ok((stream, _)) => admit(server, stream),
             Err(error) => {
@@ -109,6 +122,7 @@ fn accept_all(server: &mut Server, listener: usize) {
             }
         }
     }
+    server.metrics.is_stalled = true;
 }
 
 fn admit(server: &mut Server, mut socket: TcpStream) {

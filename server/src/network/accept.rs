@@ -3,12 +3,11 @@
 use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
-use mio::Interest;
 use socket2::{SockRef, TcpKeepalive};
 
 use super::{Connection, Socket, listener};
 use crate::acl;
-use crate::client::ClientKey;
+use crate::client::{ClientKey, strangers};
 use crate::server::Server;
 
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
@@ -64,6 +63,7 @@ pub fn admit(server: &mut Server, mut socket: Socket) {
     server.stats.connections += 1;
     let key = adopt(server, socket);
     acl::log_out(server, key);
+    strangers::count(server, key);
 }
 
 /// Makes a client of a connected socket. It is no user, so it may do everything.
@@ -78,7 +78,7 @@ pub fn adopt(server: &mut Server, socket: Socket) -> ClientKey {
         && let Err(error) = server.event_loop.files().register(
             connection.socket.source(),
             key.token(),
-            Interest::READABLE,
+            ae::STREAM_INPUT,
         )
     {
         log!(Warning, "Error registering a new client: {error}");

@@ -1,18 +1,19 @@
 //! Reading a socket into its client's query buffer, within the client's limits.
 
-use std::io::{ErrorKind, Read};
+use std::io::ErrorKind;
 
-use ae::Input;
 use resp::{Limits, RequestBuffer};
 
+use super::Unread;
 use super::requests::BATCH_CLIENTS;
-use crate::client::{self, ClientKey, Role};
+use crate::client::{self, ClientKey, Role, strangers};
 use crate::dispatch;
 use crate::server::Server;
 
 /// A query buffer that has grown past this is not kept for the next client.
 const MAX_SPARE_BUFFER: usize = 256 * 1024;
 /// Under `maxmemory-clients` a client answers for its buffer, so it is lent none bigger than this.
+/// A stranger neither gets nor leaves a bigger one.
 const MAX_CHARGED_BUFFER: usize = 40 * 1024;
 /// Less input than this is mostly run at once. If it stays, the cron counts its buffer.
 const SMALL_INPUT: usize = 16 * 1024;
@@ -34,8 +35,9 @@ impl SpareBuffers {
     }
 
     #[inline]
-    pub fn take_back(&mut self, buffer: Box<RequestBuffer>) {
-        if self.0.len() < BATCH_CLIENTS && buffer.memory() <= MAX_SPARE_BUFFER {
+    pub fn take_back(&mut self, buffer: Box<RequestBuffer>, is_stranger: bool) {
+        let most = if is_stranger { MAX_CHARGED_BUFFER } else { MAX_SPARE_BUFFER };
+        if self.0.len() < BATCH_CLIENTS && buffer.memory() <= most {
             self.0.push(buffer);
         }
     }
@@ -43,12 +45,12 @@ impl SpareBuffers {
 
 /// Reads once, unless the client has nothing unread or must first run what it has.
 pub(super) fn read(server: &mut Server, key: ClientKey) {
-    let is_charged = server.clients.have_budget();
     let limits = limits(server, key);
+    let is_charged = server.clients.have_budget() || !limits.authenticated;
     let client = &mut server.clients[key];
     let (is_ready, is_listening) = (client.is_ready(), client.is_open() && !client.running);
     let Some(connection) =
-        client.connection.as_mut().filter(|it| it.unread.is_some() && is_listening)
+        client.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
     else {
         return;
     };
@@ -63,15 +65,15 @@ pub(super) fn read(server: &mut Server, key: ClientKey) {
         return;
     }
     let room = input.room();
-    match connection.socket.read(room) {
-        Ok(0) => {
+    match connection.socket.receive(room) {
+        Ok((0, _)) => {
             log!(Verbose, "Client closed connection {}", connection.peer_address);
             server.clients.close(key);
         }
-        Ok(count) => {
-            // A short read has drained the socket, so no second call is spent to learn that.
-            if count < room.len() && connection.unread == Some(Input::Data) {
-                connection.unread = None;
+        Ok((count, is_drained)) => {
+            // No second call is spent to learn that the socket is drained.
+            if is_drained && connection.unread == Unread::Data {
+                connection.unread = Unread::Nothing;
             }
             input.commit(count);
             connection.bytes_read += count as u64;
@@ -79,7 +81,7 @@ pub(super) fn read(server: &mut Server, key: ClientKey) {
             server.stats.reads += 1;
             server.stats.input_bytes += count as u64;
             let configured = server.config.network.client_query_buffer_limit;
-            let waiting = input.len() + client.queue_memory();
+            let waiting = input.len() + client.kept_requests();
             let most = if limits.authenticated { configured } else { MAX_INPUT_BEFORE_AUTH };
             if waiting > most && client.role != Role::Primary {
                 close_for_its_input(server, key);
@@ -87,18 +89,16 @@ pub(super) fn read(server: &mut Server, key: ClientKey) {
                 server.clients.review(key);
             }
         }
-        Err(error) if error.kind() == ErrorKind::WouldBlock => connection.unread = None,
+        Err(error) if error.kind() == ErrorKind::WouldBlock => connection.unread = Unread::Nothing,
         Err(error) if error.kind() == ErrorKind::Interrupted => {}
-        Err(error) => {
-            log!(Verbose, "Reading from client: {error}");
-            server.clients.close(key);
-        }
+        Err(error) => super::close_for_error(server, key, "Reading from client", &error),
     }
+    strangers::count(server, key);
 }
 
 #[cold]
 fn close_for_its_input(server: &mut Server, key: ClientKey) {
-    let client = client::describe(server, key);
+    let client = client::describe_briefly(server, key);
     log!(Warning, "Closing client that reached max query buffer length: {client}");
     server.stats.query_buffer_disconnections += 1;
     server.clients.close(key);

@@ -13,13 +13,16 @@ mod requests;
 mod socket;
 mod tls;
 
+use std::io;
+
 use ae::Input;
 use mio::Token;
 use resp::{InputUsage, RequestBuffer};
 
-use crate::client::Role;
+use crate::client::{ClientKey, Role, strangers};
 use crate::config::Config;
 use crate::server::Server;
+use crate::support::log::{self, Level, Throttle};
 pub use accept::{accept_again, admit, adopt, is_protected};
 pub use descriptors::{fit_maxclients, make_room_for};
 pub use listener::{listen, open_port, stop_listening};
@@ -39,6 +42,8 @@ pub struct Network {
     batch: requests::Batch,
     spare_buffers: input::SpareBuffers,
     pub tls: Tls,
+    tls_warning: Throttle,
+    http_warning: Throttle,
 }
 
 impl Network {
@@ -54,6 +59,16 @@ impl Network {
     }
 }
 
+/// What a socket may hold that has not been read. No second event will tell of it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Unread {
+    Nothing,
+    /// Data that a short read takes all of.
+    Data,
+    /// There is an urgent byte or the end of the stream, so reads go on until one would block.
+    UntilBlocked,
+}
+
 /// A client's socket and the state of its two directions.
 pub struct Connection {
     pub socket: Socket,
@@ -64,7 +79,7 @@ pub struct Connection {
     /// How the query buffer stood when it last left for its requests to run.
     pub running_input: InputUsage,
     /// What the socket may hold that has not been read.
-    unread: Option<Input>,
+    unread: Unread,
     /// Whether a write was cut short, so that the next must wait for the socket to be writable.
     pub awaits_room: bool,
     pub bytes_read: u64,
@@ -85,7 +100,7 @@ impl Connection {
             local_address,
             input: None,
             running_input: InputUsage::default(),
-            unread: None,
+            unread: Unread::Nothing,
             awaits_room: false,
             bytes_read: 0,
             bytes_written: 0,
@@ -106,11 +121,55 @@ pub fn readable(server: &mut Server, token: Token, input: Input) {
         return server.clients.close(key);
     }
     if let Some(connection) = &mut client.connection {
-        if connection.unread != Some(Input::HungUp) {
-            connection.unread = Some(input);
-        }
+        connection.unread = connection.unread.max(match input {
+            Input::Data => Unread::Data,
+            Input::HungUp => Unread::UntilBlocked,
+        });
         server.clients.want_read(key);
     }
+}
+
+/// The file event of a socket that holds an urgent byte. It follows [`readable`].
+#[cold]
+pub fn urgent(server: &mut Server, token: Token) {
+    if let Some(key) = server.clients.in_slot(token.0)
+        && let Some(connection) = &mut server.clients[key].connection
+    {
+        connection.unread = Unread::UntilBlocked;
+    }
+}
+
+/// Closes a client whose socket has failed. A peer that goes away is routine. A failure of TLS is a
+/// warning, which strangers can cause only once a minute.
+#[cold]
+fn close_for_error(server: &mut Server, key: ClientKey, action: &str, error: &io::Error) {
+    let connection = server.clients[key].connection.as_ref();
+    let is_tls = connection.is_some_and(|it| matches!(it.socket, Socket::Tls(_)));
+    let level = match error.raw_os_error().is_none() && is_tls {
+        false => Level::Verbose,
+        true if strangers::is_stranger(server, key) => {
+            server.network.tls_warning.level(server.clock.now())
+        }
+        true => Level::Warning,
+    };
+    let client = server.clients[key].brief();
+    log::write(level, format_args!("{action}: {error} ({client})"));
+    server.clients.close(key);
+}
+
+/// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's body.
+#[cold]
+pub fn close_for_http(server: &mut Server, key: ClientKey) {
+    let (level, client) =
+        (server.network.http_warning.level(server.clock.now()), server.clients[key].brief());
+    log::write(
+        level,
+        format_args!(
+            "Possible SECURITY ATTACK detected: a client has sent POST or Host:, as a web page \
+             would that tries to run commands here. It is closed: {client}"
+        ),
+    );
+    server.clients.close(key);
 }
 
 /// The file event of a socket that has room again.

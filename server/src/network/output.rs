@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 
 use mio::Interest;
 
-use crate::client::{ClientKey, Phase};
+use crate::client::{ClientKey, Phase, strangers};
 use crate::memory::eviction;
 use crate::server::Server;
 
@@ -16,6 +16,7 @@ pub fn send_replies(server: &mut Server) {
             server.clients.review(key);
             send(server, key);
             eviction::after_sending(server, key);
+            strangers::review(server, key);
             server.clients.review(key);
         }
     }
@@ -47,8 +48,7 @@ fn send(server: &mut Server, key: ClientKey) {
             return await_room(server, key, true);
         }
         Err(error) if error.kind() != ErrorKind::Interrupted => {
-            log!(Verbose, "Error writing to client: {error}");
-            return server.clients.close(key);
+            return super::close_for_error(server, key, "Error writing to client", &error);
         }
         _ => {}
     }
@@ -70,8 +70,7 @@ fn await_room(server: &mut Server, key: ClientKey, awaits: bool) {
     if std::mem::replace(&mut connection.awaits_room, awaits) == awaits {
         return;
     }
-    let interest =
-        if awaits { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
+    let interest = if awaits { ae::STREAM_INPUT | Interest::WRITABLE } else { ae::STREAM_INPUT };
     if let Err(error) =
         server.event_loop.files().reregister(connection.socket.source(), key.token(), interest)
     {

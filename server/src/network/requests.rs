@@ -9,9 +9,10 @@ use std::fmt::Display;
 use either::Either::{Left, Right};
 use resp::RequestBuffer;
 
+use super::Unread;
 use super::input::{limits, read};
 use super::prefetch::{self, BATCH, Prefetcher};
-use crate::client::{self, ClientKey, Role};
+use crate::client::{self, ClientKey, Role, strangers};
 use crate::dispatch::{self, Error};
 use crate::replication::replica;
 use crate::server::Server;
@@ -21,6 +22,8 @@ const BATCH_BYTES: usize = 2048;
 pub(super) const BATCH_CLIENTS: usize = 16;
 /// After this many requests in one turn, a client waits for the others.
 const REQUESTS_PER_TURN: usize = 1024;
+/// A query buffer up to this size is left for the cron to trim, since the next request may need it.
+const KEPT_WHILE_BUSY: usize = 4 << 20;
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -120,9 +123,10 @@ fn run(server: &mut Server, key: ClientKey) {
             refuse(server, key, &error);
         }
         if input.is_empty() {
-            server.network.spare_buffers.take_back(input);
+            server.network.spare_buffers.take_back(input, server.clients[key].was_stranger());
             break;
         }
+        input.trim(KEPT_WHILE_BUSY);
         if let Some(connection) = &mut server.clients[key].connection {
             connection.input = Some(input);
         }
@@ -136,13 +140,18 @@ fn run(server: &mut Server, key: ClientKey) {
         }
         fetch(server, Staged::Client(key));
     }
+    strangers::review(server, key);
     queue_again(server, key);
 }
 
 /// Answers a protocol error, after which nothing more of the input can be trusted.
 #[cold]
 fn refuse(server: &mut Server, key: ClientKey, error: &dyn Display) {
-    log!(Verbose, "Protocol error ({error}) from client: {}", client::describe(server, key));
+    log!(
+        Verbose,
+        "Protocol error ({error}) from client: {}",
+        client::describe_briefly(server, key)
+    );
     dispatch::reply_error(server, key, &Error::format(format_args!("ERR Protocol error: {error}")));
     server.clients.close_after_reply(key);
 }
@@ -154,7 +163,7 @@ fn queue_again(server: &mut Server, key: ClientKey) {
     if client.is_open()
         && !client.running
         && (client.role != Role::Primary || client.is_ready())
-        && client.connection.as_ref().is_some_and(|it| it.unread.is_some())
+        && client.connection.as_ref().is_some_and(|it| it.unread != Unread::Nothing)
     {
         server.clients.want_read(key);
     }

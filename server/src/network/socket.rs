@@ -1,12 +1,12 @@
 //! A connected socket of any kind.
 
-use std::io::{self, IoSlice, Read, Write};
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
-use rustix::net::{RecvFlags, SendFlags, recv, send};
+use rustix::net::{RecvAncillaryBuffer, RecvFlags, ReturnFlags, SendFlags, recv, recvmsg, send};
 
 use super::tls::TlsStream;
 
@@ -67,6 +67,34 @@ impl Socket {
         matches!(self, Self::Tls(stream) if stream.has_unsent())
     }
 
+    /// Whether the peer has yet to complete the TLS handshake.
+    pub fn is_handshaking(&self) -> bool {
+        matches!(self, Self::Tls(stream) if stream.is_handshaking())
+    }
+
+    /// About the bytes that it holds in this process.
+    pub fn memory(&self) -> usize {
+        if let Self::Tls(stream) = self { stream.memory() } else { 0 }
+    }
+
+    /// Reads once, and also tells whether that has drained the socket. An urgent byte does not show
+    /// here: see [`ae::Handler::urgent`].
+    #[inline]
+    pub(super) fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+        let room = buffer.len();
+        match self {
+            Self::Tcp(_) => self.read(buffer).map(|count| (count, count < room)),
+            Self::Tls(stream) => stream.receive(buffer),
+            Self::Unix(stream) => {
+                // A read also stops at descriptors that the peer has passed. They are dropped.
+                let (slices, mut control) =
+                    (&mut [IoSliceMut::new(buffer)], RecvAncillaryBuffer::default());
+                let got = recvmsg(stream, slices, &mut control, RecvFlags::empty())?;
+                Ok((got.bytes, got.bytes < room && !got.flags.contains(ReturnFlags::CTRUNC)))
+            }
+        }
+    }
+
     /// The peer's address and ours, as `CLIENT LIST` shows them.
     pub(super) fn addresses(&self) -> (String, String) {
         let show =
@@ -101,7 +129,7 @@ impl Read for Socket {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Tcp(stream) => Ok(recv(stream, buffer, RecvFlags::empty())?.0),
-            Self::Tls(stream) => stream.read(buffer),
+            Self::Tls(stream) => Ok(stream.receive(buffer)?.0),
             Self::Unix(stream) => stream.read(buffer),
         }
     }

@@ -58,7 +58,7 @@ pub(super) fn record(
         took,
         words: abridge(redacted(server.commands[id].name, argv)),
         address: client.connection.as_ref().map(|it| it.peer_address.clone()).unwrap_or_default(),
-        name: client.name.clone(),
+        name: client.short_name().to_vec(),
     });
     log.next_id += 1;
     log.entries.truncate(server.config.observing.slowlog_max_len);

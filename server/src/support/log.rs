@@ -1,13 +1,20 @@
 //! The log, in Redis's line format: `pid:role day month year time mark message`.
 //!
 //! Only the main thread writes to it, so a forked child finds its lock free.
+//!
+//! A message may quote a client, a peer or a file, so it is always made [`one_line`]. Only a literal
+//! message with no arguments may have several lines, and each then gets the usual start.
 
-use std::fmt;
+use std::fmt::{self, Write as _};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+/// A message is cut off after this many bytes.
+const MAX_MESSAGE: usize = 16 * 1024;
 
 /// Writes a line at a [`Level`]: `log!(Notice, "Loaded {count} keys")`.
 macro_rules! log {
@@ -44,7 +51,7 @@ pub struct Syslog {
 
 impl Syslog {
     /// A logger that is slow loses the line instead of stopping the server.
-    fn send(&self, level: Level, message: fmt::Arguments<'_>) -> io::Result<usize> {
+    fn send(&self, level: Level, message: &str) -> io::Result<usize> {
         // Syslog's severities run from 7 for debugging to 4 for a warning.
         let priority = self.facility * 8 + 7 - level as u8;
         let line = format!("<{priority}>{}[{}]: {message}", self.name, std::process::id());
@@ -97,6 +104,55 @@ pub fn write(level: Level, message: fmt::Arguments<'_>) {
     if level < log.level {
         return;
     }
+    match message.as_str() {
+        Some(literal) => literal.lines().for_each(|line| write_line(&log, level, &one_line(line))),
+        None => write_line(&log, level, &one_line(message)),
+    }
+}
+
+/// The text with its line breaks and other control characters escaped, and cut off if it is long.
+pub fn one_line(text: impl fmt::Display) -> String {
+    struct Line(String);
+
+    impl fmt::Write for Line {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            for character in text.chars() {
+                if self.0.len() >= MAX_MESSAGE {
+                    return Err(fmt::Error);
+                }
+                // Unicode has a line separator and a paragraph separator too.
+                if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
+                    self.0.extend(character.escape_default());
+                } else {
+                    self.0.push(character);
+                }
+            }
+            Ok(())
+        }
+    }
+
+    let mut line = Line(String::new());
+    if write!(line, "{text}").is_err() { line.0 + "..." } else { line.0 }
+}
+
+/// Lets a warning that anyone can provoke into the log once a minute.
+#[derive(Default)]
+pub struct Throttle {
+    next: Duration,
+}
+
+impl Throttle {
+    /// The level for the message at `now`: [`Level::Verbose`] if it has lately been a warning.
+    pub fn level(&mut self, now: Duration) -> Level {
+        if now < self.next {
+            return Level::Verbose;
+        }
+        self.next = now + Duration::from_secs(60);
+        Level::Warning
+    }
+}
+
+fn write_line(log: &Log, level: Level, message: &str) {
     if let Some(syslog) = &log.syslog {
         let _ = syslog.send(level, message);
     }
@@ -121,11 +177,25 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_message_stays_on_one_line_of_bounded_length() {
+        let escaped = one_line("é\r\n\0\x1b[2J\u{85}\u{2028}");
+        assert_eq!(escaped, r"é\r\n\u{0}\u{1b}[2J\u{85}\u{2028}");
+        assert_eq!(one_line("x".repeat(1 << 20)).len(), MAX_MESSAGE + 3);
+    }
+
+    #[test]
+    fn a_throttled_warning_comes_once_a_minute() {
+        let mut throttle = Throttle::default();
+        let levels = [0, 59, 60].map(|seconds| throttle.level(Duration::from_secs(seconds)));
+        assert_eq!(levels, [Level::Warning, Level::Verbose, Level::Warning]);
+    }
+
+    #[test]
     fn a_line_for_syslog_has_its_priority_and_its_sender() {
         let folder = tempfile::tempdir().unwrap();
         let syslog = Syslog { socket: folder.path().join("log"), facility: 16, name: "db".into() };
         let (logger, mut line) = (UnixDatagram::bind(&syslog.socket).unwrap(), [0; 64]);
-        syslog.send(Level::Warning, format_args!("hello")).unwrap();
+        syslog.send(Level::Warning, "hello").unwrap();
         let count = logger.recv(&mut line).unwrap();
         assert_eq!(&line[..count], format!("<132>db[{}]: hello", std::process::id()).as_bytes());
     }

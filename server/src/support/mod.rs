@@ -5,4 +5,5 @@ pub mod log;
 
 pub mod clock;
 pub mod glob;
+pub mod process_title;
 pub mod text_file;

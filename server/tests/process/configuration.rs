@@ -196,3 +196,61 @@ fn a_daemon_outlives_its_command() {
     let line = format!("process_id:{}\r", pid.expect("it has a pid file").trim());
     assert!(matches!(info, Frame::Bulk(info) if String::from_utf8_lossy(&info).contains(&line)));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_title_replaces_the_command_line_and_follows_the_settings() {
+    let folder = Folder::new();
+    let file = folder.write("redis.conf", "rdb-key-save-delay 60000000\n");
+    let server = Process::start(&[&file, "--requirepass", "secret"]);
+    let title = |pid: &str| fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
+    let (pid, port) = (server.pid().as_raw_pid().to_string(), server.port());
+    assert_eq!(
+        title(&pid),
+        format!("{} 127.0.0.1:{port}\0", env!("CARGO_BIN_EXE_redis-server-rs"))
+    );
+
+    let mut client = server.connect();
+    for request in ["AUTH secret", "SET key value", "BGSAVE"] {
+        client.ask(request);
+    }
+    let child = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
+    let expected = format!("redis-rdb-bgsave 127.0.0.1:{port}\0");
+    wait_for("the child's title", || (title(child.trim()) == expected).then_some(()));
+
+    // This one is longer than the command line.
+    let long = "x".repeat(400);
+    let template = format!("{long} {{{{ {{port}} {{tls-port}} {{config-file}} {{unixsocket}}");
+    assert_eq!(client.call(&["CONFIG", "SET", "proc-title-template", &template]), ok());
+    assert_eq!(title(&pid), format!("{long} {{ {port} 0 {file}\0"));
+    for bad in ["{nothing}", "{title", " "] {
+        assert!(is_error(client.call(&["CONFIG", "SET", "proc-title-template", bad]), "invalid"));
+    }
+    assert_eq!(client.ask("CONFIG REWRITE"), "OK");
+    assert!(fs::read_to_string(&file).unwrap().contains(&format!("template \"{template}\"")));
+
+    let untitled = Process::start(&["--set-proc-title", "no"]);
+    assert!(title(&untitled.pid().as_raw_pid().to_string()).contains("--set-proc-title"));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_environment_outlives_a_title_that_covers_it() {
+    let folder = Folder::new();
+    let supervisor = UnixDatagram::bind(folder.path("notify")).unwrap();
+    supervisor.set_nonblocking(true).unwrap();
+    let long = "{title}".repeat(50);
+    let mut server = folder.server(&["--supervised", "systemd", "--proc-title-template", &long]);
+    server.env_clear().env("NOTIFY_SOCKET", folder.path("notify")).stdout(Stdio::null());
+    let mut server = server.spawn().unwrap();
+    wait_for("word from the server", || supervisor.recv(&mut [0; 256]).ok());
+    server.kill().unwrap();
+    server.wait().unwrap();
+}
+
+#[test]
+fn no_value_starts_a_line_of_info() {
+    let folder = Folder::new();
+    let server = Process::start(&[&folder.write("a\r\nrole:forged", "")]);
+    assert!(server.connect().ask("INFO server").contains("a\\r\\nrole:forged\r\n"));
+}

@@ -1,11 +1,12 @@
 //! Under pressure, other clients are served and memory stays bounded.
 
 use std::io::Write;
+use std::net::TcpStream;
 
 use resp::Frame;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::support::{Process, bulk, ok, wait_for};
+use crate::support::{Client, Process, bulk, ok, wait_for};
 
 const MIB: u64 = 1 << 20;
 
@@ -178,4 +179,139 @@ fn an_idle_server_gives_memory_back_after_a_mass_delete() {
         let pages: u64 = pages.split(' ').nth(1).unwrap().parse().unwrap();
         (pages * (rustix::param::page_size() as u64) < before + 40 * MIB).then_some(())
     });
+}
+
+/// A server that is just under `maxmemory`, and a client that has logged in.
+fn full_server() -> (Process, Client<TcpStream>) {
+    let server = Process::start(&["--maxmemory-policy", "allkeys-lru"]);
+    let mut admin = server.connect();
+    (0..100).for_each(|key| drop(admin.ask(&format!("SET {key} value"))));
+    let limit = info(&server, "used_memory") + MIB;
+    assert_eq!(admin.ask(&format!("CONFIG SET maxmemory {limit} requirepass secret")), "OK");
+    (server, admin)
+}
+
+/// The number after `name` in the reply to `request`.
+fn figure(client: &mut Client<TcpStream>, request: &str, name: &str) -> u64 {
+    let text = client.ask(request);
+    let rest = text.split_once(name).expect("the field is there").1;
+    rest.split(['\r', ' ']).next().and_then(|it| it.parse().ok()).expect("it is a number")
+}
+
+#[test]
+fn a_stranger_that_reads_no_replies_is_closed_and_costs_no_key() {
+    for start in ["", "AUTH secret\r\nRESET\r\n"] {
+        let (server, mut admin) = full_server();
+        let mut stranger = server.connect();
+        // The write fails if the server closes first.
+        let _ =
+            stranger.stream.write_all((start.to_owned() + &"junk\r\n".repeat(2 << 20)).as_bytes());
+        assert_eq!(admin.ask("DBSIZE"), "100");
+        admin.ask_until("INFO stats", "client_output_buffer_limit_disconnections:1\r");
+    }
+}
+
+#[test]
+fn a_crowd_of_strangers_is_bounded_and_costs_no_key() {
+    let (server, mut admin) = full_server();
+    let unfinished =
+        "*10\r\n".to_owned() + &format!("$16000\r\n{}\r\n", "x".repeat(16_000)).repeat(9);
+    let join = |_| {
+        let mut stranger = server.connect();
+        let _ = stranger.stream.write_all(unfinished.as_bytes());
+        assert_eq!(admin.ask("DBSIZE"), "100");
+        stranger
+    };
+    let crowd: Vec<_> = (0..400).map(join).collect();
+    wait_for("an eviction", || (figure(&mut admin, "INFO", "evicted_clients:") > 0).then_some(()));
+    assert!(figure(&mut admin, "INFO", "used_memory:") < 40 * MIB);
+    assert_eq!(server.connect().ask("AUTH secret"), "OK");
+    drop(crowd);
+    admin.ask_until("INFO memory", "mem_not_counted_for_evict:0\r");
+    assert_eq!(admin.ask("DBSIZE"), "100");
+}
+
+#[test]
+fn no_rate_of_reads_outruns_the_limit_on_tracked_keys() {
+    let server = Process::start(&["--tracking-table-max-keys", "2000"]);
+    let mut client = server.connect();
+    client.ask("CLIENT TRACKING ON");
+    for round in 0..20 {
+        client.ask(&(0..1000).fold("MGET".to_owned(), |line, key| format!("{line} {round}:{key}")));
+    }
+    assert_eq!(info(&server, "tracking_total_keys"), 2000);
+}
+
+#[test]
+fn a_big_write_from_the_primary_evicts_no_client_of_a_replica() {
+    let primary = Process::start(&["--repl-diskless-sync-delay", "0"]);
+    let replica = Process::start(&["--maxmemory-clients", "1mb"]);
+    let mut idle = replica.connect();
+    idle.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+    idle.ask_until("INFO replication", "master_link_status:up");
+    primary.connect().call(&["SET", "big", &"x".repeat(3 << 20)]);
+    idle.ask_until("EXISTS big", "1");
+    assert_eq!(info(&replica, "evicted_clients"), 0);
+}
+
+#[test]
+fn whatever_is_kept_for_a_client_counts_for_it() {
+    let big = "x".repeat(400_000);
+    for keep in
+        ["CLIENT SETNAME", "CLIENT SETINFO LIB-NAME", "CLIENT SETINFO LIB-VER", "GET", "BLPOP"]
+    {
+        let server = Process::start(&[]);
+        let (mut client, mut admin) = (server.connect(), server.connect());
+        client.ask("CLIENT TRACKING ON");
+        let timeout = if keep == "BLPOP" { " 0" } else { "" };
+        client.send(&Vec::from_iter(format!("{keep} {big}{timeout}").split(' ')));
+        if keep == "BLPOP" {
+            admin.ask_until("INFO clients", "blocked_clients:1\r");
+        } else {
+            client.receive();
+        }
+        assert!(figure(&mut admin, "CLIENT LIST", "tot-mem=") > 400_000, "{keep}");
+        admin.ask("CONFIG SET maxmemory-clients 300kb");
+        assert_eq!(client.receive(), None, "{keep}");
+    }
+}
+
+#[test]
+fn a_huge_request_leaves_no_buffer_with_a_client_that_stays_busy() {
+    for rest in ["PI", "BLPOP list 0\r\nPING\r\n"] {
+        let server = Process::start(&["--enable-debug-command", "yes"]);
+        let (mut client, mut request) = (server.connect(), Vec::new());
+        client.ask("DEBUG PAUSE-CRON 1");
+        resp::encode_request(&mut request, ["EXISTS", &"x".repeat(20 << 20)]);
+        client.stream.write_all(&[&request, rest.as_bytes()].concat()).unwrap();
+        assert_eq!(client.receive(), Some(Frame::Integer(0)));
+        assert!(info(&server, "used_memory") < 5 * MIB, "{rest}");
+    }
+}
+
+#[test]
+fn the_logs_keep_only_the_start_of_a_huge_name() {
+    let server = Process::start(&["--slowlog-log-slower-than", "0"]);
+    let mut client = server.connect();
+    client.call(&["CLIENT", "SETNAME", &"x".repeat(1 << 20)]);
+    (0..20).for_each(|user| drop(client.ask(&format!("AUTH {user} wrong"))));
+    client.ask("RESET");
+    assert!(info(&server, "used_memory") < 2 * MIB);
+}
+
+#[test]
+fn a_long_broadcast_is_sent_in_parts() {
+    let server = Process::start(&[]);
+    let mut listener = server.connect();
+    listener.ask("HELLO 3");
+    listener.ask("CLIENT TRACKING ON BCAST");
+    server.connect().call(&["EVAL", "for n = 1, 10000 do redis.call('set', n, 1) end", "0"]);
+    let mut told = 0;
+    while told < 10_000 {
+        let Some(Frame::Push(parts)) = listener.receive() else { panic!("no message") };
+        let Frame::Array(keys) = &parts[1] else { panic!("no keys") };
+        assert!(keys.len() < 5000);
+        told += keys.len();
+    }
+    assert_eq!(told, 10_000);
 }

@@ -91,11 +91,11 @@ fn a_second_sigint_ends_the_process_in_a_script_and_logs_no_part_of_it() {
         caller.ask("SET k before");
         let script = format!("redis.call('SET', 'k', 'half') redis.log(3, 'spinning') {spin}");
         caller.send(&["EVAL", &script, "0"]);
-        server.wait_for_log("spinning");
+        server.log_until("spinning");
         server.signal(Signal::INT);
-        server.wait_for_log("Received SIGINT");
+        server.log_until("Received SIGINT");
         server.signal(Signal::TERM);
-        server.wait_for_log("Received SIGTERM");
+        server.log_until("Received SIGTERM");
         server.signal(Signal::INT);
         assert_eq!(server.wait().code(), Some(1));
         assert_eq!(Process::start(&flags).connect().ask("GET k"), "before");

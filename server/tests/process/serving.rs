@@ -1,10 +1,13 @@
 //! Starting, serving and ending.
 
-use std::io::Write;
+use std::io::{IoSlice, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
 use crate::support::{self, Client, Process, bulk, ok};
 use resp::Frame;
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use rustix::process::Signal;
 
 #[test]
@@ -109,4 +112,61 @@ fn a_crowd_of_connections_is_let_in_over_several_turns() {
     for client in &mut crowd {
         assert_eq!(client.call(&["ECHO", "a"]), bulk("a"));
     }
+}
+
+#[test]
+fn a_request_behind_an_urgent_byte_is_answered() {
+    let server = Process::start(&[]);
+    let mut client = server.connect();
+    client.ask("PING");
+    while_stopped(&server, || {
+        client.send(&["ECHO", "before"]);
+        rustix::net::send(&client.stream, b"!", SendFlags::OOB).unwrap();
+        client.send(&["ECHO", "behind"]);
+    });
+    assert_eq!([client.receive(), client.receive()], [Some(bulk("before")), Some(bulk("behind"))]);
+}
+
+#[test]
+fn a_request_behind_a_passed_descriptor_is_answered() {
+    let dir = tempfile::tempdir().unwrap();
+    let socket = dir.path().join("socket");
+    let server = Process::start(&["--unixsocket", socket.to_str().unwrap()]);
+    let mut client = Client::new(UnixStream::connect(&socket).unwrap());
+    client.stream.set_read_timeout(Some(support::PATIENCE)).unwrap();
+    client.ask("PING");
+    while_stopped(&server, || {
+        let file = tempfile::tempfile().unwrap();
+        let (passed, mut space) = ([file.as_fd()], [MaybeUninit::uninit(); 64]);
+        let mut control = SendAncillaryBuffer::new(&mut space);
+        assert!(control.push(SendAncillaryMessage::ScmRights(&passed)));
+        let request = [IoSlice::new(b"ECHO before\r\n")];
+        rustix::net::sendmsg(&client.stream, &request, &mut control, SendFlags::empty()).unwrap();
+        client.send(&["ECHO", "behind"]);
+    });
+    assert_eq!([client.receive(), client.receive()], [Some(bulk("before")), Some(bulk("behind"))]);
+}
+
+/// Whatever `send` sends reaches the server in one event.
+pub fn while_stopped(server: &Process, send: impl FnOnce()) {
+    server.signal(Signal::STOP);
+    let stat = format!("/proc/{}/stat", server.pid().as_raw_pid());
+    support::wait_for("the stop", || std::fs::read_to_string(&stat).ok()?.find(") T "));
+    send();
+    server.signal(Signal::CONT);
+}
+
+#[test]
+fn http_is_warned_of_once_and_no_client_starts_a_line_of_the_log() {
+    let server = Process::start(&[]);
+    for _ in 0..3 {
+        let mut browser = server.connect();
+        browser.send(&["POST", "/"]);
+        assert_eq!(browser.receive(), None);
+    }
+    server.connect().call(&["EVAL", "redis.log(redis.LOG_WARNING, ARGV[1])", "0", "a\r\nforged"]);
+    let log = server.log_until("forged");
+    assert_eq!(log.iter().filter(|line| line.contains("SECURITY ATTACK")).count(), 1);
+    let start = format!("{}:M ", server.pid().as_raw_pid());
+    assert!(log.iter().all(|line| line.starts_with(&start) && !line.contains('\r')), "{log:?}");
 }

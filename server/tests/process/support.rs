@@ -3,15 +3,14 @@
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::Mutex;
-use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use resp::{Decoder, Frame};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// A wait this long fails its test, which would otherwise hang.
-const PATIENCE: Duration = Duration::from_secs(60);
+pub const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Tries again and again until `attempt` gives something.
 #[track_caller]
@@ -57,7 +56,7 @@ pub fn bulk(text: &str) -> Frame {
 pub struct Process {
     child: Child,
     port: u16,
-    log: Mutex<Receiver<String>>,
+    log: Arc<Mutex<Vec<String>>>,
     _dir: tempfile::TempDir,
 }
 
@@ -81,12 +80,26 @@ impl Process {
             "--port",
             &port.to_string(),
         ]);
-        let (child, (lines, log)) = (command.stdout(Stdio::piped()).spawn().ok()?, channel());
-        let mut process = Self { child, port, log: log.into(), _dir: dir };
+        let mut process = Self {
+            child: command.stdout(Stdio::piped()).spawn().ok()?,
+            port,
+            log: Arc::default(),
+            _dir: dir,
+        };
         let mut log = BufReader::new(process.child.stdout.take()?).lines().map_while(Result::ok);
         log.find(|line| line.contains("Ready to accept connections"))?;
-        std::thread::spawn(move || log.for_each(|line| drop(lines.send(line))));
+        let kept = process.log.clone();
+        std::thread::spawn(move || log.for_each(|line| kept.lock().expect("no panic").push(line)));
         Some(process)
+    }
+
+    /// The lines of the log since the start, once one of them contains `wanted`.
+    #[track_caller]
+    pub fn log_until(&self, wanted: &str) -> Vec<String> {
+        wait_for(wanted, || {
+            let lines = self.log.lock().expect("no panic");
+            lines.iter().any(|line| line.contains(wanted)).then(|| lines.clone())
+        })
     }
 
     pub fn port(&self) -> u16 {
@@ -104,12 +117,6 @@ impl Process {
     }
 
     /// Reads on in the log, up to a line that contains `wanted`.
-    #[track_caller]
-    pub fn wait_for_log(&self, wanted: &str) {
-        let log = self.log.lock().expect("no reader has failed");
-        wait_for(wanted, || log.try_iter().find(|line| line.contains(wanted)));
-    }
-
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.child)
     }

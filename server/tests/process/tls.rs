@@ -174,3 +174,64 @@ fn the_debugger_takes_over_a_session() -> Result {
     }
     Ok(())
 }
+
+#[test]
+fn a_goodbye_behind_a_request_is_noticed() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (server, port) = authority.serve(&folder)?;
+    let mut client = authority.connect(port, Some(&authority))?;
+    client.stream.sock.set_nodelay(true)?;
+    client.ask("PING");
+    crate::serving::while_stopped(&server, || {
+        client.send(&["ECHO", "last"]);
+        client.stream.conn.send_close_notify();
+        client.stream.flush().expect("the connection is open");
+    });
+    assert_eq!([client.receive(), client.receive()], [Some(bulk("last")), None]);
+    Ok(())
+}
+
+#[test]
+fn each_cipher_of_tls_1_2_serves() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (server, port) = authority.serve(&folder)?;
+    for cipher in ["AES128", "AES256", "CHACHA20"] {
+        let request = format!("CONFIG SET tls-protocols TLSv1.2 tls-ciphers {cipher}");
+        assert_eq!(server.connect().ask(&request), "OK");
+        assert!(is_served(authority.connect(port, Some(&authority))?), "{cipher}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_close_by_tls_is_logged() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (server, port) = authority.serve(&folder)?;
+    let mut client = authority.connect(port, Some(&authority))?;
+    client.ask("CLIENT SETNAME damaged");
+    client.stream.sock.write_all(&[&[23, 3, 3, 0, 32][..], &[0; 32]].concat())?;
+    assert!(
+        server.log_until("name=damaged").concat().contains("# Reading from client: cannot decrypt")
+    );
+    Ok(())
+}
+
+#[test]
+fn unfinished_handshakes_cost_no_key() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (server, port) = authority.serve(&folder)?;
+    let mut admin = server.connect();
+    admin.ask("SET key value");
+    admin.ask("CONFIG SET maxmemory 3mb maxmemory-policy allkeys-lru");
+    // Three records of a greeting that announces 60,000 bytes.
+    let record = [&[22, 3, 1, 0x40, 0, 1, 0, 0xea, 0x60][..], &[0; 0x4000 - 4]].concat();
+    let mut crowd = Vec::from_iter((0..200).map(|_| dial(port)));
+    crowd.iter_mut().try_for_each(|stranger| stranger.write_all(&record.repeat(3)))?;
+    crate::support::wait_for("the greetings to be read", || {
+        let info = admin.ask("INFO memory");
+        let used = info.lines().find_map(|line| line.strip_prefix("used_memory:"))?;
+        (used.parse::<usize>().ok()? > 200 * 48_000).then_some(())
+    });
+    assert_eq!(admin.ask("GET key"), "value");
+    Ok(())
+}

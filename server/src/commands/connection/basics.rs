@@ -65,7 +65,7 @@ fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     acl::log_out(session.server, session.key);
     let client = session.client();
     client.db = DbIndex::FIRST;
-    client.name.clear();
+    client.name = Vec::new();
     client.reply_mode = ReplyMode::On;
     (client.no_evict, client.no_touch) = (false, false);
     client.reply.set_protocol(Protocol::Resp2);

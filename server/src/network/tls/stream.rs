@@ -1,20 +1,28 @@
-//! A TLS connection that keeps the promises of a plain socket that does not block: a short read
-//! has drained it, and a short write has filled it.
+//! A TLS connection that works like a plain socket that does not block: a short write has filled
+//! it, and a read tells whether it has drained it.
 
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
 use mio::net::TcpStream;
 use rustls::Connection;
 
+/// rustls does not tell what it holds. This covers a session's state and its smallest buffers.
+const SESSION_MEMORY: usize = 8 * 1024;
+/// About the most that rustls buffers in either direction.
+const MAX_BUFFERED: usize = 64 * 1024;
+
 pub struct TlsStream {
     pub(in crate::network) tcp: TcpStream,
     session: Connection,
+    /// The bytes received since the last plaintext, and their peak, which rustls's buffer has grown to.
+    undelivered: usize,
+    most_undelivered: usize,
 }
 
 impl TlsStream {
     /// The handshake goes on inside the reads and writes.
     pub(super) fn new(tcp: TcpStream, session: impl Into<Connection>) -> Box<Self> {
-        Box::new(Self { tcp, session: session.into() })
+        Box::new(Self { tcp, session: session.into(), undelivered: 0, most_undelivered: 0 })
     }
 
     /// Whether records wait for a [`Write::flush`].
@@ -29,37 +37,48 @@ impl TlsStream {
         let _ = self.flush();
     }
 
-    /// Decrypts what one read of the socket brings.
-    fn receive(&mut self) -> io::Result<()> {
-        self.session.read_tls(&mut self.tcp)?;
-        let processed = self.session.process_new_packets();
-        // The handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
-        let _ = self.flush();
-        processed.map(drop).map_err(io::Error::other)
+    pub fn is_handshaking(&self) -> bool {
+        self.session.is_handshaking()
     }
-}
 
-impl Read for TlsStream {
-    /// A record may be split anywhere, so only the socket's own `WouldBlock` ends a short read.
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+    /// An estimate of the bytes that it holds.
+    pub fn memory(&self) -> usize {
+        let unsent = if self.has_unsent() { MAX_BUFFERED } else { 0 };
+        SESSION_MEMORY + self.most_undelivered.min(MAX_BUFFERED) + unsent
+    }
+
+    /// Reads plaintext, and tells whether the stream is drained. A record may be split anywhere, and
+    /// the peer's goodbye may lie behind the data, so only the socket's own `WouldBlock` shows that.
+    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
         let mut filled = 0;
         while filled < buffer.len() {
-            match self.session.reader().read(&mut buffer[filled..]).map_err(|error| error.kind()) {
+            match self.session.reader().read(&mut buffer[filled..]) {
+                Ok(0) => break,
+                Ok(count) => (filled, self.undelivered) = (filled + count, 0),
                 // Many clients close without saying so. RESP shows a request that was cut short.
-                Ok(0) | Err(ErrorKind::UnexpectedEof) => break,
-                Ok(count) => filled += count,
-                Err(ErrorKind::WouldBlock) => match self.receive() {
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => match self.decrypt() {
                     Err(error) if error.kind() == ErrorKind::Interrupted => {}
                     Err(error) if filled == 0 || error.kind() == ErrorKind::Other => {
                         return Err(error);
                     }
-                    Err(_) => break,
+                    Err(error) => return Ok((filled, error.kind() == ErrorKind::WouldBlock)),
                     Ok(()) => {}
                 },
-                Err(kind) => return Err(kind.into()),
+                Err(error) => return Err(error),
             }
         }
-        Ok(filled)
+        Ok((filled, false))
+    }
+
+    /// Decrypts what one read of the socket brings.
+    fn decrypt(&mut self) -> io::Result<()> {
+        self.undelivered += self.session.read_tls(&mut self.tcp)?;
+        self.most_undelivered = self.most_undelivered.max(self.undelivered);
+        let processed = self.session.process_new_packets();
+        // The handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
+        let _ = self.flush();
+        processed.map(drop).map_err(io::Error::other)
     }
 }
 

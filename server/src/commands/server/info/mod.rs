@@ -53,8 +53,8 @@ pub struct Fields(String);
 
 impl Fields {
     pub fn add(&mut self, name: impl Display, value: impl Display) {
-        // Writing to a string cannot fail.
-        let _ = write!(self.0, "{name}:{value}\r\n");
+        // A value may come from a client or a peer. Writing to a string cannot fail.
+        let _ = write!(self.0, "{name}:{}\r\n", crate::support::log::one_line(value));
     }
 
     /// A size in bytes, and the same for people to read.
