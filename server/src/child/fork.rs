@@ -6,6 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::process::{Pid, Signal, WaitOptions, getpid, getppid, kill_process, waitpid};
 
+use crate::support::log;
+
 /// A child process that has not been reaped. Dropping it kills it.
 pub struct Process {
     pid: Pid,
@@ -23,12 +25,12 @@ pub enum Exit {
 /// Runs `work` in a copy of this process, which then ends with the success that `work` returns.
 ///
 /// Only the calling thread is copied, so a lock that another one holds stays locked for good. `work`
-/// may allocate, because jemalloc and the pool are at rest during the fork.
+/// may allocate and log, because jemalloc, the pool and the log are at rest during the fork.
 pub fn fork(work: impl FnOnce() -> bool) -> io::Result<Process> {
     let parent = getpid();
     // SAFETY: the child has its own copy of all memory, and never returns from this function. A
     // lock that it finds taken can make it hang, but gives it no access to half-changed data.
-    let pid = object::with_pool_at_rest(|| unsafe { libc::fork() });
+    let pid = log::at_rest(|| object::with_pool_at_rest(|| unsafe { libc::fork() }));
     if pid < 0 {
         return Err(io::Error::last_os_error());
     }

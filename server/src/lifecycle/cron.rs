@@ -36,6 +36,7 @@ pub fn tick(server: &mut Server) -> Duration {
         return period;
     }
     if server.scripting.is_busy() {
+        persistence::append::keep_syncing(server);
         // It stays due, so that a series of slow scripts cannot starve it.
         return Duration::ZERO;
     }
@@ -44,6 +45,7 @@ pub fn tick(server: &mut Server) -> Duration {
     network::accept_again(server);
     metrics::tick(server);
     if server.persistence.is_loading() {
+        persistence::append::keep_syncing(server);
         return period;
     }
     server.freeze_time();

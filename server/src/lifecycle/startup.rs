@@ -3,8 +3,10 @@
 
 use std::error::Error;
 use std::ffi::OsString;
+use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::LazyLock;
@@ -169,9 +171,9 @@ fn prepare_process(config: &mut Config) -> Result<(), String> {
 }
 
 fn write_pid_file(config: &Config) {
-    if let Some(path) = &config.general.pidfile
-        && let Err(error) = std::fs::write(path, format!("{}\n", std::process::id()))
-    {
+    let Some(path) = &config.general.pidfile else { return };
+    let file = File::options().write(true).create(true).truncate(true).mode(0o644).open(path);
+    if let Err(error) = file.and_then(|mut file| writeln!(file, "{}", std::process::id())) {
         log!(Warning, "Failed to write PID file: {error}");
     }
 }

@@ -268,6 +268,16 @@ pub(super) fn tick(server: &mut Server) {
         append.last_look = now;
         append.look_for_files();
     }
+    if append.failure.is_some() {
+        sync(server);
+    }
+    keep_syncing(server);
+}
+
+/// Syncs once a second. This goes on while a script is busy or data loads, because earlier writes
+/// have been acknowledged.
+pub fn keep_syncing(server: &mut Server) {
+    let (append, now) = (&mut server.persistence.append, server.clock.now());
     let result = append.syncer.as_mut().and_then(Syncer::take_result);
     if let Some(Ok(())) = result {
         append.synced_up_to = append.syncing_up_to;
@@ -277,9 +287,8 @@ pub(super) fn tick(server: &mut Server) {
         if append.log().is_some() {
             note_outcome(server, Err(error));
         }
-    } else if append.failure.is_some() {
-        sync(server);
-    } else if fsync_now(server) != Fsync::Never
+    } else if append.failure.is_none()
+        && fsync_now(server) != Fsync::Never
         && let Err(error) = sync_in_background(&mut server.persistence.append, now)
     {
         note_outcome(server, Err(error));

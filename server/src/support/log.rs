@@ -1,13 +1,12 @@
 //! The log, in Redis's line format: `pid:role day month year time mark message`.
 //!
-//! Only the main thread writes to it, so a forked child finds its lock free.
-//!
 //! A message may quote a client, a peer or a file, so it is always made [`one_line`]. Only a literal
 //! message with no arguments may have several lines, and each then gets the usual start.
 
 use std::fmt::{self, Write as _};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -68,6 +67,12 @@ fn lock() -> MutexGuard<'static, Log> {
     LOG.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Runs `fork` while no other thread is writing a line, so that the child finds the lock free.
+pub fn at_rest<T>(fork: impl FnOnce() -> T) -> T {
+    let _held = lock();
+    fork()
+}
+
 /// Drops the lines below `level` from now on.
 pub fn set_level(level: Level) {
     lock().level = level;
@@ -83,10 +88,10 @@ pub fn mark_as_child() {
     lock().role = 'C';
 }
 
-/// Sends the lines to a file, if it can be written.
+/// Sends the lines to a file, if it can be written. A relative path follows `dir`.
 pub fn set_file(path: &Path) -> io::Result<()> {
     open(path)?;
-    lock().file = Some(std::path::absolute(path)?);
+    lock().file = Some(path.into());
     Ok(())
 }
 
@@ -96,7 +101,7 @@ pub fn set_syslog(syslog: Syslog) {
 }
 
 fn open(path: &Path) -> io::Result<File> {
-    OpenOptions::new().append(true).create(true).open(path)
+    OpenOptions::new().append(true).create(true).mode(0o644).open(path)
 }
 
 pub fn write(level: Level, message: fmt::Arguments<'_>) {

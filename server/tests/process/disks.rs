@@ -5,12 +5,14 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
+use resp::Frame;
 use rustix::process::Signal;
 use tempfile::tempdir;
 
 use crate::persistence::{INCREMENT, session, start};
 use crate::replication::Connection;
-use crate::support::{Process, wait_for};
+use crate::stage::{requests, say};
+use crate::support::{Process, bulk, ok, wait_for};
 
 const AOF: &str = "--appendonly yes --appendfsync always --enable-protected-configs yes --save";
 
@@ -101,6 +103,20 @@ fn a_script_that_runs_while_the_aof_fails_is_not_acknowledged() {
     server.signal(Signal::CONT);
     assert_eq!([writer.receive(), other.receive()], [None, None]);
     server.connect().ask_until("GET late", "1");
+}
+
+#[test]
+fn earlier_writes_are_synced_while_a_script_is_busy() {
+    let server = Process::start(&["--appendonly", "yes", "--busy-reply-threshold", "1"]);
+    let (mut writer, mut scripter) = (server.connect(), server.connect());
+    // The second write comes too soon after the first sync to be synced before the script starts.
+    writer.ask("SET key 1");
+    writer.ask("WAITAOF 1 0 0");
+    say(&mut writer, &requests(&["SET key 2", "WAITAOF 1 0 0"]));
+    scripter.ask_until("GET key", "2");
+    scripter.send(&["EVAL", "while true do end", "0"]);
+    let synced = Frame::Array([1, 0].map(Frame::Integer).into());
+    assert_eq!([writer.receive(), writer.receive()], [Some(ok()), Some(synced)]);
 }
 
 #[test]
@@ -253,7 +269,7 @@ fn the_files_follow_a_folder_that_is_renamed() {
     await_rewrite(&mut client);
     client.ask("INCR n");
     assert_eq!(client.call(&["CONFIG", "GET", "dir"]), {
-        resp::Frame::Array(["dir", new.to_str().unwrap()].map(crate::support::bulk).into())
+        Frame::Array(["dir", new.to_str().unwrap()].map(bulk).into())
     });
     drop(server);
     assert_eq!([session(&new, "", &["GET n"]), session(&new, AOF, &["GET n"])], ["1", "2"]);

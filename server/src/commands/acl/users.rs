@@ -119,7 +119,8 @@ fn names(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     Ok(())
 }
 
-fn path(session: &Session<'_>) -> Result<PathBuf, Error> {
+fn path(session: &mut Session<'_>) -> Result<PathBuf, Error> {
+    crate::persistence::directory::track(session.server);
     acl::file::path(&session.server.config).ok_or(NO_FILE)
 }
 
@@ -131,7 +132,8 @@ fn load(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn save(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    acl::file::save(session.server, &path(session)?)
+    let path = path(session)?;
+    acl::file::save(session.server, &path)
         .inspect_err(|cause| log!(Warning, "Saving the ACL file: {cause}"))
         .or(Err(NOT_SAVED))?;
     session.ok()
