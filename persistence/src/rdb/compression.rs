@@ -1,5 +1,5 @@
-//! LZF. The `lzf` crate decompresses, and compresses long strings. It clears a large table on each
-//! call, so short strings go through an encoder that keeps its table.
+//! LZF. The `lzf` crate only decompresses: its encoder panics on some incompressible strings, and
+//! clears a large table on each call.
 //!
 //! ```text
 //! 000LLLLL bytes...             L + 1 bytes as they are
@@ -12,7 +12,9 @@ const WINDOW: usize = 8192;
 const LONGEST_LITERAL: usize = 32;
 const SHORTEST_MATCH: usize = 3;
 const LONGEST_MATCH: usize = 264;
-const TABLE_BITS: u32 = 12;
+/// The slots in the table for strings that fit the window, and in that for longer ones.
+const SMALL_TABLE: usize = 1 << 12;
+const LARGE_TABLE: usize = 1 << 16;
 /// The `lzf` crate counts in 32 signed bits.
 const LONGEST_STRING: usize = i32::MAX as usize;
 
@@ -23,68 +25,94 @@ pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
     (len <= most).then(|| lzf::decompress(packed, len).ok())?.filter(|bytes| bytes.len() == len)
 }
 
+#[derive(Default)]
 pub(super) struct Compressor {
-    /// For each hash of three bytes, where they were last seen. That may have been in an earlier
-    /// string, which does no harm: each candidate is compared before it is used.
-    seen: Box<[u16; 1 << TABLE_BITS]>,
-    packed: Vec<u8>,
-}
-
-impl Default for Compressor {
-    fn default() -> Self {
-        Self { seen: Box::new([0; 1 << TABLE_BITS]), packed: Vec::new() }
-    }
+    /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have been
+    /// long ago or in an earlier string, which does no harm: each candidate is compared before use.
+    seen: Vec<u16>,
+    packed: Packed,
 }
 
 impl Compressor {
     /// The compressed form of `bytes`, if it saves enough to pay for its longer header.
     pub fn compress(&mut self, bytes: &[u8]) -> Option<&[u8]> {
         match bytes.len() {
-            ..=WINDOW => self.compress_short(bytes),
+            ..=WINDOW => self.encode::<SMALL_TABLE>(bytes),
             LONGEST_STRING.. => return None,
-            _ => self.packed = lzf::compress(bytes).ok()?,
+            _ => self.encode::<LARGE_TABLE>(bytes),
         }
-        (self.packed.len() + 4 <= bytes.len()).then_some(&self.packed)
+        (self.packed.0.len() + 4 <= bytes.len()).then_some(&self.packed.0)
     }
 
-    fn compress_short(&mut self, bytes: &[u8]) {
+    fn encode<const SLOTS: usize>(&mut self, bytes: &[u8]) {
+        self.seen.resize(self.seen.len().max(SLOTS), 0);
+        let (seen, packed) = (&mut self.seen[..SLOTS], &mut self.packed);
         let word = |at: usize| bytes[at..].first_chunk().map(|word| u32::from_le_bytes(*word) << 8);
+        let slot = |word: u32| (word.wrapping_mul(0x9E37_79B1) >> (32 - SLOTS.ilog2())) as usize;
         let (mut at, mut literals) = (0, 0);
-        self.packed.clear();
+        packed.0.clear();
+        packed.0.reserve(bytes.len() + bytes.len().div_ceil(LONGEST_LITERAL));
         while let Some(here) = word(at) {
-            let slot =
-                &mut self.seen[(here.wrapping_mul(0x9E37_79B1) >> (32 - TABLE_BITS)) as usize];
-            // Clamping makes the comparison safe, so that the loop has one branch to mispredict.
-            let earlier = usize::from(std::mem::replace(slot, at as u16)).min(at);
+            let last = std::mem::replace(&mut seen[slot(here)], at as u16);
+            // Any distance is brought into the window and the string. That makes the comparison
+            // safe, so that the loop has one branch to mispredict.
+            let distance = usize::from((at as u16).wrapping_sub(last)).wrapping_sub(1) % WINDOW + 1;
+            let earlier = at.saturating_sub(distance);
             if (word(earlier) != Some(here)) | (earlier == at) {
                 at += 1;
                 continue;
             }
-            let pairs = bytes[earlier + SHORTEST_MATCH..].iter().zip(&bytes[at + SHORTEST_MATCH..]);
-            let more =
-                pairs.take(LONGEST_MATCH - SHORTEST_MATCH).take_while(|(a, b)| a == b).count();
-            self.push_literals(&bytes[literals..at]);
-            self.push_match(at - earlier, SHORTEST_MATCH + more);
-            at += SHORTEST_MATCH + more;
+            let end = bytes.len().min(at + LONGEST_MATCH);
+            let len = common_prefix(&bytes[earlier..], &bytes[at..end]);
+            packed.push_literals(&bytes[literals..at]);
+            packed.push_match(at - earlier, len);
+            at += len;
             literals = at;
+            if SLOTS == LARGE_TABLE {
+                // The end of a match often starts a later one.
+                for start in [at - 2, at - 1] {
+                    if let Some(word) = word(start) {
+                        seen[slot(word)] = start as u16;
+                    }
+                }
+            }
         }
-        self.push_literals(&bytes[literals..]);
+        packed.push_literals(&bytes[literals..]);
     }
+}
 
+/// How many bytes at the start of `left` and `right` are the same.
+#[inline]
+fn common_prefix(left: &[u8], right: &[u8]) -> usize {
+    let mut len = 0;
+    for (left, right) in left.as_chunks().0.iter().zip(right.as_chunks().0) {
+        match u64::from_le_bytes(*left) ^ u64::from_le_bytes(*right) {
+            0 => len += 8,
+            difference => return len + difference.trailing_zeros() as usize / 8,
+        }
+    }
+    len + left[len..].iter().zip(&right[len..]).take_while(|(a, b)| a == b).count()
+}
+
+/// A compressed string, as far as it is written.
+#[derive(Default)]
+struct Packed(Vec<u8>);
+
+impl Packed {
     #[inline]
     fn push_literals(&mut self, bytes: &[u8]) {
         for run in bytes.chunks(LONGEST_LITERAL) {
-            self.packed.push(run.len() as u8 - 1);
-            self.packed.extend_from_slice(run);
+            self.0.push(run.len() as u8 - 1);
+            self.0.extend_from_slice(run);
         }
     }
 
     #[inline]
     fn push_match(&mut self, distance: usize, len: usize) {
         let [high, low] = (distance as u16 - 1).to_be_bytes();
-        match len - 2 {
-            short @ ..7 => self.packed.extend([(short as u8) << 5 | high, low]),
-            long => self.packed.extend([7 << 5 | high, (long - 7) as u8, low]),
+        match len - (SHORTEST_MATCH - 1) {
+            short @ ..7 => self.0.extend([(short as u8) << 5 | high, low]),
+            long => self.0.extend([7 << 5 | high, (long - 7) as u8, low]),
         }
     }
 }
@@ -106,5 +134,33 @@ mod tests {
             }
         }
         assert!(compressed > 300);
+    }
+
+    #[test]
+    fn long_text_is_no_larger_than_the_lzf_crate_makes_it() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut record = || format!(r#"{{"id":{},"score":{}}},"#, rng.u32(..), rng.u8(..));
+        let records: String = (0..5000).map(|_| record()).collect();
+        for text in [&records, include_str!("decode.rs"), &"x".repeat(100_000)] {
+            let ours = Compressor::default().compress(text.as_bytes()).unwrap().len();
+            let theirs = lzf::compress(text.as_bytes()).unwrap().len();
+            assert!(ours <= theirs + theirs / 500, "{ours} against {theirs}");
+        }
+    }
+
+    #[test]
+    fn any_bytes_decompress_to_the_stated_length_or_are_refused() {
+        let (mut rng, mut accepted) = (fastrand::Rng::with_seed(3), 0);
+        for _ in 0..50_000 {
+            let byte = |rng: &mut fastrand::Rng| [0, 1, 0x20, 0xE0, rng.u8(..)][rng.usize(..5)];
+            let packed: Vec<u8> = (0..rng.usize(..9)).map(|_| byte(&mut rng)).collect();
+            let len = rng.usize(..12);
+            accepted += decompress(&packed, len).map_or(0, |bytes| {
+                assert_eq!(bytes.len(), len);
+                1
+            });
+        }
+        assert!(accepted > 100);
+        assert_eq!(decompress(&[0, 0, 0xE0, 0xFF, 0], 1 << 30), None);
     }
 }

@@ -35,10 +35,39 @@ fn word(rng: &mut Rng) -> Vec<u8> {
     }
 }
 
+/// Up to 140 KB, often just around a limit of the format, from noise to one byte repeated.
+pub fn blob(rng: &mut Rng) -> Vec<u8> {
+    let len = match rng.u8(..8) {
+        ..4 => (1usize << rng.u32(..18)).saturating_add_signed(rng.isize(-3..=3)),
+        4..6 => rng.usize(8000..10_000),
+        _ => rng.usize(..1 << 15) >> rng.u32(..12),
+    };
+    let (top, copies) = ([0, 3, 255, 255][rng.usize(..4)], [0, 1, 5, len / 50][rng.usize(..4)]);
+    let mut bytes: Vec<u8> = (0..len).map(|_| rng.u8(..=top)).collect();
+    for _ in 0..copies.min(len) {
+        let to = rng.usize(..len);
+        let from = to.saturating_sub([rng.usize(..300), rng.usize(8190..8195)][rng.usize(..2)]);
+        let count = (rng.usize(..600) >> rng.u32(..8)).min(len - to);
+        bytes.copy_within(from..from + count, to);
+    }
+    bytes
+}
+
 /// A value that needs no later version than `newest`.
 pub fn value(rng: &mut Rng, newest: Version) -> Value {
-    let (limits, draw) = (&thresholds(), if rng.u8(..4) == 0 { number } else { word });
-    let words: Vec<_> = (0..rng.usize(1..40)).map(|_| draw(rng)).collect();
+    let draw = if rng.u8(..4) == 0 { number } else { word };
+    value_of(rng, newest, draw, 40)
+}
+
+/// The same, made of fewer than `most` strings from `draw`.
+pub fn value_of(
+    rng: &mut Rng,
+    newest: Version,
+    draw: fn(&mut Rng) -> Vec<u8>,
+    most: usize,
+) -> Value {
+    let limits = &thresholds();
+    let words: Vec<_> = (0..rng.usize(1..most)).map(|_| draw(rng)).collect();
     let (mut list, mut set) = (List::default(), Set::default());
     let (mut sorted, mut hash) = (SortedSet::default(), Hash::default());
     match rng.u8(..6) {

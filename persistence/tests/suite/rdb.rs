@@ -114,6 +114,38 @@ fn restore(payload: &[u8]) -> Result<db::Entry, BadPayload> {
     rdb::restore(payload, &data::thresholds(), entry)
 }
 
+/// Takes `content` through a payload, and through a snapshot under `key`.
+fn assert_comes_back(key: &[u8], content: Content<'_>) {
+    let mut keyspace = db::Keyspace::new(4, 1);
+    keyspace.db(db::DbIndex::FIRST).place(key).put(content, db::Ttl::Forever, db::Event::DEL);
+    let contents = contents_of(&keyspace);
+    let (file, _) = save(&keyspace, &capped(Version::V12));
+    assert!(load(&file, &LoadOptions::default()).unwrap().0 == contents);
+
+    let entry = keyspace.database(db::DbIndex::FIRST).table().get(key).unwrap();
+    let dump = |compress| rdb::dump(entry, &Style { newest: Version::V12, compress });
+    let payload = dump(true);
+    assert!(describe(&restore(&payload).unwrap()) == contents[&(0, key.to_vec())].0);
+    assert!(payload.len() <= dump(false).len() + 16);
+}
+
+#[test]
+fn an_incompressible_string_with_one_late_match_comes_back() {
+    let mut bytes: Vec<u8> =
+        (0..4125).flat_map(|n| [(n >> 7 | 128) as u8, n as u8 & 127]).collect();
+    bytes.copy_within(7900..7903, 8000);
+    assert_comes_back(b"key", Content::String(&bytes));
+}
+
+#[test]
+fn keys_and_values_of_every_size_and_kind_come_back() {
+    let mut rng = Rng::with_seed(13);
+    for _ in 0..150 {
+        let value = data::value_of(&mut rng, Version::V12, data::blob, 4);
+        assert_comes_back(&data::blob(&mut rng), Content::Value(value));
+    }
+}
+
 #[test]
 fn a_payload_of_redis_is_restored() {
     let payload = b"\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb";
