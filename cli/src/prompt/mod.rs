@@ -34,30 +34,42 @@ pub fn run(mut session: Session) -> Result<()> {
         if editor.helper().is_none() && session.is_ready() {
             editor.set_helper(session.connection().and_then(Catalog::fetch).ok());
         }
-        let line = match editor.readline(&format!("{}> ", session.status())) {
-            Ok(line) => line,
+        let text = match editor.readline(&format!("{}> ", session.status())) {
+            Ok(text) => text,
             Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(()),
             Err(cause) => return Err(failed(cause)),
         };
-        if !holds_secret(&line) && editor.add_history_entry(&line).map_err(failed)? {
-            let _ = history.as_ref().map(|path| editor.append_history(path));
-        }
-        let words = resp::quoting::split(line.as_bytes()).unwrap_or_else(|cause| {
-            Error::Usage(cause.to_string()).report();
-            Vec::new()
-        });
-        if is_farewell(&words) {
-            return Ok(());
-        } else if is_command(&words, "clear") {
-            editor.clear_screen().map_err(failed)?;
-        } else if is_command(&words, "help") {
-            print(editor.helper().unwrap_or(&Catalog::default()).help(&words[1..]))?;
-        } else if let Err(error) = execute(&mut session, &words) {
-            error.report();
-            // A failure to reconnect shows in the prompt.
-            if !matches!(error, Error::Connect(..)) {
-                let _ = session.connection();
+        // A paste may hold several lines, and each is a command.
+        let mut lines = text.split(['\r', '\n']).filter(|line| !line.trim().is_empty());
+        for line in lines.by_ref() {
+            if !holds_secret(line) && editor.add_history_entry(line).map_err(failed)? {
+                let _ = history.as_ref().map(|path| editor.append_history(path));
             }
+            let words = match resp::quoting::split(line.as_bytes()) {
+                Ok(words) => words,
+                Err(cause) => {
+                    Error::Usage(cause.to_string()).report();
+                    break;
+                }
+            };
+            if is_farewell(&words) {
+                return Ok(());
+            } else if is_command(&words, "clear") {
+                editor.clear_screen().map_err(failed)?;
+            } else if is_command(&words, "help") {
+                print(editor.helper().unwrap_or(&Catalog::default()).help(&words[1..]))?;
+            } else if let Err(error) = execute(&mut session, &words) {
+                error.report();
+                // A failure to reconnect shows in the prompt.
+                if !matches!(error, Error::Connect(..)) {
+                    let _ = session.connection();
+                }
+                break;
+            }
+        }
+        // They may be the inside of a quoted value, or of a transaction that has been lost.
+        if let left @ 1.. = lines.count() {
+            print(format!("(pasted lines not run: {left})\n"))?;
         }
     }
 }
