@@ -53,6 +53,6 @@ fn behaves_as_a_vector_and_gives_everything_back() {
 
 #[test]
 fn sizes_round_as_jemalloc_rounds_them() {
-    let sizes = [1, 9, 17, 65, 128, 129, 257, 4097, 65_537].map(allocation_size);
-    assert_eq!(sizes, [8, 16, 32, 80, 128, 160, 320, 5120, 69_632]);
+    let sizes = [1, 9, 17, 65, 128, 129, 257, 4097, 20_000].map(allocation_size);
+    assert_eq!(sizes, [8, 16, 32, 80, 128, 160, 320, 5120, 20_480]);
 }

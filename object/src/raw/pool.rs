@@ -59,11 +59,26 @@ pub fn with_pool_at_rest<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// The page size that jemalloc is built for, which may be larger than the kernel's. Unless the build
+/// names one, that is the largest that the system may have. The allocator's test compares the two.
+const JEMALLOC_PAGE: usize = 1
+    << match option_env!("JEMALLOC_SYS_WITH_LG_PAGE") {
+        Some(bits) if let Ok(bits) = u32::from_str_radix(bits, 10) => bits,
+        _ if cfg!(all(target_arch = "aarch64", target_vendor = "apple")) => 14,
+        _ if cfg!(target_arch = "aarch64") => 16,
+        _ => 12,
+    };
+
 /// What a request for `size` bytes takes from jemalloc: it has four sizes to each doubling, and
-/// from 32 KB on one for each number of pages.
+/// from eight pages on one for each number of pages.
 #[inline]
 pub fn allocation_size(size: usize) -> usize {
-    let step = if size <= 8 { 8 } else { (1 << (size - 1).ilog2() >> 2).clamp(16, 4096) };
+    size_class(size, JEMALLOC_PAGE)
+}
+
+#[inline]
+fn size_class(size: usize, page: usize) -> usize {
+    let step = if size <= 8 { 8 } else { (1 << (size - 1).ilog2() >> 2).clamp(16, page) };
     (size + (step - 1)) & !(step - 1)
 }
 
@@ -221,3 +236,15 @@ impl Class {
 }
 
 const _: () = assert!(size_of::<Page>().is_multiple_of(STEP));
+
+#[cfg(test)]
+mod tests {
+    use super::size_class;
+
+    #[test]
+    fn large_sizes_follow_the_page_size() {
+        let sizes = |page| [20_000, 32_769, 65_537, 600_000].map(|size| size_class(size, page));
+        assert_eq!(sizes(4096), [20_480, 36_864, 69_632, 602_112]);
+        assert_eq!(sizes(65_536), [20_480, 40_960, 81_920, 655_360]);
+    }
+}

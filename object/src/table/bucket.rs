@@ -55,6 +55,12 @@ impl<T> Bucket<T> {
         self.tags[PASSED] > 0
     }
 
+    /// Whether more items have gone on from here than three buckets hold.
+    #[inline]
+    pub fn was_often_passed(&self) -> bool {
+        usize::from(self.tags[PASSED]) > 3 * SLOTS
+    }
+
     #[inline]
     pub fn count_passing(&mut self) {
         self.tags[PASSED] = self.tags[PASSED].saturating_add(1);

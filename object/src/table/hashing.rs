@@ -1,8 +1,9 @@
-//! Hashing keys. Each table has a secret function of its own, so that clients cannot choose keys
-//! that collide, and one table's order is no bad order for filling another.
+//! Hashing keys. Each table has a secret function of its own, so that keys chosen blindly do
+//! not collide, and one table's order is no bad order for filling another.
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::sync::LazyLock;
 
 use fastrand::Rng;
 use foldhash::SharedSeed;
@@ -38,28 +39,63 @@ impl KeyHash {
     }
 }
 
+/// How often a table has changed its hash function because keys collided.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Generation {
+    First,
+    /// foldhash with a new seed. That is enough for keys that came back in the order of a scan.
+    Reseeded,
+    /// SipHash with a random key.
+    Strong,
+}
+
+impl Generation {
+    pub fn next(self) -> Option<Self> {
+        match self {
+            Self::First => Some(Self::Reseeded),
+            Self::Reseeded => Some(Self::Strong),
+            Self::Strong => None,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
-pub(super) struct HashFunction {
-    seed: u64,
-    secret: &'static SharedSeed,
+pub(super) enum HashFunction {
+    Fast { seed: u64, secret: &'static SharedSeed },
+    Strong { seed: u64 },
 }
 
 impl HashFunction {
     /// One that no other table has.
-    pub fn draw() -> Self {
-        let Some(mut seeds) = SEEDS.take() else {
-            let seed = RandomState::new().hash_one(());
-            return Self { seed, secret: SharedSeed::global_random() };
+    pub fn draw(generation: Generation) -> Self {
+        let mut seeds = SEEDS.take();
+        let (seed, secret) = match &mut seeds {
+            Some(seeds) => (seeds.u64(..), SharedSeed::global_fixed()),
+            None => (RandomState::new().hash_one(()), SharedSeed::global_random()),
         };
-        let seed = seeds.u64(..);
-        SEEDS.set(Some(seeds));
-        Self { seed, secret: SharedSeed::global_fixed() }
+        SEEDS.set(seeds);
+        match generation {
+            Generation::First | Generation::Reseeded => Self::Fast { seed, secret },
+            Generation::Strong => Self::Strong { seed },
+        }
     }
 
     #[inline(always)]
     pub fn of(self, key: &[u8]) -> KeyHash {
-        let mut hasher = FoldHasher::with_seed(self.seed, self.secret);
-        hasher.write(key);
-        KeyHash(hasher.finish())
+        match self {
+            Self::Fast { seed, secret } => {
+                let mut hasher = FoldHasher::with_seed(seed, secret);
+                hasher.write(key);
+                KeyHash(hasher.finish())
+            }
+            Self::Strong { seed } => strong_hash(seed, key),
+        }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn strong_hash(seed: u64, key: &[u8]) -> KeyHash {
+    static SECRET: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    KeyHash(SECRET.hash_one((seed, key)))
 }

@@ -15,9 +15,12 @@
 //!   800 items and the table is never held twice.
 //! - A growing table costs 10.4 to 15.7 bytes an item, and an eighth more once items have deadlines.
 //! - [`Table::scan`] returns exactly once each item that stays in the table throughout.
+//! - Keys made to collide are the exception to the first and the third point: they make the table
+//!   change its hash function, twice at most. All items move then, and open scans start again.
 //! - [`Table::take_due`] finds the items whose time has come, without a second structure.
 
 mod bucket;
+mod collisions;
 mod due;
 mod hashing;
 mod resize;
@@ -26,7 +29,7 @@ mod scan;
 mod segment;
 
 use crate::Packed;
-use hashing::HashFunction;
+use hashing::{Generation, HashFunction};
 pub use hashing::{KeyHash, seed_this_thread};
 pub use sample::Run;
 use segment::Segment;
@@ -108,6 +111,7 @@ pub struct Table<T> {
     earliest: i64,
     sweep: usize,
     function: HashFunction,
+    generation: Generation,
 }
 
 impl<T: Item> Default for Table<T> {
@@ -119,7 +123,8 @@ impl<T: Item> Default for Table<T> {
             len: 0,
             earliest: NEVER,
             sweep: 0,
-            function: HashFunction::draw(),
+            function: HashFunction::draw(Generation::First),
+            generation: Generation::First,
         }
     }
 }
@@ -230,7 +235,10 @@ impl<T: Item> Table<T> {
     /// Finds the item with `key`, whose hash is `hash`.
     #[inline(always)]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Slot> {
-        self.find_where(hash, |item| item.key() == key)
+        match self.find_where(hash, |item| item.key() == key) {
+            None if self.was_rehashed() => self.find_again(hash, key),
+            found => found,
+        }
     }
 
     /// Finds an item whose key has this `hash`.
@@ -268,11 +276,18 @@ impl<T: Item> Table<T> {
 
     /// Stores an item whose key hashes to `hash` and is not in the table.
     #[inline]
-    pub fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
-        while self.segments[self.segment_index(hash)].is_full() {
-            self.grow(self.segment_index(hash));
-        }
-        let index = self.segment_index(hash);
+    pub fn insert_new(&mut self, mut hash: KeyHash, item: T) -> Slot {
+        let index = loop {
+            if self.was_rehashed() {
+                hash = self.hash(item.key());
+            }
+            let index = self.segment_index(hash);
+            if self.segments[index].is_full() {
+                self.grow(index);
+            } else if !(self.segments[index].is_crowded_at(hash) && self.rehash()) {
+                break index;
+            }
+        };
         let segment = &mut self.segments[index];
         let (bucket, slot) = segment.place(hash, item);
         self.earliest = self.earliest.min(segment.earliest);

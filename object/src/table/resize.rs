@@ -5,9 +5,6 @@ use super::{Item, KeyHash, Table};
 
 /// Two sibling segments merge at this many items, far enough from a split not to flap.
 const MERGE_AT: usize = capacity(MAX_BUCKETS) / 2;
-/// The directory stops doubling at this many entries to a segment. A sound hash stays far below,
-/// so keys made to collide cost time but cannot exhaust memory.
-const MAX_ENTRIES_PER_SEGMENT: usize = 1024;
 
 /// Items that come in the order of a scan all fall into one half of a split. That half is left
 /// full, so that it splits again at once: in a bigger segment they would crowd a few buckets.
@@ -36,14 +33,17 @@ impl<T: Item> Table<T> {
         }
     }
 
-    /// Makes room in a full segment.
+    /// Makes room in a full segment, perhaps by changing the hash function.
     #[cold]
     pub(super) fn grow(&mut self, index: usize) {
         let Segment { prefix, depth, len, .. } = self.segments[index];
-        let may_double =
-            self.depth < 32 && self.directory.len() < self.segments.len() * MAX_ENTRIES_PER_SEGMENT;
+        let must_split = buckets_for(len) > MAX_BUCKETS;
+        let may_split = depth < self.depth || self.may_double();
+        if must_split && !may_split && self.rehash() {
+            return;
+        }
         let items = self.drain(&[index]);
-        if buckets_for(len) <= MAX_BUCKETS || (depth == self.depth && !may_double) {
+        if !(must_split && may_split) {
             return self.build(index, prefix, depth, buckets_for(len), items);
         }
         if depth == self.depth {

@@ -2,7 +2,8 @@
 //!
 //! A cursor is a position among all possible hashes, and a scan walks them in increasing order.
 //! Resizing moves items between buckets but never changes their hashes, so nothing is missed or
-//! repeated. Cursors have 48 bits, which a JavaScript number holds exactly.
+//! repeated. A position has 48 bits. Two more above them name the hash function, and a scan starts
+//! again if that has changed. A JavaScript number holds all 50 exactly.
 
 use super::segment::HOME_BITS;
 use super::{Item, KeyHash, Table};
@@ -14,14 +15,18 @@ impl<T: Item> Table<T> {
     /// Visits about `count` items from `cursor` on, and returns the cursor to go on from.
     /// A scan starts at 0 and is over when 0 comes back.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a T)) -> u64 {
-        let (mut cursor, mut visited) = (cursor % END, 0);
+        let generation = self.generation as u64;
+        let is_stale = cursor >> CURSOR_BITS < generation;
+        let (mut cursor, mut visited) = (if is_stale { 0 } else { cursor % END }, 0);
         loop {
             cursor = self.scan_bucket(cursor, |item| {
                 visited += 1;
                 visit(item);
             });
-            if cursor == 0 || visited >= count {
-                return cursor;
+            if cursor == 0 {
+                return 0;
+            } else if visited >= count {
+                return generation << CURSOR_BITS | cursor;
             }
         }
     }
