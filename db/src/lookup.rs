@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use object::Variant;
 use object::table::{KeyHash, Slot};
+use object::{List, Type, Value, Variant};
 
 use crate::{
     Content, Database, DbIndex, Entry, Event, Expiry, Guard, Keyspace, Place, Str, Ttl, UnixMillis,
@@ -100,6 +100,31 @@ impl Db<'_> {
             self.get(key);
         }
         keys.map(|key| self.inspect(key)).collect()
+    }
+
+    /// Looks up a list, a set or a sorted set, and shows it to `read` without copying it. `read` may
+    /// look up other keys but must write none, and may find an empty list at `key` meanwhile.
+    pub fn lend<R>(
+        &mut self,
+        key: &[u8],
+        read: impl FnOnce(&mut Self, Option<&Value>) -> R,
+    ) -> Result<R, WrongType> {
+        let Some(entry) = self.get(key) else { return Ok(read(self, None)) };
+        if !matches!(entry.kind(), Type::List | Type::Set | Type::SortedSet) {
+            return Err(WrongType);
+        }
+        let mut value = match entry.value() {
+            Cow::Owned(small) => return Ok(read(self, Some(&small))),
+            Cow::Borrowed(_) => Value::from(List::default()),
+        };
+        let exchange = |db: &mut Self, value: &mut Value| {
+            let stored = db.database_mut().table.get_mut(key).and_then(Entry::attached_mut);
+            std::mem::swap(stored.expect("time is frozen, so the key stays"), value);
+        };
+        exchange(self, &mut value);
+        let result = read(self, Some(&value));
+        exchange(self, &mut value);
+        Ok(result)
     }
 
     /// See [`Keyspace::inspect`].

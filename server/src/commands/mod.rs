@@ -23,6 +23,7 @@ mod set;
 mod sorted_set;
 mod stream;
 mod string;
+mod ties;
 mod tips;
 mod transaction;
 

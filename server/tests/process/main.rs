@@ -12,6 +12,7 @@ mod persistence;
 mod recorded;
 mod replication;
 mod script_memory;
+mod request_memory;
 mod scripts;
 mod serving;
 mod stage;

@@ -115,8 +115,13 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let (index, server) = (session.client().db, &mut *session.server);
     let (style, mut db) = (snapshot::style(&server.config), server.keyspace.db(index));
     let (mut restores, now) = (Vec::new(), db.now());
+    let mut mentions = std::collections::HashMap::new();
     request.keys.retain(|key| {
         let Some(entry) = db.get(key) else { return false };
+        // The target refuses or repeats a key's second payload. A third would only take memory.
+        if *mentions.entry(*key).and_modify(|count| *count += 1).or_insert(1usize) > 2 {
+            return false;
+        }
         let ttl = entry.deadline().map_or(0, |deadline| deadline.since(now).max(1)).to_string();
         let words = [b"RESTORE", *key, ttl.as_bytes(), &rdb::dump(entry, &style), b"REPLACE"];
         encode_request(&mut restores, &words[..4 + usize::from(request.replaces)]);

@@ -7,6 +7,7 @@ mod inspect;
 mod migrate;
 mod sort;
 mod transfer;
+mod weights;
 
 use db::{DbIndex, Keyspace};
 

@@ -3,11 +3,13 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use db::{Class, Db, Event};
-use object::number::parse_lax_double;
-use object::{Element, End, List, Set, SortedSet, Type};
-use resp::{Argv, OwnedArgv};
+use db::{Class, Db, Event, Str};
+use object::{Element, End, List, Text, Value};
+use resp::Argv;
 
+use super::weights::{self, Pattern};
+use crate::commands::string::reply_string;
+use crate::commands::ties::{self, Ties};
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
 
@@ -68,25 +70,31 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
     }
     // A set's own order differs between servers, so it must not reach a replica or a script.
     let must_repeat = options.destination.is_some() || !ctx.may_block();
-    let elements = options.read(&mut ctx.db, key, must_repeat)?;
-    let chosen = options.arrange(&mut ctx.db, elements.argv())?;
-
-    let (mut name, mut list) = (Vec::new(), List::default());
-    let len = chosen.len() * options.gets.len();
-    if options.destination.is_none() {
-        ctx.reply.array(len);
-    }
-    for element in chosen {
-        for pattern in &options.gets {
-            pattern.look_up(&mut ctx.db, element, &mut name, |value| match options.destination {
-                Some(_) => {
-                    list.push(End::Tail, [value.unwrap_or_default()].into_iter(), ctx.thresholds)
-                }
-                None => ctx.reply.optional_bulk(value),
+    let (list, ties) = ctx.db.lend(key, |db, value| {
+        let elements = value.map(|value| options.read(value, must_repeat)).unwrap_or_default();
+        let source = match value {
+            Some(Value::List(_)) => SourceOrder::Shared,
+            _ => SourceOrder::Own,
+        };
+        let (chosen, ties) = options.arrange(db, &elements, source)?;
+        let mut list = List::default();
+        if options.destination.is_some() {
+            options.get(db, &chosen, |value| {
+                let value = value.unwrap_or(Str::Inline(b""));
+                list.push(End::Tail, [&*value].into_iter(), ctx.thresholds);
             });
+        } else {
+            ctx.reply.array(chosen.len() * options.gets.len());
+            options.get(db, &chosen, |value| reply_string(ctx.reply, value));
         }
-    }
+        Ok::<_, Error>((list, ties))
+    })??;
     if let Some(destination) = options.destination {
+        ties.check_before_storing(ctx)?;
+        if ties != Ties::None {
+            ties::propagate_list(ctx.effects, destination, &list);
+        }
+        let len = list.len();
         ctx.db.store_counting(destination, list, SORTSTORE, len);
         ctx.reply.integer(len);
     }
@@ -97,6 +105,15 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
 enum Storing {
     Allowed,
     Refused,
+}
+
+/// The order in which a collection gives its elements, which is where the order of ties starts from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum SourceOrder {
+    /// That of a list, which is the same on every server.
+    Shared,
+    /// That of a set or a sorted set, which a peer may read from a hash table.
+    Own,
 }
 
 struct Options<'a> {
@@ -162,29 +179,25 @@ impl<'a> Options<'a> {
         self.skip.min(len)..self.skip.saturating_add(self.take).min(len)
     }
 
-    /// Copies the elements at `key`: all if they are to be sorted, else just those to be given.
-    fn read(&mut self, db: &mut Db<'_>, key: &[u8], must_repeat: bool) -> Result<OwnedArgv, Error> {
-        let Some(entry) = db.get(key) else { return Ok(OwnedArgv::default()) };
-        if entry.kind() == Type::Set && self.by == Pattern::Nothing && must_repeat {
+    /// The elements of `value`: all if they are to be sorted, else just those to be given.
+    fn read<'v>(&mut self, value: &'v Value, must_repeat: bool) -> Vec<Text<'v>> {
+        if matches!(value, Value::Set(_)) && self.by == Pattern::Nothing && must_repeat {
             (self.by, self.alphabetic) = (Pattern::Element, true);
         }
         let is_final = self.by == Pattern::Nothing;
         let window = |len| if is_final { self.window(len) } else { 0..len };
         let backwards = is_final && self.descending;
-        Ok(match entry.kind() {
-            Type::Set => {
-                let set = entry.get::<Set>()?;
+        match value {
+            Value::Set(set) => {
                 let window = window(set.len());
                 set.iter().take(window.end).skip(window.start).map(Element::text).collect()
             }
-            Type::List => {
-                let list = entry.get::<List>()?;
+            Value::List(list) => {
                 let window = window(list.len());
                 let elements = list.walk(if backwards { End::Tail } else { End::Head });
                 elements.take(window.end).skip(window.start).map(Element::text).collect()
             }
-            _ => {
-                let set = entry.get::<SortedSet>()?;
+            Value::SortedSet(set) => {
                 let window = window(set.len());
                 if backwards {
                     let ranks = set.len() - window.end..set.len() - window.start;
@@ -193,107 +206,72 @@ impl<'a> Options<'a> {
                     set.range(window).map(|entry| entry.member()).collect()
                 }
             }
-        })
+            _ => Vec::new(),
+        }
     }
 
-    /// The elements to give, in order, out of those that [`Self::read`] copied.
-    fn arrange<'e>(&self, db: &mut Db<'_>, elements: Argv<'e>) -> Result<Vec<&'e [u8]>, Error> {
-        const NOT_NUMBER: Error =
-            Error::new("ERR One or more scores can't be converted into double");
-        if self.by == Pattern::Nothing {
-            return Ok(elements.iter().collect());
-        }
-        let (mut name, mut texts) = (Vec::new(), Vec::new());
-        let mut weighed = Vec::with_capacity(elements.len());
-        for element in elements.iter() {
-            let weight = self.by.look_up(db, element, &mut name, |value| match value {
-                None if self.alphabetic => Some(Weight::Missing),
-                Some(text) if self.alphabetic => {
-                    texts.extend_from_slice(text);
-                    Some(Weight::Text(texts.len() - text.len()..texts.len()))
-                }
-                _ => parse_lax_double(value.unwrap_or_default()).map(Weight::Number),
-            });
-            weighed.push((weight.ok_or(NOT_NUMBER)?, element));
-        }
-        // Ties go by the elements themselves, so that every server gives the same order.
-        let compare = |(left, left_element): &(Weight, &[u8]),
-                       (right, right_element): &(Weight, &[u8])| {
-            let order = left.compare(right, &texts).then_with(|| left_element.cmp(right_element));
-            if self.descending { order.reverse() } else { order }
-        };
-        let window = self.window(weighed.len());
-        if window.end < weighed.len() {
-            weighed.select_nth_unstable_by(window.end, compare);
-        }
-        weighed[..window.end].sort_unstable_by(compare);
-        Ok(weighed[window].iter().map(|&(_, element)| element).collect())
-    }
-}
-
-/// What an element is sorted by.
-enum Weight {
-    Number(f64),
-    /// A range of the buffer that holds all texts.
-    Text(Range<usize>),
-    /// Comes before every text.
-    Missing,
-}
-
-impl Weight {
-    fn compare(&self, other: &Self, texts: &[u8]) -> Ordering {
-        let text = |weight: &Self| match weight {
-            Self::Text(range) => Some(&texts[range.clone()]),
-            _ => None,
-        };
-        match (self, other) {
-            (Self::Number(left), Self::Number(right)) => {
-                left.partial_cmp(right).unwrap_or(Ordering::Equal)
+    /// Shows `visit` what each `GET` finds for each of the `chosen` elements.
+    fn get(&self, db: &mut Db<'_>, chosen: &[&[u8]], mut visit: impl FnMut(Option<Str<'_>>)) {
+        let mut name = Vec::new();
+        for element in chosen {
+            for pattern in &self.gets {
+                pattern.look_up(db, element, &mut name, &mut visit);
             }
-            _ => text(self).cmp(&text(other)),
-        }
-    }
-}
-
-/// The way from an element to a value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Pattern<'a> {
-    /// `#`: the element itself.
-    Element,
-    /// `prefix*suffix` or `prefix*suffix->field`: a string or a hash, with the element for the star.
-    Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
-    /// Anything without a star.
-    Nothing,
-}
-
-impl<'a> Pattern<'a> {
-    fn parse(word: &'a [u8]) -> Self {
-        let Some(star) = memchr::memchr(b'*', word) else {
-            return if word == b"#" { Self::Element } else { Self::Nothing };
-        };
-        let (prefix, rest) = (&word[..star], &word[star + 1..]);
-        match memchr::memmem::find(rest, b"->").map(|arrow| (&rest[..arrow], &rest[arrow + 2..])) {
-            Some((suffix, field @ [_, ..])) => Self::Key { prefix, suffix, field: Some(field) },
-            _ => Self::Key { prefix, suffix: rest, field: None },
         }
     }
 
-    /// Shows `visit` the value for `element`. A key of another type has none. `name` is scratch.
-    fn look_up<R>(
-        self,
+    /// The elements to give, in order, out of those from [`Self::read`].
+    fn arrange<'e>(
+        &self,
         db: &mut Db<'_>,
-        element: &[u8],
-        name: &mut Vec<u8>,
-        visit: impl FnOnce(Option<&[u8]>) -> R,
-    ) -> R {
-        let Self::Key { prefix, suffix, field } = self else {
-            return visit((self == Self::Element).then_some(element));
+        elements: &'e [Text<'_>],
+        source: SourceOrder,
+    ) -> Result<(Vec<&'e [u8]>, Ties), Error> {
+        let mut elements = Vec::from_iter(elements.iter().map(|element| &**element));
+        if self.by == Pattern::Nothing {
+            return Ok((elements, Ties::None));
+        }
+        let window = self.window(elements.len());
+        let directed = |order: Ordering| if self.descending { order.reverse() } else { order };
+        if !self.alphabetic {
+            // Equal numbers go by the elements themselves, on every server.
+            let mut weighed = weights::numbers(db, self.by, elements)?;
+            let sorted = sort_window(&mut weighed, window, |left, right| {
+                let order = left.0.partial_cmp(&right.0).unwrap_or(Ordering::Equal);
+                directed(order.then_with(|| left.1.cmp(right.1)))
+            });
+            return Ok((sorted.iter().map(|&(_, element)| element).collect(), Ties::None));
+        }
+        if self.by == Pattern::Element {
+            let sorted =
+                sort_window(&mut elements, window, |left, right| directed(left.cmp(right)));
+            return Ok((sorted.to_vec(), Ties::None));
+        }
+        let mut copies = Vec::new();
+        let weighed = weights::texts(db, self.by, &elements, &mut copies);
+        let (order, ties) = ties::sort(
+            &weighed,
+            window,
+            |left, right| directed(left.compare(right)),
+            |left, right| left.element == right.element,
+        );
+        let ties = match (ties, source) {
+            (Ties::None, _) | (_, SourceOrder::Shared) => ties,
+            _ => Ties::Unmatched,
         };
-        name.clear();
-        [prefix, element, suffix].iter().for_each(|part| name.extend_from_slice(part));
-        let Some(field) = field else { return visit(db.string(name).ok().flatten().as_deref()) };
-        let hash = db.read_hash(name, [field]).ok().flatten();
-        let field = hash.as_ref().and_then(|hash| hash.get(field));
-        visit(field.map(|field| field.value.text()).as_deref())
+        Ok((order.into_iter().map(|at| elements[at]).collect(), ties))
     }
+}
+
+/// The part `window` of the sorted `items`, for an order in which ties do not show.
+fn sort_window<T>(
+    items: &mut [T],
+    window: Range<usize>,
+    compare: impl Fn(&T, &T) -> Ordering,
+) -> &[T] {
+    if window.end < items.len() {
+        items.select_nth_unstable_by(window.end, &compare);
+    }
+    items[..window.end].sort_unstable_by(compare);
+    &items[window]
 }

@@ -27,6 +27,7 @@ pub(super) struct Area {
 }
 
 /// A member in an area.
+#[derive(Clone, Copy)]
 pub(super) struct Found<'a> {
     pub entry: Entry<'a>,
     /// From the centre, in metres.

@@ -8,6 +8,7 @@ use super::area::Found;
 use super::query::{Form, Query, Sort, StoredScore, Storing};
 use super::{Point, reply_point};
 use crate::commands::sorted_set::{COPIES, READS, event};
+use crate::commands::ties::{self, Ties};
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, KeyFlag, KeySpec};
 
@@ -104,7 +105,8 @@ fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storin
     args.take(usize::from(storing == Storing::Always))?;
     let set = ctx.db.read::<SortedSet>(args.word()?)?;
     let query = Query::parse(args, form, storing, set.as_deref())?;
-    let found = set.as_ref().and_then(|set| find(set, &query)).unwrap_or_default();
+    let (found, ties) =
+        set.as_ref().and_then(|set| find(set, &query)).unwrap_or((Vec::new(), Ties::None));
     let Some(destination) = query.destination else {
         ctx.reply.array(found.len());
         found.iter().for_each(|found| reply_found(ctx.reply, found, &query));
@@ -116,22 +118,31 @@ fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storin
     });
     let (result, len) = (SortedSet::from_pairs(pairs, ctx.thresholds), found.len());
     let event = if form == Form::Keywords { GEOSEARCHSTORE } else { GEORADIUSSTORE };
+    ties.check_before_storing(ctx)?;
+    // Which members a count keeps depends on their order, and the last digits of a distance on the
+    // system's trigonometry.
+    let stores_distances = matches!(query.stored_score, StoredScore::Distance);
+    if len > 0 && (query.count == Some(len) || stores_distances) {
+        ties::propagate_sorted_set(ctx.effects, destination, &result);
+    }
     ctx.db.store_counting(destination, result, event, len);
     ctx.reply.integer(len);
     Ok(())
 }
 
-fn find<'s>(set: &'s SortedSet, query: &Query<'_>) -> Option<Vec<Found<'s>>> {
+fn find<'s>(set: &'s SortedSet, query: &Query<'_>) -> Option<(Vec<Found<'s>>, Ties)> {
     let count = query.count.unwrap_or(usize::MAX);
-    let mut found: Vec<_> =
-        query.area()?.search(set).take(if query.any { count } else { usize::MAX }).collect();
-    match query.sort {
-        Some(Sort::NearestFirst) => found.sort_by(|a, b| a.distance.total_cmp(&b.distance)),
-        Some(Sort::FarthestFirst) => found.sort_by(|a, b| b.distance.total_cmp(&a.distance)),
-        None => {}
-    }
-    found.truncate(count);
-    Some(found)
+    let area = query.area()?;
+    let Some(sort) = query.sort else {
+        return Some((area.search(set).take(count).collect(), Ties::None));
+    };
+    let found: Vec<_> = area.search(set).take(if query.any { count } else { usize::MAX }).collect();
+    let compare = |a: &Found<'_>, b: &Found<'_>| match sort {
+        Sort::NearestFirst => a.distance.total_cmp(&b.distance),
+        Sort::FarthestFirst => b.distance.total_cmp(&a.distance),
+    };
+    let (order, ties) = ties::sort(&found, 0..count.min(found.len()), compare, |_, _| false);
+    Some((order.into_iter().map(|at| found[at]).collect(), ties))
 }
 
 fn reply_found(reply: &mut Reply, found: &Found<'_>, query: &Query<'_>) {

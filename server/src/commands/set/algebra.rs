@@ -1,6 +1,7 @@
 //! Intersections, unions and differences. A missing key counts as an empty set.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use db::{Class, Db, Event};
 use object::{Element, Set, Thresholds};
@@ -56,8 +57,11 @@ pub const COMMANDS: &[Command] = &[
 
 type Operation = fn(&mut [Cow<'_, Set>], &Thresholds) -> Set;
 
+/// The first set, and each other once: a repeat changes no result, and a small set is a copy.
 fn operands<'a>(db: &'a mut Db<'_>, keys: Argv<'_>) -> Result<Vec<Cow<'a, Set>>, Error> {
-    let sets = db.get_many(keys.iter()).into_iter();
+    let (mut sets, mut seen) = (db.get_many(keys.iter()).into_iter(), BTreeSet::new());
+    let first = sets.next();
+    let sets = first.into_iter().chain(sets.filter(|set| seen.insert(set.map(std::ptr::from_ref))));
     sets.map(|entry| Ok(entry.map(|entry| entry.get()).transpose()?.unwrap_or_default())).collect()
 }
 

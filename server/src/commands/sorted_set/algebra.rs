@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
+use std::rc::Rc;
 
-use db::{Db, Entry};
+use db::{Db, Entry, WrongType};
 use either::Either::{Left, Right};
 use object::number::parse_double;
 use object::{Element, Set, SortedSet};
@@ -12,6 +13,7 @@ use object::{Element, Set, SortedSet};
 use self::Operation::{Difference, Intersection, Union};
 use super::{Scores, event};
 use crate::commands::collection::count_limit;
+use crate::commands::ties;
 use crate::dispatch::KeySpec;
 use crate::dispatch::prelude::*;
 
@@ -89,6 +91,9 @@ fn store(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Out
         inputs.parse_option(&mut args, operation)?;
     }
     let result = SortedSet::from_pairs(inputs.combine(operation).iter().copied(), ctx.thresholds);
+    if ctx.effects.is_wanted() && inputs.rounding_depends_on_ties(operation, &result) {
+        ties::propagate_sorted_set(ctx.effects, destination, &result);
+    }
     ctx.reply.integer(result.len());
     ctx.db.store(destination, result, event(args.command()));
     Ok(())
@@ -128,7 +133,12 @@ impl<'a> Inputs<'a> {
             )));
         };
         let entries = db.get_many(args.take(count as usize)?.iter());
-        let sources = entries.into_iter().map(Source::new).collect::<Result<_, _>>()?;
+        let (mut sources, mut opened) = (Vec::with_capacity(entries.len()), BTreeMap::new());
+        for entry in entries {
+            let members = opened.entry(entry.map(std::ptr::from_ref));
+            let members = members.or_insert_with(|| Members::of(entry).map(Rc::new)).clone()?;
+            sources.push(Source { members, weight: 1.0 });
+        }
         Ok(Self { sources, aggregate: sum })
     }
 
@@ -158,6 +168,22 @@ impl<'a> Inputs<'a> {
     /// This makes an intersection quick. It also fixes the order of sums, and so their rounding.
     fn put_smallest_first(&mut self) {
         self.sources.sort_by_key(Source::len);
+    }
+
+    /// Whether sources of equal size could give other sums in another order. Two scores add up the
+    /// same either way, and so do small whole ones. The sources must be sorted.
+    fn rounding_depends_on_ties(&self, operation: Operation, result: &SortedSet) -> bool {
+        let largest_exact = (1u64 << 53) as f64 / self.sources.len() as f64;
+        let may_round = |score: f64| score.fract() != 0.0 || score.abs() > largest_exact;
+        let is_tie = |pair: &[Source<'_>]| pair[0].len() > 0 && pair[0].len() == pair[1].len();
+        self.sources[1..].windows(2).any(is_tie)
+            && self.sources.iter().any(|source| match operation {
+                Union => source.pairs().any(|(_, score)| may_round(score)),
+                Intersection => {
+                    result.iter().filter_map(|it| source.score(it.element())).any(may_round)
+                }
+                Difference => false,
+            })
     }
 
     /// The result, in the order of a sorted set.
@@ -213,7 +239,8 @@ impl<'a> Inputs<'a> {
 }
 
 struct Source<'a> {
-    members: Members<'a>,
+    /// Shared by all mentions of a key, because a small collection is a copy.
+    members: Rc<Members<'a>>,
     weight: f64,
 }
 
@@ -222,19 +249,16 @@ enum Members<'a> {
     Plain(Cow<'a, Set>),
 }
 
-impl<'a> Source<'a> {
-    fn new(entry: Option<&'a Entry>) -> Result<Self, Error> {
-        let members = match entry {
-            Some(entry) => {
-                entry.get().map(Members::Sorted).or_else(|_| entry.get().map(Members::Plain))?
-            }
-            None => Members::Sorted(Cow::default()),
-        };
-        Ok(Self { members, weight: 1.0 })
+impl<'a> Members<'a> {
+    fn of(entry: Option<&'a Entry>) -> Result<Self, WrongType> {
+        let Some(entry) = entry else { return Ok(Self::Sorted(Cow::default())) };
+        entry.get().map(Self::Sorted).or_else(|_| entry.get().map(Self::Plain))
     }
+}
 
+impl Source<'_> {
     fn len(&self) -> usize {
-        match &self.members {
+        match &*self.members {
             Members::Sorted(set) => set.len(),
             Members::Plain(set) => set.len(),
         }
@@ -242,7 +266,7 @@ impl<'a> Source<'a> {
 
     /// Every member with its weighted score.
     fn pairs(&self) -> impl Iterator<Item = Pair<'_>> {
-        match &self.members {
+        match &*self.members {
             Members::Sorted(set) => Left(
                 set.iter().map(|entry| (entry.element(), or_zero(entry.score() * self.weight))),
             ),
@@ -252,7 +276,7 @@ impl<'a> Source<'a> {
 
     /// The weighted score of a member, which is NaN for infinity times zero.
     fn score(&self, member: Element<'_>) -> Option<f64> {
-        match &self.members {
+        match &*self.members {
             Members::Sorted(set) => set.score(&member.text()).map(|score| score * self.weight),
             Members::Plain(set) => set.contains(member).then_some(self.weight),
         }

@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use object::SortedSet;
 use object::number::parse_lax_double;
-use object::sorted_set::Cut;
+use object::sorted_set::{Cut, Entry};
 
 use super::Order;
 use crate::commands::collection::span;
+use crate::commands::ties::Ties;
 use crate::dispatch::prelude::*;
 
 const NOT_SCORE: Error = Error::new("ERR min or max is not a float");
@@ -52,6 +53,22 @@ impl<'a> Bounds<'a> {
             Self::Ranks(first, last) => span(first, last, set.len()),
             Self::Cuts(from, to) => set.between(from, to),
         }
+    }
+
+    /// Whether servers agree on [`Self::ranks`]. A range of members has no meaning in a set that its
+    /// scores put in another order: each server finds what its own search happens to meet.
+    pub fn ties(&self, set: &SortedSet) -> Ties {
+        /// A larger set with unequal scores is not read through, but taken to be out of order.
+        const MOST_CHECKED: usize = 128;
+        let is_member = |cut| matches!(cut, Cut::BeforeMember(_) | Cut::AfterMember(_));
+        if !matches!(*self, Self::Cuts(from, to) if is_member(from) || is_member(to)) {
+            return Ties::None;
+        }
+        let score = |entry: Option<Entry<'_>>| entry.map(|entry| entry.score());
+        let is_in_order = score(set.iter().next()) == score(set.iter().next_back())
+            || set.len() <= MOST_CHECKED
+                && set.iter().map(|entry| entry.member()).is_sorted_by(|a, b| **a <= **b);
+        if is_in_order { Ties::None } else { Ties::Unmatched }
     }
 }
 

@@ -9,6 +9,7 @@ use object::sorted_set::Entry;
 use super::Order::{self, Ascending, Descending};
 use super::bounds::{Bounds, By};
 use super::{COPIES, READS, Scores, event};
+use crate::commands::ties::{self, Ties};
 use crate::dispatch::prelude::*;
 
 const ZRANGESTORE: Event = event("zrangestore");
@@ -98,14 +99,19 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, fixed: Option<(By, Order)>) -
 fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (destination, source) = (args.word()?, args.word()?);
     let query = Query::parse(args, None, Output::Key)?;
-    let mut copy = SortedSet::default();
+    let (mut copy, mut ties) = (SortedSet::default(), Ties::None);
     if let Some(set) = ctx.db.read::<SortedSet>(source)? {
+        ties = query.bounds.ties(&set);
         let entries = query.entries(&set);
         // Any other copy starts compact, as in Redis, where that turns a score of -0 into 0.
         if let Bounds::Ranks(..) = query.bounds {
             copy.expect(entries.len(), ctx.thresholds);
         }
         entries.for_each(|entry| copy.insert(&entry.member(), entry.score(), ctx.thresholds));
+    }
+    ties.check_before_storing(ctx)?;
+    if ties != Ties::None {
+        ties::propagate_sorted_set(ctx.effects, destination, &copy);
     }
     ctx.reply.integer(copy.len());
     ctx.db.store(destination, copy, ZRANGESTORE);

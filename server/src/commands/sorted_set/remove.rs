@@ -5,6 +5,7 @@ use object::SortedSet;
 
 use super::bounds::{Bounds, By};
 use super::{Order, event};
+use crate::commands::ties::Ties;
 use crate::dispatch::KeySpec;
 use crate::dispatch::prelude::*;
 
@@ -51,9 +52,22 @@ fn zrem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn remove_range(ctx: &mut Context<'_>, mut args: Args<'_>, by: By) -> Outcome {
     let key = args.word()?;
     let bounds = Bounds::parse(by, Order::Ascending, args.word()?, args.word()?)?;
+    let stored = if by == By::Member { ctx.db.inspect(key) } else { None };
+    let ties =
+        stored.and_then(|entry| entry.get().ok()).map_or(Ties::None, |set| bounds.ties(&set));
+    ties.check_before_storing(ctx)?;
     let mut set = ctx.db.write_or_create::<SortedSet>(key)?;
     let ranks = bounds.ranks(&set);
     let removed = ranks.len();
+    if ties != Ties::None && removed > 0 {
+        ctx.effects.rewrite(|arguments| {
+            arguments
+                .push("ZREMRANGEBYRANK")
+                .push(key)
+                .push_integer(ranks.start)
+                .push_integer(ranks.end - 1)
+        });
+    }
     set.remove_range(ranks);
     set.changed(event(args.command()), removed);
     ctx.reply.integer(removed);

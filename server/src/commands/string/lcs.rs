@@ -72,23 +72,31 @@ fn lcs(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 /// The runs of one longest common subsequence, the last first.
 fn common_runs(left: &[u8], right: &[u8]) -> Vec<Run> {
-    // The length of the subsequence for each pair of prefixes.
-    let width = right.len() + 1;
-    let mut lengths = vec![0u32; (left.len() + 1) * width];
+    if left.is_empty() || right.is_empty() {
+        return Vec::new();
+    }
+    // For each pair of prefixes, a bit that says whether to go on without the last byte of the left
+    // one. The lengths of their subsequences are needed for only one row at a time.
+    let width = right.len();
+    let mut drops_left = vec![0u64; (left.len() * width).div_ceil(64)];
+    let mut lengths = vec![0u32; width];
     for (row, a) in left.iter().enumerate() {
-        let (above, current) = lengths[row * width..].split_at_mut(width);
-        for (column, b) in right.iter().enumerate() {
-            current[column + 1] =
-                if a == b { above[column] + 1 } else { above[column + 1].max(current[column]) };
+        let (mut diagonal, mut before) = (0, 0);
+        for (cell, (length, b)) in (row * width..).zip(lengths.iter_mut().zip(right)) {
+            let above = *length;
+            drops_left[cell / 64] |= u64::from(above > before) << (cell % 64);
+            *length = if a == b { diagonal + 1 } else { above.max(before) };
+            (diagonal, before) = (above, *length);
         }
     }
+    let drops_left = |cell: usize| drops_left[cell / 64] >> (cell % 64) & 1 == 1;
     let (mut runs, mut row, mut column) = (Vec::<Run>::new(), left.len(), right.len());
     while row > 0 && column > 0 {
         if left[row - 1] == right[column - 1] {
             let extended = runs.pop_if(|run| (run.left, run.right) == (row, column));
             (row, column) = (row - 1, column - 1);
             runs.push(Run { left: row, right: column, len: extended.map_or(0, |run| run.len) + 1 });
-        } else if lengths[(row - 1) * width + column] > lengths[row * width + column - 1] {
+        } else if drops_left((row - 1) * width + column - 1) {
             row -= 1;
         } else {
             column -= 1;

@@ -20,7 +20,7 @@ pub const FAMILY: Family = Family {
 
 /// Replies with a string or null. A big string is shared with the reply, not copied.
 #[inline(always)]
-fn reply_string(reply: &mut Reply, string: Option<Str<'_>>) {
+pub(super) fn reply_string(reply: &mut Reply, string: Option<Str<'_>>) {
     match string {
         Some(Str::Inline(bytes)) => reply.bulk(bytes),
         Some(Str::Shared(string)) => reply.shared_bulk(string),

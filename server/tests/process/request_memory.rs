@@ -1,0 +1,78 @@
+//! A request takes memory in proportion to its own size and its reply's, not to the data it reads.
+#![cfg(target_os = "linux")]
+
+use std::net::TcpListener;
+
+use crate::support::Process;
+
+/// The most memory that the server has had, in KB.
+fn peak(server: &Process) -> usize {
+    let path = format!("/proc/{}/status", server.pid().as_raw_nonzero());
+    let status = std::fs::read_to_string(path).expect("the server runs");
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    line.and_then(|size| size.trim().parse().ok()).expect("the kernel gives the peak")
+}
+
+/// Runs `setup`, and then each of `requests`, whose reply must hold the text beside it. None may
+/// raise the server's peak by 16 MB.
+#[track_caller]
+fn assert_frugal(setup: &[String], requests: &[(&str, &str)]) {
+    let server = Process::start(&["--save", "", "--rdbcompression", "no"]);
+    let mut client = server.connect();
+    setup.iter().for_each(|line| assert!(!client.ask(line).contains("ERR")));
+    for (request, expected) in requests {
+        let (before, reply) = (peak(&server), client.ask(request));
+        let (name, growth) = (&request[..request.len().min(40)], peak(&server) - before);
+        assert!(reply.contains(expected), "{name} gave {reply:.80}");
+        assert!(growth < 16 << 10, "{name} took {growth} KB");
+    }
+}
+
+fn megabyte() -> String {
+    "x".repeat(1 << 20)
+}
+
+#[test]
+fn sort_does_not_copy_a_weight_for_each_element() {
+    let setup = [
+        format!("SET w_a {}", megabyte()),
+        format!("HSET h_a f {}", megabyte()),
+        format!("RPUSH l{}", " a".repeat(100)),
+    ];
+    let requests = [
+        ("SORT l BY w_* ALPHA LIMIT 0 1", "Array"),
+        ("SORT l BY h_*->f ALPHA LIMIT 0 1 STORE d", "1"),
+    ];
+    assert_frugal(&setup, &requests);
+}
+
+#[test]
+fn sort_does_not_copy_the_collection() {
+    let setup = Vec::from_iter((0..30).map(|number| format!("SADD s {number}{}", megabyte())));
+    let requests =
+        [("SORT s ALPHA LIMIT 0 1 STORE d", "1"), ("SORT s BY w_* LIMIT 0 1 STORE d", "1")];
+    assert_frugal(&setup, &requests);
+}
+
+#[test]
+fn a_key_that_is_named_many_times_is_held_once() {
+    let members = || (0..18).map(|number| format!(" m{number:020}"));
+    let setup = [
+        format!("SADD s{}", String::from_iter(members())),
+        format!("ZADD z{}", String::from_iter(members().map(|member| format!(" 1{member}")))),
+        format!("SET big {}", megabyte()),
+    ];
+    let silent = TcpListener::bind("127.0.0.1:0").expect("a port is free");
+    let port = silent.local_addr().expect("it is bound").port();
+    let requests = [
+        (&*format!("SUNIONSTORE d{}", " s".repeat(50_000)), "18"),
+        (&format!("ZINTERCARD 50000{} LIMIT 1", " z".repeat(50_000)), "1"),
+        (&format!("MIGRATE 127.0.0.1 {port}  0 1 KEYS{}", " big".repeat(50)), "IOERR"),
+    ];
+    assert_frugal(&setup, &requests);
+}
+
+#[test]
+fn lcs_takes_a_bit_for_each_pair_of_bytes() {
+    assert_frugal(&[format!("SET s {}", "ab".repeat(1500))], &[("LCS s s LEN", "3000")]);
+}
