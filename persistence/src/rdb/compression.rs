@@ -49,16 +49,21 @@ impl Compressor {
         let (seen, packed) = (&mut self.seen[..SLOTS], &mut self.packed);
         let word = |at: usize| bytes[at..].first_chunk().map(|word| u32::from_le_bytes(*word) << 8);
         let slot = |word: u32| (word.wrapping_mul(0x9E37_79B1) >> (32 - SLOTS.ilog2())) as usize;
-        let (mut at, mut literals) = (0, 0);
+        let (mut at, mut literals) = (bytes.len().min(1), 0);
+        if let Some(first) = word(0) {
+            seen[slot(first)] = 0;
+        }
         packed.0.clear();
         packed.0.reserve(bytes.len() + bytes.len().div_ceil(LONGEST_LITERAL));
         while let Some(here) = word(at) {
             let last = std::mem::replace(&mut seen[slot(here)], at as u16);
-            // Any distance is brought into the window and the string. That makes the comparison
+            // Any candidate is brought into the window and before `at`. That makes the comparison
             // safe, so that the loop has one branch to mispredict.
             let distance = usize::from((at as u16).wrapping_sub(last)).wrapping_sub(1) % WINDOW + 1;
-            let earlier = at.saturating_sub(distance);
-            if (word(earlier) != Some(here)) | (earlier == at) {
+            let earlier =
+                if SLOTS == SMALL_TABLE { usize::from(last) } else { at.wrapping_sub(distance) };
+            let earlier = std::hint::select_unpredictable(earlier < at, earlier, 0);
+            if word(earlier) != Some(here) {
                 at += 1;
                 continue;
             }

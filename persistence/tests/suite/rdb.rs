@@ -120,12 +120,12 @@ fn assert_comes_back(key: &[u8], content: Content<'_>) {
     keyspace.db(db::DbIndex::FIRST).place(key).put(content, db::Ttl::Forever, db::Event::DEL);
     let contents = contents_of(&keyspace);
     let (file, _) = save(&keyspace, &capped(Version::V12));
-    assert!(load(&file, &LoadOptions::default()).unwrap().0 == contents);
+    assert!(load(&file, &LoadOptions::default()).expect("it loads").0 == contents);
 
-    let entry = keyspace.database(db::DbIndex::FIRST).table().get(key).unwrap();
+    let entry = keyspace.database(db::DbIndex::FIRST).table().get(key).expect("it is stored");
     let dump = |compress| rdb::dump(entry, &Style { newest: Version::V12, compress });
     let payload = dump(true);
-    assert!(describe(&restore(&payload).unwrap()) == contents[&(0, key.to_vec())].0);
+    assert!(describe(&restore(&payload).expect("it is sound")) == contents[&(0, key.to_vec())].0);
     assert!(payload.len() <= dump(false).len() + 16);
 }
 
