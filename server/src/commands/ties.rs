@@ -121,7 +121,7 @@ fn choose_pivot(part: &[usize], compare: impl Fn(usize, usize) -> Ordering) -> u
     };
     let (middle, last, step) = (part.len() / 2, part.len() - 1, part.len() / 8);
     match part.len() {
-        ..=FEW => middle,
+        FEW => middle,
         ..=40 => median([0, middle, last]),
         _ => median([step, middle, last - step].map(|at| median([at - step, at, at + step]))),
     }
