@@ -27,11 +27,7 @@ pub struct Tls {
 impl Tls {
     /// Reads the files that `options` name.
     pub fn new(options: &TlsOptions) -> Result<Self> {
-        #[expect(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but is small and quick to build"
-        )]
-        let provider = crypto::ring::default_provider();
+        let provider = provider();
         let mut authorities = RootCertStore::empty();
         authorities.add_parsable_certificates(match &options.cacert {
             Some(path) => certificates(path)?,
@@ -79,6 +75,25 @@ impl Tls {
         }
         Ok(StreamOwned::new(session, tcp))
     }
+}
+
+/// rustls would close a TLS 1.2 connection after 2^24 records, because it cannot renew the keys.
+/// OpenSSL goes on, and so does the server.
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but is small and quick to build"
+)]
+fn provider() -> crypto::CryptoProvider {
+    let mut provider = crypto::ring::default_provider();
+    for suite in &mut provider.cipher_suites {
+        if let rustls::SupportedCipherSuite::Tls12(suite) = suite {
+            let common =
+                crypto::CipherSuiteCommon { confidentiality_limit: u64::MAX, ..suite.common };
+            // The program makes one configuration.
+            *suite = Box::leak(Box::new(rustls::Tls12CipherSuite { common, ..**suite }));
+        }
+    }
+    provider
 }
 
 fn unreadable(path: &Path) -> impl Fn(pem::Error) -> Error {

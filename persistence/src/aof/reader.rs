@@ -31,6 +31,8 @@ pub struct Batch {
     lengths: Vec<usize>,
     /// Where each command starts in its file.
     pub(super) offsets: Vec<u64>,
+    /// The offset from which the file has checksums, if it is known to have any.
+    checksums_from: Option<u64>,
 }
 
 impl Batch {
@@ -42,6 +44,12 @@ impl Batch {
             *rest = after;
             Some(command)
         })
+    }
+
+    /// Whether a command lies in a part of its file that has checksums, which Redis and Valkey never
+    /// write. A file's very first commands may be missed if they fill more than one read.
+    pub fn has_checksum(&self, nth: usize) -> bool {
+        self.checksums_from.zip(self.offsets.get(nth)).is_some_and(|(from, &offset)| offset >= from)
     }
 }
 
@@ -97,6 +105,9 @@ impl<'a> Reader<'a> {
         &mut self,
         mut apply: impl FnMut(&Batch, u64) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
+        if self.refill()? && self.holds_own_sum() {
+            self.batch.checksums_from = Some(0);
+        }
         let ending = loop {
             let scanned = match self.buffer.get(self.start) {
                 Some(b'#') => self.scan_line().map(|end| self.take_line(end)),
@@ -200,6 +211,10 @@ impl<'a> Reader<'a> {
     }
 
     fn take_line(&mut self, end: usize) -> Result<(), Fault> {
+        if self.batch.checksums_from.is_none() && self.buffer[self.start..].starts_with(SUM_PREFIX)
+        {
+            self.batch.checksums_from = Some(self.offset(end));
+        }
         if let Some(text) = self.buffer[self.start..end].strip_prefix(SUM_PREFIX)
             && self.checksums == Checksums::Verify
         {

@@ -11,6 +11,7 @@ use std::ops::Range;
 use object::number::format_double;
 use object::{List, SortedSet};
 
+use crate::dispatch::Source;
 use crate::dispatch::prelude::*;
 use crate::effects::{Effects, Removal};
 
@@ -31,16 +32,29 @@ pub enum Ties {
 }
 
 impl Ties {
-    /// Every handler that may write a result with ties calls this before it writes.
-    pub fn check_before_storing(self, ctx: &mut Context<'_>) -> Outcome {
-        if self == Self::Unmatched { peer_may_break_tie_otherwise(ctx) } else { Ok(()) }
+    /// Every handler that may write a result with ties calls this before it writes. A replica cannot
+    /// tell what its primary has stored, and so must take a full sync. An AOF has no such way out.
+    pub fn check_before_storing(self, ctx: &Context<'_>) -> Outcome {
+        const UNKNOWN: Error = Error::new(
+            "ERR the result depends on the order of ties, which differs between servers",
+        );
+        if self == Self::Unmatched && ctx.source == Source::Primary { Err(UNKNOWN) } else { Ok(()) }
     }
 }
 
-/// The result about to be stored depends on a tie that a peer may break otherwise. An error from
-/// here stops the command with nothing stored. A client may get any order.
-fn peer_may_break_tie_otherwise(_ctx: &mut Context<'_>) -> Outcome {
-    Ok(())
+/// How the command that is running breaks ties.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TieBreak {
+    LikeRedis,
+    /// As this server's first release did, which put such commands into its AOF as they were: `SORT`
+    /// by the elements themselves, and a geo search in the order of the scores.
+    LikeFirstRelease,
+}
+
+impl TieBreak {
+    pub fn of(ctx: &Context<'_>) -> Self {
+        if ctx.source == Source::OwnAof { Self::LikeFirstRelease } else { Self::LikeRedis }
+    }
 }
 
 /// The positions of the `items` that lie in `window` once sorted. `is_same` says whether two tied

@@ -5,7 +5,7 @@ use resp::Argv;
 use super::args::Args;
 use super::command::Handler;
 use super::error::Outcome;
-use super::{CommandId, Context, Flag, Session, aftermath, fail, recorded};
+use super::{CommandId, Context, Flag, Session, Source, aftermath, fail, recorded};
 use crate::blocking::Wait;
 use crate::client::{ClientKey, Role};
 use crate::observe::{self, monitor};
@@ -74,7 +74,9 @@ pub(super) fn attempt(
     let (started, dirty) = (server.clock.nanos(), server.keyspace.dirty());
     let (db, reply_start) = (server.clients[client].db, server.clients[client].reply.defer());
     let mut wait = None;
-    let outcome = run_handler(server, client, id, argv, blocking, &mut wait);
+    let is_primary = server.clients[client].role == Role::Primary;
+    let source = if is_primary { Source::Primary } else { Source::Client };
+    let outcome = run_handler(server, client, id, argv, source, blocking, &mut wait);
     if let Err(error) = outcome {
         // A client whose reply has passed its output limit is closed, not answered.
         if !server.clients[client].reply.is_over_limit() {
@@ -107,8 +109,9 @@ pub(super) fn replay(
     client: ClientKey,
     id: CommandId,
     argv: Argv<'_>,
+    source: Source,
 ) -> Outcome {
-    let outcome = run_handler(server, client, id, argv, Blocking::Denied, &mut None);
+    let outcome = run_handler(server, client, id, argv, source, Blocking::Denied, &mut None);
     server.clients[client].reply.clear();
     server.keyspace.clear_journal();
     outcome
@@ -120,6 +123,7 @@ fn run_handler(
     key: ClientKey,
     id: CommandId,
     argv: Argv<'_>,
+    source: Source,
     blocking: Blocking,
     wait: &mut Option<Box<Wait>>,
 ) -> Outcome {
@@ -132,9 +136,9 @@ fn run_handler(
                 .set_unobserved(command.has(Flag::Write) && !aftermath::is_observed(server));
             let client = &mut server.clients[key];
             server.keyspace.touching = !client.no_touch || command.has(Flag::Touches);
-            let max_string = match (client.role, server.config.network.proto_max_bulk_len) {
-                (Role::Primary, configured) => recorded::max_string(configured),
-                (_, configured) => configured,
+            let max_string = match (source, server.config.network.proto_max_bulk_len) {
+                (Source::Client, configured) => configured,
+                (_, configured) => recorded::max_string(configured),
             };
             let mut context = Context {
                 db: server.keyspace.db(client.db),
@@ -143,6 +147,7 @@ fn run_handler(
                 rng: &mut server.rng,
                 thresholds: &server.config.thresholds,
                 max_string,
+                source,
                 wait: (blocking == Blocking::Allowed).then_some(wait),
                 login: &client.login,
                 command: (&server.commands, id),

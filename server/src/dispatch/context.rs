@@ -12,6 +12,17 @@ use crate::client::{Client, ClientKey};
 use crate::effects::Effects;
 use crate::server::Server;
 
+/// Where a command comes from. All but a client's have run before, and must do the same again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    Client,
+    Primary,
+    /// An AOF of Redis or Valkey, or one without checksums.
+    Aof,
+    /// An AOF that a release of this server has written.
+    OwnAof,
+}
+
 /// All that a data command sees. The fields can be borrowed apart, so a value read from `db` goes
 /// straight into `reply`.
 pub struct Context<'a> {
@@ -26,6 +37,7 @@ pub struct Context<'a> {
     /// The longest that a string may become: `proto-max-bulk-len`. It also bounds a reply whose
     /// length a client has chosen: see [`super::Error::check_reply`].
     pub max_string: usize,
+    pub source: Source,
     /// Where to leave a request to wait. Absent where waiting is not allowed.
     pub(super) wait: Option<&'a mut Option<Box<Wait>>>,
     pub(super) login: &'a Login,

@@ -22,7 +22,7 @@ use crate::{blocking, pause, transaction};
 pub use aftermath::{after_housekeeping, read_journal};
 pub use call::{Blocking, call, count_call};
 pub use command::{Channels, Command, Family};
-pub use context::{Context, Session};
+pub use context::{Context, Session, Source};
 pub use error::Error;
 use gates::Verdict;
 pub use gates::is_authenticated;

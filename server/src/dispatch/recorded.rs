@@ -8,8 +8,8 @@ use std::sync::LazyLock;
 
 use resp::Argv;
 
-use super::{Command, Error, call};
-use crate::client::{ClientKey, Role};
+use super::{Command, Error, Source, call};
+use crate::client::ClientKey;
 use crate::memory;
 use crate::server::Server;
 
@@ -67,20 +67,26 @@ pub enum Failure {
 pub fn add_client(server: &mut Server) -> ClientKey {
     let key = server.clients.add(None, server.clock.now());
     let client = &mut server.clients[key];
-    (client.role, client.authenticated, client.running) = (Role::Primary, true, true);
+    client.authenticated = true;
+    client.running = true;
     key
 }
 
 /// Runs a command of the AOF. It passes no gate, counts nowhere and tells nobody.
 #[inline]
-pub fn replay(server: &mut Server, client: ClientKey, argv: Argv<'_>) -> Result<(), Failure> {
+pub fn replay(
+    server: &mut Server,
+    client: ClientKey,
+    argv: Argv<'_>,
+    source: Source,
+) -> Result<(), Failure> {
     let Some(id) = server.commands.find_recorded(argv) else {
         return Err(not_understood("Unknown command", argv, ""));
     };
     if !server.commands[id].accepts(argv.len()) {
         return Err(not_understood("Wrong number of arguments for", argv, ""));
     }
-    call::replay(server, client, id, argv).map_err(|error| {
+    call::replay(server, client, id, argv, source).map_err(|error| {
         if error == Error::NO_SUCH_DB {
             Failure::NoSuchDatabase
         } else if is_error_of_data(&server.commands[id], &error) {

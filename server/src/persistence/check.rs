@@ -9,8 +9,8 @@ use resp::Argv;
 use super::loading;
 use crate::client::ClientKey;
 use crate::config::Config;
-use crate::dispatch::Flag;
 use crate::dispatch::recorded::{self, Failure};
+use crate::dispatch::{Flag, Source};
 use crate::memory;
 use crate::server::Server;
 use crate::support::clock::Clock;
@@ -102,7 +102,7 @@ impl Interpreter for Trial<'_> {
             return Ok(());
         }
         server.freeze_time();
-        let outcome = recorded::replay(server, self.client, argv);
+        let outcome = recorded::replay(server, self.client, argv, Source::Aof);
         std::iter::from_fn(|| server.keyspace.take_garbage()).for_each(drop);
         match outcome {
             Err(Failure::NotUnderstood(cause)) => Err(cause),

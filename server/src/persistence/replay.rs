@@ -11,7 +11,7 @@ use super::{append, directory, libraries, loading};
 use crate::NAME;
 use crate::client::ClientKey;
 use crate::dispatch::recorded::{self, Failure};
-use crate::dispatch::{self, Error};
+use crate::dispatch::{self, Error, Source};
 use crate::server::Server;
 
 /// Of the commands that fail because of the data, this many are logged.
@@ -156,7 +156,8 @@ impl Replayer for Replay<'_> {
         self.server.keyspace.db(db).prefetch(batch.commands().filter_map(|argv| argv.get(1)));
         let mut count = 0;
         for argv in batch.commands() {
-            match recorded::replay(self.server, self.client, argv) {
+            let source = if batch.has_checksum(count) { Source::OwnAof } else { Source::Aof };
+            match recorded::replay(self.server, self.client, argv, source) {
                 Ok(()) => {}
                 Err(Failure::OfData(error)) => self.note_failure(&argv[0], &error),
                 Err(Failure::NotUnderstood(cause)) => {

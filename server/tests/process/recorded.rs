@@ -1,11 +1,12 @@
 //! Commands from a primary or from an AOF that this server cannot apply.
 
 use std::fs;
+use std::path::Path;
 
 use resp::Frame;
 use tempfile::tempdir;
 
-use crate::persistence::{failed_start, run, session};
+use crate::persistence::{failed_start, run, session, start};
 use crate::replication::{self, Connection};
 use crate::stage::{ID, SNAPSHOT, Stage, requests, say};
 use crate::support::bulk;
@@ -33,6 +34,7 @@ const PREPARATION: &[&str] = &[
     "ZADD scores inf a",
     "XADD stream 5-1 field value",
     "XGROUP CREATE stream group 0",
+    "SADD set x y z",
     "XADD full 18446744073709551615-18446744073709551615 field value",
 ];
 
@@ -112,6 +114,31 @@ fn the_limits_for_clients_do_not_apply_to_the_aof() {
     assert_eq!(session(dir.path(), &strict, &["STRLEN bits"]), "3000001");
 }
 
+#[test]
+fn ties_in_an_aof_are_broken_as_its_writer_broke_them() {
+    let stored = |dir: &Path| {
+        let server = start(dir, "--appendonly yes");
+        ["LRANGE sorted 0 -1", "ZRANGE near 0 -1"].map(|line| server.connect().ask(line))
+    };
+    let fixture = Path::new("tests/fixtures");
+    let lines = fs::read_to_string(fixture.join("ties.txt")).unwrap();
+    let [own, foreign] = [tempdir().unwrap(), tempdir().unwrap()];
+    fs::copy(fixture.join("0.1.0-ties.aof"), own.path().join("appendonly.aof")).unwrap();
+    fs::write(foreign.path().join("appendonly.aof"), requests(&Vec::from_iter(lines.lines())))
+        .unwrap();
+    let show = |names: [&str; 2]| format!("{:?}", Frame::Array(names.map(bulk).into()));
+    assert_eq!(stored(own.path()), [show(["a", "b"]), show(["p", "q"])]);
+    assert_eq!(stored(foreign.path()), [show(["c", "a"]), show(["q", "x"])]);
+}
+
+#[test]
+fn a_field_ttl_that_only_valkey_allows_is_replayed() {
+    let (dir, late) = (tempdir().unwrap(), "HPEXPIREAT hash 9000000000000000 FIELDS 1 field");
+    fs::write(dir.path().join("appendonly.aof"), requests(&["HSET hash field 1", late])).unwrap();
+    let read = ["HPEXPIRETIME hash FIELDS 1 field"];
+    assert!(session(dir.path(), "--appendonly yes", &read).contains("9000000000000000"));
+}
+
 /// A replica with [`PREPARATION`] applied, its link, and its offset.
 fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
     let (mut link, stream) = (stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT), requests(PREPARATION));
@@ -134,7 +161,10 @@ fn last_acknowledged(link: &mut Connection) -> usize {
 
 #[test]
 fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
-    let cases = NOT_UNDERSTOOD.iter().map(|line| ("no", *line)).chain([("yes", "LPUSH key a")]);
+    let cases = NOT_UNDERSTOOD
+        .iter()
+        .map(|line| ("no", *line))
+        .chain([("yes", "LPUSH key a"), ("no", "SORT set BY w* ALPHA LIMIT 0 1 STORE first")]);
     for ((read_only, line), is_queued) in cases.zip([false, true].into_iter().cycle()) {
         let (_process, mut replica) = replication::start(&["--replica-read-only", read_only]);
         let stage = Stage::before(&mut replica);

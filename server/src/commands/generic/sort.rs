@@ -9,7 +9,7 @@ use resp::Argv;
 
 use super::weights::{self, Pattern};
 use crate::commands::string::reply_string;
-use crate::commands::ties::{self, Ties};
+use crate::commands::ties::{self, TieBreak, Ties};
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, Find, KeyFlag, KeySpec};
 
@@ -70,13 +70,14 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
     }
     // A set's own order differs between servers, so it must not reach a replica or a script.
     let must_repeat = options.destination.is_some() || !ctx.may_block();
+    let tie_break = TieBreak::of(ctx);
     let (list, ties) = ctx.db.lend(key, |db, value| {
         let elements = value.map(|value| options.read(value, must_repeat)).unwrap_or_default();
         let source = match value {
             Some(Value::List(_)) => SourceOrder::Shared,
             _ => SourceOrder::Own,
         };
-        let (chosen, ties) = options.arrange(db, &elements, source)?;
+        let (chosen, ties) = options.arrange(db, &elements, source, tie_break)?;
         let mut list = List::default();
         if options.destination.is_some() {
             options.get(db, &chosen, |value| {
@@ -226,6 +227,7 @@ impl<'a> Options<'a> {
         db: &mut Db<'_>,
         elements: &'e [Text<'_>],
         source: SourceOrder,
+        tie_break: TieBreak,
     ) -> Result<(Vec<&'e [u8]>, Ties), Error> {
         let mut elements = Vec::from_iter(elements.iter().map(|element| &**element));
         if self.by == Pattern::Nothing {
@@ -252,7 +254,12 @@ impl<'a> Options<'a> {
         let (order, ties) = ties::sort(
             &weighed,
             window,
-            |left, right| directed(left.compare(right)),
+            |left, right| match (left.compare(right), tie_break) {
+                (Ordering::Equal, TieBreak::LikeFirstRelease) => {
+                    directed(left.element.cmp(right.element))
+                }
+                (order, _) => directed(order),
+            },
             |left, right| left.element == right.element,
         );
         let ties = match (ties, source) {

@@ -8,7 +8,7 @@ use super::area::Found;
 use super::query::{Form, Query, Sort, StoredScore, Storing};
 use super::{Point, reply_point};
 use crate::commands::sorted_set::{COPIES, READS, event};
-use crate::commands::ties::{self, Ties};
+use crate::commands::ties::{self, TieBreak, Ties};
 use crate::dispatch::prelude::*;
 use crate::dispatch::{Begin, KeyFlag, KeySpec};
 
@@ -103,10 +103,13 @@ fn radius_keys(argv: Argv<'_>, start: usize) -> Vec<(usize, &'static [KeyFlag])>
 
 fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storing) -> Outcome {
     args.take(usize::from(storing == Storing::Always))?;
+    let tie_break = TieBreak::of(ctx);
     let set = ctx.db.read::<SortedSet>(args.word()?)?;
     let query = Query::parse(args, form, storing, set.as_deref())?;
-    let (found, ties) =
-        set.as_ref().and_then(|set| find(set, &query)).unwrap_or((Vec::new(), Ties::None));
+    let (found, ties) = set
+        .as_ref()
+        .and_then(|set| find(set, &query, tie_break))
+        .unwrap_or((Vec::new(), Ties::None));
     let Some(destination) = query.destination else {
         ctx.reply.array(found.len());
         found.iter().for_each(|found| reply_found(ctx.reply, found, &query));
@@ -130,7 +133,11 @@ fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storin
     Ok(())
 }
 
-fn find<'s>(set: &'s SortedSet, query: &Query<'_>) -> Option<(Vec<Found<'s>>, Ties)> {
+fn find<'s>(
+    set: &'s SortedSet,
+    query: &Query<'_>,
+    tie_break: TieBreak,
+) -> Option<(Vec<Found<'s>>, Ties)> {
     let count = query.count.unwrap_or(usize::MAX);
     let area = query.area()?;
     let Some(sort) = query.sort else {
@@ -141,7 +148,8 @@ fn find<'s>(set: &'s SortedSet, query: &Query<'_>) -> Option<(Vec<Found<'s>>, Ti
         Sort::NearestFirst => a.distance.total_cmp(&b.distance),
         Sort::FarthestFirst => b.distance.total_cmp(&a.distance),
     };
-    let (order, ties) = ties::sort(&found, 0..count.min(found.len()), compare, |_, _| false);
+    let keeps_order = tie_break == TieBreak::LikeFirstRelease;
+    let (order, ties) = ties::sort(&found, 0..count.min(found.len()), compare, |_, _| keeps_order);
     Some((order.into_iter().map(|at| found[at]).collect(), ties))
 }
 

@@ -6,10 +6,11 @@ use resp::Argv;
 
 use super::{HDEL, HEXPIRE};
 use crate::commands::deadline::TimeForm;
+use crate::dispatch::Source;
 use crate::dispatch::prelude::*;
 use crate::effects::Effects;
 
-/// The latest deadline that Redis lets a field have.
+/// The latest deadline that Redis lets a client give a field. Valkey, and so its files, allow later ones.
 const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
 
 /// The error of most commands for a count of fields that is not positive.
@@ -45,12 +46,14 @@ pub struct Deadline {
 }
 
 impl Deadline {
-    pub fn parse(args: &mut Args<'_>, form: TimeForm, db: &Db<'_>) -> Result<Self, Error> {
-        let amount = args.integer()?;
+    pub fn parse(args: &mut Args<'_>, form: TimeForm, ctx: &Context<'_>) -> Result<Self, Error> {
+        let (amount, db) = (args.integer()?, &ctx.db);
         if amount < 0 {
             return Err(Error::new("ERR invalid expire time, must be >= 0"));
         }
-        let time = form.deadline(amount, db.now()).filter(|&time| time <= LATEST);
+        let time = form
+            .deadline(amount, db.now())
+            .filter(|&time| time <= LATEST || ctx.source != Source::Client);
         let time = time.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
         // A stored 0 would mean no deadline.
         Ok(Self { millis: time.0.max(1), has_passed: db.has_passed(time) })

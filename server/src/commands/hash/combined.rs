@@ -1,6 +1,5 @@
 //! Reading or setting fields, and deciding their fate in the same step.
 
-use db::Db;
 use object::Lifetime;
 use resp::{Argv, OwnedArgv};
 
@@ -64,11 +63,11 @@ fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-fn parse_hgetex<'a>(mut args: Args<'a>, db: &Db<'_>) -> Result<(Fate, Argv<'a>), Error> {
+fn parse_hgetex<'a>(mut args: Args<'a>, ctx: &Context<'_>) -> Result<(Fate, Argv<'a>), Error> {
     let fate = match TimeForm::from_option(&args.clone().keyword()?) {
         Some(form) => {
             args.word()?;
-            Fate::Expire(Deadline::parse(&mut args, form, db)?)
+            Fate::Expire(Deadline::parse(&mut args, form, ctx)?)
         }
         None if args.eat("PERSIST") => Fate::Persist,
         None => Fate::Keep,
@@ -81,7 +80,7 @@ fn parse_hgetex<'a>(mut args: Args<'a>, db: &Db<'_>) -> Result<(Fate, Argv<'a>),
 
 fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.word()?;
-    let parsed = parse_hgetex(args, &ctx.db);
+    let parsed = parse_hgetex(args, ctx);
     let (fate, names) = after_type(&mut ctx.db, key, parsed)?;
     let (mut hash, mut changed) = (ctx.db.write_hash(key, names.iter())?, 0);
     if !matches!(fate, Fate::Keep) {
@@ -136,7 +135,7 @@ struct SetRequest<'a> {
 }
 
 impl<'a> SetRequest<'a> {
-    fn parse(mut args: Args<'a>, db: &Db<'_>) -> Result<Self, Error> {
+    fn parse(mut args: Args<'a>, ctx: &Context<'_>) -> Result<Self, Error> {
         const TWO_FATES: Error =
             Error::new("ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified");
         const TWO_CONDITIONS: Error =
@@ -155,7 +154,9 @@ impl<'a> SetRequest<'a> {
                 (_, Some(_)) if args.is_empty() => {
                     return Err(Error::new("ERR missing expire time"));
                 }
-                (_, Some(form)) => fate = Some(Fate::Expire(Deadline::parse(&mut args, form, db)?)),
+                (_, Some(form)) => {
+                    fate = Some(Fate::Expire(Deadline::parse(&mut args, form, ctx)?))
+                }
                 _ => return Err(Error::quoting("ERR unknown argument: ", option.word, "")),
             }
         }
@@ -170,7 +171,7 @@ impl<'a> SetRequest<'a> {
 
 fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.word()?;
-    let SetRequest { existing, fate, pairs } = SetRequest::parse(args, &ctx.db)?;
+    let SetRequest { existing, fate, pairs } = SetRequest::parse(args, ctx)?;
     let names = pairs.pairs().map(|(name, _)| name);
     let (mut hash, count) = (ctx.db.write_hash(key, names.clone())?, names.len());
     let allowed = existing.is_none_or(|existing| {

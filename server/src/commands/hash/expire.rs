@@ -1,6 +1,6 @@
 //! Setting, reading and removing the deadlines of fields. Each reply has a number for each field.
 
-use db::{Db, UnixMillis};
+use db::UnixMillis;
 use resp::Argv;
 
 use super::HPERSIST;
@@ -105,17 +105,17 @@ impl Condition {
 fn parse_expire<'a>(
     mut args: Args<'a>,
     form: TimeForm,
-    db: &Db<'_>,
+    ctx: &Context<'_>,
 ) -> Result<(Deadline, Option<Condition>, Argv<'a>), Error> {
     const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
-    let deadline = Deadline::parse(&mut args, form, db)?;
+    let deadline = Deadline::parse(&mut args, form, ctx)?;
     let condition = Condition::ALL.into_iter().find(|condition| args.eat(condition.name()));
     Ok((deadline, condition, clause::fields(args, BAD_COUNT)?))
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     let key = args.word()?;
-    let parsed = parse_expire(args, form, &ctx.db);
+    let parsed = parse_expire(args, form, ctx);
     let (deadline, condition, names) = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     hash.allow_deadlines();

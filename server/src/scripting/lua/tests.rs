@@ -7,11 +7,10 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::*;
-use crate::config::Config;
 use crate::support::clock::Clock;
 
 fn server() -> Server {
-    Server::new(Config::default(), Clock::manual(db::UnixMillis(0)), 1).unwrap()
+    Server::new(crate::config::load(&[]).unwrap(), Clock::manual(db::UnixMillis(0)), 1).unwrap()
 }
 
 fn evaluate(lua: &mut Lua<'_>, server: &mut Server, source: &str) -> Result<Slot, Thrown> {
