@@ -19,6 +19,15 @@ use crate::{persistence, replication};
 /// A buffer that has grown past this gives the memory back once the stream is drained.
 const KEPT_CAPACITY: usize = 1 << 20;
 
+/// Names up to this length may be repeated for each element, as Redis propagates them.
+pub const SHORT_NAMES: usize = 256;
+
+/// How many elements go into each of the commands that repeat `key`. With a long key that is more
+/// than `usual`, so that the effects stay in proportion to the elements.
+pub fn batch_size(key: &[u8], usual: usize) -> usize {
+    if key.len() > SHORT_NAMES { key.len().max(usual) } else { usual }
+}
+
 /// Who may read the stream.
 #[derive(Clone, Copy)]
 pub enum Reader {
@@ -44,8 +53,9 @@ pub struct Effects {
     /// The open unit, and the number of its commands.
     unit: Vec<u8>,
     unit_commands: usize,
-    /// Whether a write command has added to it. Whoever commits a request's unit takes this.
-    pub unit_has_write: bool,
+    /// Whether the request has run a write command. Even one that changes nothing vouches for the
+    /// data, as `SADD` does for a member that is there. Whoever ends the request takes this.
+    pub has_run_write: bool,
     /// What the running handler has asked for in place of its command, and how many commands.
     rewritten: Vec<u8>,
     rewritten_commands: usize,

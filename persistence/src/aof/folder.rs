@@ -1,5 +1,6 @@
 //! The files of the log, and the steps that change which they are.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -98,6 +99,8 @@ pub struct Aof {
     last_base: u64,
     last_increment: u64,
     log: Option<Log>,
+    /// The size of each file that is no longer written, as it was first seen.
+    closed_sizes: BTreeMap<PathBuf, u64>,
     /// Whether the log is in a temporary file, because the base that it follows is not yet there.
     is_provisional: bool,
 }
@@ -134,6 +137,7 @@ impl Aof {
             location,
             manifest,
             log: None,
+            closed_sizes: BTreeMap::new(),
             is_provisional: false,
         }
     }
@@ -169,14 +173,16 @@ impl Aof {
         self.paths().iter().map(|path| Ok(self.storage.size(path)?.unwrap_or(0))).sum()
     }
 
-    /// Whether a file of a live log has been removed, or the open one cut short or replaced by an
-    /// older copy. A file whose size cannot be learnt is taken to be there.
+    /// Whether a file of a live log has been removed or cut short. A file whose size cannot be
+    /// learnt is taken to be there.
     pub fn has_lost_files(&self) -> bool {
         let is_below =
             |path: &Path, least| self.storage.size(path).is_ok_and(|it| it < Some(least));
         let (paths, written) = (self.paths(), self.log().map_or(0, Log::written));
         is_below(&self.location.manifest(), 1)
-            || paths.iter().any(|path| is_below(path, 0))
+            || paths
+                .iter()
+                .any(|path| is_below(path, self.closed_sizes.get(path).map_or(0, |it| *it)))
             || paths.last().is_some_and(|path| is_below(path, written))
     }
 
@@ -186,6 +192,7 @@ impl Aof {
         let path = self.location.folder().join(&last.name);
         let len = self.storage.size(&path)?.ok_or(io::ErrorKind::NotFound)?;
         self.log = Some(Log::new(self.storage.open(&path)?, len));
+        self.note_closed_sizes();
         Ok(())
     }
 
@@ -315,6 +322,17 @@ impl Aof {
             self.last_increment = 0;
         }
         self.manifest = manifest;
+        self.note_closed_sizes();
         Ok(())
+    }
+
+    fn note_closed_sizes(&mut self) {
+        let mut paths = self.paths();
+        paths.pop();
+        let sized = paths.into_iter().filter_map(|path| {
+            let known = self.closed_sizes.get(&path).copied();
+            known.or_else(|| self.storage.size(&path).ok()?).map(|size| (path, size))
+        });
+        self.closed_sizes = sized.collect();
     }
 }

@@ -15,6 +15,10 @@ const READ_SIZE: usize = 256 * 1024;
 /// As many commands as have their keys fetched together.
 const BATCH: usize = db::PREFETCH_BATCH;
 
+/// How far ahead a checksum line is sought.
+const LOOKAHEAD: usize = 16 << 20;
+const SELECT: &[u8] = b"*2\r\n$6\r\nSELECT\r\n";
+
 /// What to do with the checksums in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Checksums {
@@ -31,8 +35,8 @@ pub struct Batch {
     lengths: Vec<usize>,
     /// Where each command starts in its file.
     pub(super) offsets: Vec<u64>,
-    /// The offset from which the file has checksums, if it is known to have any.
-    checksums_from: Option<u64>,
+    /// Whether a checksum covers each command.
+    covered: Vec<bool>,
 }
 
 impl Batch {
@@ -46,10 +50,10 @@ impl Batch {
         })
     }
 
-    /// Whether a command lies in a part of its file that has checksums, which Redis and Valkey never
-    /// write. A file's very first commands may be missed if they fill more than one read.
+    /// Whether a checksum covers a command, which is never so for one of Redis or Valkey. A file's
+    /// very first commands may be missed if they fill more than one read.
     pub fn has_checksum(&self, nth: usize) -> bool {
-        self.checksums_from.zip(self.offsets.get(nth)).is_some_and(|(from, &offset)| offset >= from)
+        self.covered.get(nth) == Some(&true)
     }
 }
 
@@ -71,6 +75,8 @@ pub(super) struct Reader<'a> {
     sum: crc64fast::Digest,
     sum_offset: u64,
     summed: usize,
+    /// Whether a checksum line is to come for those bytes.
+    is_covered: bool,
     /// Where the words of the last command lie in the buffer.
     words: Vec<Range<usize>>,
     batch: Batch,
@@ -92,6 +98,7 @@ impl<'a> Reader<'a> {
             sum: crc64fast::Digest::new(),
             sum_offset: offset,
             summed: 0,
+            is_covered: false,
             words: Vec::new(),
             batch: Batch::default(),
             transaction: None,
@@ -105,9 +112,7 @@ impl<'a> Reader<'a> {
         &mut self,
         mut apply: impl FnMut(&Batch, u64) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        if self.refill()? && self.holds_own_sum() {
-            self.batch.checksums_from = Some(0);
-        }
+        self.is_covered = self.refill()? && self.holds_own_sum();
         let ending = loop {
             let scanned = match self.buffer.get(self.start) {
                 Some(b'#') => self.scan_line().map(|end| self.take_line(end)),
@@ -132,6 +137,7 @@ impl<'a> Reader<'a> {
                     self.batch.words.clear();
                     self.batch.lengths.clear();
                     self.batch.offsets.clear();
+                    self.batch.covered.clear();
                 }
             }
         };
@@ -205,19 +211,18 @@ impl<'a> Reader<'a> {
             self.batch.words.extend(self.words.iter().map(|word| &self.buffer[word.clone()]));
             self.batch.lengths.push(self.words.len());
             self.batch.offsets.push(self.offset(self.start));
+            self.batch.covered.push(self.is_covered);
         }
         self.start = end;
         Ok(())
     }
 
     fn take_line(&mut self, end: usize) -> Result<(), Fault> {
-        if self.batch.checksums_from.is_none() && self.buffer[self.start..].starts_with(SUM_PREFIX)
-        {
-            self.batch.checksums_from = Some(self.offset(end));
-        }
-        if let Some(text) = self.buffer[self.start..end].strip_prefix(SUM_PREFIX)
-            && self.checksums == Checksums::Verify
-        {
+        let Some(text) = self.buffer[self.start..end].strip_prefix(SUM_PREFIX) else {
+            self.start = end;
+            return Ok(());
+        };
+        if self.checksums == Checksums::Verify {
             self.sum.write(&self.buffer[self.summed..self.start]);
             let found =
                 Sum { len: self.offset(self.start) - self.sum_offset, crc: self.sum.sum64() };
@@ -225,11 +230,27 @@ impl<'a> Reader<'a> {
                 self.whole = self.whole.min(self.sum_offset);
                 return Err(Fault::Checksum);
             }
-            (self.sum, self.sum_offset, self.summed) =
-                (crc64fast::Digest::new(), self.offset(end), end);
         }
+        (self.sum, self.sum_offset, self.summed) =
+            (crc64fast::Digest::new(), self.offset(end), end);
         self.start = end;
+        // Another server that appends to the file starts with a timestamp or a `SELECT`.
+        let rest = &self.buffer[end..];
+        let may_be_foreign = rest.starts_with(b"#") || rest.iter().zip(SELECT).all(|(a, b)| a == b);
+        self.is_covered = !may_be_foreign || self.finds_own_sum()?;
         Ok(())
+    }
+
+    /// Whether the next checksum line, if one comes soon enough, is that of the unread commands.
+    fn finds_own_sum(&mut self) -> Result<bool, Fault> {
+        loop {
+            if let Some(is_own) = self.sum_lines().next() {
+                return Ok(is_own);
+            }
+            if self.buffer.len() - self.start > LOOKAHEAD || !self.refill()? {
+                return Ok(false);
+            }
+        }
     }
 
     /// Reads more, and returns whether there was any. The amount grows with the command that waits
@@ -266,11 +287,16 @@ impl<'a> Reader<'a> {
 
     /// Whether the unread part of the buffer has the checksum line of the batch that is being read.
     fn holds_own_sum(&self) -> bool {
+        self.sum_lines().any(|is_own| is_own)
+    }
+
+    /// For each checksum line in the unread part of the buffer, whether it is that of the batch.
+    fn sum_lines(&self) -> impl Iterator<Item = bool> {
         let unread = &self.buffer[self.start..];
-        memchr::memmem::find_iter(unread, SUM_PREFIX).any(|found| {
+        memchr::memmem::find_iter(unread, SUM_PREFIX).filter_map(move |found| {
             let mut lines = unread[found + SUM_PREFIX.len()..].split_inclusive(|&it| it == b'\n');
             let len = self.offset(self.start + found) - self.sum_offset;
-            lines.next().and_then(Sum::parse).is_some_and(|sum| sum.len == len)
+            lines.next().and_then(Sum::parse).map(|sum| sum.len == len)
         })
     }
 }

@@ -39,6 +39,9 @@ pub(super) struct Standing {
     evictable: usize,
     /// Its memory as last counted among the [`super::strangers`], or 0.
     pub(super) as_stranger: usize,
+    /// The bytes that its connection is to have carried once the replies are sent that it was owed
+    /// when it became a stranger.
+    pub(super) owed_until: u64,
     over_soft_limit_since: Option<Duration>,
     /// For a replica, the bytes of the shared stream that it has yet to be sent.
     unsent_stream: usize,

@@ -3,7 +3,7 @@
 //! Anyone can open one, so what they hold is bounded here and does not count against `maxmemory`.
 //! It never costs a key.
 
-use super::{ClientKey, Clients};
+use super::{Client, ClientKey, Clients};
 use crate::dispatch;
 use crate::server::Server;
 
@@ -41,10 +41,20 @@ pub fn review(server: &mut Server, key: ClientKey) {
 
 #[cold]
 fn recount(server: &mut Server, key: ClientKey) {
-    let held = if is_stranger(server, key) { server.clients[key].memory() } else { 0 };
-    // The allocator rounds sizes up by a quarter at most.
-    let held = if held == 0 { 0 } else { held + held / 4 + OVERHEAD };
+    let is_stranger = is_stranger(server, key);
+    let client = &mut server.clients[key];
+    if is_stranger && !client.was_stranger() {
+        client.standing.owed_until = client.output_end();
+    }
+    let owed =
+        if client.unearned_output() < client.reply.len() { client.output_memory() } else { 0 };
+    let held = if is_stranger { rounded_up(client.memory() - owed) } else { 0 };
     server.clients.set_stranger_memory(key, held);
+}
+
+/// The allocator rounds sizes up by a quarter at most.
+fn rounded_up(bytes: usize) -> usize {
+    bytes + bytes / 4 + OVERHEAD
 }
 
 #[cold]
@@ -54,14 +64,28 @@ fn review_closely(server: &mut Server, key: ClientKey) {
     if !client.was_stranger() || !client.is_connected() {
         return;
     }
-    if client.reply.backlog() > 0 {
+    if client.unearned_output() > ALLOWANCE {
         server.clients.close_for_its_output(key);
-    } else if total > BUDGET && client.memory() > ALLOWANCE {
+    } else if total > BUDGET && client.standing.as_stranger > rounded_up(ALLOWANCE) {
         log!(Verbose, "Evicting client that has not logged in: {}", client.brief());
         server.clients.limits.stats.evicted += 1;
         server.clients.close_and_empty(key);
     }
     recount(server, key);
+}
+
+impl Client {
+    /// The bytes that its connection will have carried once all its replies are sent.
+    fn output_end(&self) -> u64 {
+        self.connection.as_ref().map_or(0, |it| it.bytes_written) + self.reply.len() as u64
+    }
+
+    /// The unsent bytes that answer what it has asked as a stranger. After `RESET` it may still be
+    /// owed the replies to what it asked before.
+    fn unearned_output(&self) -> usize {
+        let since = self.output_end().saturating_sub(self.standing.owed_until);
+        self.reply.len().min(since as usize)
+    }
 }
 
 impl Clients {

@@ -13,9 +13,9 @@ use object::{List, SortedSet};
 
 use crate::dispatch::Source;
 use crate::dispatch::prelude::*;
-use crate::effects::{Effects, Removal};
+use crate::effects::{Effects, Removal, batch_size};
 
-/// The most elements in one of the commands that stand for a stored result.
+/// The usual number of elements in one of the commands that stand for a stored result.
 const ELEMENTS_PER_EFFECT: usize = 1024;
 /// Fewer items than this keep their order in a partial sort too.
 const FEW: usize = 7;
@@ -38,7 +38,14 @@ impl Ties {
         const UNKNOWN: Error = Error::new(
             "ERR the result depends on the order of ties, which differs between servers",
         );
-        if self == Self::Unmatched && ctx.source == Source::Primary { Err(UNKNOWN) } else { Ok(()) }
+        match (self, ctx.source) {
+            (Self::Unmatched, Source::Primary) => return Err(UNKNOWN),
+            (Self::Unmatched, Source::Aof) => {
+                log!(Warning, "A command in the AOF may store ties in another order than at first");
+            }
+            _ => {}
+        }
+        Ok(())
     }
 }
 
@@ -181,10 +188,11 @@ fn partition(part: &mut [usize], compare: impl Fn(usize, usize) -> Ordering) -> 
 /// Propagates the storing of `list` at `key`, in place of the running command.
 pub fn propagate_list(effects: &mut Effects, key: &[u8], list: &List) {
     effects.rewrite_as_removal(key, Removal::Implied);
+    let batch = batch_size(key, ELEMENTS_PER_EFFECT);
     let mut elements = list.iter().map(|element| element.text());
-    for _ in 0..list.len().div_ceil(ELEMENTS_PER_EFFECT) {
+    for _ in 0..list.len().div_ceil(batch) {
         effects.rewrite(|arguments| {
-            arguments.push("RPUSH").push(key).push_all(elements.by_ref().take(ELEMENTS_PER_EFFECT))
+            arguments.push("RPUSH").push(key).push_all(elements.by_ref().take(batch))
         });
     }
 }
@@ -192,11 +200,12 @@ pub fn propagate_list(effects: &mut Effects, key: &[u8], list: &List) {
 /// The same for a sorted set.
 pub fn propagate_sorted_set(effects: &mut Effects, key: &[u8], set: &SortedSet) {
     effects.rewrite_as_removal(key, Removal::Implied);
+    let batch = batch_size(key, ELEMENTS_PER_EFFECT);
     let mut entries = set.iter();
-    for _ in 0..set.len().div_ceil(ELEMENTS_PER_EFFECT) {
+    for _ in 0..set.len().div_ceil(batch) {
         effects.rewrite(|arguments| {
             arguments.push("ZADD").push(key);
-            for entry in entries.by_ref().take(ELEMENTS_PER_EFFECT) {
+            for entry in entries.by_ref().take(batch) {
                 arguments.push(format_double(entry.score())).push(entry.member());
             }
             arguments

@@ -6,7 +6,7 @@ use resp::Deferred;
 
 use super::Flag;
 use crate::client::{ClientKey, strangers};
-use crate::effects::{Effects, Removal};
+use crate::effects::{self, Effects, Removal};
 use crate::server::Server;
 
 /// Whether anyone would care that a key has changed. Notifications choose their own classes.
@@ -27,19 +27,31 @@ pub fn read_journal(server: &mut Server, author: Option<ClientKey>) {
 
 fn show_changes(server: &mut Server, author: Option<ClientKey>) {
     let (clients, mut flushed) = (&mut server.clients, false);
-    for change in server.keyspace.journal().iter() {
+    let (mut changes, mut fields) = (server.keyspace.journal().iter().peekable(), Vec::new());
+    while let Some(change) = changes.next() {
         flushed |= matches!(change, Change::Flushed(_));
         server.watches.observe(change, &server.keyspace, clients);
         server.tracking.observe(change, author, clients);
         server.config.messaging.notifications.observe(change, &server.pubsub, clients);
         server.blocking.observe(change);
         server.replication.observe(change, &server.keyspace);
+        if let Change::FieldExpired { db, key, field } = change {
+            fields.push(field);
+            // The journal's lines for one key share its bytes.
+            let shares_key = matches!(changes.peek(), Some(&Change::FieldExpired { db: next_db, key: next, .. })
+                if next_db == db && std::ptr::eq(next, key));
+            if !shares_key || fields.len() == effects::batch_size(key, 1) {
+                fields.splice(..0, [b"HDEL", key]);
+                server.effects.add(db, fields.drain(..));
+            }
+        }
         record_removal(&mut server.effects, change);
         if author.is_none() {
             // These removals are independent, so each is a unit of its own.
             server.effects.commit();
         }
     }
+    drop(changes);
     if flushed {
         server.tracking.invalidate_all(clients);
     }
@@ -49,16 +61,12 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
 /// Turns the removals that no command asked for into effects.
 #[inline]
 fn record_removal(effects: &mut Effects, change: Change<'_>) {
-    match change {
-        Change::Key { db, key, event } => match event.class {
+    if let Change::Key { db, key, event } = change {
+        match event.class {
             Class::Expired => effects.add_removal(db, key, Removal::Expired),
             Class::Evicted => effects.add_removal(db, key, Removal::Evicted),
             _ => {}
-        },
-        Change::FieldExpired { db, key, field } => {
-            effects.add(db, [b"HDEL", key, field].into_iter())
         }
-        _ => {}
     }
 }
 
@@ -67,10 +75,12 @@ fn record_removal(effects: &mut Effects, change: Change<'_>) {
 pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: Deferred) {
     let client = &mut server.clients[key];
     // A request in the middle of a script has no effects, and the open unit is the script's.
-    if !server.scripting.is_busy() && server.effects.commit() {
-        client.effects_end = server.effects.offset();
-        if std::mem::take(&mut server.effects.unit_has_write) {
-            client.last_write_end = client.effects_end;
+    if !server.scripting.is_busy() {
+        if server.effects.commit() {
+            client.effects_end = server.effects.offset();
+        }
+        if std::mem::take(&mut server.effects.has_run_write) {
+            client.last_write_end = server.effects.offset();
         }
     }
     client.running = false;

@@ -91,7 +91,7 @@ pub(super) fn attempt(
         let is_write = server.commands[id].has(Flag::Write);
         let wrote = is_write && server.keyspace.dirty() != dirty;
         server.effects.add_command(db, wrote.then_some(argv));
-        server.effects.unit_has_write |= is_write && server.effects.is_mid_unit();
+        server.effects.has_run_write |= is_write;
         if server.commands[id].has(Flag::Sweeps) && blocking == Blocking::Allowed {
             server.effects.commit_apart();
         }

@@ -47,6 +47,14 @@ pub fn is_error_of_data(command: &Command, error: &Error) -> bool {
             && [Error::NOT_INTEGER, Error::NOT_FLOAT].contains(error))
 }
 
+/// Whether the error that has ended a script says that one of its commands was not understood.
+/// Redis before 7.0 may propagate a script itself, also one that fails on purpose.
+pub fn is_unknown_to_script(error: &[u8]) -> bool {
+    ["ERR Unknown Redis command", "ERR Wrong number of args", "ERR syntax error"]
+        .iter()
+        .any(|start| error.starts_with(start.as_bytes()))
+}
+
 /// The longest string that such a command may make. `proto-max-bulk-len` is for clients, and may
 /// have been higher when it first ran. What is left to guard against is a length that is damaged.
 pub fn max_string(configured: usize) -> usize {

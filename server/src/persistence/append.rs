@@ -6,6 +6,7 @@
 //! would be true.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ::persistence::Directory;
@@ -44,6 +45,9 @@ pub(super) enum Repair {
 pub struct Appending {
     /// The files that a restart would load. Absent until something needs them.
     pub(super) aof: Option<Aof>,
+    /// The directories that hold those files and the successor's.
+    pub(super) home: Option<Arc<Directory>>,
+    pub(super) successor_home: Option<Arc<Directory>>,
     /// The files that the running rewrite builds from nothing, to take the place of those. They
     /// get the same commands meanwhile.
     pub(super) successor: Option<Aof>,
@@ -182,7 +186,7 @@ fn fsync_now(server: &Server) -> Fsync {
 }
 
 /// Writes and syncs every committed effect.
-fn sync(server: &mut Server) {
+pub(super) fn sync(server: &mut Server) {
     effects::drain(server);
     let append = &mut server.persistence.append;
     let Some(log) = append.log_mut() else { return };

@@ -24,14 +24,13 @@ pub fn track(server: &mut Server) {
     }
 }
 
-/// Moves to the directory that `dir` names. The AOF follows by a rewrite.
+/// Moves to the directory that `dir` names. The AOF follows at its next rewrite.
 pub fn enter(server: &mut Server) -> io::Result<()> {
     let path = &server.config.general.dir;
     if !server.persistence.directory.is_at(path) {
         let directory = Directory::at(path)?;
         std::env::set_current_dir(path)?;
         server.persistence.directory = Arc::new(directory);
-        server.persistence.append.request_repair("The directory has changed");
     }
     Ok(())
 }

@@ -76,6 +76,7 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
         aof.resume().map_err(cannot_log)?;
     }
     (server.persistence.append.aof, server.persistence.append.is_enabled) = (aof, logs);
+    server.persistence.append.home = Some(server.persistence.directory.clone());
     if has_log {
         append::note_outcome(server, Ok(()));
         append::choose_reader(server);

@@ -127,13 +127,15 @@ pub(super) fn adopt_base(server: &mut Server, path: &Path) -> io::Result<()> {
 
 fn begin(server: &mut Server) -> io::Result<Rewrite> {
     // What has happened so far will be in the base, so it must not reach the new increment.
-    effects::drain(server);
+    append::sync(server);
     directory::track(server);
     let is_snapshot = server.config.append_only.snapshot_base;
     let format = if is_snapshot { BaseFormat::Snapshot } else { BaseFormat::Commands };
     let append = &mut server.persistence.append;
     append.look_for_files();
-    let sound = append.aof.as_mut().filter(|aof| aof.is_live() && append.repair == Repair::None);
+    let is_at_home = append.home.as_ref().is_some_and(|it| it.is_at(&server.config.general.dir));
+    let can_go_on = is_at_home && append.repair == Repair::None && append.failure.is_none();
+    let sound = append.aof.as_mut().filter(|aof| aof.is_live() && can_go_on);
     match sound.map(|aof| aof.begin_rewrite(format)) {
         Some(Ok(rewrite)) => {
             append::note_outcome(server, Ok(()));
@@ -141,7 +143,7 @@ fn begin(server: &mut Server) -> io::Result<Rewrite> {
             measure(server);
             return Ok(rewrite);
         }
-        Some(Err(error)) => append.request_repair(&format!("No increment can be added ({error})")),
+        Some(Err(error)) => log!(Warning, "No increment can be added to the AOF: {error}"),
         None => {}
     }
     begin_successor(server, format)
@@ -150,11 +152,13 @@ fn begin(server: &mut Server) -> io::Result<Rewrite> {
 fn begin_successor(server: &mut Server, format: BaseFormat) -> io::Result<Rewrite> {
     let directory = directory::get(server);
     let location = append::location(&server.config, &directory);
-    let mut successor = Aof::open_to_replace(directory, location).map_err(io::Error::other)?;
+    let mut successor =
+        Aof::open_to_replace(directory.clone(), location).map_err(io::Error::other)?;
     let append = &mut server.persistence.append;
     let begin = if append.is_enabled { Aof::begin_logging } else { Aof::begin_rewrite };
     let rewrite = begin(&mut successor, format)?;
     append.successor = Some(successor);
+    append.successor_home = Some(directory);
     if append.repair == Repair::Needed {
         append.repair = Repair::Running;
     }
@@ -195,6 +199,7 @@ fn finish(server: &mut Server, rewrite: &Rewrite) -> io::Result<()> {
             return Err(error);
         }
         append.aof = append.successor.take();
+        append.home = append.successor_home.take();
         if append.repair == Repair::Running {
             append.repair = Repair::None;
         }

@@ -85,6 +85,7 @@ impl Garbage {
 
 /// Does a slice of the work that is due. Returns whether the rest can wait for the next round.
 pub fn collect(server: &mut Server) -> bool {
+    server.scripting.longest_reply = None;
     let mut can_wait = true;
     for engine in server.scripting.engines.idle() {
         if !engine.garbage.start(engine.vm.bytes()) {

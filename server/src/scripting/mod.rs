@@ -61,6 +61,8 @@ pub struct Scripting {
     /// Attached to the running script.
     debugger: Option<Box<debugger::Debugger>>,
     buffers: bridge::Buffers,
+    /// The longest reply for which the system has room, if that has been asked since the last cron.
+    longest_reply: Option<usize>,
     random: libraries::Random,
 }
 

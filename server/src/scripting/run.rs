@@ -10,7 +10,9 @@ use super::to_reply::{self, Failure};
 use super::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin};
 use crate::client::ClientKey;
 use crate::dispatch::prelude::{Error, Outcome, Session};
+use crate::dispatch::recorded;
 use crate::effects::Audience;
+use crate::memory;
 use crate::server::Server;
 
 /// A request to run a program.
@@ -110,6 +112,9 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
             Ok(value) if run.ending.is_none() => reply(server, &run, call, &mut lua, value),
             _ => {
                 let failure = failure(&run, call, &mut lua);
+                if origin == Origin::Record && recorded::is_unknown_to_script(&failure.text) {
+                    return Err(Error::join(&[&failure.text]));
+                }
                 fail(server, caller, call, &failure);
                 Ok(())
             }
@@ -119,6 +124,11 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
         }
         outcome
     })
+}
+
+#[cold]
+fn longest_reply() -> usize {
+    super::lua::longest_buffer(memory::of_system().unwrap_or(usize::MAX) / 4)
 }
 
 /// Makes the scripts' client a likeness of the caller, and starts the run.
@@ -131,7 +141,10 @@ fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>
     let client = &mut server.clients[key];
     (client.db, client.no_touch, client.login) = likeness;
     client.reply.set_protocol(Protocol::Resp2);
-    client.reply.set_limit(origin.memory_limit(&server.config));
+    client.reply.set_limit((origin == Origin::Client).then(|| {
+        let longest = *scripting.longest_reply.get_or_insert_with(longest_reply);
+        origin.memory_limit(&server.config).map_or(longest, |limit| limit.min(longest))
+    }));
     if call.kind == Kind::Function {
         scripting.request.clear();
         scripting.request.extend(call.request.iter());

@@ -43,6 +43,15 @@ pub fn limit_files(server: &Process, bytes: Option<u64>) {
     prlimit(Some(server.pid()), Resource::Fsize, limit).expect("the server is ours");
 }
 
+/// Stops the server while `send` runs, so that it finds all those requests in one turn.
+fn hold_still(server: &Process, send: impl FnOnce()) {
+    server.signal(Signal::STOP);
+    let state = format!("/proc/{}/stat", server.pid().as_raw_pid());
+    wait_for("the stop", || fs::read_to_string(&state).ok()?.find(") T "));
+    send();
+    server.signal(Signal::CONT);
+}
+
 #[test]
 fn a_full_disk_refuses_writes_until_it_has_room() {
     for fsync in ["always", "everysec", "no"] {
@@ -95,12 +104,10 @@ fn a_script_that_runs_while_the_aof_fails_is_not_acknowledged() {
     assert_eq!([writer.ask("SET early 1"), other.ask("PING")], ["OK", "PONG"]);
     limit_files(&server, Some(500));
     // Both requests run in one turn, so the first reaches the disk in the middle of the second.
-    server.signal(Signal::STOP);
-    let state = format!("/proc/{}/stat", server.pid().as_raw_pid());
-    wait_for("the stop", || fs::read_to_string(&state).unwrap().find(") T "));
-    other.send(&["SET", "big", &noise(1000)]);
-    writer.send(&["EVAL", &format!("redis.call('SET', 'late', 1) {script}"), "0"]);
-    server.signal(Signal::CONT);
+    hold_still(&server, || {
+        other.send(&["SET", "big", &noise(1000)]);
+        writer.send(&["EVAL", &format!("redis.call('SET', 'late', 1) {script}"), "0"]);
+    });
     assert_eq!([writer.receive(), other.receive()], [None, None]);
     server.connect().ask_until("GET late", "1");
 }
@@ -161,11 +168,12 @@ fn a_rescue_that_fails_leaves_the_old_files_in_use() {
 #[test]
 fn files_that_vanish_are_written_anew() {
     type Harm = fn(&Path) -> std::io::Result<()>;
-    let harms: [Harm; 5] = [
+    let harms: [Harm; 6] = [
         |dir| fs::remove_dir_all(dir.join("appendonlydir")),
         |dir| fs::remove_file(dir.join("appendonlydir/appendonly.aof.manifest")),
         |dir| fs::remove_file(dir.join("appendonlydir/appendonly.aof.1.base.rdb")),
         |dir| fs::write(dir.join(INCREMENT), ""),
+        |dir| fs::write(dir.join("appendonlydir/appendonly.aof.1.base.rdb"), "REDIS"),
         |dir| fs::remove_dir_all(dir).and_then(|()| fs::create_dir(dir)),
     ];
     for (nth, harm) in harms.into_iter().enumerate() {
@@ -211,16 +219,15 @@ fn writes_are_refused_while_vanished_files_cannot_be_replaced() {
 
 #[test]
 fn the_aof_moves_with_dir_and_misses_no_write_on_the_way() {
-    for is_asked in [true, false] {
+    for is_killed in [true, false] {
         let (old, new) = (tempdir().unwrap(), tempdir().unwrap());
         let server = start(old.path(), &format!("--rdb-key-save-delay 600000000 {AOF}"));
         let mut client = server.connect();
         client.ask("INCR n");
         assert_eq!(client.ask(&format!("CONFIG SET dir {}", new.path().display())), "OK");
-        client.ask_until("INFO", "aof_rewrite_in_progress:1");
-        assert!(!is_asked || client.ask("BGREWRITEAOF").ends_with("scheduled"));
+        assert!(client.ask("BGREWRITEAOF").ends_with("started"));
         client.ask("INCR n");
-        if is_asked {
+        if is_killed {
             // The move is under way, and the old folder is still whole.
             drop(server);
             assert_eq!(session(old.path(), AOF, &["GET n"]), "2");
@@ -231,12 +238,60 @@ fn the_aof_moves_with_dir_and_misses_no_write_on_the_way() {
         let child = fs::read_to_string(children).unwrap().trim().parse().unwrap();
         let child = rustix::process::Pid::from_raw(child).unwrap();
         rustix::process::kill_process(child, Signal::KILL).unwrap();
-        client.ask_until("INFO", "aof_rewrites:2");
+        client.ask_until("BGREWRITEAOF", "started");
         await_rewrite(&mut client);
         client.ask("INCR n");
         drop(server);
         assert_eq!(session(new.path(), AOF, &["GET n"]), "3");
     }
+}
+
+#[test]
+fn the_aof_stays_until_a_rewrite_moves_it() {
+    let (home, away) = (tempdir().unwrap(), tempdir().unwrap());
+    session(away.path(), AOF, &["SET n theirs"]);
+    let server = start(home.path(), AOF);
+    let mut client = server.connect();
+    for dir in [&away, &home] {
+        assert_eq!(client.ask(&format!("CONFIG SET dir {}", dir.path().display())), "OK");
+        client.ask("INCR n");
+        await_rewrite(&mut client);
+    }
+    client.ask("BGREWRITEAOF");
+    await_rewrite(&mut client);
+    drop(server);
+    assert_eq!([&home, &away].map(|dir| session(dir.path(), AOF, &["GET n"])), ["2", "theirs"]);
+}
+
+#[test]
+fn a_rewrite_that_cannot_begin_leaves_the_aof_durable() {
+    let dir = tempdir().unwrap();
+    let mut server = start(dir.path(), AOF);
+    let mut client = server.connect();
+    client.ask("INCR n");
+    limit_files(&server, Some(10));
+    client.ask("BGREWRITEAOF");
+    client.ask_until("INFO", "aof_last_bgrewrite_status:err");
+    assert_eq!(
+        client.call(&["WAITAOF", "1", "0", "0"]),
+        Frame::Array([1, 0].map(Frame::Integer).into())
+    );
+    client.send(&["SHUTDOWN"]);
+    assert!(server.wait().success());
+    assert_eq!(session(dir.path(), AOF, &["GET n"]), "1");
+}
+
+#[test]
+fn a_write_that_changes_nothing_is_not_acknowledged_ahead_of_the_aof() {
+    let dir = tempdir().unwrap();
+    let server = start(dir.path(), AOF);
+    let mut clients = [server.connect(), server.connect()];
+    clients.iter_mut().for_each(|client| drop(client.ask("PING")));
+    limit_files(&server, Some(500));
+    hold_still(&server, || {
+        clients.iter_mut().for_each(|client| client.send(&["SADD", "set", &noise(1000)]));
+    });
+    assert_eq!(clients.map(|mut client| client.receive()), [None, None]);
 }
 
 #[test]

@@ -212,6 +212,18 @@ fn a_stranger_that_reads_no_replies_is_closed_and_costs_no_key() {
 }
 
 #[test]
+fn a_client_that_logs_out_gets_the_replies_that_it_is_owed() {
+    let server = Process::start(&["--requirepass", "secret"]);
+    let mut client = server.connect();
+    assert_eq!([client.ask("AUTH secret"), client.ask("SETRANGE big 40000000 x")][1], "40000001");
+    client.stream.write_all(b"INCR n\r\nGET big\r\nRESET\r\nGET n\r\n").unwrap();
+    assert_eq!(client.receive(), Some(Frame::Integer(1)));
+    assert!(matches!(client.receive(), Some(Frame::Bulk(value)) if value.len() == 40_000_001));
+    assert_eq!(client.receive(), Some(Frame::Status(b"RESET".into())));
+    assert!(matches!(client.receive(), Some(Frame::Error(text)) if text.starts_with(b"NOAUTH")));
+}
+
+#[test]
 fn a_crowd_of_strangers_is_bounded_and_costs_no_key() {
     let (server, mut admin) = full_server();
     let unfinished =

@@ -98,6 +98,22 @@ fn a_command_at_odds_with_the_data_is_passed_over_as_redis_does() {
 }
 
 #[test]
+fn a_script_with_a_command_that_is_not_understood_stops_the_start() {
+    let dir = tempdir().unwrap();
+    let write = |script: &str| {
+        let lines = [&*format!("EVAL redis.call('SET','key',1){script} 0"), "INCR key"];
+        fs::write(dir.path().join("appendonly.aof"), requests(&lines)).unwrap();
+    };
+    write("error('on_purpose')");
+    assert_eq!(session(dir.path(), "--appendonly yes", &["GET key"]), "2");
+    for script in ["redis.call('NEWSET','key',2)", "redis.call('SET','key',2,'NEWOPTION')"] {
+        fs::remove_dir_all(dir.path().join("appendonlydir")).unwrap();
+        write(script);
+        assert!(failed_start(dir.path(), "--appendonly yes").contains("'EVAL'"), "{script}");
+    }
+}
+
+#[test]
 fn the_check_takes_renamed_commands_from_the_settings() {
     let dir = tempdir().unwrap();
     let path = dir.path().join("appendonly.aof");
@@ -129,6 +145,13 @@ fn ties_in_an_aof_are_broken_as_its_writer_broke_them() {
     let show = |names: [&str; 2]| format!("{:?}", Frame::Array(names.map(bulk).into()));
     assert_eq!(stored(own.path()), [show(["a", "b"]), show(["p", "q"])]);
     assert_eq!(stored(foreign.path()), [show(["c", "a"]), show(["q", "x"])]);
+
+    let (both, appended) =
+        (tempdir().unwrap(), ["SELECT 0", "FLUSHALL"].into_iter().chain(lines.lines()));
+    let ours = fs::read(fixture.join("0.1.0-ties.aof")).unwrap();
+    let theirs = requests(&Vec::from_iter(appended));
+    fs::write(both.path().join("appendonly.aof"), [ours, theirs].concat()).unwrap();
+    assert_eq!(stored(both.path()), stored(foreign.path()));
 }
 
 #[test]

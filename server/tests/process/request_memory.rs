@@ -3,6 +3,8 @@
 
 use std::net::TcpListener;
 
+use crate::persistence::{INCREMENT, start};
+use crate::replication::Connection;
 use crate::support::Process;
 
 /// The most memory that the server has had, in KB.
@@ -75,4 +77,38 @@ fn a_key_that_is_named_many_times_is_held_once() {
 #[test]
 fn lcs_takes_a_bit_for_each_pair_of_bytes() {
     assert_frugal(&[format!("SET s {}", "ab".repeat(1500))], &[("LCS s s LEN", "3000")]);
+}
+
+#[test]
+fn a_long_name_is_not_propagated_for_each_element() {
+    let (dir, name) = (tempfile::tempdir().unwrap(), "n".repeat(100_000));
+    let each = |text: &str| String::from_iter((1..=300).map(|n| text.replace('#', &n.to_string())));
+    let server = start(dir.path(), "--appendonly yes --auto-aof-rewrite-percentage 0");
+    let mut client = server.connect();
+    (1..=300).for_each(|id| drop(client.ask(&format!("XADD stream {id}-1 field value"))));
+    let (fields, pairs) = (each(" f#"), each(" f# v"));
+    for line in [
+        "XGROUP CREATE stream group 0".into(),
+        format!("XREADGROUP GROUP group a{name} STREAMS stream >"),
+        "XCLAIM stream group short 0 7-1 RETRYCOUNT 40".into(),
+        "XDEL stream 9-1".into(),
+        format!("XAUTOCLAIM stream group b{name} 0 0 COUNT 300"),
+        format!("XAUTOCLAIM stream group c{name} 0 0 COUNT 200 JUSTID"),
+        format!("HSET {name}{pairs} kept v"),
+        format!("HPEXPIREAT {name} 1 FIELDS 300{fields}"),
+        format!("HSETEX {name} PXAT 1 FIELDS 300{pairs}"),
+        format!("HSETEX {name} PX 1 FIELDS 300{pairs}"),
+    ] {
+        assert!(!client.ask(&line).starts_with("ERR"), "{line:.30}");
+    }
+    client.ask_until("INFO stats", "expired_subkeys:900");
+    let state = |client: &mut Connection| {
+        let pending = "local t = redis.call('XPENDING', 'stream', 'group', '-', '+', 999) \
+            for _, entry in ipairs(t) do entry[3] = 0 end return t";
+        [client.call(&["EVAL", pending, "0"]), client.call(&["HGETALL", &name])]
+    };
+    let before = state(&mut client);
+    assert!(std::fs::metadata(dir.path().join(INCREMENT)).unwrap().len() < 2_000_000);
+    drop(server);
+    assert!(state(&mut start(dir.path(), "--appendonly yes").connect()) == before);
 }

@@ -79,6 +79,7 @@ const GREEDY: &[&str] = &[
     "redis.acl_check_cmd('DEL', unpack(t))",
     "redis.log(redis.LOG_DEBUG, unpack(t))",
     "redis.call('SET', 'k', s) for i = 1, #t do t[i] = 'k' end redis.call('MGET', unpack(t))",
+    "redis.call('HSET', 'h', 'k', s) for i = 1, #t do t[i] = 'k' end redis.call('HMGET', 'h', unpack(t))",
     "while true do redis.call('SET', 'k', s) end",
     "while true do redis.call('RPUSH', 'list', s) end",
 ];

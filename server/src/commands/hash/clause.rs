@@ -8,7 +8,7 @@ use super::{HDEL, HEXPIRE};
 use crate::commands::deadline::TimeForm;
 use crate::dispatch::Source;
 use crate::dispatch::prelude::*;
-use crate::effects::Effects;
+use crate::effects::{Effects, batch_size};
 
 /// The latest deadline that Redis lets a client give a field. Valkey, and so its files, allow later ones.
 const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
@@ -59,11 +59,10 @@ impl Deadline {
         Ok(Self { millis: time.0.max(1), has_passed: db.has_passed(time) })
     }
 
-    /// Gives the deadline to a field that exists. A removal becomes an effect at once.
-    pub fn apply(self, hash: &mut Guard<'_, Hash>, key: &[u8], name: &[u8], effects: &mut Effects) {
+    /// Gives the deadline to a field that exists, or removes the field if it has passed.
+    pub fn apply(self, hash: &mut Guard<'_, Hash>, name: &[u8]) {
         if self.has_passed {
             hash.expire_at_once(name);
-            effects.rewrite(|words| words.push("HDEL").push(key).push(name));
         } else {
             hash.set_deadline(name, Some(self.millis));
         }
@@ -72,5 +71,12 @@ impl Deadline {
     /// What subscribers hear once the deadline is applied.
     pub fn event(self) -> db::Event {
         if self.has_passed { HDEL } else { HEXPIRE }
+    }
+}
+
+/// Propagates the removal of the fields that were given a time in the past.
+pub fn propagate_removals(effects: &mut Effects, key: &[u8], names: &[&[u8]]) {
+    for names in names.chunks(batch_size(key, 1)) {
+        effects.rewrite(|arguments| arguments.push("HDEL").push(key).push_all(names));
     }
 }

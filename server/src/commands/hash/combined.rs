@@ -86,12 +86,16 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if !matches!(fate, Fate::Keep) {
         hash.allow_deadlines();
     }
+    let mut removed = Vec::new();
     ctx.reply.array(names.len());
     for name in names.iter() {
         let field = hash.get(name);
         reply_value(ctx.reply, field);
         match (fate, field.map(|field| field.deadline)) {
-            (Fate::Expire(deadline), Some(_)) => deadline.apply(&mut hash, key, name, ctx.effects),
+            (Fate::Expire(deadline), Some(_)) => {
+                deadline.apply(&mut hash, name);
+                removed.extend(deadline.has_passed.then_some(name));
+            }
             (Fate::Persist, Some(Some(_))) => hash.set_deadline(name, None),
             _ => continue,
         }
@@ -101,7 +105,9 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         _ if changed == 0 => {}
         Fate::Expire(deadline) => {
             hash.changed(deadline.event(), changed);
-            if !deadline.has_passed {
+            if deadline.has_passed {
+                clause::propagate_removals(ctx.effects, key, &removed);
+            } else {
                 ctx.effects.rewrite(|words| {
                     words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
                     push_fields(words, names.len(), names)
@@ -190,13 +196,16 @@ fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     for (name, value) in pairs.pairs() {
         hash.set(name, value, lifetime, ctx.thresholds);
         if let Fate::Expire(deadline @ Deadline { has_passed: true, .. }) = fate {
-            deadline.apply(&mut hash, key, name, ctx.effects);
+            deadline.apply(&mut hash, name);
         }
     }
     hash.changed(HSET, count);
     if let Fate::Expire(deadline) = fate {
         hash.announce(deadline.event());
-        if !deadline.has_passed {
+        if deadline.has_passed {
+            let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
+            clause::propagate_removals(ctx.effects, key, &names);
+        } else {
             ctx.effects.rewrite(|words| {
                 words.push("HSETEX").push(key);
                 words.extend(existing.map(|it| if it == Existing::All { "FXX" } else { "FNX" }));

@@ -127,14 +127,16 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
             None => NO_FIELD,
             Some(false) => REFUSED,
             Some(true) => {
-                deadline.apply(&mut hash, key, name, ctx.effects);
+                deadline.apply(&mut hash, name);
                 changed.push(name);
                 if deadline.has_passed { REMOVED } else { CHANGED }
             }
         });
     }
     hash.changed(deadline.event(), changed.len());
-    if !changed.is_empty() && !deadline.has_passed {
+    if deadline.has_passed {
+        clause::propagate_removals(ctx.effects, key, &changed);
+    } else if !changed.is_empty() {
         ctx.effects.rewrite(|words| {
             words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
             words.extend(condition.map(Condition::name));

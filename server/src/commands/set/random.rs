@@ -6,10 +6,10 @@ use resp::OwnedArgv;
 
 use crate::commands::tips;
 use crate::dispatch::prelude::*;
-use crate::effects::Removal;
+use crate::effects::{self, Removal};
 
 const SPOP: Event = Event::new(Class::Set, "spop");
-/// The most members in one `SREM` that stands for a pop.
+/// The usual number of members in one `SREM` that stands for a pop.
 const MEMBERS_PER_EFFECT: usize = 1024;
 
 #[rustfmt::skip]
@@ -66,9 +66,10 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
             set.remove(member);
         }
         let mut unsent = members.argv().iter();
-        for _ in 0..count.div_ceil(MEMBERS_PER_EFFECT) {
+        let batch = effects::batch_size(key, MEMBERS_PER_EFFECT);
+        for _ in 0..count.div_ceil(batch) {
             ctx.effects.rewrite(|words| {
-                words.push("SREM").push(key).push_all(unsent.by_ref().take(MEMBERS_PER_EFFECT))
+                words.push("SREM").push(key).push_all(unsent.by_ref().take(batch))
             });
         }
     }

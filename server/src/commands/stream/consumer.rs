@@ -9,7 +9,7 @@ use object::stream::{Activity, Cursor, Delivery, Group, Id, Log};
 
 use super::no_key_or_group;
 use crate::dispatch::prelude::Error;
-use crate::effects::Effects;
+use crate::effects::{Effects, SHORT_NAMES};
 
 pub const CONSUMER_CREATED: Event = Event::remark(Class::Stream, "xgroup-createconsumer");
 
@@ -37,6 +37,26 @@ pub struct Turn<'a> {
     pub changes: usize,
     names: Names<'a>,
     effects: &'a mut Effects,
+    /// The claims that are to share one `XCLAIM`, because the names are too long to repeat.
+    batch: Option<Batch>,
+}
+
+/// What a claim makes of an entry's count of deliveries.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Count {
+    Exactly(u64),
+    OneMore,
+    Same,
+}
+
+/// All the deliveries of a turn have one time. Their counts are equal too, unless each is the old
+/// one or one more.
+#[derive(Default)]
+struct Batch {
+    ids: Vec<Id>,
+    last: Option<Delivery>,
+    counts_differ: bool,
+    counts_rose: bool,
 }
 
 /// Runs `act` for a consumer, which comes into being if it is new. The stream has passed
@@ -52,9 +72,12 @@ pub fn take_turn(
     let group = groups.get_mut(names.group).expect("the caller has checked the group");
     let created = group.add_consumer(names.consumer, Activity { seen: now.0, active: None });
     let before = group.cursor;
-    let mut turn = Turn { log, group, now, changes: 0, names, effects };
+    let is_long = names.key.len() + names.group.len() + names.consumer.len() > SHORT_NAMES;
+    let batch = is_long.then(Batch::default);
+    let mut turn = Turn { log, group, now, changes: 0, names, effects, batch };
     turn.activity().seen = now.0;
     act(&mut turn);
+    turn.record_batch();
     // Any `XCLAIM` has made the consumer already.
     if created && turn.activity().active.is_none() {
         turn.effects.rewrite(|words| {
@@ -80,6 +103,12 @@ impl Turn<'_> {
 
     /// Makes an entry pending for the consumer.
     pub fn assign(&mut self, id: Id, delivery: Delivery) {
+        if let Some(batch) = &mut self.batch {
+            let old_count = self.group.pending().get(&id).map_or(1, |old| old.delivery.count);
+            batch.counts_rose |= delivery.count != old_count;
+            batch.counts_differ |=
+                batch.last.replace(delivery).is_some_and(|last| last.count != delivery.count);
+        }
         self.group.assign(id, self.names.consumer, delivery);
         self.activity().active = Some(self.now.0);
         self.record_claim(id, delivery);
@@ -104,12 +133,32 @@ impl Turn<'_> {
     }
 
     fn record_claim(&mut self, id: Id, delivery: Delivery) {
+        match &mut self.batch {
+            Some(batch) => batch.ids.push(id),
+            None => self.record_xclaim(&[id], delivery.time, Count::Exactly(delivery.count)),
+        }
+    }
+
+    fn record_batch(&mut self) {
+        let Some(batch) = self.batch.take().filter(|batch| !batch.ids.is_empty()) else { return };
+        let count = match batch.last {
+            Some(last) if !batch.counts_differ => Count::Exactly(last.count),
+            _ if batch.counts_rose => Count::OneMore,
+            _ => Count::Same,
+        };
+        self.record_xclaim(&batch.ids, batch.last.map_or(self.now.0, |last| last.time), count);
+    }
+
+    fn record_xclaim(&mut self, ids: &[Id], time: i64, count: Count) {
         let (Names { key, group, consumer }, last_id) = (self.names, self.group.cursor.last_id);
         self.effects.rewrite(|words| {
-            words.push("XCLAIM").push(key).push(group).push(consumer).push("0").push(id.text());
-            words.push("TIME").push_integer(delivery.time);
-            words.push("RETRYCOUNT").push_integer(delivery.count);
-            words.push("FORCE").push("JUSTID").push("LASTID").push(last_id.text())
+            words.push("XCLAIM").push(key).push(group).push(consumer).push("0");
+            words.push_all(ids.iter().map(|id| id.text())).push("TIME").push_integer(time);
+            if let Count::Exactly(count) = count {
+                words.push("RETRYCOUNT").push_integer(count);
+            }
+            words.push("FORCE").extend((count != Count::OneMore).then_some("JUSTID"));
+            words.push("LASTID").push(last_id.text())
         });
     }
 

@@ -108,19 +108,11 @@ impl Budget {
     #[cold]
     fn ask_system(&self, total: usize) -> bool {
         let ahead = total.saturating_add(total / 8);
-        let size = ahead.saturating_mul(2);
-        let (access, kind) =
-            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-        // SAFETY: the mapping is new, at an address of the kernel's choice, and is never touched.
-        unsafe {
-            let trial = libc::mmap(ptr::null_mut(), size, access, kind, -1, 0);
-            if trial == libc::MAP_FAILED {
-                return false;
-            }
-            libc::munmap(trial, size);
+        let is_granted = would_grant(ahead.saturating_mul(2));
+        if is_granted {
+            self.spared.set(ahead);
         }
-        self.spared.set(ahead);
-        true
+        is_granted
     }
 
     /// Whether garbage may have filled half the room that there was under the bound. Lua 5.1 cannot
@@ -141,6 +133,25 @@ impl Budget {
         self.exhausted.set(may_fail);
         may_fail && self.side.get() == Side::Lua
     }
+}
+
+/// Whether the system would give the process so many more bytes.
+fn would_grant(size: usize) -> bool {
+    let (access, kind) =
+        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the mapping is new, at an address of the kernel's choice, and is never touched.
+    unsafe {
+        let trial = libc::mmap(ptr::null_mut(), size, access, kind, -1, 0);
+        trial != libc::MAP_FAILED && libc::munmap(trial, size) == 0
+    }
+}
+
+/// About the longest buffer, up to `most`, for which [`Lua::afford`] could still succeed.
+#[cold]
+pub fn longest_buffer(most: usize) -> usize {
+    let sizes = std::iter::successors(Some(most), |size| Some(size / 4 * 3));
+    let mut sizes = sizes.take_while(|&size| size > TAKEN_FOR_GRANTED);
+    sizes.find(|size| would_grant(size.saturating_mul(4))).unwrap_or(TAKEN_FOR_GRANTED)
 }
 
 impl Lua<'_> {

@@ -27,7 +27,7 @@ use mlua::ffi::{self, lua_State};
 use crate::server::Server;
 pub use calls::{Function, Returns};
 use memory::Budget;
-pub use memory::{Allowance, Meter};
+pub use memory::{Allowance, Meter, longest_buffer};
 pub use stack::{Handle, Lua, MAX_TABLE, Slot, Thrown, Value};
 
 /// Called while Lua code runs. After an error it is called before every instruction, so that no
