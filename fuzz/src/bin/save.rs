@@ -73,7 +73,7 @@ fn value(kind: u8, strings: &[Vec<u8>], limits: &Thresholds) -> Value {
         }
         3 => {
             let mut set = SortedSet::default();
-            each.for_each(|member| _ = set.insert(member, member.len() as f64, limits));
+            each.for_each(|member| set.insert(member, member.len() as f64, limits));
             set.into()
         }
         4 => {
