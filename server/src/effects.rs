@@ -13,8 +13,7 @@ use std::ops::Range;
 use db::DbIndex;
 use resp::{Argv, OwnedArgv, encode_request};
 
-use crate::server::Server;
-use crate::{persistence, replication};
+use crate::config::MemorySettings;
 
 /// A buffer that has grown past this gives the memory back once the stream is drained.
 const KEPT_CAPACITY: usize = 1 << 20;
@@ -241,6 +240,11 @@ impl Effects {
         }
     }
 
+    /// Asks the replicas how far they are. The question itself moves the offset.
+    pub fn request_acks(&mut self) {
+        self.signal_replicas(&["REPLCONF", "GETACK", "*"]);
+    }
+
     /// Closes the open unit, and returns whether there was one.
     #[inline(always)]
     pub fn commit(&mut self) -> bool {
@@ -269,6 +273,27 @@ impl Effects {
         self.unit_commands = 0;
     }
 
+    /// Follows the settings.
+    pub fn configure(&mut self, settings: &MemorySettings) {
+        self.unlinks = [settings.unlink_evicted, settings.unlink_expired, settings.unlink_implied];
+    }
+
+    /// Drops the committed units, which the AOF and the replicas have been given.
+    pub fn mark_drained(&mut self) {
+        if self.is_read_by(Reader::Recording) {
+            self.recording.extend_from_slice(&self.stream);
+        }
+        self.drained = self.offset();
+        self.stream.clear();
+        self.amendments.clear();
+        for buffer in [&mut self.stream, &mut self.unit, &mut self.rewritten] {
+            buffer.shrink_to(KEPT_CAPACITY);
+        }
+        if self.words.memory() > KEPT_CAPACITY {
+            self.words = OwnedArgv::default();
+        }
+    }
+
     /// Removes and returns what has been drained for [`Reader::Recording`].
     pub fn take_recording(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.recording)
@@ -278,35 +303,5 @@ impl Effects {
         if self.selected.replace(db) != Some(db) {
             encode_request(&mut self.unit, ["SELECT", itoa::Buffer::new().format(db.number())]);
         }
-    }
-}
-
-/// Follows the settings.
-pub fn apply(server: &mut Server) {
-    let settings = &server.config.memory;
-    server.effects.unlinks =
-        [settings.unlink_evicted, settings.unlink_expired, settings.unlink_implied];
-}
-
-/// Hands the committed units to every reader.
-#[inline]
-pub fn drain(server: &mut Server) {
-    if server.effects.stream.is_empty() {
-        return;
-    }
-    persistence::append::feed(server);
-    replication::history::feed(server);
-    let effects = &mut server.effects;
-    if effects.is_read_by(Reader::Recording) {
-        effects.recording.extend_from_slice(&effects.stream);
-    }
-    effects.drained = effects.offset();
-    effects.stream.clear();
-    effects.amendments.clear();
-    for buffer in [&mut effects.stream, &mut effects.unit, &mut effects.rewritten] {
-        buffer.shrink_to(KEPT_CAPACITY);
-    }
-    if effects.words.memory() > KEPT_CAPACITY {
-        effects.words = OwnedArgv::default();
     }
 }

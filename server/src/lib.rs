@@ -1,16 +1,14 @@
 //! A Redis server. The library exists for the program and its tests, and is no stable interface.
 //!
-//! A request passes through the modules in this order: `network` reads it for a `client`,
-//! `dispatch` looks it up, takes it through the gates and calls one of the `commands`, and then
-//! tells the subsystems what has changed. `server` owns them all and turns the event loop.
+//! The modules are layers, and each uses only those before it:
 //!
-//! | job | the other modules |
+//! | part | modules, in their order |
 //! | --- | --- |
-//! | serve clients across requests | `transaction`, `blocking`, `pubsub`, `tracking`, `scripting` |
-//! | refuse requests or hold them back | `acl`, `memory`, `pause` |
-//! | keep the data elsewhere | `effects`, `persistence`, `replication`, `child`, `migration` |
-//! | run and watch the process | `lifecycle`, `config`, `observe`, `metrics` |
-//! | help the rest | `support`, `testing` |
+//! | knows no client | `support`, `config`, `spec`, `acl`, `effects`, `data`, `net`, `lua` |
+//! | state | `client`, `machine`, `state`, and `server`, which owns it all |
+//! | drivers | `dispatch`, `scripting`, `persistence`, `replication`, `admin`, `commands`, `runtime` |
+//!
+//! `docs/architecture.md` says what each may know.
 //!
 //! A test runs a whole server in its own thread, on a clock that it moves:
 //!
@@ -40,33 +38,28 @@
 mod support;
 
 mod acl;
-mod blocking;
-mod child;
+mod admin;
 mod client;
 mod commands;
 mod config;
+mod data;
 mod dispatch;
 mod effects;
-mod lifecycle;
-mod memory;
-mod metrics;
-mod migration;
-mod network;
-mod observe;
-mod pause;
+mod lua;
+mod machine;
+mod net;
 mod persistence;
-mod pubsub;
 mod replication;
+mod runtime;
 mod scripting;
 mod server;
-mod testing;
-mod tracking;
-mod transaction;
+mod spec;
+mod state;
 
 #[doc(hidden)]
-pub use lifecycle::startup::main;
+pub use runtime::simulation;
 #[doc(hidden)]
-pub use testing::simulation;
+pub use runtime::startup::main;
 
 /// This server's own name and version.
 const NAME: &str = env!("CARGO_PKG_NAME");

@@ -1,59 +1,65 @@
-//! The server: the owner of every subsystem, and the order of one turn of the event loop.
+//! The server: the owner of every subsystem's state. It calls nothing of the layers above it.
 
-use std::io;
-use std::time::Duration;
-
-use ae::{EventLoop, Input, Next, Sleep};
+use ae::{EventLoop, Sleep};
 use db::{Expiry, Keyspace};
 use fastrand::Rng;
-use mio::Token;
+use resp::Reply;
 
 use crate::acl::Acl;
-use crate::blocking::{self, Blocking};
-use crate::child::Children;
-use crate::client::{ClientKey, Clients};
+use crate::client::{Client, ClientKey, Clients};
 use crate::config::{self, Config};
-use crate::dispatch::CommandTable;
-use crate::effects::{self, Effects};
-use crate::lifecycle::cron::{self, Cron};
-use crate::lifecycle::shutdown::{self, Lifecycle};
-use crate::memory::eviction::{self, Eviction};
-use crate::memory::flush_wait::{self, FlushWaits};
-use crate::memory::{self, LazyFree};
-use crate::metrics::{self, Metrics};
-use crate::migration::Targets;
-use crate::network::{self, Network};
-use crate::observe::Observers;
-use crate::observe::stats::Stats;
-use crate::pause::{self, Pause};
-use crate::persistence::Persistence;
-use crate::pubsub::PubSub;
-use crate::replication::{self, Replication};
-use crate::scripting::Scripting;
+use crate::data;
+use crate::effects::Effects;
+use crate::machine::shutdown::Shutdown;
+use crate::net::Listeners;
+use crate::net::metrics::Metrics;
+use crate::net::migration::Targets;
+use crate::spec::{Args, CommandTable, Outcome};
+use crate::state::Timer;
+use crate::state::blocking::BlockedKeys;
+use crate::state::children::Children;
+use crate::state::cron::Cron;
+use crate::state::eviction::Eviction;
+use crate::state::flush_waits::FlushWaits;
+use crate::state::nesting::Nested;
+use crate::state::observe::Observers;
+use crate::state::observe::stats::Stats;
+use crate::state::pause::{Pause, Purpose};
+use crate::state::persistence::Persistence;
+use crate::state::process::Process;
+use crate::state::pubsub::PubSub;
+use crate::state::replication::Replication;
+use crate::state::scripts::Scripting;
+use crate::state::sockets::{Network, Sockets};
+use crate::state::tracking::Tracking;
+use crate::state::watches::Watches;
 use crate::support::clock::Clock;
-use crate::tracking::Tracking;
-use crate::transaction::{self, Watches};
+use crate::support::log;
+use crate::support::memory::LazyFree;
 
-/// Each field is a subsystem that keeps its own state. Work that spans several is a function of
-/// the module that it belongs to, and takes the whole server.
+/// Each field is a subsystem. Work on one is a method of its state. Work that spans several is a
+/// function of a later layer, and takes the whole server only if it must.
 pub struct Server {
     pub config: Config,
     pub clock: Clock,
     pub rng: Rng,
     pub event_loop: EventLoop<Timer>,
-    pub lifecycle: Lifecycle,
+    /// What the present turn of the loop has interrupted, if anything.
+    pub nested: Option<Nested>,
+    pub process: Process,
+    pub shutdown: Shutdown,
     pub cron: Cron,
     pub stats: Stats,
     pub observers: Observers,
-
     pub network: Network,
     pub metrics: Metrics,
     pub clients: Clients,
     pub commands: CommandTable,
+    /// Indexed by [`crate::spec::CommandId`].
+    pub handlers: Box<[Handler]>,
     pub acl: Acl,
     pub keyspace: Keyspace,
-
-    pub blocking: Blocking,
+    pub blocked_keys: BlockedKeys,
     pub watches: Watches,
     pub pubsub: PubSub,
     pub tracking: Tracking,
@@ -67,83 +73,18 @@ pub struct Server {
     pub lazy_free: LazyFree,
     pub flush_waits: FlushWaits,
     pub eviction: Eviction,
-    /// The bytes in use before there were clients or data.
-    pub startup_memory: usize,
-}
-
-/// The server's time events.
-#[derive(Clone, Copy, Debug)]
-pub enum Timer {
-    Cron,
-    /// A blocked client has waited long enough.
-    Timeout(ClientKey),
-    /// So has one that waits for replicas.
-    WaitEnd(ClientKey),
-    PauseEnd,
 }
 
 impl Server {
-    /// A server with no data, no clients and no listening sockets.
-    pub fn new(config: Config, clock: Clock, seed: u64) -> io::Result<Self> {
-        let mut rng = Rng::with_seed(seed);
-        let mut commands = CommandTable::new();
-        for [old, new] in &config.renames {
-            commands.rename(old, new).map_err(io::Error::other)?;
-        }
-        let event_loop = EventLoop::new()?;
-        let mut server = Self {
-            lifecycle: Lifecycle::new(&clock, &mut rng),
-            cron: Cron::default(),
-            stats: Stats::new(commands.len()),
-            observers: Observers::default(),
-            network: Network::new(&config).map_err(io::Error::other)?,
-            metrics: Metrics::default(),
-            clients: Clients::default(),
-            acl: Acl::new(&config, &commands).map_err(io::Error::other)?,
-            keyspace: Keyspace::new(config.general.databases, rng.u64(..)),
-            blocking: Blocking::default(),
-            watches: Watches::default(),
-            pubsub: PubSub::default(),
-            tracking: Tracking::default(),
-            pause: Pause::default(),
-            scripting: Scripting::default(),
-            effects: Effects::default(),
-            persistence: Persistence::new(&config.general.dir, &clock)?,
-            replication: Replication::new(&mut rng),
-            migration_targets: Targets::default(),
-            children: Children::default(),
-            lazy_free: LazyFree::start(event_loop.waker())?,
-            flush_waits: FlushWaits::default(),
-            eviction: Eviction::default(),
-            startup_memory: memory::used(),
-            event_loop,
-            commands,
-            config,
-            clock,
-            rng,
-        };
-        config::apply(&mut server);
-        replication::start(&mut server);
-        server.event_loop.schedule(server.clock.now(), Timer::Cron);
-        Ok(server)
+    /// Sets the keyspace's time, which stands still for a command, a transaction or a script.
+    #[inline]
+    pub fn freeze_time(&mut self) {
+        self.keyspace.set_now(self.clock.unix_millis());
     }
 
-    /// Takes a client out of every subsystem that may hold its key.
-    pub fn forget_client(&mut self, client: ClientKey) {
-        blocking::release(self, client);
-        transaction::discard(self, client);
-        self.pubsub.forget(&mut self.clients, client);
-        self.tracking.disable(&mut self.clients, client);
-        self.pause.forget(client);
-        self.lifecycle.forget(client);
-        replication::forget(self, client);
-        self.flush_waits.forget(client);
-        self.observers.monitors.forget(&mut self.clients, client);
-    }
-
-    /// Decides what becomes of due keys, after a change in anything that this depends on.
+    /// Decides what becomes of expired keys, after a change in anything that this depends on.
     pub fn choose_expiry(&mut self) {
-        self.keyspace.expiry = if self.lacks_data() || self.replication.is_obeying() {
+        self.keyspace.expiry = if self.lacks_data() || self.replication.is_applying() {
             Expiry::Ignore
         } else if self.pause.scope().is_some() || self.replication.is_replica() {
             Expiry::Hide
@@ -158,83 +99,108 @@ impl Server {
         self.persistence.is_loading() && !self.replication.serves_while_loading()
     }
 
-    /// Sends the replies, but only after the changes that they tell of have been logged.
-    #[inline]
-    fn flush_output(&mut self) {
-        effects::drain(self);
-        replication::prepare_output(self);
-        network::send_replies(self);
+    pub fn pause_writes(&mut self, purpose: Purpose) {
+        self.pause.stop_writes(purpose);
+        self.choose_expiry();
     }
 
-    /// Sets the keyspace's time, which stands still for a command, a transaction or a script.
+    pub fn end_pause(&mut self, purpose: Purpose) {
+        self.pause.end(purpose, &mut self.clients, &mut self.event_loop);
+        self.choose_expiry();
+    }
+
+    /// The bytes that do not count against `maxmemory`, because evicting keys would add to them, or
+    /// because anyone who reaches a port can cause them.
+    pub fn memory_not_counted(&self) -> usize {
+        let (_, for_replicas) =
+            self.replication.buffer_memory(&self.config.replication, &self.clients);
+        let for_aof = self.effects.memory() + self.persistence.aof.memory();
+        for_replicas + for_aof + self.clients.stranger_memory() + self.metrics.memory()
+    }
+
+    /// The parts that the work on sockets needs.
     #[inline]
-    pub fn freeze_time(&mut self) {
-        self.keyspace.set_now(self.clock.unix_millis());
+    pub fn sockets(&mut self) -> Sockets<'_> {
+        Sockets {
+            network: &mut self.network,
+            clients: &mut self.clients,
+            stats: &mut self.stats,
+            clock: &mut self.clock,
+            files: self.event_loop.files(),
+            config: &self.config,
+            acl: &self.acl,
+            commands: &self.commands,
+        }
+    }
+
+    /// Turns the loop once from the middle of long work. This is the one way back up: the turn itself
+    /// is the last layer's.
+    pub fn turn_within(&mut self, work: Nested) {
+        let work = if self.scripting.running().is_some() { Nested::Script } else { work };
+        let outer = self.nested.replace(work);
+        if let Err(error) = ae::turn(self, Sleep::Never) {
+            log!(Warning, "Error serving clients during a load or a script: {error}");
+        }
+        // After a shutdown the work stays half done, and the rest of the outer turn must mind that.
+        if !self.shutdown.is_stopped() {
+            self.nested = outer;
+        }
+    }
+
+    /// What a forked child does first. It drops its copies of the sockets, so that they end when the
+    /// server closes its own. The event loop is shared with the server, and must not be told.
+    pub fn become_child(&mut self, title: &str) {
+        config::set_title(&self.config, Some(title));
+        log::mark_as_child();
+        self.network.listeners = Listeners::default();
+        self.metrics = Metrics::default();
+        self.clients.drop_connections();
+        if let Some(upstream) = &mut self.replication.upstream {
+            upstream.close_in_child();
+        }
     }
 }
 
-impl ae::Handler for Server {
-    type Timer = Timer;
+/// What runs a command.
+#[derive(Clone, Copy)]
+pub enum Handler {
+    Data(data::Handler),
+    Session(SessionHandler),
+}
 
-    fn event_loop(&mut self) -> &mut EventLoop<Timer> {
-        &mut self.event_loop
+pub type SessionHandler = fn(&mut Session<'_>, Args<'_>) -> Outcome;
+
+/// Whether a command may make its client wait. Inside a transaction or a script it may not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Blocking {
+    Allowed,
+    Denied,
+}
+
+/// What the handler of a command on the server is given: all of it, and the client that is asking.
+pub struct Session<'a> {
+    pub server: &'a mut Server,
+    pub key: ClientKey,
+    pub blocking: Blocking,
+}
+
+impl Session<'_> {
+    pub fn client(&mut self) -> &mut Client {
+        &mut self.server.clients[self.key]
     }
 
-    fn now(&mut self) -> Duration {
-        self.clock.tick();
-        self.clock.now()
+    pub fn reply(&mut self) -> &mut Reply {
+        &mut self.client().reply
     }
 
-    fn before_sleep(&mut self) -> Sleep {
-        flush_wait::release_finished(self);
-        let is_evicting = eviction::resume(self);
-        self.tracking.broadcast(&mut self.clients);
-        // Time events may have left replies, too.
-        self.flush_output();
-        network::free_closed_clients(self);
-        memory::hand_over_garbage(self);
-        self.stats.event_loop.end_turn(self.clock.tick(), self.stats.commands);
-        let has_work = is_evicting || self.clients.has_work() || replication::has_work(self);
-        if has_work { Sleep::Never } else { Sleep::UntilEvent }
+    /// The client's line of `CLIENT LIST`.
+    pub fn describe(&self) -> String {
+        self.server.clients[self.key].describe(self.server.clock.now(), &self.server.commands)
     }
 
-    fn readable(&mut self, token: Token, input: Input) {
-        if metrics::owns(token) {
-            metrics::ready(self, token)
-        } else {
-            network::readable(self, token, input)
-        }
-    }
-
-    fn urgent(&mut self, token: Token) {
-        network::urgent(self, token)
-    }
-
-    fn writable(&mut self, token: Token) {
-        if metrics::owns(token) {
-            metrics::ready(self, token)
-        } else {
-            network::writable(self, token)
-        }
-    }
-
-    fn after_file_events(&mut self) {
-        self.clock.synchronize();
-        self.stats.event_loop.begin_turn(self.clock.nanos(), self.stats.commands);
-        network::serve_requests(self);
-        replication::advance(self);
-        shutdown::advance(self);
-        self.tracking.broadcast(&mut self.clients);
-        self.flush_output();
-    }
-
-    fn timer(&mut self, timer: Timer) -> Next {
-        match timer {
-            Timer::Cron => return Next::After(cron::tick(self)),
-            Timer::Timeout(client) => blocking::give_up(self, client, None),
-            Timer::WaitEnd(client) => drop(replication::wait::give_up(self, client, None)),
-            Timer::PauseEnd => pause::end(self, pause::Purpose::Client),
-        }
-        Next::Done
+    /// Replies `+OK`.
+    pub fn ok(&mut self) -> Outcome {
+        self.reply().ok();
+        Ok(())
     }
 }

@@ -2,10 +2,8 @@
 
 use resp::Argv;
 
-use super::{Place, Reason, refusals};
-use crate::client::ClientKey;
-use crate::dispatch::{Command, CommandId, CommandTable, Error};
-use crate::server::Server;
+use super::Reason;
+use crate::spec::{Command, CommandId, CommandTable, Error};
 
 /// A request that has passed the arity check.
 #[derive(Clone, Copy)]
@@ -30,7 +28,8 @@ pub enum Denial {
 }
 
 impl Denial {
-    fn parts<'a>(self, request: Request<'a>) -> (Reason, &'a [u8]) {
+    /// The reason, and the command, key or channel that is refused.
+    pub fn parts<'a>(self, request: Request<'a>) -> (Reason, &'a [u8]) {
         let word = |position| request.argv.get(position).unwrap_or_default();
         match self {
             Self::Command => (Reason::Command, request.command.name.as_bytes()),
@@ -48,7 +47,7 @@ impl Denial {
     }
 
     /// Errors end up in the logs of applications, so they name no key and no channel.
-    fn error(self, user: &[u8], request: Request<'_>, moment: Moment) -> Error {
+    pub fn error(self, user: &[u8], request: Request<'_>, moment: Moment) -> Error {
         let cause = match (self, moment) {
             (Self::Command, Moment::Exec) => {
                 "no permission to execute the command or subcommand".into()
@@ -82,46 +81,4 @@ pub enum Moment {
     Exec,
     /// As a script calls it.
     Script,
-}
-
-/// Fails, and records that, unless the client's user may make the request.
-#[inline]
-pub fn authorize(
-    server: &mut Server,
-    client: ClientKey,
-    id: CommandId,
-    argv: Argv<'_>,
-    moment: Moment,
-) -> Result<(), Error> {
-    if server.clients[client].login.is_restricted {
-        authorize_restricted(server, client, id, argv, moment)
-    } else {
-        Ok(())
-    }
-}
-
-#[inline(never)]
-fn authorize_restricted(
-    server: &mut Server,
-    client: ClientKey,
-    id: CommandId,
-    argv: Argv<'_>,
-    moment: Moment,
-) -> Result<(), Error> {
-    let request = Request::new(&server.commands, id, argv);
-    let Some(user) = server.clients[client].login.restricted_user() else { return Ok(()) };
-    let Err(denial) = user.check(request) else { return Ok(()) };
-    let error = denial.error(&user.name, request, moment);
-    let (reason, object) = denial.parts(request);
-    let place = match moment {
-        Moment::Request => Place::of(&server.clients[client]),
-        Moment::Exec => Place::Transaction,
-        Moment::Script => Place::Script,
-    };
-    let (object, name) = (object.to_vec(), user.name.clone());
-    // A script runs on a client of the server's own, but it is the caller who is of interest.
-    let script = server.scripting.running().filter(|_| place == Place::Script);
-    let client = script.map_or(client, |run| run.caller);
-    refusals::record(server, client, reason, place, &object, &name);
-    Err(error)
 }

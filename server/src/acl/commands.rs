@@ -2,7 +2,7 @@
 
 use super::Request;
 use super::rule::{Fault, one_word};
-use crate::dispatch::{Category, CommandId, CommandTable};
+use crate::spec::{Category, CommandId, CommandTable};
 
 #[derive(Clone, PartialEq, Eq)]
 enum Target {

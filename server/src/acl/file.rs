@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::{BadRule, DEFAULT_USER, User, Users, Vocabulary, rule};
-use crate::config::Config;
-use crate::dispatch::CommandTable;
-use crate::server::Server;
+use super::{Acl, BadRule, DEFAULT_USER, User, Users, Vocabulary, rule};
+use crate::config::{Config, Draft};
+use crate::spec::CommandTable;
 use crate::support::text_file;
 
 /// Where the ACL file is, if one is configured.
@@ -29,22 +28,49 @@ pub(super) fn users_at_start(config: &Config, commands: &CommandTable) -> Result
     Ok(with_default(users, config))
 }
 
-/// Replaces every user by those of the file. If it has any fault, nothing changes.
-pub fn load(server: &mut Server, path: &Path) -> Result<(), String> {
-    server.acl.users = read(path, &server.config, &server.commands)?;
-    super::renew_logins(server);
-    Ok(())
-}
-
-pub fn save(server: &Server, path: &Path) -> Result<(), String> {
-    let declarations = server.acl.users.values().map(|user| user.declaration(&server.commands));
-    let lines: Vec<_> = declarations.map(|words| words.join(&b' ')).collect();
-    // The file has no quoting, so an empty name or a `)` inside a selector would change meaning.
-    let users = parse(&lines, path, Vocabulary::new(&server.config, &server.commands))?;
-    if !users.keys().eq(server.acl.users.keys()) {
-        return Err("a user without a name cannot be saved".into());
+impl Acl {
+    /// Replaces every user by those of the file. If it has any fault, nothing changes.
+    pub fn load(
+        &mut self,
+        path: &Path,
+        config: &Config,
+        commands: &CommandTable,
+    ) -> Result<(), String> {
+        self.users = read(path, config, commands)?;
+        self.is_open = self.default_user().is_open();
+        Ok(())
     }
-    text_file::replace(path, &lines).map_err(|error| format!("{}: {error}", path.display()))
+
+    pub fn save(
+        &self,
+        path: &Path,
+        config: &Config,
+        commands: &CommandTable,
+    ) -> Result<(), String> {
+        let declarations = self.users.values().map(|user| user.declaration(commands));
+        let lines: Vec<_> = declarations.map(|words| words.join(&b' ')).collect();
+        // The file has no quoting, so an empty name or a `)` inside a selector would change meaning.
+        let users = parse(&lines, path, Vocabulary::new(config, commands))?;
+        if !users.keys().eq(self.users.keys()) {
+            return Err("a user without a name cannot be saved".into());
+        }
+        text_file::replace(path, &lines).map_err(|error| format!("{}: {error}", path.display()))
+    }
+
+    /// Makes the `user` lines of a configuration file declare these users.
+    pub fn declare_in(&self, draft: &mut Draft<'_>, commands: &CommandTable) -> Result<(), String> {
+        let declared = |draft: &Draft<'_>| users_at_start(&draft.preview()?, commands);
+        if declared(draft).is_ok_and(|users| users == self.users) {
+            return Ok(());
+        }
+        draft.remove("user");
+        let implied = declared(draft)?;
+        for (_, user) in self.users.iter().filter(|&(name, user)| implied.get(name) != Some(user)) {
+            draft.add(user.declaration(commands).iter().map(Vec::as_slice));
+        }
+        let is_faithful = declared(draft).is_ok_and(|users| users.keys().eq(self.users.keys()));
+        is_faithful.then_some(()).ok_or("a user that an included file declares has changed".into())
+    }
 }
 
 fn read(path: &Path, config: &Config, commands: &CommandTable) -> Result<Users, String> {

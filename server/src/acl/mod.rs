@@ -14,13 +14,10 @@ mod user;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::client::ClientKey;
 use crate::config::Config;
-use crate::dispatch::CommandTable;
-use crate::server::Server;
-pub use check::{Denial, Moment, Request, authorize};
-use refusals::Place;
-pub use refusals::{Reason, Refusals};
+use crate::spec::{ChannelKind, CommandTable};
+pub use check::{Denial, Moment, Request};
+pub use refusals::{Place, Reason, Refusal, Refusals};
 pub use rule::{BadRule, Vocabulary};
 pub use selector::Selector;
 pub use user::User;
@@ -45,6 +42,14 @@ pub struct Login {
     is_restricted: bool,
 }
 
+/// What a change of the users means for a client, with its new login.
+pub enum Renewal {
+    Unchanged,
+    Changed(Login),
+    /// The login allows nothing, so that the rest of a transaction does not run with the old rights.
+    Removed(Login),
+}
+
 impl Login {
     fn of(user: &Rc<User>) -> Self {
         Self { user: Some(user.clone()), is_restricted: !user.may_do_everything() }
@@ -52,6 +57,11 @@ impl Login {
 
     pub fn user_name(&self) -> Option<&[u8]> {
         self.user.as_ref().map(|user| &user.name[..])
+    }
+
+    /// Whether it may stay subscribed to a channel or a pattern.
+    pub fn may_hear(&self, kind: ChannelKind, name: &[u8]) -> bool {
+        self.restricted_user().is_none_or(|user| user.may_hear(kind, name))
     }
 
     /// The user, unless there is nothing to check.
@@ -81,76 +91,50 @@ impl Acl {
     pub fn is_open(&self) -> bool {
         self.is_open
     }
-}
 
-/// Gives a client the login of a new connection.
-pub fn log_out(server: &mut Server, client: ClientKey) {
-    let client = &mut server.clients[client];
-    client.login = Login::of(server.acl.default_user());
-    client.authenticated = server.acl.is_open;
-}
+    /// Whether protected mode keeps out the connections from other machines.
+    pub fn is_protected(&self, config: &Config) -> bool {
+        config.network.protected_mode && self.default_user().takes_any_password()
+    }
 
-/// Logs a client in, if the password is right. `command` is the word that it used to ask.
-#[must_use]
-pub fn log_in(
-    server: &mut Server,
-    client: ClientKey,
-    command: &[u8],
-    name: &[u8],
-    password: &[u8],
-) -> bool {
-    // Hashing comes first, so that the time taken does not tell whether the user exists.
-    let digest = user::digest(password);
-    let Some(user) = server.acl.users.get(name).filter(|user| user.accepts(&digest)) else {
-        let place = Place::of(&server.clients[client]);
-        refusals::record(server, client, Reason::Login, place, command, name);
-        return false;
-    };
-    let client = &mut server.clients[client];
-    (client.login, client.authenticated) = (Login::of(user), true);
-    true
-}
+    /// The login of a new connection.
+    pub fn default_login(&self) -> Login {
+        Login::of(self.default_user())
+    }
 
-/// Adds a user, or replaces the one of that name.
-pub fn set_user(server: &mut Server, user: User) {
-    server.acl.users.insert(user.name.clone(), Rc::new(user));
-    renew_logins(server);
-}
+    /// The login of a user, if the password is right.
+    pub fn log_in(&self, name: &[u8], password: &[u8]) -> Option<Login> {
+        // Hashing comes first, so that the time taken does not tell whether the user exists.
+        let digest = user::digest(password);
+        self.users.get(name).filter(|user| user.accepts(&digest)).map(Login::of)
+    }
 
-/// Removes a user other than the default one. Returns whether it existed.
-pub fn remove_user(server: &mut Server, name: &[u8]) -> bool {
-    let existed = name != DEFAULT_USER && server.acl.users.remove(name).is_some();
-    renew_logins(server);
-    existed
-}
-
-/// Makes `requirepass` the default user's only password.
-pub fn follow_requirepass(server: &mut Server) {
-    let mut user = User::clone(server.acl.default_user());
-    user.require(&server.config.security.requirepass);
-    set_user(server, user);
-}
-
-/// Brings every client up to date with the table. One is closed if its user is gone, or may no
-/// longer hear a channel that it has subscribed to.
-fn renew_logins(server: &mut Server) {
-    server.acl.is_open = server.acl.default_user().is_open();
-    let changed = server.clients.iter().filter_map(|(key, client)| {
-        let old = client.login.user.as_ref()?;
-        let new = server.acl.users.get(&old.name);
-        new.is_none_or(|new| !Rc::ptr_eq(old, new)).then_some((key, new))
-    });
-    for (key, user) in changed.collect::<Vec<_>>() {
-        let client = &mut server.clients[key];
-        // What is left of a transaction must not run with the rights of a user who is gone.
-        client.login = user.map_or_else(|| Login::of(&Rc::new(User::nobody())), Login::of);
-        if user.is_some_and(|user| user.may_hear(&client.subscriptions)) {
-            continue;
+    /// What has become of a login's user. Every change below must be followed by asking this for
+    /// each client.
+    pub fn renew(&self, login: &Login) -> Renewal {
+        let Some(old) = &login.user else { return Renewal::Unchanged };
+        match self.users.get(&old.name) {
+            Some(new) if Rc::ptr_eq(old, new) => Renewal::Unchanged,
+            Some(new) => Renewal::Changed(Login::of(new)),
+            None => Renewal::Removed(Login::of(&Rc::new(User::nobody()))),
         }
-        if client.running {
-            server.clients.close_after_reply(key);
-        } else {
-            server.clients.close(key);
-        }
+    }
+
+    /// Adds a user, or replaces the one of that name.
+    pub fn set_user(&mut self, user: User) {
+        self.users.insert(user.name.clone(), Rc::new(user));
+        self.is_open = self.default_user().is_open();
+    }
+
+    /// Removes a user other than the default one. Returns whether it existed.
+    pub fn remove_user(&mut self, name: &[u8]) -> bool {
+        name != DEFAULT_USER && self.users.remove(name).is_some()
+    }
+
+    /// Makes `requirepass` the default user's only password.
+    pub fn require_password(&mut self, password: &[u8]) {
+        let mut user = User::clone(self.default_user());
+        user.require(password);
+        self.set_user(user);
     }
 }

@@ -4,9 +4,6 @@ use std::collections::VecDeque;
 
 use db::UnixMillis;
 
-use crate::client::{self, Client, ClientKey};
-use crate::server::Server;
-
 /// A refusal is counted in an equal entry if that is among the newest few, and recent.
 const GROUPED_AMONG: usize = 10;
 const GROUPED_WITHIN_MILLIS: i64 = 60_000;
@@ -40,10 +37,6 @@ pub enum Place {
 }
 
 impl Place {
-    pub(super) fn of(client: &Client) -> Self {
-        if client.queue.is_some() { Self::Transaction } else { Self::TopLevel }
-    }
-
     pub fn name(self) -> &'static str {
         match self {
             Self::TopLevel => "toplevel",
@@ -79,29 +72,28 @@ pub struct Refusals {
     next_id: u64,
 }
 
-pub(super) fn record(
-    server: &mut Server,
-    client: ClientKey,
-    reason: Reason,
-    place: Place,
-    object: &[u8],
-    user: &[u8],
-) {
-    server.stats.access_denied[reason as usize] += 1;
-    let clip = |name: &[u8]| name[..name.len().min(MAX_NAME)].to_vec();
-    let refusal = Refusal { reason, place, object: clip(object), user: clip(user) };
-    let (now, client) = (server.clock.unix_millis(), client::describe_briefly(server, client));
-    let Refusals { entries, next_id } = &mut server.acl.refusals;
-    let equal = entries.iter().take(GROUPED_AMONG).position(|entry| {
-        entry.refusal == refusal && now.since(entry.updated) <= GROUPED_WITHIN_MILLIS
-    });
-    let entry = match equal.and_then(|index| entries.remove(index)) {
-        Some(entry) => Entry { count: entry.count + 1, updated: now, client, ..entry },
-        None => {
-            let id = std::mem::replace(next_id, *next_id + 1);
-            Entry { refusal, id, count: 1, created: now, updated: now, client }
-        }
-    };
-    entries.push_front(entry);
-    entries.truncate(server.config.security.acllog_max_len);
+impl Refusal {
+    pub fn new(reason: Reason, place: Place, object: &[u8], user: &[u8]) -> Self {
+        let clip = |name: &[u8]| name[..name.len().min(MAX_NAME)].to_vec();
+        Self { reason, place, object: clip(object), user: clip(user) }
+    }
+}
+
+impl Refusals {
+    /// Adds a refusal of the client that `client` describes, and keeps `max_len` entries.
+    pub fn record(&mut self, refusal: Refusal, client: String, now: UnixMillis, max_len: usize) {
+        let equal = self.entries.iter().take(GROUPED_AMONG).position(|entry| {
+            entry.refusal == refusal && now.since(entry.updated) <= GROUPED_WITHIN_MILLIS
+        });
+        let entry = match equal.and_then(|index| self.entries.remove(index)) {
+            Some(entry) => Entry { count: entry.count + 1, updated: now, client, ..entry },
+            None => {
+                let id = self.next_id;
+                self.next_id += 1;
+                Entry { refusal, id, count: 1, created: now, updated: now, client }
+            }
+        };
+        self.entries.push_front(entry);
+        self.entries.truncate(max_len);
+    }
 }

@@ -1,7 +1,7 @@
 //! The words that describe a user: how they group into rules, and what can be wrong with one.
 
 use crate::config::Config;
-use crate::dispatch::CommandTable;
+use crate::spec::CommandTable;
 
 /// What the meaning of a rule depends on.
 #[derive(Clone, Copy)]

@@ -3,8 +3,7 @@
 use super::commands::CommandSet;
 use super::rule::{Fault, Vocabulary, one_word};
 use super::{Denial, Request};
-use crate::dispatch::{Channels, CommandTable, Flag, KeyFlag};
-use crate::pubsub::Kind;
+use crate::spec::{ChannelKind, Channels, CommandTable, Flag, KeyFlag};
 use crate::support::glob;
 
 bitflags::bitflags! {
@@ -132,10 +131,10 @@ impl Selector {
     }
 
     /// A subscription's pattern must be one of the selector's, letter for letter.
-    pub(super) fn allows_channel(&self, kind: Kind, name: &[u8]) -> bool {
+    pub(super) fn allows_channel(&self, kind: ChannelKind, name: &[u8]) -> bool {
         self.channels.any(|pattern| match kind {
-            Kind::Pattern => pattern == name,
-            Kind::Channel | Kind::Shard => glob::matches(pattern, name),
+            ChannelKind::Pattern => pattern == name,
+            ChannelKind::Channel | ChannelKind::Shard => glob::matches(pattern, name),
         })
     }
 
@@ -158,9 +157,9 @@ impl Selector {
         }
         let (kind, mut positions) = match command.channels {
             Channels::None => return Ok(()),
-            Channels::First => (Kind::Channel, 1..2),
-            Channels::Each => (Kind::Channel, 1..argv.len()),
-            Channels::EachPattern => (Kind::Pattern, 1..argv.len()),
+            Channels::First => (ChannelKind::Channel, 1..2),
+            Channels::Each => (ChannelKind::Channel, 1..argv.len()),
+            Channels::EachPattern => (ChannelKind::Pattern, 1..argv.len()),
         };
         let refused = positions.find(|&position| !self.allows_channel(kind, &argv[position]));
         refused.map_or(Ok(()), |position| Err(Denial::Channel(position)))

@@ -5,8 +5,7 @@ use subtle::{Choice, ConstantTimeEq};
 
 use super::rule::{self, BadRule, Fault, Vocabulary};
 use super::{DEFAULT_USER, Denial, Request, Selector};
-use crate::dispatch::CommandTable;
-use crate::pubsub::{Kind, Subscriptions};
+use crate::spec::{ChannelKind, CommandTable};
 
 /// The SHA-256 of a password, in lower-case hex digits.
 type Digest = [u8; 64];
@@ -166,11 +165,8 @@ impl User {
         self.selectors().any(|selector| selector.reads_key(key))
     }
 
-    pub(super) fn may_hear(&self, subscriptions: &Subscriptions) -> bool {
-        [Kind::Channel, Kind::Pattern, Kind::Shard].into_iter().all(|kind| {
-            let mut names = subscriptions.of(kind).iter();
-            names.all(|name| self.selectors().any(|selector| selector.allows_channel(kind, name)))
-        })
+    pub(super) fn may_hear(&self, kind: ChannelKind, name: &[u8]) -> bool {
+        self.selectors().any(|selector| selector.allows_channel(kind, name))
     }
 }
 

@@ -1,25 +1,27 @@
 //! A client as one line of `CLIENT LIST`, with Redis's fields in Redis's order.
 
+use std::time::Duration;
+
 use resp::InputUsage;
 
-use super::{Client, ClientKey, Phase, Role, SHORT_NAME};
-use crate::network::Connection;
-use crate::pubsub::Kind;
-use crate::server::Server;
-use crate::tracking::Mode;
+use super::interests::TrackingMode;
+use super::{Client, Phase, Role, SHORT_NAME};
+use crate::net::Connection;
+use crate::spec::{ChannelKind, CommandTable};
 
-/// The line, without its newline.
-pub fn describe(server: &Server, key: ClientKey) -> String {
-    line(server, key, usize::MAX)
+impl Client {
+    /// Its line, without the newline.
+    pub fn describe(&self, now: Duration, commands: &CommandTable) -> String {
+        line(self, now, commands, usize::MAX)
+    }
+
+    /// The line for a record that outlives the client: with long names cut short.
+    pub fn describe_briefly(&self, now: Duration, commands: &CommandTable) -> String {
+        line(self, now, commands, SHORT_NAME)
+    }
 }
 
-/// The line for a record that outlives the client: with long names cut short.
-pub fn describe_briefly(server: &Server, key: ClientKey) -> String {
-    line(server, key, SHORT_NAME)
-}
-
-fn line(server: &Server, key: ClientKey, max_name: usize) -> String {
-    let client = &server.clients[key];
+fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize) -> String {
     let [name, library_name, library_version] =
         [&client.name, &client.library_name, &client.library_version]
             .map(|name| String::from_utf8_lossy(&name[..name.len().min(max_name)]));
@@ -31,8 +33,8 @@ fn line(server: &Server, key: ClientKey, max_name: usize) -> String {
     };
     let (buffered, buffer_size) = client.reply.buffer_usage();
     let (blocks, block_bytes) = client.reply.block_usage();
-    let seconds_since = |time| server.clock.now().saturating_sub(time).as_secs();
-    let command = client.last_command.map_or("NULL", |id| server.commands[id].name);
+    let seconds_since = |time| now.saturating_sub(time).as_secs();
+    let command = client.last_command.map_or("NULL", |id| commands[id].name);
     let fields: &[(&str, &dyn std::fmt::Display)] = &[
         ("id", &client.id),
         ("addr", &connection.map_or("", |connection| &connection.peer_address)),
@@ -43,9 +45,9 @@ fn line(server: &Server, key: ClientKey, max_name: usize) -> String {
         ("idle", &seconds_since(client.last_active)),
         ("flags", &flags(client)),
         ("db", &client.db.number()),
-        ("sub", &client.subscriptions.of(Kind::Channel).len()),
-        ("psub", &client.subscriptions.of(Kind::Pattern).len()),
-        ("ssub", &client.subscriptions.of(Kind::Shard).len()),
+        ("sub", &client.subscriptions.of(ChannelKind::Channel).len()),
+        ("psub", &client.subscriptions.of(ChannelKind::Pattern).len()),
+        ("ssub", &client.subscriptions.of(ChannelKind::Shard).len()),
         ("multi", &client.queue.as_ref().map_or(-1, |queue| queue.commands.len() as isize)),
         ("watch", &client.watching.keys.len()),
         ("qbuf", &input.waiting),
@@ -88,7 +90,10 @@ fn flags(client: &Client) -> String {
         ('b', client.is_blocked()),
         ('t', client.tracker.is_some()),
         ('R', client.tracker.as_ref().is_some_and(|tracker| tracker.redirect_broken)),
-        ('B', client.tracker.as_ref().is_some_and(|tracker| tracker.mode == Mode::Broadcast)),
+        (
+            'B',
+            client.tracker.as_ref().is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast),
+        ),
         ('d', client.watching.spoiled),
         ('c', client.phase == Phase::Draining),
         ('A', client.phase == Phase::Closed),

@@ -56,7 +56,7 @@ impl Clients {
             return;
         }
         (self.limits.output, self.limits.budget) = new;
-        for key in self.iter().map(|(key, _)| key).collect::<Vec<_>>() {
+        for key in self.keys() {
             self.reclassify(key);
             self.recount(key);
         }

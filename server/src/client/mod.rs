@@ -1,11 +1,14 @@
-//! What the server knows of one client.
+//! What the server knows of one client, and the registry of them all.
 
+mod access;
 mod describe;
-mod key_map;
+mod hold;
+mod interests;
 mod limits;
 mod peaks;
+mod queue;
 mod registry;
-pub mod strangers;
+mod strangers;
 
 use std::fmt;
 use std::time::Duration;
@@ -14,16 +17,13 @@ use db::DbIndex;
 use resp::{Deferred, Protocol, Reply};
 
 use crate::acl::Login;
-use crate::blocking::Waiter;
-use crate::dispatch::CommandId;
-use crate::network::Connection;
-use crate::pubsub::Subscriptions;
-use crate::scripting::debugger;
-use crate::tracking::Tracker;
-use crate::transaction::{Queue, Watching};
-pub use describe::{describe, describe_briefly};
-pub use key_map::KeyMap;
+use crate::config::ClientClass;
+use crate::net::Connection;
+use crate::spec::CommandId;
+pub use hold::{Hold, Place, Waiter};
+pub use interests::{Subscriptions, Tracker, TrackingId, TrackingMode, Watching, interest_memory};
 pub use peaks::BufferPeaks;
+pub use queue::Queue;
 pub use registry::{ClientKey, Clients};
 
 /// A client's names may be of any length. A log keeps this much of each.
@@ -37,12 +37,6 @@ impl fmt::Display for ClientId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
     }
-}
-
-/// About what it takes to note a client's interest in a key, a channel or a prefix: a place
-/// among the client's and one among the server's, each with the name.
-pub fn interest_memory(name: &[u8]) -> usize {
-    2 * name.len() + 128
 }
 
 /// How far a client is from being freed.
@@ -64,6 +58,15 @@ pub enum ReplyMode {
     SkipThis,
 }
 
+/// Where a script is debugged.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DebugMode {
+    /// In a copy of the server, whose changes are dropped.
+    Forked,
+    /// In the server itself, which serves nobody else meanwhile.
+    Blocking,
+}
+
 /// What a client is to replication.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -72,27 +75,6 @@ pub enum Role {
     Replica,
     /// Its requests are the stream that this server follows.
     Primary,
-}
-
-/// The kinds of client that `CLIENT LIST` and the output limits tell apart.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Class {
-    Normal,
-    Replica,
-    PubSub,
-    Primary,
-}
-
-impl Class {
-    pub fn from_name(name: &[u8]) -> Option<Self> {
-        match &name.to_ascii_lowercase()[..] {
-            b"normal" => Some(Self::Normal),
-            b"replica" | b"slave" => Some(Self::Replica),
-            b"pubsub" => Some(Self::PubSub),
-            b"master" => Some(Self::Primary),
-            _ => None,
-        }
-    }
 }
 
 pub struct Client {
@@ -114,21 +96,15 @@ pub struct Client {
     /// Set by `MONITOR`.
     pub monitoring: bool,
     /// Set by `SCRIPT DEBUG`.
-    pub debugging: Option<debugger::Mode>,
+    pub debugging: Option<DebugMode>,
     /// Whether one of its requests is running.
     pub running: bool,
     /// The offset in the stream of effects at which its own end: those of any command, such as a
     /// message or a key that a read has found expired, and those of a write.
     pub effects_end: u64,
     pub last_write_end: u64,
-    /// What it waits for, while it is blocked.
-    pub waiter: Option<Box<Waiter>>,
-    /// Whether its next request waits for the end of a pause.
-    pub paused: bool,
-    /// Whether it waits for something other than a key, as in `WAIT` and `SHUTDOWN`.
-    pub parked: bool,
-    /// Whether its replies and its next request wait until a flush has freed its memory.
-    pub awaits_flush: bool,
+    /// What keeps its next request from running. See [`Clients::hold`].
+    pub hold: Option<Hold>,
     /// Its transaction, between `MULTI` and `EXEC`.
     pub queue: Option<Box<Queue>>,
     pub watching: Watching,
@@ -169,10 +145,7 @@ impl Client {
             running: false,
             effects_end: 0,
             last_write_end: 0,
-            waiter: None,
-            paused: false,
-            parked: false,
-            awaits_flush: false,
+            hold: None,
             queue: None,
             watching: Watching::default(),
             subscriptions: Subscriptions::default(),
@@ -204,7 +177,18 @@ impl Client {
     /// Whether a request of its is unanswered and holds up the later ones.
     #[inline]
     pub fn is_blocked(&self) -> bool {
-        self.waiter.is_some() || self.paused || self.parked || self.awaits_flush
+        self.hold.is_some()
+    }
+
+    /// What it waits for, if it is blocked on keys.
+    #[inline]
+    pub fn waiter(&self) -> Option<&Waiter> {
+        if let Some(Hold::Keys(waiter)) = &self.hold { Some(waiter) } else { None }
+    }
+
+    /// Whether it is connected from this machine.
+    pub fn is_local(&self) -> bool {
+        self.connection.as_ref().is_some_and(|connection| connection.socket.is_local())
     }
 
     /// Whether its next request may run.
@@ -216,18 +200,18 @@ impl Client {
     /// Whether the `timeout` setting applies. A client that waits for something is not idle.
     pub fn may_time_out(&self) -> bool {
         self.connection.is_some()
-            && self.class() == Class::Normal
+            && self.class() == ClientClass::Normal
             && !self.monitoring
             && !self.is_blocked()
             && !self.running
     }
 
-    pub fn class(&self) -> Class {
+    pub fn class(&self) -> ClientClass {
         match self.role {
-            Role::Ordinary if self.subscriptions.is_empty() => Class::Normal,
-            Role::Ordinary => Class::PubSub,
-            Role::Replica => Class::Replica,
-            Role::Primary => Class::Primary,
+            Role::Ordinary if self.subscriptions.is_empty() => ClientClass::Normal,
+            Role::Ordinary => ClientClass::PubSub,
+            Role::Replica => ClientClass::Replica,
+            Role::Primary => ClientClass::Primary,
         }
     }
 
@@ -255,7 +239,7 @@ impl Client {
     /// The bytes of the requests that have left its query buffer, but have yet to run or to end.
     #[inline]
     pub fn kept_requests(&self) -> usize {
-        self.queue_memory() + self.waiter.as_ref().map_or(0, |waiter| waiter.request_memory())
+        self.queue_memory() + self.waiter().map_or(0, |waiter| waiter.request.memory())
     }
 
     /// As much of its name as a record that outlives it may keep.
@@ -285,7 +269,7 @@ impl Client {
             + self.library_name.capacity()
             + self.library_version.capacity()
             + self.kept_requests()
-            + self.waiter.as_ref().map_or(0, |waiter| waiter.key_memory)
+            + self.waiter().map_or(0, |waiter| waiter.key_memory)
             + self.watching.memory
             + self.subscriptions.memory
             + self.tracker.as_ref().map_or(0, |tracker| tracker.memory())
@@ -305,7 +289,9 @@ impl Client {
             self.reply.cancel(start);
             self.reply_mode = match self.reply_mode {
                 ReplyMode::SkipThisAndNext => ReplyMode::SkipThis,
-                ReplyMode::SkipThis if self.waiter.is_none() => ReplyMode::On,
+                ReplyMode::SkipThis if !self.hold.as_ref().is_some_and(Hold::owes_reply) => {
+                    ReplyMode::On
+                }
                 mode => mode,
             };
         }

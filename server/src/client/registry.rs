@@ -9,17 +9,23 @@ use resp::Reply;
 
 use super::limits::Limits;
 use super::{Client, ClientId, Phase};
-use crate::network::Connection;
+use crate::net::{Connection, Watched};
 
 /// Finds a client without a search. It is reused once the client is freed, so whoever keeps one
-/// must forget it in [`crate::server::Server::forget_client`].
+/// must forget it in `admin::forget_client`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientKey(u32);
 
 impl ClientKey {
     /// The token of the client's socket in the event loop.
     pub fn token(self) -> Token {
-        Token(self.0 as usize)
+        Watched::Client(self.0 as usize).token()
+    }
+
+    /// The key of a client that exists only in a test.
+    #[cfg(test)]
+    pub fn imagined(slot: u32) -> Self {
+        Self(slot)
     }
 }
 
@@ -62,6 +68,22 @@ impl Clients {
         self.connected.values().map(|&key| (key, &self[key]))
     }
 
+    /// Their keys, for a loop that changes them.
+    pub fn keys(&self) -> Vec<ClientKey> {
+        self.connected.values().copied().collect()
+    }
+
+    /// Whether a key's client has yet to be freed.
+    #[inline]
+    pub fn exists(&self, key: ClientKey) -> bool {
+        self.slots[key.0 as usize].is_some()
+    }
+
+    /// Drops a forked child's copies of the sockets.
+    pub fn drop_connections(&mut self) {
+        self.slots.iter_mut().flatten().for_each(|client| client.connection = None);
+    }
+
     pub fn by_id(&self, id: ClientId) -> Option<ClientKey> {
         self.connected.get(&id).copied()
     }
@@ -71,7 +93,7 @@ impl Clients {
         self.slots.len()
     }
 
-    /// The client in a slot. A socket's token is its client's slot.
+    /// The client in a slot.
     #[inline]
     pub fn in_slot(&self, slot: usize) -> Option<ClientKey> {
         self.slots.get(slot)?.as_ref().map(|_| ClientKey(slot as u32))
@@ -91,13 +113,6 @@ impl Clients {
         if !std::mem::replace(&mut self[key].queued_to_write, true) {
             self.to_write.push_back(key);
         }
-    }
-
-    /// Lets a parked client go on with its next request.
-    pub fn unpark(&mut self, key: ClientKey) {
-        self[key].parked = false;
-        self.want_read(key);
-        self.want_write(key);
     }
 
     /// Sends a client something that answers no request of its.
@@ -133,11 +148,6 @@ impl Clients {
     #[inline]
     pub fn next_to_write(&mut self) -> Option<ClientKey> {
         self.to_write.pop_front().inspect(|&key| self[key].queued_to_write = false)
-    }
-
-    /// Whether the loop is turning in the middle of a request, whose changes are then half done.
-    pub fn any_running(&self) -> bool {
-        self.slots.iter().flatten().any(|client| client.running)
     }
 
     /// Whether any client is queued, so that the loop must not sleep.

@@ -4,8 +4,7 @@
 //! It never costs a key.
 
 use super::{Client, ClientKey, Clients};
-use crate::dispatch;
-use crate::server::Server;
+use crate::acl::Acl;
 
 /// When all strangers together hold more than this, each may keep only [`ALLOWANCE`].
 const BUDGET: usize = 32 << 20;
@@ -14,67 +13,17 @@ const ALLOWANCE: usize = 16 * 1024;
 /// A client's addresses, and its places in the registry.
 const OVERHEAD: usize = 256;
 
-pub fn is_stranger(server: &Server, key: ClientKey) -> bool {
-    server.clients[key].connection.as_ref().is_some_and(|connection| {
-        !dispatch::is_authenticated(server, key) || connection.socket.is_handshaking()
-    })
-}
-
-/// Brings the strangers' total up to date with a client that may be one, or has been.
-#[inline]
-pub fn count(server: &mut Server, key: ClientKey) {
-    let client = &server.clients[key];
-    // One that has sent nothing may be in its handshake.
-    if !client.authenticated || client.was_stranger() || client.last_command.is_none() {
-        recount(server, key);
-    }
-}
-
-/// Like [`count`], and closes a stranger that holds too much.
-#[inline]
-pub fn review(server: &mut Server, key: ClientKey) {
-    let client = &server.clients[key];
-    if !client.authenticated || client.was_stranger() {
-        review_closely(server, key);
-    }
-}
-
-#[cold]
-fn recount(server: &mut Server, key: ClientKey) {
-    let is_stranger = is_stranger(server, key);
-    let client = &mut server.clients[key];
-    if is_stranger && !client.was_stranger() {
-        client.standing.owed_until = client.output_end();
-    }
-    let owed =
-        if client.unearned_output() < client.reply.len() { client.output_memory() } else { 0 };
-    let held = if is_stranger { rounded_up(client.memory() - owed) } else { 0 };
-    server.clients.set_stranger_memory(key, held);
-}
-
 /// The allocator rounds sizes up by a quarter at most.
 fn rounded_up(bytes: usize) -> usize {
     bytes + bytes / 4 + OVERHEAD
 }
 
-#[cold]
-fn review_closely(server: &mut Server, key: ClientKey) {
-    recount(server, key);
-    let (client, total) = (&server.clients[key], server.clients.stranger_memory());
-    if !client.was_stranger() || !client.is_connected() {
-        return;
-    }
-    if client.unearned_output() > ALLOWANCE {
-        server.clients.close_for_its_output(key);
-    } else if total > BUDGET && client.standing.as_stranger > rounded_up(ALLOWANCE) {
-        log!(Verbose, "Evicting client that has not logged in: {}", client.brief());
-        server.clients.limits.stats.evicted += 1;
-        server.clients.close_and_empty(key);
-    }
-    recount(server, key);
-}
-
 impl Client {
+    pub fn is_stranger(&self, acl: &Acl) -> bool {
+        let connection = self.connection.as_ref();
+        connection.is_some_and(|it| !self.is_authenticated(acl) || it.socket.is_handshaking())
+    }
+
     /// The bytes that its connection will have carried once all its replies are sent.
     fn output_end(&self) -> u64 {
         self.connection.as_ref().map_or(0, |it| it.bytes_written) + self.reply.len() as u64
@@ -89,6 +38,59 @@ impl Client {
 }
 
 impl Clients {
+    /// Brings the strangers' total up to date with a client that may be one, or has been.
+    #[inline]
+    pub fn count_stranger(&mut self, client: ClientKey, acl: &Acl) {
+        let state = &self[client];
+        // One that has sent nothing may be in its handshake.
+        if !state.authenticated || state.was_stranger() || state.last_command.is_none() {
+            self.recount_stranger(client, acl);
+        }
+    }
+
+    /// Like [`Self::count_stranger`], and closes a stranger that holds too much.
+    #[inline]
+    pub fn review_stranger(&mut self, client: ClientKey, acl: &Acl) {
+        let state = &self[client];
+        if !state.authenticated || state.was_stranger() {
+            self.enforce_stranger_limits(client, acl);
+        }
+    }
+
+    #[cold]
+    fn recount_stranger(&mut self, client: ClientKey, acl: &Acl) {
+        let state = &mut self[client];
+        if !state.is_stranger(acl) {
+            return self.set_stranger_memory(client, 0);
+        }
+        if !state.was_stranger() {
+            state.standing.owed_until = state.output_end();
+        }
+        let owed =
+            if state.unearned_output() < state.reply.len() { state.output_memory() } else { 0 };
+        let held = rounded_up(state.memory() - owed);
+        self.set_stranger_memory(client, held);
+    }
+
+    #[cold]
+    fn enforce_stranger_limits(&mut self, client: ClientKey, acl: &Acl) {
+        self.recount_stranger(client, acl);
+        let state = &self[client];
+        if !state.was_stranger() || !state.is_connected() {
+            return;
+        }
+        if state.unearned_output() > ALLOWANCE {
+            self.close_for_its_output(client);
+        } else if self.stranger_memory() > BUDGET
+            && state.standing.as_stranger > rounded_up(ALLOWANCE)
+        {
+            log!(Verbose, "Evicting client that has not logged in: {}", state.brief());
+            self.limits.stats.evicted += 1;
+            self.close_and_empty(client);
+        }
+        self.recount_stranger(client, acl);
+    }
+
     /// About the bytes that strangers hold, including those that are closed but not yet freed.
     pub fn stranger_memory(&self) -> usize {
         self.limits.strangers

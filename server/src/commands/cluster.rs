@@ -1,8 +1,8 @@
 //! The commands of cluster mode, which this server does not have. Clients probe with them.
 
-use super::tips::VARIES;
-use crate::dispatch::Flag;
-use crate::dispatch::prelude::*;
+use super::prelude::*;
+use crate::spec::Flag;
+use crate::spec::tips::VARIES;
 
 pub const FAMILY: Family =
     Family { group: Group::Cluster, category: None, commands: &[COMMANDS, SUBCOMMANDS] };
@@ -15,11 +15,11 @@ const fn row(
     flags: &[Flag],
     since: &'static str,
     syntax: &'static str,
-) -> Command {
+) -> Row {
     data(name, arity, disabled).flags(flags).about(since, syntax, SUMMARY)
 }
 
-const COMMANDS: &[Command] = &[
+const COMMANDS: &[Row] = &[
     container("cluster").about("3.0.0", "", SUMMARY),
     row("asking", 1, &[Fast], "3.0.0", "").acl(&[Category::Connection]),
     row("readonly", 1, &[Loading, Stale, Fast], "3.0.0", "").acl(&[Category::Connection]),
@@ -38,7 +38,7 @@ const SLOT_FILTER: &str =
     "<SLOTSRANGE start-slot end-slot | ORDERBY metric [LIMIT limit] [ASC | DESC]>";
 
 /// They have rows so that access rules can name them, and errors are those of Redis.
-const SUBCOMMANDS: &[Command] = &[
+const SUBCOMMANDS: &[Row] = &[
     row("cluster|addslots", -3, CHANGES, "3.0.0", SLOTS),
     row("cluster|addslotsrange", -4, CHANGES, "7.0.0", RANGES),
     row("cluster|bumpepoch", 2, CHANGES, "3.0.0", "").tips(VARIES),

@@ -1,47 +1,22 @@
-//! The commands, a folder or a file for each family. Each file has its rows, then its handlers.
-//!
-//! The rows are laid out by hand, a property to a line, because rustfmt runs the short ones together
-//! and gives up on the long ones.
+//! The commands on the connection and the server, a folder or a file for each family. Those on data
+//! are in [`crate::data`], and [`table`] joins the two.
 
 mod acl;
-mod bitmap;
 mod cluster;
-mod collection;
 mod connection;
-mod deadline;
-mod generic;
-mod geo;
-mod hash;
-mod hyperloglog;
-mod list;
 mod pubsub;
 mod replication;
-mod scan;
 mod scripting;
 mod server;
-mod set;
-mod sorted_set;
-mod stream;
-mod string;
-mod ties;
-mod tips;
 mod transaction;
+mod transfer;
 
-use crate::dispatch::Family;
-pub use server::{Fields, default_info, help};
+use crate::data;
+use crate::server::Handler;
+use crate::spec::{CommandTable, Family};
 
-/// Every family, from which the command table is built.
-pub const FAMILIES: &[Family] = &[
-    generic::FAMILY,
-    string::FAMILY,
-    bitmap::FAMILY,
-    hyperloglog::FAMILY,
-    stream::FAMILY,
-    list::FAMILY,
-    set::FAMILY,
-    hash::FAMILY,
-    sorted_set::FAMILY,
-    geo::FAMILY,
+const FAMILIES: &[Family<Handler>] = &[
+    transfer::FAMILY,
     pubsub::FAMILY,
     transaction::FAMILY,
     scripting::FAMILY,
@@ -52,3 +27,43 @@ pub const FAMILIES: &[Family] = &[
     cluster::FAMILY,
     server::FAMILY,
 ];
+
+/// Every command, and the handlers in the order of the table's IDs.
+pub fn table() -> (CommandTable, Box<[Handler]>) {
+    let on_data = data::FAMILIES.iter().flat_map(Family::members);
+    let on_data = on_data.map(|(command, handler)| (command, Handler::Data(handler)));
+    CommandTable::new(FAMILIES.iter().flat_map(Family::members).chain(on_data).collect())
+}
+
+/// What a module of these commands needs in order to write its rows and its handlers.
+mod prelude {
+    pub use crate::data::Context;
+    use crate::data::help;
+    pub use crate::server::Session;
+    use crate::server::{Handler, SessionHandler};
+    use crate::spec;
+    pub use crate::spec::prelude::*;
+
+    pub type Row = spec::Row<Handler>;
+    pub type Family = spec::Family<Handler>;
+
+    /// A command that sees its client and the whole server.
+    pub const fn session(name: &'static str, arity: i32, handler: SessionHandler) -> Row {
+        Row::new(name, arity, Handler::Session(handler))
+    }
+
+    /// A command that sees one database, the time and the reply.
+    pub const fn data(name: &'static str, arity: i32, handler: crate::data::Handler) -> Row {
+        Row::new(name, arity, Handler::Data(handler))
+    }
+
+    /// A command that only has subcommands. Their rows may stand anywhere.
+    pub const fn container(name: &'static str) -> Row {
+        help::container_row(name, Handler::Data(help::no_subcommand))
+    }
+
+    /// A container's `HELP`, which lists the rows of its subcommands.
+    pub const fn help(name: &'static str, since: &'static str) -> Row {
+        help::help_row(name, since, Handler::Data(help::help))
+    }
+}

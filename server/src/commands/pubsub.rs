@@ -2,42 +2,42 @@
 
 use resp::{Aggregate, Reply};
 
+use super::prelude::*;
 use crate::client::ReplyMode;
-use crate::dispatch::prelude::*;
-use crate::dispatch::{Blocking, Channels};
-use crate::pubsub::Kind;
+use crate::server::Blocking;
+use crate::spec::{ChannelKind, Channels};
 use crate::support::glob;
 
 pub const FAMILY: Family = Family { group: Group::PubSub, category: None, commands: &[COMMANDS] };
 
-const fn subscription(command: Command) -> Command {
+const fn subscription(command: Row) -> Row {
     command.flags(&[PubSub, NoScript, Loading, Stale, WhileSubscribed])
 }
 
 #[rustfmt::skip]
-const COMMANDS: &[Command] = &[
-    subscription(session("subscribe", -2, |session, args| subscribe(session, args, Kind::Channel)))
+const COMMANDS: &[Row] = &[
+    subscription(session("subscribe", -2, |session, args| subscribe(session, args, ChannelKind::Channel)))
         .channels(Channels::Each)
         .about("2.0.0", "channel [channel ...]", "Listens to channels."),
     subscription(
-        session("psubscribe", -2, |session, args| subscribe(session, args, Kind::Pattern)),
+        session("psubscribe", -2, |session, args| subscribe(session, args, ChannelKind::Pattern)),
     )
     .channels(Channels::EachPattern)
     .about("2.0.0", "pattern [pattern ...]", "Listens to the channels that match patterns."),
-    subscription(session("ssubscribe", -2, |session, args| subscribe(session, args, Kind::Shard)))
+    subscription(session("ssubscribe", -2, |session, args| subscribe(session, args, ChannelKind::Shard)))
         .keys(&[keys(1, -1, 1, &[NotKey])])
         .channels(Channels::Each)
         .about("7.0.0", "shardchannel [shardchannel ...]", "Listens to shard channels."),
     subscription(
-        session("unsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Channel)),
+        session("unsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Channel)),
     )
     .about("2.0.0", "[channel [channel ...]]", "Stops listening to some channels, or to all."),
     subscription(
-        session("punsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Pattern)),
+        session("punsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Pattern)),
     )
     .about("2.0.0", "[pattern [pattern ...]]", "Stops listening to some patterns, or to all."),
     subscription(
-        session("sunsubscribe", -1, |session, args| unsubscribe(session, args, Kind::Shard)),
+        session("sunsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Shard)),
     )
     .keys(&[keys(1, -1, 1, &[NotKey])])
     .about(
@@ -45,7 +45,7 @@ const COMMANDS: &[Command] = &[
         "[shardchannel [shardchannel ...]]",
         "Stops listening to some shard channels, or to all.",
     ),
-    session("publish", 3, |session, args| publish(session, args, Kind::Channel))
+    session("publish", 3, |session, args| publish(session, args, ChannelKind::Channel))
         .channels(Channels::First)
         .flags(&[PubSub, Loading, Stale, Fast, MayReplicate])
         .about(
@@ -53,7 +53,7 @@ const COMMANDS: &[Command] = &[
             "channel message",
             "Sends a message on a channel, and counts the deliveries.",
         ),
-    session("spublish", 3, |session, args| publish(session, args, Kind::Shard))
+    session("spublish", 3, |session, args| publish(session, args, ChannelKind::Shard))
         .channels(Channels::First)
         .flags(&[PubSub, Loading, Stale, Fast, MayReplicate])
         .keys(&[key(1, &[NotKey])])
@@ -64,16 +64,16 @@ const COMMANDS: &[Command] = &[
         ),
     container("pubsub").about("2.8.0", "", "Shows who listens to what."),
     help("pubsub|help", "6.2.0"),
-    session("pubsub|channels", -2, |session, args| channels(session, args, Kind::Channel))
+    session("pubsub|channels", -2, |session, args| channels(session, args, ChannelKind::Channel))
         .flags(&[PubSub, Loading, Stale])
         .about("2.8.0", "[pattern]", "Lists the channels that have subscribers."),
-    session("pubsub|shardchannels", -2, |session, args| channels(session, args, Kind::Shard))
+    session("pubsub|shardchannels", -2, |session, args| channels(session, args, ChannelKind::Shard))
         .flags(&[PubSub, Loading, Stale])
         .about("7.0.0", "[pattern]", "Lists the shard channels that have subscribers."),
-    session("pubsub|numsub", -2, |session, args| subscribers(session, args, Kind::Channel))
+    session("pubsub|numsub", -2, |session, args| subscribers(session, args, ChannelKind::Channel))
         .flags(&[PubSub, Loading, Stale])
         .about("2.8.0", "[channel [channel ...]]", "Counts the subscribers of each channel."),
-    session("pubsub|shardnumsub", -2, |session, args| subscribers(session, args, Kind::Shard))
+    session("pubsub|shardnumsub", -2, |session, args| subscribers(session, args, ChannelKind::Shard))
         .flags(&[PubSub, Loading, Stale])
         .about(
             "7.0.0",
@@ -85,8 +85,8 @@ const COMMANDS: &[Command] = &[
         .about("2.8.0", "", "Counts the patterns that have subscribers."),
 ];
 
-fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
-    if kind == Kind::Shard && session.blocking == Blocking::Denied {
+fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
+    if kind == ChannelKind::Shard && session.blocking == Blocking::Denied {
         return Err(Error::new("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in args.rest().iter() {
@@ -96,7 +96,7 @@ fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outco
     Ok(())
 }
 
-fn unsubscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
+fn unsubscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     let mut names: Vec<_> = args.rest().iter().map(Into::into).collect();
     if names.is_empty() {
         names.extend(session.client().subscriptions.of(kind).iter().cloned());
@@ -111,7 +111,7 @@ fn unsubscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Out
     Ok(())
 }
 
-fn confirm(session: &mut Session<'_>, command: &str, kind: Kind, name: Option<&[u8]>) {
+fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Option<&[u8]>) {
     let count = session.client().subscriptions.count(kind);
     let write = |reply: &mut Reply| {
         reply.open(Aggregate::Push, 3);
@@ -127,7 +127,7 @@ fn confirm(session: &mut Session<'_>, command: &str, kind: Kind, name: Option<&[
     }
 }
 
-fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
+fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     let (channel, message) = (args.word()?, args.word()?);
     let deliveries =
         session.server.pubsub.publish(&mut session.server.clients, kind, channel, message);
@@ -137,7 +137,7 @@ fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome
     Ok(())
 }
 
-fn channels(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
+fn channels(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     let pattern = args.optional();
     args.end().map_err(|_| args.wrong_subcommand())?;
     let names = session.server.pubsub.of(kind).keys();
@@ -149,7 +149,7 @@ fn channels(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcom
     Ok(())
 }
 
-fn subscribers(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Outcome {
+fn subscribers(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     session.reply().array(args.len() * 2);
     for name in args.rest().iter() {
         let count = session.server.pubsub.of(kind).get(name).map_or(0, |clients| clients.len());
@@ -159,7 +159,7 @@ fn subscribers(session: &mut Session<'_>, mut args: Args<'_>, kind: Kind) -> Out
 }
 
 fn patterns(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let count = session.server.pubsub.of(Kind::Pattern).len();
+    let count = session.server.pubsub.of(ChannelKind::Pattern).len();
     session.reply().integer(count);
     Ok(())
 }

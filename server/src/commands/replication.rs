@@ -2,23 +2,25 @@
 
 use std::time::Duration;
 
-use resp::Reply;
-
-use crate::client::{self, Role};
+use super::prelude::*;
+use crate::client::Role;
 use crate::config::Address;
-use crate::dispatch::prelude::*;
-use crate::replication::failover::{self, Plan};
-use crate::replication::history::{Id, Position};
-use crate::replication::primary::{self, Contents, Request};
-use crate::replication::wait::{self, Goal};
-use crate::replication::{self, info, replica};
+use crate::dispatch::wait;
+use crate::machine::failover::{self, Plan};
+use crate::machine::history::{Id, Position};
+use crate::machine::primary::{Contents, Event, Replica, SyncRequest};
+use crate::machine::replica;
+use crate::machine::waits::Goal;
+use crate::replication::{primary, role};
+use crate::server::Server;
+use crate::state::replication::upstream::Upstream;
 
 pub const FAMILY: Family = Family { group: Group::Server, category: None, commands: &[COMMANDS] };
 pub const WAITING: Family =
     Family { group: Group::Generic, category: Some(Category::Connection), commands: &[WAITS] };
 
 #[rustfmt::skip]
-const COMMANDS: &[Command] = &[
+const COMMANDS: &[Row] = &[
     session("replicaof", 3, replicaof)
         .flags(&[Admin, NoScript, Stale, NoAsyncLoading])
         .about("5.0.0", "<host port | NO ONE>", "Makes the server follow a primary, or be one."),
@@ -36,7 +38,7 @@ const COMMANDS: &[Command] = &[
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Swaps roles with a replica once it has every write.",
         ),
-    session("sync", 1, |session, _| synchronize(session, Request::Sync))
+    session("sync", 1, |session, _| synchronize(session, SyncRequest::Sync))
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti, FromReplica])
         .about("1.0.0", "", "Asks for a snapshot, and then for every change."),
     session("psync", -3, psync)
@@ -54,7 +56,7 @@ const COMMANDS: &[Command] = &[
 const LEAST_OF_SHARDS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
 
 #[rustfmt::skip]
-const WAITS: &[Command] = &[
+const WAITS: &[Row] = &[
     session("wait", 3, wait)
         .flags(&[Blocks])
         .tips(LEAST_OF_SHARDS)
@@ -74,14 +76,15 @@ const WAITS: &[Command] = &[
 ];
 
 fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    let asker = session.describe();
     let server = &mut *session.server;
-    if failover::is_under_way(server) {
+    if server.replication.failover.is_under_way() {
         return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
     }
-    let (asker, host) = (client::describe(server, session.key), args.word()?);
+    let host = args.word()?;
     if host.eq_ignore_ascii_case(b"no") && args.eat("ONE") {
         if server.replication.is_replica() {
-            replication::promote(server);
+            role::promote(server);
             log!(Notice, "MASTER MODE enabled (user request from '{asker}')");
         }
         return session.ok();
@@ -93,23 +96,49 @@ fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return Ok(());
     }
     log!(Notice, "REPLICAOF {address} enabled (user request from '{asker}')");
-    replication::follow(server, address);
+    role::follow(server, address);
     session.ok()
 }
 
 fn role(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let mut reply = Reply::default();
-    info::role(session.server, &mut reply);
-    session.reply().raw(&reply.take_bytes());
+    let Server { replication, clients, effects, .. } = session.server;
+    let offset = replication.history.offset(effects);
+    if let Some(Upstream { machine: link, .. }) = &replication.upstream {
+        let offset = if replication.is_linked(clients) { i128::from(offset) } else { -1 };
+        let reply = &mut clients[session.key].reply;
+        reply.array(5);
+        reply.bulk("slave");
+        reply.bulk(&link.address.host);
+        reply.integer(link.address.port);
+        reply.bulk(link.state());
+        reply.integer(offset);
+        return Ok(());
+    }
+    let describe = |Replica { address, applied, .. }: &Replica| {
+        [address.host.clone(), address.port.to_string(), applied.unwrap_or(0).to_string()]
+    };
+    let online: Vec<_> =
+        replication.replicas(clients).filter(|it| it.is_online()).map(describe).collect();
+    let reply = session.reply();
+    reply.array(3);
+    reply.bulk("master");
+    reply.integer(offset);
+    reply.array(online.len());
+    online.iter().for_each(|fields| reply.bulks(fields));
     Ok(())
 }
 
 fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if args.len() == 1 && args.eat("ABORT") {
-        if !failover::is_under_way(session.server) {
+        if !session.server.replication.failover.is_under_way() {
             return Err(Error::new("ERR No failover in progress."));
         }
-        failover::abort(session.server, "Failover manually aborted");
+        session
+            .server
+            .replication
+            .failover
+            .handle(session.server.clock.now(), failover::Event::Abort);
+        role::drive_failover(session.server);
         return session.ok();
     }
     let mut plan = Plan::default();
@@ -130,7 +159,11 @@ fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             _ => return Err(Error::SYNTAX),
         }
     }
-    failover::begin(session.server, plan)?;
+    let Server { replication, clients, clock, .. } = session.server;
+    replication.forget_closed_replicas(clock.now(), clients);
+    let is_replica = replication.is_replica();
+    replication.failover.begin(plan, is_replica, replication.primary.replicas())?;
+    role::drive_failover(session.server);
     session.ok()
 }
 
@@ -138,20 +171,34 @@ fn psync(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let (name, next) = (args.word()?, args.integer()?);
     let id = Id::parse(name);
     if args.eat("FAILOVER") {
-        failover::take_over(session.server, id)?;
+        take_over(session, id)?;
     }
     // The request counts from 1. One that names no possible state is refused like an unknown one.
     let offset = u64::try_from(next).ok().and_then(|next| next.checked_sub(1));
     let known = (name != b"?")
         .then(|| Position { id: id.unwrap_or(Id::NONE), offset: offset.unwrap_or(u64::MAX) });
-    synchronize(session, Request::Psync(known))
+    synchronize(session, SyncRequest::Psync(known))
 }
 
-fn synchronize(session: &mut Session<'_>, request: Request) -> Outcome {
+/// The other side of a failover: becomes the primary, if the one that asks is the present one.
+fn take_over(session: &mut Session<'_>, asker: Option<Id>) -> Outcome {
+    let replication = &session.server.replication;
+    if !replication.is_replica() {
+        return Err(Error::new("ERR PSYNC FAILOVER can't be sent to a master."));
+    }
+    if asker != Some(replication.history.id) {
+        return Err(Error::new("ERR PSYNC FAILOVER replid must match my replid."));
+    }
+    role::promote(session.server);
+    log!(Notice, "MASTER MODE enabled (failover request)");
+    Ok(())
+}
+
+fn synchronize(session: &mut Session<'_>, request: SyncRequest) -> Outcome {
     if session.client().role != Role::Ordinary {
         return Ok(());
     }
-    if failover::is_under_way(session.server) {
+    if session.server.replication.failover.is_under_way() {
         return Err(Error::new("NOMASTERLINK Can't SYNC while failing over"));
     }
     primary::admit(session.server, session.key, request)
@@ -162,25 +209,30 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if !args.len().is_multiple_of(2) {
         return Err(Error::SYNTAX);
     }
+    let server = &mut *session.server;
     // These two get no reply.
     if args.eat("GETACK") {
-        replica::request_acknowledgement(session.server);
+        if let Some(upstream) = &mut server.replication.upstream {
+            upstream.machine.handle(server.clock.now(), replica::Event::GetAck);
+        }
         return Ok(());
     }
     if args.eat("ACK") {
         let offset = |args: &mut Args<'_>| u64::try_from(args.integer().ok()?).ok();
         if let Some(applied) = offset(&mut args) {
             let durable = args.eat("FACK").then(|| offset(&mut args)).flatten();
-            primary::note_acknowledgement(session.server, session.key, applied, durable);
+            let offset = server.replication.history.offset(&server.effects);
+            let ack = Event::Ack { client: session.key, applied, durable, offset };
+            server.replication.primary.handle(server.clock.now(), ack);
         }
         return Ok(());
     }
-    let introduction = primary::introduction(session.server, session.key);
+    let conf = server.replication.candidates.entry(session.key).or_default();
     while let Some(option) = args.option() {
         match &*option {
-            b"LISTENING-PORT" => introduction.port = args.integer()?.try_into().unwrap_or(0),
+            b"LISTENING-PORT" => conf.port = args.integer()?.try_into().unwrap_or(0),
             b"IP-ADDRESS" => match args.word()? {
-                host if host.len() <= MAX_HOST => introduction.host = Some(host.into()),
+                host if host.len() <= MAX_HOST => conf.host = Some(host.into()),
                 host => {
                     return Err(Error::format(format_args!(
                         "ERR REPLCONF ip-address provided by replica instance is too long: {} bytes",
@@ -189,14 +241,14 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
                 }
             },
             b"CAPA" => match &*args.keyword()? {
-                b"EOF" => introduction.reads_marks = true,
-                b"PSYNC2" => introduction.follows_branches = true,
+                b"EOF" => conf.capa_eof = true,
+                b"PSYNC2" => conf.capa_psync2 = true,
                 _ => {}
             },
             // The format of a snapshot follows its data and rdb-max-version, not the replica.
             b"VERSION" => _ = args.word()?,
-            b"RDB-ONLY" => introduction.snapshot_only = args.integer_in(0..=1)? == 1,
-            b"RDB-FILTER-ONLY" => introduction.contents = filter(args.word()?)?,
+            b"RDB-ONLY" => conf.rdb_only = args.integer_in(0..=1)? == 1,
+            b"RDB-FILTER-ONLY" => conf.contents = filter(args.word()?)?,
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option.word, "")),
         }
     }
@@ -236,5 +288,5 @@ fn begin_wait(session: &mut Session<'_>, mut args: Args<'_>, goal: Goal) -> Outc
     let now = session.server.keyspace.now();
     let timeout =
         args.timeout_in_millis(now)?.map(|end| Duration::from_millis(end.since(now) as u64));
-    wait::begin(session.server, session.key, goal, timeout, session.blocking)
+    wait::begin(session, goal, timeout)
 }

@@ -1,10 +1,10 @@
 //! Transactions.
 
-use crate::acl::{self, Moment};
-use crate::client::Role;
-use crate::dispatch::prelude::*;
-use crate::dispatch::{self, Blocking};
-use crate::transaction::{self, Queue};
+use super::prelude::*;
+use crate::acl::Moment;
+use crate::client::{Queue, Role};
+use crate::dispatch::{self, access};
+use crate::server::{Blocking, Server};
 
 const REFUSED: Error = Error::new("EXECABORT Transaction discarded because of previous errors.");
 
@@ -15,7 +15,7 @@ pub const FAMILY: Family = Family {
 };
 
 #[rustfmt::skip]
-const COMMANDS: &[Command] = &[
+const COMMANDS: &[Row] = &[
     session("multi", 1, multi)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued])
         .about("1.2.0", "", "Starts queueing commands for a transaction."),
@@ -49,7 +49,7 @@ fn multi(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let queue = session.client().queue.take().ok_or(Error::new("ERR EXEC without MULTI"))?;
     let Queue { commands, refused, .. } = *queue;
-    let unchanged = transaction::unwatch(session.server, session.key);
+    let unchanged = unwatch_all(session);
     if refused {
         return Err(REFUSED);
     }
@@ -60,7 +60,7 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     session.reply().array(commands.len());
     for (command, argv) in &commands {
         let (server, client, argv) = (&mut *session.server, session.key, argv.argv());
-        match acl::authorize(server, client, *command, argv, Moment::Exec) {
+        match access::authorize(server, client, *command, argv, Moment::Exec) {
             Ok(()) => drop(dispatch::call(server, client, *command, argv, Blocking::Denied)),
             Err(error) => dispatch::reply_error(server, client, &error),
         }
@@ -76,7 +76,8 @@ fn discard(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     if session.client().queue.is_none() {
         return Err(Error::new("ERR DISCARD without MULTI"));
     }
-    transaction::discard(session.server, session.key);
+    session.client().queue = None;
+    unwatch_all(session);
     session.ok()
 }
 
@@ -84,11 +85,18 @@ fn watch(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if session.client().queue.is_some() {
         return Err(Error::new("ERR WATCH inside MULTI is not allowed"));
     }
-    args.rest().iter().for_each(|key| transaction::watch(session.server, session.key, key));
+    let Server { watches, clients, keyspace, .. } = session.server;
+    args.rest().iter().for_each(|key| watches.watch(session.key, key, clients, keyspace));
     session.ok()
 }
 
 fn unwatch(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    transaction::unwatch(session.server, session.key);
+    unwatch_all(session);
     session.ok()
+}
+
+/// Returns whether the keys were all unchanged.
+fn unwatch_all(session: &mut Session<'_>) -> bool {
+    let Server { watches, clients, keyspace, .. } = session.server;
+    watches.unwatch(session.key, clients, keyspace)
 }

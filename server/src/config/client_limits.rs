@@ -6,7 +6,6 @@ use object::number::parse_integer;
 
 use super::setting::Words;
 use super::syntax::{Syntax, parse_memory};
-use crate::client::Class;
 
 settings!(CLIENT_LIMITS for client_limits: ClientLimits {
     /// For each class of client: the unsent bytes at which it is closed, those at which it is
@@ -25,12 +24,12 @@ pub struct OutputLimit {
     pub grace: Duration,
 }
 
-/// Indexed by [`Class`]. That of a primary cannot be set.
+/// Indexed by [`ClientClass`]. That of a primary cannot be set.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct OutputLimits([OutputLimit; 4]);
 
 impl OutputLimits {
-    pub fn of(&self, class: Class) -> OutputLimit {
+    pub fn of(&self, class: ClientClass) -> OutputLimit {
         self.0[class as usize]
     }
 }
@@ -48,7 +47,8 @@ impl Syntax<OutputLimits> for PerClass {
             return Err("Wrong number of arguments in buffer limit configuration.".into());
         };
         for &[class, hard, soft, seconds] in groups {
-            let class = Class::from_name(class).filter(|&class| class != Class::Primary);
+            let class =
+                ClientClass::from_name(class).filter(|&class| class != ClientClass::Primary);
             let class =
                 class.ok_or("Invalid client class specified in buffer limit configuration.")?;
             let (Some(hard), Some(soft), Some(seconds @ 0..)) =
@@ -67,8 +67,11 @@ impl Syntax<OutputLimits> for PerClass {
     }
 
     fn show(&self, value: &OutputLimits) -> Vec<u8> {
-        let classes =
-            [("normal", Class::Normal), ("slave", Class::Replica), ("pubsub", Class::PubSub)];
+        let classes = [
+            ("normal", ClientClass::Normal),
+            ("slave", ClientClass::Replica),
+            ("pubsub", ClientClass::PubSub),
+        ];
         let show = |(name, class)| {
             let OutputLimit { hard, soft, grace } = value.of(class);
             format!("{name} {hard} {soft} {}", grace.as_secs())
@@ -120,6 +123,27 @@ impl Syntax<Budget> for BytesOrPercent {
         match value {
             Budget::Bytes(bytes) => bytes.to_string().into(),
             Budget::PercentOfMaxmemory(percent) => format!("{percent}%").into(),
+        }
+    }
+}
+
+/// The kinds of client that `CLIENT LIST` and the output limits tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientClass {
+    Normal,
+    Replica,
+    PubSub,
+    Primary,
+}
+
+impl ClientClass {
+    pub fn from_name(name: &[u8]) -> Option<Self> {
+        match &name.to_ascii_lowercase()[..] {
+            b"normal" => Some(Self::Normal),
+            b"replica" | b"slave" => Some(Self::Replica),
+            b"pubsub" => Some(Self::PubSub),
+            b"master" => Some(Self::Primary),
+            _ => None,
         }
     }
 }

@@ -3,12 +3,12 @@
 #[macro_use]
 mod setting;
 
-mod change;
 mod client_limits;
 mod file;
 mod hints;
 mod memory;
 mod metrics;
+mod notifications;
 mod observing;
 mod persistence;
 #[cfg(test)]
@@ -17,6 +17,7 @@ mod replication;
 mod rewrite;
 mod scripting;
 mod settings;
+mod shutdown;
 mod syntax;
 mod title;
 mod tls;
@@ -24,15 +25,19 @@ mod unsupported;
 
 use object::Thresholds;
 
-pub use change::{Refusal, apply, change};
-pub use client_limits::OutputLimits;
+pub use client_limits::{ClientClass, OutputLimits};
 pub use file::{Origin, load};
 use hints::Hints;
-pub use persistence::{Fsync, SavePoint};
+pub use memory::MemorySettings;
+pub use notifications::Notifications;
+pub use observing::Observing;
+pub use persistence::{AppendOnly as AofSettings, Fsync, SavePoint, Snapshots as SaveSettings};
 pub use replication::{Address, DisklessLoad, OnError, Replication as ReplicationSettings};
-pub use rewrite::{Extent, rewrite};
-use setting::{Effect, Setting};
+pub use rewrite::{Draft, Extent};
+use setting::Effect;
+pub use setting::{Access, Setting};
 pub use settings::{General, Messaging, Network as NetworkSettings, Security};
+pub use shutdown::{Saving, ShutdownOptions};
 pub use syntax::parse_memory;
 pub use title::set_title;
 pub use tls::{ClientCertificates, Tls as TlsSettings};
@@ -45,13 +50,13 @@ pub struct Config {
     pub security: Security,
     pub tls: TlsSettings,
     pub messaging: Messaging,
-    pub snapshots: persistence::Snapshots,
-    pub append_only: persistence::AppendOnly,
+    pub snapshots: SaveSettings,
+    pub append_only: AofSettings,
     pub replication: ReplicationSettings,
     pub client_limits: client_limits::ClientLimits,
-    pub memory: memory::MemorySettings,
+    pub memory: MemorySettings,
     pub metrics: metrics::MetricsSettings,
-    pub observing: observing::Observing,
+    pub observing: Observing,
     pub scripting: scripting::Scripting,
     pub thresholds: Thresholds,
     pub hints: Hints,
@@ -96,7 +101,7 @@ pub fn working_names() -> impl Iterator<Item = &'static str> {
 }
 
 /// The setting with this name or alias, in whatever letter case.
-fn find(name: &[u8]) -> Option<&'static Setting> {
+pub fn find(name: &[u8]) -> Option<&'static Setting> {
     settings().find(|setting| {
         setting.names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
     })

@@ -7,8 +7,8 @@ use std::time::Duration;
 use ::persistence::rdb::Version;
 
 use super::setting::Words;
+use super::shutdown::{OptionList, ShutdownOptions};
 use super::syntax::{INT, Integer, Memory, OneOf, Syntax, YesNo};
-use crate::lifecycle::shutdown::{self, Saving};
 
 settings!(SNAPSHOTS for snapshots: Snapshots {
     /// Pairs of seconds and changes: a snapshot is saved once both of any pair have passed.
@@ -24,9 +24,9 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     /// The newest RDB version to write: 10 for Redis 7.0, 11 for Redis 7.2, or valkey for Valkey 9.
     "rdb-max-version" => newest: Version = "12", VERSIONS, Live;
     /// What SIGTERM does: the options of SHUTDOWN.
-    "shutdown-on-sigterm" => on_sigterm: shutdown::Options = "default", ShutdownOptions, Live;
+    "shutdown-on-sigterm" => on_sigterm: ShutdownOptions = "default", OptionList, Live;
     /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the process at once.
-    "shutdown-on-sigint" => on_sigint: shutdown::Options = "default", ShutdownOptions, Live;
+    "shutdown-on-sigint" => on_sigint: ShutdownOptions = "default", OptionList, Live;
     /// While data loads, clients are answered once for this many bytes.
     "loading-process-events-interval-bytes" => loading_interval: u64 = "524288", Integer(1024, INT), Live;
     /// For tests: the microseconds to wait after saving each key.
@@ -151,32 +151,5 @@ impl Syntax<Duration> for Delay {
             nanos @ 1..1000 => format!("-{}", 1000 / nanos).into(),
             _ => value.as_micros().to_string().into(),
         }
-    }
-}
-
-struct ShutdownOptions;
-
-impl Syntax<shutdown::Options> for ShutdownOptions {
-    const WORDS: Words = Words::Several;
-
-    fn read(&self, text: &[u8], value: &mut shutdown::Options) -> Result<(), String> {
-        *value = shutdown::Options::default();
-        let mut words = text.split(|&byte| byte == b' ');
-        words.try_for_each(|word| match word.eq_ignore_ascii_case(b"default") {
-            true => Ok(()),
-            false => value.add(word).map_err(String::from),
-        })
-    }
-
-    fn show(&self, value: &shutdown::Options) -> Vec<u8> {
-        let words = [
-            ("default", *value == shutdown::Options::default()),
-            ("save", value.saving == Saving::Always),
-            ("nosave", value.saving == Saving::Never),
-            ("now", value.now),
-            ("force", value.force),
-        ];
-        let given = words.into_iter().filter_map(|(word, is_given)| is_given.then_some(word));
-        given.collect::<Vec<_>>().join(" ").into()
     }
 }

@@ -50,7 +50,7 @@ fn the_reference_page_is_current() {
              value is accepted, and the log says once that it has no effect.\n\n";
     let hints: BTreeSet<_> = with_effect(Effect::Ignored).map(names).collect();
     page += &(Vec::from_iter(hints).join(",\n") + ".\n");
-    crate::testing::generated::check_page("configuration.md", &page);
+    crate::support::generated::check_page("configuration.md", &page);
 }
 
 #[test]

@@ -9,8 +9,6 @@ use resp::quoting;
 
 use super::setting::{Effect, Words};
 use super::{Config, Setting, file};
-use crate::acl::Acl;
-use crate::server::Server;
 use crate::support::text_file;
 
 /// What stands above the lines that are added.
@@ -23,40 +21,54 @@ pub enum Extent {
     All,
 }
 
-/// Replaces the file at `path` in one step, or leaves it as it is and says why.
-pub fn rewrite(server: &Server, path: &Path, extent: Extent) -> Result<(), String> {
-    let lines = match text_file::read_lines(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-        lines => lines.map_err(|error| error.to_string())?,
-    };
-    let mut draft = Draft { server, path, lines };
-    let written = draft.preview()?;
-    for setting in super::settings() {
-        let value = (setting.show)(&server.config);
-        if extent == Extent::All || value != (setting.show)(&written) {
-            draft.set(setting, &value);
-        }
-    }
-    for [old, new] in server.config.renames.iter().filter(|it| !written.renames.contains(it)) {
-        draft.append(line([&b"rename-command"[..], old, new]));
-    }
-    if server.config.security.aclfile.is_none() {
-        draft.set_users()?;
-    }
-    draft.preview()?;
-    text_file::replace(path, &draft.lines).map_err(|error| error.to_string())
-}
-
-struct Draft<'a> {
-    server: &'a Server,
+/// The lines that are to replace a configuration file.
+pub struct Draft<'a> {
+    config: &'a Config,
     path: &'a Path,
     lines: Vec<Vec<u8>>,
 }
 
-impl Draft<'_> {
-    fn preview(&self) -> Result<Config, String> {
-        file::preview(&self.server.config.origin, self.path, &self.lines)
+impl<'a> Draft<'a> {
+    /// The file at `path` with the settings of `config`. Its `user` lines are as they were.
+    pub fn new(config: &'a Config, path: &'a Path, extent: Extent) -> Result<Self, String> {
+        let lines = match text_file::read_lines(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+            lines => lines.map_err(|error| error.to_string())?,
+        };
+        let mut draft = Self { config, path, lines };
+        let written = draft.preview()?;
+        for setting in super::settings() {
+            let value = (setting.show)(config);
+            if extent == Extent::All || value != (setting.show)(&written) {
+                draft.set(setting, &value);
+            }
+        }
+        for [old, new] in config.renames.iter().filter(|it| !written.renames.contains(it)) {
+            draft.add([&b"rename-command"[..], old, new]);
+        }
+        Ok(draft)
+    }
+
+    /// Replaces the file in one step, or leaves it as it is and says why.
+    pub fn save(self) -> Result<(), String> {
+        self.preview()?;
+        text_file::replace(self.path, &self.lines).map_err(|error| error.to_string())
+    }
+
+    /// What the next start would make of these lines.
+    pub fn preview(&self) -> Result<Config, String> {
+        file::preview(&self.config.origin, self.path, &self.lines)
             .map_err(|error| error.to_string().trim().replace('\n', " "))
+    }
+
+    /// Adds a directive at the end.
+    pub fn add<'w>(&mut self, words: impl IntoIterator<Item = &'w [u8]>) {
+        self.append(line(words));
+    }
+
+    /// Removes every directive of this name.
+    pub fn remove(&mut self, name: &str) {
+        self.lines.retain(|line| !starts(line, &[name]));
     }
 
     fn set(&mut self, setting: &Setting, value: &[u8]) {
@@ -79,23 +91,6 @@ impl Draft<'_> {
         };
         others.iter().rev().for_each(|&at| drop(self.lines.remove(at)));
         self.lines.splice(first..=first, new);
-    }
-
-    fn set_users(&mut self) -> Result<(), String> {
-        let (users, commands) = (self.server.acl.users(), &self.server.commands);
-        let declared = |draft: &Self| Acl::new(&draft.preview()?, commands);
-        if declared(self).is_ok_and(|acl| acl.users() == users) {
-            return Ok(());
-        }
-        self.lines.retain(|line| !starts(line, &["user"]));
-        let implied = declared(self)?;
-        for (_, user) in
-            users.iter().filter(|&(name, user)| implied.users().get(name) != Some(user))
-        {
-            self.append(line(user.declaration(commands).iter().map(Vec::as_slice)));
-        }
-        let is_faithful = declared(self).is_ok_and(|acl| acl.users().keys().eq(users.keys()));
-        is_faithful.then_some(()).ok_or("a user that an included file declares has changed".into())
     }
 
     fn append(&mut self, line: Vec<u8>) {

@@ -1,5 +1,7 @@
 //! The rows of the settings for scripts.
 
+use std::time::Duration;
+
 use super::syntax::{Integer, Memory};
 
 settings!(SCRIPTING for scripting: Scripting {
@@ -8,3 +10,10 @@ settings!(SCRIPTING for scripting: Scripting {
     /// The most bytes for scripts, and as many for functions. One that needs more fails; 0 for no limit.
     "lua-memory-limit" => lua_memory_limit: usize = "0", Memory(0, i64::MAX), Live;
 });
+
+impl Scripting {
+    /// How long a script may run before it is busy.
+    pub fn busy_threshold(&self) -> Option<Duration> {
+        Some(Duration::from_millis(self.busy_reply_threshold)).filter(|it| !it.is_zero())
+    }
+}

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
+use super::notifications::Notifications;
 use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
 use super::title::Template;
-use crate::lifecycle::service::Supervisor;
-use crate::pubsub::notifications::Notifications;
 use crate::support::log::Level;
+use crate::support::supervisor::Supervisor;
 
 const MEGABYTE: i64 = 1 << 20;
 
@@ -122,9 +122,7 @@ pub enum Permission {
 }
 
 impl Permission {
-    pub fn covers(self, client: &crate::client::Client) -> bool {
-        let is_local =
-            || client.connection.as_ref().is_some_and(|connection| connection.socket.is_local());
+    pub fn covers(self, is_local: impl FnOnce() -> bool) -> bool {
         self == Self::Everybody || (self == Self::Local && is_local())
     }
 }

@@ -4,15 +4,16 @@
 use db::{Change, Class};
 use resp::Deferred;
 
-use super::Flag;
-use crate::client::{ClientKey, strangers};
+use crate::client::ClientKey;
 use crate::effects::{self, Effects, Removal};
 use crate::server::Server;
+use crate::spec::Flag;
+use crate::state::nesting::Work;
 
 /// Whether anyone would care that a key has changed. Notifications choose their own classes.
 #[inline]
 pub(super) fn is_observed(server: &Server) -> bool {
-    !(server.watches.is_empty() && server.blocking.is_empty() && server.tracking.is_empty())
+    !(server.watches.is_empty() && server.blocked_keys.is_empty() && server.tracking.is_empty())
         || server.replication.is_diverging()
 }
 
@@ -32,8 +33,8 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
         flushed |= matches!(change, Change::Flushed(_));
         server.watches.observe(change, &server.keyspace, clients);
         server.tracking.observe(change, author, clients);
-        server.config.messaging.notifications.observe(change, &server.pubsub, clients);
-        server.blocking.observe(change);
+        server.pubsub.notify(server.config.messaging.notifications, change, clients);
+        server.blocked_keys.observe(change);
         server.replication.observe(change, &server.keyspace);
         if let Change::FieldExpired { db, key, field } = change {
             fields.push(field);
@@ -75,7 +76,7 @@ fn record_removal(effects: &mut Effects, change: Change<'_>) {
 pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: Deferred) {
     let client = &mut server.clients[key];
     // A request in the middle of a script has no effects, and the open unit is the script's.
-    if !server.scripting.is_busy() {
+    if Work::CommitEffects.runs(server.nested) {
         if server.effects.commit() {
             client.effects_end = server.effects.offset();
         }
@@ -90,11 +91,11 @@ pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: De
             client.last_command.is_some_and(|id| server.commands[id].has(Flag::Qualifies));
     }
     server.clients.review(key);
-    strangers::review(server, key);
+    server.clients.review_stranger(key, &server.acl);
 }
 
 /// Ends work on the keyspace that no client asked for, such as expiry.
 pub fn after_housekeeping(server: &mut Server) {
     read_journal(server, None);
-    crate::blocking::serve_ready_keys(server);
+    super::wake::serve_ready_keys(server);
 }

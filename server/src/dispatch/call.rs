@@ -1,23 +1,14 @@
 //! Calling a handler, and accounting for the call.
 
+use std::time::Duration;
+
 use resp::Argv;
 
-use super::args::Args;
-use super::command::Handler;
-use super::error::Outcome;
-use super::{CommandId, Context, Flag, Session, Source, aftermath, fail, recorded};
-use crate::blocking::Wait;
+use super::{aftermath, fail, recorded};
 use crate::client::{ClientKey, Role};
-use crate::observe::{self, monitor};
-use crate::server::Server;
-use crate::tracking;
-
-/// Whether a command may make its client wait. Inside a transaction or a script it may not.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Blocking {
-    Allowed,
-    Denied,
-}
+use crate::data::{Context, Source, Wait};
+use crate::server::{Blocking, Handler, Server, Session};
+use crate::spec::{Args, CommandId, Flag, Outcome};
 
 /// Runs a command that has passed the gates. Returns what it wants to wait for, if it has not
 /// answered.
@@ -36,7 +27,7 @@ pub fn call(
     };
     match &mut wait {
         Some(wait) => wait.spent_nanos = nanos,
-        None => count_call(server, client, id, argv, nanos),
+        None => count(server, client, id, argv, nanos),
     }
     wait
 }
@@ -52,11 +43,23 @@ fn attempt_monitored(
 ) -> (Option<Box<Wait>>, u64) {
     let is_script = server.commands[id].has(Flag::SkipMonitor);
     if is_script {
-        monitor::feed(server, client, id, argv);
+        server.observers.monitors.feed(
+            client,
+            &server.commands[id],
+            argv,
+            &mut server.clients,
+            server.clock.unix(),
+        );
     }
     let outcome = attempt(server, client, id, argv, blocking);
     if !is_script {
-        monitor::feed(server, client, id, argv);
+        server.observers.monitors.feed(
+            client,
+            &server.commands[id],
+            argv,
+            &mut server.clients,
+            server.clock.unix(),
+        );
     }
     server.clock.tick();
     outcome
@@ -97,7 +100,13 @@ pub(super) fn attempt(
         }
     }
     if server.clients[principal].tracker.is_some() {
-        tracking::remember_reads(server, principal, id, argv);
+        server.tracking.remember_reads(
+            principal,
+            &server.commands[id],
+            argv,
+            &mut server.clients,
+            &mut server.rng,
+        );
     }
     (wait, server.clock.tick() - started)
 }
@@ -129,7 +138,7 @@ fn run_handler(
 ) -> Outcome {
     let command = &server.commands[id];
     let args = Args::new(command, argv);
-    match command.handler {
+    match server.handlers[id.index()] {
         Handler::Data(handler) => {
             server
                 .keyspace
@@ -150,7 +159,8 @@ fn run_handler(
                 source,
                 wait: (blocking == Blocking::Allowed).then_some(wait),
                 login: &client.login,
-                command: (&server.commands, id),
+                commands: &server.commands,
+                command: id,
             };
             let outcome = handler(&mut context, args);
             server.keyspace.set_unobserved(false);
@@ -162,7 +172,7 @@ fn run_handler(
 
 /// Counts a command that has been answered.
 #[inline(always)]
-pub fn count_call(
+pub(super) fn count(
     server: &mut Server,
     client: ClientKey,
     id: CommandId,
@@ -174,5 +184,20 @@ pub fn count_call(
     stats.nanos += nanos;
     server.stats.commands += 1;
     server.clients[client].commands += 1;
-    observe::command(server, client, id, argv, nanos);
+    let settings = &server.config.observing;
+    if settings.latency_tracking {
+        server.stats.histograms[id.index()].get_or_insert_default().record(nanos);
+    }
+    if nanos >= server.observers.notable_nanos {
+        let caller = &server.clients[server.scripting.principal(client)];
+        let took = Duration::from_nanos(nanos);
+        server.observers.note_slow(
+            &server.commands[id],
+            argv,
+            took,
+            caller,
+            settings,
+            &server.clock,
+        );
+    }
 }

@@ -1,21 +1,32 @@
 //! The checks that a request must pass before it is called, in the order in which Redis makes
 //! them. The first that fails gives the reply.
+//!
+//! A gate is a function of the request and of the state that it reads. It has its line in [`check`],
+//! and one in [`check_script_call`] too if it depends on who asks or on what happens to the data.
 
 use resp::Argv;
 
-use super::error::excerpt;
-use super::{Command, CommandId, Error, Flag};
-use crate::acl::{self, Moment};
-use crate::client::{Client, ClientKey, Role};
-use crate::memory::eviction::{self, OUT_OF_MEMORY, Room};
-use crate::pause::Scope;
+use super::access;
+use super::evict::{self, OUT_OF_MEMORY};
+use crate::acl::{Acl, Moment};
+use crate::client::{Client, ClientKey, Clients, Role};
+use crate::config::Config;
 use crate::server::Server;
-use crate::{network, persistence, replication, scripting};
+use crate::spec::{Command, CommandId, CommandTable, Error, Flag, excerpt};
+use crate::state::eviction::Room;
+use crate::state::pause::{Pause, Scope};
+use crate::state::persistence::Persistence;
+use crate::state::replication::Replication;
+use crate::state::scripts::{NOT_ALLOWED, Scripting};
+use crate::state::sockets::Sockets;
+use crate::support::clock::Clock;
 
 const NO_AUTH: Error = Error::new("NOAUTH Authentication required.");
 
 const ONLY_LISTENS: Error = Error::new("ERR Replica can't interact with the keyspace");
+
 const NOT_IN_TRANSACTION: Error = Error::new("ERR Command not allowed inside a transaction");
+
 const DEBUG_IS_OFF: Error = Error::new(
     "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can \
      run it from a local connection, otherwise you need to set this option in the configuration \
@@ -33,128 +44,149 @@ pub(super) enum Verdict {
     Drop,
 }
 
+/// A request as the gates see it.
+#[derive(Clone, Copy)]
+struct Request<'a> {
+    client: &'a Client,
+    /// For a script, with the flags that it declares.
+    command: &'a Command,
+    /// To look up the commands of the client's transaction.
+    commands: &'a CommandTable,
+    scripting: &'a Scripting,
+}
+
+impl Request<'_> {
+    /// Whether `test` holds for the command or, if that is `EXEC`, for one of those it would run.
+    #[inline]
+    fn would_run(self, test: impl Fn(&Command) -> bool) -> bool {
+        let queue = self.client.queue.iter().filter(|_| self.command.has(Flag::RunsQueue));
+        let mut queued = queue.flat_map(|queue| &queue.commands);
+        test(self.command)
+            || queued
+                .any(|(id, argv)| test(&self.scripting.row_for(&self.commands[*id], argv.argv())))
+    }
+
+    #[inline]
+    fn would_write(self) -> bool {
+        self.would_run(|command| command.has(Flag::Write))
+    }
+}
+
 #[inline]
 pub(super) fn check(
     server: &mut Server,
-    key: ClientKey,
+    client: ClientKey,
     found: Option<CommandId>,
     argv: Argv<'_>,
 ) -> Result<Verdict, Error> {
-    let Some(id) = found else { return not_a_command(server, key, argv) };
-    let (command, client) = (&server.commands[id], &server.clients[key]);
-    arity(command, argv)?;
-    if client.role != Role::Ordinary {
-        return check_link(server, client, id);
+    let Some(id) = found else { return not_a_command(server.sockets(), client, argv) };
+    let Server { config, commands, scripting, .. } = &*server;
+    let request =
+        Request { client: &server.clients[client], command: &commands[id], commands, scripting };
+    arity(request.command, argv)?;
+    if request.client.role != Role::Ordinary {
+        return link(request, id, &server.pause);
     }
-    protection(server, client, command)?;
-    authentication(server, key, command)?;
-    transaction(client, command)?;
-    acl::authorize(server, key, id, argv, Moment::Request)?;
-    memory(server, key, id, argv)?;
-    let (command, client) = (&*scripting::row_for(server, id, argv), &server.clients[key]);
-    disk(server, client, command)?;
-    replication_of_writes(server, client, command)?;
-    subscription(client, command)?;
-    staleness(server, client, command)?;
-    monitoring(client, command)?;
-    loading(server, client, command)?;
-    scripting::busy::gate(server, command, argv)?;
-    Ok(verdict(server, client, command, id))
+    protection(request, config)?;
+    authentication(request, &server.acl)?;
+    transaction(request.client, request.command)?;
+    access::authorize(server, client, id, argv, Moment::Request)?;
+    // No key is evicted for the request of a stranger.
+    let lacks_room = server.config.memory.maxmemory != 0
+        && server.clients[client].is_authenticated(&server.acl)
+        && evict::make_room(server) == Room::Lacking;
+
+    let Server { config, commands, scripting, clients, replication, persistence, .. } = &*server;
+    let command = &*scripting.row_for(&commands[id], argv);
+    let request = Request { client: &clients[client], command, commands, scripting };
+    memory(request, lacks_room)?;
+    disk(request, persistence, config)?;
+    replicas(request, replication, config, clients, &server.clock)?;
+    subscription(request.client, command)?;
+    staleness(request, replication, config, clients)?;
+    monitoring(request.client, command)?;
+    loading(request, persistence, replication)?;
+    busy_script(request, argv)?;
+    Ok(verdict(request, id, &server.pause))
 }
 
-/// A replica only tells how far it is. The primary is refused nothing: its commands have happened.
-fn check_link(server: &Server, client: &Client, id: CommandId) -> Result<Verdict, Error> {
-    let command = &server.commands[id];
-    match client.role {
-        Role::Replica if command.has(Flag::FromReplica) => Ok(Verdict::Call(id)),
-        Role::Replica => Err(ONLY_LISTENS),
-        _ => Ok(verdict(server, client, command, id)),
-    }
-}
-
-#[inline(always)]
-fn verdict(server: &Server, client: &Client, command: &Command, id: CommandId) -> Verdict {
-    if is_paused(server, client, command) {
-        Verdict::Hold
-    } else if client.queue.is_some() && !command.has(Flag::NeverQueued) {
-        Verdict::Queue(id)
-    } else {
-        Verdict::Call(id)
-    }
-}
-
-/// The checks of a command that the running script calls. A gate that depends on who asks, or on
-/// what the command does to the data, belongs here as well as in [`check`].
+/// The checks of a command that the running script calls.
 #[inline]
 pub(super) fn check_script_call(
     server: &mut Server,
-    key: ClientKey,
+    client: ClientKey,
     found: Option<CommandId>,
     argv: Argv<'_>,
 ) -> Result<CommandId, Error> {
     let id = found.ok_or(Error::new("ERR Unknown Redis command called from script"))?;
     arity(&server.commands[id], argv)
         .map_err(|_| Error::new("ERR Wrong number of args calling Redis command from script"))?;
-    scripting::refuse_noscript(server, id)?;
-    acl::authorize(server, key, id, argv, Moment::Script)?;
-    let (command, client) = (&server.commands[id], &server.clients[key]);
-    let run = server.scripting.running().ok_or(scripting::NOT_ALLOWED)?;
+    if !server.scripting.may_call(&server.commands[id]) {
+        return Err(NOT_ALLOWED);
+    }
+    access::authorize(server, client, id, argv, Moment::Script)?;
+
+    let Server { config, commands, scripting, clients, replication, persistence, .. } = &*server;
+    let command = &commands[id];
+    let request = Request { client: &clients[client], command, commands, scripting };
+    let run = scripting.running().ok_or(NOT_ALLOWED)?;
     if run.read_only && has_effects(command) {
         return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
     }
-    // A script in the append-only file has run before, whatever the server's state is now.
+    // A script in the AOF has run before, whatever the server's state is now.
     if server.lacks_data() {
         return Ok(id);
     }
     // A script that has begun to write is not stopped halfway by the server's state.
     if command.has(Flag::Write) && !run.wrote {
-        disk(server, client, command)?;
-        replication_of_writes(server, client, command)?;
-        if command.has(Flag::DenyOom) && !run.allows_oom && server.eviction.lacks_room() {
-            return Err(OUT_OF_MEMORY);
-        }
+        disk(request, persistence, config)?;
+        replicas(request, replication, config, clients, &server.clock)?;
+        memory(request, !run.allows_oom && server.eviction.lacks_room())?;
     }
-    staleness(server, client, command)
+    staleness(request, replication, config, clients)
         .or(Err(Error::new("ERR Can not execute the command on a stale replica")))?;
     Ok(id)
 }
 
-/// Whether `test` holds for the command or, if that is `EXEC`, for one of those it would run.
-#[inline]
-fn would_run(
-    server: &Server,
-    client: &Client,
-    command: &Command,
-    test: impl Fn(&Command) -> bool,
-) -> bool {
-    let mut queued =
-        client.queue.iter().filter(|_| command.has(Flag::RunsQueue)).flat_map(|it| &it.commands);
-    test(command) || queued.any(|(id, argv)| test(&scripting::row_for(server, *id, argv.argv())))
+/// A replica only tells how far it is. The primary is refused nothing: its commands have happened.
+fn link(request: Request<'_>, id: CommandId, pause: &Pause) -> Result<Verdict, Error> {
+    match request.client.role {
+        Role::Replica if request.command.has(Flag::FromReplica) => Ok(Verdict::Call(id)),
+        Role::Replica => Err(ONLY_LISTENS),
+        _ => Ok(verdict(request, id, pause)),
+    }
 }
 
-/// Fails with the server's `trouble`, if it has one and that `matters` to the request.
 #[inline(always)]
-fn refuse_if(trouble: Option<Error>, matters: impl FnOnce() -> bool) -> Result<(), Error> {
-    let Some(error) = trouble else { return Ok(()) };
-    std::hint::cold_path();
-    if matters() { Err(error) } else { Ok(()) }
+fn verdict(request: Request<'_>, id: CommandId, pause: &Pause) -> Verdict {
+    if pause.scope().is_some_and(|scope| scope == Scope::All || request.would_run(has_effects)) {
+        Verdict::Hold
+    } else if request.client.queue.is_some() && !request.command.has(Flag::NeverQueued) {
+        Verdict::Queue(id)
+    } else {
+        Verdict::Call(id)
+    }
 }
 
-/// Every HTTP request that a browser sends has one of these two lines before its body.
+/// Every HTTP request that a browser sends has a `POST` or a `Host:` line before its body.
 #[cold]
-fn not_a_command(server: &mut Server, key: ClientKey, argv: Argv<'_>) -> Result<Verdict, Error> {
-    let is_http = [&b"POST"[..], b"Host:"].iter().any(|word| argv[0].eq_ignore_ascii_case(word));
-    if is_http && server.clients[key].role != Role::Primary {
-        network::close_for_http(server, key);
+fn not_a_command(
+    mut sockets: Sockets<'_>,
+    client: ClientKey,
+    argv: Argv<'_>,
+) -> Result<Verdict, Error> {
+    let is_http = [&b"POST"[..], b"Host:"].iter().any(|name| argv[0].eq_ignore_ascii_case(name));
+    if is_http && sockets.clients[client].role != Role::Primary {
+        sockets.close_for_http(client);
         return Ok(Verdict::Drop);
     }
-    Err(unknown_command(server, argv))
+    Err(unknown_command(sockets.commands, argv))
 }
 
-fn unknown_command(server: &Server, argv: Argv<'_>) -> Error {
+fn unknown_command(commands: &CommandTable, argv: Argv<'_>) -> Error {
     const SHOWN: usize = 128;
     let name = excerpt(&argv[0], SHOWN);
-    if let (Some(_), Some(subcommand)) = (server.commands.by_name(&argv[0]), argv.get(1)) {
+    if let (Some(_), Some(subcommand)) = (commands.by_name(&argv[0]), argv.get(1)) {
         let (subcommand, name) = (excerpt(subcommand, SHOWN), name.to_ascii_uppercase());
         return Error::join(&[
             b"ERR unknown subcommand '",
@@ -173,24 +205,86 @@ fn unknown_command(server: &Server, argv: Argv<'_>) -> Error {
 }
 
 #[inline(always)]
+fn protection(request: Request<'_>, config: &Config) -> Result<(), Error> {
+    let is_refused = request.command.has(Flag::Protected)
+        && !config.security.debug_command.covers(|| request.client.is_local());
+    if is_refused { Err(DEBUG_IS_OFF) } else { Ok(()) }
+}
+
+#[inline(always)]
+fn authentication(request: Request<'_>, acl: &Acl) -> Result<(), Error> {
+    let is_allowed = request.client.is_authenticated(acl) || request.command.has(Flag::NoAuth);
+    if is_allowed { Ok(()) } else { Err(NO_AUTH) }
+}
+
+#[inline(always)]
+fn memory(request: Request<'_>, lacks_room: bool) -> Result<(), Error> {
+    let takes_memory = || request.would_run(|command| command.has(Flag::DenyOom));
+    if lacks_room && takes_memory() { Err(OUT_OF_MEMORY) } else { Ok(()) }
+}
+
+/// `PING` is refused with the writes, so that health checks notice.
+#[inline(always)]
+fn disk(request: Request<'_>, persistence: &Persistence, config: &Config) -> Result<(), Error> {
+    refuse_if(persistence.disk_error(config), || {
+        request.would_write() || request.command.name == "ping"
+    })
+}
+
+/// Writes need a primary, with enough replicas.
+#[inline(always)]
+fn replicas(
+    request: Request<'_>,
+    replication: &Replication,
+    config: &Config,
+    clients: &Clients,
+    clock: &Clock,
+) -> Result<(), Error> {
+    refuse_if(replication.write_error(&config.replication, clients, clock), || {
+        request.would_write()
+    })
+}
+
+#[inline(always)]
+fn staleness(
+    request: Request<'_>,
+    replication: &Replication,
+    config: &Config,
+    clients: &Clients,
+) -> Result<(), Error> {
+    let needs_fresh_data = || request.would_run(|command| !command.has(Flag::Stale));
+    refuse_if(replication.staleness_error(&config.replication, clients), needs_fresh_data)
+}
+
+#[inline(always)]
+fn loading(
+    request: Request<'_>,
+    persistence: &Persistence,
+    replication: &Replication,
+) -> Result<(), Error> {
+    let must_wait = |command: &Command| match replication.serves_while_loading() {
+        true => command.has(Flag::NoAsyncLoading),
+        false => !command.has(Flag::Loading),
+    };
+    refuse_if(persistence.refuse_while_loading().err(), || request.would_run(must_wait))
+}
+
+/// Few commands can run in the middle of a script.
+#[inline(always)]
+fn busy_script(
+    Request { command, scripting, .. }: Request<'_>,
+    argv: Argv<'_>,
+) -> Result<(), Error> {
+    let Some(run) = scripting.running() else { return Ok(()) };
+    // A save would catch the script half done.
+    let would_save =
+        command.name == "shutdown" && !argv.iter().any(|it| it.eq_ignore_ascii_case(b"NOSAVE"));
+    if command.has(Flag::AllowBusy) && !would_save { Ok(()) } else { Err(run.kind.busy_error()) }
+}
+
+#[inline(always)]
 fn arity(command: &Command, argv: Argv<'_>) -> Result<(), Error> {
     if command.accepts(argv.len()) { Ok(()) } else { Err(Error::arity(command.name)) }
-}
-
-#[inline(always)]
-fn authentication(server: &Server, client: ClientKey, command: &Command) -> Result<(), Error> {
-    if is_authenticated(server, client) || command.has(Flag::NoAuth) {
-        Ok(())
-    } else {
-        Err(NO_AUTH)
-    }
-}
-
-#[inline(always)]
-fn protection(server: &Server, client: &Client, command: &Command) -> Result<(), Error> {
-    let is_refused =
-        command.has(Flag::Protected) && !server.config.security.debug_command.covers(client);
-    if is_refused { Err(DEBUG_IS_OFF) } else { Ok(()) }
 }
 
 #[inline(always)]
@@ -211,55 +305,6 @@ fn subscription(client: &Client, command: &Command) -> Result<(), Error> {
     Err(Error::quoting("ERR Can't execute '", command.name.as_bytes(), allowed))
 }
 
-/// Makes room before any command, and refuses one that may take memory if there is none. No key goes
-/// for the request of a stranger.
-#[inline(always)]
-fn memory(
-    server: &mut Server,
-    client: ClientKey,
-    id: CommandId,
-    argv: Argv<'_>,
-) -> Result<(), Error> {
-    if server.config.memory.maxmemory == 0
-        || !is_authenticated(server, client)
-        || eviction::make_room(server) != Room::Lacking
-    {
-        return Ok(());
-    }
-    let (command, client) = (&*scripting::row_for(server, id, argv), &server.clients[client]);
-    let takes_memory = would_run(server, client, command, |command| command.has(Flag::DenyOom));
-    if takes_memory { Err(OUT_OF_MEMORY) } else { Ok(()) }
-}
-
-/// `PING` is refused with the writes, so that health checks notice.
-#[inline(always)]
-fn disk(server: &Server, client: &Client, command: &Command) -> Result<(), Error> {
-    let writes = || would_run(server, client, command, |command| command.has(Flag::Write));
-    refuse_if(persistence::disk_error(server), || writes() || command.name == "ping")
-}
-
-#[inline(always)]
-fn replication_of_writes(server: &Server, client: &Client, command: &Command) -> Result<(), Error> {
-    let writes = || would_run(server, client, command, |command| command.has(Flag::Write));
-    refuse_if(replication::gates::write_error(server), writes)
-}
-
-#[inline(always)]
-fn staleness(server: &Server, client: &Client, command: &Command) -> Result<(), Error> {
-    let minds = || would_run(server, client, command, |command| !command.has(Flag::Stale));
-    refuse_if(replication::gates::staleness_error(server), minds)
-}
-
-#[inline(always)]
-fn loading(server: &Server, client: &Client, command: &Command) -> Result<(), Error> {
-    let must_wait = |command: &Command| match server.lacks_data() {
-        true => !command.has(Flag::Loading),
-        false => command.has(Flag::NoAsyncLoading),
-    };
-    let needs_data = || would_run(server, client, command, must_wait);
-    refuse_if(persistence::refuse_while_loading(server).err(), needs_data)
-}
-
 /// Redis treats a monitor as a replica, and says so.
 #[inline(always)]
 fn monitoring(client: &Client, command: &Command) -> Result<(), Error> {
@@ -275,16 +320,10 @@ fn has_effects(command: &Command) -> bool {
     command.has(Flag::Write) || command.has(Flag::MayReplicate)
 }
 
+/// Fails with the server's `trouble`, if it has one and that `matters` to the request.
 #[inline(always)]
-fn is_paused(server: &Server, client: &Client, command: &Command) -> bool {
-    server
-        .pause
-        .scope()
-        .is_some_and(|scope| scope == Scope::All || would_run(server, client, command, has_effects))
-}
-
-/// Whether a client has logged in, or need not.
-#[inline]
-pub fn is_authenticated(server: &Server, client: ClientKey) -> bool {
-    server.clients[client].authenticated || server.acl.is_open()
+fn refuse_if(trouble: Option<Error>, matters: impl FnOnce() -> bool) -> Result<(), Error> {
+    let Some(error) = trouble else { return Ok(()) };
+    std::hint::cold_path();
+    if matters() { Err(error) } else { Ok(()) }
 }

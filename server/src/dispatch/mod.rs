@@ -1,49 +1,53 @@
-//! The way of a request: look it up in the [`table`], take it through the [`gates`], [`call`] its
-//! handler, and tell everyone what it has changed in the [`aftermath`].
+//! The way of a request: look it up, take it through the [`gates`], [`call`] its handler, tell everyone
+//! what it has changed in the [`aftermath`], and [`wake`] the clients that have waited for that.
 
+pub mod access;
 mod aftermath;
-mod args;
 mod call;
-mod command;
-mod context;
-mod error;
+pub mod evict;
 mod gates;
-mod keys;
-mod labels;
 pub mod recorded;
-mod table;
+pub mod wait;
+mod wake;
 
-use resp::Argv;
+use resp::{Argv, RequestBuffer};
 
-use crate::acl::{self, Moment};
-use crate::client::{ClientKey, Role};
-use crate::server::Server;
-use crate::{blocking, pause, transaction};
+use crate::client::{ClientKey, Hold, Role};
+use crate::server::{Blocking, Server};
+use crate::spec::{CommandId, Error, Flag};
 pub use aftermath::{after_housekeeping, read_journal};
-pub use call::{Blocking, call, count_call};
-pub use command::{Channels, Command, Family};
-pub use context::{Context, Session, Source};
-pub use error::Error;
+pub use call::call;
 use gates::Verdict;
-pub use gates::is_authenticated;
-pub use keys::{Begin, Find, KeyFlag, KeySpec};
-pub use labels::{Category, Flag, Group, Listed};
-pub use table::{CommandId, CommandTable};
+pub use wake::{release, unblock};
 
-/// What a module of commands needs in order to write its rows and its handlers.
-pub mod prelude {
-    pub use super::args::{Args, integer};
-    pub use super::command::{container, data, help, session};
-    pub use super::error::{Outcome, excerpt};
-    pub use super::keys::KeyFlag::*;
-    pub use super::keys::{key, keys};
-    pub use super::labels::Flag::*;
-    pub use super::{Category, Command, Context, Error, Family, Group, Session};
+/// Runs a client's parsed requests for as long as it is ready, and returns their number. `after`
+/// follows each that is not held by a pause, which is then the one last popped.
+#[inline(always)]
+pub fn run_parsed(
+    server: &mut Server,
+    key: ClientKey,
+    input: &mut RequestBuffer,
+    mut after: impl FnMut(&mut Server, &RequestBuffer),
+) -> usize {
+    let mut count = 0;
+    while server.clients[key].is_ready()
+        && !server.shutdown.is_stopped()
+        && let Some(argv) = input.pop()
+    {
+        request(server, key, argv);
+        if matches!(server.clients[key].hold, Some(Hold::Pause)) {
+            input.unpop();
+        } else {
+            after(server, input);
+            count += 1;
+        }
+    }
+    count
 }
 
 /// Serves one request of a client, from its name to its last consequence.
 #[inline]
-pub fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
+fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
     server.freeze_time();
     let found = server.commands.find(argv).or_else(|| {
         let is_primary = server.clients[client].role == Role::Primary;
@@ -58,7 +62,7 @@ pub fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
     match verdict {
         Ok(Verdict::Call(command)) => {
             if let Some(wait) = call(server, client, command, argv, Blocking::Allowed) {
-                blocking::block(server, client, command, argv, *wait);
+                wake::block(server, client, command, argv, *wait);
             }
         }
         Ok(Verdict::Queue(command)) => {
@@ -68,13 +72,13 @@ pub fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
         }
         Ok(Verdict::Hold) => {
             server.clients[client].running = false;
-            return pause::hold(server, client);
+            return server.pause.hold(client, &mut server.clients);
         }
         Ok(Verdict::Drop) => {}
         Err(error) => reject(server, client, found, error),
     }
     aftermath::after_request(server, client, reply_start);
-    blocking::serve_ready_keys(server);
+    wake::serve_ready_keys(server);
 }
 
 /// Takes a script's command through the gates. A refusal becomes the reply of `client`.
@@ -89,33 +93,6 @@ pub fn admit_script_call(
     verdict.map_err(|error| reject(server, client, found, error)).ok()
 }
 
-/// Runs a blocked client's request again, and adds the time to that of its earlier tries. Returns
-/// whether it has been answered.
-pub fn retry(
-    server: &mut Server,
-    client: ClientKey,
-    command: CommandId,
-    argv: Argv<'_>,
-    spent_nanos: &mut u64,
-) -> bool {
-    server.clients[client].running = true;
-    let reply_start = server.clients[client].reply.defer();
-    // Its permissions may have changed while it waited.
-    if let Err(error) = acl::authorize(server, client, command, argv, Moment::Request) {
-        reject(server, client, Some(command), error);
-        aftermath::after_request(server, client, reply_start);
-        return true;
-    }
-    let (wait, nanos) = call::attempt(server, client, command, argv, Blocking::Allowed);
-    *spent_nanos += nanos;
-    let answered = wait.is_none();
-    if answered {
-        count_call(server, client, command, argv, *spent_nanos);
-    }
-    aftermath::after_request(server, client, reply_start);
-    answered
-}
-
 /// Answers a request that a gate has refused. That dooms the client's transaction.
 #[cold]
 fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mut error: Error) {
@@ -125,7 +102,7 @@ fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mu
     if let Some(command) = command {
         server.stats.per_command[command.index()].rejected += 1;
         if server.commands[command].has(Flag::RunsQueue) {
-            transaction::discard(server, client);
+            server.watches.discard(client, &mut server.clients, &server.keyspace);
             let reason = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
             error = Error::join(&[b"EXECABORT Transaction discarded because of: ", reason]);
         }
@@ -134,7 +111,7 @@ fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mu
 }
 
 /// Answers a command that has been called with an error.
-pub fn fail(server: &mut Server, client: ClientKey, command: CommandId, error: &Error) {
+fn fail(server: &mut Server, client: ClientKey, command: CommandId, error: &Error) {
     server.stats.per_command[command.index()].failed += 1;
     answer_with_error(server, client, Some(command), error);
 }
@@ -152,7 +129,7 @@ fn answer_with_error(
 ) {
     server.stats.count_error(error.text());
     if server.clients[client].role != Role::Ordinary {
-        crate::replication::note_error(server, client, command, error);
+        recorded::note_link_error(server, client, command, error);
     }
     server.clients[client].reply.error(error.text());
 }

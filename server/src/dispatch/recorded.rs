@@ -5,13 +5,17 @@
 //! below, and any other is of the second kind, after which the stream must not go on.
 
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use resp::Argv;
 
-use super::{Command, Error, Source, call};
-use crate::client::ClientKey;
-use crate::memory;
+use super::call;
+use crate::client::{ClientKey, Clients, Role};
+use crate::config::OnError;
+use crate::data::Source;
 use crate::server::Server;
+use crate::spec::{Command, CommandId, Error, excerpt};
+use crate::support::memory;
 
 /// How the errors begin that depend on what is stored.
 const ERRORS_OF_DATA: &[&str] = &[
@@ -72,12 +76,11 @@ pub enum Failure {
 }
 
 /// Adds the client for [`replay`].
-pub fn add_client(server: &mut Server) -> ClientKey {
-    let key = server.clients.add(None, server.clock.now());
-    let client = &mut server.clients[key];
-    client.authenticated = true;
-    client.running = true;
-    key
+pub fn add_client(clients: &mut Clients, now: Duration) -> ClientKey {
+    let client = clients.add(None, now);
+    clients[client].authenticated = true;
+    clients[client].running = true;
+    client
 }
 
 /// Runs a command of the AOF. It passes no gate, counts nowhere and tells nobody.
@@ -107,9 +110,49 @@ pub fn replay(
 
 #[cold]
 fn not_understood(what: &str, argv: Argv<'_>, cause: &str) -> Failure {
-    let name = super::error::excerpt(&argv[0], 128).escape_ascii();
+    let name = excerpt(&argv[0], 128).escape_ascii();
     Failure::NotUnderstood(format!(
         "{what} '{name}' reading the append only file{cause}. If a newer server wrote the file, \
          run BGREWRITEAOF there with aof-use-rdb-preamble yes, and stop it before the next write"
     ))
+}
+
+/// Deals with an error in a request that came over a link of replication, where nobody reads replies.
+/// The primary's stream goes on only if this replica's own clients can be the cause.
+#[cold]
+pub(super) fn note_link_error(
+    server: &mut Server,
+    client: ClientKey,
+    id: Option<CommandId>,
+    error: &Error,
+) {
+    let command = id.map(|id| &server.commands[id]);
+    let name = command.map_or("<unknown>", |command| command.name);
+    let is_from_primary = server.clients[client].role == Role::Primary;
+    let (this, peer) = if is_from_primary { ("replica", "master") } else { ("master", "replica") };
+    let text = String::from_utf8_lossy(error.text());
+    log!(
+        Warning,
+        "== CRITICAL == This {this} is sending an error to its {peer}: '{text}' after processing the command '{name}'"
+    );
+    server.stats.replication.unexpected_errors += 1;
+    let now = server.clock.now();
+    if !is_from_primary {
+        let line = server.clients[client].describe(now, &server.commands);
+        log!(Warning, "Replica generated a reply to command '{name}', disconnecting it: {line}");
+        return server.clients.close(client);
+    }
+    let settings = &server.config.replication;
+    if settings.on_error == OnError::Exit
+        || (settings.on_error == OnError::ExitIfReadOnly && settings.read_only)
+    {
+        log!(Warning, "Exiting, as propagation-error-behavior asks");
+        std::process::exit(1);
+    }
+    if settings.read_only || !command.is_some_and(|command| is_error_of_data(command, error)) {
+        let name = command.map_or("a command", |command| command.name);
+        let cause = String::from_utf8_lossy(excerpt(error.text(), 256));
+        let reason = format!("Can't apply {name} from the master: {cause}");
+        server.replication.break_off(now, reason, &mut server.clients, &mut server.rng);
+    }
 }

@@ -1,5 +1,6 @@
 //! `--check`: the program as a tool that checks and repairs a data file, and serves nobody.
 
+use std::io;
 use std::path::Path;
 
 use ::persistence::check::{Interpreter, check_with};
@@ -8,22 +9,24 @@ use resp::Argv;
 
 use super::loading;
 use crate::client::ClientKey;
-use crate::config::Config;
+use crate::data::Source;
 use crate::dispatch::recorded::{self, Failure};
-use crate::dispatch::{Flag, Source};
-use crate::memory;
 use crate::server::Server;
-use crate::support::clock::Clock;
+use crate::spec::Flag;
+use crate::support::memory;
 
 /// The trial keeps no more data than this, so that a file far bigger than memory can be checked.
 const TRIAL_MEMORY: usize = 256 << 20;
 
 /// Prints what the file holds. Fails unless it is sound, or has been made so.
-pub fn run(config: &Config, path: &Path, fix: bool) -> Result<(), String> {
-    let mut server =
-        Server::new(config.clone(), Clock::system(), 0).map_err(|error| error.to_string())?;
+pub fn run(
+    new_server: &dyn Fn() -> io::Result<Server>,
+    path: &Path,
+    fix: bool,
+) -> Result<(), String> {
+    let mut server = new_server().map_err(|error| error.to_string())?;
     let report = loading::while_loading(&mut server, 0, |server| {
-        let client = recorded::add_client(server);
+        let client = recorded::add_client(&mut server.clients, server.clock.now());
         check_with(path, &mut Trial { server, client, keys: Vec::new(), keys_db: 0 })
     });
     drop(server);
@@ -42,7 +45,7 @@ pub fn run(config: &Config, path: &Path, fix: bool) -> Result<(), String> {
     for kept in report.fix().map_err(|error| format!("The repair has failed: {error}"))? {
         println!("What was cut is in {}", kept.display());
     }
-    run(config, path, false)
+    run(new_server, path, false)
 }
 
 /// Replays an AOF as a start would, on a server that has no sockets and writes no files. A few

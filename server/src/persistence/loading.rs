@@ -9,40 +9,20 @@ use std::time::Duration;
 
 use ::persistence::Storage;
 use ::persistence::rdb::{self, Duplicates, Extras, LoadOptions, Loaded};
-use ae::Sleep;
-use db::{Database, Expiry, Garbage};
+use db::{Database, Expiry, Garbage, Keyspace};
 
-use super::snapshot::RdbFile;
-use super::{append, libraries, replay, rewrite};
+use super::{aof, libraries, replay, rewrite};
+use crate::config::Config;
+use crate::machine::rewrites;
 use crate::server::Server;
-use crate::{NAME, dispatch, effects};
+use crate::state::nesting::Nested;
+use crate::state::persistence::{LoadCounts, Loading, Persistence, RdbFile};
+use crate::state::scripts::functions::Policy;
+use crate::{NAME, dispatch};
 
 /// However slowly the bytes come, clients wait no longer than this.
 const LONGEST_SILENCE: Duration = Duration::from_millis(100);
 const LOG_PERIOD: Duration = Duration::from_secs(2);
-
-/// How far a load has come.
-pub(super) struct Loading {
-    pub started: Duration,
-    pub total_bytes: u64,
-    pub done_bytes: u64,
-    /// When the loop last turned, and after how many bytes.
-    turned: (Duration, u64),
-    logged: Duration,
-}
-
-impl Loading {
-    pub fn percent(&self) -> f64 {
-        100.0 * self.done_bytes as f64 / self.total_bytes.max(1) as f64
-    }
-}
-
-/// The keys of the last snapshot that was read.
-#[derive(Default)]
-pub(super) struct Counts {
-    pub loaded: u64,
-    pub expired: u64,
-}
 
 /// How `DEBUG RELOAD` treats the keys that are there.
 #[derive(Clone, Copy, Default)]
@@ -54,16 +34,19 @@ pub struct Merging {
 /// Loads what the last run has left: the append-only file if that is on and there, or else the RDB
 /// file. After an error the server must not go on.
 pub fn at_start(server: &mut Server) -> Result<(), String> {
-    let logs = server.config.append_only.enabled;
-    let mut aof = logs.then(|| replay::open_at_start(server)).transpose()?;
-    let has_log = aof.as_ref().is_some_and(|aof| !aof.paths().is_empty());
-    let (file, started) = (RdbFile::of(server), server.clock.now());
-    let (source, loaded) = match &aof {
-        Some(aof) if has_log => ("append only file", replay::at_start(server, aof)),
-        _ if matches!(file.directory.size(&file.path), Ok(None)) => ("", Ok(())),
-        _ => ("disk", load_file(server, &file, Merging::default()).map(|it| resume(server, &it))),
+    let is_aof_on = server.config.append_only.enabled;
+    let file = server.persistence.rdb_file(&mut server.config);
+    let opened = is_aof_on.then(|| replay::open_at_start(&file.directory, &server.config));
+    let files = opened.transpose()?.filter(|files| !files.paths().is_empty());
+    let started = server.clock.now();
+    let (source, loaded) = match &files {
+        Some(files) => ("append only file", replay::at_start(server, files)),
+        None if matches!(file.directory.size(&file.path), Ok(None)) => ("", Ok(())),
+        None => {
+            ("disk", load_file(server, &file, Merging::default()).map(|it| resume(server, &it)))
+        }
     };
-    if server.lifecycle.is_stopped() {
+    if server.shutdown.is_stopped() {
         return Ok(());
     }
     loaded?;
@@ -71,49 +54,56 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
         let seconds = (Duration::from_nanos(server.clock.tick()) - started).as_secs_f64();
         log!(Notice, "DB loaded from {source}: {seconds:.3} seconds");
     }
-    let cannot_log = |error| format!("Can't write the append-only file: {error}");
-    if let Some(aof) = aof.as_mut().filter(|_| has_log) {
-        aof.resume().map_err(cannot_log)?;
-    }
-    (server.persistence.append.aof, server.persistence.append.is_enabled) = (aof, logs);
-    server.persistence.append.home = Some(server.persistence.directory.clone());
-    if has_log {
-        append::note_outcome(server, Ok(()));
-        append::choose_reader(server);
-        rewrite::settle(server);
-    } else if logs {
+
+    let cannot_write = |error| format!("Can't write the append-only file: {error}");
+    let Persistence { aof, rewrites, .. } = &mut server.persistence;
+    if let Some(files) = files {
+        aof.resume(files, file.directory, &mut server.effects).map_err(cannot_write)?;
+        rewrites.handle(server.clock.now(), rewrites::Event::Settled(aof.size()));
+    } else if is_aof_on {
         log!(Notice, "Creating the AOF base file on server start");
-        rewrite::run_in_foreground(server).map_err(cannot_log)?;
+        aof.forget_files();
+        rewrite::in_foreground(server).map_err(cannot_write)?;
     }
-    append::follow_setting(server).map_err(cannot_log)
+    aof::follow_settings(server).map_err(cannot_write)
 }
 
 /// Takes up the snapshot's place in replication. The keys that fell due since go as effects, so that
 /// replicas which continue from there hear of them.
 fn resume(server: &mut Server, extras: &Extras) {
-    crate::replication::history::resume(server, extras);
+    aof::drain(server);
+    server.replication.resume(
+        server.clock.now(),
+        extras,
+        &server.keyspace,
+        &mut server.effects,
+        &mut server.rng,
+    );
     let before = server.keyspace.stats.expired_keys;
     while !server.keyspace.reclaim_due(usize::MAX) {}
     dispatch::read_journal(server, None);
-    let (counts, due) =
-        (&mut server.persistence.last_load, server.keyspace.stats.expired_keys - before);
-    (counts.loaded, counts.expired) = (counts.loaded - due, counts.expired + due);
+    let expired = server.keyspace.stats.expired_keys - before;
+    server.persistence.last_load.loaded -= expired;
+    server.persistence.last_load.expired += expired;
 }
 
 /// Loads the RDB file into a running server.
 pub fn reload(server: &mut Server, merging: Merging) -> Result<(), String> {
-    let file = RdbFile::of(server);
+    let file = server.persistence.rdb_file(&mut server.config);
     let loaded = load_file(server, &file, merging).map(drop);
-    append::follow_setting(server).map_err(|error| error.to_string()).and(loaded)
+    aof::follow_settings(server).map_err(|error| error.to_string()).and(loaded)
 }
 
 /// Loads the append-only file into a running server.
-pub fn reload_log(server: &mut Server) -> Result<(), String> {
-    effects::drain(server);
-    let aof = replay::open(server).map_err(|error| error.to_string())?;
-    let loaded = replay::run(server, &aof)
-        .and_then(|tear| tear.map_or(Ok(()), |tear| Err(replay::explain(server, &tear.into()))));
-    append::follow_setting(server).map_err(|error| error.to_string()).and(loaded)
+pub fn reload_aof(server: &mut Server) -> Result<(), String> {
+    aof::drain(server);
+    let directory = server.persistence.directory(&mut server.config);
+    let files = replay::open(&directory, &server.config).map_err(|error| error.to_string())?;
+    let loaded = replay::run(server, &files).and_then(|tear| match tear {
+        Some(tear) => Err(replay::explain(&tear.into(), &directory, &server.config)),
+        None => Ok(()),
+    });
+    aof::follow_settings(server).map_err(|error| error.to_string()).and(loaded)
 }
 
 fn load_file(server: &mut Server, file: &RdbFile, merging: Merging) -> Result<Extras, String> {
@@ -123,7 +113,11 @@ fn load_file(server: &mut Server, file: &RdbFile, merging: Merging) -> Result<Ex
     let (size, mut file) = file.open().map_err(|error| failed(error.to_string()))?;
     server.freeze_time();
     let drop_due = (server.keyspace.expiry == Expiry::Reclaim).then(|| server.keyspace.now());
-    let options = LoadOptions { drop_due, duplicates: merging.duplicates, ..options(server) };
+    let options = LoadOptions {
+        drop_due,
+        duplicates: merging.duplicates,
+        ..options(&server.config, &server.keyspace)
+    };
     let mut databases = server.keyspace.blank_databases();
     if merging.keeps_keys {
         server.keyspace.exchange_databases(&mut databases);
@@ -139,12 +133,13 @@ fn load_file(server: &mut Server, file: &RdbFile, merging: Merging) -> Result<Ex
             ),
             false => error.to_string(),
         })
-        .and_then(|Loaded { mut extras, .. }| {
-            match merging.keeps_keys {
-                true => libraries::merge(server, &extras.libraries, merging.duplicates),
-                false => libraries::replace(server, std::mem::take(&mut extras.libraries)),
-            }
-            .map(|()| extras)
+        .and_then(|Loaded { extras, .. }| {
+            let policy = match (merging.keeps_keys, merging.duplicates) {
+                (false, _) => Policy::Flush,
+                (true, Duplicates::Refuse) => Policy::Append,
+                (true, _) => Policy::Replace,
+            };
+            libraries::install(server, &extras.libraries, policy).map(|()| extras)
         });
     if loaded.is_ok() || merging.keeps_keys {
         server.keyspace.exchange_databases(&mut databases);
@@ -154,13 +149,13 @@ fn load_file(server: &mut Server, file: &RdbFile, merging: Merging) -> Result<Ex
 }
 
 /// How the settings ask for a snapshot to be loaded, with all its keys.
-pub fn options(server: &Server) -> LoadOptions {
+pub fn options(config: &Config, keyspace: &Keyspace) -> LoadOptions {
     LoadOptions {
-        thresholds: server.config.thresholds,
-        stamper: server.keyspace.stamper(),
+        thresholds: config.thresholds,
+        stamper: keyspace.stamper(),
         drop_due: None,
         duplicates: Duplicates::Refuse,
-        report_every: Some(server.config.snapshots.loading_interval),
+        report_every: Some(config.snapshots.loading_interval),
     }
 }
 
@@ -198,7 +193,7 @@ pub fn read_snapshot(
         Notice,
         "Done loading RDB version {version}, keys loaded: {keys}, keys expired: {due_keys}, empty keys skipped: {empty_keys}."
     );
-    server.persistence.last_load = Counts { loaded: keys, expired: due_keys };
+    server.persistence.last_load = LoadCounts { loaded: keys, expired: due_keys };
     Ok(loaded)
 }
 
@@ -219,11 +214,9 @@ pub fn advance(server: &mut Server, done_bytes: u64, items: usize) -> ControlFlo
         || done_bytes >= loading.turned.1 + settings.loading_interval
     {
         loading.turned = (now, done_bytes);
-        if let Err(error) = ae::turn(server, Sleep::Never) {
-            log!(Warning, "Error serving clients while loading: {error}");
-        }
+        server.turn_within(Nested::Load);
     }
-    if server.lifecycle.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    if server.shutdown.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 /// Frees databases that have been exchanged for others, and tells their keys' watchers.

@@ -2,31 +2,36 @@
 
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use ::persistence::aof::{self, Aof, Batch, Checksums, Fault, Replayer, Tear};
-use ::persistence::{Storage, rdb};
+use ::persistence::{Directory, Storage, rdb};
 use db::DbIndex;
 
-use super::{append, directory, libraries, loading};
+use super::{libraries, loading};
 use crate::NAME;
 use crate::client::ClientKey;
+use crate::config::Config;
+use crate::data::Source;
+use crate::dispatch;
 use crate::dispatch::recorded::{self, Failure};
-use crate::dispatch::{self, Error, Source};
+use crate::machine::saves;
 use crate::server::Server;
+use crate::spec::Error;
+use crate::state::persistence::aof::location;
+use crate::state::scripts::functions::Policy;
 
 /// Of the commands that fail because of the data, this many are logged.
 const LOGGED_FAILURES: u64 = 10;
 
 /// Reads the manifest that the settings lead to.
-pub(super) fn open(server: &mut Server) -> Result<Aof, aof::Error> {
-    let directory = directory::get(server);
-    let location = append::location(&server.config, &directory);
-    Aof::open(directory, location)
+pub(super) fn open(directory: &Arc<Directory>, config: &Config) -> Result<Aof, aof::Error> {
+    Aof::open(directory.clone(), location(&config.append_only, directory))
 }
 
 /// Opens the log, which an older Redis may have left as one file.
-pub(super) fn open_at_start(server: &mut Server) -> Result<Aof, String> {
-    let mut aof = open(server).map_err(|error| explain(server, &error))?;
+pub(super) fn open_at_start(directory: &Arc<Directory>, config: &Config) -> Result<Aof, String> {
+    let mut aof = open(directory, config).map_err(|error| explain(&error, directory, config))?;
     let adopted = aof.adopt_single_file();
     if adopted.map_err(|error| format!("Can't move the old-style AOF into its folder: {error}"))? {
         log!(Notice, "Successfully migrated an old-style AOF into the AOF directory");
@@ -38,7 +43,7 @@ pub(super) fn open_at_start(server: &mut Server) -> Result<Aof, String> {
 pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     let Some(tear) = run(server, aof)? else { return Ok(()) };
     if !server.config.append_only.load_truncated {
-        return Err(explain(server, &tear.into()));
+        return Err(explain(&tear.into(), &server.persistence.directory, &server.config));
     }
     let (disk, Tear { path, offset }) = (&*server.persistence.directory, tear);
     let fate = match aof::set_aside(disk, &path, offset) {
@@ -60,10 +65,10 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
 }
 
 /// The error, and the way to repair it.
-pub(super) fn explain(server: &Server, error: &aof::Error) -> String {
+pub(super) fn explain(error: &aof::Error, directory: &Directory, config: &Config) -> String {
     let mut text = format!("Fatal error: {error}.");
     if error.is_repairable() {
-        let manifest = append::location(&server.config, &server.persistence.directory).manifest();
+        let manifest = location(&config.append_only, directory).manifest();
         text += &format!(
             " `{NAME} --check {} --fix` sets aside all from that offset on.",
             manifest.display()
@@ -80,13 +85,17 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
     let size = aof.size().map_err(|error| format!("Can't read the append-only file: {error}"))?;
     let verifies = server.config.append_only.checksums;
     let checksums = if verifies { Checksums::Verify } else { Checksums::Ignore };
-    let (mut old, old_libraries) = (server.keyspace.blank_databases(), libraries::sources(server));
-    libraries::replace(server, Vec::new())?;
+    let (mut old, old_libraries) =
+        (server.keyspace.blank_databases(), server.scripting.functions.sources());
+    libraries::install(server, &[], Policy::Flush)?;
     server.keyspace.exchange_databases(&mut old);
     dispatch::read_journal(server, None);
     // Nobody is to hear of these commands a second time.
     let effects = std::mem::take(&mut server.effects);
-    let (client, disk) = (recorded::add_client(server), server.persistence.directory.clone());
+    let (client, disk) = (
+        recorded::add_client(&mut server.clients, server.clock.now()),
+        server.persistence.directory.clone(),
+    );
     let replayed = loading::while_loading(server, size, |server| {
         let mut replay = Replay { server, client, done: 0, failures: 0, refused: None };
         let replayed = aof::replay(&*disk, &aof.paths(), checksums, &mut replay);
@@ -98,13 +107,16 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
     server.clients[client].running = false;
     server.clients.close(client);
     server.effects = effects;
-    server.persistence.snapshots.saved_changes = server.keyspace.dirty();
+    server
+        .persistence
+        .saves
+        .handle(server.clock.now(), saves::Event::Loaded(server.keyspace.dirty()));
     if replayed.is_err() {
         server.keyspace.exchange_databases(&mut old);
-        libraries::replace(server, old_libraries)?;
+        libraries::install(server, &old_libraries, Policy::Flush)?;
     }
     loading::discard(server, old);
-    replayed.map_err(|error| explain(server, &error))
+    replayed.map_err(|error| explain(&error, &disk, &server.config))
 }
 
 struct Replay<'a> {
@@ -139,14 +151,14 @@ impl Replayer for Replay<'_> {
         let server = &mut *self.server;
         server.freeze_time();
         let (mut databases, options) =
-            (server.keyspace.blank_databases(), loading::options(server));
+            (server.keyspace.blank_databases(), loading::options(&server.config, &server.keyspace));
         server.keyspace.exchange_databases(&mut databases);
         let loaded = loading::read_snapshot(server, source, &mut databases, &options, self.done);
         server.keyspace.exchange_databases(&mut databases);
         let rdb::Loaded { bytes, extras, .. } = loaded?;
-        let sources = [libraries::sources(server), extras.libraries].concat();
+        let sources = [server.scripting.functions.sources(), extras.libraries].concat();
         let refused = |cause| rdb::Error { offset: 0, fault: std::io::Error::other(cause).into() };
-        libraries::replace(server, sources).map_err(refused)?;
+        libraries::install(server, &sources, Policy::Flush).map_err(refused)?;
         Ok(bytes)
     }
 

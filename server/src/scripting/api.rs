@@ -2,12 +2,15 @@
 
 use resp::{OwnedArgv, Protocol};
 
-use super::bridge::{self, running};
-use super::lua::{Function, Lua, Returns, Slot, Value};
-use super::to_lua::{push_error, push_tagged, throw_error};
-use super::{Kind, cache, debugger, libraries, register};
+use super::bridge::{self, OnError, running};
+use super::engine::server_of;
+use super::{debugger, register};
 use crate::effects::Audience;
+use crate::lua::to_lua::{push_error, push_tagged, throw_error};
+use crate::lua::vm::{Function, Lua, Returns, Slot, Value};
+use crate::lua::{Host, libraries};
 use crate::server::Server;
+use crate::state::scripts::{Kind, Scripting, cache};
 use crate::support::log::{self, Level};
 use crate::{REDIS_VERSION, acl};
 
@@ -27,21 +30,21 @@ const EFFECT_TARGETS: [(&str, f64); 5] = [
 ];
 
 const FOR_ALL: &[(&str, Function)] = &[
-    ("call", bridge::call),
-    ("pcall", bridge::pcall),
+    ("call", |lua, host| bridge::call(lua, server_of(host), OnError::Throw)),
+    ("pcall", |lua, host| bridge::call(lua, server_of(host), OnError::Return)),
     ("error_reply", error_reply),
     ("status_reply", status_reply),
     ("sha1hex", sha1hex),
-    ("setresp", setresp),
-    ("set_repl", set_repl),
-    ("acl_check_cmd", acl_check_cmd),
+    ("setresp", |lua, host| setresp(lua, server_of(host))),
+    ("set_repl", |lua, host| set_repl(lua, &mut server_of(host).scripting)),
+    ("acl_check_cmd", |lua, host| acl_check_cmd(lua, server_of(host))),
 ];
 
 const FOR_EVAL: &[(&str, Function)] = &[
     // Effects are always what is replicated.
     ("replicate_commands", |lua, _| libraries::give(lua, true)),
-    ("breakpoint", debugger::breakpoint),
-    ("debug", debugger::log),
+    ("breakpoint", |lua, host| debugger::breakpoint(lua, &mut server_of(host).scripting)),
+    ("debug", |lua, host| debugger::log(lua, &mut server_of(host).scripting)),
 ];
 
 /// Pushes the table that running code sees.
@@ -58,7 +61,13 @@ pub(super) fn push_for_runs(lua: &mut Lua<'_>, kind: Kind) -> Slot {
 /// Pushes the table that a library sees while it is loaded.
 pub(super) fn push_for_loads(lua: &mut Lua<'_>) -> Slot {
     let table = push_common(lua);
-    libraries::set_functions(lua, table, &[("register_function", register::register_function)]);
+    libraries::set_functions(
+        lua,
+        table,
+        &[("register_function", |lua, host| {
+            register::register_function(lua, &mut server_of(host).scripting)
+        })],
+    );
     table
 }
 
@@ -75,11 +84,11 @@ fn push_common(lua: &mut Lua<'_>) -> Slot {
     table
 }
 
-fn error_reply(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
+fn error_reply(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     make_reply(lua, |lua, text| push_error(lua, text.strip_prefix(b"-").unwrap_or(text)))
 }
 
-fn status_reply(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
+fn status_reply(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     make_reply(lua, |lua, text| push_tagged(lua, "ok", text))
 }
 
@@ -91,7 +100,7 @@ fn make_reply(lua: &mut Lua<'_>, push: fn(&mut Lua<'_>, &[u8]) -> Slot) -> Retur
     Ok(1)
 }
 
-fn sha1hex(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
+fn sha1hex(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     if lua.argument_count() != 1 {
         return Err(throw_error(lua, "ERR wrong number of arguments"));
     }
@@ -99,7 +108,7 @@ fn sha1hex(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
     libraries::give(lua, &sha[..])
 }
 
-fn write_log(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
+fn write_log(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     let level = match (lua.argument_count(), lua.as_number(1).map(|level| level as i64)) {
         (..2, _) => Err("ERR redis.log() requires two arguments or more."),
         (_, None) => Err("ERR First argument must be a number (log level)."),
@@ -116,7 +125,7 @@ fn write_log(lua: &mut Lua<'_>, _: &mut Server) -> Returns {
 }
 
 fn setresp(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    let client = running(lua, server)?.client;
+    let client = running(lua, &mut server.scripting)?.client;
     let protocol = match (lua.argument_count(), lua.as_number(1).unwrap_or(0.0) as i64) {
         (1, 2) => Protocol::Resp2,
         (1, 3) => Protocol::Resp3,
@@ -128,10 +137,10 @@ fn setresp(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
 }
 
 /// Chooses who gets the effects of the writes that follow.
-fn set_repl(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
+fn set_repl(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
     const INVALID: &str =
         "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";
-    let run = running(lua, server)?;
+    let run = running(lua, scripting)?;
     run.audience = match (lua.argument_count(), lua.as_number(1).unwrap_or(0.0) as i64) {
         (1, 0) => Audience::Nobody,
         (1, 1) => Audience::Log,
@@ -144,7 +153,7 @@ fn set_repl(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
 }
 
 fn acl_check_cmd(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    let caller = running(lua, server)?.caller;
+    let caller = running(lua, &mut server.scripting)?.caller;
     lua.afford(lua.argument_bytes())?;
     let mut request = OwnedArgv::default();
     bridge::read_request(lua, &mut request).map_err(|error| throw_error(lua, error))?;

@@ -3,60 +3,41 @@
 use object::number::format_double;
 use resp::{Argv, OwnedArgv, Reply};
 
-use super::lua::{Lua, Returns, Thrown, Value};
-use super::to_lua::{self, push_error, throw_error};
-use super::{KEPT_BYTES, Run, busy};
+use super::busy;
 use crate::client::ClientKey;
-use crate::dispatch::{self, Blocking, Flag};
-use crate::effects::Audience;
-use crate::memory;
-use crate::server::Server;
-
-/// The last call's request and reply, kept for their memory.
-#[derive(Default)]
-pub(super) struct Buffers {
-    request: OwnedArgv,
-    reply: Vec<u8>,
-}
+use crate::dispatch;
+use crate::effects::{Audience, Effects};
+use crate::lua::to_lua::{self, push_error, throw_error};
+use crate::lua::vm::{Lua, Returns, Thrown, Value};
+use crate::server::{Blocking, Server};
+use crate::spec::Flag;
+use crate::state::scripts::debugger::Admission;
+use crate::state::scripts::{KEPT_BYTES, Run, Scripting};
+use crate::support::memory;
 
 /// What a script gets from a command that fails.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum OnError {
+pub(super) enum OnError {
     Throw,
     Return,
-}
-
-/// What the gates have made of a command.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Admission {
-    Called,
-    Refused,
-}
-
-pub(super) fn call(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    call_command(lua, server, OnError::Throw)
-}
-
-pub(super) fn pcall(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    call_command(lua, server, OnError::Return)
 }
 
 /// The running script. A library that is being loaded has none.
 #[inline]
 pub(super) fn running<'s>(
     lua: &mut Lua<'_>,
-    server: &'s mut Server,
+    scripting: &'s mut Scripting,
 ) -> Result<&'s mut Run, Thrown> {
-    let run = server.scripting.run.as_mut();
+    let run = scripting.run.as_mut();
     run.ok_or_else(|| throw_error(lua, "ERR This can only be called inside a script invocation"))
 }
 
 #[inline]
-fn call_command(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) -> Returns {
+pub(super) fn call(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) -> Returns {
     // A coroutine's parent runs on for a while after a kill, and must not write meanwhile.
-    busy::check_ending(lua, server)?;
-    let client = running(lua, server)?.client;
-    afford_request(lua, server)?;
+    busy::check_ending(lua, &server.scripting)?;
+    let client = running(lua, &mut server.scripting)?.client;
+    afford_request(lua, &server.scripting, &server.effects)?;
     let mut buffers = std::mem::take(&mut server.scripting.buffers);
     let failed = match read_request(lua, &mut buffers.request) {
         Ok(()) => {
@@ -101,9 +82,9 @@ fn take_reply(lua: &Lua<'_>, reply: &mut Reply, bytes: &mut Vec<u8>) -> Result<(
 
 /// Fails unless the script may have a copy of the arguments, beside all that it has written.
 #[inline]
-fn afford_request(lua: &Lua<'_>, server: &Server) -> Result<(), Thrown> {
-    let Some(run) = server.scripting.running() else { return Ok(()) };
-    let effects = server.effects.memory().saturating_sub(run.effects_before);
+fn afford_request(lua: &Lua<'_>, scripting: &Scripting, effects: &Effects) -> Result<(), Thrown> {
+    let Some(run) = scripting.running() else { return Ok(()) };
+    let effects = effects.memory().saturating_sub(run.effects_before);
     lua.afford(lua.argument_bytes() + effects)?;
     if run.wrote { lua.afford_data(memory::used().saturating_sub(run.used_before)) } else { Ok(()) }
 }

@@ -4,64 +4,12 @@
 //! served, and one of them can end it. The script stays atomic: the gates let no command through
 //! that touches data, and the cron, the serving of waiting clients and the commit of effects wait.
 
-use std::time::Duration;
-
-use ae::Sleep;
-use resp::Argv;
-
-use super::lua::{Lua, Pulse, Thrown};
-use super::to_lua::throw_error;
-use super::{Ending, Kind, debugger};
-use crate::dispatch::Flag;
-use crate::dispatch::prelude::{Command, Error, Outcome};
+use super::debugger;
+use crate::lua::to_lua::throw_error;
+use crate::lua::vm::{Lua, Pulse, Thrown};
 use crate::server::Server;
-
-const UNKILLABLE: Error = Error::new(
-    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
-     either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE \
-     command.",
-);
-
-/// The error for whoever has to wait for a script of this kind.
-pub fn error(kind: Kind) -> Error {
-    Error::new(match kind {
-        Kind::Eval => {
-            "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
-        }
-        Kind::Function => {
-            "BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE."
-        }
-    })
-}
-
-/// Refuses a client's request that cannot run in the middle of a script.
-#[inline]
-pub fn gate(server: &Server, command: &Command, argv: Argv<'_>) -> Outcome {
-    let Some(run) = server.scripting.running() else { return Ok(()) };
-    // A save would catch the script half done.
-    let would_save =
-        command.name == "shutdown" && !argv.iter().any(|word| word.eq_ignore_ascii_case(b"NOSAVE"));
-    if command.has(Flag::AllowBusy) && !would_save { Ok(()) } else { Err(error(run.kind)) }
-}
-
-/// Ends the running script, if it is of this kind and has written nothing.
-pub fn kill(server: &mut Server, kind: Kind) -> Outcome {
-    match &mut server.scripting.run {
-        None => Err(Error::new("NOTBUSY No scripts in execution right now.")),
-        Some(run) if run.wrote => Err(UNKILLABLE),
-        Some(run) if run.kind != kind => Err(error(run.kind)),
-        Some(run) => {
-            run.ending = Some(Ending::Killed);
-            Ok(())
-        }
-    }
-}
-
-/// How long a script may run before it is busy.
-pub(super) fn threshold(server: &Server) -> Option<Duration> {
-    Some(Duration::from_millis(server.config.scripting.busy_reply_threshold))
-        .filter(|it| !it.is_zero())
-}
+use crate::state::nesting::Nested;
+use crate::state::scripts::{Ending, Scripting};
 
 /// Looks at the time of the running code, and throws if that must end.
 pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
@@ -78,36 +26,29 @@ pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> 
     if deadline.is_some_and(|deadline| now > deadline) {
         return Err(throw_error(lua, "ERR FUNCTION LOAD timeout"));
     }
-    let threshold = threshold(server);
+    let threshold = server.config.scripting.busy_threshold();
     let Some(run) = &mut server.scripting.run else { return Ok(()) };
     if !run.busy && threshold.is_some_and(|threshold| now - run.started >= threshold) {
         run.busy = true;
         let elapsed = (now - run.started).as_millis();
         log!(Warning, "Slow script detected: still in execution after {elapsed} milliseconds.");
         // The turn that runs the script may have read requests that it has yet to run.
-        let clients: Vec<_> = server.clients.iter().map(|(key, _)| key).collect();
-        clients.into_iter().for_each(|key| server.clients.want_read(key));
+        server.clients.keys().into_iter().for_each(|key| server.clients.want_read(key));
     }
     if run.busy && run.ending.is_none() {
-        turn(server);
+        let frozen = server.keyspace.now();
+        server.turn_within(Nested::Script);
+        server.keyspace.set_now(frozen);
+        if server.shutdown.is_stopped() {
+            server.scripting.end_run(Ending::Killed);
+        }
     }
-    check_ending(lua, server)
-}
-
-fn turn(server: &mut Server) {
-    let frozen = server.keyspace.now();
-    if let Err(error) = ae::turn(server, Sleep::Never) {
-        log!(Warning, "Error serving clients during a script: {error}");
-    }
-    server.keyspace.set_now(frozen);
-    if server.lifecycle.is_stopped() {
-        server.scripting.end_run(Ending::Killed);
-    }
+    check_ending(lua, &server.scripting)
 }
 
 /// Throws if the script must end.
 #[inline]
-pub(super) fn check_ending(lua: &mut Lua<'_>, server: &Server) -> Result<(), Thrown> {
-    let ending = server.scripting.running().and_then(|run| run.ending);
+pub(super) fn check_ending(lua: &mut Lua<'_>, scripting: &Scripting) -> Result<(), Thrown> {
+    let ending = scripting.running().and_then(|run| run.ending);
     ending.map_or(Ok(()), |ending| Err(throw_error(lua, ending.error())))
 }

@@ -1,105 +1,76 @@
-//! The two interpreters: one for `EVAL`'s scripts and one for functions. Each starts when it is
-//! first needed, and a flush ends it.
+//! Starting an interpreter, lending it out, and being its host.
 
-use resp::Argv;
+use std::any::Any;
 
-use super::garbage::Garbage;
-use super::lua::{Allowance, Handle, Lua, MAX_TABLE, Meter, Slot, Vm};
-use super::sandbox::{self, Scopes};
-use super::{Flags, Freeing, OUT_OF_MEMORY, Origin, busy, run};
-use crate::dispatch::Error;
+use fastrand::Rng;
+
+use super::{api, busy, run};
+use crate::lua::Host;
+use crate::lua::libraries::Random;
+use crate::lua::sandbox::{self, Scope};
+use crate::lua::vm::{Allowance, Lua, Pulse, Thrown, Vm};
 use crate::server::Server;
+use crate::spec::Error;
+use crate::state::scripts::engine::Engine;
+use crate::state::scripts::{Kind, NOT_ALLOWED, OUT_OF_MEMORY, Origin};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Eval,
-    Function,
-}
-
-/// A compiled script or function.
-#[derive(Clone, Copy)]
-pub struct Program {
-    pub(super) code: Handle,
-    /// Absent for a script without a shebang, which is judged by each command that it calls.
-    pub flags: Option<Flags>,
-}
-
-pub(super) struct Engine {
-    pub vm: Vm,
-    pub scopes: Scopes,
-    /// Notes where an error was raised.
-    pub error_handler: Handle,
-    pub garbage: Garbage,
-}
-
-impl Engine {
-    /// Lets go of the last run's arguments and result.
-    pub fn forget_last_run(&mut self) {
-        self.scopes.clear_inputs(&mut self.vm.stack());
+impl Host for Server {
+    fn watch(&mut self, lua: &mut Lua<'_>, pulse: Pulse) -> Result<(), Thrown> {
+        busy::watchdog(lua, self, pulse)
     }
 
-    #[cold]
-    fn collect_now(&mut self) {
-        self.forget_last_run();
-        self.vm.collect_garbage();
-        self.garbage.settle(self.vm.bytes());
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Engines {
-    /// An engine leaves the server while it is in use, since its code borrows the server.
-    idle: [Option<Box<Engine>>; 2],
-    meters: [Meter; 2],
-}
-
-impl Engines {
-    pub fn memory(&self, kind: Kind) -> usize {
-        self.meters[kind as usize].bytes()
+    fn max_string(&self) -> usize {
+        self.config.network.proto_max_bulk_len
     }
 
-    pub fn idle(&mut self) -> impl Iterator<Item = &mut Engine> {
-        self.idle.iter_mut().flatten().map(|engine| &mut **engine)
+    fn random(&mut self) -> (&mut Random, &mut Rng) {
+        (&mut self.scripting.random, &mut self.rng)
     }
 
-    /// Lets go of compiled code.
-    pub fn release(&mut self, kind: Kind, program: Program) {
-        if let Some(engine) = &mut self.idle[kind as usize] {
-            engine.vm.stack().release(program.code);
-            engine.garbage.suspect();
+    fn note_collector_tuned(&mut self) {
+        if let Some(run) = &mut self.scripting.run {
+            run.tuned_collector = true;
         }
     }
+}
 
-    #[cold]
-    fn start(&mut self, kind: Kind) -> Box<Engine> {
-        let mut vm = Vm::new(busy::watchdog);
-        self.meters[kind as usize] = vm.meter();
-        let mut lua = vm.stack();
-        let scopes = sandbox::install(&mut lua, kind).expect("a new stack has room");
-        lua.push_function(run::note_error_location);
-        let error_handler = lua.keep();
-        vm.stack();
-        vm.reset_collector();
-        vm.collect_garbage();
-        Box::new(Engine { vm, scopes, error_handler, garbage: Garbage::default() })
-    }
+/// The server, for a function that Lua has called.
+#[inline]
+pub(super) fn server_of(host: &mut dyn Host) -> &mut Server {
+    (host as &mut dyn Any).downcast_mut().expect("only the server runs these interpreters")
+}
+
+#[cold]
+fn start(kind: Kind) -> Box<Engine> {
+    let mut vm = Vm::new();
+    let mut lua = vm.stack();
+    let push_api = |lua: &mut Lua<'_>, scope| match scope {
+        Scope::Run => api::push_for_runs(lua, kind),
+        Scope::Load => api::push_for_loads(lua),
+    };
+    let scopes = sandbox::install(&mut lua, push_api).expect("a new stack has room");
+    lua.push_function(|lua, host| run::note_error_location(lua, &mut server_of(host).scripting));
+    let error_handler = lua.keep();
+    vm.stack();
+    vm.reset_collector();
+    vm.collect_garbage();
+    Box::new(Engine { vm, scopes, error_handler, garbage: Default::default() })
 }
 
 /// Lends `work` an engine beside the server. Scripts do not nest.
 ///
 /// All Lua code runs through here, so this is where `lua-memory-limit` applies.
 #[inline]
-pub(super) fn with_engine<T>(
+pub fn with_engine<T>(
     server: &mut Server,
     kind: Kind,
     origin: Origin,
     work: impl FnOnce(&mut Engine, &mut Server) -> Result<T, Error>,
 ) -> Result<T, Error> {
     if server.scripting.run.is_some() {
-        return Err(super::NOT_ALLOWED);
+        return Err(NOT_ALLOWED);
     }
-    let engines = &mut server.scripting.engines;
-    let mut engine = engines.idle[kind as usize].take().unwrap_or_else(|| engines.start(kind));
+    let mut engine = server.scripting.engines.take(kind, start);
     let allowance = match (origin, origin.memory_limit(&server.config)) {
         (Origin::Record, _) => Allowance::Any,
         (Origin::Client, None) => Allowance::Spare,
@@ -120,44 +91,13 @@ pub(super) fn with_engine<T>(
         engine.collect_now();
         result = result.map_err(|_| OUT_OF_MEMORY);
     }
-    server.scripting.engines.idle[kind as usize] = Some(engine);
+    server.scripting.engines.put_back(kind, engine);
     result
-}
-
-/// Ends an interpreter, with the `programs` that it has compiled and the `index` of them.
-pub(super) fn stop(
-    server: &mut Server,
-    kind: Kind,
-    freeing: Freeing,
-    programs: usize,
-    index: impl Send + 'static,
-) {
-    let engines = &mut server.scripting.engines;
-    let Some(engine) = engines.idle[kind as usize].take() else { return };
-    engines.meters[kind as usize] = Meter::default();
-    if freeing == Freeing::InBackground {
-        // The interpreter counts as one more.
-        server.lazy_free.free_other((engine, index), programs as u64 + 1);
-    }
-}
-
-/// Pushes a list of strings.
-#[inline]
-pub(super) fn push_words(lua: &mut Lua<'_>, words: Argv<'_>) -> Result<Slot, Error> {
-    if words.len() > MAX_TABLE {
-        return Err(Error::new("ERR too many arguments for a script"));
-    }
-    let table = lua.push_table(words.len(), 0);
-    for (index, word) in words.iter().enumerate() {
-        lua.push(word);
-        lua.set_element(table, index + 1);
-    }
-    Ok(table)
 }
 
 /// An error reply that ends with the compiler's message, which is on top of the stack.
 #[cold]
-pub(super) fn compile_error(lua: &Lua<'_>, start: &str) -> Error {
+pub fn compile_error(lua: &Lua<'_>, start: &str) -> Error {
     let message = lua.get(lua.top()).text().unwrap_or_default();
     lua.afford(message.len()).map_or(OUT_OF_MEMORY, |()| Error::quoting(start, &message, ""))
 }

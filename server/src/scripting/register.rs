@@ -5,29 +5,22 @@ use std::time::Duration;
 
 use resp::quoting;
 
-use super::engine::{self, Engine, Kind, Program};
-use super::flags::{self, Flags};
-use super::functions::{Function, Library, Origin};
-use super::lua::{Lua, Returns, Slot, Thrown, Value};
-use super::sandbox::Scope;
-use super::{OUT_OF_MEMORY, run, to_lua};
-use crate::dispatch::Error;
+use super::{engine, run};
+use crate::lua::sandbox::Scope;
+use crate::lua::to_lua;
+use crate::lua::vm::{Lua, Returns, Slot, Thrown, Value};
 use crate::server::Server;
+use crate::spec::Error;
+use crate::state::scripts::engine::{Engine, Kind, Program};
+use crate::state::scripts::flags::{self, Flags};
+use crate::state::scripts::functions::{Function, Library, Registration};
+use crate::state::scripts::{OUT_OF_MEMORY, Origin, Scripting};
 
 const BAD_NAME: &str = "ERR Library names can only contain letters, numbers, or underscores(_) and \
     must be at least one character long";
 
 /// The time that a client's library has for registering its functions.
 const LOAD_LIMIT: Duration = Duration::from_millis(500);
-
-/// A library whose code is running.
-pub(super) struct Registration {
-    /// When its time is up, if ever.
-    pub deadline: Option<Duration>,
-    functions: Vec<Function>,
-    /// What their records take.
-    bytes: usize,
-}
 
 fn is_valid_name(name: &[u8]) -> bool {
     !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
@@ -76,7 +69,7 @@ pub(super) fn load(server: &mut Server, source: &[u8], origin: Origin) -> Result
         Ok(()) if library.functions.is_empty() => Err(Error::new("ERR No functions registered")),
         Ok(()) => Ok(library),
         Err(error) => {
-            library.release(server);
+            library.release(&mut server.scripting.engines);
             Err(error)
         }
     }
@@ -118,8 +111,8 @@ struct Declaration {
     flags: Flags,
 }
 
-pub(super) fn register_function(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    register(lua, server).map(|()| 0).map_err(|Refusal(error)| to_lua::throw_error(lua, error))
+pub(super) fn register_function(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
+    register(lua, scripting).map(|()| 0).map_err(|Refusal(error)| to_lua::throw_error(lua, error))
 }
 
 /// The error with which `redis.register_function` fails.
@@ -141,8 +134,8 @@ impl From<Thrown> for Refusal {
     }
 }
 
-fn register(lua: &mut Lua<'_>, server: &mut Server) -> Result<(), Refusal> {
-    let registration = server.scripting.registration.as_mut().ok_or(Refusal(
+fn register(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Result<(), Refusal> {
+    let registration = scripting.registration.as_mut().ok_or(Refusal(
         "ERR redis.register_function can only be called on FUNCTION LOAD command",
     ))?;
     let Declaration { name, callback, description, flags } = match lua.argument_count() {

@@ -1,19 +1,19 @@
 //! One run of a script or a function: from its keys and arguments to its reply.
 
-use std::time::Duration;
-
 use resp::{Argv, OwnedArgv, Protocol};
 
-use super::engine::{self, Engine, Kind, Program};
-use super::lua::{Lua, Returns, Slot, Value};
+use super::engine;
 use super::to_reply::{self, Failure};
-use super::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin};
 use crate::client::ClientKey;
-use crate::dispatch::prelude::{Error, Outcome, Session};
 use crate::dispatch::recorded;
 use crate::effects::Audience;
-use crate::memory;
-use crate::server::Server;
+use crate::lua::sandbox;
+use crate::lua::vm::{Lua, Returns, Slot, Value};
+use crate::server::{Server, Session};
+use crate::spec::{Error, Outcome};
+use crate::state::scripts::engine::{Engine, Kind, Program};
+use crate::state::scripts::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin, Run, Scripting};
+use crate::support::memory;
 
 /// A request to run a program.
 pub struct Call<'a> {
@@ -28,60 +28,13 @@ pub struct Call<'a> {
     pub arguments: Argv<'a>,
 }
 
-/// The state of the running script.
-pub struct Run {
-    pub caller: ClientKey,
-    /// The client without a socket through which it calls commands.
-    pub(super) client: ClientKey,
-    pub kind: Kind,
-    pub read_only: bool,
-    pub allows_oom: bool,
-    /// Whether it has called a write command, after which it must run to its end.
-    pub wrote: bool,
-    pub(super) started: Duration,
-    /// The Unix time of its start, which is all the time that it sees.
-    pub unix_time: Duration,
-    /// Who gets the effects of its writes: see `redis.set_repl`.
-    pub(super) audience: Audience,
-    /// The bytes that the effects took at its start.
-    pub(super) effects_before: usize,
-    /// The bytes that the server used before its first write.
-    pub(super) used_before: usize,
-    pub(super) busy: bool,
-    pub(super) ending: Option<Ending>,
-    /// Whether it may have changed the garbage collector's settings.
-    pub(super) tuned_collector: bool,
-    /// The source and the line at which it has failed.
-    error_location: Option<Box<[u8]>>,
-}
-
-/// Why a run must end early. No `pcall` can prevent that.
-#[derive(Clone, Copy)]
-pub(super) enum Ending {
-    Killed,
-    /// The debugger's client has asked for it, or left.
-    Aborted,
-    /// The debugger's client has broken the protocol.
-    BadRequest,
-}
-
-impl Ending {
-    pub fn error(self) -> &'static str {
-        match self {
-            Self::Killed => "ERR Script killed by user with SCRIPT KILL...",
-            Self::Aborted => "ERR script aborted for user request",
-            Self::BadRequest => "ERR protocol error",
-        }
-    }
-}
-
 /// Runs a program and writes its reply.
 pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     let may_write = call.program.flags.is_some_and(|flags| !flags.contains(Flags::NO_WRITES));
     if call.read_only && may_write {
         return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
     }
-    let (caller, origin) = (session.key, Origin::of(session.server, session.key));
+    let (caller, origin) = (session.key, Origin::of(&session.server.clients[session.key]));
     engine::with_engine(session.server, call.kind, origin, |engine, server| {
         let Engine { vm, scopes, error_handler, .. } = engine;
         let mut lua = vm.stack();
@@ -91,8 +44,8 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
         }
         let function = lua.push_kept(call.program.code);
         if call.kind == Kind::Function {
-            engine::push_words(&mut lua, call.keys)?;
-            engine::push_words(&mut lua, call.arguments)?;
+            sandbox::push_words(&mut lua, call.keys)?;
+            sandbox::push_words(&mut lua, call.arguments)?;
         }
         if lua.is_out_of_memory() {
             return Err(OUT_OF_MEMORY);
@@ -103,7 +56,7 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
             server.scripting.request = OwnedArgv::default();
         }
         // After a shutdown the run stays in place, which keeps its half-made effects uncommitted.
-        let Some(run) = server.scripting.run.take_if(|_| !server.lifecycle.is_stopped()) else {
+        let Some(run) = server.scripting.run.take_if(|_| !server.shutdown.is_stopped()) else {
             server.clients.close(caller);
             return Ok(());
         };
@@ -128,7 +81,7 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
 
 #[cold]
 fn longest_reply() -> usize {
-    super::lua::longest_buffer(memory::of_system().unwrap_or(usize::MAX) / 4)
+    crate::lua::vm::longest_buffer(memory::of_system().unwrap_or(usize::MAX) / 4)
 }
 
 /// Makes the scripts' client a likeness of the caller, and starts the run.
@@ -224,8 +177,8 @@ fn fail(server: &mut Server, caller: ClientKey, call: &Call<'_>, failure: &Failu
 
 /// The error handler of a run. It notes where the error was raised, or else where the native
 /// function was called that raised it.
-pub(super) fn note_error_location(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    if let Some(run) = &mut server.scripting.run {
+pub(super) fn note_error_location(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
+    if let Some(run) = &mut scripting.run {
         let frame = lua.frame(1).filter(|frame| !frame.is_native()).or_else(|| lua.frame(2));
         run.error_location =
             frame.map(|it| [it.source(), format!(":{}", it.line()).as_bytes()].concat().into());

@@ -3,14 +3,15 @@
 use object::number::format_double;
 use resp::{Aggregate, Protocol, Reply};
 
-use super::OUT_OF_MEMORY;
-use super::lua::{Lua, Slot, Thrown, Value};
-use super::to_lua::COUNTED;
-use crate::dispatch::prelude::{Error, Outcome, excerpt};
-use crate::observe::stats::Stats;
+use crate::lua::to_lua::COUNTED;
+use crate::lua::vm::{Lua, Slot, Thrown, Value};
+use crate::spec::{Error, Outcome, excerpt};
+use crate::state::observe::stats::Stats;
+use crate::state::scripts::OUT_OF_MEMORY;
 
 /// A table that nests deeper is taken for a cycle.
 const MAX_DEPTH: usize = 1000;
+
 const TOO_DEEP: Error = Error::new("ERR reached lua stack limit");
 
 impl From<Thrown> for Error {

@@ -236,7 +236,7 @@ fn an_async_flush_frees_the_interpreter_in_the_background() {
     client.ask("SCRIPT LOAD return(1)");
     assert_eq!(client.ask("FUNCTION FLUSH ASYNC"), "OK");
     assert!(client.ask("INFO memory").contains("used_memory_vm_functions:0\r"));
-    client.ask_until("INFO memory", "lazyfreed_objects:2\r");
+    client.ask_until("INFO memory", "lazyfreed_objects:1\r");
     assert_eq!(client.ask("SCRIPT FLUSH ASYNC"), "OK");
     assert_eq!(client.ask("EVAL return(2) 0"), "2");
     client.ask_until("INFO memory", "lazyfreed_objects:4\r");

@@ -2,8 +2,8 @@
 
 use super::subcommand;
 use crate::acl::Request;
-use crate::dispatch::Listed;
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::spec::Listed;
 
 const BAD_BITS: Error = Error::new(
     "ERR ACL GENPASS argument must be the number of bits for the output password, a positive \
@@ -11,7 +11,7 @@ const BAD_BITS: Error = Error::new(
 );
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     subcommand(session("acl|whoami", 2, who_am_i))
         .about("6.0.0", "", "Names the connection's user."),
     subcommand(session("acl|cat", -2, categories))

@@ -3,7 +3,7 @@
 mod inquire;
 mod users;
 
-use crate::dispatch::prelude::*;
+use super::prelude::*;
 
 pub const FAMILY: Family = Family {
     group: Group::Server,
@@ -12,12 +12,12 @@ pub const FAMILY: Family = Family {
 };
 
 #[rustfmt::skip]
-const COMMANDS: &[Command] = &[
+const COMMANDS: &[Row] = &[
     container("acl").about("6.0.0", "", "Manages the users and their permissions."),
     help("acl|help", "6.0.0"),
 ];
 
 /// Adds the flags that every subcommand has.
-const fn subcommand(command: Command) -> Command {
+const fn subcommand(command: Row) -> Row {
     command.flags(&[NoScript, Loading, Stale])
 }

@@ -6,9 +6,8 @@ use resp::Reply;
 
 use super::subcommand;
 use crate::acl::{self, BadRule, DEFAULT_USER, Selector, User, Vocabulary};
-use crate::commands::tips;
-use crate::dispatch::CommandTable;
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::spec::{CommandTable, tips};
 
 const NO_FILE: Error = Error::new(
     "ERR This Redis instance is not configured to use an ACL file. Set 'aclfile', or use CONFIG \
@@ -19,7 +18,7 @@ const NOT_SAVED: Error = Error::new(
 );
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     subcommand(session("acl|setuser", -3, set_user))
         .flags(&[Admin])
         .tips(tips::ALL_NODES)
@@ -65,7 +64,8 @@ fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             Error::quoting("ERR Error in ACL SETUSER modifier '", &rule, &format!("': {fault}"))
         }
     })?;
-    acl::set_user(server, new);
+    server.acl.set_user(new);
+    server.clients.renew_logins(&server.acl);
     session.ok()
 }
 
@@ -74,7 +74,9 @@ fn delete_users(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if names.iter().any(|name| name == DEFAULT_USER) {
         return Err(Error::new("ERR The 'default' user cannot be removed"));
     }
-    let removed = names.iter().filter(|name| acl::remove_user(session.server, name)).count();
+    let server = &mut *session.server;
+    let removed = names.iter().filter(|name| server.acl.remove_user(name)).count();
+    server.clients.renew_logins(&server.acl);
     session.reply().integer(removed);
     Ok(())
 }
@@ -120,20 +122,27 @@ fn names(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn path(session: &mut Session<'_>) -> Result<PathBuf, Error> {
-    crate::persistence::directory::track(session.server);
+    session.server.persistence.track_directory(&mut session.server.config);
     acl::file::path(&session.server.config).ok_or(NO_FILE)
 }
 
 fn load(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let path = path(session)?;
-    acl::file::load(session.server, &path)
+    let server = &mut *session.server;
+    server
+        .acl
+        .load(&path, &server.config, &server.commands)
         .map_err(|cause| Error::format(format_args!("ERR {cause}. The users are unchanged.")))?;
+    server.clients.renew_logins(&server.acl);
     session.ok()
 }
 
 fn save(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let path = path(session)?;
-    acl::file::save(session.server, &path)
+    let server = &*session.server;
+    server
+        .acl
+        .save(&path, &server.config, &server.commands)
         .inspect_err(|cause| log!(Warning, "Saving the ACL file: {cause}"))
         .or(Err(NOT_SAVED))?;
     session.ok()

@@ -3,14 +3,14 @@
 use db::DbIndex;
 use resp::Protocol;
 
-use crate::acl;
+use crate::admin;
 use crate::client::ReplyMode;
-use crate::commands::generic::db_index;
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::data::generic::db_index;
+use crate::spec::tips;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("ping", -1, ping)
         .flags(&[Fast, WhileSubscribed])
         .tips(tips::ALL_SHARDS)
@@ -61,8 +61,8 @@ fn quit(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    session.server.forget_client(session.key);
-    acl::log_out(session.server, session.key);
+    admin::forget_client(session.server, session.key);
+    session.server.clients[session.key].log_out(&session.server.acl);
     let client = session.client();
     client.db = DbIndex::FIRST;
     client.name = Vec::new();

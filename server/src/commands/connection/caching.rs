@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{on_or_off, subcommand};
-use crate::client::ClientId;
-use crate::dispatch::prelude::*;
-use crate::tracking::{Mode, Tracker};
+use crate::client::{ClientId, Tracker, TrackingMode};
+use crate::commands::prelude::*;
 
 const TWO_REDIRECTS: Error = Error::new("ERR A client can only redirect to a single other client");
 const NO_TARGET: Error = Error::new("ERR The client ID you want redirect to does not exist");
@@ -17,7 +16,7 @@ const CACHING_NEEDS_OPT: Error = Error::new(
 );
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     subcommand(session("client|tracking", -3, tracking))
         .about(
             "6.0.0",
@@ -65,15 +64,15 @@ fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let old_mode = old.map(|old| old.mode);
     tracker.mode = match (broadcast, opt_in, opt_out) {
         (false, ..) if !prefixes.is_empty() => return Err(PREFIX_NEEDS_BCAST),
-        _ if old_mode.is_some_and(|old| (old == Mode::Broadcast) != broadcast) => {
+        _ if old_mode.is_some_and(|old| (old == TrackingMode::Broadcast) != broadcast) => {
             return Err(cannot_switch("BCAST mode on/off"));
         }
-        (true, false, false) => Mode::Broadcast,
+        (true, false, false) => TrackingMode::Broadcast,
         (true, ..) => return Err(BCAST_AND_OPT),
         (_, true, true) => return Err(BOTH_OPTS),
-        (_, true, _) if old_mode != Some(Mode::OptOut) => Mode::OptIn,
-        (_, _, true) if old_mode != Some(Mode::OptIn) => Mode::OptOut,
-        (_, false, false) => Mode::Reads,
+        (_, true, _) if old_mode != Some(TrackingMode::OptOut) => TrackingMode::OptIn,
+        (_, _, true) if old_mode != Some(TrackingMode::OptIn) => TrackingMode::OptOut,
+        (_, false, false) => TrackingMode::Reads,
         _ => return Err(cannot_switch("OPTIN/OPTOUT mode")),
     };
     check_prefixes(&prefixes, old.map(|old| &old.prefixes))?;
@@ -110,7 +109,7 @@ fn check_prefixes(new: &[&[u8]], old: Option<&BTreeSet<Vec<u8>>>) -> Outcome {
 fn caching(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let tracker = session.client().tracker.as_mut().ok_or(CACHING_NEEDS_OPT)?;
     let (answer, mode) = match (&*args.keyword()?, tracker.mode) {
-        (b"YES", Mode::OptIn) | (b"NO", Mode::OptOut) => {
+        (b"YES", TrackingMode::OptIn) | (b"NO", TrackingMode::OptOut) => {
             tracker.caching = true;
             return session.ok();
         }
@@ -134,11 +133,11 @@ fn tracking_info(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let flags = client.tracker.as_ref().map_or(vec![("off", true)], |tracker| {
         vec![
             ("on", true),
-            ("bcast", tracker.mode == Mode::Broadcast),
-            ("optin", tracker.mode == Mode::OptIn),
-            ("caching-yes", tracker.mode == Mode::OptIn && tracker.caching),
-            ("optout", tracker.mode == Mode::OptOut),
-            ("caching-no", tracker.mode == Mode::OptOut && tracker.caching),
+            ("bcast", tracker.mode == TrackingMode::Broadcast),
+            ("optin", tracker.mode == TrackingMode::OptIn),
+            ("caching-yes", tracker.mode == TrackingMode::OptIn && tracker.caching),
+            ("optout", tracker.mode == TrackingMode::OptOut),
+            ("caching-no", tracker.mode == TrackingMode::OptOut && tracker.caching),
             ("noloop", tracker.no_loop),
             ("broken_redirect", tracker.redirect_broken),
         ]

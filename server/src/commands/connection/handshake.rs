@@ -2,9 +2,10 @@
 
 use resp::Protocol;
 
-use crate::acl::{self, DEFAULT_USER};
-use crate::dispatch::prelude::*;
-use crate::{REDIS_VERSION, dispatch};
+use crate::REDIS_VERSION;
+use crate::acl::DEFAULT_USER;
+use crate::commands::prelude::*;
+use crate::dispatch::access;
 
 const WRONG_PASSWORD: Error =
     Error::new("WRONGPASS invalid username-password pair or user is disabled.");
@@ -22,7 +23,7 @@ const BAD_NAME: Error =
     Error::new("ERR Client names cannot contain spaces, newlines or special characters.");
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("auth", -2, auth)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
         .about("1.0.0", "[username] password", "Logs the connection in."),
@@ -47,7 +48,7 @@ fn auth(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn log_in(session: &mut Session<'_>, args: Args<'_>, user: &[u8], password: &[u8]) -> Outcome {
-    let is_right = acl::log_in(session.server, session.key, &args.argv()[0], user, password);
+    let is_right = access::log_in(session.server, session.key, &args.argv()[0], user, password);
     if is_right { Ok(()) } else { Err(WRONG_PASSWORD) }
 }
 
@@ -72,7 +73,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if let Some((user, password)) = credentials {
         log_in(session, args, user, password)?;
     }
-    if !dispatch::is_authenticated(session.server, session.key) {
+    if !session.server.clients[session.key].is_authenticated(&session.server.acl) {
         return Err(HELLO_NEEDS_AUTH);
     }
     let role = if session.server.replication.is_replica() { "replica" } else { "master" };

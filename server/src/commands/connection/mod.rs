@@ -6,7 +6,7 @@ mod handshake;
 mod others;
 mod own;
 
-use crate::dispatch::prelude::*;
+use super::prelude::*;
 
 pub const FAMILY: Family = Family {
     group: Group::Connection,
@@ -21,7 +21,7 @@ pub const FAMILY: Family = Family {
 };
 
 /// Adds the flags that every subcommand of `CLIENT` has.
-const fn subcommand(command: Command) -> Command {
+const fn subcommand(command: Row) -> Row {
     command.flags(&[NoScript, Loading, Stale])
 }
 

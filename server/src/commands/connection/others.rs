@@ -4,16 +4,17 @@ use std::time::Duration;
 
 use super::subcommand;
 use crate::acl::Users;
-use crate::blocking;
-use crate::client::{self, Class, Client, ClientId, ClientKey};
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::pause::{self, Scope};
+use crate::client::{Client, ClientId, ClientKey};
+use crate::commands::prelude::*;
+use crate::config::ClientClass;
+use crate::dispatch;
+use crate::spec::tips;
+use crate::state::pause::{Purpose, Scope};
 
 const UNBLOCKED: Error = Error::new("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     subcommand(session("client|list", -2, list))
         .flags(&[Admin])
         .tips(tips::VARIES)
@@ -45,8 +46,9 @@ pub const COMMANDS: &[Command] = &[
         .about("6.2.0", "", "Ends a pause early."),
 ];
 
-fn class(name: &[u8]) -> Result<Class, Error> {
-    Class::from_name(name).ok_or_else(|| Error::quoting("ERR Unknown client type '", name, "'"))
+fn class(name: &[u8]) -> Result<ClientClass, Error> {
+    ClientClass::from_name(name)
+        .ok_or_else(|| Error::quoting("ERR Unknown client type '", name, "'"))
 }
 
 fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
@@ -68,8 +70,11 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         }
         _ => return Err(Error::SYNTAX),
     };
-    let lines: String =
-        listed.into_iter().map(|key| client::describe(session.server, key) + "\n").collect();
+    let now = session.server.clock.now();
+    let lines: String = listed
+        .into_iter()
+        .map(|key| clients[key].describe(now, &session.server.commands) + "\n")
+        .collect();
     session.reply().verbatim(b"txt", lines);
     Ok(())
 }
@@ -78,7 +83,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 #[derive(Default)]
 struct Filter<'a> {
     id: Option<ClientId>,
-    class: Option<Class>,
+    class: Option<ClientClass>,
     peer_address: Option<&'a [u8]>,
     local_address: Option<&'a [u8]>,
     user: Option<&'a [u8]>,
@@ -160,11 +165,8 @@ fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         Some(_) => return Err(Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
     };
     let (server, id) = (&mut *session.server, ClientId(integer(id)? as u64));
-    let was_blocked = server.clients.by_id(id).is_some_and(|key| {
-        let awaits_key = server.clients[key].waiter.is_some();
-        blocking::give_up(server, key, error.clone());
-        awaits_key || crate::replication::wait::give_up(server, key, error)
-    });
+    let was_blocked =
+        server.clients.by_id(id).is_some_and(|key| dispatch::unblock(server, key, error));
     session.reply().flag(was_blocked);
     Ok(())
 }
@@ -179,12 +181,15 @@ fn pause(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     };
     let now = session.server.keyspace.now();
     if let Some(end) = timeout.timeout_in_millis(now)? {
-        pause::begin(session.server, scope, Duration::from_millis(end.since(now) as u64));
+        let server = &mut *session.server;
+        let end = server.clock.now() + Duration::from_millis(end.since(now) as u64);
+        server.pause.begin(scope, end, &mut server.event_loop);
+        server.choose_expiry();
     }
     session.ok()
 }
 
 fn unpause(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    pause::end(session.server, pause::Purpose::Client);
+    session.server.end_pause(Purpose::Client);
     session.ok()
 }

@@ -2,12 +2,12 @@
 
 use super::handshake::client_name;
 use super::subcommand;
-use crate::client::{self, ReplyMode};
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
+use crate::client::ReplyMode;
+use crate::commands::prelude::*;
+use crate::spec::tips;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("client").about("2.4.0", "", "Shows and manages connections."),
     help("client|help", "5.0.0"),
     subcommand(session("client|id", 2, id)).about("5.0.0", "", "Returns the connection's ID."),
@@ -46,7 +46,7 @@ fn id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn info(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let line = client::describe(session.server, session.key) + "\n";
+    let line = session.describe() + "\n";
     session.reply().verbatim(b"txt", line);
     Ok(())
 }

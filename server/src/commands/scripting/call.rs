@@ -2,23 +2,24 @@
 
 use resp::Argv;
 
-use crate::dispatch::KeySpec;
-use crate::dispatch::prelude::*;
-use crate::scripting::cache::{self, Tenure};
-use crate::scripting::{self, Call, Kind, Program, debugger};
+use crate::commands::prelude::*;
+use crate::scripting::{self, Call, debugger, eval};
+use crate::spec::KeySpec;
+use crate::state::scripts::cache::{self, Tenure};
+use crate::state::scripts::{Kind, Program};
 
 const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
 
-const fn runner(command: Command) -> Command {
+const fn runner(command: Row) -> Row {
     command.flags(&[NoScript, Stale, SkipMonitor, NoMandatoryKeys, RunsScript])
 }
 
-const fn writer(command: Command) -> Command {
+const fn writer(command: Row) -> Row {
     const KEYS: &[KeySpec] = &[KeySpec::counted(2, &[Rw, Access, Update])];
     runner(command).flags(&[MayReplicate]).keys(KEYS)
 }
 
-const fn reader(command: Command) -> Command {
+const fn reader(command: Row) -> Row {
     const KEYS: &[KeySpec] = &[KeySpec::counted(2, &[Ro, Access])];
     runner(command).flags(&[ReadOnly]).keys(KEYS)
 }
@@ -28,7 +29,7 @@ const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
 const BY_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     writer(session("eval", -3, eval)).about("2.6.0", BY_SOURCE, "Runs a Lua script."),
     reader(session("eval_ro", -3, eval))
         .about("7.0.0", BY_SOURCE, "Runs a Lua script that may only read."),
@@ -50,7 +51,7 @@ fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 fn run_source(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let source = args.word()?;
     let keys = keys(args.integer()?, &mut args)?;
-    let (sha, program) = cache::load(session, source, Tenure::WhileUsed)?;
+    let (sha, program) = eval::load(session, source, Tenure::WhileUsed)?;
     run(session, Kind::Eval, &sha, program, keys, args)
 }
 

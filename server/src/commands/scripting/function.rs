@@ -3,15 +3,16 @@
 use ::persistence::rdb::{self, BadPayload};
 use resp::Reply;
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::persistence::snapshot;
-use crate::scripting::functions::{self, Library, Origin, Policy};
-use crate::scripting::{Kind, busy};
+use crate::commands::prelude::*;
+use crate::persistence::save;
+use crate::scripting::functions;
+use crate::spec::tips;
+use crate::state::scripts::functions::{Library, Policy};
+use crate::state::scripts::{Kind, Origin, Scripting};
 use crate::support::glob;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("function").about("7.0.0", "", "Manages libraries of Lua functions."),
     help("function|help", "7.0.0"),
     session("function|load", -3, load)
@@ -63,7 +64,7 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         }
         policy = Policy::Replace;
     }
-    let origin = Origin::of(session.server, session.key);
+    let origin = Origin::of(session.client());
     let name = functions::load(session.server, args.word()?, policy, origin)?;
     session.server.keyspace.count_change();
     session.reply().bulk(name);
@@ -71,7 +72,8 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn delete(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    if !functions::delete(session.server, args.word()?) {
+    let Scripting { functions, engines, .. } = &mut session.server.scripting;
+    if !functions.delete(args.word()?, engines) {
         return Err(Error::new("ERR Library not found"));
     }
     changed(session)
@@ -83,13 +85,13 @@ fn flush(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     }
     let freeing = super::flush_mode(session, args)
         .ok_or(Error::new("ERR FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
-    functions::flush(session.server, freeing);
+    session.server.scripting.flush(Kind::Function, freeing, &mut session.server.lazy_free);
     changed(session)
 }
 
 fn dump(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let sources = session.server.scripting.functions.sources();
-    let payload = rdb::dump_libraries(&sources, &snapshot::style(&session.server.config));
+    let payload = rdb::dump_libraries(&sources, &save::style(&session.server.config));
     session.reply().bulk(payload);
     Ok(())
 }
@@ -112,7 +114,7 @@ fn restore(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         BadPayload::Footer => Error::BAD_PAYLOAD_FOOTER,
         BadPayload::Value => Error::new("ERR given type is not a function"),
     })?;
-    let origin = Origin::of(session.server, session.key);
+    let origin = Origin::of(session.client());
     functions::install(session.server, &sources, policy, origin)?;
     changed(session)
 }
@@ -168,7 +170,7 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let (scripting, reply) = (&server.scripting, &mut server.clients[session.key].reply);
     if scripting.running().is_some_and(|run| run.kind == Kind::Eval) {
-        return Err(busy::error(Kind::Eval));
+        return Err(Kind::Eval.busy_error());
     }
     reply.map(2);
     match scripting.running_function() {
@@ -188,6 +190,6 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn kill(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    busy::kill(session.server, Kind::Function)?;
+    session.server.scripting.kill(Kind::Function)?;
     session.ok()
 }

@@ -4,8 +4,8 @@ mod call;
 mod function;
 mod script;
 
-use crate::dispatch::prelude::*;
-use crate::scripting::Freeing;
+use super::prelude::*;
+use crate::state::scripts::Freeing;
 
 pub const FAMILY: Family = Family {
     group: Group::Scripting,

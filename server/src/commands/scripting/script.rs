@@ -1,13 +1,14 @@
 //! `SCRIPT`: the cache of scripts, and the switches of the running one and of the debugger.
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::scripting::cache::{self, Tenure};
-use crate::scripting::debugger::Mode;
-use crate::scripting::{Kind, busy};
+use crate::client::DebugMode;
+use crate::commands::prelude::*;
+use crate::scripting::eval;
+use crate::spec::tips;
+use crate::state::scripts::Kind;
+use crate::state::scripts::cache::Tenure;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("script").about("2.6.0", "", "Manages Lua scripts."),
     help("script|help", "5.0.0"),
     session("script|load", 3, load)
@@ -37,7 +38,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (sha, _) = cache::load(session, args.word()?, Tenure::UntilFlush)?;
+    let (sha, _) = eval::load(session, args.word()?, Tenure::UntilFlush)?;
     session.reply().bulk(sha);
     Ok(())
 }
@@ -54,12 +55,12 @@ fn exists(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 fn flush(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let freeing = super::flush_mode(session, args)
         .ok_or(Error::new("ERR SCRIPT FLUSH only support SYNC|ASYNC option"))?;
-    cache::flush(session.server, freeing);
+    session.server.scripting.flush(Kind::Eval, freeing, &mut session.server.lazy_free);
     session.ok()
 }
 
 fn kill(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    busy::kill(session.server, Kind::Eval)?;
+    session.server.scripting.kill(Kind::Eval)?;
     session.ok()
 }
 
@@ -69,8 +70,8 @@ fn debug(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     session.client().debugging = match &*args.keyword()? {
         b"NO" => None,
-        b"YES" => Some(Mode::Forked),
-        b"SYNC" => Some(Mode::Blocking),
+        b"YES" => Some(DebugMode::Forked),
+        b"SYNC" => Some(DebugMode::Blocking),
         _ => return Err(Error::new("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
     };
     session.ok()

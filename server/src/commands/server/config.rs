@@ -1,13 +1,14 @@
 //! Reading and changing settings.
 
-use crate::commands::tips;
-use crate::config::{self, Extent, Refusal};
-use crate::dispatch::prelude::*;
-use crate::observe::stats::Stats;
-use crate::persistence::directory;
+use crate::admin::reconfigure::{self, Refusal};
+use crate::commands::prelude::*;
+use crate::config::{Draft, Extent};
+use crate::server::Server;
+use crate::spec::tips;
+use crate::state::observe::stats::Stats;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("config").about("2.0.0", "", "Reads and changes the settings."),
     help("config|help", "5.0.0"),
     session("config|get", -3, get)
@@ -36,7 +37,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    directory::track(session.server);
+    session.server.persistence.track_directory(&mut session.server.config);
     let settings = session.server.config.matching(args.rest().iter());
     session.reply().map(settings.len());
     settings.iter().for_each(|(name, value)| session.reply().field(name).bulk(value));
@@ -45,7 +46,7 @@ fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn set(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let pairs = args.rest_in_pairs().or(Err(Error::SYNTAX))?.pairs();
-    config::change(session.server, session.key, pairs).map_err(|refusal| match refusal {
+    reconfigure::change(session.server, session.key, pairs).map_err(|refusal| match refusal {
         Refusal::Unknown(name) => Error::quoting(
             "ERR Unknown option or number of arguments for CONFIG SET - '",
             name,
@@ -62,10 +63,17 @@ fn set(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 pub(super) fn rewrite(session: &mut Session<'_>, extent: Extent) -> Outcome {
-    directory::track(session.server);
+    session.server.persistence.track_directory(&mut session.server.config);
     let path = session.server.config.origin.file.as_ref();
     let path = path.ok_or(Error::new("ERR The server is running without a config file"))?;
-    config::rewrite(session.server, path, extent).map_err(|cause| {
+    let Server { config, acl, commands, .. } = &*session.server;
+    let written = Draft::new(config, path, extent).and_then(|mut draft| {
+        if config.security.aclfile.is_none() {
+            acl.declare_in(&mut draft, commands)?;
+        }
+        draft.save()
+    });
+    written.map_err(|cause| {
         log!(Warning, "CONFIG REWRITE failed: {cause}");
         Error::format(format_args!("ERR Rewriting config file: {cause}"))
     })?;

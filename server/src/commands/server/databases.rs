@@ -2,15 +2,14 @@
 
 use db::DbIndex;
 
-use crate::client::Class;
-use crate::commands::generic::DANGEROUS;
-use crate::commands::tips;
-use crate::dispatch::Blocking;
-use crate::dispatch::prelude::*;
-use crate::memory::flush_wait;
+use crate::commands::prelude::*;
+use crate::config::ClientClass;
+use crate::data::generic::DANGEROUS;
+use crate::server::Blocking;
+use crate::spec::tips;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     data("dbsize", 1, dbsize)
         .flags(&[ReadOnly, Fast])
         .acl(&[Category::Keyspace])
@@ -44,7 +43,7 @@ fn flushdb(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 
 fn flushall(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     flush(session, args, session.server.keyspace.indexes())?;
-    crate::persistence::snapshot::after_flushall(session.server);
+    crate::persistence::save::after_flushall(session.server);
     Ok(())
 }
 
@@ -62,7 +61,7 @@ fn flush(
     args.end()?;
     let server = &mut *session.server;
     // The stream from a primary waits for nothing.
-    let is_primary = server.clients[session.key].class() == Class::Primary;
+    let is_primary = server.clients[session.key].class() == ClientClass::Primary;
     let (may_wait, mut was_sent) = (session.blocking == Blocking::Allowed && !is_primary, false);
     for index in indexes {
         let has_keys = !server.keyspace.database(index).is_empty();
@@ -73,7 +72,7 @@ fn flush(
         }
     }
     if was_sent && !in_background {
-        flush_wait::hold(server, session.key);
+        server.flush_waits.hold(session.key, &mut server.clients, &server.lazy_free);
     }
     // Even if nothing was here: a replica may hold keys of its own.
     server.effects.rewrite(|words| words.push_all(args.argv().iter()));

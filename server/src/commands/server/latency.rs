@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use crate::dispatch::prelude::*;
-use crate::observe::latency::History;
+use crate::commands::prelude::*;
+use crate::state::observe::latency::History;
 
 const GRAPH_ROWS: u64 = 4;
 
 /// The row of a subcommand that reports.
-const fn report(row: Command) -> Command {
+const fn report(row: Row) -> Row {
     row.flags(&[Admin, NoScript, Loading, Stale]).tips(&[
         "nondeterministic_output",
         "request_policy:all_nodes",
@@ -17,7 +17,7 @@ const fn report(row: Command) -> Command {
 }
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("latency").about("2.8.13", "", "Reports on what has held the server up."),
     help("latency|help", "2.8.13"),
     report(session("latency|doctor", 2, doctor))

@@ -1,10 +1,10 @@
 //! `LOLWUT`: a small picture, and the version.
 
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
 use crate::{NAME, REDIS_VERSION, VERSION};
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     data("lolwut", -1, lolwut)
         .flags(&[ReadOnly, Fast])
         .about("5.0.0", "[VERSION version]", "Draws a random maze, and gives the version."),

@@ -2,16 +2,17 @@
 
 use object::number::format_double;
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::memory::{self, Report};
-use crate::scripting::Kind;
+use crate::admin::memory::Report;
+use crate::commands::prelude::*;
+use crate::spec::tips;
+use crate::state::scripts::Kind;
+use crate::support::memory;
 
 /// The doctor keeps quiet about fewer bytes than this.
 const NOTABLE: usize = 16 << 20;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("memory").about("4.0.0", "", "Reports on the use of memory."),
     help("memory|help", "4.0.0"),
     session("memory|doctor", 2, doctor)

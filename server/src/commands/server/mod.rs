@@ -4,7 +4,7 @@ mod command;
 mod config;
 mod databases;
 mod debug;
-mod help;
+
 mod info;
 mod latency;
 mod lolwut;
@@ -14,9 +14,7 @@ mod persistence;
 mod process;
 mod traffic;
 
-use crate::dispatch::{Family, Group};
-pub use help::help;
-pub use info::{Fields, default_info};
+use super::prelude::*;
 
 pub const FAMILY: Family = Family {
     group: Group::Server,

@@ -1,12 +1,12 @@
 //! `MODULE`. This server loads no modules.
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::spec::tips;
 
 const REFUSES: &str = "Answers that modules are not supported.";
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     container("module").about("4.0.0", "", "Shows that no modules are loaded."),
     help("module|help", "5.0.0"),
     data("module|list", 2, list)

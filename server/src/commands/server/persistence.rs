@@ -1,14 +1,15 @@
 //! Saving the data set, and rewriting the append-only file.
 
-use crate::commands::tips;
-use crate::dispatch::Blocking;
-use crate::dispatch::prelude::*;
-use crate::persistence::{rewrite, snapshot};
+use crate::commands::prelude::*;
+use crate::machine::{rewrites, saves};
+use crate::persistence::{rewrite, save};
+use crate::server::Blocking;
+use crate::spec::tips;
 
 const SAVING: Error = Error::new("ERR Background save already in progress");
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("save", 1, save)
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
         .about("1.0.0", "", "Writes the RDB file while all clients wait."),
@@ -33,7 +34,7 @@ fn save(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     if session.server.children.is_saving() {
         return Err(SAVING);
     }
-    snapshot::save(session.server).map_err(failed)?;
+    save::in_foreground(session.server).map_err(failed)?;
     session.ok()
 }
 
@@ -52,7 +53,7 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let status = if session.blocking == Blocking::Denied
         || (may_wait && server.children.running.is_some())
     {
-        server.persistence.snapshots.is_scheduled = true;
+        server.persistence.saves.handle(server.clock.now(), saves::Event::Schedule);
         "Background saving scheduled"
     } else if server.children.running.is_some() {
         return Err(Error::new(
@@ -60,7 +61,7 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
              SCHEDULE in order to schedule a BGSAVE whenever possible.",
         ));
     } else {
-        snapshot::save_in_background(server).map_err(failed)?;
+        save::in_background(server).map_err(failed)?;
         "Background saving started"
     };
     session.reply().status(status);
@@ -69,14 +70,14 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn bgrewriteaof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    if server.children.is_rewriting() && !rewrite::is_repairing(server) {
+    if server.children.is_rewriting() && !server.persistence.aof.machine.is_repairing() {
         return Err(Error::new("ERR Background append only file rewriting already in progress"));
     }
     let status = if session.blocking == Blocking::Denied || server.children.running.is_some() {
-        rewrite::schedule(server);
+        server.persistence.rewrites.handle(server.clock.now(), rewrites::Event::Schedule);
         "Background append only file rewriting scheduled"
     } else {
-        rewrite::start(server).map_err(|cause| {
+        rewrite::in_background(server).map_err(|cause| {
             Error::format(format_args!("ERR Can't execute an AOF background rewriting: {cause}"))
         })?;
         "Background append only file rewriting started"
@@ -86,7 +87,7 @@ fn bgrewriteaof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn lastsave(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let seconds = session.server.persistence.snapshots.last_save.as_secs();
+    let seconds = session.server.persistence.saves.last().unix_time.as_secs();
     session.reply().integer(seconds);
     Ok(())
 }

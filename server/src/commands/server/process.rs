@@ -1,11 +1,13 @@
 //! The process's time, and its end.
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::lifecycle::shutdown;
+use crate::admin::shutdown;
+use crate::commands::prelude::*;
+use crate::config::ShutdownOptions;
+use crate::machine::shutdown::Event;
+use crate::spec::tips;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("time", 1, time)
         .flags(&[Loading, Stale, Fast])
         .tips(tips::VARIES)
@@ -24,14 +26,16 @@ fn time(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 
 fn shut_down(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if args.len() == 1 && args.eat("ABORT") {
-        let was_pending = shutdown::abort(session.server);
-        return if was_pending {
-            session.ok()
-        } else {
-            Err(Error::new("ERR No shutdown in progress."))
-        };
+        let server = &mut *session.server;
+        let now = server.clock.now();
+        if server.process.signals.take().is_none() && server.shutdown.time_left(now).is_none() {
+            return Err(Error::new("ERR No shutdown in progress."));
+        }
+        server.shutdown.handle(now, Event::Abort);
+        shutdown::drive(server);
+        return session.ok();
     }
-    let mut options = shutdown::Options::default();
+    let mut options = ShutdownOptions::default();
     args.rest().iter().try_for_each(|word| options.add(word)).or(Err(Error::SYNTAX))?;
     shutdown::begin(session.server, options, Some(session.key))
 }

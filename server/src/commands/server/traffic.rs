@@ -1,14 +1,14 @@
 //! Seeing what clients send: `SLOWLOG` and `MONITOR`.
 
-use crate::commands::tips;
-use crate::dispatch::Blocking;
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::server::Blocking;
+use crate::spec::tips;
 
 const BAD_COUNT: Error = Error::new("ERR count should be greater than or equal to -1");
 const MONITOR_DENIED: Error = Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client");
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("monitor", 1, monitor)
         .flags(&[Admin, NoScript, Loading, Stale])
         .about("1.0.0", "", "Shows each command that the server runs from now on."),

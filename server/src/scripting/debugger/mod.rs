@@ -1,89 +1,37 @@
 //! The Lua debugger, which `redis-cli --ldb` talks to.
 //!
-//! After `SCRIPT DEBUG`, a client's next `EVAL` begins a [`session`], and its connection becomes the
-//! [`console`]. The interpreter then reports each line. Where the script is to stop, the debugger
-//! obeys [`commands`] until one of them lets it go on. They print the [`listing`], and [`show`]
-//! values.
+//! After `SCRIPT DEBUG`, a client's next `EVAL` begins a [`session`], perhaps in a [`copy`] of the
+//! server, and its connection becomes the console. The interpreter then reports each line. Where the
+//! script is to stop, the debugger obeys [`commands`] until one of them lets it go on.
 
 mod commands;
-mod console;
-mod listing;
+mod copy;
 mod session;
-mod show;
 
 use std::time::Duration;
 
-use resp::Argv;
-
-use super::bridge::Admission;
-use super::cache::CHUNK_NAME;
-use super::libraries::give;
-use super::lua::{Lua, Pulse, Returns, Thrown};
-use super::to_lua::throw_error;
-use super::{Ending, busy};
+use super::busy;
+use crate::client::DebugMode;
+use crate::lua::libraries::give;
+use crate::lua::to_lua::throw_error;
+use crate::lua::vm::{Lua, Pulse, Returns, Thrown};
 use crate::server::Server;
+use crate::state::scripts::cache::CHUNK_NAME;
+use crate::state::scripts::debugger::console::{self, Fault};
+use crate::state::scripts::debugger::{Pace, show};
+use crate::state::scripts::{Ending, Scripting};
+use crate::support::clock::Clock;
 use commands::Next;
-use console::{Console, Fault};
-use listing::Listing;
 pub use session::debug;
 
 /// How long a script runs without a stop if `busy-reply-threshold` is 0.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
 
-/// Where a script is debugged.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
-    /// In a copy of the server, whose changes are dropped.
-    Forked,
-    /// In the server itself, which serves nobody else meanwhile.
-    Blocking,
-}
-
-/// Where the running code is to stop, apart from breakpoints and the time limit.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Pace {
-    /// At the next line. The commands that it calls on the way are shown.
-    Step,
-    /// At the next line, because it has called `redis.breakpoint`.
-    Break,
-    Continue,
-    /// Not even at those: it is the code of an `eval` command.
-    Evaluate,
-}
-
-pub(super) struct Debugger {
-    mode: Mode,
-    console: Console,
-    listing: Listing,
-    pace: Pace,
-    /// When the running code was let go.
-    resumed: Duration,
-}
-
-impl Debugger {
-    /// Shows a command that the script has called, and its reply.
-    #[cold]
-    pub fn trace(&mut self, request: Argv<'_>, admission: Admission, reply: &[u8]) {
-        if self.pace != Pace::Step {
-            return;
-        }
-        self.console.say([b"<redis> ", &show::request(request)[..]].concat());
-        if admission == Admission::Refused {
-            let error = reply.strip_prefix(b"-ERR ").unwrap_or(reply);
-            return self.console.say_error(error.trim_ascii_end());
-        }
-        if reply.starts_with(b"-") {
-            self.console.say_error(reply.trim_ascii_end());
-        }
-        self.console.say_trimmed("<reply> ", &show::reply(reply, self.console.room()));
-    }
-}
-
 /// The watchdog of a script that is being debugged.
 #[cold]
 pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
-    busy::check_ending(lua, server)?;
-    let patience = busy::threshold(server).unwrap_or(DEFAULT_PATIENCE);
+    busy::check_ending(lua, &server.scripting)?;
+    let patience = server.config.scripting.busy_threshold().unwrap_or(DEFAULT_PATIENCE);
     server.clock.tick();
     let Some(debugger) = &mut server.scripting.debugger else { return Ok(()) };
     let reason = match (pulse, debugger.pace) {
@@ -108,39 +56,42 @@ pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Res
     debugger.console.say(format!("* Stopped at {line}, stop reason = {reason}"));
     debugger.console.say(debugger.listing.line(line));
     converse(lua, server);
-    busy::check_ending(lua, server)
+    busy::check_ending(lua, &server.scripting)
 }
 
 /// Obeys commands until the script is to go on, or to end.
 fn converse(lua: &mut Lua<'_>, server: &mut Server) {
     while let Some(debugger) = &mut server.scripting.debugger {
-        let request = match debugger.console.ask(&server.lifecycle) {
+        let request = match debugger.console.ask(&server.process.signals) {
             Ok(request) => request,
             Err(Fault::Protocol) => return server.scripting.end_run(Ending::BadRequest),
-            Err(Fault::Gone) if debugger.mode == Mode::Forked => {
+            Err(Fault::Gone) if debugger.mode == DebugMode::Forked => {
                 return server.scripting.end_run(Ending::Aborted);
             }
             // It may have written, so it runs on as any other script, which can be killed.
-            Err(Fault::Gone) => return session::hang_up(server),
+            Err(Fault::Gone) => {
+                return session::hang_up(&mut server.scripting, &mut server.clients);
+            }
         };
         match commands::obey(lua, server, request.argv()) {
             Next::Stay => {}
-            Next::Go(pace) => return let_go(server, pace),
+            Next::Go(pace) => return let_go(&mut server.scripting, &mut server.clock, pace),
             Next::Abort => return server.scripting.end_run(Ending::Aborted),
         }
     }
 }
 
-fn let_go(server: &mut Server, pace: Pace) {
-    server.clock.tick();
-    if let Some(debugger) = &mut server.scripting.debugger {
-        (debugger.pace, debugger.resumed) = (pace, server.clock.now());
+fn let_go(scripting: &mut Scripting, clock: &mut Clock, pace: Pace) {
+    clock.tick();
+    if let Some(debugger) = &mut scripting.debugger {
+        debugger.pace = pace;
+        debugger.resumed = clock.now();
     }
 }
 
 /// `redis.breakpoint`, which tells whether there is a debugger.
-pub(super) fn breakpoint(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    let Some(debugger) = &mut server.scripting.debugger else { return give(lua, false) };
+pub(super) fn breakpoint(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
+    let Some(debugger) = &mut scripting.debugger else { return give(lua, false) };
     if debugger.pace != Pace::Evaluate {
         debugger.pace = Pace::Break;
     }
@@ -148,8 +99,8 @@ pub(super) fn breakpoint(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
 }
 
 /// `redis.debug`, which shows its arguments if there is a debugger.
-pub(super) fn log(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    let Some(debugger) = &mut server.scripting.debugger else { return Ok(0) };
+pub(super) fn log(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
+    let Some(debugger) = &mut scripting.debugger else { return Ok(0) };
     let mut line = format!("<debug> line {}: ", debugger.listing.current).into_bytes();
     for position in 1..=lua.argument_count() {
         if let Some(argument) = lua.argument_slot(position) {

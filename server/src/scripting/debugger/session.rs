@@ -1,23 +1,19 @@
 //! The beginning and the end of a session. It takes the client's connection, and ends by closing it.
 
-use std::time::Duration;
-
-use super::console::Console;
-use super::listing::Listing;
-use super::{Debugger, Mode, Pace};
-use crate::child;
-use crate::client::Role;
-use crate::dispatch::prelude::{Error, Outcome, Session};
-use crate::network::Connection;
-use crate::scripting::Origin;
-use crate::scripting::engine::{self, Kind};
-use crate::server::Server;
+use crate::client::{Clients, DebugMode, Role};
+use crate::net::Connection;
+use crate::scripting::engine;
+use crate::server::{Server, Session};
+use crate::spec::{Error, Outcome};
+use crate::state::scripts::debugger::{Debugger, Pace};
+use crate::state::scripts::engine::Kind;
+use crate::state::scripts::{Origin, Scripting};
 
 /// Has `eval` run the script with this source under the debugger.
 #[cold]
 pub fn debug(
     session: &mut Session<'_>,
-    mode: Mode,
+    mode: DebugMode,
     source: &[u8],
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
@@ -30,8 +26,8 @@ pub fn debug(
         return eval(session);
     };
     match mode {
-        Mode::Forked => in_a_copy(session, connection, source, eval),
-        Mode::Blocking => {
+        DebugMode::Forked => in_a_copy(session, connection, source, eval),
+        DebugMode::Blocking => {
             log!(Notice, "Debugging a script for {}; others wait", connection.peer_address);
             let outcome = attend(session, Debugger::new(mode, connection, source), eval);
             if let Some(debugger) = session.server.scripting.debugger.take() {
@@ -51,19 +47,21 @@ fn in_a_copy(
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
     let (key, blocking, mut connection) = (session.key, session.blocking, Some(connection));
-    let forked = child::spawn_copy(session.server, |server| {
+    let forked = super::copy::spawn(session.server, |server| {
         let Some(connection) = connection.take() else { return };
         log!(Notice, "Debugging a script for {} in a copy of the server", connection.peer_address);
         // `DEBUG` could reach the files.
         server.scripting.unrestricted = false;
         let mut session = Session { server, key, blocking };
-        let debugger = Debugger::new(Mode::Forked, connection, source);
+        let debugger = Debugger::new(DebugMode::Forked, connection, source);
         if let Err(error) = attend(&mut session, debugger, eval) {
             session.reply().clear();
             session.reply().error(error.text());
         }
         if let Some(mut debugger) = server.scripting.debugger.take() {
-            debugger.console.close(&server.clients[key].reply.take_bytes(), &server.lifecycle);
+            debugger
+                .console
+                .close(&server.clients[key].reply.take_bytes(), &server.process.signals);
         }
     });
     if let Err(error) = forked {
@@ -78,13 +76,6 @@ fn in_a_copy(
     Ok(())
 }
 
-impl Debugger {
-    fn new(mode: Mode, connection: Connection, source: &[u8]) -> Box<Self> {
-        let (console, listing) = (Console::new(connection), Listing::new(source));
-        Box::new(Self { mode, console, listing, pace: Pace::Step, resumed: Duration::ZERO })
-    }
-}
-
 /// Runs the script with the debugger attached, and tells the client that its reply comes next.
 fn attend(
     session: &mut Session<'_>,
@@ -92,7 +83,7 @@ fn attend(
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
     session.server.scripting.debugger = Some(debugger);
-    super::let_go(session.server, Pace::Step);
+    super::let_go(&mut session.server.scripting, &mut session.server.clock, Pace::Step);
     report_lines(session.server, true);
     let outcome = eval(session);
     report_lines(session.server, false);
@@ -100,7 +91,7 @@ fn attend(
     if let Some(debugger) = &mut server.scripting.debugger {
         debugger.console.say("<endsession>");
         // If the client has gone, the next write finds that out as well.
-        let _ = debugger.console.flush(&server.lifecycle);
+        let _ = debugger.console.flush(&server.process.signals);
     }
     outcome
 }
@@ -114,10 +105,9 @@ fn report_lines(server: &mut Server, reports: bool) {
 }
 
 /// Ends a blocking session in the middle of its script, and closes the client.
-pub(super) fn hang_up(server: &mut Server) {
-    let scripting = &mut server.scripting;
+pub(super) fn hang_up(scripting: &mut Scripting, clients: &mut Clients) {
     if let Some((debugger, run)) = scripting.debugger.take().zip(scripting.run.as_ref()) {
-        server.clients[run.caller].connection = Some(debugger.console.connection);
-        server.clients.cut_off(run.caller);
+        clients[run.caller].connection = Some(debugger.console.connection);
+        clients.cut_off(run.caller);
     }
 }

@@ -4,7 +4,7 @@ use resp::{Aggregate, Reply};
 
 use super::status_set;
 use super::syntax::{self, Argument, Shape};
-use crate::dispatch::{CommandId, CommandTable, Flag};
+use crate::spec::{CommandId, CommandTable, Flag};
 
 /// The names of values that are not plain strings, by their type.
 const TYPES: &[(&str, &[&str])] = &[

@@ -3,9 +3,7 @@
 use resp::Reply;
 
 use super::status_set;
-use crate::dispatch::{
-    Begin, Category, CommandId, CommandTable, Find, Flag, KeyFlag, KeySpec, Listed,
-};
+use crate::spec::{Begin, Category, CommandId, CommandTable, Find, Flag, KeyFlag, KeySpec, Listed};
 
 pub fn describe(reply: &mut Reply, table: &CommandTable, id: CommandId) {
     let command = &table[id];

@@ -8,17 +8,16 @@ mod syntax;
 
 use resp::Reply;
 
-use crate::commands::tips;
-use crate::dispatch::prelude::*;
-use crate::dispatch::{CommandId, CommandTable, KeyFlag};
+use crate::commands::prelude::*;
+use crate::spec::{Command, CommandId, CommandTable, KeyFlag, tips};
 use crate::support::glob;
 
-const fn row(command: Command) -> Command {
+const fn row(command: Row) -> Row {
     command.flags(&[Loading, Stale]).acl(&[Category::Connection])
 }
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     row(session("command", -1, info))
         .tips(tips::UNORDERED)
         .about("2.8.13", "", "Describes every command."),

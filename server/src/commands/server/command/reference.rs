@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::dispatch::{CommandTable, Flag, Group, Listed};
+use crate::spec::{Flag, Group, Listed};
 
 const INTRODUCTION: &str = "# Commands
 
@@ -13,7 +13,7 @@ Every command behaves as in Redis 8.2, apart from what [compatibility.md](compat
 
 #[test]
 fn the_reference_page_is_current() {
-    let (table, mut page) = (CommandTable::new(), INTRODUCTION.to_string());
+    let (table, mut page) = (crate::commands::table().0, INTRODUCTION.to_string());
     for &group in Group::ALL {
         let mut rows = String::new();
         for command in table.ids().map(|id| &table[id]).filter(|command| command.group == group) {
@@ -34,5 +34,5 @@ fn the_reference_page_is_current() {
             .unwrap();
         }
     }
-    crate::testing::generated::check_page("commands.md", &page);
+    crate::support::generated::check_page("commands.md", &page);
 }

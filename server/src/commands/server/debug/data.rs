@@ -6,8 +6,8 @@ use db::{Class, Content, Entry, Event, Ttl};
 use object::listpack::Listpack;
 use object::{Element, Encoding, Field, Hash, List, Run};
 
-use crate::dispatch::prelude::*;
-use crate::persistence::snapshot;
+use crate::commands::prelude::*;
+use crate::persistence::save;
 
 /// The key that the next word names, even if it is due but not yet reclaimed.
 fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, Error> {
@@ -23,7 +23,7 @@ pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         entry.encoding().name()
     );
     // A payload has a byte before the value, and ten after it.
-    let serialized = ::persistence::rdb::dump(entry, &snapshot::style(&session.server.config));
+    let serialized = ::persistence::rdb::dump(entry, &save::style(&session.server.config));
     line += &format!(" serializedlength:{}", serialized.len() - 11);
     if let Some(idle) = keyspace.idle_seconds(entry) {
         line += &format!(

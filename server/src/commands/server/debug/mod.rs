@@ -3,6 +3,7 @@
 //! Clients do not see its subcommands in `COMMAND`, so they have a table of their own.
 
 mod data;
+mod digest;
 mod persistence;
 mod protocol;
 
@@ -11,10 +12,11 @@ use std::time::Duration;
 
 use object::number::parse_lax_double;
 
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
+use crate::machine::history::Id;
 
 #[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
+pub const COMMANDS: &[Row] = &[
     session("debug", -2, debug)
         .flags(&[Admin, NoScript, Loading, Stale, Protected])
         .about("1.0.0", "subcommand [arg [arg ...]]", "Tools for tests; DEBUG HELP lists them."),
@@ -89,7 +91,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
         "SET-DISABLE-DENY-SCRIPTS <0 | 1>",
         1..=1,
         set_scripts_unrestricted,
-        "With 1, scripts may call DEBUG and CLIENT LIST.",
+        "With 1, scripts may call the administrative commands that a transaction may.",
     ),
     ("SLEEP seconds", 1..=1, sleep, "Stops the whole server for a while."),
 ];
@@ -108,7 +110,7 @@ fn debug(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn list(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let entries = SUBCOMMANDS.iter().map(|&(usage, _, _, summary)| (usage.to_string(), summary));
-    super::help::reply_help(session.reply(), "DEBUG", entries.collect());
+    crate::data::help::reply_help(session.reply(), "DEBUG", entries.collect());
     Ok(())
 }
 
@@ -129,7 +131,7 @@ fn set_packed_threshold(session: &mut Session<'_>, mut args: Args<'_>) -> Outcom
 }
 
 fn change_id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    crate::replication::history::disown(session.server);
+    session.server.replication.history.disown(Id::random(&mut session.server.rng));
     session.ok()
 }
 

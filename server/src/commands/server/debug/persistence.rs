@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use ::persistence::rdb::Duplicates;
 
-use crate::child;
-use crate::dispatch::prelude::*;
-use crate::persistence::digest::Digest;
+use super::digest::Digest;
+use crate::commands::prelude::*;
 use crate::persistence::loading::{self, Merging};
-use crate::persistence::{append, refuse_while_loading, snapshot};
+use crate::persistence::{aof, child, save};
 
 pub fn reload(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let (server, mut merging, mut saves) = (&mut *session.server, Merging::default(), true);
@@ -24,24 +23,24 @@ pub fn reload(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             }
         }
     }
-    refuse_while_loading(server)?;
+    server.persistence.refuse_while_loading()?;
     if saves {
         if server.children.is_saving() {
             child::kill(server);
         }
-        snapshot::save(server).map_err(|cause| failed("save the RDB dump", cause))?;
+        save::in_foreground(server).map_err(|cause| failed("save the RDB dump", cause))?;
     }
     loading::reload(server, merging).map_err(|cause| failed("load the RDB dump", cause))?;
     if !saves {
-        append::restart(server);
+        aof::restart(server);
     }
     log!(Notice, "DB reloaded by DEBUG RELOAD");
     session.ok()
 }
 
 pub fn load_aof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    refuse_while_loading(session.server)?;
-    loading::reload_log(session.server).map_err(|cause| failed("load the AOF files", cause))?;
+    session.server.persistence.refuse_while_loading()?;
+    loading::reload_aof(session.server).map_err(|cause| failed("load the AOF files", cause))?;
     log!(Notice, "Append Only File loaded by DEBUG LOADAOF");
     session.ok()
 }
@@ -70,6 +69,6 @@ pub fn digest_value(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 pub fn delay_writes(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let micros = args.integer_in(0..=i32::MAX.into())?;
-    append::set_write_delay(session.server, Duration::from_micros(micros as u64));
+    session.server.persistence.aof.write_delay = Duration::from_micros(micros as u64);
     session.ok()
 }

@@ -2,7 +2,7 @@
 
 use resp::{Aggregate, Protocol};
 
-use crate::dispatch::prelude::*;
+use crate::commands::prelude::*;
 
 const UNKNOWN: Error = Error::new(
     "ERR Wrong protocol type name. Please use one of the following: \

@@ -1,0 +1,82 @@
+//! Where the memory goes, for `INFO` and `MEMORY`.
+
+use db::DbIndex;
+
+use crate::config::ClientClass;
+use crate::server::Server;
+use crate::support::memory;
+
+/// Sizes in bytes, all taken at one moment.
+pub struct Report {
+    pub used: usize,
+    pub peak: usize,
+    /// In use before any data was loaded.
+    pub startup: usize,
+    pub resident: Option<usize>,
+    pub normal_clients: usize,
+    pub replica_clients: usize,
+    pub backlog: usize,
+    pub aof_buffer: usize,
+    /// The hash table of each database that has keys.
+    pub tables: Vec<(DbIndex, usize)>,
+    pub keys: usize,
+}
+
+impl Report {
+    pub fn new(server: &Server) -> Self {
+        let used = memory::used();
+        let clients = |of_replicas: bool| {
+            let all = server.clients.iter().map(|(_, client)| client);
+            all.filter(|it| (it.class() == ClientClass::Replica) == of_replicas)
+                .map(|it| it.memory())
+                .sum()
+        };
+        let databases = || server.keyspace.indexes().map(|db| (db, server.keyspace.database(db)));
+        let (backlog, beyond_backlog) =
+            server.replication.buffer_memory(&server.config.replication, &server.clients);
+        Self {
+            used,
+            peak: server.stats.peak_memory.max(used),
+            startup: server.process.startup_memory,
+            resident: memory::resident(),
+            normal_clients: clients(false),
+            replica_clients: clients(true) + beyond_backlog,
+            backlog,
+            aof_buffer: server.effects.memory() + server.persistence.aof.memory(),
+            tables: databases()
+                .filter(|(_, database)| !database.is_empty())
+                .map(|(db, database)| (db, database.table().memory()))
+                .collect(),
+            keys: databases().map(|(_, database)| database.len()).sum(),
+        }
+    }
+
+    pub fn table_bytes(&self) -> usize {
+        self.tables.iter().map(|(_, bytes)| bytes).sum()
+    }
+
+    /// All that is known not to be keys or values.
+    pub fn overhead(&self) -> usize {
+        let buffers = self.normal_clients + self.replica_clients + self.backlog + self.aof_buffer;
+        (self.startup + self.table_bytes() + buffers).min(self.used)
+    }
+
+    pub fn dataset(&self) -> usize {
+        self.used - self.overhead()
+    }
+
+    /// The data set's share of what has been added since the start.
+    pub fn dataset_percent(&self) -> f64 {
+        self.dataset() as f64 * 100.0 / self.used.saturating_sub(self.startup).max(1) as f64
+    }
+
+    pub fn peak_percent(&self) -> f64 {
+        self.used as f64 * 100.0 / self.peak as f64
+    }
+
+    /// How the resident bytes exceed the used ones: as a ratio, and as a difference.
+    pub fn fragmentation(&self) -> Option<(f64, i64)> {
+        let resident = self.resident?;
+        Some((resident as f64 / self.used as f64, resident as i64 - self.used as i64))
+    }
+}

@@ -1,0 +1,154 @@
+//! The page, in Prometheus's text format. It holds counts and sizes, never a key or a value.
+
+mod rows;
+
+use std::collections::HashMap;
+use std::fmt::{Display, Write};
+
+use db::{Database, Keyspace, UnixMillis};
+
+use crate::server::Server;
+use crate::spec::CommandTable;
+use crate::state::observe::Observers;
+use crate::state::observe::stats::{CommandStats, Stats};
+use rows::ROWS;
+
+/// The fields of `INFO` that label `redis_instance_info`.
+const IDENTITY: &[&str] =
+    &["redis_version", "redis_mode", "role", "os", "run_id", "tcp_port", "maxmemory_policy"];
+
+#[derive(Default)]
+struct Page(String);
+
+/// Writing to a string cannot fail.
+impl Page {
+    fn heading(&mut self, name: &str, kind: &str, about: &str) {
+        let _ = writeln!(self.0, "# HELP redis_{name} {about}\n# TYPE redis_{name} {kind}");
+    }
+
+    /// `labels` is empty, or has its braces.
+    fn sample(&mut self, name: &str, labels: impl Display, value: impl Display) {
+        let _ = writeln!(self.0, "redis_{name}{labels} {value}");
+    }
+
+    /// A counter or a gauge, with a value for each set of labels.
+    fn family(&mut self, name: &str, about: &str, samples: impl Iterator<Item = (String, f64)>) {
+        self.heading(name, if name.ends_with("_total") { "counter" } else { "gauge" }, about);
+        samples.for_each(|(labels, value)| self.sample(name, labels, value));
+    }
+
+    fn single(&mut self, name: &str, about: &str, value: f64) {
+        self.family(name, about, [(String::new(), value)].into_iter());
+    }
+}
+
+pub fn page(server: &Server) -> String {
+    let mut page = Page::default();
+    page.single("up", "Whether the server answers.", 1.0);
+    from_info(&mut page, server);
+    databases(&mut page, &server.keyspace, server.clock.unix_millis());
+    commands(&mut page, &server.stats, &server.commands);
+    histograms(&mut page, &server.stats, &server.commands);
+    slow_work(&mut page, &server.observers);
+    page.0
+}
+
+fn from_info(page: &mut Page, server: &Server) {
+    let info = super::info::report(server, &[]);
+    let fields: HashMap<_, _> = info.lines().filter_map(|line| line.split_once(':')).collect();
+    let labels = IDENTITY.iter().filter_map(|name| {
+        Some(format!("{name}=\"{}\"", fields.get(name)?.replace(['"', '\\'], "_")))
+    });
+    let labels = format!("{{{}}}", labels.collect::<Vec<_>>().join(","));
+    page.family("instance_info", "What the server is.", [(labels, 1.0)].into_iter());
+    for (field, name, about) in ROWS {
+        let value = fields.get(field).and_then(|&text| match text {
+            "ok" | "up" => Some(1.0),
+            "err" | "down" => Some(0.0),
+            number => number.parse().ok(),
+        });
+        value.into_iter().for_each(|value| page.single(name, about, value));
+    }
+    let started = server.clock.unix().saturating_sub(server.clock.now() - server.process.started);
+    page.single("start_time_seconds", "When the server started.", started.as_secs() as f64);
+    let fork = server.children.last_fork.as_secs_f64();
+    page.single("latest_fork_seconds", "How long the last fork took.", fork);
+}
+
+fn databases(page: &mut Page, keyspace: &Keyspace, now: UnixMillis) {
+    let mut family = |name, about, figure: &dyn Fn(&Database) -> f64| {
+        // The usual databases are there even when empty, so that a graph falls to 0.
+        let shown =
+            keyspace.indexes().filter(|&db| db.number() < 16 || !keyspace.database(db).is_empty());
+        let sample = |db: db::DbIndex| {
+            (format!("{{db=\"db{}\"}}", db.number()), figure(keyspace.database(db)))
+        };
+        page.family(name, about, shown.map(sample));
+    };
+    family("db_keys", "Keys.", &|database| database.len() as f64);
+    family("db_keys_expiring", "Keys with a deadline.", &|database| database.volatile_len() as f64);
+    family("db_avg_ttl_seconds", "The mean time left to keys with a deadline.", &|database| {
+        database.average_ttl(now) as f64 / 1000.0
+    });
+}
+
+fn commands(page: &mut Page, stats: &Stats, commands: &CommandTable) {
+    let mut family = |name, about, figure: fn(CommandStats) -> f64| {
+        let samples = commands.ids().filter_map(|id| {
+            let stats = stats.per_command[id.index()];
+            let labels = || format!("{{cmd=\"{}\"}}", commands[id].name);
+            (stats != CommandStats::default()).then(|| (labels(), figure(stats)))
+        });
+        page.family(name, about, samples);
+    };
+    family("commands_total", "Calls of each command.", |stats| stats.calls as f64);
+    family("commands_duration_seconds_total", "The time of each command's calls.", |stats| {
+        stats.nanos as f64 / 1e9
+    });
+    family("commands_rejected_calls_total", "Requests refused before they ran.", |stats| {
+        stats.rejected as f64
+    });
+    family("commands_failed_calls_total", "Calls that ended in an error.", |stats| {
+        stats.failed as f64
+    });
+    // A script can make any word a code. Only those that look like one are shown.
+    let codes = stats.error_codes.iter();
+    let codes = codes.filter(|(code, _)| code.iter().all(u8::is_ascii_uppercase));
+    let samples =
+        codes.map(|(code, &count)| (format!("{{err=\"{}\"}}", code.escape_ascii()), count as f64));
+    page.family("errors_total", "Error replies, by their code.", samples);
+}
+
+fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
+    page.heading("commands_latencies_usec", "histogram", "The times of each command's calls.");
+    for id in commands.ids() {
+        let Some(histogram) = stats.histogram(id) else { continue };
+        let (cmd, calls) = (commands[id].name, histogram.calls());
+        let steps = histogram.doublings().map(|(micros, calls)| (micros.to_string(), calls));
+        // The last step also holds all that is longer.
+        let mut steps: Vec<_> = steps.collect();
+        steps.pop();
+        for (bound, calls) in steps.into_iter().chain([("+Inf".into(), calls)]) {
+            let labels = format!("{{cmd=\"{cmd}\",le=\"{bound}\"}}");
+            page.sample("commands_latencies_usec_bucket", labels, calls);
+        }
+        let (labels, nanos) = (format!("{{cmd=\"{cmd}\"}}"), stats.per_command[id.index()].nanos);
+        page.sample("commands_latencies_usec_sum", &labels, nanos / 1000);
+        page.sample("commands_latencies_usec_count", &labels, calls);
+    }
+}
+
+fn slow_work(page: &mut Page, observers: &Observers) {
+    let log = &observers.slow_log;
+    page.single("slowlog_length", "Entries in the slow log.", log.entries().len() as f64);
+    if let Some(last) = log.entries().next() {
+        page.single("slowlog_last_id", "The ID of the latest slow command.", last.id as f64);
+        let about = "The time of the latest slow command.";
+        page.single("last_slow_execution_duration_seconds", about, last.took.as_secs_f64());
+    }
+    let spikes = observers.latency.iter().filter_map(|(event, history)| {
+        let seconds = history.spikes.back()?.millis as f64 / 1000.0;
+        Some((format!("{{event_name=\"{}\"}}", event.name()), seconds))
+    });
+    page.family("latency_spike_duration_seconds", "The latest spike of each event.", spikes);
+}

@@ -1,0 +1,143 @@
+//! Changing settings while the server runs: all of a request's changes, or none.
+
+use crate::client::ClientKey;
+use crate::config::{self, Access, Config, Setting};
+use crate::dispatch::evict;
+use crate::server::Server;
+use crate::spec::Error;
+use crate::support::log;
+use crate::{net, persistence};
+
+/// Why a change was not made, and the name as the client gave it.
+pub enum Refusal<'a> {
+    Unknown(&'a [u8]),
+    Failed(&'a [u8], String),
+    /// Not while data loads.
+    Loading(Error),
+}
+
+/// Sets each name to its value, for `client`.
+pub fn change<'a>(
+    server: &mut Server,
+    client: ClientKey,
+    pairs: impl Iterator<Item = (&'a [u8], &'a [u8])>,
+) -> Result<(), Refusal<'a>> {
+    let mut changes: Vec<(&[u8], &Setting, &[u8])> = Vec::new();
+    for (name, value) in pairs {
+        let setting = config::find(name).ok_or(Refusal::Unknown(name))?;
+        // A load would look for its next file in the wrong place.
+        if setting.names == ["dir"] {
+            server.persistence.refuse_while_loading().map_err(Refusal::Loading)?;
+        }
+        let may_change_protected = || {
+            server.config.security.protected_configs.covers(|| server.clients[client].is_local())
+        };
+        let cause = match setting.access {
+            Access::Fixed => "can't set immutable config",
+            Access::Protected if !may_change_protected() => "can't set protected config",
+            _ if changes.iter().any(|(_, earlier, _)| earlier.names == setting.names) => {
+                "duplicate parameter"
+            }
+            _ => {
+                changes.push((name, setting, value));
+                continue;
+            }
+        };
+        return Err(Refusal::Failed(name, cause.into()));
+    }
+    server.persistence.track_directory(&mut server.config);
+    let mut config = server.config.clone();
+    for &(name, setting, value) in &changes {
+        (setting.read)(&mut config, value).map_err(|cause| Refusal::Failed(name, cause))?;
+    }
+    // Naming any of these reads the files again, even with the same value: that renews certificates.
+    let about_tls = changes.iter().find(|(_, setting, _)| setting.names[0].starts_with("tls-"));
+    let tls = about_tls.map(|&(name, ..)| {
+        net::Tls::load(&config).map_err(|cause| {
+            log!(Warning, "{cause}");
+            Refusal::Failed(name, "Unable to update TLS configuration. Check server logs.".into())
+        })
+    });
+    let tls = tls.transpose()?;
+    let old = std::mem::replace(&mut server.config, config);
+    if let Err((name, cause)) = take_effect(server, &old) {
+        let failed = std::mem::replace(&mut server.config, old);
+        if let Err((name, cause)) = take_effect(server, &failed) {
+            log!(Warning, "Failed to restore the setting '{name}': {cause}");
+        }
+        return Err(Refusal::Failed(name.as_bytes(), cause));
+    }
+    for name in server
+        .config
+        .hints
+        .names_given()
+        .filter(|&name| old.hints.names_given().all(|old| old != name))
+    {
+        log!(Notice, "The setting '{name}' is accepted and has no effect in this server");
+    }
+    if let Some(tls) = tls {
+        server.network.tls = tls;
+    }
+    if server.config.security.requirepass != old.security.requirepass {
+        server.acl.require_password(&server.config.security.requirepass);
+        server.clients.renew_logins(&server.acl);
+    }
+    apply(server);
+    Ok(())
+}
+
+/// Carries out the changes since `old` that can fail. An error names the setting and the cause.
+fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, String)> {
+    if server.config.general.dir != old.general.dir {
+        server
+            .persistence
+            .enter_directory(&server.config.general.dir)
+            .map_err(|error| ("dir", error.to_string()))?;
+    }
+    if server.config.network.maxclients > old.network.maxclients {
+        net::make_room_for(server.config.network.maxclients).map_err(|possible| {
+            let cause =
+                "The operating system is not able to handle the specified number of clients";
+            ("maxclients", format!("{cause}, try with {possible}"))
+        })?;
+    }
+    const NO_PORT: &str = "Unable to listen on this port. Check server logs.";
+    let places = [
+        (server.config.network.port != old.network.port, "port", NO_PORT),
+        (server.config.tls.port != old.tls.port, "tls-port", NO_PORT),
+        (
+            server.config.network.bind != old.network.bind,
+            "bind",
+            "Failed to bind to specified addresses.",
+        ),
+    ];
+    if let Some((_, name, complaint)) = places.into_iter().find(|(has_changed, ..)| *has_changed) {
+        server.network.listeners.open(&server.config, server.event_loop.files()).map_err(
+            |cause| {
+                log!(Warning, "{cause}");
+                (name, complaint.into())
+            },
+        )?;
+    }
+    if server.config.metrics != old.metrics || server.config.network.bind != old.network.bind {
+        server
+            .metrics
+            .listen(&server.config, server.event_loop.files())
+            .map_err(|cause| ("metrics-port", cause))?;
+    }
+    persistence::aof::follow_settings(server)
+        .or(Err(("appendonly", "Unable to turn on AOF. Check server logs.".into())))
+}
+
+/// Hands the settings to the subsystems that keep a copy. It runs at the start and after a change.
+pub fn apply(server: &mut Server) {
+    log::set_level(server.config.general.loglevel);
+    config::set_title(&server.config, None);
+    server.clients.apply_limits(&server.config);
+    server.observers.configure(&server.config.observing);
+    server.effects.configure(&server.config.memory);
+    evict::configure(server);
+    let max_keys = server.config.messaging.tracking_table_max_keys;
+    server.tracking.set_limit(max_keys, &mut server.clients, &mut server.rng);
+    server.keyspace.record_remarks(server.config.messaging.notifications.classes);
+}

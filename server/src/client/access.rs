@@ -1,0 +1,47 @@
+//! Who a client is to access control.
+
+use super::Client;
+use super::registry::Clients;
+use crate::acl::{Acl, Renewal};
+use crate::spec::ChannelKind;
+
+impl Client {
+    /// Whether it has logged in, or need not.
+    #[inline]
+    pub fn is_authenticated(&self, acl: &Acl) -> bool {
+        self.authenticated || acl.is_open()
+    }
+
+    /// Gives it the login of a new connection.
+    pub fn log_out(&mut self, acl: &Acl) {
+        self.login = acl.default_login();
+        self.authenticated = acl.is_open();
+    }
+
+    fn may_keep_subscriptions(&self) -> bool {
+        [ChannelKind::Channel, ChannelKind::Pattern, ChannelKind::Shard].into_iter().all(|kind| {
+            self.subscriptions.of(kind).iter().all(|name| self.login.may_hear(kind, name))
+        })
+    }
+}
+
+impl Clients {
+    /// Brings every client up to date after a change of the users. One is closed if its user is gone,
+    /// or may no longer hear a channel that it has subscribed to.
+    pub fn renew_logins(&mut self, acl: &Acl) {
+        for client in self.keys() {
+            let state = &mut self[client];
+            match acl.renew(&state.login) {
+                Renewal::Unchanged => continue,
+                Renewal::Removed(login) => state.login = login,
+                Renewal::Changed(login) => {
+                    state.login = login;
+                    if state.may_keep_subscriptions() {
+                        continue;
+                    }
+                }
+            }
+            if state.running { self.close_after_reply(client) } else { self.close(client) }
+        }
+    }
+}

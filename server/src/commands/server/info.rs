@@ -1,0 +1,23 @@
+//! `INFO`.
+
+use crate::admin::info;
+use crate::commands::prelude::*;
+use crate::spec::tips;
+use crate::support::memory;
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    session("info", -1, info)
+        .flags(&[Loading, Stale])
+        .acl(&[Category::Dangerous])
+        .tips(tips::REPORT_PER_SHARD)
+        .about("1.0.0", "[section [section ...]]", "Reports on the server, in sections."),
+];
+
+fn info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    let server = &mut *session.server;
+    server.stats.observe_memory(memory::used(), server.clock.unix());
+    let text = info::report(server, &Vec::from_iter(args.rest().iter()));
+    session.reply().verbatim(b"txt", text);
+    Ok(())
+}

@@ -1,0 +1,12 @@
+//! Keys on their way to another server.
+
+mod dump;
+mod migrate;
+
+use crate::commands::prelude::*;
+
+pub const FAMILY: Family = Family {
+    group: Group::Generic,
+    category: Some(Category::Keyspace),
+    commands: &[dump::COMMANDS, migrate::COMMANDS],
+};

@@ -1,0 +1,82 @@
+//! What the commands on deadlines share: `FIELDS numfields field ...`, and a new deadline.
+
+use db::{Db, Guard, UnixMillis};
+use object::Hash;
+use resp::Argv;
+
+use super::{HDEL, HEXPIRE};
+use crate::data::Source;
+use crate::data::expiry::TimeForm;
+use crate::data::prelude::*;
+use crate::effects::{Effects, batch_size};
+
+/// The latest deadline that Redis lets a client give a field. Valkey, and so its files, allow later ones.
+const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
+
+/// The error of most commands for a count of fields that is not positive.
+pub const BAD_COUNT: Error = Error::new("ERR Number of fields must be a positive integer");
+
+/// Reads the `FIELDS` clause that ends a request, and returns the names.
+pub fn fields<'a>(mut args: Args<'a>, bad_count: Error) -> Result<Argv<'a>, Error> {
+    if !args.eat("FIELDS") {
+        return Err(Error::new(
+            "ERR Mandatory argument FIELDS is missing or not at the right position",
+        ));
+    }
+    if args.integer_or(1..=i64::MAX, bad_count)? != args.len() as i64 {
+        return Err(Error::new("ERR The `numfields` parameter must match the number of arguments"));
+    }
+    Ok(args.rest())
+}
+
+/// Makes errors in `parsed` give way to a wrong type at `key`, which Redis checks first.
+pub fn after_type<T>(db: &mut Db<'_>, key: &[u8], parsed: Result<T, Error>) -> Result<T, Error> {
+    if parsed.is_err() {
+        db.write::<Hash>(key)?;
+    }
+    parsed
+}
+
+/// A deadline that a command gives to fields.
+#[derive(Clone, Copy)]
+pub struct Deadline {
+    pub millis: i64,
+    /// If so, the fields are removed instead.
+    pub has_passed: bool,
+}
+
+impl Deadline {
+    pub fn parse(args: &mut Args<'_>, form: TimeForm, ctx: &Context<'_>) -> Result<Self, Error> {
+        let (amount, db) = (args.integer()?, &ctx.db);
+        if amount < 0 {
+            return Err(Error::new("ERR invalid expire time, must be >= 0"));
+        }
+        let time = form
+            .deadline(amount, db.now())
+            .filter(|&time| time <= LATEST || ctx.source != Source::Client);
+        let time = time.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
+        // A stored 0 would mean no deadline.
+        Ok(Self { millis: time.0.max(1), has_passed: db.has_passed(time) })
+    }
+
+    /// Gives the deadline to a field that exists, or removes the field if it has passed.
+    pub fn apply(self, hash: &mut Guard<'_, Hash>, name: &[u8]) {
+        if self.has_passed {
+            hash.expire_at_once(name);
+        } else {
+            hash.set_deadline(name, Some(self.millis));
+        }
+    }
+
+    /// What subscribers hear once the deadline is applied.
+    pub fn event(self) -> db::Event {
+        if self.has_passed { HDEL } else { HEXPIRE }
+    }
+}
+
+/// Propagates the removal of the fields that were given a time in the past.
+pub fn propagate_removals(effects: &mut Effects, key: &[u8], names: &[&[u8]]) {
+    for names in names.chunks(batch_size(key, 1)) {
+        effects.rewrite(|arguments| arguments.push("HDEL").push(key).push_all(names));
+    }
+}

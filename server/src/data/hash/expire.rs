@@ -1,0 +1,185 @@
+//! Setting, reading and removing the deadlines of fields. Each reply has a number for each field.
+
+use db::UnixMillis;
+use resp::Argv;
+
+use super::HPERSIST;
+use super::clause::{self, BAD_COUNT, Deadline, after_type};
+use crate::data::expiry::TimeForm;
+use crate::data::prelude::*;
+use crate::spec::tips;
+
+const NO_FIELD: i64 = -2;
+const NO_DEADLINE: i64 = -1;
+const REFUSED: i64 = 0;
+const CHANGED: i64 = 1;
+const REMOVED: i64 = 2;
+
+const FIELDS: &str = "key FIELDS numfields field [field ...]";
+
+const fn setter(command: Row, syntax: &'static str, summary: &'static str) -> Row {
+    let command = command.flags(&[Write, Fast]).keys(const { &[key(1, &[Rw, Update])] });
+    command.about("7.4.0", syntax, summary)
+}
+
+const fn getter(command: Row, summary: &'static str) -> Row {
+    let command = command.flags(&[ReadOnly, Fast]).keys(const { &[key(1, &[Ro, Access])] });
+    command.about("7.4.0", FIELDS, summary)
+}
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    setter(
+        data("hexpire", -6, |ctx, args| expire(ctx, args, TimeForm::Seconds)),
+        "key seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+        "Makes fields expire in some seconds.",
+    ),
+    setter(
+        data("hpexpire", -6, |ctx, args| expire(ctx, args, TimeForm::Millis)),
+        "key milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+        "Makes fields expire in some milliseconds.",
+    ),
+    setter(
+        data("hexpireat", -6, |ctx, args| expire(ctx, args, TimeForm::UnixSeconds)),
+        "key unix-time-seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+        "Makes fields expire at a time in seconds.",
+    ),
+    setter(
+        data("hpexpireat", -6, |ctx, args| expire(ctx, args, TimeForm::UnixMillis)),
+        "key unix-time-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
+        "Makes fields expire at a time in milliseconds.",
+    ),
+    setter(data("hpersist", -5, persist), FIELDS, "Takes the deadlines of fields away."),
+    getter(
+        data("httl", -5, |ctx, args| ttl(ctx, args, TimeForm::Seconds)),
+        "Returns the seconds that fields have left.",
+    )
+    .tips(tips::VARIES),
+    getter(
+        data("hpttl", -5, |ctx, args| ttl(ctx, args, TimeForm::Millis)),
+        "Returns the milliseconds that fields have left.",
+    )
+    .tips(tips::VARIES),
+    getter(
+        data("hexpiretime", -5, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds)),
+        "Returns the deadlines of fields in seconds.",
+    ),
+    getter(
+        data("hpexpiretime", -5, |ctx, args| ttl(ctx, args, TimeForm::UnixMillis)),
+        "Returns the deadlines of fields in milliseconds.",
+    ),
+];
+
+/// What must hold of a field's present deadline for it to get a new one.
+#[derive(Clone, Copy)]
+enum Condition {
+    Absent,
+    Present,
+    Later,
+    Earlier,
+}
+
+impl Condition {
+    const ALL: [Self; 4] = [Self::Absent, Self::Present, Self::Later, Self::Earlier];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Absent => "NX",
+            Self::Present => "XX",
+            Self::Later => "GT",
+            Self::Earlier => "LT",
+        }
+    }
+
+    /// No deadline counts as the latest of all.
+    fn allows(self, old: Option<i64>, new: i64) -> bool {
+        match self {
+            Self::Absent => old.is_none(),
+            Self::Present => old.is_some(),
+            Self::Later => old.is_some_and(|old| new > old),
+            Self::Earlier => old.is_none_or(|old| new < old),
+        }
+    }
+}
+
+fn parse_expire<'a>(
+    mut args: Args<'a>,
+    form: TimeForm,
+    ctx: &Context<'_>,
+) -> Result<(Deadline, Option<Condition>, Argv<'a>), Error> {
+    const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
+    let deadline = Deadline::parse(&mut args, form, ctx)?;
+    let condition = Condition::ALL.into_iter().find(|condition| args.eat(condition.name()));
+    Ok((deadline, condition, clause::fields(args, BAD_COUNT)?))
+}
+
+fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
+    let key = args.word()?;
+    let parsed = parse_expire(args, form, ctx);
+    let (deadline, condition, names) = after_type(&mut ctx.db, key, parsed)?;
+    let mut hash = ctx.db.write_hash(key, names.iter())?;
+    hash.allow_deadlines();
+    let allows = |old| condition.is_none_or(|condition| condition.allows(old, deadline.millis));
+    let mut changed = Vec::new();
+    ctx.reply.array(names.len());
+    for name in names.iter() {
+        ctx.reply.integer(match hash.get(name).map(|field| allows(field.deadline)) {
+            None => NO_FIELD,
+            Some(false) => REFUSED,
+            Some(true) => {
+                deadline.apply(&mut hash, name);
+                changed.push(name);
+                if deadline.has_passed { REMOVED } else { CHANGED }
+            }
+        });
+    }
+    hash.changed(deadline.event(), changed.len());
+    if deadline.has_passed {
+        clause::propagate_removals(ctx.effects, key, &changed);
+    } else if !changed.is_empty() {
+        ctx.effects.rewrite(|words| {
+            words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
+            words.extend(condition.map(Condition::name));
+            words.push("FIELDS").push_integer(changed.len()).push_all(changed)
+        });
+    }
+    Ok(())
+}
+
+fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let key = args.word()?;
+    let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
+    let mut hash = ctx.db.write_hash(key, names.iter())?;
+    let mut changed = false;
+    ctx.reply.array(names.len());
+    for name in names.iter() {
+        ctx.reply.integer(match hash.get(name).map(|field| field.deadline) {
+            None => NO_FIELD,
+            Some(None) => NO_DEADLINE,
+            Some(Some(_)) => {
+                hash.set_deadline(name, None);
+                changed = true;
+                CHANGED
+            }
+        });
+    }
+    hash.changed(HPERSIST, changed.into());
+    Ok(())
+}
+
+fn ttl(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
+    let now = ctx.db.now();
+    // Unlike those of keys, these seconds are rounded up.
+    let amount = |deadline: i64| match form {
+        TimeForm::Seconds => (UnixMillis(deadline).since(now) as u64).div_ceil(1000) as i64,
+        TimeForm::UnixSeconds => (deadline as u64).div_ceil(1000) as i64,
+        TimeForm::Millis | TimeForm::UnixMillis => form.amount(UnixMillis(deadline), now),
+    };
+    let hash = ctx.db.read_hash(args.word()?, [])?.unwrap_or_default();
+    let names = clause::fields(args, BAD_COUNT)?;
+    ctx.reply.array(names.len());
+    for field in names.iter().map(|name| hash.get(name)) {
+        ctx.reply.integer(field.map_or(NO_FIELD, |it| it.deadline.map_or(NO_DEADLINE, amount)));
+    }
+    Ok(())
+}

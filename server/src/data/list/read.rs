@@ -1,0 +1,104 @@
+//! Reading a list.
+
+use object::{Element, End, List};
+use resp::Aggregate;
+
+use super::{position, span};
+use crate::data::prelude::*;
+use crate::spec::KeySpec;
+
+const READS: &[KeySpec] = &[key(1, &[Ro, Access])];
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    data("llen", 2, llen)
+        .flags(&[ReadOnly, Fast])
+        .keys(&[key(1, &[Ro])])
+        .about("1.0.0", "key", "Counts the elements of a list."),
+    data("lindex", 3, lindex)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "1.0.0",
+            "key index",
+            "Returns the element at an index. Negative ones count from the tail.",
+        ),
+    data("lrange", 4, lrange)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "1.0.0",
+            "key start stop",
+            "Returns the elements between two indexes, both included.",
+        ),
+    data("lpos", -3, lpos)
+        .flags(&[ReadOnly])
+        .keys(READS)
+        .about(
+            "6.0.6",
+            "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+            "Finds where an element occurs in a list.",
+        ),
+];
+
+fn llen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    ctx.reply.integer(ctx.db.read::<List>(args.word()?)?.map_or(0, |list| list.len()));
+    Ok(())
+}
+
+fn lindex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let list = ctx.db.read::<List>(args.word()?)?;
+    let element = match &list {
+        Some(list) => {
+            position(args.integer()?, list.len()).and_then(|at| list.iter_from(at).next())
+        }
+        None => None,
+    };
+    ctx.reply.optional_bulk(element.map(Element::text));
+    Ok(())
+}
+
+fn lrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let (key, start, stop) = (args.word()?, args.integer()?, args.integer()?);
+    let list = ctx.db.read::<List>(key)?.unwrap_or_default();
+    let span = span(start, stop, list.len());
+    ctx.reply.array(span.len());
+    list.iter_from(span.start).take(span.len()).for_each(|element| ctx.reply.bulk(element.text()));
+    Ok(())
+}
+
+fn lpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    const ZERO_RANK: Error = Error::new(
+        "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
+         or use negative to start from the end of the list",
+    );
+    let (key, wanted) = (args.word()?, Element::new(args.word()?));
+    let (mut rank, mut count, mut most_read) = (1, None, usize::MAX);
+    while let Some(option) = args.option() {
+        match &*option {
+            b"RANK" => match args.integer_in(-i64::MAX..=i64::MAX)? {
+                0 => return Err(ZERO_RANK),
+                given => rank = given,
+            },
+            b"COUNT" => count = Some(args.limit(Error::new("ERR COUNT can't be negative"))?),
+            b"MAXLEN" => most_read = args.limit(Error::new("ERR MAXLEN can't be negative"))?,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    let list = ctx.db.read::<List>(key)?.unwrap_or_default();
+    let read = list.walk(if rank > 0 { End::Head } else { End::Tail }).take(most_read).enumerate();
+    let mut indexes = read
+        .filter(|&(_, element)| element == wanted)
+        .map(|(steps, _)| if rank > 0 { steps } else { list.len() - 1 - steps })
+        .skip(rank.unsigned_abs() as usize - 1);
+    if let Some(count) = count {
+        let header = ctx.reply.defer();
+        let found = indexes.take(count).inspect(|&index| ctx.reply.integer(index)).count();
+        ctx.reply.finish(header, Aggregate::Array, found);
+    } else if let Some(index) = indexes.next() {
+        ctx.reply.integer(index);
+    } else {
+        ctx.reply.null();
+    }
+    Ok(())
+}

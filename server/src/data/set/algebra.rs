@@ -1,0 +1,133 @@
+//! Intersections, unions and differences. A missing key counts as an empty set.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
+use db::{Class, Db, Event};
+use object::{Element, Set, Thresholds};
+use resp::{Aggregate, Argv};
+
+use crate::data::collection::count_limit;
+use crate::data::prelude::*;
+use crate::spec::{KeySpec, tips};
+
+const fn reader(command: Row, summary: &'static str) -> Row {
+    let command = command.flags(&[ReadOnly]).keys(const { &[keys(1, -1, 1, &[Ro, Access])] });
+    command.tips(tips::UNORDERED).about("1.0.0", "key [key ...]", summary)
+}
+
+const fn writer(command: Row, summary: &'static str) -> Row {
+    let keys = const { &[key(1, &[Ow, Update]), keys(2, -1, 1, &[Ro, Access])] };
+    command.flags(&[Write, DenyOom]).keys(keys).about("1.0.0", "destination key [key ...]", summary)
+}
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    reader(data("sinter", -2, sinter), "Returns the members that all the sets have."),
+    reader(
+        data("sunion", -2, |ctx, args| show(ctx, args, union)),
+        "Returns the members that any of the sets has.",
+    ),
+    reader(
+        data("sdiff", -2, |ctx, args| show(ctx, args, difference)),
+        "Returns the members that only the first set has.",
+    ),
+    writer(
+        data("sinterstore", -3, |ctx, args| store(ctx, args, intersection)),
+        "Makes a set of the members that all the sets have.",
+    ),
+    writer(
+        data("sunionstore", -3, |ctx, args| store(ctx, args, union)),
+        "Makes a set of the members that any of the sets has.",
+    ),
+    writer(
+        data("sdiffstore", -3, |ctx, args| store(ctx, args, difference)),
+        "Makes a set of the members that only the first set has.",
+    ),
+    data("sintercard", -3, sintercard)
+        .flags(&[ReadOnly])
+        .keys(&[KeySpec::counted(1, &[Ro, Access])])
+        .about(
+            "7.0.0",
+            "numkeys key [key ...] [LIMIT limit]",
+            "Counts the members that all the sets have.",
+        ),
+];
+
+type Operation = fn(&mut [Cow<'_, Set>], &Thresholds) -> Set;
+
+/// The first set, and each other once: a repeat changes no result, and a small set is a copy.
+fn operands<'a>(db: &'a mut Db<'_>, keys: Argv<'_>) -> Result<Vec<Cow<'a, Set>>, Error> {
+    let (mut sets, mut seen) = (db.get_many(keys.iter()).into_iter(), BTreeSet::new());
+    let first = sets.next();
+    let sets = first.into_iter().chain(sets.filter(|set| seen.insert(set.map(std::ptr::from_ref))));
+    sets.map(|entry| Ok(entry.map(|entry| entry.get()).transpose()?.unwrap_or_default())).collect()
+}
+
+fn show(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {
+    let result = operation(&mut operands(&mut ctx.db, args.rest())?, ctx.thresholds);
+    super::reply_set(ctx.reply, &result);
+    Ok(())
+}
+
+fn store(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {
+    let destination = args.word()?;
+    let result = operation(&mut operands(&mut ctx.db, args.rest())?, ctx.thresholds);
+    ctx.reply.integer(result.len());
+    ctx.db.store(destination, result, Event::new(Class::Set, args.command()));
+    Ok(())
+}
+
+fn sinter(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let mut sets = operands(&mut ctx.db, args.rest())?;
+    let header = ctx.reply.defer();
+    let count = common(&mut sets).inspect(|member| ctx.reply.bulk(member.text())).count();
+    ctx.reply.finish(header, Aggregate::Set, count);
+    Ok(())
+}
+
+fn sintercard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    const TOO_FEW: Error = Error::new("ERR Number of keys can't be greater than number of args");
+    let count = args.integer_or(1..=i64::MAX, Error::NO_KEYS)?;
+    let (keys, limit) = (args.take(count as usize).or(Err(TOO_FEW))?, count_limit(args)?);
+    ctx.reply.integer(common(&mut operands(&mut ctx.db, keys)?).take(limit).count());
+    Ok(())
+}
+
+/// The members of the smallest set that the others have too. Small sets rule out the most, so
+/// they are asked first.
+fn common<'a>(sets: &'a mut [Cow<'_, Set>]) -> impl Iterator<Item = Element<'a>> {
+    sets.sort_by_key(|set| set.len());
+    let (smallest, others): (&Set, Vec<&Set>) =
+        (&sets[0], sets[1..].iter().map(|set| &**set).collect());
+    smallest.iter().filter(move |&member| others.iter().all(|set| set.contains(member)))
+}
+
+fn collect<'a>(members: impl Iterator<Item = Element<'a>>, thresholds: &Thresholds) -> Set {
+    let mut set = Set::default();
+    members.for_each(|member| _ = set.insert(&member.text(), thresholds));
+    set
+}
+
+fn intersection(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
+    collect(common(sets), thresholds)
+}
+
+fn union(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
+    collect(sets.iter().flat_map(|set| set.iter()), thresholds)
+}
+
+/// Asks the other sets about each member of the first, or removes their members from a copy of the
+/// first, whichever is less work.
+fn difference(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
+    let first = &sets[0];
+    let others: Vec<_> = sets[1..].iter().filter(|set| !set.is_empty()).collect();
+    let asking = first.len().saturating_mul(others.len() + 1) / 2;
+    if asking <= sets.iter().map(|set| set.len()).sum() {
+        let is_alone = |&member: &Element<'_>| !others.iter().any(|set| set.contains(member));
+        return collect(first.iter().filter(is_alone), thresholds);
+    }
+    let mut result = collect(first.iter(), thresholds);
+    others.iter().flat_map(|set| set.iter()).for_each(|member| _ = result.remove(&member.text()));
+    result
+}

@@ -1,0 +1,253 @@
+//! Following streams, alone or as a member of a group, and waiting for their next entries.
+
+use db::UnixMillis;
+use object::stream::{Delivery, Id, Log};
+use object::{Stream, Type};
+use resp::{Argv, OwnedArgv, Reply};
+
+use super::consumer::{Names, Turn, take_turn};
+use super::{id, limit, no_key_or_group, reply_each, reply_entries, reply_entry};
+use crate::data::Wait;
+use crate::data::prelude::*;
+use crate::spec::{Begin, Find, KeyFlag, KeySpec};
+
+const READS: &[KeyFlag] = &[Ro, Access];
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    data("xread", -4, xread)
+        .flags(&[ReadOnly, Blocks])
+        .keys(&[streams_from(1)])
+        .find_keys_with(find_keys)
+        .about(
+            "5.0.0",
+            "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+            "Returns the entries of streams above an ID each, and can wait for some.",
+        ),
+    data("xreadgroup", -7, xreadgroup)
+        .flags(&[Write, Blocks])
+        .keys(&[streams_from(4)])
+        .find_keys_with(find_keys)
+        .about(
+            "5.0.0",
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
+             [key ...] id [id ...]",
+            "Hands a consumer the entries that are new to its group, or those that it has pending.",
+        ),
+];
+
+const fn streams_from(from: isize) -> KeySpec {
+    let begin = Begin::Keyword { keyword: "STREAMS", from };
+    KeySpec { begin, find: Find::Range { last: -1, step: 1, limit: 2 }, flags: READS }
+}
+
+/// A group or a consumer may be called `STREAMS`, so the options have to be walked.
+fn find_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
+    let mut next = 1;
+    while let Some(option) = argv.get(next) {
+        next += match &option.to_ascii_uppercase()[..] {
+            b"NOACK" => 1,
+            b"COUNT" | b"BLOCK" => 2,
+            b"GROUP" => 3,
+            b"STREAMS" if (argv.len() - next) % 2 == 1 => {
+                return (next + 1..).take((argv.len() - next) / 2).map(|at| (at, READS)).collect();
+            }
+            _ => break,
+        };
+    }
+    Vec::new()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reader {
+    Alone,
+    InGroup,
+}
+
+struct Request<'a> {
+    /// The group and the consumer.
+    member: Option<(&'a [u8], &'a [u8])>,
+    count: usize,
+    /// Whether to wait, and until when.
+    block: Option<Option<UnixMillis>>,
+    no_ack: bool,
+    keys: Argv<'a>,
+    ids: Argv<'a>,
+}
+
+impl<'a> Request<'a> {
+    fn parse(mut args: Args<'a>, reader: Reader, now: UnixMillis) -> Result<Self, Error> {
+        let (mut member, mut count, mut block, mut no_ack) = (None, usize::MAX, None, false);
+        loop {
+            let option = args.keyword()?;
+            match (&*option, args.len(), reader) {
+                (b"BLOCK", ..) => block = Some(args.timeout_in_millis(now)?),
+                (b"COUNT", ..) => count = limit(&mut args)?,
+                (b"STREAMS", 1.., _) => break,
+                (b"GROUP", 2.., Reader::InGroup) => member = Some((args.word()?, args.word()?)),
+                (b"NOACK", _, Reader::InGroup) => no_ack = true,
+                (b"GROUP", 2.., _) | (b"NOACK", ..) => {
+                    let after =
+                        " option is only supported by XREADGROUP. You called XREAD instead.";
+                    return Err(Error::quoting("ERR The ", &option, after));
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        if args.len() % 2 == 1 {
+            let ids = if reader == Reader::Alone { "ID, '+', or '$'" } else { "ID or '>'" };
+            return Err(Error::format(format_args!(
+                "ERR Unbalanced '{}' list of streams: for each stream key an {ids} must be specified.",
+                args.command()
+            )));
+        }
+        Ok(Self {
+            member,
+            count,
+            block,
+            no_ack,
+            keys: args.take(args.len() / 2)?,
+            ids: args.rest(),
+        })
+    }
+
+    /// Waits if that is wanted and allowed, and otherwise replies that there is nothing.
+    fn wait(&self, ctx: &mut Context<'_>, adjust: impl FnOnce(Wait) -> Wait) {
+        let wait = self.block.map(|deadline| Wait::new(self.keys.iter(), Type::Stream, deadline));
+        if !wait.is_some_and(|wait| ctx.block(adjust(wait))) {
+            ctx.reply.null_array();
+        }
+    }
+}
+
+/// Whether there is an entry above `id`.
+fn has_news(log: &Log, id: Id) -> bool {
+    id < log.history().last_id && log.last().is_some_and(|last| last.id > id)
+}
+
+fn xread(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
+    let request = Request::parse(args, Reader::Alone, ctx.db.now())?;
+    let (mut starts, mut ready) = (Vec::with_capacity(request.keys.len()), Vec::new());
+    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+        let stream = ctx.db.read::<Stream>(key)?;
+        let log = stream.as_deref().map(Stream::log);
+        let after = match word {
+            b"$" => log.map(|log| log.history().last_id).unwrap_or_default(),
+            b"+" => log.and_then(|log| log.last()?.id.previous()).unwrap_or_default(),
+            b">" => {
+                return Err(Error::new(
+                    "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
+                ));
+            }
+            _ => id::exact(word)?,
+        };
+        starts.push(after);
+        ready.extend(log.is_some_and(|log| has_news(log, after)).then_some((key, after)));
+    }
+    if ready.is_empty() {
+        request.wait(ctx, |wait| Wait { retry_as: Some(pin(args.argv(), &starts)), ..wait });
+        return Ok(());
+    }
+    ctx.reply.nested_map(ready.len());
+    for (key, after) in ready {
+        let stream = ctx.db.inspect(key).ok_or(Error::NO_SUCH_KEY)?.get::<Stream>()?;
+        ctx.reply.nested_map_entry();
+        ctx.reply.bulk(key);
+        reply_entries(ctx.reply, stream.log().range(id::above(after)).take(request.count));
+    }
+    Ok(())
+}
+
+/// The request with each `$` replaced by the ID that it means now.
+fn pin(argv: Argv<'_>, starts: &[Id]) -> OwnedArgv {
+    let mut words = argv.iter();
+    let mut pinned: OwnedArgv = words.by_ref().take(argv.len() - starts.len()).collect();
+    for (word, start) in words.zip(starts) {
+        if word == b"$" {
+            pinned.push(start.text())
+        } else {
+            pinned.push(word)
+        };
+    }
+    pinned
+}
+
+fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
+    let now = ctx.db.now();
+    let request = Request::parse(args, Reader::InGroup, now)?;
+    let (group, consumer) =
+        request.member.ok_or(Error::new("ERR Missing GROUP option for XREADGROUP"))?;
+    // Nothing is delivered unless the whole request is sound.
+    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+        if ctx.db.read::<Stream>(key)?.is_none_or(|stream| stream.groups().get(group).is_none()) {
+            let error = no_key_or_group(key, group);
+            return Err(Error::join(&[error.text(), b" in XREADGROUP with GROUP option"]));
+        }
+        history_start(word)?;
+    }
+
+    let (header, mut served) = (ctx.reply.defer(), 0);
+    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+        let (names, history) = (Names { key, group, consumer }, history_start(word)?);
+        let mut stream = names.check(ctx.db.write(key)?)?;
+        take_turn(&mut stream, ctx.effects, names, now, |turn| {
+            if history.is_none() && !has_news(turn.log, turn.group.cursor.last_id) {
+                return;
+            }
+            served += 1;
+            ctx.reply.nested_map_entry();
+            ctx.reply.bulk(key);
+            match history {
+                Some(after) => deliver_again(turn, ctx.reply, after, request.count),
+                None => deliver_new(turn, ctx.reply, &request),
+            }
+        });
+    }
+    if served == 0 {
+        request.wait(ctx, |wait| Wait { wake_on_removal: true, ..wait });
+    } else {
+        ctx.reply.finish_nested_map(header, served);
+    }
+    Ok(())
+}
+
+/// The ID above which a consumer wants its pending entries, or nothing if it wants new ones.
+fn history_start(word: &[u8]) -> Result<Option<Id>, Error> {
+    match word {
+        b">" => Ok(None),
+        &[sign @ (b'$' | b'+')] => Err(Error::format(format_args!(
+            "ERR The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by specifying a proper ID, or use the > ID to get new messages. The {0} ID would just return an empty result set.",
+            char::from(sign)
+        ))),
+        // Redis keeps the highest ID to stand for `>`.
+        _ => id::exact(word).map(|id| Some(id).filter(|&id| id != Id::MAX)),
+    }
+}
+
+fn deliver_new(turn: &mut Turn<'_>, reply: &mut Reply, request: &Request<'_>) {
+    let entries = turn.log.range(id::above(turn.group.cursor.last_id)).take(request.count);
+    reply_each(reply, entries, |reply, entry| {
+        reply_entry(reply, &entry);
+        turn.log.advance(&mut turn.group.cursor, entry.id);
+        if !request.no_ack {
+            turn.assign(entry.id, Delivery { time: turn.now.0, count: 1 });
+        }
+    });
+    turn.changes += 1;
+}
+
+fn deliver_again(turn: &mut Turn<'_>, reply: &mut Reply, mut after: Id, count: usize) {
+    let entries = std::iter::from_fn(|| {
+        let (id, delivery) = turn.next_own(after)?;
+        after = id;
+        Some((id, turn.log.get(id).inspect(|_| turn.repeat(id, delivery))))
+    });
+    reply_each(reply, entries.take(count), |reply, (id, entry)| match entry {
+        Some(entry) => reply_entry(reply, &entry),
+        None => {
+            reply.array(2);
+            reply.bulk(id.text());
+            reply.null_array();
+        }
+    });
+}

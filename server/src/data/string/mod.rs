@@ -1,0 +1,29 @@
+//! Strings.
+
+mod counter;
+mod get;
+mod lcs;
+mod options;
+mod range;
+mod set;
+
+use db::Str;
+use resp::Reply;
+
+use super::prelude::*;
+
+pub const FAMILY: Family = Family {
+    group: Group::String,
+    category: Some(Category::String),
+    commands: &[get::COMMANDS, set::COMMANDS, counter::COMMANDS, range::COMMANDS, lcs::COMMANDS],
+};
+
+/// Replies with a string or null. A big string is shared with the reply, not copied.
+#[inline(always)]
+pub(super) fn reply_string(reply: &mut Reply, string: Option<Str<'_>>) {
+    match string {
+        Some(Str::Inline(bytes)) => reply.bulk(bytes),
+        Some(Str::Shared(string)) => reply.shared_bulk(string),
+        None => reply.null(),
+    }
+}

@@ -1,0 +1,88 @@
+//! Parts of strings.
+
+use db::{Class, Content, Event};
+use object::SharedString;
+
+use crate::data::prelude::*;
+
+const APPEND: Event = Event::new(Class::String, "append");
+const SETRANGE: Event = Event::new(Class::String, "setrange");
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Row] = &[
+    data("append", 3, append)
+        .flags(&[Write, DenyOom, Fast])
+        .keys(&[key(1, &[Rw, Insert])])
+        .about("2.0.0", "key value", "Adds bytes to the end of a string, and returns its length."),
+    data("setrange", 4, setrange)
+        .flags(&[Write, DenyOom])
+        .keys(&[key(1, &[Rw, Update])])
+        .about(
+            "2.2.0",
+            "key offset value",
+            "Overwrites part of a string, padding it with zeros if need be.",
+        ),
+    data("getrange", 4, getrange)
+        .flags(&[ReadOnly])
+        .keys(&[key(1, &[Ro, Access])])
+        .about("2.4.0", "key start end", "Returns the bytes of a string between two offsets."),
+    data("substr", 4, getrange)
+        .flags(&[ReadOnly, Deprecated])
+        .keys(&[key(1, &[Ro, Access])])
+        .about("1.0.0", "key start end", "The old name of GETRANGE."),
+];
+
+fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let (key, tail) = (args.word()?, args.word()?);
+    let mut place = ctx.db.place(key);
+    if !place.exists() {
+        place.update(Content::String(tail), APPEND);
+        ctx.reply.integer(tail.len());
+        return Ok(());
+    }
+    let mut string = place.open::<SharedString>()?;
+    let offset = string.len();
+    ctx.reply.integer(overwrite(&mut string, offset, tail, ctx.max_string)?);
+    string.changed(APPEND, 1);
+    Ok(())
+}
+
+fn setrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let (key, offset, bytes) = (args.word()?, args.integer()?, args.word()?);
+    let offset = usize::try_from(offset).map_err(|_| Error::new("ERR offset is out of range"))?;
+    let mut string = ctx.db.write_or_create::<SharedString>(key)?;
+    if !bytes.is_empty() {
+        overwrite(&mut string, offset, bytes, ctx.max_string)?;
+        string.changed(SETRANGE, 1);
+    }
+    ctx.reply.integer(string.len());
+    Ok(())
+}
+
+/// Returns the new length.
+fn overwrite(
+    string: &mut db::Guard<'_, SharedString>,
+    offset: usize,
+    bytes: &[u8],
+    limit: usize,
+) -> Result<usize, Error> {
+    let end = offset
+        .checked_add(bytes.len())
+        .filter(|&end| end <= limit)
+        .ok_or(Error::STRING_TOO_LONG)?;
+    string.grow_to(end)[offset..end].copy_from_slice(bytes);
+    Ok(string.len())
+}
+
+fn getrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    let (key, start, end) = (args.word()?, args.integer()?, args.integer()?);
+    let string = ctx.db.string(key)?;
+    let bytes = string.as_deref().unwrap_or_default();
+    // Unlike the ends of a list's range, both are clamped to the first byte.
+    let offset =
+        |index: i64| if index < 0 { (bytes.len() as i64 + index).max(0) } else { index } as usize;
+    let range = offset(start)..offset(end).saturating_add(1).min(bytes.len());
+    let backwards = start < 0 && end < 0 && start > end;
+    ctx.reply.bulk(bytes.get(range).filter(|_| !backwards).unwrap_or_default());
+    Ok(())
+}

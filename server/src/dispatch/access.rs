@@ -1,0 +1,83 @@
+//! Access control on the way of a request: logging in, authorizing, and recording what is refused.
+
+use resp::Argv;
+
+use crate::acl::{Moment, Place, Reason, Refusal, Request, User};
+use crate::client::{Client, ClientKey};
+use crate::server::Server;
+use crate::spec::{CommandId, Error};
+
+/// Logs a client in, if the password is right. `command` is the name under which it has asked.
+#[must_use]
+pub fn log_in(
+    server: &mut Server,
+    client: ClientKey,
+    command: &[u8],
+    user: &[u8],
+    password: &[u8],
+) -> bool {
+    let state = &mut server.clients[client];
+    let Some(login) = server.acl.log_in(user, password) else {
+        let refusal = Refusal::new(Reason::Login, place_of(state), command, user);
+        record(server, client, refusal);
+        return false;
+    };
+    state.login = login;
+    state.authenticated = true;
+    true
+}
+
+/// Fails, and records that, unless the client's user may make the request.
+#[inline(always)]
+pub fn authorize(
+    server: &mut Server,
+    client: ClientKey,
+    id: CommandId,
+    argv: Argv<'_>,
+    moment: Moment,
+) -> Result<(), Error> {
+    let state = &server.clients[client];
+    let Some(user) = state.login.restricted_user() else { return Ok(()) };
+    let request = Request::new(&server.commands, id, argv);
+    let Err((error, refusal)) = check(user, request, moment, state) else { return Ok(()) };
+    // A script runs on a client of the server's own, but it is the caller who is of interest.
+    record(server, server.scripting.principal(client), *refusal);
+    Err(error)
+}
+
+#[inline(never)]
+fn check(
+    user: &User,
+    request: Request<'_>,
+    moment: Moment,
+    client: &Client,
+) -> Result<(), (Error, Box<Refusal>)> {
+    user.check(request).map_err(|denial| {
+        let (reason, object) = denial.parts(request);
+        let place = match moment {
+            Moment::Request => place_of(client),
+            Moment::Exec => Place::Transaction,
+            Moment::Script => Place::Script,
+        };
+        (
+            denial.error(&user.name, request, moment),
+            Box::new(Refusal::new(reason, place, object, &user.name)),
+        )
+    })
+}
+
+fn place_of(client: &Client) -> Place {
+    if client.queue.is_some() { Place::Transaction } else { Place::TopLevel }
+}
+
+#[cold]
+fn record(server: &mut Server, client: ClientKey, refusal: Refusal) {
+    server.stats.access_denied[refusal.reason as usize] += 1;
+    let line = server.clients[client].describe_briefly(server.clock.now(), &server.commands);
+    server.acl.refusals.record(
+        refusal,
+        line,
+        server.clock.unix_millis(),
+        server.config.security.acllog_max_len,
+    );
+}

@@ -1,0 +1,91 @@
+//! Keeping memory under `maxmemory`. The keyspace chooses the victims; this module says how many.
+//!
+//! Keys are evicted before a command, for a bounded time. If that is not enough the command runs
+//! all the same, and eviction goes on between the turns of the loop.
+
+use std::time::Duration;
+
+use db::{Expiry, Policy};
+
+use crate::server::Server;
+use crate::spec::Error;
+use crate::state::eviction::Room;
+use crate::state::nesting::Work;
+use crate::state::observe::latency::Event;
+use crate::support::memory;
+
+pub const OUT_OF_MEMORY: Error =
+    Error::new("OOM command not allowed when used memory > 'maxmemory'.");
+
+/// The attempts between two looks at the clock.
+const ATTEMPTS: usize = 16;
+
+/// Follows the settings. A lowered limit is met without waiting for a command.
+pub fn configure(server: &mut Server) {
+    server.keyspace.usage = server.config.memory.usage();
+    if excess(server) == 0 {
+        server.eviction.note(Room::Enough, server.clock.now());
+    } else if server.config.memory.policy.is_some() {
+        server.eviction.room = Room::BeingMade;
+    }
+}
+
+/// Evicts keys until memory is under the limit, or the time for that is up.
+pub fn make_room(server: &mut Server) -> Room {
+    // Whenever expired keys must stay, so must all others. A replica evicts only if it is told to.
+    let is_told = !server.config.replication.ignore_maxmemory && server.pause.scope().is_none();
+    if !Work::Evict.runs(server.nested) || !(server.keyspace.expiry == Expiry::Reclaim || is_told) {
+        return Room::Enough;
+    }
+    let room = match (excess(server), server.config.memory.policy) {
+        (0, _) => Room::Enough,
+        (_, None) => Room::Lacking,
+        (excess, Some(policy)) => {
+            let start = server.clock.now();
+            let room = evict(server, policy, excess);
+            super::wake::serve_ready_keys(server);
+            let took = Duration::from_nanos(server.clock.tick()) - start;
+            server.observers.latency.record(Event::EvictionCycle, took, &server.clock);
+            room
+        }
+    };
+    server.eviction.note(room, server.clock.now());
+    room
+}
+
+/// The bytes over the limit. Those that are on their way out do not count.
+fn excess(server: &mut Server) -> usize {
+    let limit = server.config.memory.maxmemory;
+    if limit == 0 || memory::used() <= limit {
+        return 0;
+    }
+    server.lazy_free.free_garbage_of(&mut server.keyspace);
+    let leaving = server.lazy_free.pending_bytes();
+    memory::used().saturating_sub(server.memory_not_counted() + leaving).saturating_sub(limit)
+}
+
+fn evict(server: &mut Server, policy: Policy, excess: usize) -> Room {
+    let (start, slice) = (server.clock.now(), server.config.memory.eviction_slice());
+    let mut freed = 0isize;
+    loop {
+        for _ in 0..ATTEMPTS {
+            // Only the removal is measured. Telling clients of it takes memory too, and making up
+            // for that here would feed on itself.
+            let before = memory::used();
+            if server.keyspace.evict(policy, server.config.memory.samples)
+                == db::Eviction::Impossible
+            {
+                return Room::Lacking;
+            }
+            freed += before as isize - memory::used() as isize;
+            freed += server.lazy_free.free_garbage_of(&mut server.keyspace) as isize;
+            super::read_journal(server, None);
+            if freed >= excess as isize {
+                return Room::Enough;
+            }
+        }
+        if Duration::from_nanos(server.clock.tick()) - start >= slice {
+            return Room::BeingMade;
+        }
+    }
+}

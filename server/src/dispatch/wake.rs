@@ -1,0 +1,150 @@
+//! Blocking a client, and waking it.
+//!
+//! A handler that finds nothing asks to wait. Its request is kept, and when one of its keys changes
+//! the same handler runs again, for each waiting client in the order of arrival. That happens after the
+//! command, transaction or script that made the change, and before any other.
+
+use std::time::Duration;
+
+use resp::Argv;
+
+use super::{access, aftermath, call, fail, reject, reply_error, wait};
+use crate::acl::Moment;
+use crate::client::{ClientKey, Hold, Place, Waiter, interest_memory};
+use crate::data::Wait;
+use crate::machine::waits;
+use crate::server::{Blocking, Server};
+use crate::spec::{CommandId, Error};
+use crate::state::Timer;
+use crate::state::blocking::LINE_MEMORY;
+use crate::state::nesting::Work;
+
+/// Makes a client wait for keys.
+pub(super) fn block(
+    server: &mut Server,
+    client: ClientKey,
+    command: CommandId,
+    argv: Argv<'_>,
+    mut wait: Wait,
+) {
+    let db = server.clients[client].db;
+    let place = server.blocked_keys.join(client, db, &wait);
+    let timer = wait.deadline.map(|deadline| {
+        let left = Duration::from_millis(deadline.since(server.keyspace.now()) as u64);
+        server.event_loop.schedule(server.clock.now() + left, Timer::Timeout(client))
+    });
+    let request = wait.retry_as.take().unwrap_or_else(|| argv.into());
+    let key_memory = wait.keys.iter().map(|key| interest_memory(key) + LINE_MEMORY).sum();
+    let waiter = Waiter { wait, db, command, request, place, timer, key_memory };
+    server.clients.hold(client, Hold::Keys(Box::new(waiter)));
+}
+
+/// What a client has waited for.
+pub enum Released {
+    Keys(Box<Waiter>),
+    Replicas(waits::Wait),
+}
+
+/// Ends a client's wait for keys or replicas, if it is in one, without a reply.
+pub fn release(server: &mut Server, client: ClientKey) -> Option<Released> {
+    if !matches!(server.clients[client].hold, Some(Hold::Keys(_) | Hold::Replicas(_))) {
+        return None;
+    }
+    let (timer, released) = match server.clients.release(client)? {
+        Hold::Keys(waiter) => {
+            server.blocked_keys.leave(&waiter);
+            (waiter.timer, Released::Keys(waiter))
+        }
+        Hold::Replicas(timer) => {
+            (timer, Released::Replicas(server.replication.waits.remove(client)?))
+        }
+        _ => return None,
+    };
+    if let Some(timer) = timer {
+        server.event_loop.cancel(timer);
+    }
+    Some(released)
+}
+
+/// Ends a client's wait for keys or replicas: as at its timeout, or with an error. Returns whether it
+/// was in one.
+pub fn unblock(server: &mut Server, client: ClientKey, error: Option<Error>) -> bool {
+    let Some(released) = release(server, client) else { return false };
+    let start = server.clients[client].reply.defer();
+    match (&released, error) {
+        (Released::Keys(waiter), Some(error)) => fail(server, client, waiter.command, &error),
+        (Released::Keys(_), None) => server.clients[client].reply.null_array(),
+        (Released::Replicas(_), Some(error)) => reply_error(server, client, &error),
+        (&Released::Replicas(waited), None) => {
+            let reach =
+                wait::reach(waited, &server.replication, &server.persistence, &server.clients);
+            wait::reply(waited.goal, reach, &mut server.clients[client].reply);
+        }
+    }
+    server.clients[client].end_reply(start);
+    if let Released::Keys(waiter) = released {
+        call::count(server, client, waiter.command, waiter.request.argv(), waiter.wait.spent_nanos);
+    }
+    true
+}
+
+/// Gives the clients that wait for changed keys another try. Serving one may change further keys.
+#[inline(always)]
+pub(super) fn serve_ready_keys(server: &mut Server) {
+    if server.blocked_keys.has_ready() && Work::WakeBlockedClients.runs(server.nested) {
+        serve_lines(server);
+    }
+}
+
+fn serve_lines(server: &mut Server) {
+    while let Some((db, key)) = server.blocked_keys.next_ready() {
+        // The key may have expired during the transaction or script that made it.
+        server.freeze_time();
+        let mut kind = server.keyspace.inspect(db, &key).map(db::Entry::kind);
+        let mut next = Place::default();
+        while let Some((place, client)) =
+            server.blocked_keys.next_in_line(db, &key, kind.is_some(), next)
+        {
+            next = Place(place.0 + 1);
+            let state = &mut server.clients[client];
+            let is_worth_a_try =
+                |it: &Waiter| kind == Some(it.wait.kind) || it.wait.wake_on_removal;
+            // A client that has gone must take nothing with it.
+            if state.is_open()
+                && state.waiter().is_some_and(is_worth_a_try)
+                && let Some(Hold::Keys(waiter)) = state.hold.take()
+            {
+                retry(server, client, waiter);
+                kind = server.keyspace.inspect(db, &key).map(db::Entry::kind);
+            }
+        }
+    }
+}
+
+/// Runs a blocked client's request again. One that finds nothing keeps its place and its timeout.
+fn retry(server: &mut Server, client: ClientKey, mut waiter: Box<Waiter>) {
+    server.clients[client].running = true;
+    let reply_start = server.clients[client].reply.defer();
+    let Waiter { command, ref request, ref mut wait, .. } = *waiter;
+    let argv = request.argv();
+    // Its permissions may have changed while it waited.
+    let is_answered = match access::authorize(server, client, command, argv, Moment::Request) {
+        Err(error) => {
+            reject(server, client, Some(command), error);
+            true
+        }
+        Ok(()) => {
+            let (new_wait, nanos) = call::attempt(server, client, command, argv, Blocking::Allowed);
+            wait.spent_nanos += nanos;
+            if new_wait.is_none() {
+                call::count(server, client, command, argv, wait.spent_nanos);
+            }
+            new_wait.is_none()
+        }
+    };
+    server.clients.hold(client, Hold::Keys(waiter));
+    if is_answered {
+        release(server, client);
+    }
+    aftermath::after_request(server, client, reply_start);
+}

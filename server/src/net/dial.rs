@@ -1,0 +1,73 @@
+//! Connecting to the primary without holding up the loop.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::thread::JoinHandle;
+
+use mio::net::TcpStream;
+use mio::{Interest, Registry};
+
+use super::token::Watched;
+use crate::config::Address;
+
+#[derive(Default)]
+pub struct Dial {
+    /// Looking a name up can only be done by waiting, so a thread does it.
+    lookup: Option<JoinHandle<io::Result<Vec<SocketAddr>>>>,
+    /// The addresses that have not been tried, the next one last.
+    candidates: Vec<SocketAddr>,
+    attempt: Option<TcpStream>,
+}
+
+impl Dial {
+    pub fn new(Address { host, port }: Address) -> io::Result<Self> {
+        if let Ok(ip) = host.parse::<IpAddr>() {
+            return Ok(Self { candidates: vec![(ip, port).into()], ..Self::default() });
+        }
+        let look_up = move || Ok((host, port).to_socket_addrs()?.rev().collect());
+        let lookup = std::thread::Builder::new().name("lookup".into()).spawn(look_up)?;
+        Ok(Self { lookup: Some(lookup), ..Self::default() })
+    }
+
+    /// The connection, once there is one. It is registered with `files`.
+    pub fn poll(&mut self, files: &Registry) -> io::Result<Option<TcpStream>> {
+        if let Some(lookup) = self.lookup.take_if(|lookup| lookup.is_finished()) {
+            self.candidates = lookup.join().unwrap_or(Ok(Vec::new()))?;
+        }
+        while self.lookup.is_none() {
+            match self.try_candidate(files) {
+                Err(_) if !self.candidates.is_empty() => self.attempt = None,
+                outcome => return outcome,
+            }
+        }
+        Ok(None)
+    }
+
+    /// Closes the socket. The handle of the thread, which a child lacks, must be left alone.
+    pub fn close_in_child(&mut self) {
+        self.attempt = None;
+    }
+
+    fn try_candidate(&mut self, files: &Registry) -> io::Result<Option<TcpStream>> {
+        let stream = match &mut self.attempt {
+            Some(stream) => stream,
+            vacant => {
+                let address = self.candidates.pop().ok_or(ErrorKind::AddrNotAvailable)?;
+                let stream = vacant.insert(TcpStream::connect(address)?);
+                files.register(
+                    stream,
+                    Watched::Link.token(),
+                    Interest::READABLE | Interest::WRITABLE,
+                )?;
+                stream
+            }
+        };
+        if let Some(error) = stream.take_error()? {
+            return Err(error);
+        }
+        match stream.peer_addr() {
+            Err(error) if error.kind() == ErrorKind::NotConnected => Ok(None),
+            connected => connected.map(|_| self.attempt.take()),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! A TLS connection that works like a plain socket that does not block: a short write has filled
+//! it, and a read tells whether it has drained it.
+
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
+
+use mio::net::TcpStream;
+use rustls::Connection;
+
+/// rustls does not tell what it holds. This covers a session's state and its smallest buffers.
+const SESSION_MEMORY: usize = 8 * 1024;
+/// About the most that rustls buffers in either direction.
+const MAX_BUFFERED: usize = 64 * 1024;
+
+pub struct TlsStream {
+    pub(in crate::net) tcp: TcpStream,
+    session: Connection,
+    /// The bytes received since the last plaintext, and their peak, which rustls's buffer has grown to.
+    undelivered: usize,
+    most_undelivered: usize,
+}
+
+impl TlsStream {
+    /// The handshake goes on inside the reads and writes.
+    pub(super) fn new(tcp: TcpStream, session: impl Into<Connection>) -> Box<Self> {
+        Box::new(Self { tcp, session: session.into(), undelivered: 0, most_undelivered: 0 })
+    }
+
+    /// Whether records wait for a [`Write::flush`].
+    pub fn has_unsent(&self) -> bool {
+        self.session.wants_write()
+    }
+
+    /// Tells the peer that the end is meant. Dropping does not, because a forked child drops its
+    /// copy of every socket.
+    pub fn say_goodbye(&mut self) {
+        self.session.send_close_notify();
+        let _ = self.flush();
+    }
+
+    pub fn is_handshaking(&self) -> bool {
+        self.session.is_handshaking()
+    }
+
+    /// An estimate of the bytes that it holds.
+    pub fn memory(&self) -> usize {
+        let unsent = if self.has_unsent() { MAX_BUFFERED } else { 0 };
+        SESSION_MEMORY + self.most_undelivered.min(MAX_BUFFERED) + unsent
+    }
+
+    /// Reads plaintext, and tells whether the stream is drained. A record may be split anywhere, and
+    /// the peer's goodbye may lie behind the data, so only the socket's own `WouldBlock` shows that.
+    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
+        let mut filled = 0;
+        while filled < buffer.len() {
+            match self.session.reader().read(&mut buffer[filled..]) {
+                Ok(0) => break,
+                Ok(count) => (filled, self.undelivered) = (filled + count, 0),
+                // Many clients close without saying so. RESP shows a request that was cut short.
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => match self.decrypt() {
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                    Err(error) if filled == 0 || error.kind() == ErrorKind::Other => {
+                        return Err(error);
+                    }
+                    Err(error) => return Ok((filled, error.kind() == ErrorKind::WouldBlock)),
+                    Ok(()) => {}
+                },
+                Err(error) => return Err(error),
+            }
+        }
+        Ok((filled, false))
+    }
+
+    /// Decrypts what one read of the socket brings.
+    fn decrypt(&mut self) -> io::Result<()> {
+        self.undelivered += self.session.read_tls(&mut self.tcp)?;
+        self.most_undelivered = self.most_undelivered.max(self.undelivered);
+        let processed = self.session.process_new_packets();
+        // The handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
+        let _ = self.flush();
+        processed.map(drop).map_err(io::Error::other)
+    }
+}
+
+impl Write for TlsStream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_vectored(&[IoSlice::new(bytes)])
+    }
+
+    /// What is taken may stay in the session's small buffer, so a write must be followed by
+    /// flushes until one succeeds. They also report a failure that came after something was taken.
+    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
+        self.flush()?;
+        let mut taken = 0;
+        for mut rest in slices.iter().map(|slice| &**slice) {
+            loop {
+                let count = self.session.writer().write(rest)?;
+                (taken, rest) = (taken + count, &rest[count..]);
+                if rest.is_empty() {
+                    break;
+                }
+                if !self.has_unsent() || self.flush().is_err() {
+                    return Ok(taken);
+                }
+            }
+        }
+        let _ = self.flush();
+        Ok(taken)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        while self.has_unsent() {
+            match self.session.write_tls(&mut self.tcp) {
+                Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}

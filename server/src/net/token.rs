@@ -1,0 +1,43 @@
+//! What the tokens of the event loop stand for.
+
+use mio::Token;
+
+/// A socket that the event loop watches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Watched {
+    /// By its slot among the clients.
+    Client(usize),
+    Listener(usize),
+    /// A listener or a connection of the metrics port.
+    Metrics(usize),
+    /// Any socket of replication that is no client. Its events only wake the loop, which then tries
+    /// each of them.
+    Link,
+}
+
+impl Watched {
+    /// The low bits of a token tell the kind.
+    const KIND_BITS: u32 = 2;
+
+    #[inline]
+    pub fn token(self) -> Token {
+        let (kind, index) = match self {
+            Self::Client(slot) => (0, slot),
+            Self::Listener(index) => (1, index),
+            Self::Metrics(index) => (2, index),
+            Self::Link => (3, 0),
+        };
+        Token(index << Self::KIND_BITS | kind)
+    }
+
+    #[inline]
+    pub fn of(token: Token) -> Self {
+        let index = token.0 >> Self::KIND_BITS;
+        match token.0 & ((1 << Self::KIND_BITS) - 1) {
+            0 => Self::Client(index),
+            1 => Self::Listener(index),
+            2 => Self::Metrics(index),
+            _ => Self::Link,
+        }
+    }
+}

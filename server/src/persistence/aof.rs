@@ -1,0 +1,184 @@
+//! Drives the AOF's machine: hands the effects to the files, and carries out what it decides.
+
+use std::io;
+use std::time::Duration;
+
+use ::persistence::aof::{Annotations, Log};
+
+use super::{child, rewrite};
+use crate::client::{Client, Clients, Role};
+use crate::config::{AofSettings, Fsync};
+use crate::effects::Reader;
+use crate::machine::aof::{Action, Event};
+use crate::machine::rewrites;
+use crate::server::Server;
+use crate::spec::Flag;
+use crate::state::children::Children;
+use crate::state::observe::latency;
+use crate::support::clock::Clock;
+
+/// Hands the committed effects to the AOF and to the replicas' backlog.
+#[inline]
+pub fn drain(server: &mut Server) {
+    if !server.effects.stream().is_empty() {
+        if server.effects.is_read_by(Reader::AppendOnlyFile) {
+            append(server);
+        }
+        server.replication.history.feed(&server.effects);
+        server.effects.mark_drained();
+    }
+}
+
+/// Carries out what the machine has decided. Replies may be sent only after [`drain`] and this.
+#[inline]
+pub fn drive(server: &mut Server) {
+    while let Some(action) = server.persistence.aof.machine.poll() {
+        let files = &mut server.persistence.aof;
+        match action {
+            Action::CloseUnwritten => close_unwritten(&mut server.clients, files.machine.written()),
+            Action::WriteAgain => {
+                files.sync(server.config.append_only.fsync, server.effects.offset())
+            }
+            Action::SyncInBackground => files.sync_in_background(),
+            Action::CheckFiles => files.check_files(),
+            Action::Abandon => {
+                files.abandon("too much has waited to be written", &mut server.effects)
+            }
+        }
+    }
+}
+
+#[inline]
+pub(super) fn annotations(settings: &AofSettings, clock: &Clock) -> Annotations {
+    let timestamp = settings.timestamps.then(|| clock.unix().as_secs());
+    Annotations { checksum: settings.checksums, timestamp }
+}
+
+/// `appendfsync`, unless `no-appendfsync-on-rewrite` applies.
+fn fsync_now(settings: &AofSettings, children: &Children) -> Fsync {
+    let is_excused = settings.no_fsync_on_rewrite && children.running.is_some();
+    if is_excused { Fsync::Never } else { settings.fsync }
+}
+
+fn append(server: &mut Server) {
+    let settings = &server.config.append_only;
+    let files = &mut server.persistence.aof;
+    let changes = server.effects.changes();
+    if !changes.is_empty() {
+        files.queue(&changes, annotations(settings, &server.clock));
+    }
+    let Some(pending) = files.log().map(Log::pending) else { return };
+    if files.machine.failure().is_some() {
+        return files
+            .machine
+            .handle(Event::Queued { pending, is_replica: server.replication.is_replica() });
+    }
+    let start = server.clock.tick();
+    if !files.write_delay.is_zero() && pending > 0 {
+        server.clock.advance(files.write_delay);
+    }
+    let fsync = fsync_now(settings, &server.children);
+    files.write(fsync, server.effects.offset());
+    let took = Duration::from_nanos(server.clock.tick() - start);
+    server.stats.aof_time += took;
+    let event = if fsync == Fsync::Always {
+        latency::Event::AofFsyncAlways
+    } else {
+        latency::Event::AofWrite
+    };
+    server.observers.latency.record(event, took, &server.clock);
+}
+
+/// A primary is not closed: it gets no replies, and hears that nothing more is durable.
+#[cold]
+fn close_unwritten(clients: &mut Clients, written: u64) {
+    for client in clients.keys() {
+        if clients[client].role == Role::Ordinary && clients[client].last_write_end > written {
+            log!(
+                Warning,
+                "Closing client {}, whose last write is not in the AOF",
+                clients[client].id
+            );
+            clients.close(client);
+        }
+    }
+}
+
+/// Syncs in the background when it is time.
+pub fn keep_syncing(server: &mut Server) {
+    let files = &mut server.persistence.aof;
+    files.poll_sync();
+    files.machine.handle(Event::SyncTick {
+        now: server.clock.now(),
+        fsync: fsync_now(&server.config.append_only, &server.children),
+        has_unsynced: files.has_unsynced(),
+    });
+    drive(server);
+}
+
+/// Makes the files hold the data set before a shutdown, by a rewrite if nothing else helps.
+/// Returns whether they do.
+pub(super) fn complete(server: &mut Server) -> bool {
+    drain(server);
+    let files = &mut server.persistence.aof;
+    files.sync(server.config.append_only.fsync, server.effects.offset());
+    files.check_files();
+    if files.machine.is_sound() {
+        return true;
+    }
+    // A script that is cut off must leave no trace.
+    !server.effects.is_mid_unit()
+        && rewrite::in_foreground(server)
+            .inspect_err(|error| log!(Warning, "Failed to rewrite the AOF: {error}"))
+            .is_ok()
+}
+
+/// Acts on `appendonly` and `aof-disable-auto-gc`. While data loads, that waits for the end.
+pub fn follow_settings(server: &mut Server) -> io::Result<()> {
+    match (server.persistence.aof.machine.is_enabled(), server.config.append_only.enabled) {
+        _ if server.persistence.is_loading() => {}
+        (false, true) => enable(server)?,
+        (true, false) => disable(server),
+        _ => server.persistence.aof.remove_history(&server.config.append_only),
+    }
+    Ok(())
+}
+
+/// Starts the AOF anew, as if it had just been turned on.
+pub fn restart(server: &mut Server) {
+    if server.persistence.aof.machine.is_enabled() {
+        disable(server);
+        // A failure has been logged, and the cron tries again.
+        let _ = enable(server);
+    }
+}
+
+fn enable(server: &mut Server) -> io::Result<()> {
+    if server.children.is_rewriting() {
+        // No file has the changes since that child began.
+        child::kill(server);
+    }
+    server.persistence.aof.machine.handle(Event::Enabled);
+    let runs_exec = |client: &Client| {
+        client.running
+            && client.last_command.is_some_and(|id| server.commands[id].has(Flag::RunsQueue))
+    };
+    // A base must not hold half a transaction or half a script.
+    let is_mid_unit = server.scripting.running().is_some()
+        || server.clients.iter().any(|(_, client)| runs_exec(client));
+    if server.children.running.is_some() || is_mid_unit {
+        log!(Notice, "AOF was enabled. An AOF background was scheduled to start when possible.");
+        return Ok(());
+    }
+    rewrite::in_background(server)
+}
+
+fn disable(server: &mut Server) {
+    drain(server);
+    if server.children.is_rewriting() {
+        log!(Notice, "Killing running AOF rewrite child");
+        child::kill(server);
+    }
+    server.persistence.rewrites.handle(server.clock.now(), rewrites::Event::Unschedule);
+    server.persistence.aof.disable(&mut server.effects);
+}

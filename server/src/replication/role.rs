@@ -1,0 +1,72 @@
+//! Becoming a replica or a primary, on request or in a failover.
+
+use super::primary;
+use crate::config::Address;
+use crate::dispatch;
+use crate::machine::failover::Action;
+use crate::machine::history::Id;
+use crate::machine::primary::Event;
+use crate::persistence::aof;
+use crate::server::Server;
+use crate::spec::Error;
+use crate::state::pause::Purpose;
+use crate::state::replication::upstream::Upstream;
+use crate::support::log;
+
+const DEMOTED: Error = Error::new(
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+);
+
+/// Makes the server a replica of `address`. It keeps its data and its history until it hears more.
+pub fn follow(server: &mut Server, address: Address) {
+    if server.replication.is_replica() {
+        server.replication.disconnect(server.clock.now(), &mut server.clients);
+    } else {
+        // Even in the middle of a transaction, the offset must account for every change.
+        server.effects.commit();
+        aof::drain(server);
+        server.replication.history.db = server.effects.selected();
+        for client in server.clients.keys() {
+            if dispatch::unblock(server, client, Some(DEMOTED)) {
+                server.clients.close_after_reply(client);
+            }
+        }
+    }
+    server.replication.upstream = Some(Upstream::new(address.clone()));
+    server.config.replication.primary = Some(address);
+    settle(server);
+}
+
+/// Makes a replica a primary. The other replicas of its old primary can go on from its backlog.
+pub fn promote(server: &mut Server) {
+    server.replication.disconnect(server.clock.now(), &mut server.clients);
+    server.effects.commit();
+    aof::drain(server);
+    server.replication.upstream = None;
+    server.config.replication.primary = None;
+    server.replication.history.branch(Id::random(&mut server.rng));
+    // They come back at once, and so learn the new ID.
+    server.replication.primary.handle(server.clock.now(), Event::HistoryChanged);
+    primary::drive(server);
+    settle(server);
+}
+
+fn settle(server: &mut Server) {
+    log::mark_as_replica(server.replication.is_replica());
+    aof::drain(server);
+    server.replication.choose_source(server.clock.now(), &mut server.effects);
+    server.choose_expiry();
+}
+
+/// Carries out what the failover's machine has decided.
+pub fn drive_failover(server: &mut Server) {
+    while let Some(action) = server.replication.failover.poll() {
+        match action {
+            Action::GetAck => server.effects.request_acks(),
+            Action::PauseWrites => server.pause_writes(Purpose::Failover),
+            Action::ResumeWrites => server.end_pause(Purpose::Failover),
+            Action::Follow(target) => follow(server, target),
+            Action::Promote => promote(server),
+        }
+    }
+}

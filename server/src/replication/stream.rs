@@ -1,0 +1,91 @@
+//! Applying the primary's stream. The primary is a client here, whose requests pass no gate and
+//! get no reply. Each joins this server's own stream, byte for byte, once it has taken effect.
+
+use std::io;
+
+use resp::RequestBuffer;
+
+use crate::client::{Client, ClientKey, Clients, Hold, ReplyMode, Role};
+use crate::dispatch::{self, evict};
+use crate::machine::replica::Event;
+use crate::net::Socket;
+use crate::server::Server;
+use crate::state::nesting::{Nested, Work};
+use crate::state::replication::Replication;
+use crate::state::replication::upstream::{Channel, Stream, Upstream};
+
+/// Makes a client of the primary, whose next byte continues this server's history.
+pub(super) fn begin(server: &mut Server, mut socket: Socket) -> io::Result<()> {
+    server.event_loop.files().deregister(socket.source())?;
+    let client = server.sockets().adopt(socket);
+    let primary = &mut server.clients[client];
+    primary.role = Role::Primary;
+    primary.reply_mode = ReplyMode::Off;
+    primary.authenticated = true;
+    primary.db = server.replication.history.db;
+    server.clients.reclassify(client);
+    if let Some(upstream) = &mut server.replication.upstream {
+        upstream.channel = Channel::Stream(Stream {
+            client,
+            is_applying: false,
+            transaction: Vec::new(),
+            bytes_read: 0,
+        });
+        upstream.machine.handle(server.clock.now(), Event::Synchronized);
+    }
+    server.sockets().readable(client, ae::Input::Data);
+    Ok(())
+}
+
+/// Runs the primary's requests that are parsed, and returns their number.
+pub fn apply(server: &mut Server, client: ClientKey, input: &mut RequestBuffer) -> usize {
+    if !server.clients[client].is_ready() || !server.replication.is_linked(&server.clients) {
+        return 0;
+    }
+    if !Work::ApplyStream.runs(server.nested) {
+        server.clients.hold(client, Hold::Deferred);
+        return 0;
+    }
+    if server.config.memory.maxmemory != 0 {
+        evict::make_room(server);
+    }
+    set_applying(&mut server.replication, true);
+    server.choose_expiry();
+    let count = dispatch::run_parsed(server, client, input, |server, input| {
+        if server.clients[client].is_blocked() {
+            // The stream must not wait for a key.
+            dispatch::unblock(server, client, None);
+        }
+        let request = input.last_popped();
+        server.stats.replication.input_bytes += request.len() as u64;
+        record(&mut server.replication, &server.clients[client], request);
+    });
+    set_applying(&mut server.replication, false);
+    server.choose_expiry();
+    count
+}
+
+fn set_applying(replication: &mut Replication, is_applying: bool) {
+    if let Some(stream) = replication.upstream.as_mut().and_then(Upstream::stream_mut) {
+        stream.is_applying = is_applying;
+    }
+}
+
+/// A transaction counts only as a whole, so that a link cut inside one resumes before its start.
+fn record(replication: &mut Replication, primary: &Client, request: &[u8]) {
+    let Some(stream) = replication.upstream.as_mut().and_then(Upstream::stream_mut) else { return };
+    if primary.queue.is_some() {
+        return stream.transaction.extend_from_slice(request);
+    }
+    let history = &mut replication.history;
+    history.backlog.append(&std::mem::take(&mut stream.transaction));
+    history.backlog.append(request);
+    history.db = primary.db;
+}
+
+/// Lets the primary go on once the load or the script is over that it has waited for.
+pub(super) fn resume(clients: &mut Clients, primary: ClientKey, nested: Option<Nested>) {
+    if matches!(clients[primary].hold, Some(Hold::Deferred)) && Work::ApplyStream.runs(nested) {
+        clients.release(primary);
+    }
+}

@@ -1,0 +1,222 @@
+//! Taking a snapshot from the primary: into a file and then into memory, or straight from the
+//! socket. It replaces the data and the RDB file only once all of it has been read and checked.
+
+use std::io::{self, ErrorKind, Read};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use ::persistence::Storage;
+use ::persistence::rdb::{self, Extras, Fault};
+use db::Database;
+use mio::{Interest, Poll};
+
+use super::{primary, stream};
+use crate::config::DisklessLoad;
+use crate::machine::framing::{Framing, Payload};
+use crate::machine::history::Position;
+use crate::machine::primary::Event;
+use crate::machine::replica::Failure;
+use crate::net::{Socket, Watched};
+use crate::persistence::{aof, child, libraries, loading, rewrite};
+use crate::server::Server;
+use crate::state::persistence::RdbFile;
+use crate::state::persistence::received::{Copying, ReceivedBase};
+use crate::state::replication::Replication;
+use crate::state::replication::incoming::{Download, SnapshotLoad, WaitingSocket};
+use crate::state::replication::own_keys::OwnKeys;
+use crate::state::replication::upstream::Channel;
+use crate::state::scripts::functions::Policy;
+
+/// A snapshot in memory that nobody sees yet.
+struct Snapshot<'a> {
+    databases: &'a mut Vec<Database>,
+    extras: Extras,
+    /// Its bytes, if they are to be the base of the AOF.
+    copy: Option<ReceivedBase>,
+}
+
+/// Starts on a snapshot whose header has just been read.
+pub(super) fn begin(
+    server: &mut Server,
+    socket: Socket,
+    position: Position,
+    framing: Framing,
+) -> Result<(), Failure> {
+    let payload = Payload::new(framing);
+    let keyspace = &server.keyspace;
+    let is_diskless = match server.config.replication.diskless_load {
+        DisklessLoad::Never => false,
+        DisklessLoad::WhenEmpty => keyspace.indexes().all(|db| keyspace.database(db).is_empty()),
+        DisklessLoad::Always => true,
+    };
+    let target = if is_diskless { "parser" } else { "disk" };
+    log!(Notice, "MASTER <-> REPLICA sync: receiving RDB from master to {target}");
+    if is_diskless {
+        let socket = load_from_socket(server, socket, position, payload)?;
+        return Ok(stream::begin(server, socket)?);
+    }
+    let download =
+        Download::new(socket, position, payload, server.persistence.rdb_file(&mut server.config))?;
+    set_channel(&mut server.replication, Channel::Downloading(Box::new(download)));
+    Ok(())
+}
+
+/// Returns the channel that was there.
+fn set_channel(replication: &mut Replication, channel: Channel) -> Option<Channel> {
+    replication.upstream.as_mut().map(|upstream| std::mem::replace(&mut upstream.channel, channel))
+}
+
+/// Loads a download that is complete, and returns its socket.
+pub(super) fn load_from_file(server: &mut Server, download: Download) -> Result<Socket, Failure> {
+    let Download { socket, position, payload, file, .. } = download;
+    let RdbFile { directory, path } = &file.target;
+    let size = payload.size().unwrap_or(0);
+    let attempt = || {
+        file.sink.truncate(size)?;
+        let state = SnapshotLoad::new(Some(size), Some(socket));
+        state.shared.received.store(size, Relaxed);
+        // The file reaches the device while it loads.
+        let sink = file.sink.clone();
+        let syncing = std::thread::Builder::new().name("sync".into()).spawn(move || sink.sync())?;
+        let state = load(server, state, position, &mut directory.read(&file.path, 0)?)?;
+        Ok::<_, Failure>((state, syncing))
+    };
+    let (state, syncing) = attempt().inspect_err(|_| file.remove())?;
+    let keep_file = || {
+        syncing.join().unwrap_or(Err(ErrorKind::Other.into()))?;
+        directory.rename(&file.path, path)?;
+        directory.sync_folder(directory.path())
+    };
+    if let Err(error) = keep_file() {
+        log!(Warning, "Failed to keep the primary's snapshot as the RDB file: {error}");
+        file.remove();
+    }
+    Ok(state.socket.expect("a load from a file keeps the socket"))
+}
+
+fn load_from_socket(
+    server: &mut Server,
+    mut socket: Socket,
+    position: Position,
+    payload: Payload,
+) -> Result<Socket, Failure> {
+    let mut state = SnapshotLoad::new(payload.size(), None);
+    state.serves_old_data = server.config.replication.diskless_load == DisklessLoad::Always
+        && position.id == server.replication.history.id;
+    let poll = Poll::new()?;
+    let token = Watched::Link.token();
+    server.event_loop.files().deregister(socket.source())?;
+    poll.registry().register(socket.source(), token, Interest::READABLE)?;
+    let mut source = WaitingSocket {
+        socket,
+        payload,
+        poll,
+        shared: state.shared.clone(),
+        timeout: server.config.replication.timeout,
+        last_keepalive: Instant::now(),
+    };
+    let loaded = load(server, state, position, &mut source);
+    server.stats.replication.input_bytes += source.payload.received();
+    loaded?;
+    source.poll.registry().deregister(source.socket.source())?;
+    server.event_loop.files().register(source.socket.source(), token, Interest::READABLE)?;
+    Ok(source.socket)
+}
+
+/// Reads `source` to its end while the loop turns, and puts it in place of the data set. Expired keys
+/// stay: the stream will remove them.
+fn load(
+    server: &mut Server,
+    state: SnapshotLoad,
+    position: Position,
+    source: &mut (dyn Read + Send),
+) -> Result<SnapshotLoad, Failure> {
+    log!(Notice, "MASTER <-> REPLICA sync: Loading DB in memory");
+    let size = state.size.unwrap_or(0);
+    set_channel(&mut server.replication, Channel::Loading(state));
+    server.freeze_time();
+    let options = loading::options(&server.config, &server.keyspace);
+    let mut databases = server.keyspace.blank_databases();
+    let copy = server.persistence.aof.machine.is_enabled().then(|| {
+        let directory = server.persistence.directory(&mut server.config);
+        ReceivedBase::create(directory, &server.config.append_only)
+    });
+    let mut source = Copying { source, copy };
+    let loaded = loading::while_loading(server, size, |server| {
+        let loaded = loading::read_snapshot(server, &mut source, &mut databases, &options, 0)?;
+        complete(server, &mut source, loaded.bytes).map(|()| loaded)
+    });
+    let outcome = match (loaded, set_channel(&mut server.replication, Channel::None)) {
+        (Ok(loaded), Some(Channel::Loading(state))) => {
+            let snapshot =
+                Snapshot { databases: &mut databases, extras: loaded.extras, copy: source.copy };
+            install(server, snapshot, position).map(|()| state)
+        }
+        (Ok(_), _) => Err(Failure::Transient("the link was closed during the load".into())),
+        (Err(error), _) => Err(explain(&error)),
+    };
+    // These are now the data set that has lost.
+    loading::discard(server, databases);
+    // `appendonly` may have been changed during the load.
+    if let Err(error) = aof::follow_settings(server) {
+        log!(Warning, "Failed to turn on the append-only file: {error}");
+    }
+    outcome
+}
+
+/// Reads what follows the snapshot's last record, which is its mark if it has one, and syncs the copy.
+fn complete(server: &mut Server, source: &mut Copying<'_>, offset: u64) -> Result<(), rdb::Error> {
+    let skipped = std::thread::scope(|scope| {
+        let skip = || {
+            io::copy(source.source, &mut io::sink())?;
+            source.copy.iter_mut().for_each(|copy| copy.complete(offset));
+            Ok::<_, io::Error>(())
+        };
+        let reader = std::thread::Builder::new().name("load".into()).spawn_scoped(scope, skip)?;
+        while !reader.is_finished() && loading::advance(server, offset, 0).is_continue() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        reader.join().unwrap_or(Err(ErrorKind::Other.into()))
+    });
+    skipped.map_err(|error| rdb::Error { offset, fault: error.into() })
+}
+
+fn explain(error: &rdb::Error) -> Failure {
+    let cause = match error.fault {
+        Fault::Signature | Fault::Version(_) | Fault::Module(_) | Fault::UnknownType(_) => {
+            "The primary sends its data in a format that this server cannot read"
+        }
+        _ => "Failed trying to load the MASTER synchronization DB",
+    };
+    let text = format!("{cause}: {error}. The old data stays.");
+    if let Fault::Io(_) = error.fault {
+        Failure::Transient(text)
+    } else {
+        Failure::Incompatible(text)
+    }
+}
+
+/// Exchanges the data set for a snapshot, and takes up its history.
+fn install(server: &mut Server, snapshot: Snapshot<'_>, position: Position) -> Result<(), Failure> {
+    let Snapshot { databases, extras, copy } = snapshot;
+    libraries::install(server, &extras.libraries, Policy::Flush).map_err(Failure::Incompatible)?;
+    // Whatever a child or a replica is still being given is of the old data.
+    server.replication.primary.handle(server.clock.now(), Event::HistoryChanged);
+    primary::drive(server);
+    child::kill(server);
+    server.keyspace.exchange_databases(databases);
+    aof::drain(server);
+    server.replication.adopt(
+        server.clock.now(),
+        position,
+        &extras,
+        &server.keyspace,
+        &mut server.effects,
+    );
+    if let Some(upstream) = &mut server.replication.upstream {
+        upstream.own_keys = OwnKeys::default();
+    }
+    copy.iter().for_each(|copy| rewrite::adopt(server, copy));
+    log!(Notice, "MASTER <-> REPLICA sync: Finished with success");
+    Ok(())
+}

@@ -1,0 +1,136 @@
+//! The cron: the housekeeping that runs `hz` times a second, each job within a bound.
+
+use std::time::Duration;
+
+use crate::acl::Acl;
+use crate::admin::shutdown;
+use crate::client::{ClientKey, Clients};
+use crate::config::Config;
+use crate::net::metrics::Admission;
+use crate::server::Server;
+use crate::state::cron::Cron;
+use crate::state::nesting::{Nested, Work};
+use crate::state::observe::latency::Event;
+use crate::support::memory;
+use crate::{dispatch, persistence};
+
+/// Expiry holds up the clients for about this long at a time.
+const EXPIRY_SLICE: Duration = Duration::from_micros(500);
+/// The entries that expiry reads between two looks at the clock.
+const EXPIRY_EFFORT: usize = 512;
+/// A client that has been quiet for this long gives its buffers back.
+const SHRINK_AFTER: Duration = Duration::from_secs(2);
+
+/// Runs the jobs that are due, and returns the time until the next.
+pub fn tick(server: &mut Server) -> Duration {
+    let period = Duration::from_secs(1) / server.config.general.hz();
+    if server.cron.suspended {
+        return period;
+    }
+    if Work::Upkeep.runs(server.nested) {
+        if let Some(options) = shutdown::take_signal(&server.process.signals, &server.config) {
+            // A failure has been logged.
+            let _ = shutdown::begin(server, options, None);
+        }
+        server.sockets().accept_again();
+        let is_protected = server.acl.is_protected(&server.config);
+        server.metrics.tick(Admission {
+            files: server.event_loop.files(),
+            now: server.clock.now(),
+            is_protected,
+        });
+    }
+    if !Work::Housekeeping.runs(server.nested) {
+        persistence::aof::keep_syncing(server);
+        // After a script it stays due, so that a series of slow ones cannot starve it.
+        return if server.nested == Some(Nested::Script) { Duration::ZERO } else { period };
+    }
+    server.freeze_time();
+    if server.clock.now() >= server.cron.next_housekeeping {
+        server.cron.next_housekeeping = server.clock.now() + period;
+        let start = server.clock.nanos();
+        housekeeping(server);
+        server.stats.cron_time += Duration::from_nanos(server.clock.tick() - start);
+    }
+    if reclaim_due_keys(server) & server.scripting.collect_garbage(&mut server.clock) {
+        server.cron.next_housekeeping.saturating_sub(server.clock.now())
+    } else {
+        // The rest follows in slices, with a turn for the clients between them.
+        Duration::ZERO
+    }
+}
+
+fn housekeeping(server: &mut Server) {
+    server.stats.sample(server.clock.now());
+    server.stats.observe_memory(memory::used(), server.clock.unix());
+    memory::give_back(memory::Pages::LongUnused);
+    visit_clients(
+        &mut server.cron,
+        &mut server.clients,
+        &server.config,
+        &server.acl,
+        server.clock.now(),
+    );
+    persistence::tick(server);
+    server.migration_targets.close_idle(server.clock.now());
+    crate::replication::tick(server);
+    server.tracking.tick(&mut server.clients, &mut server.rng);
+}
+
+/// Returns whether no due key is left.
+fn reclaim_due_keys(server: &mut Server) -> bool {
+    let start = server.clock.now();
+    let mut finished = server.cron.expiry_suspended;
+    while !finished && server.clock.now() - start < EXPIRY_SLICE {
+        finished = server.keyspace.reclaim_due(EXPIRY_EFFORT);
+        dispatch::after_housekeeping(server);
+        server.clock.tick();
+    }
+    let took = server.clock.now() - start;
+    server.observers.latency.record(Event::ExpireCycle, took, &server.clock);
+    server.stats.expiry_time += took;
+    server.stats.expiry_slices_exhausted += u64::from(!finished);
+    finished
+}
+
+/// Visits enough clients to reach each one once a second.
+fn visit_clients(
+    cron: &mut Cron,
+    clients: &mut Clients,
+    config: &Config,
+    acl: &Acl,
+    now: Duration,
+) {
+    cron.buffer_peaks.advance(now);
+    let slots = clients.slots();
+    let share = slots.div_ceil(config.general.hz() as usize).max(slots.min(16));
+    for _ in 0..share {
+        cron.next_client = (cron.next_client + 1) % slots;
+        if let Some(key) = clients.in_slot(cron.next_client) {
+            visit_client(key, cron, clients, config, now);
+            clients.review_stranger(key, acl);
+            clients.review_in_time(key, now);
+        }
+    }
+}
+
+fn visit_client(
+    key: ClientKey,
+    cron: &mut Cron,
+    clients: &mut Clients,
+    config: &Config,
+    now: Duration,
+) {
+    let client = &mut clients[key];
+    cron.buffer_peaks.observe(client);
+    let idle = now.saturating_sub(client.last_active);
+    let timeout = config.network.timeout;
+    if timeout > 0 && idle > Duration::from_secs(timeout) && client.may_time_out() {
+        log!(Verbose, "Closing idle client");
+        clients.close(key);
+    } else if idle > SHRINK_AFTER && !cron.shrinking_suspended {
+        client.shrink_buffers();
+    } else {
+        client.trim_input();
+    }
+}

@@ -1,0 +1,172 @@
+//! Running the requests of the clients that have input.
+//!
+//! A batch of requests, from one pipeline or from several clients, is parsed first. Then its data is
+//! [prefetched](crate::state::prefetch), and only then does it run.
+
+use std::fmt::Display;
+
+use either::Either::{Left, Right};
+
+use crate::client::{Client, ClientKey, Clients, Role};
+use crate::dispatch;
+use crate::net::Unread;
+use crate::replication::stream;
+use crate::server::Server;
+use crate::spec::Error;
+use crate::state::prefetch::{self, BATCH};
+use crate::state::sockets::{BATCH_CLIENTS, Network};
+
+/// Clients are read until they have sent this much between them, or are this many.
+const BATCH_BYTES: usize = 2048;
+/// After this many requests in one turn, a client waits for the others.
+const REQUESTS_PER_TURN: usize = 1024;
+/// A query buffer up to this size is left for the cron to trim, since the next request may need it.
+const KEPT_WHILE_BUSY: usize = 4 << 20;
+
+/// Whose requests have just been staged.
+#[derive(Clone, Copy)]
+enum Staged {
+    Batch,
+    Client(ClientKey),
+}
+
+/// Reads once from each client that is queued for it, and runs the requests that are complete.
+pub fn requests(server: &mut Server) {
+    run_staged(server);
+    let (mut queued, mut gathered) = (server.clients.queued().0, 0);
+    while queued > 0 {
+        queued -= 1;
+        if let Some(key) = server.clients.next_to_read() {
+            server.sockets().read(key);
+            let input = server.clients[key].connection.as_ref().and_then(|it| it.input.as_ref());
+            gathered += input.map_or(0, |input| input.len()).max(BATCH_BYTES / BATCH_CLIENTS);
+            server.network.batch.push_back(key);
+        }
+        // No system call comes between the prefetches: it would wait for each one in turn.
+        if gathered >= BATCH_BYTES || queued == 0 {
+            for index in 0..server.network.batch.len() {
+                stage(server, server.network.batch[index]);
+            }
+            fetch(server, Staged::Batch);
+            run_staged(server);
+            gathered = 0;
+        }
+    }
+}
+
+#[inline]
+fn run_staged(server: &mut Server) {
+    while let Some(key) = server.network.batch.pop_front() {
+        // A turn within an earlier client's command may have freed this one.
+        if server.clients.exists(key) {
+            run(server, key);
+        }
+    }
+}
+
+/// Parses a client's next few requests and starts fetching their buckets. Returns their number.
+fn stage(server: &mut Server, key: ClientKey) -> usize {
+    let limits = server.sockets().limits(key);
+    let client = &mut server.clients[key];
+    let is_ready = client.is_ready();
+    let Some(input) =
+        client.connection.as_mut().and_then(|it| it.input.as_mut()).filter(|_| is_ready)
+    else {
+        return 0;
+    };
+    // An `AUTH` lifts the limits for the request after it, which must not be parsed ahead.
+    let batch = if limits.authenticated { BATCH } else { 1 };
+    let (db, prefetcher) = (client.db, &mut server.network.prefetcher);
+    input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
+}
+
+/// Takes the remaining steps of the prefetch, for the requests that are staged.
+fn fetch(server: &mut Server, whose: Staged) {
+    let Network { batch: clients, prefetcher, .. } = &mut server.network;
+    if prefetcher.entries(&server.keyspace) {
+        let keys = match whose {
+            Staged::Batch => Left(clients.iter().copied()),
+            Staged::Client(key) => Right(std::iter::once(key)),
+        };
+        let inputs = keys.map(|key| &server.clients[key]).filter_map(|client| {
+            let input = client.connection.as_ref()?.input.as_ref()?;
+            Some(input.pending().map(|argv| (client.db, argv)))
+        });
+        prefetch::members(&server.keyspace, inputs.flatten());
+    }
+    // What has passed since the last reading is no part of the next command's time.
+    server.clock.tick();
+}
+
+/// Runs a client's staged requests, and those that follow them in its buffer.
+fn run(server: &mut Server, key: ClientKey) {
+    let mut budget = REQUESTS_PER_TURN;
+    // The arguments borrow the buffer, which therefore leaves the client while they run.
+    while let Some(mut input) =
+        server.clients[key].connection.as_mut().and_then(|it| it.take_input())
+    {
+        budget = budget.saturating_sub(match server.clients[key].role {
+            Role::Primary => stream::apply(server, key, &mut input),
+            _ => dispatch::run_parsed(server, key, &mut input, |_, _| ()),
+        });
+        if let Some(error) = input.error().filter(|_| server.clients[key].is_ready()) {
+            refuse(server, key, &error);
+        }
+        if input.is_empty() {
+            server.network.spare_buffers.take_back(input, server.clients[key].was_stranger());
+            break;
+        }
+        input.trim(KEPT_WHILE_BUSY);
+        if let Some(connection) = &mut server.clients[key].connection {
+            connection.input = Some(input);
+        }
+        if budget == 0 || server.shutdown.is_stopped() {
+            server.clients.want_read(key);
+            break;
+        }
+        if stage(server, key) == 0 && !has_fault(&server.clients[key]) {
+            server.clients.review(key);
+            break;
+        }
+        fetch(server, Staged::Client(key));
+    }
+    server.clients.review_stranger(key, &server.acl);
+    queue_again(&mut server.clients, key);
+}
+
+/// Answers a protocol error, after which nothing more of the input can be trusted.
+#[cold]
+fn refuse(server: &mut Server, key: ClientKey, error: &dyn Display) {
+    log!(
+        Verbose,
+        "Protocol error ({error}) from client: {}",
+        server.clients[key].describe_briefly(server.clock.now(), &server.commands)
+    );
+    dispatch::reply_error(server, key, &Error::format(format_args!("ERR Protocol error: {error}")));
+    server.clients.close_after_reply(key);
+}
+
+/// Whether a protocol error is the next thing to answer.
+fn has_fault(client: &Client) -> bool {
+    let input = client.connection.as_ref().and_then(|connection| connection.input.as_ref());
+    client.is_ready() && input.is_some_and(|input| input.error().is_some())
+}
+
+/// Queues a client that has run for what it has left to read and to send.
+#[inline]
+fn queue_again(clients: &mut Clients, key: ClientKey) {
+    let client = &clients[key];
+    if client.is_open()
+        && !client.running
+        && (client.role != Role::Primary || client.is_ready())
+        && client.connection.as_ref().is_some_and(|it| it.unread != Unread::Nothing)
+    {
+        clients.want_read(key);
+    }
+    let client = &clients[key];
+    if !client.reply.is_empty()
+        || client.connection.as_ref().is_some_and(|it| it.socket.has_unsent())
+    {
+        clients.want_write(key);
+    }
+}

@@ -1,0 +1,32 @@
+//! Copies of the server that run commands whose changes reach nobody: the debugger's.
+
+use std::{io, mem};
+
+use crate::server::Server;
+use crate::support::fork;
+use crate::support::memory::LazyFree;
+
+/// Each costs a process, and a copy of every page that changes while it lives.
+const MAX_COPIES: usize = 16;
+
+/// Runs `work` on a copy of the server that has no sockets and saves nothing. It shares the event
+/// loop with the server, so `work` must not turn that.
+pub(super) fn spawn(server: &mut Server, work: impl FnOnce(&mut Server)) -> io::Result<()> {
+    server.children.copies.reap();
+    if server.children.copies.running.len() == MAX_COPIES {
+        return Err(io::Error::other(format!("{MAX_COPIES} sessions are open already")));
+    }
+    let process = fork::fork(|| {
+        server.become_child("redis-script-debugger");
+        let Ok(lazy_free) = LazyFree::start(server.event_loop.waker()) else { return false };
+        // The old thread and the other children are the server's, and must be left alone.
+        mem::forget(mem::replace(&mut server.lazy_free, lazy_free));
+        mem::forget(mem::take(&mut server.children));
+        server.children.copies.is_inside = true;
+        server.config.snapshots.points.clear();
+        work(server);
+        true
+    })?;
+    server.children.copies.running.push(process);
+    Ok(())
+}

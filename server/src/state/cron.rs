@@ -1,0 +1,19 @@
+//! Where the cron's rounds stand, and its switches for tests.
+
+use std::time::Duration;
+
+use crate::client::BufferPeaks;
+
+#[derive(Default)]
+pub struct Cron {
+    /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`: only lookups reclaim due keys.
+    pub expiry_suspended: bool,
+    /// Set by `DEBUG PAUSE-CRON 1`.
+    pub suspended: bool,
+    /// Set by `DEBUG REPLYBUFFER RESIZING 0`: idle clients keep their buffers.
+    pub shrinking_suspended: bool,
+    pub buffer_peaks: BufferPeaks,
+    pub next_housekeeping: Duration,
+    /// Where the round of the clients goes on.
+    pub next_client: usize,
+}

@@ -1,0 +1,49 @@
+//! Where memory stands with `maxmemory`.
+
+use std::time::Duration;
+
+/// Where memory stood after the last attempt to make room.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Room {
+    #[default]
+    Enough,
+    /// Over the limit, with more keys to evict.
+    BeingMade,
+    /// Over the limit, and the policy has nothing to evict.
+    Lacking,
+}
+
+#[derive(Default)]
+pub struct Eviction {
+    pub room: Room,
+    /// Since when memory has been over the limit, and for how long it was before.
+    over_since: Option<Duration>,
+    over_before: Duration,
+}
+
+impl Eviction {
+    /// For how long memory has now been over the limit, and for how long in all.
+    pub fn time_over_limit(&self, now: Duration) -> (Duration, Duration) {
+        let current = self.over_since.map_or(Duration::ZERO, |since| now - since);
+        (current, self.over_before + current)
+    }
+
+    /// Whether the last try to make room has failed.
+    #[inline]
+    pub fn lacks_room(&self) -> bool {
+        self.room == Room::Lacking
+    }
+
+    pub fn reset_stats(&mut self) {
+        (self.over_since, self.over_before) = Default::default();
+    }
+
+    pub fn note(&mut self, room: Room, now: Duration) {
+        self.room = room;
+        if room != Room::Enough {
+            self.over_since.get_or_insert(now);
+        } else if let Some(since) = self.over_since.take() {
+            self.over_before += now - since;
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! The state of each subsystem. [`crate::server::Server`] owns one of each, and none knows of it.
+//!
+//! A method here works on its own subsystem and on what it is lent, most often the clients. Work that
+//! needs several subsystems at once belongs to a later layer.
+
+pub mod blocking;
+pub mod children;
+pub mod cron;
+pub mod eviction;
+pub mod flush_waits;
+mod key_map;
+pub mod nesting;
+pub mod observe;
+pub mod pause;
+pub mod persistence;
+pub mod prefetch;
+pub mod process;
+pub mod pubsub;
+pub mod replication;
+pub mod scripts;
+pub mod sockets;
+pub mod tracking;
+pub mod watches;
+
+use crate::client::ClientKey;
+
+/// The server's time events.
+#[derive(Clone, Copy, Debug)]
+pub enum Timer {
+    Cron,
+    /// A blocked client has waited long enough.
+    Timeout(ClientKey),
+    PauseEnd,
+}

@@ -1,0 +1,45 @@
+//! Turns of the event loop within a turn, and what may happen in them.
+//!
+//! A load and a busy script turn the loop from the middle of their own work, so that clients get
+//! answers. The data set is then half changed. Requests are read, gated and answered as ever, the AOF
+//! is synced, and the rest of a turn's work goes by the table in [`Work::runs`].
+
+/// What a nested turn has interrupted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Nested {
+    Load,
+    /// Also when the script is part of a load, or has started one.
+    Script,
+}
+
+/// The work that not every turn does.
+#[derive(Clone, Copy)]
+pub enum Work {
+    /// Obeying a signal, accepting again after a failure, and closing slow scrapes of the metrics.
+    Upkeep,
+    /// Closing the unit of effects after a request. A script's unit stays open until it ends.
+    CommitEffects,
+    /// The rest of the cron: expiry, saves, rewrites, pings and timeouts.
+    Housekeeping,
+    WakeBlockedClients,
+    Evict,
+    /// Running the primary's commands.
+    ApplyStream,
+    /// Connecting to a primary, and the steps of a failover.
+    ChangeRoles,
+    StartSnapshots,
+    /// Waiting for replicas before a shutdown, and ending that wait.
+    AwaitReplicas,
+}
+
+impl Work {
+    /// Whether it is done in a turn that is `nested`, or in an ordinary one.
+    #[inline(always)]
+    pub fn runs(self, nested: Option<Nested>) -> bool {
+        match nested {
+            None => true,
+            Some(Nested::Load) => matches!(self, Self::Upkeep | Self::CommitEffects),
+            Some(Nested::Script) => false,
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! The latency monitor: for each kind of work, the times when it held the server up.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::support::clock::Clock;
+
+/// The spikes kept for each event, at most one to a second.
+const KEPT: usize = 160;
+
+/// A kind of work that can hold the server up.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Event {
+    Command,
+    FastCommand,
+    ExpireCycle,
+    EvictionCycle,
+    Fork,
+    AofWrite,
+    AofFsyncAlways,
+}
+
+impl Event {
+    pub fn name(self) -> &'static str {
+        self.texts().0
+    }
+
+    /// What an operator can do about it.
+    pub fn advice(self) -> &'static str {
+        self.texts().1
+    }
+
+    fn texts(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Command => (
+                "command",
+                "SLOWLOG GET names the commands. Read big collections in parts, with the SCAN family.",
+            ),
+            Self::FastCommand => (
+                "fast-command",
+                "These commands do little work, so look for swapping or a shortage of CPU time.",
+            ),
+            Self::ExpireCycle => {
+                ("expire-cycle", "Many keys fell due together. Spread their deadlines.")
+            }
+            Self::EvictionCycle => (
+                "eviction-cycle",
+                "Lower maxmemory-eviction-tenacity, or change maxmemory in smaller steps.",
+            ),
+            Self::Fork => ("fork", "A fork takes longer as the data set grows. Save less often."),
+            Self::AofWrite => {
+                ("aof-write", "The disk is slow or busy. See no-appendfsync-on-rewrite.")
+            }
+            Self::AofFsyncAlways => {
+                ("aof-fsync-always", "Use a faster disk, or appendfsync everysec.")
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Spike {
+    pub unix_seconds: u64,
+    pub millis: u64,
+}
+
+/// The record of one event.
+#[derive(Default)]
+pub struct History {
+    /// The oldest first. There is at least one.
+    pub spikes: VecDeque<Spike>,
+    /// The longest ever, even if it is no longer kept.
+    pub worst_millis: u64,
+}
+
+#[derive(Default)]
+pub struct Events {
+    histories: BTreeMap<Event, History>,
+    /// `latency-monitor-threshold`.
+    pub(super) threshold: Option<Duration>,
+}
+
+impl Events {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (Event, &History)> {
+        self.histories.iter().map(|(&event, history)| (event, history))
+    }
+
+    pub fn named(&self, name: &[u8]) -> Option<(Event, &History)> {
+        self.iter().find(|(event, _)| event.name().as_bytes() == name)
+    }
+
+    /// Notes a piece of work, if it took as long as `latency-monitor-threshold`.
+    pub fn record(&mut self, event: Event, took: Duration, clock: &Clock) {
+        if self.threshold.is_none_or(|threshold| took < threshold) {
+            return;
+        }
+        let (unix_seconds, millis) = (clock.unix().as_secs(), took.as_millis() as u64);
+        let history = self.histories.entry(event).or_default();
+        history.worst_millis = history.worst_millis.max(millis);
+        match history.spikes.back_mut() {
+            Some(last) if last.unix_seconds == unix_seconds => {
+                last.millis = last.millis.max(millis)
+            }
+            _ => history.spikes.push_back(Spike { unix_seconds, millis }),
+        }
+        if history.spikes.len() > KEPT {
+            history.spikes.pop_front();
+        }
+    }
+
+    /// Forgets the events that are `chosen`, and returns their number.
+    pub fn reset(&mut self, chosen: impl Fn(Event) -> bool) -> usize {
+        let before = self.histories.len();
+        self.histories.retain(|&event, _| !chosen(event));
+        before - self.histories.len()
+    }
+}

@@ -1,0 +1,24 @@
+//! What the process knows of itself.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use crate::support::signals::Signals;
+
+pub struct Process {
+    pub started: Duration,
+    /// Forty random hex digits that tell this run from any other.
+    pub run_id: String,
+    /// The bytes in use before there were clients or data.
+    pub startup_memory: usize,
+    pub signals: Arc<Signals>,
+}
+
+impl Process {
+    pub fn new(now: Duration, rng: &mut Rng) -> Self {
+        let run_id = (0..40).map(|_| rng.digit(16)).collect();
+        Self { started: now, run_id, startup_memory: 0, signals: Arc::default() }
+    }
+}

@@ -1,0 +1,144 @@
+//! Publish and subscribe: who listens to what, and the delivery of messages.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+
+use bytes::Bytes;
+use db::Change;
+use resp::Aggregate;
+
+use crate::client::{ClientKey, Clients, interest_memory};
+use crate::config::Notifications;
+use crate::spec::ChannelKind;
+use crate::support::glob;
+
+/// A message this long is copied once and shared among its subscribers.
+const SHARED_FROM: usize = 16 * 1024;
+
+type Subscribers = BTreeMap<Rc<[u8]>, BTreeSet<ClientKey>>;
+
+/// The subscribers of every name.
+#[derive(Default)]
+pub struct PubSub([Subscribers; 3]);
+
+impl PubSub {
+    /// The names of one kind that have subscribers.
+    pub fn of(&self, kind: ChannelKind) -> &Subscribers {
+        &self.0[kind as usize]
+    }
+
+    pub fn subscribe(
+        &mut self,
+        clients: &mut Clients,
+        client: ClientKey,
+        kind: ChannelKind,
+        name: &[u8],
+    ) {
+        let entry = self.0[kind as usize].entry(name.into());
+        let own = &mut clients[client].subscriptions;
+        if own.names[kind as usize].insert(entry.key().clone()) {
+            own.memory += interest_memory(name);
+        }
+        entry.or_default().insert(client);
+        clients.reclassify(client);
+    }
+
+    pub fn unsubscribe(
+        &mut self,
+        clients: &mut Clients,
+        client: ClientKey,
+        kind: ChannelKind,
+        name: &[u8],
+    ) {
+        let own = &mut clients[client].subscriptions;
+        if own.names[kind as usize].remove(name) {
+            own.memory -= interest_memory(name);
+        }
+        self.remove(client, kind as usize, name);
+        clients.reclassify(client);
+    }
+
+    /// Ends all of a client's subscriptions, without telling it.
+    pub fn forget(&mut self, clients: &mut Clients, client: ClientKey) {
+        for (kind, names) in
+            std::mem::take(&mut clients[client].subscriptions).names.iter().enumerate()
+        {
+            names.iter().for_each(|name| self.remove(client, kind, name));
+        }
+        clients.reclassify(client);
+    }
+
+    fn remove(&mut self, client: ClientKey, kind: usize, name: &[u8]) {
+        let names = &mut self.0[kind];
+        if names.get_mut(name).is_some_and(|clients| clients.remove(&client) && clients.is_empty())
+        {
+            names.remove(name);
+        }
+    }
+
+    /// Whether a message on an ordinary channel could reach anyone.
+    #[inline]
+    pub fn has_listeners(&self) -> bool {
+        !self.of(ChannelKind::Channel).is_empty() || !self.of(ChannelKind::Pattern).is_empty()
+    }
+
+    /// Publishes a change as a keyspace notification, if its class is among those `chosen`.
+    #[inline]
+    pub fn notify(&self, chosen: Notifications, change: Change<'_>, clients: &mut Clients) {
+        let Change::Key { db, key, event } = change else { return };
+        if !chosen.classes.contains(event.class) || !self.has_listeners() {
+            return;
+        }
+        let name = event.name.as_bytes();
+        for (wanted, space, subject, message) in
+            [(chosen.by_key, "keyspace", key, name), (chosen.by_event, "keyevent", name, key)]
+        {
+            if wanted {
+                let channel =
+                    [format!("__{space}@{}__:", db.number()).as_bytes(), subject].concat();
+                self.publish(clients, ChannelKind::Channel, &channel, message);
+            }
+        }
+    }
+
+    /// Sends a message on a channel or a shard channel. Returns the number of deliveries.
+    pub fn publish(
+        &self,
+        clients: &mut Clients,
+        kind: ChannelKind,
+        channel: &[u8],
+        message: &[u8],
+    ) -> usize {
+        let (mut shared, mut deliveries) = (None, 0);
+        let mut deliver = |subscribers: &BTreeSet<ClientKey>, head: &[&[u8]]| {
+            deliveries += subscribers.len();
+            for &client in subscribers {
+                clients.push(client, |reply| {
+                    reply.open(Aggregate::Push, head.len() + 1);
+                    head.iter().for_each(|word| reply.bulk(word));
+                    if message.len() < SHARED_FROM {
+                        reply.bulk(message);
+                    } else {
+                        reply.shared_bulk(
+                            shared.get_or_insert_with(|| Bytes::copy_from_slice(message)),
+                        );
+                    }
+                });
+            }
+        };
+        if let Some(subscribers) = self.of(kind).get(channel) {
+            deliver(
+                subscribers,
+                &[if kind == ChannelKind::Shard { b"smessage" } else { b"message" }, channel],
+            );
+        }
+        if kind == ChannelKind::Channel {
+            for (pattern, subscribers) in self.of(ChannelKind::Pattern) {
+                if glob::matches(pattern, channel) {
+                    deliver(subscribers, &[b"pmessage", pattern, channel]);
+                }
+            }
+        }
+        deliveries
+    }
+}

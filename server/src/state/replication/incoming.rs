@@ -1,0 +1,150 @@
+//! A primary's snapshot on its way in: into a temporary file, or straight into a load.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::{Duration, Instant};
+
+use ::persistence::{Sink, Storage};
+use mio::{Events, Poll};
+
+use crate::machine::BEAT;
+use crate::machine::framing::Payload;
+use crate::machine::history::Position;
+use crate::machine::replica::TIMEOUT;
+use crate::net::Socket;
+use crate::state::persistence::RdbFile;
+
+/// The most that is read in one turn.
+const CHUNK: usize = 512 * 1024;
+
+/// A snapshot on its way into a temporary file.
+pub struct Download {
+    pub socket: Socket,
+    pub position: Position,
+    pub payload: Payload,
+    pub file: TemporaryFile,
+    buffer: Vec<u8>,
+    /// Whether the last read found nothing, so that an event will tell of more.
+    pub is_dry: bool,
+}
+
+/// A file that is to become the RDB file.
+pub struct TemporaryFile {
+    pub target: RdbFile,
+    pub path: PathBuf,
+    pub sink: Arc<dyn Sink>,
+}
+
+impl TemporaryFile {
+    pub fn remove(&self) {
+        if let Err(error) = self.target.directory.remove(&self.path) {
+            log!(Warning, "Failed to remove {}: {error}", self.path.display());
+        }
+    }
+}
+
+impl Download {
+    pub fn new(
+        socket: Socket,
+        position: Position,
+        payload: Payload,
+        target: RdbFile,
+    ) -> io::Result<Self> {
+        let path = target.directory.path().join(format!("temp-sync-{}.rdb", std::process::id()));
+        let file = TemporaryFile { sink: target.directory.create(&path)?, target, path };
+        Ok(Self { socket, position, payload, file, buffer: vec![0; CHUNK], is_dry: false })
+    }
+
+    /// Moves a chunk from the socket to the file, and returns its size if there was one.
+    pub fn advance(&mut self) -> io::Result<Option<usize>> {
+        let count = unless_blocked(self.payload.read(&mut self.socket, &mut self.buffer))?;
+        self.is_dry = count.is_none();
+        count.map(|count| self.file.sink.append(&self.buffer[..count]).map(|()| count)).transpose()
+    }
+}
+
+/// What the turns of the loop know of a load that is further up the stack.
+pub struct SnapshotLoad {
+    pub serves_old_data: bool,
+    pub size: Option<u64>,
+    pub shared: Arc<Shared>,
+    /// Absent while the loading thread reads from it.
+    pub socket: Option<Socket>,
+    next_keepalive: Duration,
+}
+
+#[derive(Default)]
+pub struct Shared {
+    pub received: AtomicU64,
+    pub is_cancelled: AtomicBool,
+}
+
+impl SnapshotLoad {
+    pub fn new(size: Option<u64>, socket: Option<Socket>) -> Self {
+        let (shared, next_keepalive) = (Arc::default(), Duration::ZERO);
+        Self { serves_old_data: false, size, shared, socket, next_keepalive }
+    }
+
+    pub fn progress(&self) -> (u64, Option<u64>) {
+        (self.shared.received.load(Relaxed), self.size)
+    }
+
+    pub fn cancel(self) {
+        self.shared.is_cancelled.store(true, Relaxed);
+    }
+
+    pub fn send_keepalive(&mut self, now: Duration) {
+        if let Some(socket) = self.socket.as_mut().filter(|_| now >= self.next_keepalive) {
+            self.next_keepalive = now + BEAT;
+            send_keepalive(socket);
+        }
+    }
+}
+
+/// Keeps the primary from giving up during a long load. If it has, the next read shows that.
+pub fn send_keepalive(socket: &mut Socket) {
+    let _ = socket.write(b"\n").and_then(|_| socket.flush());
+}
+
+/// The socket as the loading thread reads it: waiting, but neither for ever nor after a shutdown.
+pub struct WaitingSocket {
+    pub socket: Socket,
+    pub payload: Payload,
+    pub poll: Poll,
+    pub shared: Arc<Shared>,
+    pub timeout: Duration,
+    pub last_keepalive: Instant,
+}
+
+impl Read for WaitingSocket {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let started = Instant::now();
+        while !self.shared.is_cancelled.load(Relaxed) {
+            if self.last_keepalive.elapsed() >= BEAT {
+                self.last_keepalive = Instant::now();
+                send_keepalive(&mut self.socket);
+            }
+            if let Some(count) = unless_blocked(self.payload.read(&mut self.socket, buffer))? {
+                self.shared.received.store(self.payload.received(), Relaxed);
+                return Ok(count);
+            }
+            if started.elapsed() > self.timeout {
+                return Err(io::Error::new(ErrorKind::TimedOut, TIMEOUT));
+            }
+            // Whatever ends the wait, the next read tells what has happened.
+            let _ = self.poll.poll(&mut Events::with_capacity(1), Some(BEAT / 10));
+        }
+        Err(io::Error::other("the transfer was cancelled"))
+    }
+}
+
+/// Turns an operation's failure to go on without waiting into `None`.
+pub(super) fn unless_blocked<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}

@@ -1,0 +1,166 @@
+//! The snapshots on their way to replicas: from the RDB file once a child has saved it, or relayed from
+//! a child as it writes. Only a little of one is in memory at a time, so the slowest sets the pace.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind, Read};
+use std::time::Duration;
+
+use bytes::Bytes;
+use mio::Registry;
+
+use super::Replication;
+use crate::client::{ClientKey, Clients};
+use crate::machine::framing::{Framing, Payload};
+use crate::machine::primary::{Event, Stage};
+use crate::state::persistence::RdbFile;
+
+/// The most of a snapshot that is read in one turn.
+const CHUNK: usize = 256 * 1024;
+
+#[derive(Default)]
+pub struct Snapshots {
+    /// For each replica at [`Stage::SendingFile`].
+    pub(super) uploads: BTreeMap<ClientKey, Upload>,
+    pub relay: Option<Relay>,
+}
+
+/// The RDB file on its way to one replica.
+pub(super) struct Upload {
+    file: Box<dyn Read + Send>,
+    payload: Payload,
+}
+
+/// A child's output on its way to all the replicas at [`Stage::Relaying`].
+pub struct Relay {
+    pipe: mio::net::UnixStream,
+    payload: Payload,
+    /// Whether the last read found nothing, so that an event will tell of more.
+    is_dry: bool,
+}
+
+impl Relay {
+    pub fn new(pipe: mio::net::UnixStream, framing: Framing) -> Self {
+        Self { pipe, payload: Payload::new(framing), is_dry: false }
+    }
+}
+
+fn read_chunk(payload: &mut Payload, source: &mut impl Read) -> io::Result<Bytes> {
+    let mut chunk = vec![0; CHUNK];
+    let count = payload.read(source, &mut chunk)?;
+    chunk.truncate(count);
+    Ok(chunk.into())
+}
+
+impl Replication {
+    /// A child has ended that was to save the RDB file, which is opened before anything can replace it.
+    pub fn offer_file(&mut self, now: Duration, saved: Option<&RdbFile>) {
+        for client in self.clients_at(|stage| matches!(stage, Stage::AwaitingFile(_))) {
+            let opened =
+                saved.ok_or(io::Error::other("the snapshot was not saved")).and_then(RdbFile::open);
+            let event = match opened {
+                Ok((size, file)) => {
+                    self.snapshots.uploads.insert(
+                        client,
+                        Upload { file, payload: Payload::new(Framing::Size(size)) },
+                    );
+                    Event::FileReady { client, size }
+                }
+                Err(error) => Event::SyncFailed(client, error.to_string()),
+            };
+            self.primary.handle(now, event);
+        }
+    }
+
+    /// Whether a snapshot could move on right now.
+    pub fn can_send_snapshot(&self, clients: &Clients) -> bool {
+        self.snapshots.relay.as_ref().is_some_and(|relay| !relay.is_dry && self.can_relay(clients))
+            || self.snapshots.uploads.keys().any(|&client| clients[client].reply.is_empty())
+    }
+
+    /// Whether a child is writing a snapshot that no replica waits for any more.
+    pub fn is_relay_unwanted(&self) -> bool {
+        self.snapshots.relay.is_some()
+            && self.clients_at(|stage| stage == Stage::Relaying).is_empty()
+    }
+
+    /// Queues the next chunk for the replicas that have taken the last. Returns the bytes queued.
+    pub fn send_snapshots(
+        &mut self,
+        now: Duration,
+        clients: &mut Clients,
+        files: &Registry,
+    ) -> u64 {
+        let mut queued = self.relay(now, clients, files);
+        self.snapshots.uploads.retain(|&client, Upload { file, payload }| {
+            if !clients[client].is_open() || !clients[client].reply.is_empty() {
+                return clients[client].is_open();
+            }
+            let ending = match read_chunk(payload, file) {
+                Ok(chunk) if chunk.is_empty() => Event::SnapshotSent(client),
+                Ok(chunk) => {
+                    queued += chunk.len() as u64;
+                    clients.push(client, |reply| reply.share(chunk));
+                    return true;
+                }
+                Err(error) => Event::SyncFailed(client, error.to_string()),
+            };
+            self.primary.handle(now, ending);
+            false
+        });
+        queued
+    }
+
+    pub fn end_relay(&mut self, files: &Registry) {
+        if let Some(mut relay) = self.snapshots.relay.take() {
+            // The child has a copy of this end, which closing it would leave registered.
+            let _ = files.deregister(&mut relay.pipe);
+        }
+    }
+
+    fn relay(&mut self, now: Duration, clients: &mut Clients, files: &Registry) -> u64 {
+        let can_relay = self.can_relay(clients);
+        let Some(Relay { pipe, payload, is_dry }) =
+            self.snapshots.relay.as_mut().filter(|_| can_relay)
+        else {
+            return 0;
+        };
+        let chunk = read_chunk(payload, pipe);
+        *is_dry = chunk.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        if *is_dry {
+            return 0;
+        }
+        let is_complete = payload.is_complete();
+        let receivers = self.clients_at(|stage| stage == Stage::Relaying);
+        for &client in &receivers {
+            match &chunk {
+                Ok(chunk) => clients.push(client, |reply| reply.share(chunk.clone())),
+                Err(error) => {
+                    self.primary.handle(now, Event::SyncFailed(client, error.to_string()))
+                }
+            }
+            if is_complete {
+                self.primary.handle(now, Event::SnapshotSent(client));
+            }
+        }
+        if is_complete || chunk.is_err() {
+            let count = receivers.len();
+            log!(
+                Notice,
+                "Diskless rdb transfer, done reading from pipe, {count} replicas still up."
+            );
+            self.end_relay(files);
+        }
+        chunk.map_or(0, |chunk| (chunk.len() * receivers.len()) as u64)
+    }
+
+    fn can_relay(&self, clients: &Clients) -> bool {
+        let mut relaying =
+            self.replicas(clients).filter(|replica| replica.stage() == Stage::Relaying);
+        relaying.all(|replica| clients[replica.client].reply.is_empty())
+    }
+
+    fn clients_at(&self, is_meant: fn(Stage) -> bool) -> Vec<ClientKey> {
+        let replicas = self.primary.replicas().iter();
+        replicas.filter(|replica| is_meant(replica.stage())).map(|replica| replica.client).collect()
+    }
+}

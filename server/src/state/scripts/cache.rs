@@ -1,0 +1,126 @@
+//! The scripts that `EVALSHA` can name.
+//!
+//! Those from `SCRIPT LOAD` stay until a flush. Those that came with `EVAL` are bounded, because
+//! some programs put their arguments into the source, and so never send the same script twice.
+//! Nor may they fill `lua-memory-limit`, which would leave no room for running any.
+
+use std::collections::HashMap;
+
+use sha1::{Digest, Sha1};
+
+use super::engine::Program;
+
+/// The most scripts kept for `EVAL`. The one unused for longest makes way.
+const MAX_PASSING: usize = 500;
+/// They may take one part in so many of `lua-memory-limit`.
+const PASSING_SHARE: usize = 4;
+
+/// What Lua calls the source of every script.
+pub const CHUNK_NAME: &[u8] = b"@user_script";
+
+/// A SHA-1 digest in lower-case hex.
+pub type Sha = [u8; 40];
+
+pub fn sha(source: &[u8]) -> Sha {
+    let digest = Sha1::digest(source);
+    std::array::from_fn(|at| {
+        b"0123456789abcdef"[usize::from(digest[at / 2] >> (4 - at % 2 * 4) & 15)]
+    })
+}
+
+/// A client's name for a script, in whatever letter case.
+#[inline]
+pub fn parse_sha(name: &[u8]) -> Option<Sha> {
+    Sha::try_from(name).ok().map(|sha| sha.map(|digit| digit.to_ascii_lowercase()))
+}
+
+/// How long a script is kept.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tenure {
+    UntilFlush,
+    WhileUsed,
+}
+
+/// A script that stays while it is used.
+struct Passing {
+    program: Program,
+    /// The number of its last use.
+    last_use: u64,
+    /// About what it takes in the interpreter.
+    bytes: usize,
+}
+
+#[derive(Default)]
+pub struct Cache {
+    loaded: HashMap<Sha, Program>,
+    passing: HashMap<Sha, Passing>,
+    passing_bytes: usize,
+    uses: u64,
+}
+
+impl Cache {
+    pub fn len(&self) -> usize {
+        self.loaded.len() + self.passing.len()
+    }
+
+    /// The bytes of the index. The code is in the interpreter, and no source is kept.
+    pub fn memory(&self) -> usize {
+        self.loaded.capacity() * size_of::<(Sha, Program)>()
+            + self.passing.capacity() * size_of::<(Sha, Passing)>()
+    }
+
+    /// Finds a script without counting that as a use.
+    #[inline]
+    pub fn peek(&self, name: &[u8]) -> Option<&Program> {
+        let sha = parse_sha(name)?;
+        self.loaded.get(&sha).or_else(|| self.passing.get(&sha).map(|it| &it.program))
+    }
+
+    #[inline]
+    pub fn find(&mut self, sha: &Sha) -> Option<Program> {
+        self.loaded.get(sha).copied().or_else(|| {
+            let Passing { program, last_use, .. } = self.passing.get_mut(sha)?;
+            self.uses += 1;
+            *last_use = self.uses;
+            Some(*program)
+        })
+    }
+
+    /// Keeps a script until the next flush.
+    pub fn keep(&mut self, sha: Sha, program: Program) {
+        self.remove_passing(&sha);
+        self.loaded.insert(sha, program);
+    }
+
+    /// Keeps a script of about so many `bytes` while it is used. Returns those that have made way for it
+    /// under `memory_limit`, which the caller releases.
+    pub fn add_passing(
+        &mut self,
+        sha: Sha,
+        program: Program,
+        bytes: usize,
+        memory_limit: Option<usize>,
+    ) -> Vec<Program> {
+        self.uses += 1;
+        self.passing_bytes += bytes;
+        self.passing.insert(sha, Passing { program, last_use: self.uses, bytes });
+        let room = memory_limit.map_or(usize::MAX, |limit| limit / PASSING_SHARE);
+        std::iter::from_fn(|| self.evict(room)).collect()
+    }
+
+    fn remove_passing(&mut self, sha: &Sha) -> Option<Program> {
+        let removed = self.passing.remove(sha)?;
+        self.passing_bytes -= removed.bytes;
+        Some(removed.program)
+    }
+
+    /// Removes a script if there are too many, or if they take more than `room`. The last stays.
+    fn evict(&mut self, room: usize) -> Option<Program> {
+        let count = self.passing.len();
+        if count <= MAX_PASSING && (count == 1 || self.passing_bytes <= room) {
+            return None;
+        }
+        let (&oldest, _) = self.passing.iter().min_by_key(|(_, it)| it.last_use)?;
+        self.remove_passing(&oldest)
+    }
+}

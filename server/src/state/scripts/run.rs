@@ -1,0 +1,55 @@
+//! The script or function that is running.
+
+use std::time::Duration;
+
+use super::engine::Kind;
+use crate::client::ClientKey;
+use crate::effects::Audience;
+
+/// The state of the running script.
+pub struct Run {
+    pub caller: ClientKey,
+    /// The client without a socket through which it calls commands.
+    pub client: ClientKey,
+    pub kind: Kind,
+    pub read_only: bool,
+    pub allows_oom: bool,
+    /// Whether it has called a write command, after which it must run to its end.
+    pub wrote: bool,
+    pub started: Duration,
+    /// The Unix time of its start, which is all the time that it sees.
+    pub unix_time: Duration,
+    /// Who gets the effects of its writes: see `redis.set_repl`.
+    pub audience: Audience,
+    /// The bytes that the effects took at its start.
+    pub effects_before: usize,
+    /// The bytes that the server used before its first write.
+    pub used_before: usize,
+    /// Whether it is past `busy-reply-threshold`, so that the loop turns in the middle of it.
+    pub busy: bool,
+    pub ending: Option<Ending>,
+    /// Whether it may have changed the garbage collector's settings.
+    pub tuned_collector: bool,
+    /// The source and the line at which it has failed.
+    pub error_location: Option<Box<[u8]>>,
+}
+
+/// Why a run must end early. No `pcall` can prevent that.
+#[derive(Clone, Copy)]
+pub enum Ending {
+    Killed,
+    /// The debugger's client has asked for it, or left.
+    Aborted,
+    /// The debugger's client has broken the protocol.
+    BadRequest,
+}
+
+impl Ending {
+    pub fn error(self) -> &'static str {
+        match self {
+            Self::Killed => "ERR Script killed by user with SCRIPT KILL...",
+            Self::Aborted => "ERR script aborted for user request",
+            Self::BadRequest => "ERR protocol error",
+        }
+    }
+}

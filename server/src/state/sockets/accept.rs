@@ -1,0 +1,110 @@
+//! Turning new connections into clients, or away.
+
+use std::io::{self, ErrorKind, Write};
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+
+use super::Sockets;
+use crate::client::ClientKey;
+use crate::net::{Connection, Socket};
+
+const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
+const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password is set, so only \
+    connections from this machine are accepted. To let others in, set a password (requirepass), or, \
+    if the network is trusted, turn the protection off: 'protected-mode no' in the configuration \
+    file, '--protected-mode no' as a flag, or 'CONFIG SET protected-mode no' from this machine.\r\n";
+
+/// After this many connections in one turn, the clients that are there get theirs.
+const ACCEPTS_PER_TURN: usize = 128;
+
+impl Sockets<'_> {
+    /// Accepts the connections that wait at a listener, and returns whether that has worked.
+    pub fn accept_some(&mut self, index: usize) -> bool {
+        for _ in 0..ACCEPTS_PER_TURN {
+            match self.network.listeners.accept(index, &self.network.tls) {
+                Ok(socket) => self.admit(socket),
+                Err(error) => match error.kind() {
+                    ErrorKind::WouldBlock => return true,
+                    ErrorKind::Interrupted | ErrorKind::ConnectionAborted => {}
+                    _ => return self.stall(&error),
+                },
+            }
+        }
+        self.network
+            .listeners
+            .rearm(index, self.files)
+            .map_or_else(|error| self.stall(&error), |()| true)
+    }
+
+    /// Leaves the listeners to [`Self::accept_again`], and returns false.
+    fn stall(&mut self, error: &io::Error) -> bool {
+        if !std::mem::replace(&mut self.network.is_stalled, true) {
+            log!(Warning, "Accepting client connection: {error}");
+        }
+        false
+    }
+
+    /// Tries again after a failure, such as a lack of descriptors.
+    pub fn accept_again(&mut self) {
+        if self.network.is_stalled {
+            let listeners = 0..self.network.listeners.len();
+            self.network.is_stalled =
+                listeners.filter(|&index| !self.accept_some(index)).count() > 0;
+        }
+    }
+
+    /// Makes a client of a connected socket, unless a limit or protected mode forbids it.
+    pub fn admit(&mut self, mut socket: Socket) {
+        if let Some(refusal) = self.refusal(&socket) {
+            // The connection is new, so the line fits its buffer; if it fails, so be it.
+            let _ = socket.write(refusal.as_bytes());
+            self.stats.rejected_connections += 1;
+            return;
+        }
+        self.stats.connections += 1;
+        let key = self.adopt(socket);
+        self.clients[key].log_out(self.acl);
+        self.clients.count_stranger(key, self.acl);
+    }
+
+    /// Makes a client of a connected socket. It is no user, so it may do everything.
+    pub fn adopt(&mut self, socket: Socket) -> ClientKey {
+        // The peer may be gone already, which the first read will show.
+        let _ = tune(&socket, self.config.network.tcp_keepalive);
+        let connection = Connection::new(socket);
+        log!(Verbose, "Accepted {}", connection.peer_address);
+        self.clock.tick();
+        let key = self.clients.add(Some(connection), self.clock.now());
+        if let Some(connection) = &mut self.clients[key].connection
+            && let Err(error) =
+                self.files.register(connection.socket.source(), key.token(), ae::STREAM_INPUT)
+        {
+            log!(Warning, "Error registering a new client: {error}");
+            self.clients.close(key);
+        }
+        key
+    }
+
+    fn refusal(&self, socket: &Socket) -> Option<&'static str> {
+        if self.clients.len() >= self.config.network.maxclients {
+            Some(TOO_MANY)
+        } else {
+            (self.acl.is_protected(self.config) && !socket.is_local()).then_some(PROTECTED)
+        }
+    }
+}
+
+fn tune(socket: &Socket, keepalive_seconds: u64) -> io::Result<()> {
+    let Some(stream) = socket.tcp() else { return Ok(()) };
+    stream.set_nodelay(true)?;
+    if keepalive_seconds == 0 {
+        return Ok(());
+    }
+    // A dead peer is found after twice the setting: its silence, then three probes.
+    let keepalive = TcpKeepalive::new()
+        .with_time(Duration::from_secs(keepalive_seconds))
+        .with_interval(Duration::from_secs((keepalive_seconds / 3).max(1)))
+        .with_retries(3);
+    SockRef::from(stream).set_tcp_keepalive(&keepalive)
+}

@@ -1,0 +1,119 @@
+//! Reading a socket into its client's query buffer, within the client's limits.
+
+use std::io::ErrorKind;
+
+use resp::{Limits, RequestBuffer};
+
+use super::{BATCH_CLIENTS, Sockets};
+use crate::client::{ClientKey, Role};
+use crate::net::Unread;
+
+/// A query buffer that has grown past this is not kept for the next client.
+const MAX_SPARE_BUFFER: usize = 256 * 1024;
+/// Under `maxmemory-clients` a client answers for its buffer, so it is lent none bigger than this.
+/// A stranger neither gets nor leaves a bigger one.
+const MAX_CHARGED_BUFFER: usize = 40 * 1024;
+/// Less input than this is mostly run at once. If it stays, the cron counts its buffer.
+const SMALL_INPUT: usize = 16 * 1024;
+/// The query buffer of a client that has yet to authenticate.
+const MAX_INPUT_BEFORE_AUTH: usize = 1024 * 1024;
+
+/// Empty query buffers. Clients share these few, which therefore stay in the cache.
+#[derive(Default)]
+#[allow(clippy::vec_box, reason = "the boxes move to and from the clients")]
+pub struct SpareBuffers(Vec<Box<RequestBuffer>>);
+
+impl SpareBuffers {
+    #[inline]
+    fn lend(&mut self, is_charged: bool) -> Box<RequestBuffer> {
+        self.0
+            .pop()
+            .filter(|it| !is_charged || it.memory() <= MAX_CHARGED_BUFFER)
+            .unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn take_back(&mut self, buffer: Box<RequestBuffer>, is_stranger: bool) {
+        let most = if is_stranger { MAX_CHARGED_BUFFER } else { MAX_SPARE_BUFFER };
+        if self.0.len() < BATCH_CLIENTS && buffer.memory() <= most {
+            self.0.push(buffer);
+        }
+    }
+}
+
+impl Sockets<'_> {
+    /// Reads once, unless the client has nothing unread or must first run what it has.
+    pub fn read(&mut self, key: ClientKey) {
+        let limits = self.limits(key);
+        let is_charged = self.clients.have_budget() || !limits.authenticated;
+        let client = &mut self.clients[key];
+        let (is_ready, is_listening) = (client.is_ready(), client.is_open() && !client.running);
+        let Some(connection) =
+            client.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
+        else {
+            return;
+        };
+        let spare_buffers = &mut self.network.spare_buffers;
+        let input = connection.input.get_or_insert_with(|| spare_buffers.lend(is_charged));
+        // A primary that must wait has no limit here, so the rest of its stream stays in the socket.
+        if client.role == Role::Primary && !is_ready {
+            return;
+        }
+        // Requests left over from the last turn come first; meanwhile the socket pushes back.
+        if is_ready && !input.is_empty() && input.parse(limits, 1) > 0 {
+            return;
+        }
+        let room = input.room();
+        match connection.socket.receive(room) {
+            Ok((0, _)) => {
+                log!(Verbose, "Client closed connection {}", connection.peer_address);
+                self.clients.close(key);
+            }
+            Ok((count, is_drained)) => {
+                // No second call is spent to learn that the socket is drained.
+                if is_drained && connection.unread == Unread::Data {
+                    connection.unread = Unread::Nothing;
+                }
+                input.commit(count);
+                connection.bytes_read += count as u64;
+                client.last_active = self.clock.now();
+                self.stats.reads += 1;
+                self.stats.input_bytes += count as u64;
+                let configured = self.config.network.client_query_buffer_limit;
+                let waiting = input.len() + client.kept_requests();
+                let most = if limits.authenticated { configured } else { MAX_INPUT_BEFORE_AUTH };
+                if waiting > most && client.role != Role::Primary {
+                    self.close_for_its_input(key);
+                } else if waiting >= SMALL_INPUT {
+                    self.clients.review(key);
+                }
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                connection.unread = Unread::Nothing
+            }
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => self.close_for_error(key, "Reading from client", &error),
+        }
+        self.clients.count_stranger(key, self.acl);
+    }
+
+    #[cold]
+    fn close_for_its_input(&mut self, key: ClientKey) {
+        let client = self.clients[key].describe_briefly(self.clock.now(), self.commands);
+        log!(Warning, "Closing client that reached max query buffer length: {client}");
+        self.stats.query_buffer_disconnections += 1;
+        self.clients.close(key);
+    }
+
+    /// What the parser accepts from a client.
+    #[inline]
+    pub fn limits(&self, key: ClientKey) -> Limits {
+        let authenticated = self.clients[key].is_authenticated(self.acl);
+        let max_bulk = match self.clients[key].role {
+            // What the primary has taken, its replica must take too.
+            Role::Primary => usize::MAX / 4,
+            _ => self.config.network.proto_max_bulk_len,
+        };
+        Limits { max_bulk, authenticated }
+    }
+}

@@ -1,0 +1,130 @@
+//! The clients' sockets: accepting connections, reading requests and sending replies.
+//!
+//! File events only queue a client. The work follows for all of them together, so that their cache
+//! misses overlap and their writes to the data set share one write to the AOF.
+
+mod accept;
+mod input;
+mod output;
+
+use std::collections::VecDeque;
+use std::io;
+
+use ae::Input;
+use mio::Registry;
+
+use super::observe::stats::Stats;
+use super::prefetch::Prefetcher;
+use crate::acl::Acl;
+use crate::client::{ClientKey, Clients, Role};
+use crate::config::Config;
+use crate::net::{Listeners, Socket, Tls, Unread};
+use crate::spec::CommandTable;
+use crate::support::clock::Clock;
+use crate::support::log::{self, Level, Throttle};
+
+/// The most clients in a batch.
+pub const BATCH_CLIENTS: usize = 16;
+
+#[derive(Default)]
+pub struct Network {
+    pub listeners: Listeners,
+    pub tls: Tls,
+    /// The clients whose requests are staged. A long command may turn the loop, and that turn then
+    /// serves those behind it.
+    pub batch: VecDeque<ClientKey>,
+    pub prefetcher: Prefetcher,
+    pub spare_buffers: input::SpareBuffers,
+    /// Whether accepting has failed, so that connections may wait of which no event will tell.
+    is_stalled: bool,
+    tls_warning: Throttle,
+    http_warning: Throttle,
+}
+
+impl Network {
+    pub fn new(config: &Config) -> Result<Self, String> {
+        Ok(Self { tls: Tls::load(config)?, ..Self::default() })
+    }
+}
+
+/// All that the work on sockets may touch: no key, and no command's handler.
+pub struct Sockets<'a> {
+    pub network: &'a mut Network,
+    pub clients: &'a mut Clients,
+    pub stats: &'a mut Stats,
+    pub clock: &'a mut Clock,
+    pub files: &'a Registry,
+    pub config: &'a Config,
+    pub acl: &'a Acl,
+    pub commands: &'a CommandTable,
+}
+
+impl Sockets<'_> {
+    /// The file event of a client that has input.
+    #[inline]
+    pub fn readable(&mut self, client: ClientKey, input: Input) {
+        let state = &mut self.clients[client];
+        if input == Input::HungUp && state.is_blocked() && state.role == Role::Ordinary {
+            // Before any command of this turn runs, or it might be handed an element and lose it.
+            return self.clients.close(client);
+        }
+        if let Some(connection) = &mut state.connection {
+            connection.unread = connection.unread.max(match input {
+                Input::Data => Unread::Data,
+                Input::HungUp => Unread::UntilBlocked,
+            });
+            self.clients.want_read(client);
+        }
+    }
+
+    /// The file event of a socket that holds an urgent byte. It follows [`Self::readable`].
+    #[cold]
+    pub fn urgent(&mut self, client: ClientKey) {
+        if let Some(connection) = &mut self.clients[client].connection {
+            connection.unread = Unread::UntilBlocked;
+        }
+    }
+
+    /// Frees a client that has been closed, and that every subsystem has forgotten.
+    pub fn free(&mut self, client: ClientKey) {
+        if let Some(connection) = &mut self.clients[client].connection {
+            connection.socket.say_goodbye();
+            // A forked child may share the socket, which closing it would then leave registered.
+            let _ = self.files.deregister(connection.socket.source());
+        }
+        self.clients.remove(client);
+    }
+
+    /// Closes a client whose socket has failed. A peer that goes away is routine. A failure of TLS is a
+    /// warning, which strangers can cause only once a minute.
+    #[cold]
+    fn close_for_error(&mut self, key: ClientKey, action: &str, error: &io::Error) {
+        let connection = self.clients[key].connection.as_ref();
+        let is_tls = connection.is_some_and(|it| matches!(it.socket, Socket::Tls(_)));
+        let level = match error.raw_os_error().is_none() && is_tls {
+            false => Level::Verbose,
+            true if self.clients[key].is_stranger(self.acl) => {
+                self.network.tls_warning.level(self.clock.now())
+            }
+            true => Level::Warning,
+        };
+        let client = self.clients[key].brief();
+        log::write(level, format_args!("{action}: {error} ({client})"));
+        self.clients.close(key);
+    }
+
+    /// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's body.
+    #[cold]
+    pub fn close_for_http(&mut self, key: ClientKey) {
+        let (level, client) =
+            (self.network.http_warning.level(self.clock.now()), self.clients[key].brief());
+        log::write(
+            level,
+            format_args!(
+                "Possible SECURITY ATTACK detected: a client has sent POST or Host:, as a web page \
+             would that tries to run commands here. It is closed: {client}"
+            ),
+        );
+        self.clients.close(key);
+    }
+}

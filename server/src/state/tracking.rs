@@ -1,0 +1,349 @@
+//! Client-side caching: telling clients that keys which they may have cached have changed.
+//!
+//! By default the server remembers who has read each key, and tells them once. A broadcasting
+//! client instead hears of every key under its prefixes, once a turn. Databases are not told apart.
+//! Either way, a client is told only the names of keys that it may read at that moment.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use db::{Change, Class};
+use fastrand::Rng;
+use object::table::Item;
+use object::{Packed, Table};
+use resp::{Aggregate, Argv, Protocol};
+
+use crate::client::{
+    ClientId, ClientKey, Clients, Tracker, TrackingId, TrackingMode, interest_memory,
+};
+use crate::spec::{Command, Flag};
+
+/// The most keys that the cron drops at a time, or searches for readers that have left.
+const KEYS_PER_TICK: usize = 2000;
+/// A prefix's changes are sent before the end of the turn once they take this many bytes. From then
+/// on they count for their clients.
+const MAX_BROADCAST: usize = 256 * 1024;
+
+/// About the bytes that it takes to note a key for one reader or one prefix.
+fn entry_memory(key: &[u8]) -> usize {
+    key.len() + 128
+}
+
+/// A key, and who has read it. Readers that have left stay until a [`Tracking::sweep`].
+struct Readers(Packed<BTreeSet<TrackingId>>);
+
+impl Readers {
+    fn new(key: &[u8], first: TrackingId) -> Self {
+        Self(Packed::with_attachment(&[key], Some([first].into())))
+    }
+}
+
+impl Item for Readers {
+    fn key(&self) -> &[u8] {
+        self.0.bytes()
+    }
+
+    fn prefetch(&self) {
+        self.0.prefetch();
+    }
+}
+
+#[derive(Default)]
+struct Prefix {
+    clients: BTreeSet<ClientKey>,
+    /// The keys changed in this turn, each with its author if it had just one.
+    changed: BTreeMap<Vec<u8>, Option<ClientKey>>,
+    /// About the bytes that they take.
+    memory: usize,
+}
+
+impl Prefix {
+    fn note(&mut self, key: &[u8], author: Option<ClientKey>) {
+        match self.changed.get_mut(key) {
+            Some(sole_author) => *sole_author = author.filter(|_| *sole_author == author),
+            None => {
+                self.changed.insert(key.to_vec(), author);
+                self.memory += entry_memory(key);
+            }
+        }
+    }
+
+    fn broadcast(&mut self, clients: &mut Clients) {
+        let changed = std::mem::take(&mut self.changed);
+        self.memory = 0;
+        for &client in &self.clients {
+            let no_loop = clients[client].tracker.as_ref().is_some_and(|tracker| tracker.no_loop);
+            let news = changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
+            let keys: Vec<&[u8]> = news.map(|(key, _)| &key[..]).collect();
+            if !keys.is_empty() {
+                send(clients, client, Some(keys));
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Tracking {
+    clients: BTreeMap<TrackingId, ClientKey>,
+    last_id: TrackingId,
+    keys: Table<Readers>,
+    /// About the bytes that `keys` takes, and how many of them are for readers that have left.
+    memory: usize,
+    stale_memory: usize,
+    /// Where the sweep goes on, while there is one.
+    sweep_cursor: Option<u64>,
+    prefixes: BTreeMap<Vec<u8>, Prefix>,
+    /// `tracking-table-max-keys`.
+    max_keys: usize,
+}
+
+impl Tracking {
+    /// Whether no change could concern anyone.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.prefixes.is_empty()
+    }
+
+    pub fn client_count(&self) -> usize {
+        self.clients.len()
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.keys.len()
+    }
+
+    /// The number of pairs of a key and a reader.
+    pub fn item_count(&self) -> usize {
+        self.keys.iter().filter_map(|readers| readers.0.attachment()).map(BTreeSet::len).sum()
+    }
+
+    pub fn prefix_count(&self) -> usize {
+        self.prefixes.len()
+    }
+
+    /// Tracks a client in this way. The prefixes that it had stay.
+    pub fn enable(&mut self, clients: &mut Clients, client: ClientKey, mut tracker: Tracker) {
+        for prefix in &tracker.prefixes {
+            self.prefixes.entry(prefix.clone()).or_default().clients.insert(client);
+        }
+        match clients[client].tracker.take() {
+            Some(old) => {
+                (tracker.id, tracker.key_memory) = (old.id, old.key_memory);
+                tracker.prefixes.extend(old.prefixes);
+            }
+            None => {
+                self.last_id.0 += 1;
+                tracker.id = self.last_id;
+            }
+        }
+        tracker.prefix_memory = tracker.prefixes.iter().map(|it| interest_memory(it)).sum();
+        self.clients.insert(tracker.id, client);
+        clients[client].tracker = Some(Box::new(tracker));
+    }
+
+    pub fn disable(&mut self, clients: &mut Clients, client: ClientKey) {
+        let Some(tracker) = clients[client].tracker.take() else { return };
+        self.clients.remove(&tracker.id);
+        self.stale_memory += tracker.key_memory;
+        for name in tracker.prefixes {
+            let is_last =
+                |prefix: &mut Prefix| prefix.clients.remove(&client) && prefix.clients.is_empty();
+            if self.prefixes.get_mut(&name).is_some_and(is_last) {
+                self.prefixes.remove(&name);
+            }
+        }
+    }
+
+    /// Tells the readers of a changed key, and notes it for the broadcast.
+    #[inline]
+    pub fn observe(
+        &mut self,
+        change: Change<'_>,
+        author: Option<ClientKey>,
+        clients: &mut Clients,
+    ) {
+        if let Change::Key { key, event, .. } = change
+            && event.modifies
+            && !self.is_empty()
+        {
+            let author = author.filter(|_| !matches!(event.class, Class::Expired | Class::Evicted));
+            self.invalidate(key, author, clients);
+            for (_, prefix) in self.prefixes.iter_mut().filter(|(name, _)| key.starts_with(name)) {
+                prefix.note(key, author);
+                if prefix.memory > MAX_BROADCAST {
+                    prefix.broadcast(clients);
+                }
+            }
+        }
+    }
+
+    /// Tells every client that all its keys are gone.
+    pub fn invalidate_all(&mut self, clients: &mut Clients) {
+        (self.keys, self.memory, self.stale_memory, self.sweep_cursor) = Default::default();
+        for &client in self.clients.values() {
+            if let Some(tracker) = &mut clients[client].tracker {
+                tracker.key_memory = 0;
+            }
+            send(clients, client, None);
+        }
+    }
+
+    /// Tells the broadcasting clients of this turn's changes.
+    #[inline]
+    pub fn broadcast(&mut self, clients: &mut Clients) {
+        for prefix in self.prefixes.values_mut().filter(|prefix| !prefix.changed.is_empty()) {
+            prefix.broadcast(clients);
+        }
+    }
+
+    /// Remembers the keys that a tracked client's command has read.
+    pub fn remember_reads(
+        &mut self,
+        client: ClientKey,
+        command: &Command,
+        argv: Argv<'_>,
+        clients: &mut Clients,
+        rng: &mut Rng,
+    ) {
+        let Some(tracker) = &mut clients[client].tracker else { return };
+        let is_cached = match tracker.mode {
+            TrackingMode::Reads => true,
+            TrackingMode::OptIn => tracker.caching,
+            TrackingMode::OptOut => !tracker.caching,
+            TrackingMode::Broadcast => false,
+        };
+        // Of a script, the keys that it reads count, and not those that it declares.
+        if !is_cached || !command.has(Flag::ReadOnly) || command.has(Flag::RunsScript) {
+            return;
+        }
+        let keys = command.find_keys(argv).unwrap_or_default();
+        for &(position, _) in &keys {
+            self.remember(&argv[position], tracker);
+        }
+        // A command removes more keys than it adds, so that no rate of reads outruns the limit.
+        self.sweep(4 * keys.len());
+        self.evict(2 * keys.len(), clients, rng);
+    }
+
+    /// The cron's share of keeping the table small.
+    pub fn tick(&mut self, clients: &mut Clients, rng: &mut Rng) {
+        self.sweep(KEYS_PER_TICK);
+        self.evict(KEYS_PER_TICK, clients, rng);
+    }
+
+    /// Follows `tracking-table-max-keys`, and takes a step towards it if it has been lowered.
+    pub fn set_limit(&mut self, max_keys: usize, clients: &mut Clients, rng: &mut Rng) {
+        self.max_keys = max_keys;
+        self.evict(KEYS_PER_TICK, clients, rng);
+    }
+
+    /// Drops up to `most` keys beyond the limit, by telling their readers that they have changed.
+    fn evict(&mut self, most: usize, clients: &mut Clients, rng: &mut Rng) {
+        let excess =
+            if self.max_keys == 0 { 0 } else { self.keys.len().saturating_sub(self.max_keys) };
+        for _ in 0..excess.min(most) {
+            if let Some(key) = self.keys.random(rng).map(|readers| readers.key().to_vec()) {
+                self.invalidate(&key, None, clients);
+            }
+        }
+    }
+
+    fn invalidate(&mut self, key: &[u8], author: Option<ClientKey>, clients: &mut Clients) {
+        let readers = self.keys.remove(key).and_then(|readers| readers.0.into_attachment());
+        for id in readers.into_iter().flatten() {
+            self.memory -= entry_memory(key);
+            if let Some(&client) = self.clients.get(&id)
+                && let Some(tracker) = &mut clients[client].tracker
+            {
+                tracker.key_memory -= entry_memory(key);
+                if !(tracker.no_loop && author == Some(client)) {
+                    send(clients, client, Some(vec![key]));
+                }
+            } else {
+                self.stale_memory -= entry_memory(key);
+            }
+        }
+    }
+
+    fn remember(&mut self, key: &[u8], tracker: &mut Tracker) {
+        let is_new = match self.keys.get_mut(key).and_then(|readers| readers.0.attachment_mut()) {
+            Some(readers) => readers.insert(tracker.id),
+            None => {
+                self.keys.insert(Readers::new(key, tracker.id));
+                true
+            }
+        };
+        if is_new {
+            tracker.key_memory += entry_memory(key);
+            self.memory += entry_memory(key);
+        }
+    }
+
+    /// Drops the readers that have left from about `count` keys. A pass over the table starts only
+    /// when they take half of it, so it costs no more than adding them did.
+    fn sweep(&mut self, count: usize) {
+        let is_worthwhile = self.stale_memory > self.memory / 2;
+        let Some(cursor) = self.sweep_cursor.or(is_worthwhile.then_some(0)) else { return };
+        let mut keys = Vec::new();
+        let next = self.keys.scan(cursor, count, |readers| keys.push(readers.key().to_vec()));
+        self.sweep_cursor = (next != 0).then_some(next);
+        for key in keys {
+            let Some(readers) = self.keys.get_mut(&key).and_then(|it| it.0.attachment_mut()) else {
+                continue;
+            };
+            let before = readers.len();
+            readers.retain(|id| self.clients.contains_key(id));
+            let freed = (before - readers.len()) * entry_memory(&key);
+            self.memory -= freed;
+            self.stale_memory -= freed;
+            if readers.is_empty() {
+                self.keys.remove(&key);
+            }
+        }
+    }
+}
+
+/// Sends a tracked client an invalidation of these keys, or of all. A key is named only if both that
+/// client and the connection that gets the message may read it.
+fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) {
+    let redirect = clients[client].tracker.as_ref().and_then(|tracker| tracker.redirect);
+    let target = match redirect.map(|id| (id, clients.by_id(id))) {
+        None => client,
+        Some((_, Some(target))) => target,
+        Some((id, None)) => return report_broken_redirect(clients, client, id),
+    };
+    if let Some(keys) = &mut keys {
+        for user in [client, target].iter().filter_map(|&it| clients[it].login.restricted_user()) {
+            keys.retain(|key| user.may_read_key(key));
+        }
+        if keys.is_empty() {
+            return;
+        }
+    }
+    let head: &[&str] = match clients[target].reply.protocol() {
+        Protocol::Resp3 => &["invalidate"],
+        // RESP2 can carry the news only to another connection, as a message.
+        Protocol::Resp2 if redirect.is_none() || clients[target].subscriptions.is_empty() => return,
+        Protocol::Resp2 => &["message", "__redis__:invalidate"],
+    };
+    clients.push(target, |reply| {
+        reply.open(Aggregate::Push, head.len() + 1);
+        head.iter().for_each(|word| reply.bulk(word));
+        match keys {
+            Some(keys) => reply.bulks(keys),
+            None => reply.null(),
+        }
+    });
+}
+
+fn report_broken_redirect(clients: &mut Clients, client: ClientKey, gone: ClientId) {
+    if let Some(tracker) = &mut clients[client].tracker {
+        tracker.redirect_broken = true;
+    }
+    if clients[client].reply.protocol() == Protocol::Resp3 {
+        clients.push(client, |reply| {
+            reply.open(Aggregate::Push, 2);
+            reply.bulk("tracking-redir-broken");
+            reply.integer(gone.0);
+        });
+    }
+}

@@ -1,0 +1,36 @@
+//! The process's memory: how much is in use, and giving it back.
+
+mod allocator;
+pub mod lazy_free;
+
+pub use allocator::{Pages, give_back, report as allocator_report};
+pub use lazy_free::LazyFree;
+
+/// The allocator's name, as `INFO` gives it.
+pub const ALLOCATOR: &str = "jemalloc";
+
+/// The bytes in use, as the allocator has rounded them.
+pub fn used() -> usize {
+    allocator::allocated().saturating_sub(object::pool_slack())
+}
+
+/// Keeps to small pages, even on a system that gives every process huge ones.
+pub fn disable_huge_pages() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = nix::sys::prctl::set_thp_disable(true) {
+        log!(Warning, "Transparent huge pages could not be disabled: {error}");
+    }
+}
+
+/// The bytes of physical memory in the machine, where the system tells.
+pub fn of_system() -> Option<usize> {
+    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let kilobytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    Some(kilobytes.parse::<usize>().ok()? * 1024)
+}
+
+/// The bytes of the process that are in physical memory, where the system tells.
+pub fn resident() -> Option<usize> {
+    let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
+    Some(statm.split(' ').nth(1)?.parse::<usize>().ok()? * rustix::param::page_size())
+}

@@ -1,5 +1,0 @@
-//! What only tests use.
-
-#[cfg(test)]
-pub mod generated;
-pub mod simulation;
