@@ -180,22 +180,22 @@ pub enum Blocking {
 /// What the handler of a command on the server is given: all of it, and the client that is asking.
 pub struct Session<'a> {
     pub server: &'a mut Server,
-    pub key: ClientKey,
+    pub client: ClientKey,
     pub blocking: Blocking,
 }
 
 impl Session<'_> {
-    pub fn client(&mut self) -> &mut Client {
-        &mut self.server.clients[self.key]
+    pub fn caller(&mut self) -> &mut Client {
+        &mut self.server.clients[self.client]
     }
 
     pub fn reply(&mut self) -> &mut Reply {
-        &mut self.client().reply
+        &mut self.caller().reply
     }
 
     /// The client's line of `CLIENT LIST`.
     pub fn describe(&self) -> String {
-        self.server.clients[self.key].describe(self.server.clock.now(), &self.server.commands)
+        self.server.clients[self.client].describe(self.server.clock.now(), &self.server.commands)
     }
 
     /// Replies `+OK`.

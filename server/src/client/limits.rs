@@ -56,9 +56,9 @@ impl Clients {
             return;
         }
         (self.limits.output, self.limits.budget) = new;
-        for key in self.keys() {
-            self.reclassify(key);
-            self.recount(key);
+        for client in self.keys() {
+            self.reclassify(client);
+            self.recount(client);
         }
         self.evict_to_budget();
     }
@@ -70,68 +70,68 @@ impl Clients {
     }
 
     /// Bounds a client's replies by the hard limit of its class, even while one is being written.
-    pub fn reclassify(&mut self, key: ClientKey) {
-        let hard = self.limits.output.of(self[key].class()).hard;
-        let client = &mut self[key];
-        let is_bounded = hard > 0 && client.connection.is_some() && client.role == Role::Ordinary;
-        client.reply.set_limit(is_bounded.then_some(hard));
+    pub fn reclassify(&mut self, client: ClientKey) {
+        let hard = self.limits.output.of(self[client].class()).hard;
+        let state = &mut self[client];
+        let is_bounded = hard > 0 && state.connection.is_some() && state.role == Role::Ordinary;
+        state.reply.set_limit(is_bounded.then_some(hard));
     }
 
     /// Holds a replica's limits against the stream that is kept for it. Up to `backlog_size` is kept
     /// anyway, so a hard limit below that would only make it come back for the same bytes.
-    pub fn review_replica(&mut self, key: ClientKey, unsent: usize, backlog_size: usize) {
-        self[key].standing.unsent_stream = unsent;
-        let hard = self.limits.output.of(self[key].class()).hard;
+    pub fn review_replica(&mut self, client: ClientKey, unsent: usize, backlog_size: usize) {
+        self[client].standing.unsent_stream = unsent;
+        let hard = self.limits.output.of(self[client].class()).hard;
         if hard > 0 && unsent > hard.max(backlog_size) {
-            self.close_for_its_output(key);
+            self.close_for_its_output(client);
         }
     }
 
     /// Enforces the limits after a client's memory has changed. It may close any client.
     #[inline]
-    pub fn review(&mut self, key: ClientKey) {
-        if self.have_budget() || self[key].reply.backlog() > 0 {
-            self.review_closely(key);
+    pub fn review(&mut self, client: ClientKey) {
+        if self.have_budget() || self[client].reply.backlog() > 0 {
+            self.review_closely(client);
         }
     }
 
     /// Closes a client that has been over its soft limit for too long.
-    pub fn review_in_time(&mut self, key: ClientKey, now: Duration) {
-        let limit = self.limits.output.of(self[key].class());
-        let client = &mut self[key];
-        if limit.soft == 0 || client.unsent() < limit.soft {
-            client.standing.over_soft_limit_since = None;
-        } else if now - *client.standing.over_soft_limit_since.get_or_insert(now) > limit.grace {
-            self.close_for_its_output(key);
+    pub fn review_in_time(&mut self, client: ClientKey, now: Duration) {
+        let limit = self.limits.output.of(self[client].class());
+        let state = &mut self[client];
+        if limit.soft == 0 || state.unsent() < limit.soft {
+            state.standing.over_soft_limit_since = None;
+        } else if now - *state.standing.over_soft_limit_since.get_or_insert(now) > limit.grace {
+            self.close_for_its_output(client);
         }
-        self.review(key);
+        self.review(client);
     }
 
-    fn review_closely(&mut self, key: ClientKey) {
-        let limit = self.limits.output.of(self[key].class());
-        let client = &mut self[key];
-        if client.reply.is_over_limit() {
-            self.close_for_its_output(key);
-        } else if client.unsent() < limit.soft {
-            client.standing.over_soft_limit_since = None;
+    fn review_closely(&mut self, client: ClientKey) {
+        let limit = self.limits.output.of(self[client].class());
+        let state = &mut self[client];
+        if state.reply.is_over_limit() {
+            self.close_for_its_output(client);
+        } else if state.unsent() < limit.soft {
+            state.standing.over_soft_limit_since = None;
         }
-        self.review_budget(key);
+        self.review_budget(client);
     }
 
     /// Enforces `maxmemory-clients` alone. A reply that is being written may yet be taken back.
-    pub(super) fn review_budget(&mut self, key: ClientKey) {
-        self.recount(key);
+    pub(super) fn review_budget(&mut self, client: ClientKey) {
+        self.recount(client);
         self.evict_to_budget();
     }
 
     /// Brings the sums up to date with one client.
-    pub(super) fn recount(&mut self, key: ClientKey) {
-        let client = &self[key];
+    pub(super) fn recount(&mut self, client: ClientKey) {
+        let state = &self[client];
         // The links of replication are no part of the budget. A `NO-EVICT` client is, as in Redis.
-        let counts = self.have_budget() && client.is_connected() && client.role == Role::Ordinary;
-        let counted = if counts { client.claim() } else { 0 };
-        let evictable = if client.no_evict { 0 } else { counted };
-        let standing = &mut self[key].standing;
+        let counts = self.have_budget() && state.is_connected() && state.role == Role::Ordinary;
+        let counted = if counts { state.claim() } else { 0 };
+        let evictable = if state.no_evict { 0 } else { counted };
+        let standing = &mut self[client].standing;
         let old_counted = std::mem::replace(&mut standing.counted, counted);
         let old_evictable = std::mem::replace(&mut standing.evictable, evictable);
         self.limits.total = self.limits.total - old_counted + counted;
@@ -146,38 +146,38 @@ impl Clients {
         if !self.is_over_budget() {
             return;
         }
-        let sizes = self.iter().map(|(key, client)| (Reverse(client.standing.evictable), key));
+        let sizes = self.iter().map(|(client, state)| (Reverse(state.standing.evictable), client));
         let mut largest_first: Vec<_> = sizes.collect();
         largest_first.sort_unstable();
-        for (_, key) in largest_first {
+        for (_, client) in largest_first {
             if !self.is_over_budget() {
                 break;
             }
-            log!(Notice, "Evicting client: {}", self[key].brief());
+            log!(Notice, "Evicting client: {}", self[client].brief());
             self.limits.stats.evicted += 1;
-            self.close_and_empty(key);
+            self.close_and_empty(client);
         }
     }
 
-    pub(super) fn close_for_its_output(&mut self, key: ClientKey) {
-        if self[key].is_connected() {
-            let client = self[key].brief();
+    pub(super) fn close_for_its_output(&mut self, client: ClientKey) {
+        if self[client].is_connected() {
+            let line = self[client].brief();
             log!(
                 Warning,
-                "Client {client} scheduled to be closed ASAP for overcoming of output buffer limits."
+                "Client {line} scheduled to be closed ASAP for overcoming of output buffer limits."
             );
             self.limits.stats.over_output_limit += 1;
-            self.close_and_empty(key);
+            self.close_and_empty(client);
         }
     }
 
     /// The buffers go at once, or keys might be evicted for them in the rest of this turn.
-    pub(super) fn close_and_empty(&mut self, key: ClientKey) {
-        self.close(key);
-        let client = &mut self[key];
-        if let Some(connection) = client.connection.as_mut().filter(|_| !client.running) {
+    pub(super) fn close_and_empty(&mut self, client: ClientKey) {
+        self.close(client);
+        let state = &mut self[client];
+        if let Some(connection) = state.connection.as_mut().filter(|_| !state.running) {
             connection.input = None;
-            client.reply = resp::Reply::default();
+            state.reply = resp::Reply::default();
         }
     }
 }

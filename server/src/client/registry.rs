@@ -44,18 +44,18 @@ pub struct Clients {
 
 impl Clients {
     pub fn add(&mut self, connection: Option<Connection>, now: Duration) -> ClientKey {
-        let key = self.vacant.pop().unwrap_or_else(|| {
+        let client = self.vacant.pop().unwrap_or_else(|| {
             self.slots.push(None);
             ClientKey(self.slots.len() as u32 - 1)
         });
         self.last_id += 1;
         let id = ClientId(self.last_id);
         if connection.is_some() {
-            self.connected.insert(id, key);
+            self.connected.insert(id, client);
         }
-        self.slots[key.0 as usize] = Some(Box::new(Client::new(id, connection, now)));
-        self.reclassify(key);
-        key
+        self.slots[client.0 as usize] = Some(Box::new(Client::new(id, connection, now)));
+        self.reclassify(client);
+        client
     }
 
     /// The number of connected clients.
@@ -65,7 +65,7 @@ impl Clients {
 
     /// The connected clients, oldest first.
     pub fn iter(&self) -> impl Iterator<Item = (ClientKey, &Client)> {
-        self.connected.values().map(|&key| (key, &self[key]))
+        self.connected.values().map(|&client| (client, &self[client]))
     }
 
     /// Their keys, for a loop that changes them.
@@ -75,8 +75,8 @@ impl Clients {
 
     /// Whether a key's client has yet to be freed.
     #[inline]
-    pub fn exists(&self, key: ClientKey) -> bool {
-        self.slots[key.0 as usize].is_some()
+    pub fn exists(&self, client: ClientKey) -> bool {
+        self.slots[client.0 as usize].is_some()
     }
 
     /// Drops a forked child's copies of the sockets.
@@ -101,36 +101,36 @@ impl Clients {
 
     /// Queues a client to have its input read and its requests run.
     #[inline]
-    pub fn want_read(&mut self, key: ClientKey) {
-        if !std::mem::replace(&mut self[key].queued_to_read, true) {
-            self.to_read.push_back(key);
+    pub fn want_read(&mut self, client: ClientKey) {
+        if !std::mem::replace(&mut self[client].queued_to_read, true) {
+            self.to_read.push_back(client);
         }
     }
 
     /// Queues a client to have its replies sent.
     #[inline]
-    pub fn want_write(&mut self, key: ClientKey) {
-        if !std::mem::replace(&mut self[key].queued_to_write, true) {
-            self.to_write.push_back(key);
+    pub fn want_write(&mut self, client: ClientKey) {
+        if !std::mem::replace(&mut self[client].queued_to_write, true) {
+            self.to_write.push_back(client);
         }
     }
 
     /// Sends a client something that answers no request of its.
     #[inline]
-    pub fn push(&mut self, key: ClientKey, write: impl FnOnce(&mut Reply)) {
-        let client = &mut self[key];
-        if client.running && client.phase != Phase::Closed {
-            let held = client.held_pushes.get_or_insert_default();
-            held.set_protocol(client.reply.protocol());
+    pub fn push(&mut self, client: ClientKey, write: impl FnOnce(&mut Reply)) {
+        let state = &mut self[client];
+        if state.running && state.phase != Phase::Closed {
+            let held = state.held_pushes.get_or_insert_default();
+            held.set_protocol(state.reply.protocol());
             // Past the limit the client will be closed, so no more need be kept.
-            if client.reply.limit().is_none_or(|limit| held.len() <= limit) {
+            if state.reply.limit().is_none_or(|limit| held.len() <= limit) {
                 write(held);
             }
-            self.review_budget(key);
-        } else if client.is_open() {
-            write(&mut client.reply);
-            self.want_write(key);
-            self.review(key);
+            self.review_budget(client);
+        } else if state.is_open() {
+            write(&mut state.reply);
+            self.want_write(client);
+            self.review(client);
         }
     }
 
@@ -142,12 +142,12 @@ impl Clients {
 
     #[inline]
     pub fn next_to_read(&mut self) -> Option<ClientKey> {
-        self.to_read.pop_front().inspect(|&key| self[key].queued_to_read = false)
+        self.to_read.pop_front().inspect(|&client| self[client].queued_to_read = false)
     }
 
     #[inline]
     pub fn next_to_write(&mut self) -> Option<ClientKey> {
-        self.to_write.pop_front().inspect(|&key| self[key].queued_to_write = false)
+        self.to_write.pop_front().inspect(|&client| self[client].queued_to_write = false)
     }
 
     /// Whether any client is queued, so that the loop must not sleep.
@@ -156,27 +156,27 @@ impl Clients {
     }
 
     /// Closes a client once the replies that it has now are sent.
-    pub fn close_after_reply(&mut self, key: ClientKey) {
-        if self[key].is_open() {
-            self[key].phase = Phase::Draining;
-            self.want_write(key);
+    pub fn close_after_reply(&mut self, client: ClientKey) {
+        if self[client].is_open() {
+            self[client].phase = Phase::Draining;
+            self.want_write(client);
         }
     }
 
     /// Closes a client without sending anything more.
-    pub fn close(&mut self, key: ClientKey) {
-        if std::mem::replace(&mut self[key].phase, Phase::Closed) != Phase::Closed {
-            let id = self[key].id;
+    pub fn close(&mut self, client: ClientKey) {
+        if std::mem::replace(&mut self[client].phase, Phase::Closed) != Phase::Closed {
+            let id = self[client].id;
             self.connected.remove(&id);
-            self.to_free.push(key);
-            self.recount(key);
+            self.to_free.push(client);
+            self.recount(client);
         }
     }
 
     /// Like [`Self::close`], and the peer learns of it now, however long this request goes on.
-    pub fn cut_off(&mut self, key: ClientKey) {
-        self.close(key);
-        if let Some(stream) = self[key].connection.as_ref().and_then(|it| it.socket.tcp()) {
+    pub fn cut_off(&mut self, client: ClientKey) {
+        self.close(client);
+        if let Some(stream) = self[client].connection.as_ref().and_then(|it| it.socket.tcp()) {
             // It fails only if the peer has gone already.
             let _ = stream.shutdown(std::net::Shutdown::Both);
         }
@@ -184,22 +184,22 @@ impl Clients {
 
     /// Hands over the closed clients that are not in the middle of a request, to be removed.
     pub fn take_closed(&mut self) -> Vec<ClientKey> {
-        let (running, idle) = self.to_free.iter().partition(|&&key| self[key].running);
+        let (running, idle) = self.to_free.iter().partition(|&&client| self[client].running);
         self.to_free = running;
         idle
     }
 
     /// Frees a client that [`Self::take_closed`] gave.
-    pub fn remove(&mut self, key: ClientKey) {
-        if self[key].queued_to_read {
-            self.to_read.retain(|&queued| queued != key);
+    pub fn remove(&mut self, client: ClientKey) {
+        if self[client].queued_to_read {
+            self.to_read.retain(|&queued| queued != client);
         }
-        if self[key].queued_to_write {
-            self.to_write.retain(|&queued| queued != key);
+        if self[client].queued_to_write {
+            self.to_write.retain(|&queued| queued != client);
         }
-        self.set_stranger_memory(key, 0);
-        self.slots[key.0 as usize] = None;
-        self.vacant.push(key);
+        self.set_stranger_memory(client, 0);
+        self.slots[client.0 as usize] = None;
+        self.vacant.push(client);
     }
 }
 
@@ -207,14 +207,18 @@ impl Index<ClientKey> for Clients {
     type Output = Client;
 
     #[inline(always)]
-    fn index(&self, key: ClientKey) -> &Client {
-        self.slots[key.0 as usize].as_ref().expect("a key is forgotten before its client is freed")
+    fn index(&self, client: ClientKey) -> &Client {
+        self.slots[client.0 as usize]
+            .as_ref()
+            .expect("a key is forgotten before its client is freed")
     }
 }
 
 impl IndexMut<ClientKey> for Clients {
     #[inline(always)]
-    fn index_mut(&mut self, key: ClientKey) -> &mut Client {
-        self.slots[key.0 as usize].as_mut().expect("a key is forgotten before its client is freed")
+    fn index_mut(&mut self, client: ClientKey) -> &mut Client {
+        self.slots[client.0 as usize]
+            .as_mut()
+            .expect("a key is forgotten before its client is freed")
     }
 }

@@ -96,8 +96,8 @@ impl Clients {
         self.limits.strangers
     }
 
-    pub(super) fn set_stranger_memory(&mut self, key: ClientKey, held: usize) {
-        let old = std::mem::replace(&mut self[key].standing.as_stranger, held);
+    pub(super) fn set_stranger_memory(&mut self, client: ClientKey, held: usize) {
+        let old = std::mem::replace(&mut self[client].standing.as_stranger, held);
         self.limits.strangers = self.limits.strangers - old + held;
     }
 }

@@ -90,7 +90,7 @@ fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -
         return Err(Error::new("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in args.rest().iter() {
-        session.server.pubsub.subscribe(&mut session.server.clients, session.key, kind, name);
+        session.server.pubsub.subscribe(&mut session.server.clients, session.client, kind, name);
         confirm(session, args.command(), kind, Some(name));
     }
     Ok(())
@@ -99,20 +99,20 @@ fn subscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -
 fn unsubscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     let mut names: Vec<_> = args.rest().iter().map(Into::into).collect();
     if names.is_empty() {
-        names.extend(session.client().subscriptions.of(kind).iter().cloned());
+        names.extend(session.caller().subscriptions.of(kind).iter().cloned());
     }
     if names.is_empty() {
         confirm(session, args.command(), kind, None);
     }
     for name in &names {
-        session.server.pubsub.unsubscribe(&mut session.server.clients, session.key, kind, name);
+        session.server.pubsub.unsubscribe(&mut session.server.clients, session.client, kind, name);
         confirm(session, args.command(), kind, Some(name));
     }
     Ok(())
 }
 
 fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Option<&[u8]>) {
-    let count = session.client().subscriptions.count(kind);
+    let count = session.caller().subscriptions.count(kind);
     let write = |reply: &mut Reply| {
         reply.open(Aggregate::Push, 3);
         reply.bulk(command);
@@ -120,10 +120,10 @@ fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Op
         reply.integer(count);
     };
     // It is the command's reply, but as a push it also reaches a client whose replies are off.
-    if session.client().reply_mode == ReplyMode::On {
+    if session.caller().reply_mode == ReplyMode::On {
         write(session.reply());
     } else {
-        session.server.clients.push(session.key, write);
+        session.server.clients.push(session.client, write);
     }
 }
 
@@ -131,7 +131,7 @@ fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> 
     let (channel, message) = (args.word()?, args.word()?);
     let deliveries =
         session.server.pubsub.publish(&mut session.server.clients, kind, channel, message);
-    let db = session.client().db;
+    let db = session.caller().db;
     session.server.effects.add_for_replicas(db, args.argv());
     session.reply().integer(deliveries);
     Ok(())

@@ -105,7 +105,7 @@ fn role(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let offset = replication.history.offset(effects);
     if let Some(Upstream { machine: link, .. }) = &replication.upstream {
         let offset = if replication.is_linked(clients) { i128::from(offset) } else { -1 };
-        let reply = &mut clients[session.key].reply;
+        let reply = &mut clients[session.client].reply;
         reply.array(5);
         reply.bulk("slave");
         reply.bulk(&link.address.host);
@@ -195,13 +195,13 @@ fn take_over(session: &mut Session<'_>, asker: Option<Id>) -> Outcome {
 }
 
 fn synchronize(session: &mut Session<'_>, request: SyncRequest) -> Outcome {
-    if session.client().role != Role::Ordinary {
+    if session.caller().role != Role::Ordinary {
         return Ok(());
     }
     if session.server.replication.failover.is_under_way() {
         return Err(Error::new("NOMASTERLINK Can't SYNC while failing over"));
     }
-    primary::admit(session.server, session.key, request)
+    primary::admit(session.server, session.client, request)
 }
 
 fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
@@ -222,12 +222,12 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         if let Some(applied) = offset(&mut args) {
             let durable = args.eat("FACK").then(|| offset(&mut args)).flatten();
             let offset = server.replication.history.offset(&server.effects);
-            let ack = Event::Ack { client: session.key, applied, durable, offset };
+            let ack = Event::Ack { client: session.client, applied, durable, offset };
             server.replication.primary.handle(server.clock.now(), ack);
         }
         return Ok(());
     }
-    let conf = server.replication.candidates.entry(session.key).or_default();
+    let conf = server.replication.candidates.entry(session.client).or_default();
     while let Some(option) = args.option() {
         match &*option {
             b"LISTENING-PORT" => conf.port = args.integer()?.try_into().unwrap_or(0),

@@ -39,15 +39,15 @@ const COMMANDS: &[Row] = &[
 ];
 
 fn multi(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    if session.client().queue.is_some() {
+    if session.caller().queue.is_some() {
         return Err(Error::new("ERR MULTI calls can not be nested"));
     }
-    session.client().queue = Some(Box::default());
+    session.caller().queue = Some(Box::default());
     session.ok()
 }
 
 fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let queue = session.client().queue.take().ok_or(Error::new("ERR EXEC without MULTI"))?;
+    let queue = session.caller().queue.take().ok_or(Error::new("ERR EXEC without MULTI"))?;
     let Queue { commands, refused, .. } = *queue;
     let unchanged = unwatch_all(session);
     if refused {
@@ -59,7 +59,7 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     }
     session.reply().array(commands.len());
     for (command, argv) in &commands {
-        let (server, client, argv) = (&mut *session.server, session.key, argv.argv());
+        let (server, client, argv) = (&mut *session.server, session.client, argv.argv());
         match access::authorize(server, client, *command, argv, Moment::Exec) {
             Ok(()) => drop(dispatch::call(server, client, *command, argv, Blocking::Denied)),
             Err(error) => dispatch::reply_error(server, client, &error),
@@ -73,20 +73,20 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn discard(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    if session.client().queue.is_none() {
+    if session.caller().queue.is_none() {
         return Err(Error::new("ERR DISCARD without MULTI"));
     }
-    session.client().queue = None;
+    session.caller().queue = None;
     unwatch_all(session);
     session.ok()
 }
 
 fn watch(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    if session.client().queue.is_some() {
+    if session.caller().queue.is_some() {
         return Err(Error::new("ERR WATCH inside MULTI is not allowed"));
     }
     let Server { watches, clients, keyspace, .. } = session.server;
-    args.rest().iter().for_each(|key| watches.watch(session.key, key, clients, keyspace));
+    args.rest().iter().for_each(|key| watches.watch(session.client, key, clients, keyspace));
     session.ok()
 }
 
@@ -98,5 +98,5 @@ fn unwatch(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 /// Returns whether the keys were all unchanged.
 fn unwatch_all(session: &mut Session<'_>) -> bool {
     let Server { watches, clients, keyspace, .. } = session.server;
-    watches.unwatch(session.key, clients, keyspace)
+    watches.unwatch(session.client, clients, keyspace)
 }

@@ -73,25 +73,25 @@ fn record_removal(effects: &mut Effects, change: Change<'_>) {
 
 /// Ends a request, with all that it has called.
 #[inline(always)]
-pub(super) fn after_request(server: &mut Server, key: ClientKey, reply_start: Deferred) {
-    let client = &mut server.clients[key];
+pub(super) fn after_request(server: &mut Server, client: ClientKey, reply_start: Deferred) {
+    let state = &mut server.clients[client];
     // A request in the middle of a script has no effects, and the open unit is the script's.
     if Work::CommitEffects.runs(server.nested) {
         if server.effects.commit() {
-            client.effects_end = server.effects.offset();
+            state.effects_end = server.effects.offset();
         }
         if std::mem::take(&mut server.effects.has_run_write) {
-            client.last_write_end = server.effects.offset();
+            state.last_write_end = server.effects.offset();
         }
     }
-    client.running = false;
-    client.end_reply(reply_start);
-    if let Some(tracker) = client.tracker.as_mut().filter(|_| client.queue.is_none()) {
+    state.running = false;
+    state.end_reply(reply_start);
+    if let Some(tracker) = state.tracker.as_mut().filter(|_| state.queue.is_none()) {
         tracker.caching &=
-            client.last_command.is_some_and(|id| server.commands[id].has(Flag::Qualifies));
+            state.last_command.is_some_and(|id| server.commands[id].has(Flag::Qualifies));
     }
-    server.clients.review(key);
-    server.clients.review_stranger(key, &server.acl);
+    server.clients.review(client);
+    server.clients.review_stranger(client, &server.acl);
 }
 
 /// Ends work on the keyspace that no client asked for, such as expiry.

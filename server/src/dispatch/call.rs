@@ -129,7 +129,7 @@ pub(super) fn replay(
 #[inline(always)]
 fn run_handler(
     server: &mut Server,
-    key: ClientKey,
+    client: ClientKey,
     id: CommandId,
     argv: Argv<'_>,
     source: Source,
@@ -143,22 +143,22 @@ fn run_handler(
             server
                 .keyspace
                 .set_unobserved(command.has(Flag::Write) && !aftermath::is_observed(server));
-            let client = &mut server.clients[key];
-            server.keyspace.touching = !client.no_touch || command.has(Flag::Touches);
+            let state = &mut server.clients[client];
+            server.keyspace.touching = !state.no_touch || command.has(Flag::Touches);
             let max_string = match (source, server.config.network.proto_max_bulk_len) {
                 (Source::Client, configured) => configured,
                 (_, configured) => recorded::max_string(configured),
             };
             let mut context = Context {
-                db: server.keyspace.db(client.db),
-                reply: &mut client.reply,
+                db: server.keyspace.db(state.db),
+                reply: &mut state.reply,
                 effects: &mut server.effects,
                 rng: &mut server.rng,
                 thresholds: &server.config.thresholds,
                 max_string,
                 source,
                 wait: (blocking == Blocking::Allowed).then_some(wait),
-                login: &client.login,
+                login: &state.login,
                 commands: &server.commands,
                 command: id,
             };
@@ -166,7 +166,7 @@ fn run_handler(
             server.keyspace.set_unobserved(false);
             outcome
         }
-        Handler::Session(handler) => handler(&mut Session { server, key, blocking }, args),
+        Handler::Session(handler) => handler(&mut Session { server, client, blocking }, args),
     }
 }
 

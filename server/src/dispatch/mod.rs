@@ -25,17 +25,17 @@ pub use wake::{release, unblock};
 #[inline(always)]
 pub fn run_parsed(
     server: &mut Server,
-    key: ClientKey,
+    client: ClientKey,
     input: &mut RequestBuffer,
     mut after: impl FnMut(&mut Server, &RequestBuffer),
 ) -> usize {
     let mut count = 0;
-    while server.clients[key].is_ready()
+    while server.clients[client].is_ready()
         && !server.shutdown.is_stopped()
         && let Some(argv) = input.pop()
     {
-        request(server, key, argv);
-        if matches!(server.clients[key].hold, Some(Hold::Pause)) {
+        request(server, client, argv);
+        if matches!(server.clients[client].hold, Some(Hold::Pause)) {
             input.unpop();
         } else {
             after(server, input);

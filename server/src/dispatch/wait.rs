@@ -19,7 +19,7 @@ const NO_AOF: Error =
 
 /// Answers a client at once if it can, or if it may not wait. Otherwise the answer follows.
 pub fn begin(session: &mut Session<'_>, goal: Goal, timeout: Option<Duration>) -> Outcome {
-    let wait = Wait { goal, effects_end: session.client().effects_end };
+    let wait = Wait { goal, effects_end: session.caller().effects_end };
     let server = &mut *session.server;
     check_goal(goal, &server.config)?;
     let reach = reach(wait, &server.replication, &server.persistence, &server.clients);
@@ -28,9 +28,9 @@ pub fn begin(session: &mut Session<'_>, goal: Goal, timeout: Option<Duration>) -
         return Ok(());
     }
     let end = timeout.map(|timeout| server.clock.now() + timeout);
-    let timer = end.map(|end| server.event_loop.schedule(end, Timer::Timeout(session.key)));
-    server.clients.hold(session.key, Hold::Replicas(timer));
-    server.replication.waits.add(session.key, wait);
+    let timer = end.map(|end| server.event_loop.schedule(end, Timer::Timeout(session.client)));
+    server.clients.hold(session.client, Hold::Replicas(timer));
+    server.replication.waits.add(session.client, wait);
     Ok(())
 }
 

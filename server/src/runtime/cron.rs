@@ -106,31 +106,31 @@ fn visit_clients(
     let share = slots.div_ceil(config.general.hz() as usize).max(slots.min(16));
     for _ in 0..share {
         cron.next_client = (cron.next_client + 1) % slots;
-        if let Some(key) = clients.in_slot(cron.next_client) {
-            visit_client(key, cron, clients, config, now);
-            clients.review_stranger(key, acl);
-            clients.review_in_time(key, now);
+        if let Some(client) = clients.in_slot(cron.next_client) {
+            visit_client(client, cron, clients, config, now);
+            clients.review_stranger(client, acl);
+            clients.review_in_time(client, now);
         }
     }
 }
 
 fn visit_client(
-    key: ClientKey,
+    client: ClientKey,
     cron: &mut Cron,
     clients: &mut Clients,
     config: &Config,
     now: Duration,
 ) {
-    let client = &mut clients[key];
-    cron.buffer_peaks.observe(client);
-    let idle = now.saturating_sub(client.last_active);
+    let state = &mut clients[client];
+    cron.buffer_peaks.observe(state);
+    let idle = now.saturating_sub(state.last_active);
     let timeout = config.network.timeout;
-    if timeout > 0 && idle > Duration::from_secs(timeout) && client.may_time_out() {
+    if timeout > 0 && idle > Duration::from_secs(timeout) && state.may_time_out() {
         log!(Verbose, "Closing idle client");
-        clients.close(key);
+        clients.close(client);
     } else if idle > SHRINK_AFTER && !cron.shrinking_suspended {
-        client.shrink_buffers();
+        state.shrink_buffers();
     } else {
-        client.trim_input();
+        state.trim_input();
     }
 }

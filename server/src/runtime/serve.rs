@@ -36,11 +36,11 @@ pub fn requests(server: &mut Server) {
     let (mut queued, mut gathered) = (server.clients.queued().0, 0);
     while queued > 0 {
         queued -= 1;
-        if let Some(key) = server.clients.next_to_read() {
-            server.sockets().read(key);
-            let input = server.clients[key].connection.as_ref().and_then(|it| it.input.as_ref());
+        if let Some(client) = server.clients.next_to_read() {
+            server.sockets().read(client);
+            let input = server.clients[client].connection.as_ref().and_then(|it| it.input.as_ref());
             gathered += input.map_or(0, |input| input.len()).max(BATCH_BYTES / BATCH_CLIENTS);
-            server.network.batch.push_back(key);
+            server.network.batch.push_back(client);
         }
         // No system call comes between the prefetches: it would wait for each one in turn.
         if gathered >= BATCH_BYTES || queued == 0 {
@@ -56,27 +56,27 @@ pub fn requests(server: &mut Server) {
 
 #[inline]
 fn run_staged(server: &mut Server) {
-    while let Some(key) = server.network.batch.pop_front() {
+    while let Some(client) = server.network.batch.pop_front() {
         // A turn within an earlier client's command may have freed this one.
-        if server.clients.exists(key) {
-            run(server, key);
+        if server.clients.exists(client) {
+            run(server, client);
         }
     }
 }
 
 /// Parses a client's next few requests and starts fetching their buckets. Returns their number.
-fn stage(server: &mut Server, key: ClientKey) -> usize {
-    let limits = server.sockets().limits(key);
-    let client = &mut server.clients[key];
-    let is_ready = client.is_ready();
+fn stage(server: &mut Server, client: ClientKey) -> usize {
+    let limits = server.sockets().limits(client);
+    let state = &mut server.clients[client];
+    let is_ready = state.is_ready();
     let Some(input) =
-        client.connection.as_mut().and_then(|it| it.input.as_mut()).filter(|_| is_ready)
+        state.connection.as_mut().and_then(|it| it.input.as_mut()).filter(|_| is_ready)
     else {
         return 0;
     };
     // An `AUTH` lifts the limits for the request after it, which must not be parsed ahead.
     let batch = if limits.authenticated { BATCH } else { 1 };
-    let (db, prefetcher) = (client.db, &mut server.network.prefetcher);
+    let (db, prefetcher) = (state.db, &mut server.network.prefetcher);
     input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
 }
 
@@ -86,11 +86,11 @@ fn fetch(server: &mut Server, whose: Staged) {
     if prefetcher.entries(&server.keyspace) {
         let keys = match whose {
             Staged::Batch => Left(clients.iter().copied()),
-            Staged::Client(key) => Right(std::iter::once(key)),
+            Staged::Client(client) => Right(std::iter::once(client)),
         };
-        let inputs = keys.map(|key| &server.clients[key]).filter_map(|client| {
-            let input = client.connection.as_ref()?.input.as_ref()?;
-            Some(input.pending().map(|argv| (client.db, argv)))
+        let inputs = keys.map(|client| &server.clients[client]).filter_map(|state| {
+            let input = state.connection.as_ref()?.input.as_ref()?;
+            Some(input.pending().map(|argv| (state.db, argv)))
         });
         prefetch::members(&server.keyspace, inputs.flatten());
     }
@@ -99,51 +99,55 @@ fn fetch(server: &mut Server, whose: Staged) {
 }
 
 /// Runs a client's staged requests, and those that follow them in its buffer.
-fn run(server: &mut Server, key: ClientKey) {
+fn run(server: &mut Server, client: ClientKey) {
     let mut budget = REQUESTS_PER_TURN;
     // The arguments borrow the buffer, which therefore leaves the client while they run.
     while let Some(mut input) =
-        server.clients[key].connection.as_mut().and_then(|it| it.take_input())
+        server.clients[client].connection.as_mut().and_then(|it| it.take_input())
     {
-        budget = budget.saturating_sub(match server.clients[key].role {
-            Role::Primary => stream::apply(server, key, &mut input),
-            _ => dispatch::run_parsed(server, key, &mut input, |_, _| ()),
+        budget = budget.saturating_sub(match server.clients[client].role {
+            Role::Primary => stream::apply(server, client, &mut input),
+            _ => dispatch::run_parsed(server, client, &mut input, |_, _| ()),
         });
-        if let Some(error) = input.error().filter(|_| server.clients[key].is_ready()) {
-            refuse(server, key, &error);
+        if let Some(error) = input.error().filter(|_| server.clients[client].is_ready()) {
+            refuse(server, client, &error);
         }
         if input.is_empty() {
-            server.network.spare_buffers.take_back(input, server.clients[key].was_stranger());
+            server.network.spare_buffers.take_back(input, server.clients[client].was_stranger());
             break;
         }
         input.trim(KEPT_WHILE_BUSY);
-        if let Some(connection) = &mut server.clients[key].connection {
+        if let Some(connection) = &mut server.clients[client].connection {
             connection.input = Some(input);
         }
         if budget == 0 || server.shutdown.is_stopped() {
-            server.clients.want_read(key);
+            server.clients.want_read(client);
             break;
         }
-        if stage(server, key) == 0 && !has_fault(&server.clients[key]) {
-            server.clients.review(key);
+        if stage(server, client) == 0 && !has_fault(&server.clients[client]) {
+            server.clients.review(client);
             break;
         }
-        fetch(server, Staged::Client(key));
+        fetch(server, Staged::Client(client));
     }
-    server.clients.review_stranger(key, &server.acl);
-    queue_again(&mut server.clients, key);
+    server.clients.review_stranger(client, &server.acl);
+    queue_again(&mut server.clients, client);
 }
 
 /// Answers a protocol error, after which nothing more of the input can be trusted.
 #[cold]
-fn refuse(server: &mut Server, key: ClientKey, error: &dyn Display) {
+fn refuse(server: &mut Server, client: ClientKey, error: &dyn Display) {
     log!(
         Verbose,
         "Protocol error ({error}) from client: {}",
-        server.clients[key].describe_briefly(server.clock.now(), &server.commands)
+        server.clients[client].describe_briefly(server.clock.now(), &server.commands)
     );
-    dispatch::reply_error(server, key, &Error::format(format_args!("ERR Protocol error: {error}")));
-    server.clients.close_after_reply(key);
+    dispatch::reply_error(
+        server,
+        client,
+        &Error::format(format_args!("ERR Protocol error: {error}")),
+    );
+    server.clients.close_after_reply(client);
 }
 
 /// Whether a protocol error is the next thing to answer.
@@ -154,19 +158,18 @@ fn has_fault(client: &Client) -> bool {
 
 /// Queues a client that has run for what it has left to read and to send.
 #[inline]
-fn queue_again(clients: &mut Clients, key: ClientKey) {
-    let client = &clients[key];
-    if client.is_open()
-        && !client.running
-        && (client.role != Role::Primary || client.is_ready())
-        && client.connection.as_ref().is_some_and(|it| it.unread != Unread::Nothing)
+fn queue_again(clients: &mut Clients, client: ClientKey) {
+    let state = &clients[client];
+    if state.is_open()
+        && !state.running
+        && (state.role != Role::Primary || state.is_ready())
+        && state.connection.as_ref().is_some_and(|it| it.unread != Unread::Nothing)
     {
-        clients.want_read(key);
+        clients.want_read(client);
     }
-    let client = &clients[key];
-    if !client.reply.is_empty()
-        || client.connection.as_ref().is_some_and(|it| it.socket.has_unsent())
+    let state = &clients[client];
+    if !state.reply.is_empty() || state.connection.as_ref().is_some_and(|it| it.socket.has_unsent())
     {
-        clients.want_write(key);
+        clients.want_write(client);
     }
 }

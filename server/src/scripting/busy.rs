@@ -33,7 +33,7 @@ pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> 
         let elapsed = (now - run.started).as_millis();
         log!(Warning, "Slow script detected: still in execution after {elapsed} milliseconds.");
         // The turn that runs the script may have read requests that it has yet to run.
-        server.clients.keys().into_iter().for_each(|key| server.clients.want_read(key));
+        server.clients.keys().into_iter().for_each(|client| server.clients.want_read(client));
     }
     if run.busy && run.ending.is_none() {
         let frozen = server.keyspace.now();

@@ -16,7 +16,7 @@ pub fn load(
     let program = match server.scripting.cache.find(&sha) {
         Some(program) => program,
         None => {
-            let origin = Origin::of(&server.clients[session.key]);
+            let origin = Origin::of(&server.clients[session.client]);
             let (program, bytes) = compile(server, source, origin)?;
             if tenure == Tenure::WhileUsed {
                 let Scripting { cache, engines, .. } = &mut server.scripting;

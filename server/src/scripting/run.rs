@@ -34,7 +34,7 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     if call.read_only && may_write {
         return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
     }
-    let (caller, origin) = (session.key, Origin::of(&session.server.clients[session.key]));
+    let (caller, origin) = (session.client, Origin::of(&session.server.clients[session.client]));
     engine::with_engine(session.server, call.kind, origin, |engine, server| {
         let Engine { vm, scopes, error_handler, .. } = engine;
         let mut lua = vm.stack();
@@ -88,13 +88,13 @@ fn longest_reply() -> usize {
 #[inline]
 fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>) {
     let (scripting, now) = (&mut server.scripting, server.clock.now());
-    let key = *scripting.client.get_or_insert_with(|| server.clients.add(None, now));
+    let client = *scripting.client.get_or_insert_with(|| server.clients.add(None, now));
     let original = &server.clients[caller];
     let likeness = (original.db, original.no_touch, original.login.clone());
-    let client = &mut server.clients[key];
-    (client.db, client.no_touch, client.login) = likeness;
-    client.reply.set_protocol(Protocol::Resp2);
-    client.reply.set_limit((origin == Origin::Client).then(|| {
+    let state = &mut server.clients[client];
+    (state.db, state.no_touch, state.login) = likeness;
+    state.reply.set_protocol(Protocol::Resp2);
+    state.reply.set_limit((origin == Origin::Client).then(|| {
         let longest = *scripting.longest_reply.get_or_insert_with(longest_reply);
         origin.memory_limit(&server.config).map_or(longest, |limit| limit.min(longest))
     }));
@@ -105,7 +105,7 @@ fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>
     let flags = call.program.flags.unwrap_or_default();
     scripting.run = Some(Run {
         caller,
-        client: key,
+        client,
         kind: call.kind,
         read_only: call.read_only || flags.contains(Flags::NO_WRITES),
         allows_oom: flags.contains(Flags::ALLOW_OOM),

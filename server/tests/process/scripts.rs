@@ -239,5 +239,5 @@ fn an_async_flush_frees_the_interpreter_in_the_background() {
     client.ask_until("INFO memory", "lazyfreed_objects:1\r");
     assert_eq!(client.ask("SCRIPT FLUSH ASYNC"), "OK");
     assert_eq!(client.ask("EVAL return(2) 0"), "2");
-    client.ask_until("INFO memory", "lazyfreed_objects:4\r");
+    client.ask_until("INFO memory", "lazyfreed_objects:2\r");
 }

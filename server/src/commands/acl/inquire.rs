@@ -40,7 +40,7 @@ fn lone_argument(mut args: Args<'_>) -> Result<Option<&[u8]>, Error> {
 }
 
 fn who_am_i(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     client.reply.optional_bulk(client.login.user_name());
     Ok(())
 }
@@ -100,7 +100,7 @@ fn refusals(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         Some(word) => usize::try_from(integer(word)?).unwrap_or(0),
         None => 10,
     };
-    let reply = &mut session.server.clients[session.key].reply;
+    let reply = &mut session.server.clients[session.client].reply;
     reply.array(count.min(entries.len()));
     for entry in entries.iter().take(count) {
         reply.map(10);

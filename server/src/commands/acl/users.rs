@@ -83,7 +83,7 @@ fn delete_users(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn get_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let reply = &mut server.clients[session.key].reply;
+    let reply = &mut server.clients[session.client].reply;
     let Some(user) = server.acl.users().get(args.word()?) else {
         reply.null();
         return Ok(());
@@ -112,12 +112,12 @@ fn list(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let lines =
         server.acl.users().values().map(|user| user.declaration(&server.commands).join(&b' '));
-    server.clients[session.key].reply.bulks(lines);
+    server.clients[session.client].reply.bulks(lines);
     Ok(())
 }
 
 fn names(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    session.server.clients[session.key].reply.bulks(session.server.acl.users().keys());
+    session.server.clients[session.client].reply.bulks(session.server.acl.users().keys());
     Ok(())
 }
 

@@ -36,7 +36,7 @@ fn ping(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return Err(args.wrong_number());
     }
     match message {
-        _ if session.client().is_only_listening() => {
+        _ if session.caller().is_only_listening() => {
             session.reply().bulks([b"pong", message.unwrap_or_default()])
         }
         Some(message) => session.reply().bulk(message),
@@ -51,19 +51,19 @@ fn echo(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn select(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.client().db = db_index(&mut args, &session.server.keyspace)?;
+    session.caller().db = db_index(&mut args, &session.server.keyspace)?;
     session.ok()
 }
 
 fn quit(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    session.server.clients.close_after_reply(session.key);
+    session.server.clients.close_after_reply(session.client);
     session.ok()
 }
 
 fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    admin::forget_client(session.server, session.key);
-    session.server.clients[session.key].log_out(&session.server.acl);
-    let client = session.client();
+    admin::forget_client(session.server, session.client);
+    session.server.clients[session.client].log_out(&session.server.acl);
+    let client = session.caller();
     client.db = DbIndex::FIRST;
     client.name = Vec::new();
     client.reply_mode = ReplyMode::On;

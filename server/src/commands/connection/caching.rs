@@ -57,10 +57,10 @@ fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     let server = &mut *session.server;
     if !on_or_off(switch)? {
-        server.tracking.disable(&mut server.clients, session.key);
+        server.tracking.disable(&mut server.clients, session.client);
         return session.ok();
     }
-    let old = server.clients[session.key].tracker.as_deref();
+    let old = server.clients[session.client].tracker.as_deref();
     let old_mode = old.map(|old| old.mode);
     tracker.mode = match (broadcast, opt_in, opt_out) {
         (false, ..) if !prefixes.is_empty() => return Err(PREFIX_NEEDS_BCAST),
@@ -80,7 +80,7 @@ fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         prefixes.push(b"");
     }
     tracker.prefixes = prefixes.into_iter().map(<[u8]>::to_vec).collect();
-    server.tracking.enable(&mut server.clients, session.key, tracker);
+    server.tracking.enable(&mut server.clients, session.client, tracker);
     session.ok()
 }
 
@@ -107,7 +107,7 @@ fn check_prefixes(new: &[&[u8]], old: Option<&BTreeSet<Vec<u8>>>) -> Outcome {
 }
 
 fn caching(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let tracker = session.client().tracker.as_mut().ok_or(CACHING_NEEDS_OPT)?;
+    let tracker = session.caller().tracker.as_mut().ok_or(CACHING_NEEDS_OPT)?;
     let (answer, mode) = match (&*args.keyword()?, tracker.mode) {
         (b"YES", TrackingMode::OptIn) | (b"NO", TrackingMode::OptOut) => {
             tracker.caching = true;
@@ -123,13 +123,13 @@ fn caching(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn redirection(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     client.reply.integer(client.redirection());
     Ok(())
 }
 
 fn tracking_info(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     let flags = client.tracker.as_ref().map_or(vec![("off", true)], |tracker| {
         vec![
             ("on", true),

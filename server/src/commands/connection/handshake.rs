@@ -48,7 +48,7 @@ fn auth(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn log_in(session: &mut Session<'_>, args: Args<'_>, user: &[u8], password: &[u8]) -> Outcome {
-    let is_right = access::log_in(session.server, session.key, &args.argv()[0], user, password);
+    let is_right = access::log_in(session.server, session.client, &args.argv()[0], user, password);
     if is_right { Ok(()) } else { Err(WRONG_PASSWORD) }
 }
 
@@ -73,11 +73,11 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if let Some((user, password)) = credentials {
         log_in(session, args, user, password)?;
     }
-    if !session.server.clients[session.key].is_authenticated(&session.server.acl) {
+    if !session.server.clients[session.client].is_authenticated(&session.server.acl) {
         return Err(HELLO_NEEDS_AUTH);
     }
     let role = if session.server.replication.is_replica() { "replica" } else { "master" };
-    let client = session.client();
+    let client = session.caller();
     if let Some(name) = name {
         client.name = name;
     }

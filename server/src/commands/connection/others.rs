@@ -54,13 +54,13 @@ fn class(name: &[u8]) -> Result<ClientClass, Error> {
 fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let clients = &session.server.clients;
     let listed: Vec<ClientKey> = match (args.option().as_deref(), args.len()) {
-        (None, _) => clients.iter().map(|(key, _)| key).collect(),
+        (None, _) => clients.iter().map(|(client, _)| client).collect(),
         (Some(b"TYPE"), 1) => {
             let class = class(args.word()?)?;
             clients
                 .iter()
-                .filter(|(_, client)| client.class() == class)
-                .map(|(key, _)| key)
+                .filter(|(_, state)| state.class() == class)
+                .map(|(client, _)| client)
                 .collect()
         }
         (Some(b"ID"), 1..) => {
@@ -73,7 +73,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let now = session.server.clock.now();
     let lines: String = listed
         .into_iter()
-        .map(|key| clients[key].describe(now, &session.server.commands) + "\n")
+        .map(|client| clients[client].describe(now, &session.server.commands) + "\n")
         .collect();
     session.reply().verbatim(b"txt", lines);
     Ok(())
@@ -137,16 +137,20 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let filter = if is_old_form {
         Filter { peer_address: args.optional(), ..Filter::default() }
     } else {
-        Filter::parse(args, session.client().id, session.server.acl.users())?
+        Filter::parse(args, session.caller().id, session.server.acl.users())?
     };
     let (clients, now) = (&mut session.server.clients, session.server.clock.now());
     let doomed: Vec<_> = clients
         .iter()
-        .filter(|(_, client)| filter.matches(client, now))
-        .map(|(key, _)| key)
+        .filter(|(_, state)| filter.matches(state, now))
+        .map(|(client, _)| client)
         .collect();
-    for &key in &doomed {
-        if key == session.key { clients.close_after_reply(key) } else { clients.cut_off(key) }
+    for &client in &doomed {
+        if client == session.client {
+            clients.close_after_reply(client)
+        } else {
+            clients.cut_off(client)
+        }
     }
     match (is_old_form, doomed.len()) {
         (true, 0) => return Err(Error::new("ERR No such client")),
@@ -166,7 +170,7 @@ fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     };
     let (server, id) = (&mut *session.server, ClientId(integer(id)? as u64));
     let was_blocked =
-        server.clients.by_id(id).is_some_and(|key| dispatch::unblock(server, key, error));
+        server.clients.by_id(id).is_some_and(|client| dispatch::unblock(server, client, error));
     session.reply().flag(was_blocked);
     Ok(())
 }

@@ -40,7 +40,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     client.reply.integer(client.id.0);
     Ok(())
 }
@@ -52,21 +52,21 @@ fn info(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn get_name(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     client.reply.optional_bulk(Some(&client.name).filter(|name| !name.is_empty()));
     Ok(())
 }
 
 fn set_name(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.client().name = client_name(args.word()?)?;
+    session.caller().name = client_name(args.word()?)?;
     session.ok()
 }
 
 fn set_info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let attribute = args.keyword()?;
     let field = match &*attribute {
-        b"LIB-NAME" => &mut session.client().library_name,
-        b"LIB-VER" => &mut session.client().library_version,
+        b"LIB-NAME" => &mut session.caller().library_name,
+        b"LIB-VER" => &mut session.caller().library_version,
         _ => return Err(Error::quoting("ERR Unrecognized option '", attribute.word, "'")),
     };
     let complaint = " cannot contain spaces, newlines or special characters.";
@@ -76,7 +76,7 @@ fn set_info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn reply(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let mode = &mut session.client().reply_mode;
+    let mode = &mut session.caller().reply_mode;
     *mode = match (&*args.keyword()?, *mode) {
         (b"ON", _) => ReplyMode::On,
         (b"OFF", _) | (b"SKIP", ReplyMode::Off) => ReplyMode::Off,
@@ -87,11 +87,11 @@ fn reply(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn no_touch(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.client().no_touch = super::on_or_off(args.word()?)?;
+    session.caller().no_touch = super::on_or_off(args.word()?)?;
     session.ok()
 }
 
 fn no_evict(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.client().no_evict = super::on_or_off(args.word()?)?;
+    session.caller().no_evict = super::on_or_off(args.word()?)?;
     session.ok()
 }

@@ -42,7 +42,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    match session.client().debugging {
+    match session.caller().debugging {
         None => run_source(session, args),
         Some(mode) => debugger::debug(session, mode, &args.argv()[1], |it| run_source(it, args)),
     }
@@ -57,7 +57,7 @@ fn run_source(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn evalsha(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let sha = cache::parse_sha(args.word()?).ok_or(NO_SCRIPT)?;
-    if session.client().debugging.is_some() {
+    if session.caller().debugging.is_some() {
         return Err(Error::new("ERR Please use EVAL instead of EVALSHA for debugging"));
     }
     let keys = keys(args.integer()?, &mut args)?;

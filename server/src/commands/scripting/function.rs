@@ -64,7 +64,7 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         }
         policy = Policy::Replace;
     }
-    let origin = Origin::of(session.client());
+    let origin = Origin::of(session.caller());
     let name = functions::load(session.server, args.word()?, policy, origin)?;
     session.server.keyspace.count_change();
     session.reply().bulk(name);
@@ -114,7 +114,7 @@ fn restore(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         BadPayload::Footer => Error::BAD_PAYLOAD_FOOTER,
         BadPayload::Value => Error::new("ERR given type is not a function"),
     })?;
-    let origin = Origin::of(session.client());
+    let origin = Origin::of(session.caller());
     functions::install(session.server, &sources, policy, origin)?;
     changed(session)
 }
@@ -142,7 +142,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     };
     let server = &mut *session.server;
     let libraries: Vec<_> = server.scripting.functions.libraries().filter(is_wanted).collect();
-    let reply = &mut server.clients[session.key].reply;
+    let reply = &mut server.clients[session.client].reply;
     reply.array(libraries.len());
     libraries.iter().for_each(|library| describe(reply, library, with_code));
     Ok(())
@@ -168,7 +168,7 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
 
 fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let (scripting, reply) = (&server.scripting, &mut server.clients[session.key].reply);
+    let (scripting, reply) = (&server.scripting, &mut server.clients[session.client].reply);
     if scripting.running().is_some_and(|run| run.kind == Kind::Eval) {
         return Err(Kind::Eval.busy_error());
     }

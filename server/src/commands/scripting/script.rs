@@ -68,7 +68,7 @@ fn debug(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if !session.reply().is_empty() {
         return Err(Error::new("ERR SCRIPT DEBUG must be called outside a pipeline"));
     }
-    session.client().debugging = match &*args.keyword()? {
+    session.caller().debugging = match &*args.keyword()? {
         b"NO" => None,
         b"YES" => Some(DebugMode::Forked),
         b"SYNC" => Some(DebugMode::Blocking),

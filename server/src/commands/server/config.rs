@@ -46,19 +46,21 @@ fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn set(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let pairs = args.rest_in_pairs().or(Err(Error::SYNTAX))?.pairs();
-    reconfigure::change(session.server, session.key, pairs).map_err(|refusal| match refusal {
-        Refusal::Unknown(name) => Error::quoting(
-            "ERR Unknown option or number of arguments for CONFIG SET - '",
-            name,
-            "'",
-        ),
-        Refusal::Loading(error) => error,
-        Refusal::Failed(name, cause) => Error::quoting(
-            "ERR CONFIG SET failed (possibly related to argument '",
-            name,
-            &format!("') - {cause}"),
-        ),
-    })?;
+    reconfigure::change(session.server, session.client, pairs).map_err(
+        |refusal| match refusal {
+            Refusal::Unknown(name) => Error::quoting(
+                "ERR Unknown option or number of arguments for CONFIG SET - '",
+                name,
+                "'",
+            ),
+            Refusal::Loading(error) => error,
+            Refusal::Failed(name, cause) => Error::quoting(
+                "ERR CONFIG SET failed (possibly related to argument '",
+                name,
+                &format!("') - {cause}"),
+            ),
+        },
+    )?;
     session.ok()
 }
 

@@ -37,7 +37,7 @@ fn dbsize(ctx: &mut Context<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn flushdb(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    let db = session.client().db;
+    let db = session.caller().db;
     flush(session, args, std::iter::once(db))
 }
 
@@ -61,7 +61,7 @@ fn flush(
     args.end()?;
     let server = &mut *session.server;
     // The stream from a primary waits for nothing.
-    let is_primary = server.clients[session.key].class() == ClientClass::Primary;
+    let is_primary = server.clients[session.client].class() == ClientClass::Primary;
     let (may_wait, mut was_sent) = (session.blocking == Blocking::Allowed && !is_primary, false);
     for index in indexes {
         let has_keys = !server.keyspace.database(index).is_empty();
@@ -72,7 +72,7 @@ fn flush(
         }
     }
     if was_sent && !in_background {
-        server.flush_waits.hold(session.key, &mut server.clients, &server.lazy_free);
+        server.flush_waits.hold(session.client, &mut server.clients, &server.lazy_free);
     }
     // Even if nothing was here: a replica may hold keys of its own.
     server.effects.rewrite(|words| words.push_all(args.argv().iter()));

@@ -45,7 +45,7 @@ pub const COMMANDS: &[Row] = &[
 
 fn latest(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let events = session.server.observers.latency.iter();
-    let reply = &mut session.server.clients[session.key].reply;
+    let reply = &mut session.server.clients[session.client].reply;
     reply.array(events.len());
     for (event, history) in events {
         let last = history.spikes.back().expect("a history starts with a spike");
@@ -138,7 +138,7 @@ fn histogram(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     let with_histogram = |id| Some((id, server.stats.histogram(id)?));
     let histograms: Vec<_> = ids.into_iter().filter_map(with_histogram).collect();
-    let reply = &mut server.clients[session.key].reply;
+    let reply = &mut server.clients[session.client].reply;
     reply.map(histograms.len());
     for (id, histogram) in histograms {
         let mut steps: Vec<_> = histogram.doublings().filter(|&(_, calls)| calls > 0).collect();

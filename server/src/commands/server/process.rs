@@ -37,5 +37,5 @@ fn shut_down(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     let mut options = ShutdownOptions::default();
     args.rest().iter().try_for_each(|word| options.add(word)).or(Err(Error::SYNTAX))?;
-    shutdown::begin(session.server, options, Some(session.key))
+    shutdown::begin(session.server, options, Some(session.client))
 }

@@ -33,7 +33,7 @@ fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         return Err(MONITOR_DENIED);
     }
     // As in Redis, a second request gets no reply.
-    if session.server.observers.monitors.add(&mut session.server.clients, session.key) {
+    if session.server.observers.monitors.add(&mut session.server.clients, session.client) {
         session.reply().ok();
     }
     Ok(())
@@ -46,7 +46,7 @@ fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         _ => return Err(args.wrong_subcommand()),
     };
     let entries = session.server.observers.slow_log.entries().take(count);
-    let reply = &mut session.server.clients[session.key].reply;
+    let reply = &mut session.server.clients[session.client].reply;
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);

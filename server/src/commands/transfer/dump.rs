@@ -35,7 +35,7 @@ pub const COMMANDS: &[Row] = &[
 
 fn dump(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let (server, key) = (&mut *session.server, args.word()?);
-    let client = &mut server.clients[session.key];
+    let client = &mut server.clients[session.client];
     server.keyspace.touching = !client.no_touch;
     let style = save::style(&server.config);
     client

@@ -111,7 +111,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     if session.server.children.copies.is_inside {
         return Err(Error::new("ERR MIGRATE cannot be rolled back, so it needs SCRIPT DEBUG SYNC"));
     }
-    let (index, server) = (session.client().db, &mut *session.server);
+    let (index, server) = (session.caller().db, &mut *session.server);
     let (style, mut db) = (save::style(&server.config), server.keyspace.db(index));
     let (mut restores, now) = (Vec::new(), db.now());
     let mut mentions = std::collections::HashMap::new();

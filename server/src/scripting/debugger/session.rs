@@ -17,7 +17,7 @@ pub fn debug(
     source: &[u8],
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
-    let client = session.client();
+    let client = session.caller();
     // The debugger's lines would overtake these replies. In a transaction there is always one.
     if !client.reply.is_empty() {
         return Err(Error::new("ERR A script cannot be debugged in a pipeline or a transaction"));
@@ -32,8 +32,8 @@ pub fn debug(
             let outcome = attend(session, Debugger::new(mode, connection, source), eval);
             if let Some(debugger) = session.server.scripting.debugger.take() {
                 // The reply takes the usual way, after the script's effects have been logged.
-                session.client().connection = Some(debugger.console.connection);
-                session.server.clients.close_after_reply(session.key);
+                session.caller().connection = Some(debugger.console.connection);
+                session.server.clients.close_after_reply(session.client);
             }
             outcome
         }
@@ -46,13 +46,13 @@ fn in_a_copy(
     source: &[u8],
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
-    let (key, blocking, mut connection) = (session.key, session.blocking, Some(connection));
+    let (client, blocking, mut connection) = (session.client, session.blocking, Some(connection));
     let forked = super::copy::spawn(session.server, |server| {
         let Some(connection) = connection.take() else { return };
         log!(Notice, "Debugging a script for {} in a copy of the server", connection.peer_address);
         // `DEBUG` could reach the files.
         server.scripting.unrestricted = false;
-        let mut session = Session { server, key, blocking };
+        let mut session = Session { server, client, blocking };
         let debugger = Debugger::new(DebugMode::Forked, connection, source);
         if let Err(error) = attend(&mut session, debugger, eval) {
             session.reply().clear();
@@ -61,18 +61,18 @@ fn in_a_copy(
         if let Some(mut debugger) = server.scripting.debugger.take() {
             debugger
                 .console
-                .close(&server.clients[key].reply.take_bytes(), &server.process.signals);
+                .close(&server.clients[client].reply.take_bytes(), &server.process.signals);
         }
     });
     if let Err(error) = forked {
-        session.client().connection = connection;
+        session.caller().connection = connection;
         return Err(Error::format(format_args!("ERR Can't fork for debugging: {error}")));
     }
     // The copy has the connection now, so it is dropped here without a goodbye.
     if let Some(mut connection) = connection {
         let _ = session.server.event_loop.files().deregister(connection.socket.source());
     }
-    session.server.clients.close(key);
+    session.server.clients.close(client);
     Ok(())
 }
 

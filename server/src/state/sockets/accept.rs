@@ -63,9 +63,9 @@ impl Sockets<'_> {
             return;
         }
         self.stats.connections += 1;
-        let key = self.adopt(socket);
-        self.clients[key].log_out(self.acl);
-        self.clients.count_stranger(key, self.acl);
+        let client = self.adopt(socket);
+        self.clients[client].log_out(self.acl);
+        self.clients.count_stranger(client, self.acl);
     }
 
     /// Makes a client of a connected socket. It is no user, so it may do everything.
@@ -75,15 +75,15 @@ impl Sockets<'_> {
         let connection = Connection::new(socket);
         log!(Verbose, "Accepted {}", connection.peer_address);
         self.clock.tick();
-        let key = self.clients.add(Some(connection), self.clock.now());
-        if let Some(connection) = &mut self.clients[key].connection
+        let client = self.clients.add(Some(connection), self.clock.now());
+        if let Some(connection) = &mut self.clients[client].connection
             && let Err(error) =
-                self.files.register(connection.socket.source(), key.token(), ae::STREAM_INPUT)
+                self.files.register(connection.socket.source(), client.token(), ae::STREAM_INPUT)
         {
             log!(Warning, "Error registering a new client: {error}");
-            self.clients.close(key);
+            self.clients.close(client);
         }
-        key
+        client
     }
 
     fn refusal(&self, socket: &Socket) -> Option<&'static str> {

@@ -43,20 +43,20 @@ impl SpareBuffers {
 
 impl Sockets<'_> {
     /// Reads once, unless the client has nothing unread or must first run what it has.
-    pub fn read(&mut self, key: ClientKey) {
-        let limits = self.limits(key);
+    pub fn read(&mut self, client: ClientKey) {
+        let limits = self.limits(client);
         let is_charged = self.clients.have_budget() || !limits.authenticated;
-        let client = &mut self.clients[key];
-        let (is_ready, is_listening) = (client.is_ready(), client.is_open() && !client.running);
+        let state = &mut self.clients[client];
+        let (is_ready, is_listening) = (state.is_ready(), state.is_open() && !state.running);
         let Some(connection) =
-            client.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
+            state.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
         else {
             return;
         };
         let spare_buffers = &mut self.network.spare_buffers;
         let input = connection.input.get_or_insert_with(|| spare_buffers.lend(is_charged));
         // A primary that must wait has no limit here, so the rest of its stream stays in the socket.
-        if client.role == Role::Primary && !is_ready {
+        if state.role == Role::Primary && !is_ready {
             return;
         }
         // Requests left over from the last turn come first; meanwhile the socket pushes back.
@@ -67,7 +67,7 @@ impl Sockets<'_> {
         match connection.socket.receive(room) {
             Ok((0, _)) => {
                 log!(Verbose, "Client closed connection {}", connection.peer_address);
-                self.clients.close(key);
+                self.clients.close(client);
             }
             Ok((count, is_drained)) => {
                 // No second call is spent to learn that the socket is drained.
@@ -76,40 +76,40 @@ impl Sockets<'_> {
                 }
                 input.commit(count);
                 connection.bytes_read += count as u64;
-                client.last_active = self.clock.now();
+                state.last_active = self.clock.now();
                 self.stats.reads += 1;
                 self.stats.input_bytes += count as u64;
                 let configured = self.config.network.client_query_buffer_limit;
-                let waiting = input.len() + client.kept_requests();
+                let waiting = input.len() + state.kept_requests();
                 let most = if limits.authenticated { configured } else { MAX_INPUT_BEFORE_AUTH };
-                if waiting > most && client.role != Role::Primary {
-                    self.close_for_its_input(key);
+                if waiting > most && state.role != Role::Primary {
+                    self.close_for_its_input(client);
                 } else if waiting >= SMALL_INPUT {
-                    self.clients.review(key);
+                    self.clients.review(client);
                 }
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 connection.unread = Unread::Nothing
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => self.close_for_error(key, "Reading from client", &error),
+            Err(error) => self.close_for_error(client, "Reading from client", &error),
         }
-        self.clients.count_stranger(key, self.acl);
+        self.clients.count_stranger(client, self.acl);
     }
 
     #[cold]
-    fn close_for_its_input(&mut self, key: ClientKey) {
-        let client = self.clients[key].describe_briefly(self.clock.now(), self.commands);
-        log!(Warning, "Closing client that reached max query buffer length: {client}");
+    fn close_for_its_input(&mut self, client: ClientKey) {
+        let line = self.clients[client].describe_briefly(self.clock.now(), self.commands);
+        log!(Warning, "Closing client that reached max query buffer length: {line}");
         self.stats.query_buffer_disconnections += 1;
-        self.clients.close(key);
+        self.clients.close(client);
     }
 
     /// What the parser accepts from a client.
     #[inline]
-    pub fn limits(&self, key: ClientKey) -> Limits {
-        let authenticated = self.clients[key].is_authenticated(self.acl);
-        let max_bulk = match self.clients[key].role {
+    pub fn limits(&self, client: ClientKey) -> Limits {
+        let authenticated = self.clients[client].is_authenticated(self.acl);
+        let max_bulk = match self.clients[client].role {
             // What the primary has taken, its replica must take too.
             Role::Primary => usize::MAX / 4,
             _ => self.config.network.proto_max_bulk_len,

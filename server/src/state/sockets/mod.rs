@@ -98,33 +98,33 @@ impl Sockets<'_> {
     /// Closes a client whose socket has failed. A peer that goes away is routine. A failure of TLS is a
     /// warning, which strangers can cause only once a minute.
     #[cold]
-    fn close_for_error(&mut self, key: ClientKey, action: &str, error: &io::Error) {
-        let connection = self.clients[key].connection.as_ref();
+    fn close_for_error(&mut self, client: ClientKey, action: &str, error: &io::Error) {
+        let connection = self.clients[client].connection.as_ref();
         let is_tls = connection.is_some_and(|it| matches!(it.socket, Socket::Tls(_)));
         let level = match error.raw_os_error().is_none() && is_tls {
             false => Level::Verbose,
-            true if self.clients[key].is_stranger(self.acl) => {
+            true if self.clients[client].is_stranger(self.acl) => {
                 self.network.tls_warning.level(self.clock.now())
             }
             true => Level::Warning,
         };
-        let client = self.clients[key].brief();
-        log::write(level, format_args!("{action}: {error} ({client})"));
-        self.clients.close(key);
+        let line = self.clients[client].brief();
+        log::write(level, format_args!("{action}: {error} ({line})"));
+        self.clients.close(client);
     }
 
     /// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's body.
     #[cold]
-    pub fn close_for_http(&mut self, key: ClientKey) {
-        let (level, client) =
-            (self.network.http_warning.level(self.clock.now()), self.clients[key].brief());
+    pub fn close_for_http(&mut self, client: ClientKey) {
+        let (level, line) =
+            (self.network.http_warning.level(self.clock.now()), self.clients[client].brief());
         log::write(
             level,
             format_args!(
                 "Possible SECURITY ATTACK detected: a client has sent POST or Host:, as a web page \
-             would that tries to run commands here. It is closed: {client}"
+             would that tries to run commands here. It is closed: {line}"
             ),
         );
-        self.clients.close(key);
+        self.clients.close(client);
     }
 }

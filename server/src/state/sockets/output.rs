@@ -13,31 +13,31 @@ impl Sockets<'_> {
     /// Writes once to each client that is queued for it.
     pub fn send_replies(&mut self) {
         for _ in 0..self.clients.queued().1 {
-            if let Some(key) = self.clients.next_to_write() {
-                self.clients.review(key);
-                self.send(key);
-                self.trim_after_evictions(key);
-                self.clients.review_stranger(key, self.acl);
-                self.clients.review(key);
+            if let Some(client) = self.clients.next_to_write() {
+                self.clients.review(client);
+                self.send(client);
+                self.trim_after_evictions(client);
+                self.clients.review_stranger(client, self.acl);
+                self.clients.review(client);
             }
         }
     }
 
-    fn send(&mut self, key: ClientKey) {
-        let client = &mut self.clients[key];
+    fn send(&mut self, client: ClientKey) {
+        let state = &mut self.clients[client];
         // A running request may yet take back or complete what it has written.
-        let may_send = client.phase() != Phase::Closed
-            && !client.running
-            && !matches!(client.hold, Some(Hold::Flush));
-        let Some(connection) = client.connection.as_mut().filter(|it| may_send && !it.awaits_room)
+        let may_send = state.phase() != Phase::Closed
+            && !state.running
+            && !matches!(state.hold, Some(Hold::Flush));
+        let Some(connection) = state.connection.as_mut().filter(|it| may_send && !it.awaits_room)
         else {
             return;
         };
         let mut write = || {
-            if !client.reply.is_empty() {
-                let (taken, offered) = client.reply.send(&mut connection.socket)?;
+            if !state.reply.is_empty() {
+                let (taken, offered) = state.reply.send(&mut connection.socket)?;
                 connection.bytes_written += taken as u64;
-                client.last_active = self.clock.now();
+                state.last_active = self.clock.now();
                 self.stats.writes += 1;
                 self.stats.output_bytes += taken as u64;
                 if taken < offered {
@@ -48,48 +48,48 @@ impl Sockets<'_> {
         };
         match write() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                return self.await_room(key, true);
+                return self.await_room(client, true);
             }
             Err(error) if error.kind() != ErrorKind::Interrupted => {
-                return self.close_for_error(key, "Error writing to client", &error);
+                return self.close_for_error(client, "Error writing to client", &error);
             }
             _ => {}
         }
-        if !client.reply.is_empty() {
-            self.clients.want_write(key);
-        } else if client.phase() == Phase::Draining {
-            self.clients.close(key);
+        if !state.reply.is_empty() {
+            self.clients.want_write(client);
+        } else if state.phase() == Phase::Draining {
+            self.clients.close(client);
         }
     }
 
     /// A client's socket has become writable.
-    pub fn writable(&mut self, key: ClientKey) {
-        self.await_room(key, false);
-        self.clients.want_write(key);
+    pub fn writable(&mut self, client: ClientKey) {
+        self.await_room(client, false);
+        self.clients.want_write(client);
     }
 
-    fn await_room(&mut self, key: ClientKey, awaits: bool) {
-        let Some(connection) = &mut self.clients[key].connection else { return };
+    fn await_room(&mut self, client: ClientKey, awaits: bool) {
+        let Some(connection) = &mut self.clients[client].connection else { return };
         if std::mem::replace(&mut connection.awaits_room, awaits) == awaits {
             return;
         }
         let interest =
             if awaits { ae::STREAM_INPUT | Interest::WRITABLE } else { ae::STREAM_INPUT };
-        if let Err(error) = self.files.reregister(connection.socket.source(), key.token(), interest)
+        if let Err(error) =
+            self.files.reregister(connection.socket.source(), client.token(), interest)
         {
             log!(Warning, "Error watching a client's socket: {error}");
-            self.clients.close(key);
+            self.clients.close(client);
         }
     }
 
     /// Follows the sending of a client's replies. The news of an eviction has grown the buffers of all
     /// who hear of it, and further keys would go to make up for those if they stayed.
     #[inline]
-    fn trim_after_evictions(&mut self, key: ClientKey) {
-        let (limit, client) = (self.config.memory.maxmemory, &mut self.clients[key]);
-        if limit != 0 && client.hears_of_keys() && client.reply.is_empty() && memory::used() > limit
-        {
-            client.reply.shrink();
+    fn trim_after_evictions(&mut self, client: ClientKey) {
+        let (limit, state) = (self.config.memory.maxmemory, &mut self.clients[client]);
+        if limit != 0 && state.hears_of_keys() && state.reply.is_empty() && memory::used() > limit {
+            state.reply.shrink();
         }
     }
 }

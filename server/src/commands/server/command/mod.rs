@@ -55,7 +55,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn table_and_reply<'a>(session: &'a mut Session<'_>) -> (&'a CommandTable, &'a mut Reply) {
-    (&session.server.commands, &mut session.server.clients[session.key].reply)
+    (&session.server.commands, &mut session.server.clients[session.client].reply)
 }
 
 /// The commands that the arguments name, or all if there are none.

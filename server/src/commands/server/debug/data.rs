@@ -11,7 +11,7 @@ use crate::persistence::save;
 
 /// The key that the next word names, even if it is due but not yet reclaimed.
 fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, Error> {
-    let database = session.server.keyspace.database(session.server.clients[session.key].db);
+    let database = session.server.keyspace.database(session.server.clients[session.client].db);
     database.table().get(args.word()?).ok_or(Error::NO_SUCH_KEY)
 }
 
@@ -99,7 +99,7 @@ pub fn populate(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if size > session.server.config.network.proto_max_bulk_len {
         return Err(Error::STRING_TOO_LONG);
     }
-    let (db, server) = (session.client().db, &mut *session.server);
+    let (db, server) = (session.caller().db, &mut *session.server);
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         let mut value = format!("value:{number}").into_bytes();
@@ -111,7 +111,7 @@ pub fn populate(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         if !place.exists() {
             place.put(Content::String(&value), Ttl::Forever, POPULATED);
         }
-        crate::dispatch::read_journal(server, Some(session.key));
+        crate::dispatch::read_journal(server, Some(session.client));
     }
     session.ok()
 }

@@ -136,7 +136,7 @@ fn change_id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn replicate(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let db = session.client().db;
+    let db = session.caller().db;
     session.server.effects.add_for_replicas(db, args.rest());
     session.ok()
 }

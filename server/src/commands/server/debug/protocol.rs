@@ -45,7 +45,7 @@ pub fn sample(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         }
         b"PUSH" => {
             reply.bulk("Some real reply following the push reply");
-            session.server.clients.push(session.key, |reply| {
+            session.server.clients.push(session.client, |reply| {
                 reply.open(Aggregate::Push, 2);
                 reply.field("server-cpu-usage").integer(42);
             });
