@@ -4,9 +4,20 @@ use object::number::parse_double;
 use resp::{Aggregate, Token};
 
 use super::vm::{Lua, MAX_TABLE, Slot, Thrown, Value};
+use crate::spec::Error;
 
 /// The field of an error table that says that the statistics have counted it.
 pub const COUNTED: &str = "ignore_error_stats_update";
+
+pub const TOO_DEEP: Error = Error::new("ERR reached lua stack limit");
+
+impl From<Thrown> for Error {
+    /// All that can go wrong in reading a value is that the stack has no room, or that memory has
+    /// run out, which the engine reports by itself.
+    fn from(_: Thrown) -> Self {
+        TOO_DEEP
+    }
+}
 
 /// Pushes the first of the replies in `input`. The server wrote them, so they nest only a little.
 pub fn push_reply(lua: &mut Lua<'_>, input: &mut &[u8]) -> Result<Slot, Thrown> {

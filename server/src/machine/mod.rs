@@ -18,6 +18,8 @@ pub mod replica;
 pub mod rewrites;
 pub mod saves;
 pub mod shutdown;
+#[cfg(test)]
+mod tests;
 pub mod waits;
 
 use std::time::Duration;

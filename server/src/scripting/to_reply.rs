@@ -3,7 +3,7 @@
 use object::number::format_double;
 use resp::{Aggregate, Protocol, Reply};
 
-use crate::lua::to_lua::COUNTED;
+use crate::lua::to_lua::{COUNTED, TOO_DEEP};
 use crate::lua::vm::{Lua, Slot, Thrown, Value};
 use crate::spec::{Error, Outcome, excerpt};
 use crate::state::observe::stats::Stats;
@@ -11,16 +11,6 @@ use crate::state::scripts::OUT_OF_MEMORY;
 
 /// A table that nests deeper is taken for a cycle.
 const MAX_DEPTH: usize = 1000;
-
-const TOO_DEEP: Error = Error::new("ERR reached lua stack limit");
-
-impl From<Thrown> for Error {
-    /// All that can go wrong in reading a value is that the stack has no room, or that memory has
-    /// run out, which the engine reports by itself.
-    fn from(_: Thrown) -> Self {
-        TOO_DEEP
-    }
-}
 
 /// An error that a script has raised or returned.
 pub(super) struct Failure {
