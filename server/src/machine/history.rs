@@ -123,10 +123,9 @@ impl History {
         self.origin = Milestone { effects: effects.offset(), stream: self.backlog.end() };
     }
 
-    /// Starts or stops writing a primary's stream, under a new ID.
-    pub fn set_kept(&mut self, is_kept: bool, id: Id, effects: &mut Effects) {
+    /// Starts or stops writing a primary's stream, under a new ID. [`Self::choose_source`] must follow.
+    pub fn set_kept(&mut self, is_kept: bool, id: Id, effects: &Effects) {
         *self = Self { is_kept, ..Self::blank(Position { id, offset: self.offset(effects) }) };
-        self.choose_source(effects, true);
     }
 
     /// Takes a new ID, so that no other server's data counts as an earlier state of this one's.

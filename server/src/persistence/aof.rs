@@ -20,13 +20,16 @@ use crate::support::clock::Clock;
 /// Hands the committed effects to the AOF and to the replicas' backlog.
 #[inline]
 pub fn drain(server: &mut Server) {
-    if !server.effects.stream().is_empty() {
-        if server.effects.is_read_by(Reader::AppendOnlyFile) {
-            append(server);
-        }
-        server.replication.history.feed(&server.effects);
-        server.effects.mark_drained();
+    if server.effects.stream().is_empty() {
+        return;
     }
+    if server.effects.is_read_by(Reader::AppendOnlyFile) {
+        append(server);
+    }
+    server.replication.history.feed(&server.effects);
+    server.effects.mark_drained();
+    // What the machine has decided is about these files, which the caller may be about to replace.
+    drive(server);
 }
 
 /// Carries out what the machine has decided. Replies may be sent only after [`drain`] and this.

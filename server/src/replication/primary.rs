@@ -72,7 +72,7 @@ pub(super) fn drive(server: &mut Server) {
                 server.replication.history.set_kept(
                     action == Action::CreateBacklog,
                     id,
-                    &mut server.effects,
+                    &server.effects,
                 );
                 server.replication.choose_source(server.clock.now(), &mut server.effects);
             }

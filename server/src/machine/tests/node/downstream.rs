@@ -151,7 +151,7 @@ impl Node {
                     self.history.set_kept(
                         action == Action::CreateBacklog,
                         Id::random(&mut self.rng),
-                        &mut self.effects,
+                        &self.effects,
                     );
                     self.choose_source();
                 }
