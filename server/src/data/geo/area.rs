@@ -3,21 +3,30 @@
 use object::SortedSet;
 use object::sorted_set::{Cut, Entry};
 
-use super::cell::{Cell, LATITUDES, Span};
-use super::point::{EARTH_RADIUS, Point};
+use super::cell::Cell;
+use super::cover::{self, Reach};
+use super::point::Point;
 
-/// Half the width of the map at the equator, in metres.
-const HALF_MAP: f64 = 20_037_726.37;
-
-/// Steps east and north from the middle cell, in the order in which unsorted results come.
-const NEIGHBOURS: [(i32, i32); 9] =
-    [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
-
-/// An outline, in metres.
+/// What `BYRADIUS` or `BYBOX` gives, in metres.
 #[derive(Clone, Copy)]
 pub(super) enum Shape {
     Circle { radius: f64 },
     Box { width: f64, height: f64 },
+}
+
+impl Shape {
+    fn reach(self) -> Reach {
+        match self {
+            Self::Circle { radius } => {
+                Reach { east_west: radius, north_south: radius, farthest: radius }
+            }
+            Self::Box { width, height } => Reach {
+                east_west: width / 2.0,
+                north_south: height / 2.0,
+                farthest: width.hypot(height) / 2.0,
+            },
+        }
+    }
 }
 
 /// A shape around a point.
@@ -35,9 +44,10 @@ pub(super) struct Found<'a> {
 }
 
 impl Area {
-    /// The members of `set` in the area, a cell at a time.
+    /// The members of `set` in the area: cell by cell, and by score within a cell.
     pub fn search<'a>(&self, set: &'a SortedSet) -> impl Iterator<Item = Found<'a>> {
-        let candidates = self.cells().into_iter().map(Cell::scores).flat_map(|scores| {
+        let cells = cover::cells(self.centre, self.shape.reach());
+        let candidates = cells.map(Cell::scores).flat_map(|scores| {
             set.range(set.between(Cut::BeforeScore(scores.start), Cut::BeforeScore(scores.end)))
         });
         candidates.filter_map(|entry| {
@@ -45,10 +55,12 @@ impl Area {
         })
     }
 
+    /// The distance from the centre to `point`, if it is in the area. A box's height is measured
+    /// along the centre's meridian, and its width at the latitude of `point`.
     fn distance_inside(&self, point: Point) -> Option<f64> {
         match self.shape {
             Shape::Circle { radius } => {
-                Some(self.centre.distance(point)).filter(|&far| far <= radius)
+                Some(self.centre.distance(point)).filter(|&distance| distance <= radius)
             }
             Shape::Box { width, height } => {
                 let corner = Point { longitude: self.centre.longitude, ..point };
@@ -58,58 +70,41 @@ impl Area {
             }
         }
     }
+}
 
-    /// The cell of the centre, and those of its eight neighbours that the area reaches into.
-    fn cells(&self) -> Vec<Cell> {
-        let (longitudes, latitudes) = self.bounds();
-        let mut depth = self.likely_depth();
-        let mut middle = Cell::around(self.centre, depth, LATITUDES);
-        let (north_east, south_west) = (middle.moved(1, 1), middle.moved(-1, -1));
-        let falls_short = north_east.latitudes().max < latitudes.max
-            || north_east.longitudes().max < longitudes.max
-            || south_west.latitudes().min > latitudes.min
-            || south_west.longitudes().min > longitudes.min;
-        if falls_short && depth > 1 {
-            depth -= 1;
-            middle = Cell::around(self.centre, depth, LATITUDES);
+#[cfg(test)]
+mod tests {
+    use object::{Element, Thresholds};
+
+    use super::*;
+
+    #[test]
+    fn a_search_finds_what_a_full_scan_finds() {
+        let (mut rng, mut total) = (fastrand::Rng::with_seed(1), 0);
+        for round in 0..400 {
+            let size = 10f64.powf(1.0 + 4.5 * rng.f64());
+            let mut within = |limit: f64| limit * (2.0 * rng.f64() - 1.0);
+            let longitude = if round % 4 < 2 { within(180.0) } else { 179.999_99 };
+            let centre = Point { longitude, latitude: within(75.0) };
+            let shape = match round % 2 {
+                0 => Shape::Circle { radius: size },
+                _ => Shape::Box { width: size + within(size), height: size + within(size) },
+            };
+            let members = (0..100).map(|name: u32| {
+                let longitude = (centre.longitude + within(size / 4e4) + 180.0).rem_euclid(360.0);
+                let latitude = centre.latitude + within(size / 8e4);
+                (name.to_string(), Point { longitude: longitude - 180.0, latitude }.score())
+            });
+            let (members, area) = (members.collect::<Vec<_>>(), Area { centre, shape });
+            let pairs = members.iter().map(|(name, score)| (Element::new(name.as_bytes()), *score));
+            let set = SortedSet::from_pairs(pairs, &Thresholds::default());
+
+            let scores = members.iter().map(|&(_, score)| score);
+            let inside = |&score: &f64| area.distance_inside(Point::from_score(score)).is_some();
+            let expected = scores.filter(inside).count();
+            assert_eq!(area.search(&set).count(), expected, "{centre:?} {size}");
+            total += expected;
         }
-        let is_spared = |step: i32, cell: Span, area: Span| {
-            depth > 1 && (step < 0 && cell.min < area.min || step > 0 && cell.max > area.max)
-        };
-        let mut cells = Vec::with_capacity(NEIGHBOURS.len());
-        for (east, north) in NEIGHBOURS {
-            let cell = middle.moved(east, north);
-            if !is_spared(east, middle.longitudes(), longitudes)
-                && !is_spared(north, middle.latitudes(), latitudes)
-                && !cells.contains(&cell)
-            {
-                cells.push(cell);
-            }
-        }
-        cells
-    }
-
-    /// The longitudes and latitudes that enclose the area, which is widest towards the pole.
-    fn bounds(&self) -> (Span, Span) {
-        let (east, north) = match self.shape {
-            Shape::Circle { radius } => (radius, radius),
-            Shape::Box { width, height } => (width / 2.0, height / 2.0),
-        };
-        let latitudes = Span::around(self.centre.latitude, (north / EARTH_RADIUS).to_degrees());
-        let polar = if self.centre.latitude < 0.0 { latitudes.min } else { latitudes.max };
-        let reach = (east / EARTH_RADIUS / polar.to_radians().cos()).to_degrees();
-        (Span::around(self.centre.longitude, reach), latitudes)
-    }
-
-    /// A depth at which nine cells nearly always cover the area. Cells narrow towards the poles.
-    fn likely_depth(&self) -> u32 {
-        let reach = match self.shape {
-            Shape::Circle { radius } => radius,
-            Shape::Box { width, height } => width.hypot(height) / 2.0,
-        };
-        let doublings = (0..32).take_while(|&times| reach * 2f64.powi(times) < HALF_MAP).count();
-        let polar =
-            [66.0, 80.0].iter().filter(|&&limit| self.centre.latitude.abs() > limit).count();
-        (doublings.saturating_sub(1 + polar) as u32).clamp(1, Cell::FINEST)
+        assert!(total > 4000);
     }
 }

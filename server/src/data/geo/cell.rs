@@ -52,6 +52,31 @@ impl Span {
     }
 }
 
+/// One column or one row of the grid.
+#[derive(Clone, Copy)]
+pub(super) struct Band {
+    axis: Span,
+    index: u32,
+    depth: u32,
+}
+
+impl Band {
+    /// The band of `axis` that holds `degrees`.
+    pub fn around(axis: Span, degrees: f64, depth: u32) -> Self {
+        Self { axis, index: axis.part_of(degrees, 1 << depth), depth }
+    }
+
+    pub fn degrees(self) -> Span {
+        self.axis.part(self.index, 1 << self.depth)
+    }
+
+    /// The bands below and above this one. The map wraps around at every edge.
+    pub fn neighbours(self) -> [Self; 2] {
+        let last = (1 << self.depth) - 1;
+        [last, 1].map(|step| Self { index: (self.index + step) & last, ..self })
+    }
+}
+
 /// One rectangle of the grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cell {
@@ -66,8 +91,13 @@ impl Cell {
 
     /// The cell that holds `point`, on a map that covers `latitudes`.
     pub fn around(point: Point, depth: u32, latitudes: Span) -> Self {
-        let column = LONGITUDES.part_of(point.longitude, 1 << depth);
-        Self { column, row: latitudes.part_of(point.latitude, 1 << depth), depth }
+        let column = Band::around(LONGITUDES, point.longitude, depth);
+        Self::crossing(column, Band::around(latitudes, point.latitude, depth))
+    }
+
+    /// The cell where a column and a row of the same depth meet.
+    pub fn crossing(column: Band, row: Band) -> Self {
+        Self { column: column.index, row: row.index, depth: column.depth }
     }
 
     pub fn from_score(score: f64) -> Self {
@@ -96,15 +126,6 @@ impl Cell {
 
     pub fn latitudes(self) -> Span {
         LATITUDES.part(self.row, 1 << self.depth)
-    }
-
-    /// The cell so many columns east and rows north. The map wraps around at every edge.
-    pub fn moved(self, east: i32, north: i32) -> Self {
-        let step = |index: u32, by| match by {
-            0 => index,
-            _ => index.wrapping_add_signed(by) % (1 << self.depth),
-        };
-        Self { column: step(self.column, east), row: step(self.row, north), ..self }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod area;
 mod cell;
+mod cover;
 mod members;
 mod point;
 mod query;
