@@ -46,12 +46,19 @@ fn arguments_are_parsed_strictly_and_range_ends_laxly() {
 fn doubles_print_in_the_notation_that_redis_chooses() {
     let cases = "0 -0 inf -inf 1.5 -17 0.30000000000000004 4611686018427387904 4611686018427389000 \
         123456789012345680000 1e+21 1.5e+300 0.000001 1e-7 0.000015 1.2345e-5 1.23456789e-4 \
-        1.23456712345678e+6 123456789012345.6 5e-324 1.7976931348623157e+308";
+        1.23456712345678e+6 123456789012345.6 5e-324 1.7976931348623157e+308 \
+        1234567890123450000000 1.2345678901234e+21 0.0012345678 9999.1234567 10000.123456 \
+        1.00001234567e+4 2.2250738585072014e-308";
     for text in cases.split(' ') {
         assert_eq!(printed(text.parse().unwrap()), text);
     }
     assert_eq!(printed(1e23), "99999999999999990000000");
     assert_eq!(printed(f64::NAN), "nan");
+}
+
+#[test]
+fn doubles_keep_the_digits_of_redis_where_fewer_would_do() {
+    assert_eq!(printed(4.647753997734375e-188), "4.6477539977343753e-188");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::ops::Deref;
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
 
-use super::grisu::{Decimal, to_decimal};
+use super::grisu::Decimal;
 use super::literal::Literal;
 use super::parse_integer;
 
@@ -55,7 +55,7 @@ pub fn format_double(number: f64) -> DoubleText {
         f64::INFINITY => text.push(b"inf"),
         size => match as_integer(size) {
             Some(integer) => text.push(itoa::Buffer::new().format(integer).as_bytes()),
-            None => text.push_decimal(to_decimal(size)),
+            None => text.push_decimal(Decimal::of(size)),
         },
     }
     text
@@ -105,37 +105,50 @@ pub struct DoubleText {
 }
 
 impl DoubleText {
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, part: &[u8]) {
         self.bytes[self.len.into()..][..part.len()].copy_from_slice(part);
         self.len += part.len() as u8;
     }
 
+    /// Appends a decimal in plain or scientific notation. The latter is the plain notation of the
+    /// same digits with one before the point, and then the power of ten that makes up for it.
     fn push_decimal(&mut self, Decimal { digits, exponent }: Decimal) {
-        const ZEROS: &[u8] = b"0000000";
         let mut buffer = itoa::Buffer::new();
         let digits = buffer.format(digits).as_bytes();
-        let before_point = digits.len() as i32 + exponent;
-        let scientific_exponent = before_point - 1;
-        if (0..8).contains(&exponent) {
-            self.push(digits);
-            self.push(&ZEROS[..exponent as usize]);
-        } else if exponent < 0 && (exponent > -7 || scientific_exponent.abs() < 4) {
-            let (whole, fraction) = digits.split_at(before_point.max(0) as usize);
-            self.push(if whole.is_empty() { b"0" } else { whole });
+        let magnitude = exponent + digits.len() as i32 - 1;
+        if is_printed_plain(exponent, magnitude) {
+            return self.push_plain(digits, exponent);
+        }
+        self.push_plain(digits, exponent - magnitude);
+        self.push(if magnitude < 0 { b"e-" } else { b"e+" });
+        self.push(buffer.format(magnitude.unsigned_abs()).as_bytes());
+    }
+
+    /// Appends `digits` × 10^`exponent`, padded with zeros to reach the units place.
+    #[inline(always)]
+    fn push_plain(&mut self, digits: &[u8], exponent: i32) {
+        let (zeros, places) = (exponent.max(0) as usize, (-exponent).max(0) as usize);
+        let (whole, fraction) = digits.split_at(digits.len().saturating_sub(places));
+        self.push(whole);
+        self.push_zeros(zeros + usize::from(whole.is_empty()));
+        if places > 0 {
             self.push(b".");
-            self.push(&ZEROS[..(-before_point).max(0) as usize]);
+            self.push_zeros(places - fraction.len());
             self.push(fraction);
-        } else {
-            self.push(&digits[..1]);
-            if digits.len() > 1 {
-                self.push(b".");
-                self.push(&digits[1..]);
-            }
-            self.push(if scientific_exponent < 0 { b"e" } else { b"e+" });
-            self.push(itoa::Buffer::new().format(scientific_exponent).as_bytes());
         }
     }
+
+    fn push_zeros(&mut self, count: usize) {
+        (0..count).for_each(|_| self.push(b"0"));
+    }
+}
+
+/// Whether Redis prints a number without an exponent, given the powers of ten of its last and first
+/// digits. It does with up to six decimal places or up to seven zeros to append, and for any number
+/// from 0.001 to below 10,000.
+fn is_printed_plain(last: i32, first: i32) -> bool {
+    (-6..=7).contains(&last) || (-3..=3).contains(&first)
 }
 
 impl Write for DoubleText {

@@ -5,6 +5,7 @@ mod grisu;
 mod integer;
 mod literal;
 mod long_double;
+mod powers_of_ten;
 
 pub(crate) use double::as_integer;
 pub use double::{
