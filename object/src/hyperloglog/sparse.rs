@@ -1,10 +1,13 @@
 //! The sparse form: runs of registers with the same rank. Lengths and ranks are stored less one.
 //!
-//! | bytes | run |
-//! | --- | --- |
-//! | `00llllll` | up to 64 zeros |
-//! | `01llllll llllllll` | up to 16,384 zeros |
-//! | `1rrrrrll` | up to 4 registers of a rank up to 32 |
+//! | opcode | bytes | run |
+//! | --- | --- | --- |
+//! | `ZERO` | `00llllll` | up to 64 zeros |
+//! | `XZERO` | `01llllll llllllll` | up to 16,384 zeros |
+//! | `VAL` | `1rrrrrll` | up to 4 registers of a rank up to 32 |
+//!
+//! The same registers can be encoded in many ways, and `GET` shows which. A change therefore
+//! rewrites exactly the opcodes that Redis rewrites.
 
 use std::ops::Range;
 
@@ -13,43 +16,68 @@ use super::{Fault, HEADER};
 
 pub(super) const EMPTY: [u8; 2] = [0x7F, 0xFF];
 const MAX_RANK: u8 = 32;
-const MAX_RANKED_LEN: usize = 4;
-const MAX_SHORT_LEN: usize = 64;
-/// How many steps the joining of runs takes after a change. Redis's bytes depend on it.
-const JOIN_STEPS: usize = 5;
+const MAX_VAL_LEN: usize = 4;
+const MAX_ZERO_LEN: usize = 64;
+/// How many runs may be merged after a change, counted from the one before the run that changed.
+const MERGE_WINDOW: usize = 6;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Opcode {
+    Zero,
+    XZero,
+    Val,
+}
 
 #[derive(Clone, Copy)]
 struct Run {
+    opcode: Opcode,
     rank: u8,
     len: usize,
 }
 
 impl Run {
+    /// A run with the shortest opcode that holds it.
+    fn new(rank: u8, len: usize) -> Self {
+        let opcode = match (rank, len) {
+            (0, ..=MAX_ZERO_LEN) => Opcode::Zero,
+            (0, _) => Opcode::XZero,
+            _ => Opcode::Val,
+        };
+        Self { opcode, rank, len }
+    }
+
     /// The run that starts at `at`, and where the next one does.
     #[inline(always)]
     fn read(bytes: &[u8], at: usize) -> Result<(Self, usize), Fault> {
         let first = if at < bytes.len() { bytes[at] } else { return Err(Fault::Damaged) };
-        let (rank, last, size) = match first {
-            ..0x40 => (0, first as usize, 1),
-            0x80.. => ((first >> 2 & 31) + 1, first as usize & 3, 1),
+        let (opcode, rank, last, size) = match first {
+            ..0x40 => (Opcode::Zero, 0, first as usize, 1),
+            0x80.. => (Opcode::Val, (first >> 2 & 31) + 1, first as usize & 3, 1),
             _ if at + 1 < bytes.len() => {
-                (0, (first as usize & 63) << 8 | bytes[at + 1] as usize, 2)
+                (Opcode::XZero, 0, (first as usize & 63) << 8 | bytes[at + 1] as usize, 2)
             }
             _ => return Err(Fault::Damaged),
         };
-        Ok((Self { rank, len: last + 1 }, at + size))
+        Ok((Self { opcode, rank, len: last + 1 }, at + size))
     }
 
     /// Its bytes: none if it is empty.
     fn bytes(self) -> impl Iterator<Item = u8> + Clone {
         let [high, low] = (self.len.saturating_sub(1) as u16).to_be_bytes();
-        let (bytes, size) = match (self.rank, self.len) {
-            (_, 0) => ([0, 0], 0),
-            (0, ..=MAX_SHORT_LEN) => ([low, 0], 1),
-            (0, _) => ([0x40 | high, low], 2),
-            (rank, _) => ([0x80 | (rank - 1) << 2 | low, 0], 1),
+        let (bytes, size) = match self.opcode {
+            _ if self.len == 0 => ([0, 0], 0),
+            Opcode::Zero => ([low, 0], 1),
+            Opcode::XZero => ([0x40 | high, low], 2),
+            Opcode::Val => ([0x80 | (self.rank - 1) << 2 | low, 0], 1),
         };
         bytes.into_iter().take(size)
+    }
+
+    /// This run and the next as one `VAL`, if one can hold both.
+    fn merged_with(self, next: Self) -> Option<Self> {
+        let both = Self { len: self.len + next.len, ..self };
+        (self.opcode == Opcode::Val && self.rank == next.rank && both.len <= MAX_VAL_LEN)
+            .then_some(both)
     }
 }
 
@@ -81,11 +109,11 @@ pub(super) fn histogram(body: &[u8]) -> Result<Histogram, Fault> {
 pub(super) fn describe(body: &[u8]) -> Result<String, Fault> {
     let (mut at, mut words) = (0, Vec::new());
     while at < body.len() {
-        let (Run { rank, len }, next) = Run::read(body, at)?;
-        words.push(match (rank, next - at) {
-            (0, 1) => format!("z:{len}"),
-            (0, _) => format!("Z:{len}"),
-            _ => format!("v:{rank},{len}"),
+        let (Run { opcode, rank, len }, next) = Run::read(body, at)?;
+        words.push(match opcode {
+            Opcode::Zero => format!("z:{len}"),
+            Opcode::XZero => format!("Z:{len}"),
+            Opcode::Val => format!("v:{rank},{len}"),
         });
         at = next;
     }
@@ -94,9 +122,9 @@ pub(super) fn describe(body: &[u8]) -> Result<String, Fault> {
 
 pub(super) enum Raised {
     Yes,
-    /// The register was as high already.
+    /// The register already has this rank or a higher one.
     No,
-    /// Only the dense form can take it.
+    /// The string has to be converted to the dense form first.
     NoRoom,
 }
 
@@ -122,28 +150,96 @@ pub(super) fn raise(
     if run.rank >= rank {
         return Ok(Raised::No);
     }
-    let (left, right) = (Run { len: before, ..run }, Run { len: run.len - before - 1, ..run });
-    let bytes = left.bytes().chain(Run { rank, len: 1 }.bytes()).chain(right.bytes());
+    let (left, right) = (Run::new(run.rank, before), Run::new(run.rank, run.len - before - 1));
+    let bytes = left.bytes().chain(Run::new(rank, 1).bytes()).chain(right.bytes());
     let growth = bytes.clone().count().saturating_sub(next - at);
     if growth > 0 && string.len() + growth > max_len {
         return Ok(Raised::NoRoom);
     }
     string.reserve_exact(crate::allocation_size(string.len() + growth) - string.len());
     string.splice(at..next, bytes);
-    join_runs(string, previous);
+    merge_window(string, previous);
     Ok(Raised::Yes)
 }
 
-/// Joins neighbouring runs of the same rank above zero, for a few steps from `at` on.
-fn join_runs(string: &mut Vec<u8>, mut at: usize) {
-    for _ in 0..JOIN_STEPS {
-        let Ok((run, next)) = Run::read(string, at) else { return };
-        let Ok((other, end)) = Run::read(string, next) else { return };
-        let len = run.len + other.len;
-        if run.rank > 0 && run.rank == other.rank && len <= MAX_RANKED_LEN {
-            string.splice(at..end, Run { len, ..run }.bytes());
-        } else {
-            at = next;
+/// Rewrites the [`MERGE_WINDOW`] runs from `start` on, so that each `VAL`, from left to right,
+/// takes in as many whole runs after it as it can hold. Runs of zeros keep their opcodes.
+fn merge_window(string: &mut Vec<u8>, start: usize) {
+    let mut end = start;
+    let runs = std::iter::from_fn(|| {
+        let (run, next) = Run::read(string, end).ok()?;
+        end = next;
+        Some(run)
+    });
+    // Slots that stay empty, such as the first, have no bytes.
+    let (mut window, mut last, mut shrank) = ([Run::new(0, 0); MERGE_WINDOW + 1], 0, false);
+    for run in runs.take(MERGE_WINDOW) {
+        match window[last].merged_with(run) {
+            Some(both) => (window[last], shrank) = (both, true),
+            None => (window[last + 1], last) = (run, last + 1),
+        }
+    }
+    if shrank {
+        string.splice(start..end, window.into_iter().flat_map(Run::bytes));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hyperloglog::empty;
+
+    /// Raises a register among `runs`, and describes the result.
+    fn raised(runs: impl IntoIterator<Item = Run>, index: usize, rank: u8) -> String {
+        let mut string = vec![0; HEADER];
+        string.extend(runs.into_iter().flat_map(Run::bytes));
+        assert!(matches!(raise(&mut string, index, rank, usize::MAX), Ok(Raised::Yes)));
+        describe(&string[HEADER..]).unwrap()
+    }
+
+    fn runs<const N: usize>(runs: [(u8, usize); N]) -> [Run; N] {
+        runs.map(|(rank, len)| Run::new(rank, len))
+    }
+
+    #[test]
+    fn whole_runs_merge_from_the_left() {
+        assert_eq!(raised(runs([(2, 1), (0, 1), (2, 2)]), 1, 2), "v:2,4");
+        assert_eq!(raised(runs([(2, 2), (0, 1), (2, 2)]), 2, 2), "v:2,3 v:2,2");
+        assert_eq!(raised(runs([(2, 4), (0, 1), (2, 2)]), 4, 2), "v:2,4 v:2,3");
+        assert_eq!(raised(runs([(2, 1), (0, 1), (3, 1)]), 1, 3), "v:2,1 v:3,2");
+    }
+
+    #[test]
+    fn only_runs_in_the_window_merge() {
+        let ones = [Run::new(1, 1); 10];
+        assert_eq!(raised(ones, 0, 2), "v:2,1 v:1,4 v:1,1 v:1,1 v:1,1 v:1,1 v:1,1");
+        assert_eq!(raised(ones, 3, 2), "v:1,1 v:1,1 v:1,1 v:2,1 v:1,4 v:1,1 v:1,1");
+        assert_eq!(
+            raised(runs([(0, 1), (0, 3), (1, 1), (1, 1), (1, 1)]), 2, 2),
+            "z:1 z:1 v:2,1 z:1 v:1,2 v:1,1"
+        );
+    }
+
+    #[test]
+    fn zeros_in_the_window_keep_their_opcodes() {
+        let long_form = Run { opcode: Opcode::XZero, rank: 0, len: 2 };
+        let runs = runs([(1, 1), (0, 1), (0, 1)]).into_iter().chain([long_form]);
+        assert_eq!(raised(runs, 1, 1), "v:1,2 z:1 Z:2");
+    }
+
+    #[test]
+    fn merging_changes_no_register() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..100 {
+            let (mut string, mut expected) = (empty(), Registers::default());
+            for _ in 0..60 {
+                let (index, rank) = (rng.usize(..30), rng.u8(1..=3));
+                raise(&mut string, index, rank, usize::MAX).unwrap();
+                expected.0[index] = expected.0[index].max(rank);
+            }
+            let mut registers = Registers::default();
+            merge_into(&string[HEADER..], &mut registers).unwrap();
+            assert_eq!(registers, expected);
         }
     }
 }
