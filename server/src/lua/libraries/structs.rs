@@ -97,13 +97,13 @@ impl<'a> Format<'a> {
         number.map(|number| number as usize).ok_or_else(|| lua.fail("integral size overflow"))
     }
 
-    /// Where a field starts, if the last one ended at `offset`.
+    /// Where a field starts, if the last one ended at `offset`. A number is aligned to its size, up
+    /// to the limit that `!` sets. Strings and padding are not aligned.
     fn align(&self, offset: usize, kind: Kind, size: usize) -> usize {
-        if size == 0 || kind == Kind::Bytes {
-            return offset;
+        match kind {
+            Kind::Padding | Kind::Bytes | Kind::Terminated => offset,
+            _ => aligned(offset, size.clamp(1, self.alignment)),
         }
-        let boundary = size.min(self.alignment);
-        offset + ((boundary - (offset & (boundary - 1))) & (boundary - 1))
     }
 
     /// Turns little-endian bytes into the format's order, or back.
@@ -112,6 +112,15 @@ impl<'a> Format<'a> {
             bytes.reverse();
         }
     }
+}
+
+/// The next multiple of `alignment` from `offset` on, if `alignment` is a power of two.
+///
+/// Sizes such as that of `i3` or `i6` give other alignments. Redis's layout then aligns to the
+/// lowest set bit of `alignment` only, after setting its other bits in the offset.
+fn aligned(offset: usize, alignment: usize) -> usize {
+    let lowest_bit = 1 << alignment.trailing_zeros();
+    (offset | (alignment - lowest_bit)).next_multiple_of(lowest_bit)
 }
 
 fn pack(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
@@ -227,4 +236,27 @@ fn size(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
         };
     }
     give(lua, total as f64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_power_of_two_aligns_to_its_next_multiple() {
+        for alignment in [1, 2, 4, 8, 16, 32] {
+            for offset in 0..100 {
+                let next = (offset..).find(|start| start % alignment == 0);
+                assert_eq!(Some(aligned(offset, alignment)), next);
+            }
+        }
+    }
+
+    #[test]
+    fn other_sizes_are_laid_out_as_in_redis() {
+        let starts = |alignment| [0, 1, 2, 3, 4, 5, 6, 7].map(|offset| aligned(offset, alignment));
+        assert_eq!(starts(3), [2, 3, 2, 3, 6, 7, 6, 7]);
+        assert_eq!(starts(6), [4, 6, 6, 8, 4, 6, 6, 8]);
+        assert_eq!(starts(7), [6, 7, 6, 7, 6, 7, 6, 7]);
+    }
 }
