@@ -46,6 +46,14 @@ fn run(arguments: &str, input: &str, script: &[(&str, &str)]) -> Outcome {
     })
 }
 
+/// The output of a run that must succeed without a complaint.
+#[track_caller]
+fn printed(arguments: &str, input: &str, script: &[(&str, &str)]) -> String {
+    let (code, output, errors) = run(arguments, input, script);
+    assert_eq!((code, &*errors), (0, ""), "{arguments}");
+    output
+}
+
 #[test]
 fn prints_each_type_in_each_style() {
     for (reply, expected) in [
@@ -68,7 +76,10 @@ fn prints_each_type_in_each_style() {
         ("%1;+k;:2;", ["1# k => (integer) 2", "k 2", "{\"k\":2}"]),
     ] {
         for (style, expected) in ["--no-raw", "--raw", "--json -2"].into_iter().zip(expected) {
-            assert_eq!(run(&format!("{style} X"), "", &[("X", reply)]).1, format!("{expected}\n"));
+            assert_eq!(
+                printed(&format!("{style} X"), "", &[("X", reply)]),
+                format!("{expected}\n")
+            );
         }
     }
 }
@@ -112,25 +123,26 @@ fn scans_to_the_last_cursor() {
         ("SCAN,0,MATCH,k*,COUNT,100", "*2;$1;7;*1;$2;k1;"),
         ("SCAN,7,MATCH,k*,COUNT,100", "*2;$1;0;*1;$2;k2;"),
     ];
-    assert_eq!(run("--scan --pattern k*", "", &script).1, "k1\nk2\n");
+    assert_eq!(printed("--scan --pattern k*", "", &script), "k1\nk2\n");
 }
 
 #[test]
 fn downloads_only_the_snapshot() {
     let script = [("REPLCONF,rdb-only,1", "+OK;"), ("SYNC", "\n\n$5;REDIS*1;")];
-    assert_eq!(run("--rdb -", "", &script).1, "REDIS");
+    let (code, output, _) = run("--rdb -", "", &script);
+    assert_eq!((code, &*output), (0, "REDIS"));
 }
 
 #[test]
 fn prints_each_confirmation_of_unsubscribe() {
     let script = [("UNSUBSCRIBE", ">1;+none;"), ("UNSUBSCRIBE,a,b", ">1;+a;>1;+b;"), ("X", ":1;")];
-    assert_eq!(run("", "UNSUBSCRIBE\nUNSUBSCRIBE a b\nX\n", &script).1, "none\na\nb\n1\n");
+    assert_eq!(printed("", "UNSUBSCRIBE\nUNSUBSCRIBE a b\nX\n", &script), "none\na\nb\n1\n");
 }
 
 #[test]
 fn prints_a_report_and_its_refusal_as_they_are() {
     let script = [("INFO", "$4;a:1\n;"), ("INFO", "-NOAUTH no;")];
-    assert_eq!(run("--no-raw", "2 INFO\n", &script).1, "a:1\nNOAUTH no\n");
+    assert_eq!(printed("--no-raw", "2 INFO\n", &script), "a:1\nNOAUTH no\n");
 }
 
 #[test]

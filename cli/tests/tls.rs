@@ -50,6 +50,7 @@ fn the_server_is_trusted_only_as_the_options_say() {
         let output = client.output().unwrap();
         let errors = String::from_utf8_lossy(&output.stderr);
         assert_eq!(output.stdout == b"PONG\n", is_trusted, "{options}: {errors}");
+        assert_eq!(output.status.success(), is_trusted, "{options}: {errors}");
         assert_eq!(errors.contains("invalid peer certificate"), !is_trusted, "{options}: {errors}");
     }
 }

@@ -62,20 +62,34 @@ impl Connection {
 
     /// Runs `commands`, and fails if any of them does.
     pub fn run(&mut self, commands: &[Command]) -> Result<()> {
-        for chunk in commands.chunks(1000) {
-            for (words, reply) in chunk.iter().zip(self.pipeline(chunk)?) {
-                if let Frame::Error(error) = reply {
-                    bail!("{} failed: {}", quote(&words[0]), String::from_utf8_lossy(&error));
-                }
-            }
-        }
-        Ok(())
+        commands.chunks(1000).try_for_each(|chunk| self.ask(chunk).map(drop))
     }
 
-    /// Sends `commands` and returns their replies.
+    /// Sends `commands` and returns their replies. It fails if any is an error, or has one in it
+    /// as that of a transaction may.
+    pub fn ask(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
+        let replies = self.pipeline(commands)?;
+        for (words, reply) in commands.iter().zip(&replies) {
+            if let Some(error) = error_in(reply) {
+                bail!("{} failed: {}", quote(&words[0]), String::from_utf8_lossy(error));
+            }
+        }
+        Ok(replies)
+    }
+
+    /// Sends `commands` and returns their replies, errors among them.
     pub fn pipeline(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
         self.send(commands)?;
         let context = |words: &Command| format!("at {}", quote(&words.join(&b' ')));
         commands.iter().map(|words| self.receive().with_context(|| context(words))).collect()
+    }
+}
+
+/// The text of `reply` if it is an error, or of the first error in it.
+pub fn error_in(reply: &Frame) -> Option<&[u8]> {
+    match reply {
+        Frame::Error(text) => Some(text),
+        Frame::Array(replies) => replies.iter().find_map(error_in),
+        _ => None,
     }
 }

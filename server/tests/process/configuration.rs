@@ -7,7 +7,8 @@ use std::process::Stdio;
 
 use resp::Frame;
 
-use crate::support::{Client, Process, bulk, command, ok, wait_for};
+use crate::client::Client;
+use crate::support::{PATIENCE, Process, bulk, command, ok, refused_start, wait_for};
 
 /// Files in a scratch folder.
 pub struct Folder(tempfile::TempDir);
@@ -35,9 +36,7 @@ impl Folder {
 
     /// What a server says as it refuses to start.
     pub fn complaint(&self, configuration: &str) -> String {
-        let output =
-            self.server(&[&self.write("bad.conf", configuration)]).output().expect("it runs");
-        assert!(!output.status.success());
+        let output = refused_start(&mut self.server(&[&self.write("bad.conf", configuration)]));
         String::from_utf8_lossy(&output.stderr).into()
     }
 }
@@ -45,10 +44,6 @@ impl Folder {
 fn setting(server: &Process, name: &str) -> Frame {
     let Frame::Array(mut pair) = server.connect().call(&["CONFIG", "GET", name]) else { panic!() };
     pair.remove(1)
-}
-
-fn is_error(reply: Frame, text: &str) -> bool {
-    matches!(reply, Frame::Error(error) if String::from_utf8_lossy(&error).contains(text))
 }
 
 #[test]
@@ -88,7 +83,7 @@ fn a_refused_start_says_why() {
 fn a_password_in_a_legacy_code_page_is_pointed_out() {
     let folder = Folder::new();
     let path = folder.write("main.conf", b"# caf\xe9\nrequirepass caf\xe9\nnonsense\n");
-    let output = folder.server(&[&path]).output().expect("it runs");
+    let output = refused_start(&mut folder.server(&[&path]));
     let log = String::from_utf8_lossy(&output.stdout);
     assert!(log.contains(&format!("Line 2 of {path} is not UTF-8")) && !log.contains("Line 1"));
 }
@@ -116,9 +111,10 @@ fn a_rewrite_changes_only_what_differs() {
     let next = Process::start(&[&path]);
     assert_eq!([setting(&next, "timeout"), setting(&next, "save")], [bulk("0"), bulk("900 9")]);
     assert_eq!(next.connect().call(&["ACL", "LIST"]), client.call(&["ACL", "LIST"]));
+    assert_eq!(next.connect().ask("AUTH ann pw"), "OK");
 
     folder.write("main.conf", "half an edit");
-    assert!(is_error(client.call(&["CONFIG", "REWRITE"]), "at line 1"));
+    assert!(client.error_of(&["CONFIG", "REWRITE"]).contains("at line 1"));
     assert_eq!(fs::read(&path).expect("the file exists"), b"half an edit");
 }
 
@@ -137,13 +133,13 @@ fn an_acl_file_is_loaded_whole_or_not_at_all() {
     let path = folder.write("users.acl", "\u{feff}# Staff\r\nUSER\tann ON >pw +@all (+get ~a)");
     let server = Process::start(&["--aclfile", &path, "--requirepass", "root"]);
     let (mut root, mut ann) = (server.connect(), server.connect());
-    assert!(is_error(root.call(&["PING"]), "NOAUTH"));
+    assert!(root.error_of(&["PING"]).contains("NOAUTH"));
     assert_eq!([root.call(&["AUTH", "root"]), ann.call(&["AUTH", "ann", "pw"])], [ok(), ok()]);
     assert_eq!(root.call(&["ACL", "SETUSER", "bob", "on", "&c", "%R~k"]), ok());
     let users = root.call(&["ACL", "LIST"]);
     assert_eq!([root.call(&["ACL", "SAVE"]), root.call(&["ACL", "LOAD"])], [ok(), ok()]);
     folder.write("users.acl", "user eve on\nuser bob +nothing\n");
-    assert!(is_error(root.call(&["ACL", "LOAD"]), "users.acl:2: "));
+    assert!(root.error_of(&["ACL", "LOAD"]).contains("users.acl:2: "));
     assert_eq!(ann.call(&["ACL", "LIST"]), users);
     folder.write("users.acl", "user eve on\n");
     assert_eq!(root.call(&["ACL", "LOAD"]), ok());
@@ -167,6 +163,7 @@ fn the_log_of_a_server_with_renamed_commands_loads() {
 fn systemd_hears_of_the_start_and_the_end() {
     let folder = Folder::new();
     let systemd = UnixDatagram::bind(folder.path("notify")).expect("a socket");
+    systemd.set_read_timeout(Some(PATIENCE)).expect("the socket is open");
     let mut server = folder.server(&["--supervised", "auto", "--daemonize", "yes"]);
     let server = server.env("NOTIFY_SOCKET", folder.path("notify")).env_remove("UPSTART_JOB");
     let mut server = server.stdout(Stdio::null()).spawn().expect("it runs");
@@ -224,7 +221,9 @@ fn the_title_replaces_the_command_line_and_follows_the_settings() {
     assert_eq!(client.call(&["CONFIG", "SET", "proc-title-template", &template]), ok());
     assert_eq!(title(&pid), format!("{long} {{ {port} 0 {file}\0"));
     for bad in ["{nothing}", "{title", " "] {
-        assert!(is_error(client.call(&["CONFIG", "SET", "proc-title-template", bad]), "invalid"));
+        assert!(
+            client.error_of(&["CONFIG", "SET", "proc-title-template", bad]).contains("invalid")
+        );
     }
     assert_eq!(client.ask("CONFIG REWRITE"), "OK");
     assert!(fs::read_to_string(&file).unwrap().contains(&format!("template \"{template}\"")));

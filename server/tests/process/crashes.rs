@@ -6,9 +6,10 @@ use std::net::TcpStream;
 use std::sync::mpsc;
 
 use resp::Frame;
-use rustix::process::Signal;
 
-use crate::support::{Client, Process};
+use crate::client::Client;
+use crate::persistence::REWRITE_RUNS;
+use crate::support::{PATIENCE, Process};
 
 const WRITERS: usize = 3;
 
@@ -48,15 +49,41 @@ fn survivors(client: &mut Client<TcpStream>, writer: usize) -> u64 {
     count
 }
 
+/// Waits for `count` transactions that have begun after this call.
+fn await_writes(writes: &mpsc::Receiver<()>, count: usize) {
+    writes.try_iter().for_each(drop);
+    // Each writer may still tell of an earlier one.
+    for _ in 0..WRITERS + count {
+        writes.recv_timeout(PATIENCE).expect("the writers go on");
+    }
+}
+
+/// Starts a rewrite that stalls at its first key, once any other has ended.
+fn start_endless_rewrite(client: &mut Client<TcpStream>) {
+    client.ask("CONFIG SET rdb-key-save-delay 600000000");
+    assert!(client.ask_past_error("BGREWRITEAOF", REWRITE_RUNS).ends_with("started"));
+}
+
+/// Whether a server's whole `log` has a rewrite that has started and not finished.
+fn ends_in_a_rewrite(log: &[String]) -> bool {
+    let count = |text| log.iter().filter(|line| line.contains(text)).count();
+    let unfinished = count("file rewriting started") - count("AOF rewrite finished successfully");
+    assert!(unfinished <= 1, "a rewrite has failed: {log:#?}");
+    unfinished == 1
+}
+
+/// Every second kill is certain to hit a rewrite. The others fall at any point of one, or after it.
 #[test]
 fn no_acknowledged_write_is_lost_and_no_transaction_split() {
     let (kills, mut rng) = (setting("KILLS", 6), fastrand::Rng::with_seed(setting("SEED", 1)));
+    assert!(kills > 0, "KILLS must be at least 1");
     let (dir, mut acknowledged, mut during_rewrites) =
         (tempfile::tempdir().unwrap(), [0; WRITERS], 0);
     for round in 0..=kills {
-        let flags = "--appendonly yes --appendfsync always --hz 500 --aof-use-rdb-preamble";
+        let flags = "--appendonly yes --appendfsync always --hz 500 \
+            --auto-aof-rewrite-percentage 0 --aof-use-rdb-preamble";
         let rest = [if rng.bool() { "yes" } else { "no" }, "--dir", dir.path().to_str().unwrap()];
-        let mut server = Process::start(&Vec::from_iter(flags.split(' ').chain(rest)));
+        let server = Process::start(&Vec::from_iter(flags.split(' ').chain(rest)));
         let mut client = server.connect();
         for (writer, acknowledged) in acknowledged.iter_mut().enumerate() {
             let found = survivors(&mut client, writer);
@@ -76,14 +103,22 @@ fn no_acknowledged_write_is_lost_and_no_transaction_split() {
         });
         drop(tell);
         for _ in 0..rng.usize(1..4) {
-            client.ask("BGREWRITEAOF");
-            writes.iter().take(rng.usize(1..40)).for_each(drop);
+            if let Err(error) = client.try_ask("BGREWRITEAOF") {
+                assert_eq!(error, REWRITE_RUNS);
+            }
+            await_writes(&writes, rng.usize(1..40));
         }
-        during_rewrites += u64::from(client.ask("INFO").contains("aof_rewrite_in_progress:1"));
+        let must_hit = round % 2 == 0;
+        if must_hit {
+            start_endless_rewrite(&mut client);
+            await_writes(&writes, rng.usize(1..40));
+        }
         // Otherwise the kill would always follow the end of a turn.
         std::thread::sleep(std::time::Duration::from_micros(rng.u64(..3000)));
-        server.signal(Signal::KILL);
-        server.wait();
+        let log = server.kill();
+        let has_hit = ends_in_a_rewrite(&log);
+        assert!(has_hit || !must_hit, "kill {round} has missed the rewrite: {log:#?}");
+        during_rewrites += u64::from(has_hit);
         acknowledged = writers.map(|writer| writer.join().unwrap());
     }
     let transactions: u64 = acknowledged.iter().sum();

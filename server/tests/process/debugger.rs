@@ -6,7 +6,8 @@ use std::net::TcpStream;
 use resp::Frame;
 use rustix::process::Signal;
 
-use crate::support::{Client, Process, ok};
+use crate::client::Client;
+use crate::support::{Process, ok};
 
 const SCRIPT: &str = "local a, t = 1, {1.5, 'x\\n', {y = true}}
 local function f(a)
@@ -140,9 +141,11 @@ fn forked_sessions_are_limited_and_end_with_their_clients() {
     let sessions = Vec::from_iter((0..16).map(|_| endless()));
     let mut client = server.connect();
     client.ask("SCRIPT DEBUG YES");
-    assert!(client.ask("EVAL return(1) 0").ends_with("16 sessions are open already"));
+    let refusal = client.error_of(&["EVAL", "return(1)", "0"]);
+    assert!(refusal.ends_with(" 16 sessions are open already"), "{refusal}");
     drop(sessions);
-    client.ask_until("EVAL return(1) 0", "Array");
+    client.ask_past_error("EVAL return(1) 0", &refusal);
+    assert_eq!(end(client, "c"), "Integer(1)");
 }
 
 #[test]
@@ -165,11 +168,11 @@ fn a_script_whose_client_has_left_runs_on_and_can_be_killed() {
     let server = Process::start(&["--busy-reply-threshold", "1"]);
     let mut other = server.connect();
     drop(begin(server.connect(), "SYNC", SCRIPT));
-    other.ask_until("GET k", "new");
+    assert_eq!(other.ask_past_error("GET k", "BUSY"), "new");
     drop(begin(server.connect(), "SYNC", "while true do end"));
-    other.ask_until("PING", "BUSY");
+    other.await_error("PING", "BUSY");
     assert_eq!(other.ask("SCRIPT KILL"), "OK");
-    other.ask_until("PING", "PONG");
+    assert_eq!(other.ask_past_error("PING", "BUSY"), "PONG");
 }
 
 #[test]

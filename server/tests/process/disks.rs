@@ -9,7 +9,7 @@ use resp::Frame;
 use rustix::process::Signal;
 use tempfile::tempdir;
 
-use crate::persistence::{INCREMENT, session, start};
+use crate::persistence::{INCREMENT, REWRITE_RUNS, session, start};
 use crate::replication::Connection;
 use crate::stage::{requests, say};
 use crate::support::{Process, bulk, ok, wait_for};
@@ -23,8 +23,8 @@ fn noise(len: usize) -> String {
 }
 
 fn await_rewrite(client: &mut Connection) {
-    client.ask_until("INFO", "aof_rewrite_in_progress:0\r\naof_rewrite_scheduled:0");
-    assert!(client.ask("INFO").contains("aof_last_bgrewrite_status:ok"));
+    client.await_info(&["aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"]);
+    assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
 }
 
 /// Runs the program through a shell that has first run `prelude`.
@@ -64,15 +64,16 @@ fn a_full_disk_refuses_writes_until_it_has_room() {
         limit_files(&server, Some(500));
         writer.send(&["SET", "big", &noise(1000)]);
         assert_eq!(writer.receive(), None);
-        assert!(other.ask("SET refused 1").starts_with("MISCONF Errors writing to the AOF file"));
+        other.expect_error("SET refused 1", "MISCONF Errors writing to the AOF file");
         assert_eq!(other.ask("GET before"), "1");
         // A read goes on even if it finds a key expired, which the AOF cannot take either.
         other.ask_until("EXISTS brief", "0");
-        assert!(other.ask("SHUTDOWN NOSAVE").contains("Errors trying"));
+        other.expect_error("SHUTDOWN NOSAVE", "ERR Errors trying");
         limit_files(&server, None);
-        other.ask_until("SET after 1", "OK");
+        other.ask_past_error("SET after 1", "MISCONF");
         drop(server);
-        assert_eq!(session(dir.path(), &flags, &["EXISTS before big after refused"]), "3");
+        assert_eq!(session(dir.path(), &flags, &["EXISTS before big after"]), "3");
+        assert_eq!(session(dir.path(), &flags, &["EXISTS refused"]), "0");
     }
 }
 
@@ -85,14 +86,15 @@ fn a_failed_save_leaves_the_old_file_and_refuses_writes_until_one_works() {
     let old = fs::read(dir.path().join("dump.rdb")).unwrap();
     client.ask("DEBUG POPULATE 100");
     limit_files(&server, Some(500));
-    assert!(client.ask("SAVE").starts_with("ERR") && client.ask("SHUTDOWN").starts_with("ERR"));
+    client.expect_error("SAVE", "ERR");
+    client.expect_error("SHUTDOWN", "ERR Errors trying");
     client.ask("BGSAVE");
-    client.ask_until("SET key 1", "MISCONF");
+    client.await_error("SET key 1", "MISCONF");
     assert_eq!(client.ask("GET key:1"), "value:1");
     assert_eq!(fs::read(dir.path().join("dump.rdb")).unwrap(), old);
     assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
     limit_files(&server, None);
-    client.ask_until("SET key 1", "OK");
+    client.ask_past_error("SET key 1", "MISCONF");
 }
 
 #[test]
@@ -109,7 +111,7 @@ fn a_script_that_runs_while_the_aof_fails_is_not_acknowledged() {
         writer.send(&["EVAL", &format!("redis.call('SET', 'late', 1) {script}"), "0"]);
     });
     assert_eq!([writer.receive(), other.receive()], [None, None]);
-    server.connect().ask_until("GET late", "1");
+    assert_eq!(server.connect().ask_past_error("GET late", "BUSY"), "1");
 }
 
 #[test]
@@ -124,6 +126,7 @@ fn earlier_writes_are_synced_while_a_script_is_busy() {
     scripter.send(&["EVAL", "while true do end", "0"]);
     let synced = Frame::Array([1, 0].map(Frame::Integer).into());
     assert_eq!([writer.receive(), writer.receive()], [Some(ok()), Some(synced)]);
+    writer.await_error("PING", "BUSY");
 }
 
 #[test]
@@ -135,11 +138,13 @@ fn a_rewrite_rescues_an_increment_that_can_grow_no_more() {
     let mut acknowledged = 0;
     while {
         writer.send(&["INCR", "count"]);
-        writer.receive().is_some()
+        writer.receive().inspect(|it| assert_eq!(*it, Frame::Integer(acknowledged + 1))).is_some()
     } {
         acknowledged += 1;
+        assert!(acknowledged < 2000, "more is acknowledged than the file can hold");
     }
-    assert!(other.ask("SET refused 1").starts_with("MISCONF"));
+    assert!(acknowledged > 0);
+    other.expect_error("SET refused 1", "MISCONF");
     assert!(other.ask("BGREWRITEAOF").ends_with("started"));
     await_rewrite(&mut other);
     assert_eq!(other.ask("INCR count"), (acknowledged + 2).to_string());
@@ -156,11 +161,11 @@ fn a_rescue_that_fails_leaves_the_old_files_in_use() {
     writer.send(&["SET", "big", &noise(1000)]);
     assert_eq!(writer.receive(), None);
     other.ask("BGREWRITEAOF");
-    other.ask_until("INFO", "aof_last_bgrewrite_status:err");
+    other.await_info(&["aof_last_bgrewrite_status:err"]);
     // No rewrite can end from here on.
     other.ask("CONFIG SET rdb-key-save-delay 600000000");
     limit_files(&server, None);
-    other.ask_until("SET after 1", "OK");
+    other.ask_past_error("SET after 1", "MISCONF");
     drop(server);
     assert_eq!(session(dir.path(), AOF, &["EXISTS big after"]), "2");
 }
@@ -189,8 +194,7 @@ fn files_that_vanish_are_written_anew() {
                     client.send(&[rescue]);
                     assert!(server.wait().success());
                 }
-                _ if nth > 0 => continue,
-                _ => client.ask_until("INFO", "aof_rewrites:1"),
+                _ => client.await_info(&["aof_rewrites:1"]),
             }
             if rescue != "SHUTDOWN" {
                 await_rewrite(&mut client);
@@ -208,10 +212,11 @@ fn writes_are_refused_while_vanished_files_cannot_be_replaced() {
     let mut client = server.connect();
     client.ask("INCR n");
     fs::remove_dir_all(&dir).unwrap();
-    client.ask_until("PING", "MISCONF");
+    client.await_error("PING", "MISCONF");
+    client.expect_error("INCR n", "MISCONF");
     fs::create_dir(&dir).unwrap();
     client.ask("BGREWRITEAOF");
-    client.ask_until("PING", "PONG");
+    client.ask_past_error("PING", "MISCONF");
     client.ask("INCR n");
     drop(server);
     assert_eq!(session(dir.path(), AOF, &["GET n"]), "2");
@@ -238,7 +243,7 @@ fn the_aof_moves_with_dir_and_misses_no_write_on_the_way() {
         let child = fs::read_to_string(children).unwrap().trim().parse().unwrap();
         let child = rustix::process::Pid::from_raw(child).unwrap();
         rustix::process::kill_process(child, Signal::KILL).unwrap();
-        client.ask_until("BGREWRITEAOF", "started");
+        assert!(client.ask_past_error("BGREWRITEAOF", REWRITE_RUNS).ends_with("started"));
         await_rewrite(&mut client);
         client.ask("INCR n");
         drop(server);
@@ -264,14 +269,14 @@ fn the_aof_stays_until_a_rewrite_moves_it() {
 }
 
 #[test]
-fn a_rewrite_that_cannot_begin_leaves_the_aof_durable() {
+fn a_rewrite_that_can_write_no_file_leaves_the_aof_durable() {
     let dir = tempdir().unwrap();
     let mut server = start(dir.path(), AOF);
     let mut client = server.connect();
     client.ask("INCR n");
     limit_files(&server, Some(10));
     client.ask("BGREWRITEAOF");
-    client.ask_until("INFO", "aof_last_bgrewrite_status:err");
+    client.await_info(&["aof_last_bgrewrite_status:err"]);
     assert_eq!(
         client.call(&["WAITAOF", "1", "0", "0"]),
         Frame::Array([1, 0].map(Frame::Integer).into())
@@ -369,8 +374,8 @@ fn a_replica_is_sent_the_file_that_was_saved_for_it() {
         writer.ask(line);
     }
     reader.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-    writer.ask_until("INFO", "rdb_saves:2");
+    writer.await_info(&["rdb_saves:2"]);
     writer.ask("CONFIG SET dbfilename stale.rdb");
-    reader.ask_until("INFO", "master_link_status:up");
+    reader.await_info(&["master_link_status:up"]);
     assert_eq!(reader.ask("GET key"), "1");
 }

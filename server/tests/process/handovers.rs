@@ -38,10 +38,10 @@ fn a_replica_that_could_not_write_its_new_aof_acknowledges_no_write() {
     limit_files(&replica, Some(2000));
     follow(&mut client, primary.port());
     client.ask("REPLICAOF NO ONE");
-    assert!(client.ask("SET own 1").starts_with("MISCONF"));
+    client.expect_error("SET own 1", "MISCONF");
     limit_files(&replica, None);
     client.ask("BGREWRITEAOF");
-    client.ask_until("SET own 1", "OK");
+    client.ask_past_error("SET own 1", "MISCONF");
 }
 
 #[test]
@@ -53,6 +53,7 @@ fn a_replica_that_has_missed_flushall_does_not_keep_its_keys() {
     writer.ask("SET key 1");
     follow(&mut reader, old.port());
     let _elsewhere = Stage::before(&mut reader);
+    assert_eq!(reader.ask("DBSIZE"), "1");
     writer.ask("FLUSHALL");
     drop(old);
     let (new, _) = start(&flags);
@@ -61,11 +62,11 @@ fn a_replica_that_has_missed_flushall_does_not_keep_its_keys() {
 }
 
 /// Connects as a replica that listens on `port`, and reads up to the end of its snapshot.
-fn attach(primary: &Process, port: u16) -> Connection {
+pub fn attach(primary: &Process, port: u16) -> Connection {
     let mut link = primary.connect();
     link.ask(&format!("REPLCONF listening-port {port}"));
     link.ask("PSYNC ? -1");
-    primary.connect().ask_until("INFO replication", "state=online");
+    primary.connect().await_word("INFO replication", "state=online");
     link
 }
 
@@ -79,15 +80,16 @@ fn a_replica_counts_for_min_replicas_only_by_what_it_has_acknowledged() {
         start(&["--min-replicas-to-write", "1", "--min-replicas-max-lag", "1"]);
     let mut link = attach(&primary, 1);
     say(&mut link, b"\n");
-    assert!(writer.ask("SET key 1").starts_with("NOREPLICAS"));
+    writer.expect_error("SET key 1", "NOREPLICAS");
     acknowledge(&mut link, "0");
-    writer.ask_until("SET key 1", "OK");
-    crate::support::wait_for("the refusal", || {
+    writer.ask_past_error("SET key 1", "NOREPLICAS");
+    let refusal = crate::support::wait_for("the refusal", || {
         acknowledge(&mut link, "0");
-        writer.ask("SET key 1").find("NOREPLICAS")
+        writer.try_ask("SET key 1").err()
     });
+    assert!(refusal.starts_with("NOREPLICAS"), "{refusal}");
     acknowledge(&mut link, "1000000000");
-    writer.ask_until("SET key 1", "OK");
+    writer.ask_past_error("SET key 1", "NOREPLICAS");
 }
 
 /// A primary that is handing over to a target that the test plays.
@@ -97,6 +99,11 @@ fn fail_over() -> (Process, Connection, Stage) {
     let request = format!("FAILOVER TO 127.0.0.1 {} FORCE TIMEOUT 1", target.port());
     assert_eq!(client.ask(&request), "OK");
     (primary, client, target)
+}
+
+/// Until a handover has ended, writes get `READONLY` however it will end.
+fn await_outcome(client: &mut Connection) {
+    client.await_info(&["master_failover_state:no-failover"]);
 }
 
 fn asks_to_take_over(psync: &Frame) -> bool {
@@ -110,7 +117,8 @@ fn a_target_that_has_agreed_is_the_primary_even_if_the_link_is_lost() {
     assert!(asks_to_take_over(&psync));
     say(&mut link, format!("+FULLRESYNC {ID} 100\r\n").as_bytes());
     drop(link);
-    assert!(client.ask("SET key 1").starts_with("READONLY"));
+    await_outcome(&mut client);
+    client.expect_error("SET key 1", "READONLY");
     assert!(!asks_to_take_over(&target.greet().1));
 }
 
@@ -120,14 +128,16 @@ fn a_target_whose_answer_is_lost_is_asked_again() {
     drop(target.greet());
     let (mut link, psync) = target.greet();
     assert!(asks_to_take_over(&psync));
-    assert!(client.ask("INFO replication").contains("failover-in-progress"));
+    assert_eq!(client.info("master_failover_state"), "failover-in-progress");
     say(&mut link, b"-ERR PSYNC FAILOVER can't be sent to a master.\r\n");
-    assert!(client.ask("SET key 1").starts_with("READONLY"));
+    await_outcome(&mut client);
+    client.expect_error("SET key 1", "READONLY");
 }
 
 #[test]
 fn a_target_that_refuses_leaves_all_as_it_was() {
     let (_primary, mut client, target) = fail_over();
     say(&mut target.greet().0, b"-NOPERM\r\n");
+    await_outcome(&mut client);
     assert_eq!(client.ask("SET key 1"), "OK");
 }

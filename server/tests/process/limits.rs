@@ -6,16 +6,14 @@ use std::net::TcpStream;
 use resp::Frame;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::support::{Client, Process, bulk, ok, wait_for};
+use crate::client::Client;
+use crate::support::{Process, bulk, ok, wait_for};
 
 const MIB: u64 = 1 << 20;
 
 /// A number in `INFO`.
 fn info(server: &Process, name: &str) -> u64 {
-    let Frame::Bulk(text) = server.connect().call(&["INFO"]) else { panic!("no report") };
-    let text = String::from_utf8_lossy(&text);
-    let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-    value.and_then(|value| value.parse().ok()).expect("the field is a number")
+    server.connect().figure(name)
 }
 
 #[test]
@@ -28,7 +26,7 @@ fn a_subscriber_that_never_reads_is_closed_at_either_limit() {
         for _ in 0..2000 {
             publisher.call(&["PUBLISH", "news", &message]);
         }
-        publisher.ask_until("INFO stats", "client_output_buffer_limit_disconnections:1\r");
+        publisher.await_info(&["client_output_buffer_limit_disconnections:1"]);
         assert_eq!(publisher.call(&["PUBLISH", "news", "more"]), Frame::Integer(0));
         assert!(info(&server, "used_memory") < 2 * MIB);
     }
@@ -39,7 +37,7 @@ fn the_stream_kept_for_a_stalled_replica_evicts_no_keys() {
     let server = Process::start(&["--repl-backlog-size", "16kb", "--latency-tracking", "no"]);
     let (mut replica, mut writer) = (server.connect(), server.connect());
     replica.send(&["SYNC"]);
-    writer.ask_until("INFO replication", "state=online");
+    writer.await_word("INFO replication", "state=online");
     let value = "x".repeat(8000);
     let mut write = |times| (0..times).for_each(|_| drop(writer.call(&["SET", "key", &value])));
     let counted = || info(&server, "used_memory") - info(&server, "mem_not_counted_for_evict");
@@ -93,18 +91,25 @@ fn a_client_that_trickles_holds_up_nobody_and_holds_only_what_it_has_sent() {
 
 #[test]
 fn ten_thousand_idle_connections_take_little() {
-    let most = getrlimit(Resource::Nofile).maximum;
+    const COUNT: u64 = 10_000;
+    const BYTES_EACH: u64 = 1500;
+    // The other tests of this process need descriptors too.
+    let (needed, most) = (COUNT + 2000, getrlimit(Resource::Nofile).maximum);
+    let allowed = most.unwrap_or(u64::MAX);
+    assert!(allowed >= needed, "this test needs {needed} descriptors; `ulimit -Hn` is {allowed}");
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
-    let count = most.map_or(10_000, |most| (most - 500).min(10_000));
     let server = Process::start(&["--maxclients", "10100"]);
+    let mut admin = server.connect();
+    let before = admin.figure("used_memory");
     let connect = |_| {
         let mut client = server.connect();
         assert_eq!(client.call(&["ECHO", "a"]), bulk("a"));
         client
     };
-    let idle: Vec<_> = (0..count).map(connect).collect();
-    assert!(info(&server, "connected_clients") > idle.len() as u64);
-    assert!(info(&server, "used_memory") < 20 * MIB);
+    let _idle: Vec<_> = (0..COUNT).map(connect).collect();
+    assert_eq!(admin.figure("connected_clients"), COUNT + 1);
+    let each = (admin.figure("used_memory") - before) / COUNT;
+    assert!((1..BYTES_EACH).contains(&each), "a connection takes {each} bytes");
 }
 
 #[cfg(target_os = "linux")]
@@ -119,6 +124,7 @@ fn connections_wait_while_descriptors_are_lacking() {
     let mut crowd: Vec<_> = (0..60).map(|_| server.connect()).collect();
     let mut last = crowd.pop().unwrap();
     last.send(&["ECHO", "late"]);
+    server.log_until("Too many open files");
     assert_eq!(first.call(&["ECHO", "a"]), bulk("a"));
     drop(crowd);
     // No new connection announces the one that is waiting.
@@ -191,11 +197,11 @@ fn full_server() -> (Process, Client<TcpStream>) {
     (server, admin)
 }
 
-/// The number after `name` in the reply to `request`.
-fn figure(client: &mut Client<TcpStream>, request: &str, name: &str) -> u64 {
-    let text = client.ask(request);
-    let rest = text.split_once(name).expect("the field is there").1;
-    rest.split(['\r', ' ']).next().and_then(|it| it.parse().ok()).expect("it is a number")
+/// The `tot-mem` of the client with this ID.
+fn memory_of(admin: &mut Client<TcpStream>, id: &str) -> u64 {
+    let line = admin.ask(&format!("CLIENT LIST ID {id}"));
+    let value = line.split(' ').find_map(|field| field.strip_prefix("tot-mem="));
+    value.and_then(|it| it.parse().ok()).expect("the field is a number")
 }
 
 #[test]
@@ -206,8 +212,8 @@ fn a_stranger_that_reads_no_replies_is_closed_and_costs_no_key() {
         // The write fails if the server closes first.
         let _ =
             stranger.stream.write_all((start.to_owned() + &"junk\r\n".repeat(2 << 20)).as_bytes());
+        admin.await_info(&["client_output_buffer_limit_disconnections:1"]);
         assert_eq!(admin.ask("DBSIZE"), "100");
-        admin.ask_until("INFO stats", "client_output_buffer_limit_disconnections:1\r");
     }
 }
 
@@ -235,11 +241,11 @@ fn a_crowd_of_strangers_is_bounded_and_costs_no_key() {
         stranger
     };
     let crowd: Vec<_> = (0..400).map(join).collect();
-    wait_for("an eviction", || (figure(&mut admin, "INFO", "evicted_clients:") > 0).then_some(()));
-    assert!(figure(&mut admin, "INFO", "used_memory:") < 40 * MIB);
+    wait_for("an eviction", || (admin.figure("evicted_clients") > 0).then_some(()));
+    assert!(admin.figure("used_memory") < 40 * MIB);
     assert_eq!(server.connect().ask("AUTH secret"), "OK");
     drop(crowd);
-    admin.ask_until("INFO memory", "mem_not_counted_for_evict:0\r");
+    admin.await_info(&["mem_not_counted_for_evict:0"]);
     assert_eq!(admin.ask("DBSIZE"), "100");
 }
 
@@ -260,7 +266,7 @@ fn a_big_write_from_the_primary_evicts_no_client_of_a_replica() {
     let replica = Process::start(&["--maxmemory-clients", "1mb"]);
     let mut idle = replica.connect();
     idle.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-    idle.ask_until("INFO replication", "master_link_status:up");
+    idle.await_info(&["master_link_status:up"]);
     primary.connect().call(&["SET", "big", &"x".repeat(3 << 20)]);
     idle.ask_until("EXISTS big", "1");
     assert_eq!(info(&replica, "evicted_clients"), 0);
@@ -274,15 +280,15 @@ fn whatever_is_kept_for_a_client_counts_for_it() {
     {
         let server = Process::start(&[]);
         let (mut client, mut admin) = (server.connect(), server.connect());
+        let id = client.ask("CLIENT ID");
         client.ask("CLIENT TRACKING ON");
-        let timeout = if keep == "BLPOP" { " 0" } else { "" };
-        client.send(&Vec::from_iter(format!("{keep} {big}{timeout}").split(' ')));
         if keep == "BLPOP" {
-            admin.ask_until("INFO clients", "blocked_clients:1\r");
+            client.send(&[keep, &big, "0"]);
+            admin.await_info(&["blocked_clients:1"]);
         } else {
-            client.receive();
+            client.ask(&format!("{keep} {big}"));
         }
-        assert!(figure(&mut admin, "CLIENT LIST", "tot-mem=") > 400_000, "{keep}");
+        assert!(memory_of(&mut admin, &id) > 400_000, "{keep}");
         admin.ask("CONFIG SET maxmemory-clients 300kb");
         assert_eq!(client.receive(), None, "{keep}");
     }
@@ -306,7 +312,9 @@ fn the_logs_keep_only_the_start_of_a_huge_name() {
     let server = Process::start(&["--slowlog-log-slower-than", "0"]);
     let mut client = server.connect();
     client.call(&["CLIENT", "SETNAME", &"x".repeat(1 << 20)]);
-    (0..20).for_each(|user| drop(client.ask(&format!("AUTH {user} wrong"))));
+    (0..20).for_each(|user| client.expect_error(&format!("AUTH {user} wrong"), "WRONGPASS"));
+    assert!(matches!(client.call(&["ACL", "LOG", "99"]), Frame::Array(log) if log.len() == 20));
+    assert!(client.ask("SLOWLOG LEN").parse::<u64>().unwrap() > 20);
     client.ask("RESET");
     assert!(info(&server, "used_memory") < 2 * MIB);
 }

@@ -1,5 +1,6 @@
 //! Tests of the real program, on real sockets.
 
+mod client;
 mod configuration;
 mod crashes;
 mod debugger;
@@ -12,6 +13,7 @@ mod persistence;
 mod recorded;
 mod replication;
 mod request_memory;
+mod script_admin;
 mod script_memory;
 mod scripts;
 mod serving;

@@ -24,7 +24,7 @@ fn the_page_has_the_figures_and_none_of_the_data() {
     let server = Process::start(&["--slowlog-log-slower-than", "0"]);
     let (mut client, port) = (server.connect(), server.open_port("metrics-port"));
     client.call(&["SET", "secret-key", "secret-value", "EX", "100"]);
-    client.call(&["LPOP", "secret-key"]);
+    client.expect_error("LPOP secret-key", "WRONGTYPE");
     let page = answer(connect(port, "GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n"));
     for line in [
         "HTTP/1.1 200 OK",

@@ -15,7 +15,9 @@ fn the_sample_configuration_loads_and_its_examples_name_settings() {
     assert!(std::fs::exists(folder.path("dump.rdb")).expect("the folder is readable"));
 
     let examples = SAMPLE.lines().filter_map(|line| line.strip_prefix('#')?.split_once(' '));
-    for (name, value) in examples.filter(|(name, _)| !name.is_empty()) {
+    let examples = Vec::from_iter(examples.filter(|(name, _)| !name.is_empty()));
+    assert!(!examples.is_empty());
+    for (name, value) in examples {
         match name {
             "user" => assert_eq!(client.ask(&format!("ACL SETUSER {value}")), "OK"),
             _ => assert_ne!(client.ask(&format!("CONFIG GET {name}")), "Array([])", "{name}"),

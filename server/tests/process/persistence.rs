@@ -10,6 +10,8 @@ use crate::support::{self, Process};
 
 pub const INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
 
+pub const REWRITE_RUNS: &str = "ERR Background append only file rewriting already in progress";
+
 fn arguments<'a>(dir: &'a Path, flags: &'a str) -> Vec<&'a str> {
     let common = ["--enable-debug-command", "yes", "--dir", dir.to_str().expect("a plain path")];
     common.into_iter().chain(flags.split_whitespace()).collect()
@@ -28,17 +30,20 @@ pub fn run(arguments: &[&str]) -> (bool, String) {
     )
 }
 
+#[track_caller]
 pub fn failed_start(dir: &Path, flags: &str) -> String {
-    let (succeeded, output) = run(&[arguments(dir, flags), vec!["--port", "0"]].concat());
-    assert!(!succeeded, "{output}");
-    output
+    let elsewhere = tempdir().expect("a scratch folder");
+    let mut server = support::command();
+    server.args(arguments(dir, flags)).args(["--port", "0", "--unixsocket"]);
+    let output = support::refused_start(server.arg(elsewhere.path().join("socket")));
+    String::from_utf8_lossy(&output.stderr).into()
 }
 
 /// Runs commands on a server that is then killed, and returns the last reply.
 pub fn session(dir: &Path, flags: &str, lines: &[&str]) -> String {
     let server = start(dir, flags);
     let mut client = server.connect();
-    lines.iter().map(|line| client.ask(line)).last().unwrap_or_default()
+    lines.iter().map(|line| client.ask(line)).last().expect("there is a command")
 }
 
 #[test]
@@ -70,7 +75,7 @@ fn a_save_point_saves_and_flushall_is_not_undone_by_a_restart() {
     let dir = tempdir().unwrap();
     let server = start(dir.path(), "--save 1 2");
     server.connect().ask("MSET a 1 b 2");
-    server.connect().ask_until("INFO", "rdb_changes_since_last_save:0");
+    server.connect().await_info(&["rdb_changes_since_last_save:0"]);
     drop(server);
     assert_eq!(session(dir.path(), "", &["DBSIZE"]), "2");
     session(dir.path(), "", &["FLUSHALL"]);
@@ -103,7 +108,7 @@ fn turning_the_log_on_within_a_transaction_logs_each_write_once() {
     ] {
         client.ask(line);
     }
-    client.ask_until("INFO", "aof_rewrite_in_progress:0\r\naof_rewrite_scheduled:0");
+    client.await_info(&["aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"]);
     client.ask("INCR n");
     drop(server);
     assert_eq!(session(dir.path(), "--appendonly yes", &["SELECT 3", "GET n"]), "4");
@@ -115,8 +120,8 @@ fn a_log_that_has_grown_is_rewritten() {
     let server = start(dir.path(), "--appendonly yes --auto-aof-rewrite-min-size 1kb");
     let mut client = server.connect();
     (0..50).for_each(|_| drop(client.ask("INCR n")));
-    client.ask_until("INFO", "aof_rewrites:1");
-    client.ask_until("INFO", "aof_rewrite_in_progress:0");
+    client.await_info(&["aof_rewrites:1"]);
+    client.await_info(&["aof_rewrite_in_progress:0"]);
     assert!(!dir.path().join(INCREMENT).exists());
     drop(server);
     assert_eq!(session(dir.path(), "--appendonly yes", &["GET n"]), "50");
@@ -133,9 +138,9 @@ fn clients_are_told_of_a_load_and_a_shutdown_during_it_saves_nothing() {
     }
     let file = fs::read(dir.path().join("dump.rdb")).unwrap();
     loader.send(&["DEBUG", "RELOAD", "NOSAVE"]);
-    other.ask_until("GET key:1", "LOADING");
-    assert!(other.ask("INFO").contains(&format!("loading_total_bytes:{}", file.len())));
-    assert!(other.ask("CONFIG SET dir .").contains("LOADING"));
+    other.await_error("GET key:1", "LOADING");
+    assert_eq!(other.figure("loading_total_bytes"), file.len() as u64);
+    assert!(other.error_of(&["CONFIG", "SET", "dir", "."]).contains("LOADING"));
     other.send(&["SHUTDOWN"]);
     assert!(server.wait().success());
     assert!(fs::read(dir.path().join("dump.rdb")).unwrap() == file);
@@ -187,7 +192,9 @@ fn damage_stops_the_start_until_it_is_fixed() {
         let (is_fixed, output) = run(&["--check", checked, "--fix"]);
         let kept =
             output.lines().find_map(|line| line.strip_prefix("What was cut is in ")).unwrap();
-        assert!(is_fixed && bytes.ends_with(&fs::read(kept).unwrap()));
+        let cut = fs::read(kept).unwrap();
+        assert!(is_fixed && bytes.ends_with(&cut));
+        assert!(cut.windows(6).any(|it| it == b"second"), "{}", cut.escape_ascii());
         assert_eq!(session(dir.path(), flags, &["GET first"]), "1");
         assert_eq!(session(dir.path(), flags, &["SELECT 1", "DBSIZE"]), "0");
     }
@@ -213,14 +220,14 @@ fn migrate_removes_only_what_the_target_has_taken() {
     here.ask("MSET taken ours free ours");
     here.ask("EXPIRE free 1000");
     let mut migrate =
-        |rest: &str| here.ask(&format!("MIGRATE 127.0.0.1 {}  {rest}", target.port()));
-    assert!(migrate("2 9000 KEYS free").contains("NOAUTH"));
-    assert!(migrate("99 9000 AUTH secret KEYS free").contains("out of range"));
-    assert!(migrate("2 9000 AUTH secret KEYS taken free absent").contains("BUSYKEY"));
-    assert_eq!(migrate("2 9000 AUTH secret KEYS free"), "NOKEY");
+        |rest: &str| here.try_ask(&format!("MIGRATE 127.0.0.1 {}  {rest}", target.port()));
+    assert!(migrate("2 9000 KEYS free").unwrap_err().contains("NOAUTH"));
+    assert!(migrate("99 9000 AUTH secret KEYS free").unwrap_err().contains("out of range"));
+    assert!(migrate("2 9000 AUTH secret KEYS taken free absent").unwrap_err().contains("BUSYKEY"));
+    assert_eq!(migrate("2 9000 AUTH secret KEYS free").unwrap(), "NOKEY");
     assert_eq!([there.ask("GET taken"), there.ask("PERSIST free")], ["theirs", "1"]);
-    there.ask("CLIENT KILL SKIPME yes TYPE normal");
-    assert_eq!(migrate("2 9000 COPY REPLACE AUTH secret KEYS taken"), "OK");
+    assert_eq!(there.ask("CLIENT KILL SKIPME yes TYPE normal"), "1");
+    assert_eq!(migrate("2 9000 COPY REPLACE AUTH secret KEYS taken").unwrap(), "OK");
     assert_eq!([there.ask("GET taken"), here.ask("GET taken")], ["ours", "ours"]);
 }
 

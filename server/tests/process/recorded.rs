@@ -1,6 +1,7 @@
 //! Commands from a primary or from an AOF that this server cannot apply.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::Path;
 
 use resp::Frame;
@@ -117,9 +118,13 @@ fn a_script_with_a_command_that_is_not_understood_stops_the_start() {
 fn the_check_takes_renamed_commands_from_the_settings() {
     let dir = tempdir().unwrap();
     let path = dir.path().join("appendonly.aof");
-    fs::write(&path, requests(&["PUT key 1", "SELECT 99", "MIGRATE 127.0.0.1 1 key 0 1"])).unwrap();
+    let target = TcpListener::bind("127.0.0.1:0").unwrap();
+    let migrate = format!("MIGRATE 127.0.0.1 {} key 0 1", target.local_addr().unwrap().port());
+    fs::write(&path, requests(&["PUT key 1", &migrate, "SELECT 99"])).unwrap();
     let check = |rest: &[&str]| run(&[&["--check", path.to_str().unwrap()], rest].concat()).0;
     assert_eq!([check(&[]), check(&["--rename-command", "SET", "PUT"])], [false, true]);
+    target.set_nonblocking(true).unwrap();
+    assert!(target.accept().is_err(), "the check has run MIGRATE");
 }
 
 #[test]
@@ -159,7 +164,10 @@ fn a_field_ttl_that_only_valkey_allows_is_replayed() {
     let (dir, late) = (tempdir().unwrap(), "HPEXPIREAT hash 9000000000000000 FIELDS 1 field");
     fs::write(dir.path().join("appendonly.aof"), requests(&["HSET hash field 1", late])).unwrap();
     let read = ["HPEXPIRETIME hash FIELDS 1 field"];
-    assert!(session(dir.path(), "--appendonly yes", &read).contains("9000000000000000"));
+    assert_eq!(
+        session(dir.path(), "--appendonly yes", &read),
+        "Array([Integer(9000000000000000)])"
+    );
 }
 
 /// A replica with [`PREPARATION`] applied, its link, and its offset.
@@ -167,7 +175,7 @@ fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
     let (mut link, stream) = (stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT), requests(PREPARATION));
     say(&mut link, &stream);
     let offset = 100 + stream.len();
-    replica.ask_until("INFO replication", &format!("slave_repl_offset:{offset}\r"));
+    replica.await_info(&[&format!("slave_repl_offset:{offset}")]);
     (link, offset)
 }
 
@@ -175,11 +183,11 @@ fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
 fn last_acknowledged(link: &mut Connection) -> usize {
     let offset = |request| match &request {
         Frame::Array(words) if let Frame::Bulk(digits) = &words[2] => {
-            String::from_utf8_lossy(digits).parse().ok()
+            String::from_utf8_lossy(digits).parse().expect("an offset")
         }
-        _ => None,
+        _ => panic!("{request:?} is no acknowledgement"),
     };
-    std::iter::from_fn(|| link.receive()).filter_map(offset).max().unwrap_or(0)
+    std::iter::from_fn(|| link.receive()).map(offset).max().unwrap_or(0)
 }
 
 #[test]
@@ -188,7 +196,7 @@ fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
         .iter()
         .map(|line| ("no", *line))
         .chain([("yes", "LPUSH key a"), ("no", "SORT set BY w* ALPHA LIMIT 0 1 STORE first")]);
-    for ((read_only, line), is_queued) in cases.zip([false, true].into_iter().cycle()) {
+    for ((read_only, line), is_queued) in cases.flat_map(|case| [(case, false), (case, true)]) {
         let (_process, mut replica) = replication::start(&["--replica-read-only", read_only]);
         let stage = Stage::before(&mut replica);
         let (mut link, offset) = prepare(&mut replica, &stage);
@@ -228,8 +236,7 @@ fn a_writable_replica_goes_on_after_what_its_own_writes_can_cause() {
     let (mut link, _) = prepare(&mut replica, &stage);
     say(&mut link, &requests(&[AT_ODDS_WITH_THE_DATA, &["SET last 1"]].concat()));
     replica.ask_until("GET last", "1");
-    let errors = format!("unexpected_error_replies:{}\r", AT_ODDS_WITH_THE_DATA.len());
-    assert!(replica.ask("INFO stats").contains(&errors));
+    assert_eq!(replica.figure("unexpected_error_replies"), AT_ODDS_WITH_THE_DATA.len() as u64);
 }
 
 #[test]
@@ -240,6 +247,7 @@ fn the_settings_for_clients_do_not_apply_to_the_primary() {
     let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
     let lines = ["SETRANGE big 100000 x", "GETSET big small", "DEL big", "SET last 1"];
     say(&mut link, &requests(&lines));
+    replica.await_info(&["master_link_status:up"]);
     replica.ask_until("GET last", "1");
     assert_eq!(
         replica.call(&["MGET", "big", "last"]),

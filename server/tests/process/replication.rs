@@ -5,8 +5,10 @@ use std::net::TcpStream;
 use resp::Frame;
 use rustix::process::Signal;
 
+use crate::client::Client;
+use crate::handovers::attach;
 use crate::stage::{ID, SNAPSHOT, Stage, requests, say};
-use crate::support::{Client, Process, bulk};
+use crate::support::{Process, bulk, wait_for};
 
 pub type Connection = Client<TcpStream>;
 
@@ -19,7 +21,7 @@ pub fn start(flags: &[&str]) -> (Process, Connection) {
 
 pub fn follow(replica: &mut Connection, port: u16) {
     assert_eq!(replica.ask(&format!("REPLICAOF 127.0.0.1 {port}")), "OK");
-    replica.ask_until("INFO replication", "master_link_status:up");
+    replica.await_info(&["master_link_status:up"]);
 }
 
 pub fn syncs(primary: &mut Connection) -> String {
@@ -46,7 +48,7 @@ fn a_chain_gets_the_data_in_every_way_and_heals_without_a_second_snapshot() {
         top.ask("INCR count");
         end.ask_until("DEBUG DIGEST", &top.ask("DEBUG DIGEST"));
         assert_eq!(syncs(&mut top), "sync_full:1 sync_partial_ok:1 sync_partial_err:0");
-        assert!(end.ask("DEL count").starts_with("READONLY"));
+        end.expect_error("DEL count", "READONLY");
     }
 }
 
@@ -57,8 +59,8 @@ fn a_failover_swaps_the_roles_without_a_snapshot() {
     first.ask("SET key 1");
     assert_eq!(first.ask("FAILOVER"), "OK");
     // A write waits until this server has stepped down. The other steps up a moment later.
-    assert!(first.ask("SET key 2").starts_with("READONLY"));
-    second.ask_until("INCR key", "2");
+    first.expect_error("SET key 2", "READONLY");
+    assert_eq!(second.ask_past_error("INCR key", "READONLY"), "2");
     first.ask_until("GET key", "2");
     assert_eq!(syncs(&mut second), "sync_full:0 sync_partial_ok:1 sync_partial_err:0");
 }
@@ -70,13 +72,18 @@ fn a_stalled_replica_meets_its_limit_and_the_primary_goes_on() {
     follow(&mut reader, primary.port());
     replica.signal(Signal::STOP);
     let value = "v".repeat(1 << 20);
-    while writer.ask("INFO replication").contains("connected_slaves:1") {
+    // The sockets hold a few megabytes beside the limit.
+    let is_closed = (0..100).any(|_| {
         assert_eq!(writer.ask(&format!("SET key {value}")), "OK");
-    }
-    assert!(writer.ask("INFO stats").contains("client_output_buffer_limit_disconnections:1"));
+        writer.figure("connected_slaves") == 0
+    });
+    assert!(is_closed, "the replica is 100 MB behind");
+    assert_eq!(writer.figure("client_output_buffer_limit_disconnections"), 1);
     writer.ask("SET key last");
     replica.signal(Signal::CONT);
-    reader.ask_until("GETRANGE key 0 3", "last");
+    wait_for("the last write", || {
+        (reader.ask_past_error("GETRANGE key 0 3", "LOADING") == "last").then_some(())
+    });
 }
 
 #[test]
@@ -91,10 +98,7 @@ fn messages_reach_a_replica_and_not_the_log() {
         writer.call(&["WAITAOF", "1", "0", "0"]),
         Frame::Array([1, 0].map(Frame::Integer).into())
     );
-    let log_size = || {
-        let info = primary.connect().ask("INFO persistence");
-        info.lines().find(|line| line.starts_with("aof_current_size")).map(String::from)
-    };
+    let log_size = || primary.connect().figure("aof_current_size");
     let before = log_size();
     writer.ask("PUBLISH news hello");
     assert_eq!(
@@ -102,6 +106,8 @@ fn messages_reach_a_replica_and_not_the_log() {
         Some(Frame::Array(["message", "news", "hello"].map(bulk).into()))
     );
     assert_eq!(log_size(), before);
+    writer.ask("SET key 2");
+    assert!(log_size() > before);
 }
 
 #[test]
@@ -119,7 +125,7 @@ fn a_transfer_that_is_cut_or_damaged_leaves_the_old_data() {
         assert_eq!(replica.ask("GET old"), "1");
         drop(attempt);
         let _link = stage.send_snapshot(size, SNAPSHOT);
-        replica.ask_until("INFO replication", "master_link_status:up");
+        replica.await_info(&["master_link_status:up"]);
         assert_eq!(replica.ask("EXISTS old"), "0");
     }
 }
@@ -129,11 +135,11 @@ fn a_script_cannot_write_while_a_snapshot_loads_beside_the_old_data() {
     let (_process, mut replica) = start(&["--repl-diskless-load", "swapdb"]);
     let stage = Stage::before(&mut replica);
     let link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
-    replica.ask_until("INFO replication", "master_link_status:up");
+    replica.await_info(&["master_link_status:up"]);
     drop(link);
     let _link = stage.send_snapshot(SNAPSHOT.len(), &SNAPSHOT[..12]);
-    replica.ask_until("INFO persistence", "async_loading:1");
-    assert!(replica.ask("EVAL return(redis.call('SET','k','v')) 0").starts_with("READONLY"));
+    replica.await_info(&["async_loading:1"]);
+    replica.expect_error("EVAL return(redis.call('SET','k','v')) 0", "READONLY");
 }
 
 #[test]
@@ -141,11 +147,11 @@ fn only_the_primary_sees_a_due_key_and_only_whole_transactions_count() {
     let (_process, mut replica) = start(&[]);
     let stage = Stage::before(&mut replica);
     let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
-    replica.ask_until("INFO replication", "master_link_status:up");
+    replica.await_info(&["master_link_status:up"]);
     assert_eq!([replica.ask("EXISTS due"), replica.ask("DBSIZE")], ["0", "1"]);
     let whole = requests(&["INCR due", "PERSIST due"]);
     say(&mut link, &[&whole[..], &requests(&["MULTI", "INCR due"])].concat());
-    replica.ask_until("CLIENT LIST TYPE master", "multi=1");
+    replica.await_word("CLIENT LIST TYPE master", "multi=1");
     drop(link);
     let (mut link, psync) = stage.greet();
     assert_eq!(
@@ -162,9 +168,9 @@ fn a_writable_replica_reclaims_its_own_keys_alone() {
     let (_process, mut replica) = start(&["--replica-read-only", "no"]);
     let stage = Stage::before(&mut replica);
     let _link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
-    replica.ask_until("INFO replication", "master_link_status:up");
+    replica.await_info(&["master_link_status:up"]);
     assert_eq!(replica.ask("SET own 1 PX 1"), "OK");
-    replica.ask_until("INFO stats", "expired_keys:1");
+    replica.await_info(&["expired_keys:1"]);
     assert_eq!(replica.ask("DBSIZE"), "1");
 }
 
@@ -193,7 +199,7 @@ fn a_replica_takes_what_its_own_limits_would_refuse_and_waits_out_a_pause() {
     follow(&mut reader, primary.port());
     reader.ask("CLIENT PAUSE 600000 WRITE");
     writer.ask(&format!("SET key {}", "v".repeat(3 << 20)));
-    reader.ask_until("CLIENT LIST TYPE master", "flags=Mb");
+    reader.await_word("CLIENT LIST TYPE master", "flags=Mb");
     writer.ask("APPEND key end");
     assert_eq!(reader.ask("EXISTS key"), "0");
     reader.ask("CLIENT UNPAUSE");
@@ -206,7 +212,20 @@ fn a_shutdown_can_be_called_off_before_a_signal_is_obeyed() {
     let (process, mut client) = start(&[]);
     client.ask("DEBUG PAUSE-CRON 1");
     process.signal(Signal::TERM);
-    client.ask_until("SHUTDOWN ABORT", "OK");
+    assert_eq!(client.ask_past_error("SHUTDOWN ABORT", "ERR No shutdown in progress."), "OK");
     client.ask("DEBUG PAUSE-CRON 0");
-    assert_eq!(client.ask("SHUTDOWN ABORT"), "ERR No shutdown in progress.");
+    client.expect_error("SHUTDOWN ABORT", "ERR No shutdown in progress.");
+}
+
+#[test]
+fn an_aborted_shutdown_that_was_to_give_no_reply_gives_none() {
+    let (primary, mut other) = start(&["--shutdown-timeout", "600"]);
+    let _silent_replica = attach(&primary, 1);
+    other.ask("SET key 1");
+    let mut client = primary.connect();
+    say(&mut client, &requests(&["CLIENT REPLY SKIP", "SHUTDOWN", "ECHO next", "ECHO last"]));
+    wait_for("the shutdown", || other.ask("INFO server").find("shutdown_in_milliseconds:"));
+    assert_eq!(other.ask("SHUTDOWN ABORT"), "OK");
+    assert_eq!(client.receive(), Some(bulk("next")));
+    assert_eq!(client.receive(), Some(bulk("last")));
 }

@@ -3,9 +3,11 @@
 
 use std::net::TcpListener;
 
+use resp::Frame;
+
 use crate::persistence::{INCREMENT, start};
 use crate::replication::Connection;
-use crate::support::Process;
+use crate::support::{Process, bulk};
 
 /// The most memory that the server has had, in KB.
 fn peak(server: &Process) -> usize {
@@ -15,17 +17,20 @@ fn peak(server: &Process) -> usize {
     line.and_then(|size| size.trim().parse().ok()).expect("the kernel gives the peak")
 }
 
-/// Runs `setup`, and then each of `requests`, whose reply must hold the text beside it. None may
-/// raise the server's peak by 16 MB.
+/// Runs `setup`, and then each of `requests`, whose reply, or the code of whose error, must be the
+/// text beside it. None may raise the server's peak by 16 MB.
 #[track_caller]
 fn assert_frugal(setup: &[String], requests: &[(&str, &str)]) {
     let server = Process::start(&["--save", "", "--rdbcompression", "no"]);
     let mut client = server.connect();
-    setup.iter().for_each(|line| assert!(!client.ask(line).contains("ERR")));
+    setup.iter().for_each(|line| drop(client.ask(line)));
     for (request, expected) in requests {
-        let (before, reply) = (peak(&server), client.ask(request));
-        let (name, growth) = (&request[..request.len().min(40)], peak(&server) - before);
-        assert!(reply.contains(expected), "{name} gave {reply:.80}");
+        let (before, reply) = (peak(&server), client.try_ask(request));
+        let reply = reply.unwrap_or_else(|error| error.split(' ').take(1).collect());
+        // The kernel counts roughly, so the peak may even fall a little.
+        let (name, growth) =
+            (&request[..request.len().min(40)], peak(&server).saturating_sub(before));
+        assert!(reply == *expected, "{name} gave {reply:.80}");
         assert!(growth < 16 << 10, "{name} took {growth} KB");
     }
 }
@@ -41,8 +46,9 @@ fn sort_does_not_copy_a_weight_for_each_element() {
         format!("HSET h_a f {}", megabyte()),
         format!("RPUSH l{}", " a".repeat(100)),
     ];
+    let first = format!("{:?}", Frame::Array(vec![bulk("a")]));
     let requests = [
-        ("SORT l BY w_* ALPHA LIMIT 0 1", "Array"),
+        ("SORT l BY w_* ALPHA LIMIT 0 1", &*first),
         ("SORT l BY h_*->f ALPHA LIMIT 0 1 STORE d", "1"),
     ];
     assert_frugal(&setup, &requests);
@@ -99,15 +105,17 @@ fn a_long_name_is_not_propagated_for_each_element() {
         format!("HSETEX {name} PXAT 1 FIELDS 300{pairs}"),
         format!("HSETEX {name} PX 1 FIELDS 300{pairs}"),
     ] {
-        assert!(!client.ask(&line).starts_with("ERR"), "{line:.30}");
+        client.ask(&line);
     }
-    client.ask_until("INFO stats", "expired_subkeys:900");
+    client.await_info(&["expired_subkeys:900"]);
     let state = |client: &mut Connection| {
         let pending = "local t = redis.call('XPENDING', 'stream', 'group', '-', '+', 999) \
             for _, entry in ipairs(t) do entry[3] = 0 end return t";
         [client.call(&["EVAL", pending, "0"]), client.call(&["HGETALL", &name])]
     };
     let before = state(&mut client);
+    assert!(matches!(&before[0], Frame::Array(pending) if pending.len() == 299));
+    assert_eq!(before[1], Frame::Array(["kept", "v"].map(bulk).into()));
     assert!(std::fs::metadata(dir.path().join(INCREMENT)).unwrap().len() < 2_000_000);
     drop(server);
     assert!(state(&mut start(dir.path(), "--appendonly yes").connect()) == before);

@@ -5,13 +5,12 @@ use std::net::TcpStream;
 use resp::Frame;
 use rustix::process::{Resource, Rlimit, prlimit};
 
-use crate::support::{Client, Process, bulk, wait_for};
+use crate::client::Client;
+use crate::support::{Process, bulk, wait_for};
 
 const MB: usize = 1 << 20;
 
-fn out_of_memory() -> Frame {
-    Frame::Error(b"ERR not enough memory for the script".to_vec())
-}
+const OUT_OF_MEMORY: &str = "ERR not enough memory for the script";
 
 /// The number after `name` and a colon.
 fn field(text: &str, name: &str) -> usize {
@@ -90,7 +89,7 @@ fn greedy(script: &str) -> String {
 
 fn run_out_in_every_way(client: &mut Client<TcpStream>) {
     for script in GREEDY {
-        assert!(client.call(&["EVAL", &greedy(script), "0"]) == out_of_memory(), "{script}");
+        assert_eq!(client.error_of(&["EVAL", &greedy(script), "0"]), OUT_OF_MEMORY, "{script}");
         assert_eq!(client.ask("EVAL return(#ARGV[1]:rep(1e5)) 0 abc"), "300000", "{script}");
         assert!(field(&client.ask("INFO memory"), "used_memory_lua") < 2 * MB, "{script}");
     }
@@ -125,17 +124,17 @@ fn a_script_fails_at_the_limit() {
     run_out_in_every_way(&mut client);
     let many =
         greedy("redis.call('SADD', 's', s:sub(1, 1e3)) redis.call('SRANDMEMBER', 's', -1e6)");
-    assert!(matches!(client.call(&["EVAL", &many, "0"]), Frame::Error(_)));
+    assert_eq!(client.error_of(&["EVAL", &many, "0"]), OUT_OF_MEMORY);
     assert!(field(&client.ask("INFO memory"), "used_memory_peak") < 64 * MB);
     assert!(process_size(&server, "VmHWM") < 200 * MB);
 
     let big = "x".repeat(9 * MB);
-    assert_eq!(client.call(&["EVAL", "return #ARGV[1]", "0", &big]), out_of_memory());
-    assert_eq!(client.call(&["SCRIPT", "LOAD", &format!("return '{big}'")]), out_of_memory());
+    assert_eq!(client.error_of(&["EVAL", "return #ARGV[1]", "0", &big]), OUT_OF_MEMORY);
+    assert_eq!(client.error_of(&["SCRIPT", "LOAD", &format!("return '{big}'")]), OUT_OF_MEMORY);
     let described = "#!lua name=a\nlocal s = ('x'):rep(1e3):rep(1e3) for i = 1, 50 do
         redis.register_function{function_name = 'f' .. i, callback = function() end, description = s}
     end";
-    assert_eq!(client.call(&["FUNCTION", "LOAD", described]), out_of_memory());
+    assert_eq!(client.error_of(&["FUNCTION", "LOAD", described]), OUT_OF_MEMORY);
 }
 
 #[test]
@@ -182,7 +181,7 @@ fn the_limit_loses_no_write_and_no_library() {
     client.ask("CONFIG SET lua-memory-limit 8mb");
     let script = "redis.call('SET', 'k', 'early') pcall(string.rep, ('x'):rep(1e3), 1e5)
         redis.call('SET', 'k', 'late')";
-    assert_eq!(client.call(&["EVAL", script, "0"]), out_of_memory());
+    assert_eq!(client.error_of(&["EVAL", script, "0"]), OUT_OF_MEMORY);
     client.ask_until("WAIT 1 100", "1");
     drop(primary);
     for server in [replica, Process::start(&[&flags[..], &tight].concat())] {

@@ -5,7 +5,8 @@ use std::io::Write;
 use resp::Frame;
 use rustix::process::Signal;
 
-use crate::support::{Client, Process, bulk, ok, wait_for};
+use crate::client::Client;
+use crate::support::{Process, bulk, ok, wait_for};
 
 fn start() -> Process {
     Process::start(&["--busy-reply-threshold", "1", "--save", ""])
@@ -32,8 +33,8 @@ fn nothing_swallows_a_kill() {
             &format!("local function spin() while true do end end {script}"),
             "0",
         ]);
-        other.ask_until("PING", "BUSY");
-        assert!(is_error(&other.call(&["FUNCTION", "KILL"]), "BUSY"));
+        other.await_error("PING", "BUSY");
+        other.expect_error("FUNCTION KILL", "BUSY");
         assert_eq!(other.call(&["SCRIPT", "KILL"]), ok());
         assert!(is_error(&caller.receive().unwrap(), "ERR Script killed by user"), "{script}");
         assert_eq!(caller.call(&["EVAL", "return redis.call('DBSIZE')", "0"]), Frame::Integer(0));
@@ -46,13 +47,13 @@ fn a_busy_script_stays_atomic() {
     let [mut caller, mut waiter, mut other] = [(); 3].map(|()| server.connect());
     other.call(&["DEBUG", "SET-DISABLE-DENY-SCRIPTS", "1"]);
     waiter.send(&["BLPOP", "list", "0"]);
-    other.ask_until("CLIENT LIST", "blpop");
+    other.await_info(&["blocked_clients:1"]);
     let script = "redis.call('LPUSH', 'list', 'first') redis.call('SET', 'brief', 'v', 'PX', 1)
         repeat for i = 1, 1e4 do end until redis.call('CLIENT', 'LIST'):find('name=enough')
         redis.call('LPUSH', 'list', 'second') return redis.call('GET', 'brief')";
     caller.send(&["EVAL", script, "0"]);
-    other.ask_until("PING", "BUSY");
-    assert!(is_error(&other.call(&["SCRIPT", "KILL"]), "UNKILLABLE"));
+    other.await_error("PING", "BUSY");
+    other.expect_error("SCRIPT KILL", "UNKILLABLE");
     other.call(&["HELLO", "2", "SETNAME", "enough"]);
     assert_eq!(caller.receive(), Some(bulk("v")));
     assert_eq!(waiter.receive(), Some(Frame::Array(vec![bulk("list"), bulk("second")])));
@@ -73,8 +74,8 @@ fn a_shutdown_logs_no_part_of_a_busy_script() {
     let (mut caller, mut other) = (server.connect(), server.connect());
     caller.call(&["SET", "k", "before"]);
     caller.send(&["EVAL", "redis.call('SET', 'k', 'half') while true do end", "0"]);
-    other.ask_until("PING", "BUSY");
-    assert!(is_error(&other.call(&["SHUTDOWN", "SAVE"]), "BUSY"));
+    other.await_error("PING", "BUSY");
+    other.expect_error("SHUTDOWN SAVE", "BUSY");
     other.send(&["SHUTDOWN", "NOSAVE"]);
     assert!(server.wait().success());
     assert_eq!(Process::start(&flags).connect().call(&["GET", "k"]), bulk("before"));
@@ -117,10 +118,10 @@ fn a_second_sigint_ends_the_wait_for_replicas_unless_the_shutdown_was_called_off
         (client.ask("WAIT 1 200") == "0").then_some(())
     });
     server.signal(Signal::INT);
-    client.ask_until("INFO server", "shutdown_in_milliseconds");
+    wait_for("the shutdown", || client.ask("INFO server").find("shutdown_in_milliseconds:"));
     assert_eq!(client.ask("SHUTDOWN ABORT"), "OK");
     server.signal(Signal::INT);
-    client.ask_until("INFO server", "shutdown_in_milliseconds");
+    wait_for("the shutdown", || client.ask("INFO server").find("shutdown_in_milliseconds:"));
     server.signal(Signal::INT);
     assert_eq!(server.wait().code(), Some(1));
 }
@@ -139,22 +140,25 @@ fn a_full_sync_waits_for_a_busy_function() {
     caller.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
     let mut writer = primary.connect();
     writer.ask("SET k v");
-    writer.ask_until("INFO replication", "wait_bgsave");
+    writer.await_word("INFO replication", "state=wait_bgsave");
     caller.send(&["FCALL_RO", "f", "0"]);
-    other.ask_until("PING", "BUSY");
+    other.await_error("PING", "BUSY");
     writer.ask("CONFIG SET repl-diskless-sync-delay 0");
-    writer.ask_until("INFO replication", "state=online");
-    assert!(other.ask("FUNCTION STATS").contains("Integer(1)"));
+    writer.await_word("INFO replication", "state=online");
+    let kept = format!("{:?}, {:?}", bulk("functions_count"), Frame::Integer(1));
+    assert!(other.ask("FUNCTION STATS").contains(&kept));
     assert_eq!(other.ask("FUNCTION KILL"), "OK");
     assert!(is_error(&caller.receive().unwrap(), "ERR Script killed"));
-    other.ask_until("GET k", "v");
-    assert_eq!(other.ask("FCALL_RO f 0"), "ERR Function not found");
+    other.await_info(&["master_link_status:up"]);
+    assert_eq!(other.ask("GET k"), "v");
+    other.expect_error("FCALL_RO f 0", "ERR Function not found");
 }
 
 #[test]
 fn a_library_that_never_finishes_loading_is_refused() {
-    let reply = start().connect().call(&["FUNCTION", "LOAD", "#!lua name=a\nwhile true do end"]);
-    assert!(is_error(&reply, "ERR Error registering functions: ERR FUNCTION LOAD timeout"));
+    let error =
+        start().connect().error_of(&["FUNCTION", "LOAD", "#!lua name=a\nwhile true do end"]);
+    assert!(error.starts_with("ERR Error registering functions: ERR FUNCTION LOAD timeout"));
 }
 
 #[test]
@@ -165,10 +169,8 @@ fn the_deepest_native_recursion_fits_the_stack() {
             ('a'):rep(2000):match(('a?'):rep(2000));
             ('a'):gsub('a', f)
         end f()";
-    let reply = start().connect().call(&["EVAL", script, "0"]);
-    assert!(
-        matches!(&reply, Frame::Error(text) if text.windows(14).any(|it| it == b"stack overflow"))
-    );
+    let error = start().connect().error_of(&["EVAL", script, "0"]);
+    assert!(error.contains("stack overflow"), "{error}");
 }
 
 #[test]
@@ -219,7 +221,8 @@ fn a_payload_restores_all_its_libraries_or_none() {
         );
         client.stream.write_all(&request).unwrap();
         assert_eq!(client.receive() == Some(ok()), restores);
-        assert_eq!(client.call(&["FCALL", "f", "0"]) == Frame::Integer(1), restores);
+        let expected = if restores { Ok("1".into()) } else { Err("ERR Function not found".into()) };
+        assert_eq!(client.try_ask("FCALL f 0"), expected);
         assert_eq!(client.call(&["FCALL", "g", "0"]), Frame::Integer(result));
     }
 }
@@ -234,10 +237,11 @@ fn an_async_flush_frees_the_interpreter_in_the_background() {
         "#!lua name=a\nredis.register_function('f', function() end)",
     ]);
     client.ask("SCRIPT LOAD return(1)");
+    assert!(client.figure("used_memory_vm_functions") > 0);
     assert_eq!(client.ask("FUNCTION FLUSH ASYNC"), "OK");
-    assert!(client.ask("INFO memory").contains("used_memory_vm_functions:0\r"));
-    client.ask_until("INFO memory", "lazyfreed_objects:1\r");
+    assert_eq!(client.figure("used_memory_vm_functions"), 0);
+    client.await_info(&["lazyfreed_objects:1"]);
     assert_eq!(client.ask("SCRIPT FLUSH ASYNC"), "OK");
     assert_eq!(client.ask("EVAL return(2) 0"), "2");
-    client.ask_until("INFO memory", "lazyfreed_objects:2\r");
+    client.await_info(&["lazyfreed_objects:2"]);
 }

@@ -5,7 +5,9 @@ use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
-use crate::support::{self, Client, Process, bulk, ok};
+use crate::client::Client;
+use crate::stage::{requests, say};
+use crate::support::{self, Process, bulk, ok};
 use resp::Frame;
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use rustix::process::Signal;
@@ -27,9 +29,8 @@ fn flags_override_the_file_and_every_kind_of_socket_serves() {
 fn a_bad_setting_stops_the_start_and_names_its_place() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "hz 10\n\nport many\n").unwrap();
-    let output = support::command().arg(file.path()).output().unwrap();
+    let output = support::refused_start(support::command().arg(file.path()));
     let complaint = String::from_utf8(output.stderr).unwrap();
-    assert!(!output.status.success());
     for part in [file.path().to_str().unwrap(), "line 3", "'port many'", "integer"] {
         assert!(complaint.contains(part), "{complaint}");
     }
@@ -63,6 +64,19 @@ fn a_deep_pipeline_of_big_replies_arrives_whole() {
 }
 
 #[test]
+fn a_flush_that_is_to_give_no_reply_skips_only_its_own() {
+    let server = Process::start(&[]);
+    let mut client = server.connect();
+    for flush in ["FLUSHALL", "FLUSHDB", "FLUSHALL ASYNC"] {
+        // A flush that finds keys holds its client until they are freed.
+        client.ask("SET key value");
+        say(&mut client, &requests(&["CLIENT REPLY SKIP", flush, "DBSIZE", "ECHO last"]));
+        assert_eq!(client.receive(), Some(Frame::Integer(0)), "{flush}");
+        assert_eq!(client.receive(), Some(bulk("last")), "{flush}");
+    }
+}
+
+#[test]
 fn a_client_over_the_query_buffer_limit_is_closed() {
     let server = Process::start(&["--client-query-buffer-limit", "1mb"]);
     let mut client = server.connect();
@@ -70,7 +84,7 @@ fn a_client_over_the_query_buffer_limit_is_closed() {
     // The write fails if the server closes first.
     let _ = client.stream.write_all(&vec![b'x'; 2_000_000]);
     assert_eq!(client.receive(), None);
-    assert_eq!(server.connect().call(&["ECHO", "a"]), bulk("a"));
+    assert_eq!(server.connect().figure("client_query_buffer_limit_disconnections"), 1);
 }
 
 #[test]

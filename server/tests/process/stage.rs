@@ -5,8 +5,9 @@ use std::net::TcpListener;
 
 use resp::{Frame, encode_request};
 
+use crate::client::Client;
 use crate::replication::Connection;
-use crate::support::{Client, bulk};
+use crate::support::{PATIENCE, bulk, wait_for};
 
 pub const ID: &str = "0123456789012345678901234567890123456789";
 
@@ -15,7 +16,9 @@ pub struct Stage(TcpListener);
 
 impl Stage {
     pub fn new() -> Self {
-        Self(TcpListener::bind("127.0.0.1:0").expect("a port is free"))
+        let listener = TcpListener::bind("127.0.0.1:0").expect("a port is free");
+        listener.set_nonblocking(true).expect("the socket is open");
+        Self(listener)
     }
 
     pub fn port(&self) -> u16 {
@@ -30,7 +33,10 @@ impl Stage {
 
     /// Agrees with the next handshake up to its `PSYNC`, and returns that.
     pub fn greet(&self) -> (Connection, Frame) {
-        let mut link = Client::new(self.0.accept().expect("the replica connects").0);
+        let (stream, _) = wait_for("the replica to connect", || self.0.accept().ok());
+        stream.set_nonblocking(false).expect("the socket is open");
+        stream.set_read_timeout(Some(PATIENCE)).expect("the socket is open");
+        let mut link = Client::new(stream);
         loop {
             let request = link.receive().expect("the handshake goes on");
             if matches!(&request, Frame::Array(words) if words[0] == bulk("PSYNC")) {

@@ -1,16 +1,23 @@
-//! Starts the real program on a free loopback port in a scratch folder, and talks to it.
+//! Starts the real program on a free loopback port in a scratch folder.
 
-use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{BufRead, BufReader, Read};
 use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use resp::{Decoder, Frame};
+use resp::Frame;
 use rustix::process::{Pid, Signal, kill_process};
+
+use crate::client::Client;
 
 /// A wait this long fails its test, which would otherwise hang.
 pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// What the server says of a port that another process has taken.
+const PORT_IS_TAKEN: &str = "Address already in use";
 
 /// Tries again and again until `attempt` gives something.
 #[track_caller]
@@ -44,6 +51,33 @@ pub fn command() -> Command {
     Command::new(env!("CARGO_BIN_EXE_redis-server-rs"))
 }
 
+/// Runs a server that must refuse to start, and returns what it has printed.
+#[track_caller]
+pub fn refused_start(command: &mut Command) -> Output {
+    let command = command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().expect("the program runs");
+    let log = read_start(&mut BufReader::new(child.stdout.take().expect("it is piped")));
+    if log.is_ok() {
+        child.kill().expect("the server runs");
+    }
+    let output = child.wait_with_output().expect("the server was started");
+    let log = log.expect_err("the server refuses to start");
+    assert_eq!(output.status.code(), Some(1), "{log}");
+    Output { stdout: log.into(), ..output }
+}
+
+/// Reads up to the line that says that the server is ready. Without one, the error is the log.
+fn read_start(log: &mut BufReader<impl Read>) -> Result<(), String> {
+    let mut read = String::new();
+    for line in log.lines().map_while(Result::ok) {
+        if line.contains("Ready to accept connections") {
+            return Ok(());
+        }
+        read += &(line + "\n");
+    }
+    Err(read)
+}
+
 pub fn ok() -> Frame {
     Frame::Status(b"OK".to_vec())
 }
@@ -52,11 +86,13 @@ pub fn bulk(text: &str) -> Frame {
     Frame::Bulk(text.into())
 }
 
-/// A running server. Dropping it kills it.
+/// A running server. Dropping it kills it, and fails the test if it has ended unnoticed.
 pub struct Process {
     child: Child,
     port: u16,
     log: Arc<Mutex<Vec<String>>>,
+    logger: Option<JoinHandle<()>>,
+    is_awaited: bool,
     _dir: tempfile::TempDir,
 }
 
@@ -72,25 +108,35 @@ impl Process {
         with_free_port(start).expect("the server starts")
     }
 
+    /// Only a port that is taken gives nothing. Another try would hide any other failure.
     fn try_start(mut command: Command, arguments: &[&str], port: u16) -> Option<Self> {
-        let dir = tempfile::tempdir().ok()?;
+        let dir = tempfile::tempdir().expect("a scratch folder");
         command.current_dir(&dir).args(arguments).args([
             "--bind",
             "127.0.0.1",
             "--port",
             &port.to_string(),
         ]);
-        let mut process = Self {
-            child: command.stdout(Stdio::piped()).spawn().ok()?,
-            port,
-            log: Arc::default(),
-            _dir: dir,
-        };
-        let mut log = BufReader::new(process.child.stdout.take()?).lines().map_while(Result::ok);
-        log.find(|line| line.contains("Ready to accept connections"))?;
-        let kept = process.log.clone();
-        std::thread::spawn(move || log.for_each(|line| kept.lock().expect("no panic").push(line)));
-        Some(process)
+        let mut child = command.stdout(Stdio::piped()).spawn().expect("the program runs");
+        let mut lines = BufReader::new(child.stdout.take().expect("it is piped"));
+        if let Err(log) = read_start(&mut lines) {
+            let status = child.wait().expect("the server was started");
+            assert!(log.contains(PORT_IS_TAKEN), "the start ended with {status}:\n{log}");
+            return None;
+        }
+        let log = Arc::new(Mutex::new(Vec::new()));
+        let (lines, kept) = (lines.lines().map_while(Result::ok), log.clone());
+        let keep = move |line| kept.lock().expect("no panic").push(line);
+        let logger = Some(std::thread::spawn(|| lines.for_each(keep)));
+        Some(Self { child, port, log, logger, is_awaited: false, _dir: dir })
+    }
+
+    /// Ends the server with SIGKILL, and returns the whole log since the start.
+    pub fn kill(mut self) -> Vec<String> {
+        self.signal(Signal::KILL);
+        assert_eq!(self.wait().signal(), Some(Signal::KILL.as_raw()), "the server had ended");
+        self.logger.take().expect("it runs until now").join().expect("no panic");
+        self.log.lock().expect("no panic").clone()
     }
 
     /// The lines of the log since the start, once one of them contains `wanted`.
@@ -112,11 +158,14 @@ impl Process {
 
     /// Has the server listen on one more port, through `setting`, and returns that.
     pub fn open_port(&self, setting: &str) -> u16 {
-        let is_taken = |port| self.connect().ask(&format!("CONFIG SET {setting} {port}")) == "OK";
-        with_free_port(|port| is_taken(port).then_some(port)).expect("a port is free")
+        let take = |port| match self.connect().try_ask(&format!("CONFIG SET {setting} {port}")) {
+            Ok(_) => Some(port),
+            Err(error) if error.contains(PORT_IS_TAKEN) => None,
+            Err(error) => panic!("{setting} gave {error}"),
+        };
+        with_free_port(take).expect("a port is free")
     }
 
-    /// Reads on in the log, up to a line that contains `wanted`.
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.child)
     }
@@ -126,6 +175,7 @@ impl Process {
     }
 
     pub fn wait(&mut self) -> ExitStatus {
+        self.is_awaited = true;
         wait_for("the server's end", || self.child.try_wait().expect("the server was started"))
     }
 }
@@ -133,61 +183,10 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-}
-
-pub struct Client<S> {
-    pub stream: S,
-    decoder: Decoder,
-}
-
-impl<S: Read + Write> Client<S> {
-    pub fn new(stream: S) -> Self {
-        Self { stream, decoder: Decoder::default() }
-    }
-
-    pub fn send(&mut self, words: &[&str]) {
-        let mut request = Vec::new();
-        resp::encode_request(&mut request, words);
-        self.stream.write_all(&request).expect("the connection is open");
-    }
-
-    /// The next reply, or nothing once the connection is closed.
-    pub fn receive(&mut self) -> Option<Frame> {
-        loop {
-            if let Some(frame) = self.decoder.next_frame().expect("the reply is valid") {
-                return Some(frame);
-            }
-            let mut buffer = [0; 16 * 1024];
-            match self.stream.read(&mut buffer).map_err(|error| error.kind()) {
-                Err(ErrorKind::WouldBlock) => panic!("waited in vain for a reply"),
-                Err(ErrorKind::Interrupted) => {}
-                Ok(0) | Err(_) => return None,
-                Ok(count) => self.decoder.extend(&buffer[..count]),
-            }
+        let status = self.child.wait().expect("the server was started");
+        // To a client, a crash looks like the closed connection that some tests expect.
+        if !self.is_awaited && !std::thread::panicking() {
+            assert_eq!(status.signal(), Some(Signal::KILL.as_raw()), "the server had {status}");
         }
-    }
-
-    /// Runs the command that `line` spells, and gives the text of a simple reply.
-    pub fn ask(&mut self, line: &str) -> String {
-        match self.call(&Vec::from_iter(line.split(' '))) {
-            Frame::Status(text) | Frame::Error(text) | Frame::Bulk(text) => {
-                String::from_utf8_lossy(&text).into()
-            }
-            Frame::Integer(number) => number.to_string(),
-            other => format!("{other:?}"),
-        }
-    }
-
-    /// Asks again and again until the reply contains `wanted`.
-    #[track_caller]
-    pub fn ask_until(&mut self, line: &str, wanted: &str) {
-        wait_for(&format!("{line} to give {wanted}"), || self.ask(line).find(wanted));
-    }
-
-    pub fn call(&mut self, words: &[&str]) -> Frame {
-        self.send(words);
-        self.receive().expect("the server answers")
     }
 }

@@ -8,9 +8,10 @@ use resp::Frame;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
+use crate::client::Client;
 use crate::configuration::Folder;
 use crate::debugger;
-use crate::support::{Client, Process, bulk, dial, ok};
+use crate::support::{Process, bulk, dial, ok};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
@@ -115,7 +116,7 @@ fn certificates_are_reloaded_unless_the_new_ones_are_faulty() -> Result {
     let mut client = old.connect(port, Some(&old))?;
     let reload = ["CONFIG", "SET", "tls-key-file", &folder.path("key")];
     folder.write("key", new.issue()?.1.serialize_pem());
-    assert!(matches!(client.call(&reload), Frame::Error(_)));
+    assert!(client.error_of(&reload).starts_with("ERR CONFIG SET failed"));
     assert!(is_served(old.connect(port, Some(&old))?));
     new.equip(&folder)?;
     assert_eq!(client.call(&reload), ok());
@@ -138,7 +139,7 @@ fn a_replica_follows_its_primary_over_tls() -> Result {
         let mut reader = replica.connect();
         reader.ask(&format!("CONFIG SET tls-replication yes repl-diskless-load {load}"));
         reader.ask(&format!("REPLICAOF 127.0.0.1 {port}"));
-        reader.ask_until("INFO replication", "master_link_status:up");
+        reader.await_info(&["master_link_status:up"]);
         assert_eq!(writer.call(&["SET", load, &value]), ok());
         assert_eq!(writer.call(&["WAIT", "1", "0"]), Frame::Integer(1));
         assert!(["old", load].iter().all(|key| reader.call(&["GET", key]) == bulk(&value)));
@@ -195,10 +196,15 @@ fn a_goodbye_behind_a_request_is_noticed() -> Result {
 fn each_cipher_of_tls_1_2_serves() -> Result {
     let (authority, folder) = (Authority::new()?, Folder::new());
     let (server, port) = authority.serve(&folder)?;
-    for cipher in ["AES128", "AES256", "CHACHA20"] {
+    for (cipher, suite) in [("AES128", "AES_128"), ("AES256", "AES_256"), ("CHACHA20", "CHACHA20")]
+    {
         let request = format!("CONFIG SET tls-protocols TLSv1.2 tls-ciphers {cipher}");
         assert_eq!(server.connect().ask(&request), "OK");
-        assert!(is_served(authority.connect(port, Some(&authority))?), "{cipher}");
+        let mut client = authority.connect(port, Some(&authority))?;
+        assert_eq!(client.ask("ECHO hi"), "hi");
+        let agreed = client.stream.conn.negotiated_cipher_suite().ok_or("no suite")?.suite();
+        let agreed = format!("{agreed:?}");
+        assert!(agreed.starts_with(&format!("TLS_ECDHE_ECDSA_WITH_{suite}_")), "{agreed}");
     }
     Ok(())
 }

@@ -44,7 +44,7 @@ impl Bench {
             let server = self.cores.start(program, row.flags)?;
             row.fill.map_or(Ok(()), |operation| fill(&server, operation))?;
             if let Some(script) = row.script {
-                server.connect()?.pipeline(&[["SCRIPT", "LOAD", script].map(Vec::from).into()])?;
+                server.connect()?.run(&[["SCRIPT", "LOAD", script].map(Vec::from).into()])?;
             }
             let replica = row.replicated.then(|| Server::start(program, &[])).transpose()?;
             replica.iter().try_for_each(|replica| attach(replica, &server))?;

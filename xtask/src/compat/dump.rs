@@ -1,6 +1,6 @@
 //! The commands that read a server's whole data set.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use resp::Frame;
 
 use super::compare::elements;
@@ -13,17 +13,17 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
     let select = |database| command(&format!("SELECT {database}"));
     let listing: Vec<_> = (0..DATABASES).flat_map(|db| [select(db), command("KEYS *")]).collect();
     let mut dump = listing.clone();
-    for (database, replies) in peer.pipeline(&listing)?.chunks(2).enumerate() {
+    for (database, replies) in peer.ask(&listing)?.chunks(2).enumerate() {
         let keys = strings(&replies[1]);
         if keys.is_empty() {
             continue;
         }
         let mut questions = vec![select(database)];
         questions.extend(keys.iter().map(|key| about(key, "TYPE _")));
-        let types = peer.pipeline(&questions)?;
+        let types = peer.ask(&questions)?;
         dump.extend(questions);
         for (key, kind) in keys.iter().zip(&types[1..]) {
-            let Frame::Status(kind) = kind else { continue };
+            let Frame::Status(kind) = kind else { bail!("wrong reply to TYPE: {kind:?}") };
             let readers: &[&str] = match &kind[..] {
                 b"string" => &["GET _"],
                 b"list" => &["LRANGE _ 0 -1"],
@@ -44,9 +44,10 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
 
 /// The command that reads the deadlines of a hash's fields, if any has one.
 fn field_deadlines(peer: &mut Connection, key: &[u8]) -> Result<Option<Command>> {
-    let fields = strings(&peer.pipeline(&[about(key, "HKEYS _")])?[0]);
+    let fields = strings(&peer.ask(&[about(key, "HKEYS _")])?[0]);
     let mut reader = about(key, &format!("HPEXPIRETIME _ FIELDS {}", fields.len()));
     reader.extend(fields);
+    // A peer that has no deadlines for fields gives an error.
     let reply = peer.pipeline(std::slice::from_ref(&reader))?;
     let deadlines = elements(&reply[0]).unwrap_or_default();
     Ok(deadlines.iter().any(|time| matches!(time, Frame::Integer(0..))).then_some(reader))

@@ -69,7 +69,7 @@ impl Pair {
         })
     }
 
-    /// Sends `setup`, whose replies do not count, and `commands` on new connections.
+    /// Sends `setup`, which must succeed, and `commands` on new connections.
     fn compare(
         &mut self,
         setup: &[Command],
@@ -77,10 +77,10 @@ impl Pair {
         pace: Pace,
     ) -> Result<Option<Difference>> {
         let mut peer = self.peer.connect()?;
-        let expected = (peer.pipeline(setup).and_then(|_| peer.pipeline(commands)))
+        let expected = (peer.run(setup).and_then(|()| peer.pipeline(commands)))
             .with_context(|| format!("the peer failed:\n{}", self.peer.log_tail()))?;
         let mut ours = self.ours.connect().and_then(|mut ours| {
-            ours.pipeline(setup)?;
+            ours.run(setup)?;
             ours.send(if pace == Pace::Pipelined { commands } else { &[] })?;
             Ok(ours)
         });

@@ -17,6 +17,7 @@ pub fn ensure_equal(
     readers: &[Command],
     slack: Duration,
 ) -> Result<()> {
+    ensure!(readers.iter().any(|words| words[0] == b"TYPE"), "there is no key to compare");
     let (expected, found) =
         (one.connect()?.pipeline(readers)?, other.connect()?.pipeline(readers)?);
     for ((words, expected), found) in readers.iter().zip(expected).zip(found) {

@@ -106,7 +106,7 @@ fn migrate(source: &Server, target: Server) -> Result<Server> {
     let mut connection = source.connect()?;
     for database in data::DATABASES {
         let replies =
-            connection.pipeline(&[command(&format!("SELECT {database}")), command("KEYS *")])?;
+            connection.ask(&[command(&format!("SELECT {database}")), command("KEYS *")])?;
         let mut request = command(&format!(
             "MIGRATE 127.0.0.1 {}  {database} 5000 KEYS",
             target.address().port()

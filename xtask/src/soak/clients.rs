@@ -10,7 +10,7 @@ use fastrand::Rng;
 use resp::Frame;
 use resp::quoting::quote;
 
-use crate::connection::{Command, Connection, command};
+use crate::connection::{Command, Connection, command, error_in};
 use crate::workload::draw;
 
 /// The rest between two pipelines, which lets the replica keep up on any machine.
@@ -96,8 +96,8 @@ fn exchange(connection: &mut Connection, commands: &[Command]) -> Result<usize> 
         while let Frame::Push(_) = reply {
             reply = connection.receive()?;
         }
-        if let Frame::Error(error) = reply {
-            bail!("{} failed: {}", quote(&words[0]), quote(&error));
+        if let Some(error) = error_in(&reply) {
+            bail!("{} failed: {}", quote(&words[0]), quote(error));
         }
     }
     Ok(commands.len())
