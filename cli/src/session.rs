@@ -237,7 +237,8 @@ impl Session {
             (b"RESET", ..) => {
                 self.end_transaction();
                 self.log_in(None, None);
-                (self.endpoint.database, self.endpoint.protocol) = (0, Protocol::Resp2);
+                self.endpoint.database = 0;
+                self.endpoint.protocol = Protocol::Resp2;
             }
             (b"SELECT", [index], _) if self.in_transaction => self.queued_database = number(index),
             _ if self.in_transaction => {}
@@ -255,10 +256,12 @@ impl Session {
     }
 
     fn log_in(&mut self, user: Option<&Vec<u8>>, password: Option<&Vec<u8>>) {
-        (self.endpoint.user, self.endpoint.password) = (user.cloned(), password.cloned());
+        self.endpoint.user = user.cloned();
+        self.endpoint.password = password.cloned();
     }
 
     fn end_transaction(&mut self) {
-        (self.in_transaction, self.queued_database) = (false, None);
+        self.in_transaction = false;
+        self.queued_database = None;
     }
 }

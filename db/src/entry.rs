@@ -75,7 +75,8 @@ impl Entry {
             return Stored::Attached(value);
         }
         let bytes = self.0.bytes();
-        let (kind, encoding) = (usize::from(bytes[0] & 7), usize::from(bytes[0] >> 3 & 7));
+        let kind = usize::from(bytes[0] & 7);
+        let encoding = usize::from(bytes[0] >> 3 & 7);
         Stored::Inline(Type::ALL[kind], INLINE_ENCODINGS[encoding], &bytes[key_range(bytes).end..])
     }
 
@@ -214,7 +215,8 @@ impl Entry {
 
     /// The same value under another key.
     pub(crate) fn renamed(self, key: &[u8]) -> Self {
-        let (deadline, stamp) = (self.deadline(), self.stamp());
+        let deadline = self.deadline();
+        let stamp = self.stamp();
         match self.stored() {
             Stored::Inline(kind, encoding, bytes) => {
                 Self::assemble(key, (kind, encoding, bytes), None, deadline, stamp)

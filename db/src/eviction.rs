@@ -124,7 +124,8 @@ impl Keyspace {
     /// A database, with odds that follow its share of the keys that may be evicted.
     fn draw_database(&mut self, among: Among) -> Option<DbIndex> {
         let total: usize = self.databases.iter().map(|database| among.count(database)).sum();
-        let (drawn, mut passed) = (self.rng.usize(..=total.checked_sub(1)?), 0);
+        let drawn = self.rng.usize(..=total.checked_sub(1)?);
+        let mut passed = 0;
         self.indexes().find(|&db| {
             passed += among.count(self.database(db));
             drawn < passed

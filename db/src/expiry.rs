@@ -43,7 +43,8 @@ impl Keyspace {
 
 impl Db<'_> {
     fn reclaim_due(&mut self, effort: usize) -> bool {
-        let (mut due, mut keys) = (Vec::new(), Vec::new());
+        let mut due = Vec::new();
+        let mut keys = Vec::new();
         let passed = self.now().0.saturating_sub(1);
         let mut finished = self.database_mut().table.take_due(passed, effort, |entry| {
             due.push((entry.due(), keys.len()..keys.len() + entry.key().len()));

@@ -80,7 +80,8 @@ impl Db<'_> {
     /// Reclaims due fields of the key in `slot`, and takes the work from `effort`. Returns whether
     /// none is left.
     pub(crate) fn reclaim_fields(&mut self, key: &[u8], slot: Slot, effort: &mut usize) -> bool {
-        let (passed, mut slot) = (self.passed(), Some(slot));
+        let passed = self.passed();
+        let mut slot = Some(slot);
         if *effort > 0 {
             slot = self.tidy(key, |hash| {
                 *effort = effort.saturating_sub(hash.reclaim_some(passed, *effort).max(1));
@@ -159,7 +160,8 @@ impl Guard<'_, Hash> {
     /// Reclaims about `effort` due fields at most, and returns how many.
     fn reclaim_some(&mut self, passed: i64, effort: usize) -> usize {
         // The hash is taken out so that the journal can be written while it is walked.
-        let (mut hash, mut count) = (std::mem::take(&mut **self), 0);
+        let mut hash = std::mem::take(&mut **self);
+        let mut count = 0;
         hash.remove_due(passed, effort, |name| {
             self.record_expiry(name);
             count += 1;

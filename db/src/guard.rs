@@ -100,7 +100,8 @@ impl<T: Variant> DerefMut for Guard<'_, T> {
         if let Some(value) = &mut self.detached {
             return value;
         }
-        let (table, slot) = (&mut self.place.db.database_mut().table, self.place.slot);
+        let table = &mut self.place.db.database_mut().table;
+        let slot = self.place.slot;
         let attached = slot.and_then(|slot| table.at_mut(slot).attached_mut());
         attached.and_then(T::of_mut).expect("the guard has checked the type")
     }
@@ -113,7 +114,8 @@ impl<T: Variant> Drop for Guard<'_, T> {
             return;
         }
         let value: &T = self;
-        let (is_void, is_timed) = (value.is_void(), value.next_due().is_some());
+        let is_void = value.is_void();
+        let is_timed = value.next_due().is_some();
         if self.detached.is_none() {
             self.place.db.database_mut().recount_timed(self.was_timed, is_timed);
         }

@@ -8,7 +8,8 @@
 //! use db::{Class, Content, DbIndex, Event, Keyspace, Ttl, UnixMillis};
 //!
 //! let mut keyspace = Keyspace::new(16, 0);
-//! let (value, ttl) = (Content::String(b"value"), Ttl::Until(UnixMillis(100)));
+//! let value = Content::String(b"value");
+//! let ttl = Ttl::Until(UnixMillis(100));
 //! keyspace.db(DbIndex::FIRST).place(b"key").put(value, ttl, Event::new(Class::String, "set"));
 //! assert!(keyspace.db(DbIndex::FIRST).get(b"key").is_some());
 //!

@@ -136,7 +136,8 @@ impl Db<'_> {
     /// Starts loading the first few of `keys`, so that their cache misses overlap.
     pub fn prefetch<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
         let table = &self.database().table;
-        let (mut hashes, mut count) = ([KeyHash::default(); PREFETCH_BATCH], 0);
+        let mut hashes = [KeyHash::default(); PREFETCH_BATCH];
+        let mut count = 0;
         for (hash, key) in hashes.iter_mut().zip(keys) {
             *hash = table.hash(key);
             table.prefetch_bucket(*hash);

@@ -73,7 +73,8 @@ enum Spelling<'a> {
 impl From<i64> for Text<'_> {
     #[inline]
     fn from(number: i64) -> Self {
-        let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; 20]);
+        let mut buffer = itoa::Buffer::new();
+        let mut digits = [0; 20];
         let printed = buffer.format(number).as_bytes();
         digits[..printed.len()].copy_from_slice(printed);
         Self(Spelling::Digits { digits, len: printed.len() as u8 })

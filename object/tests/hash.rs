@@ -30,7 +30,8 @@ fn behaves_as_a_map() {
             ..Thresholds::default()
         };
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut hash, mut model) = (Hash::default(), Model::new());
+        let mut hash = Hash::default();
+        let mut model = Model::new();
         for now in 0..2000 {
             let name = match rng.usize(..40) {
                 0 => vec![b'n'; [0, 127, 128, 16_384][rng.usize(..4)]],

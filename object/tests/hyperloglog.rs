@@ -11,7 +11,8 @@ fn passes_its_self_test() {
 
 #[test]
 fn a_failed_change_leaves_the_string_alone() {
-    let (mut rng, mut failures) = (Rng::with_seed(2), 0);
+    let mut rng = Rng::with_seed(2);
+    let mut failures = 0;
     let elements: Vec<_> = (0..40_u32).map(u32::to_le_bytes).collect();
     let add = |string: &mut SharedString, elements: &[[u8; 4]], max_sparse| {
         SketchMut::new(string)?.add(elements.iter().map(|element| &element[..]), max_sparse)

@@ -21,11 +21,14 @@ fn random_value(rng: &mut fastrand::Rng) -> Vec<u8> {
 #[test]
 fn behaves_as_a_deque() {
     for limit in [0, 1, 4, 128, -1, -2, i64::MIN] {
-        let (mut rng, thresholds) = (fastrand::Rng::with_seed(1), limited_to(limit));
-        let (mut list, mut model) = (List::default(), VecDeque::<Vec<u8>>::new());
+        let mut rng = fastrand::Rng::with_seed(1);
+        let thresholds = limited_to(limit);
+        let mut list = List::default();
+        let mut model = VecDeque::<Vec<u8>>::new();
         for _ in 0..2000 {
             let end = if rng.bool() { End::Head } else { End::Tail };
-            let (value, index) = (random_value(&mut rng), rng.usize(..=model.len()));
+            let value = random_value(&mut rng);
+            let index = rng.usize(..=model.len());
             let count = rng.usize(..4);
             match rng.u8(..40) {
                 0..14 => {
@@ -74,7 +77,8 @@ fn behaves_as_a_deque() {
 
 #[test]
 fn grows_past_the_limit_and_shrinks_at_half_of_it() {
-    let (mut list, thresholds) = (List::default(), limited_to(4));
+    let mut list = List::default();
+    let thresholds = limited_to(4);
     list.push(End::Tail, std::iter::repeat_n(&b"a"[..], 4), &thresholds);
     assert_eq!(list.encoding(), Encoding::Listpack);
     list.push(End::Tail, std::iter::once(&b"b"[..]), &thresholds);
@@ -86,7 +90,8 @@ fn grows_past_the_limit_and_shrinks_at_half_of_it() {
 
 #[test]
 fn a_huge_element_stays_out_of_listpacks() {
-    let (mut list, thresholds) = (List::default(), limited_to(100));
+    let mut list = List::default();
+    let thresholds = limited_to(100);
     list.push(End::Tail, [&[b'x'; 9000][..], b"a"].into_iter(), &thresholds);
     list.pop(End::Tail, 1, &thresholds);
     assert_eq!(list.encoding(), Encoding::Quicklist);
@@ -101,8 +106,9 @@ fn a_long_list_costs_little_more_than_its_entries() {
 
 #[test]
 fn no_listpack_grows_so_long_that_changing_it_takes_quadratic_time() {
-    let (thresholds, mut pushed, mut loaded) =
-        (Thresholds::default(), List::default(), List::default());
+    let thresholds = Thresholds::default();
+    let mut pushed = List::default();
+    let mut loaded = List::default();
     pushed.push(End::Tail, std::iter::repeat_n(&b""[..], 70_000), &thresholds);
     let mut run = Listpack::default();
     run.push(&vec![Element::Bytes(b""); 70_000]);

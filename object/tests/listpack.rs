@@ -28,9 +28,11 @@ fn bytes_are_those_of_an_rdb_file() {
 #[test]
 fn behaves_as_a_vector() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let (mut listpack, mut model) = (Listpack::default(), Vec::<Vec<u8>>::new());
+    let mut listpack = Listpack::default();
+    let mut model = Vec::<Vec<u8>>::new();
     for _ in 0..3000 {
-        let (at, count) = (rng.usize(..=model.len()), rng.usize(..4));
+        let at = rng.usize(..=model.len());
+        let count = rng.usize(..4);
         let added: Vec<_> = (0..rng.usize(..4)).map(|_| random_text(&mut rng)).collect();
         let elements: Vec<_> = added.iter().map(|text| Element::new(text)).collect();
         listpack.splice(listpack.offset_of(at), count, &elements);
@@ -77,7 +79,8 @@ fn what_passes_the_check_reads_alike_from_both_ends() {
 #[test]
 fn behaves_as_a_deque_in_bounded_memory() {
     let mut rng = fastrand::Rng::with_seed(3);
-    let (mut listpack, mut model) = (Listpack::default(), VecDeque::new());
+    let mut listpack = Listpack::default();
+    let mut model = VecDeque::new();
     // The chances, in ten, of the head for a push and for a pop: two queues, a stack, and a mix.
     for (pushes, pops) in [(10, 0), (0, 10), (10, 10), (5, 5)] {
         for _ in 0..2000 {
@@ -110,7 +113,8 @@ fn only_a_removal_has_an_uncounted_listpack_counted() {
 #[test]
 fn a_huge_listpack_grows_in_few_steps_at_either_end() {
     for at in [Listpack::start, Listpack::end] {
-        let (mut listpack, mut sizes) = (Listpack::default(), Vec::new());
+        let mut listpack = Listpack::default();
+        let mut sizes = Vec::new();
         for _ in 0..2000 {
             listpack.splice(at(&listpack), 0, &[Element::Bytes(&[b'x'; 2000])]);
             sizes.push(listpack.memory());

@@ -107,7 +107,8 @@ fn long_doubles_add_and_print() {
 fn short_decimals_round_as_long_ones_do() {
     let mut rng = fastrand::Rng::with_seed(2);
     for _ in 0..3000 {
-        let (whole, places) = (rng.u64(..) >> rng.u32(..64), rng.usize(1..=18));
+        let whole = rng.u64(..) >> rng.u32(..64);
+        let places = rng.usize(1..=18);
         let fraction: String = (0..places).map(|_| rng.digit(10)).collect();
         assert_eq!(
             long(&format!("{whole}.{fraction}")),

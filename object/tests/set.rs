@@ -39,7 +39,8 @@ fn behaves_as_a_set() {
     for seed in 0..30 {
         let mut rng = fastrand::Rng::with_seed(seed);
         let thresholds = Thresholds { set_max_listpack_entries: 30, ..Thresholds::default() };
-        let (mut set, mut model) = (Set::default(), BTreeSet::new());
+        let mut set = Set::default();
+        let mut model = BTreeSet::new();
         for step in 0..400 {
             let number = rng.i64(-9..9) << [0, 14, 30, 59][rng.usize(..=step / 100)];
             let prefix = if rng.u64(..1000) < seed { "0" } else { "" };

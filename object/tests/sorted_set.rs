@@ -33,13 +33,16 @@ fn filled(members: impl Iterator<Item = Pair>) -> SortedSet {
 /// Grows a set of up to `ids` members and empties it, twice.
 fn follow_model(ids: u32, encoding: Encoding) {
     object::table::seed_this_thread(1);
-    let (mut rng, thresholds) = (Rng::with_seed(ids.into()), Thresholds::default());
-    let (mut set, mut model) = (SortedSet::default(), Vec::<Pair>::new());
+    let mut rng = Rng::with_seed(ids.into());
+    let thresholds = Thresholds::default();
+    let mut set = SortedSet::default();
+    let mut model = Vec::<Pair>::new();
     let mut scores = vec![None; ids as usize];
     for insertions in [9, 9, 5, 0, 0, 8, 1] {
         for _ in 0..ids.max(1000) {
             let id = rng.u32(..ids);
-            let (member, known) = (member(id), &mut scores[id as usize]);
+            let member = member(id);
+            let known = &mut scores[id as usize];
             let place =
                 |model: &[Pair], score| model.partition_point(|(s, m)| (*s, m) < (score, &member));
             let found = known.take().map(|score| (place(&model, score), score));

@@ -40,7 +40,8 @@ fn agrees_with_a_map() {
         let mut rng = Rng::with_seed(seed);
         let thresholds =
             Thresholds { stream_node_max_entries: rng.usize(..8), ..Thresholds::default() };
-        let (mut stream, mut model) = (Stream::default(), BTreeMap::new());
+        let mut stream = Stream::default();
+        let mut model = BTreeMap::new();
         for _ in 0..200 {
             let history = stream.log().history();
             let mut near = || Id { ms: rng.u64(..history.last_id.ms + 2), seq: rng.u64(..2) };
@@ -98,7 +99,8 @@ fn a_node_has_the_layout_of_the_file_format() {
 
 #[test]
 fn a_damaged_node_is_refused_or_harmless() {
-    let (mut rng, mut refused) = (Rng::with_seed(1), 0);
+    let mut rng = Rng::with_seed(1);
+    let mut refused = 0;
     for _ in 0..2000 {
         let mut log = Log::default();
         (1..5)
@@ -121,7 +123,8 @@ fn a_damaged_node_is_refused_or_harmless() {
 
 #[test]
 fn each_pending_entry_has_one_owner() {
-    let (delivery, activity) = (Delivery { time: 1, count: 1 }, Activity { seen: 1, active: None });
+    let delivery = Delivery { time: 1, count: 1 };
+    let activity = Activity { seen: 1, active: None };
     let build = |pending: &[u64], consumers: &[(&str, &[u64])]| {
         let consumers = consumers.iter().map(|&(name, owned)| ConsumerParts {
             name: name.into(),

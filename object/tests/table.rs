@@ -40,7 +40,8 @@ fn filled(ids: std::ops::Range<u32>) -> Table<Timed> {
 #[test]
 fn behaves_as_a_map_and_finds_exactly_the_due_items() {
     let mut rng = Rng::with_seed(1);
-    let (mut table, mut model) = (filled(0..0), BTreeMap::new());
+    let mut table = filled(0..0);
+    let mut model = BTreeMap::new();
     for (now, insertions) in (0..).step_by(10).zip([9, 9, 5, 1, 0, 0, 0, 0, 8, 2]) {
         for _ in 0..20_000 {
             let id = rng.u32(..15_000);
@@ -69,7 +70,8 @@ fn behaves_as_a_map_and_finds_exactly_the_due_items() {
 #[test]
 fn a_scan_returns_lasting_items_once_whatever_the_table_does() {
     let mut table = filled(0..2000);
-    let (mut cursor, mut seen) = (0, Vec::new());
+    let mut cursor = 0;
+    let mut seen = Vec::new();
     for step in 0.. {
         cursor = table.scan(cursor, 150, |item| seen.push(item.id()));
         assert!(cursor < 1 << 53);
@@ -96,7 +98,8 @@ fn sampling_is_fair_between_unequal_segments() {
     table.scan(0, 2000, |item| doomed.push(item.id()));
     doomed.iter().filter(|&id| id % 10 > 0).for_each(|id| drop(table.remove(&id.to_le_bytes())));
 
-    let (mut rng, mut counts) = (Rng::with_seed(2), BTreeMap::new());
+    let mut rng = Rng::with_seed(2);
+    let mut counts = BTreeMap::new();
     for _ in 0..table.len() * 200 {
         *counts.entry(table.random(&mut rng).unwrap().id()).or_insert(0) += 1;
     }

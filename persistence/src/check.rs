@@ -129,7 +129,8 @@ impl Report {
         let summary = self.summary();
         summary.version = Some(records.version);
         // Two hashes stand for each key, so that a file far bigger than memory can be checked.
-        let (mut seen, hashers) = (HashSet::new(), [RandomState::new(), RandomState::new()]);
+        let mut seen = HashSet::new();
+        let hashers = [RandomState::new(), RandomState::new()];
         while let Some(entry) = records.next_key()? {
             let key = (records.database, entry.key());
             if !seen.insert(hashers.each_ref().map(|hasher| hasher.hash_one(key))) {

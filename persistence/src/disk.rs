@@ -100,7 +100,8 @@ impl<T: Lookup> Storage for T {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let (old, new) = (self.resolve(from), self.resolve(to));
+        let old = self.resolve(from);
+        let new = self.resolve(to);
         Ok(freeing_in_background(self, to, || rustix::fs::renameat(old.0, old.1, new.0, new.1))?)
     }
 

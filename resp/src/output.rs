@@ -193,7 +193,8 @@ pub(crate) fn push_header(out: &mut Vec<u8>, kind: u8, length: usize) {
         out.extend_from_slice(&(after_kind << 8 | u64::from(kind)).to_le_bytes());
         out.truncate(end);
     };
-    let (tens, ones) = (length as u64 / 10, length as u64 % 10);
+    let tens = length as u64 / 10;
+    let ones = length as u64 % 10;
     match length {
         0..10 => push_word(u64::from_le_bytes(*b"0\r\n\0\0\0\0\0") + ones, 4),
         10..100 => push_word(u64::from_le_bytes(*b"00\r\n\0\0\0\0") + tens + (ones << 8), 5),

@@ -336,16 +336,19 @@ impl RequestBuffer {
     #[inline(always)]
     fn scan_short_bulks(&mut self, limits: Limits) {
         let input = &self.bytes[..self.filled];
-        let (mut cursor, mut missing) = (self.cursor, self.missing_words);
+        let mut cursor = self.cursor;
+        let mut missing = self.missing_words;
         while missing > 0
             && let Some((length, line)) = short_number_line(b'$', &input[cursor..])
             && length <= limits.max_bulk
             && cursor + line + length + 2 <= input.len()
         {
             self.spans.push(Span { start: cursor + line, end: cursor + line + length });
-            (cursor, missing) = (cursor + line + length + 2, missing - 1);
+            cursor = cursor + line + length + 2;
+            missing -= 1;
         }
-        (self.cursor, self.missing_words) = (cursor, missing);
+        self.cursor = cursor;
+        self.missing_words = missing;
     }
 
     #[inline(always)]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use resp::{Aggregate, Decoder, Frame, InvalidReply, Protocol, Reply};
 
 fn decode(bytes: &[u8], piece: usize) -> Result<Vec<Frame>, InvalidReply> {
-    let (mut decoder, mut frames) = (Decoder::default(), Vec::new());
+    let mut decoder = Decoder::default();
+    let mut frames = Vec::new();
     for piece in bytes.chunks(piece) {
         decoder.extend(piece);
         while let Some(frame) = decoder.next_frame()? {
@@ -62,7 +63,9 @@ fn write_random(reply: &mut Reply, rng: &mut fastrand::Rng, depth: u8) -> Frame 
 #[test]
 fn deferred_and_shared_replies_survive_short_writes() {
     let mut rng = fastrand::Rng::with_seed(3);
-    let (mut reply, mut written, mut wire) = (Reply::default(), Vec::new(), Vec::new());
+    let mut reply = Reply::default();
+    let mut written = Vec::new();
+    let mut wire = Vec::new();
     for _ in 0..1000 {
         written.push(write_random(&mut reply, &mut rng, 3));
         let mut room = vec![0; rng.usize(..60_000)];
@@ -103,7 +106,8 @@ fn a_reply_stops_growing_at_its_limit_and_can_be_taken_back() {
 
 #[test]
 fn a_big_reply_counts_until_it_is_sent_and_then_leaves_no_room_behind() {
-    let (mut reply, big) = (Reply::default(), vec![0; 1 << 20]);
+    let mut reply = Reply::default();
+    let big = vec![0; 1 << 20];
     let held = |reply: &Reply| reply.buffer_usage().1 + reply.block_usage().1 + reply.list_memory();
     reply.bulk(&big);
     reply.send(&mut std::io::sink()).unwrap();

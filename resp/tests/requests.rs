@@ -37,7 +37,8 @@ fn every_split_gives_the_same_requests() {
 fn random_pipelines_survive_random_cuts() {
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..50 {
-        let (mut input, mut sent) = (Vec::new(), Requests::new());
+        let mut input = Vec::new();
+        let mut sent = Requests::new();
         for _ in 0..100 {
             let longest = if rng.u8(..30) == 0 { 40_000 } else { 120 };
             let words = (0..rng.usize(1..14)).map(|_| vec![rng.u8(..); rng.usize(..longest)]);
@@ -113,7 +114,9 @@ fn trimming_at_any_point_changes_no_request_and_frees_the_room() {
         let sent: Vec<_> = (0..20).map(|byte| vec![byte; size(&mut rng)]).collect();
         let mut input = Vec::new();
         sent.iter().for_each(|word| encode_request(&mut input, [b"ECHO", &word[..]]));
-        let (mut buffer, mut got, mut rest) = (RequestBuffer::default(), Vec::new(), &input[..]);
+        let mut buffer = RequestBuffer::default();
+        let mut got = Vec::new();
+        let mut rest = &input[..];
         while got.len() < sent.len() {
             buffer.extend(rest.split_off(..rng.usize(..=rest.len())).unwrap());
             buffer.parse(Limits::default(), rng.usize(1..6));

@@ -138,7 +138,8 @@ impl Effects {
         if self.amendments.is_empty() {
             return Cow::Borrowed(&self.stream);
         }
-        let (mut changes, mut from) = (Vec::new(), 0);
+        let mut changes = Vec::new();
+        let mut from = 0;
         for Amendment(part, instead) in &self.amendments {
             changes.extend_from_slice(&self.stream[from..part.start]);
             changes.extend_from_slice(instead);
@@ -192,7 +193,8 @@ impl Effects {
         if self.audience != Audience::Nobody {
             self.select(db);
         }
-        let (start, commands) = (self.unit.len(), std::mem::take(&mut self.rewritten_commands));
+        let start = self.unit.len();
+        let commands = std::mem::take(&mut self.rewritten_commands);
         match verbatim {
             Some(argv) if commands == 0 => encode_request(&mut self.unit, argv.iter()),
             _ => self.unit.append(&mut self.rewritten),

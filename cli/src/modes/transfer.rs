@@ -47,9 +47,11 @@ pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
         Some(size) => progress(Some(size), BYTES_BAR),
         None => progress(None, "{bytes} sent"),
     };
-    let (mut stdin, mut count) = (io::stdin().lock(), Count::default());
+    let mut stdin = io::stdin().lock();
+    let mut count = Count::default();
     while let bytes @ [_, ..] = stdin.fill_buf().map_err(Error::Input)? {
-        let (sent, length) = (server.write(bytes), bytes.len());
+        let sent = server.write(bytes);
+        let length = bytes.len();
         // If the server has hung up, its last reply gives the reason.
         while let Some(reply) = server.try_receive()? {
             count.add(&reply, &bar);
@@ -117,7 +119,8 @@ fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) 
     let size = header.strip_prefix('$').and_then(|digits| digits.parse().ok());
     let size: u64 = size.ok_or(Error::Unexpected("SYNC"))?;
     let bar = progress(Some(size), BYTES_BAR);
-    let (mut bytes, mut left) = (body, size);
+    let mut bytes = body;
+    let mut left = size;
     loop {
         let count = left.min(bytes.len() as u64);
         sink(&bytes[..count as usize])?;

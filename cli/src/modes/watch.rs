@@ -54,12 +54,18 @@ pub fn stat(server: &mut Connection, options: &Options) -> Result<()> {
 pub fn latency(server: &mut Connection, options: &Options, style: Style) -> Result<()> {
     for _ in options.rounds(if style == Style::Formatted { -1 } else { 1 }) {
         let started = Instant::now();
-        let (mut min, mut max, mut sum, mut count) = (f64::INFINITY, 0_f64, 0.0, 0_u32);
+        let mut min = f64::INFINITY;
+        let mut max = 0_f64;
+        let mut sum = 0.0;
+        let mut count = 0_u32;
         while count == 0 || started.elapsed() < options.interval.unwrap_or(INTERVAL) {
             let sent = Instant::now();
             server.call(&["PING"])?;
             let time = sent.elapsed().as_secs_f64() * 1000.0;
-            (min, max, sum, count) = (min.min(time), max.max(time), sum + time, count + 1);
+            min = min.min(time);
+            max = max.max(time);
+            sum += time;
+            count += 1;
             thread::sleep(PING_PAUSE);
         }
         let avg = sum / f64::from(count);

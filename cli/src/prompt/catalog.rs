@@ -37,7 +37,8 @@ impl Catalog {
 
     fn add(&mut self, commands: &Frame) {
         for (name, docs) in commands.entries() {
-            let (summary, group) = (text(docs, "summary"), text(docs, "group"));
+            let summary = text(docs, "summary");
+            let group = text(docs, "group");
             let entry = Entry { arguments: arguments(docs), summary, group };
             self.0.insert(defused(name.bytes()).to_uppercase().replace('|', " "), entry);
             if let Some(subcommands) = docs.field("subcommands") {

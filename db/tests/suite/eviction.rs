@@ -57,7 +57,8 @@ fn each_order_spares_the_keys_that_it_values() {
 fn a_few_volatile_keys_are_found_among_many_that_were_or_never_were() {
     for order in [Order::Recency, Order::Deadline, Order::Random] {
         let mut keyspace = seeded_keyspace(2);
-        let (other, timed) = (keyspace.index(1).unwrap(), Ttl::Until(UnixMillis(1000)));
+        let other = keyspace.index(1).unwrap();
+        let timed = Ttl::Until(UnixMillis(1000));
         for key in 0..5 * KEYS {
             set(&mut keyspace, DB, key, if key % 2 == 0 { timed } else { Ttl::Forever });
             set(&mut keyspace, DB, key, if key < 3 { timed } else { Ttl::Forever });
@@ -71,7 +72,8 @@ fn a_few_volatile_keys_are_found_among_many_that_were_or_never_were() {
 
 #[test]
 fn a_candidate_that_has_lost_its_deadline_stays() {
-    let (mut keyspace, policy) = (seeded_keyspace(1), Policy(Among::Volatile, Order::Deadline));
+    let mut keyspace = seeded_keyspace(1);
+    let policy = Policy(Among::Volatile, Order::Deadline);
     (0..3).for_each(|key| set(&mut keyspace, DB, key, Ttl::Until(UnixMillis(100 + key))));
     assert!(evict(&mut keyspace, policy));
     set(&mut keyspace, DB, 1, Ttl::Forever);

@@ -36,7 +36,8 @@ fn behaves_as_a_map_with_deadlines() {
         model.retain(|_, (_, deadline)| deadline.is_none_or(|deadline| deadline >= now));
         for _ in 0..100 {
             let mut random_key = || vec![rng.u8(..); [0, 9, 254, 255, 300][rng.usize(..5)]];
-            let (key, other) = (random_key(), random_key());
+            let key = random_key();
+            let other = random_key();
             let value = vec![b'1'; [rng.usize(..40), rng.usize(..1500)][rng.usize(..2)]];
             let deadline = rng.bool().then(|| UnixMillis(now.0 + rng.i64(0..50)));
             let mut db = keyspace.db(DB);

@@ -7,12 +7,14 @@ use resp::Frame;
 
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     let mut lines = lines(text).map(words);
-    let (Some(rules), commands) = (lines.next(), Vec::from_iter(lines)) else { return };
+    let Some(rules) = lines.next() else { return };
+    let commands = Vec::from_iter(lines);
     Server::shared(|server| {
         if !values::is_ok(&define(server, &rules)) {
             return;
         }
-        let (shown, verdicts) = (shown_rules(server), verdicts_on(server, &commands));
+        let shown = shown_rules(server);
+        let verdicts = verdicts_on(server, &commands);
         // A parenthesis in a selector's pattern cannot be told from the selector's end.
         if shown.iter().filter(|word| word.ends_with(b")")).count()
             == shown.iter().filter(|word| word.starts_with(b"(")).count()

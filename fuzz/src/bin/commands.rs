@@ -32,7 +32,8 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     }
     // The cron reclaims what is due.
     server.advance(Duration::from_secs(1));
-    let (digest, effects) = (server.run("DEBUG DIGEST"), server.take_effects());
+    let digest = server.run("DEBUG DIGEST");
+    let effects = server.take_effects();
     if effects.is_empty() {
         return;
     }

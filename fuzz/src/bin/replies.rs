@@ -9,7 +9,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 });
 
 fn decode(input: &[u8], piece: usize) -> (Vec<Frame>, Option<InvalidReply>) {
-    let (mut decoder, mut frames) = (Decoder::default(), Vec::new());
+    let mut decoder = Decoder::default();
+    let mut frames = Vec::new();
     for piece in input.chunks(piece) {
         decoder.extend(piece);
         while let Some(frame) = decoder.next_frame().transpose() {

@@ -27,7 +27,8 @@ fn parse(
     limits: Limits,
     batch: usize,
 ) -> (Vec<OwnedArgv>, Option<ProtocolError>) {
-    let (mut buffer, mut requests) = (RequestBuffer::default(), Vec::new());
+    let mut buffer = RequestBuffer::default();
+    let mut requests = Vec::new();
     for (nth, piece) in input.chunks(piece).enumerate() {
         buffer.extend(piece);
         while buffer.parse(limits, batch) > 0 {

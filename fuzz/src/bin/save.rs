@@ -13,7 +13,8 @@ const MOST_BYTES: usize = 256 << 10;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&kind, steps)) = data.split_first() else { return };
-    let (mut keyspace, thresholds) = (Keyspace::new(1, 1), Thresholds::default());
+    let mut keyspace = Keyspace::new(1, 1);
+    let thresholds = Thresholds::default();
     let content = Content::Value(value(kind, &strings(steps), &thresholds));
     keyspace.db(DbIndex::FIRST).place(b"k").put(content, Ttl::Forever, Event::DEL);
     let entry = keyspace.database(DbIndex::FIRST).table().get(b"k").unwrap();
@@ -24,7 +25,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let restored = rdb::restore(&rdb::dump(entry, &Style::default()), &thresholds, store).unwrap();
     assert!(parts(&restored) == expected);
 
-    let (mut file, mut databases) = (Vec::new(), keyspace.blank_databases());
+    let mut file = Vec::new();
+    let mut databases = keyspace.blank_databases();
     rdb::save(&keyspace, &SaveOptions::default(), &mut file, &mut || ()).unwrap();
     let mut go_on = |_| ControlFlow::Continue(());
     rdb::load(&mut &file[..], &mut databases, &LoadOptions::default(), &mut go_on).unwrap();
@@ -33,9 +35,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
 /// At least one string. The steps let a short input make long noise with a few matches in it.
 fn strings(steps: &[u8]) -> Vec<Vec<u8>> {
-    let (mut done, mut bytes, mut total) = (Vec::new(), Vec::new(), 0);
+    let mut done = Vec::new();
+    let mut bytes = Vec::new();
+    let mut total = 0;
     for &[step, small, high, low] in steps.as_chunks().0 {
-        let (large, before) = (usize::from(u16::from_be_bytes([high, low])), bytes.len());
+        let large = usize::from(u16::from_be_bytes([high, low]));
+        let before = bytes.len();
         let mut noise = fastrand::Rng::with_seed(small.into());
         match step % 6 {
             0 => bytes.extend([small, high, low]),

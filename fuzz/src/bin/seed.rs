@@ -10,7 +10,8 @@ use resp::Frame;
 const FUZZ: &str = env!("CARGO_MANIFEST_DIR");
 
 fn main() -> Result<()> {
-    let (mut corpus, root) = (Corpus::default(), Path::new(FUZZ).join(".."));
+    let mut corpus = Corpus::default();
+    let root = Path::new(FUZZ).join("..");
     for path in files(&root.join("server/tests/transcripts"))? {
         for case in fs::read_to_string(path)?.split("\n#") {
             let actions = case.lines().skip(1).filter_map(|line| line.split(" ->").next());
@@ -82,7 +83,8 @@ impl Corpus {
     /// Adds the conversation, its requests and its effects, and the dumps of the keys it names.
     fn add_conversation(&mut self, lines: &[&str]) -> Result<()> {
         self.add("commands", &[lines.join("\n").as_bytes()])?;
-        let (mut server, mut dumps) = (Server::new(), Vec::new());
+        let mut server = Server::new();
+        let mut dumps = Vec::new();
         for line in lines {
             if let Some(user) = line.strip_prefix("ACL SETUSER ") {
                 let rules = user.split_once(' ').unwrap_or_default().1;

@@ -255,7 +255,8 @@ impl Hash {
         match &mut self.0 {
             Form::Small(small) => small.remove_due(now, effort, visit),
             Form::Large(table) => {
-                let (mut names, mut bounds) = (Vec::new(), vec![0]);
+                let mut names = Vec::new();
+                let mut bounds = vec![0];
                 table.take_due(now, effort, |record| {
                     names.extend_from_slice(record.key());
                     bounds.push(names.len());

@@ -16,10 +16,13 @@ pub(super) struct Record(Packed<i64>);
 impl Record {
     #[inline]
     pub fn new(name: &[u8], value: &[u8], deadline: Option<i64>) -> Self {
-        let (mut prefix, mut last, mut rest) = ([0; 10], 0, name.len());
+        let mut prefix = [0; 10];
+        let mut last = 0;
+        let mut rest = name.len();
         while rest >= MORE.into() {
             prefix[last] = rest as u8 | MORE;
-            (last, rest) = (last + 1, rest >> 7);
+            last += 1;
+            rest = rest >> 7;
         }
         prefix[last] = rest as u8;
         Self(Packed::with_attachment(&[&prefix[..=last], name, value], deadline))
@@ -28,7 +31,8 @@ impl Record {
     #[inline]
     fn name_and_value(&self) -> (&[u8], &[u8]) {
         let bytes = self.0.bytes();
-        let (mut len, mut last) = (usize::from(bytes[0] & !MORE), 0);
+        let mut len = usize::from(bytes[0] & !MORE);
+        let mut last = 0;
         while bytes[last] >= MORE {
             last += 1;
             len |= usize::from(bytes[last] & !MORE) << (7 * last);

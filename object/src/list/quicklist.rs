@@ -136,7 +136,9 @@ impl Quicklist {
 
     /// Removes the `most` occurrences of `wanted` that are nearest to `end`. Returns how many went.
     pub fn remove(&mut self, wanted: Element<'_>, end: End, most: usize) -> usize {
-        let (mut removed, mut emptied, count) = (0, false, self.nodes.len());
+        let mut removed = 0;
+        let mut emptied = false;
+        let count = self.nodes.len();
         for step in 0..count {
             if removed == most {
                 break;

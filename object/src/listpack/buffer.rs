@@ -40,7 +40,8 @@ impl Buffer {
     /// Turns the `old` bytes after the header into `new` ones.
     fn move_header(&mut self, old: usize, new: usize) {
         if new > self.start + old {
-            let (len, capacity) = (self.len(), self.capacity_for(self.len() + new - old));
+            let len = self.len();
+            let capacity = self.capacity_for(self.len() + new - old);
             self.bytes.reserve_exact(capacity - self.bytes.len());
             self.bytes.resize(capacity, 0);
             self.bytes.copy_within(self.start..self.start + len, capacity - len);
@@ -58,7 +59,8 @@ impl Buffer {
             self.close_front();
             self.bytes.reserve_exact(self.capacity_for(size) - self.bytes.len());
         }
-        let (old_end, new_end) = (self.bytes.len(), self.start + size);
+        let old_end = self.bytes.len();
+        let new_end = self.start + size;
         self.bytes.resize(old_end.max(new_end), 0);
         self.bytes.copy_within(self.start + range.end..old_end, self.start + range.start + len);
         self.bytes.truncate(new_end);

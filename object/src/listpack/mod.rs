@@ -55,9 +55,11 @@ impl Listpack {
             let (_, body) = decode(rest)?;
             let (entry, after) = rest.split_at_checked(body + trailer_size(body))?;
             entry[body..].iter().copied().eq(trailer(body)).then_some(())?;
-            (rest, count) = (after, count + 1);
+            rest = after;
+            count += 1;
         }
-        let (size, counted) = (u32::from_le_bytes([a, b, c, d]), u16::from_le_bytes([low, high]));
+        let size = u32::from_le_bytes([a, b, c, d]);
+        let counted = u16::from_le_bytes([low, high]);
         let agrees =
             size as usize == bytes.len() && (counted == UNCOUNTED || usize::from(counted) == count);
         agrees.then_some(Self(bytes.into()))
@@ -65,7 +67,8 @@ impl Listpack {
 
     /// The offset of entry `index`, reached from the nearer end; the end if there is none.
     pub fn offset_of(&self, index: usize) -> Offset {
-        let (mut entries, len) = (self.iter(), self.len());
+        let mut entries = self.iter();
+        let len = self.len();
         if index <= len / 2 {
             entries.by_ref().take(index).for_each(drop);
             entries.front()
@@ -85,7 +88,8 @@ impl Listpack {
 
     /// Appends the entries of `other`.
     pub fn append(&mut self, other: &Self) {
-        let (count, end) = (self.len() + other.len(), self.end().0);
+        let count = self.len() + other.len();
+        let end = self.end().0;
         self.0.stretch(end..end + 1, other.0.len() - HEADER);
         self.0[end..].copy_from_slice(&other.0[HEADER..]);
         self.write_header(count);
@@ -222,7 +226,8 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
 
     /// The same entries in either form.
     pub(crate) fn convert<const OTHER: bool>(&self) -> Pack<OTHER> {
-        let (mut rest, count) = (&self.0[HEADER..], self.len());
+        let mut rest = &self.0[HEADER..];
+        let count = self.len();
         let mut bytes = Vec::with_capacity(self.0.len() + usize::from(OTHER) * 2 * count);
         bytes.extend_from_slice(&self.0[..HEADER]);
         while let Some((_, body)) = decode(rest) {

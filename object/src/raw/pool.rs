@@ -188,7 +188,8 @@ impl Class {
     #[cold]
     fn add_page(&mut self, size: usize) {
         let page = allocate_globally(PAGE).cast::<Page>().as_ptr();
-        let (null, fresh) = (ptr::null_mut(), size_of::<Page>() as u16);
+        let null = ptr::null_mut();
+        let fresh = size_of::<Page>() as u16;
         // SAFETY: the page is new, and is large and aligned enough for its header.
         unsafe {
             page.write(Page {
@@ -222,7 +223,8 @@ impl Class {
     unsafe fn unlink(&mut self, page: *mut Page) {
         // SAFETY: every listed page is live.
         unsafe {
-            let (previous, next) = ((*page).previous, (*page).next);
+            let previous = (*page).previous;
+            let next = (*page).next;
             if previous.is_null() {
                 self.first = next
             } else {

@@ -140,7 +140,8 @@ mod tests {
     #[test]
     fn handles_behave_as_indexes_into_a_list_of_members() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut model, mut handles) = (Vec::new(), Vec::<(usize, Scored)>::new());
+        let mut model = Vec::new();
+        let mut handles = Vec::<(usize, Scored)>::new();
         for step in 0..20_000 {
             if handles.is_empty() || rng.u8(..4) == 0 {
                 let member = vec![rng.u8(..); rng.usize(..300)];

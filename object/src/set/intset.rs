@@ -78,7 +78,8 @@ impl Intset {
             self.iter().for_each(|held| wider.0.extend_from_slice(&held.to_le_bytes()[..width]));
             *self = wider;
         }
-        let (at, size) = (HEADER + index * width, self.0.len());
+        let at = HEADER + index * width;
+        let size = self.0.len();
         if size + width > self.0.capacity() {
             self.0.reserve_exact(allocation_size(size + width) - size);
         }

@@ -35,7 +35,8 @@ impl Small {
             own => own > score,
         };
         // Searching from the end makes ascending insertion, the usual kind, take one step.
-        let (mut entries, mut offset) = (self.iter(), self.0.end());
+        let mut entries = self.iter();
+        let mut offset = self.0.end();
         while entries.next_back().is_some_and(is_after) {
             offset = entries.0.back();
         }

@@ -93,7 +93,8 @@ impl Tree {
     /// Goes down to a leaf, through the children that `choose` picks.
     #[inline]
     fn descend(&self, mut choose: impl FnMut(&[Child]) -> usize) -> (Path, &[Scored]) {
-        let (mut node, mut path) = (&self.root, Path::default());
+        let mut node = &self.root;
+        let mut path = Path::default();
         loop {
             match node {
                 Node::Leaf(leaf) => return (path, leaf),
@@ -281,7 +282,8 @@ fn mend(children: &mut Vec<Child>, mut index: usize) {
     let child = &mut children[index];
     let first = child.node.first();
     if !first.is(&child.first) {
-        (child.first, child.score) = (first.share(), first.score());
+        child.first = first.share();
+        child.score = first.score();
     }
     if let Some(upper) = child.node.split_if_overfull().map(Child::new) {
         child.count -= upper.count;

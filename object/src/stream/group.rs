@@ -148,7 +148,8 @@ impl Group {
         pending: Vec<(Id, Delivery)>,
         consumers: Vec<ConsumerParts>,
     ) -> Result<Self, Damage> {
-        let (mut group, listed) = (Self::new(cursor), pending.len());
+        let mut group = Self::new(cursor);
+        let listed = pending.len();
         let mut unowned = BTreeMap::from_iter(pending);
         for ConsumerParts { name, activity, pending } in consumers {
             if !group.add_consumer(&name, activity) {

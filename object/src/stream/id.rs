@@ -42,7 +42,8 @@ impl Id {
     /// The ID as clients write it.
     #[inline]
     pub fn text(self) -> IdText {
-        let (mut digits, mut bytes) = (itoa::Buffer::new(), [b'-'; 41]);
+        let mut digits = itoa::Buffer::new();
+        let mut bytes = [b'-'; 41];
         let ms = digits.format(self.ms).as_bytes();
         let start = ms.len() + 1;
         bytes[..ms.len()].copy_from_slice(ms);

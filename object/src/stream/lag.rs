@@ -8,7 +8,8 @@ use super::{Cursor, Id, Log};
 impl Log {
     /// How many entries had been added when `id` was the last one, if that can be known.
     pub fn entries_added_up_to(&self, id: Id) -> Option<u64> {
-        let (added, last_id) = (self.history.entries_added, self.history.last_id);
+        let added = self.history.entries_added;
+        let last_id = self.history.last_id;
         if added == 0 || (self.is_empty() && id <= last_id) {
             return Some(added);
         }

@@ -229,6 +229,7 @@ fn has_room(node: &Node, bytes: usize, thresholds: &Thresholds) -> bool {
         0 => MAX_BYTES,
         limit => limit.min(MAX_BYTES),
     };
-    let ((live, deleted), max_entries) = (node.counts(), thresholds.stream_node_max_entries);
+    let (live, deleted) = node.counts();
+    let max_entries = thresholds.stream_node_max_entries;
     node.stored_size() + bytes < max_bytes && (max_entries == 0 || live + deleted < max_entries)
 }

@@ -92,7 +92,8 @@ impl Collection for Stream {
     }
 
     fn memory(&self, samples: usize) -> usize {
-        let (nodes, groups) = (self.log().nodes.values(), self.groups().iter());
+        let nodes = self.log().nodes.values();
+        let groups = self.groups().iter();
         let node_count = nodes.len();
         allocation_size(size_of_val(&*self.0))
             + tree_memory::<(Id, node::Node)>(node_count)

@@ -51,7 +51,8 @@ impl Node {
         let mut head = elements.iter();
         let counts = [count(&mut head)?, count(&mut head)?];
         let mut records = Records::new(&elements, master)?;
-        let (mut found, mut last_id) = ([0, 0], master);
+        let mut found = [0, 0];
+        let mut last_id = master;
         while records.rest.front() != elements.end() {
             let entry = records.next()?;
             found[usize::from(entry.is_deleted())] += 1;
@@ -209,7 +210,8 @@ impl<'a> Entry<'a> {
     /// The fields and their values, in the order in which they were given.
     #[inline]
     pub fn pairs(&self) -> impl ExactSizeIterator<Item = (Element<'a>, Element<'a>)> + use<'a> {
-        let (mut master_fields, mut body) = (self.master_fields.clone(), self.body.clone());
+        let mut master_fields = self.master_fields.clone();
+        let mut body = self.body.clone();
         let same_fields = self.mark.flags & SAME_FIELDS != 0;
         (0..self.field_count).map(move |_| {
             let field = if same_fields { master_fields.next() } else { body.next() };
@@ -248,7 +250,9 @@ impl<'a> Records<'a> {
     fn open(&self, mut body: Iter<'a>) -> Option<Entry<'a>> {
         let offset = body.front();
         let mut integer = || body.next()?.integer();
-        let (flags, ms, seq) = (integer()?, integer()?, integer()?);
+        let flags = integer()?;
+        let ms = integer()?;
+        let seq = integer()?;
         let id = Id {
             ms: self.master.ms.wrapping_add(ms as u64),
             seq: self.master.seq.wrapping_add(seq as u64),

@@ -78,12 +78,15 @@ impl Stream {
     /// Removes entries from the start, and returns how many.
     pub fn trim(&mut self, Trim { keep, precision, references }: Trim) -> usize {
         let (log, groups) = self.parts_mut();
-        let (before, mut next, mut marks) = (log.len, Some(Id::MIN), Vec::new());
+        let before = log.len;
+        let mut next = Some(Id::MIN);
+        let mut marks = Vec::new();
         while let Some((&master, node)) = next.and_then(|id| log.nodes.range_mut(id..).next()) {
             if matches!(keep, Keep::Count(count) if log.len <= count) {
                 break;
             }
-            let (live, whole) = (node.counts().0, keep.excludes(node, log.len));
+            let live = node.counts().0;
+            let whole = keep.excludes(node, log.len);
             let droppable = whole && references == References::Keep;
             if let Precision::Nodes { limit } = precision
                 && (!droppable || before - log.len + live > limit)

@@ -36,7 +36,8 @@ impl<T: Item> Table<T> {
     #[cold]
     pub(super) fn rehash(&mut self) -> bool {
         let Some(next) = self.generation.next() else { return false };
-        (self.generation, self.function) = (next, HashFunction::draw(next));
+        self.generation = next;
+        self.function = HashFunction::draw(next);
         self.resize_for(self.len);
         true
     }
@@ -140,7 +141,8 @@ mod tests {
 
     #[test]
     fn a_scan_misses_nothing_when_the_function_changes() {
-        let (mut table, mut seen) = (table(), HashSet::new());
+        let mut table = table();
+        let mut seen = HashSet::new();
         add(&mut table, (0..3000).map(plain));
         let mut cursor = table.scan(0, 1500, |item| _ = seen.insert(*item.0));
         add(&mut table, (0..100).map(colliding));

@@ -37,7 +37,8 @@ impl<T: Item> Table<T> {
         if self.earliest > now {
             return true;
         }
-        let (mut buckets_left, mut earliest) = (effort.div_ceil(SLOTS), NEVER);
+        let mut buckets_left = effort.div_ceil(SLOTS);
+        let mut earliest = NEVER;
         for _ in 0..self.segments.len() {
             if self.sweep >= self.segments.len() {
                 self.sweep = 0;

@@ -23,7 +23,9 @@ impl<T: Item> Table<T> {
         let segments =
             prefixes.clone().map(|prefix| Segment::new(prefix, depth, buckets_at(depth)));
         let old = std::mem::replace(&mut self.segments, segments.collect());
-        (self.directory, self.depth, self.len) = (prefixes.collect(), depth, 0);
+        self.directory = prefixes.collect();
+        self.depth = depth;
+        self.len = 0;
         let mut items = Vec::new();
         for mut segment in old {
             segment.drain_into(&mut items);

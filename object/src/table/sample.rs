@@ -28,8 +28,11 @@ impl<T: Item> Table<T> {
         rng: &mut Rng,
         mut visit: impl FnMut(&T, &dyn Fn() -> KeyHash) -> bool,
     ) {
-        let (function, segments) = (self.function, self.segments.len());
-        let (first, mut accepted, mut read) = (rng.usize(..segments), 0, 0);
+        let function = self.function;
+        let segments = self.segments.len();
+        let first = rng.usize(..segments);
+        let mut accepted = 0;
+        let mut read = 0;
         for index in (first..segments).chain(0..first) {
             let segment = &mut self.segments[index];
             if run == Run::Timed && (segment.earliest == NEVER || segment.marks.is_empty()) {

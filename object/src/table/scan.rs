@@ -17,7 +17,8 @@ impl<T: Item> Table<T> {
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a T)) -> u64 {
         let generation = self.generation as u64;
         let is_stale = cursor >> CURSOR_BITS < generation;
-        let (mut cursor, mut visited) = (if is_stale { 0 } else { cursor % END }, 0);
+        let mut cursor = if is_stale { 0 } else { cursor % END };
+        let mut visited = 0;
         loop {
             cursor = self.scan_bucket(cursor, |item| {
                 visited += 1;

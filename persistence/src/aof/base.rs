@@ -91,7 +91,8 @@ impl Base<'_> {
         elements: impl Iterator<Item = T>,
         push: fn(&mut OwnedArgv, T) -> &mut OwnedArgv,
     ) -> io::Result<()> {
-        let (mut words, mut elements) = (OwnedArgv::default(), elements.peekable());
+        let mut words = OwnedArgv::default();
+        let mut elements = elements.peekable();
         while elements.peek().is_some() {
             words.clear();
             elements.by_ref().take(ELEMENTS_PER_COMMAND).fold(words.push(name).push(key), push);

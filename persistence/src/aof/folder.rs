@@ -146,7 +146,8 @@ impl Aof {
     /// there was such a file. A run that was cut short is taken up again.
     pub fn adopt_single_file(&mut self) -> io::Result<bool> {
         let Location { dir, stem, .. } = &self.location;
-        let (old, new) = (dir.join(stem), self.location.folder().join(stem));
+        let old = dir.join(stem);
+        let new = self.location.folder().join(stem);
         let base = Some(Part { name: stem.clone(), sequence: 1 });
         let adopted = Manifest { base, ..Manifest::default() };
         let is_due = self.manifest.parts().next().is_none()
@@ -178,7 +179,8 @@ impl Aof {
     pub fn has_lost_files(&self) -> bool {
         let is_below =
             |path: &Path, least| self.storage.size(path).is_ok_and(|it| it < Some(least));
-        let (paths, written) = (self.paths(), self.log().map_or(0, Log::written));
+        let paths = self.paths();
+        let written = self.log().map_or(0, Log::written);
         is_below(&self.location.manifest(), 1)
             || paths
                 .iter()
@@ -239,7 +241,8 @@ impl Aof {
                 self.make_folder()?;
             }
         }
-        let (storage, path) = (self.storage.clone(), self.location.temporary(".base"));
+        let storage = self.storage.clone();
+        let path = self.location.temporary(".base");
         Ok(Rewrite { storage, path, replaced, format })
     }
 
@@ -256,7 +259,8 @@ impl Aof {
 
     /// Puts the base that has been written in place of the files that it replaces.
     pub fn finish_rewrite(&mut self, rewrite: &Rewrite) -> io::Result<()> {
-        let (folder, mut manifest) = (self.location.folder(), self.manifest.clone());
+        let folder = self.location.folder();
+        let mut manifest = self.manifest.clone();
         let extension = if rewrite.format == BaseFormat::Snapshot { "rdb" } else { "aof" };
         self.last_base += 1;
         let base = self.part(self.last_base, &format!("base.{extension}"));
@@ -289,7 +293,8 @@ impl Aof {
     }
 
     fn add_increment(&mut self) -> io::Result<()> {
-        let (increment, mut manifest) = (self.next_increment(), self.manifest.clone());
+        let increment = self.next_increment();
+        let mut manifest = self.manifest.clone();
         let sink = self.storage.create(&self.location.folder().join(&increment.name))?;
         manifest.increments.push(increment);
         // If this fails, the file stays: the manifest on the device may name it. It is empty.
@@ -314,7 +319,8 @@ impl Aof {
 
     /// Makes the names of the files durable, and then a manifest that lists them.
     fn commit(&mut self, manifest: Manifest) -> io::Result<()> {
-        let (temporary, path) = (self.location.temporary(".manifest"), self.location.manifest());
+        let temporary = self.location.temporary(".manifest");
+        let path = self.location.manifest();
         self.storage.sync_folder(&self.location.folder())?;
         let text = manifest.to_text();
         replace_file(&*self.storage, &temporary, &path, |file| file.write_all(text.as_bytes()))?;

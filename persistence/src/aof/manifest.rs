@@ -37,7 +37,8 @@ impl Manifest {
         let mut text = Vec::new();
         let read = storage.read(path, 0).and_then(|mut file| file.read_to_end(&mut text));
         read.map_err(|error| Error::of(path, error))?;
-        let (mut manifest, mut offset) = (Self::default(), 0);
+        let mut manifest = Self::default();
+        let mut offset = 0;
         for line in text.split_inclusive(|&byte| byte == b'\n') {
             let failed = |cause| Error { path: path.into(), offset, fault: Fault::Manifest(cause) };
             manifest.add_line(line).map_err(failed)?;

@@ -168,7 +168,8 @@ impl<'a> Reader<'a> {
     #[inline]
     fn scan_number(&self, mark: u8, at: usize) -> Result<(usize, usize), Stop> {
         let first = self.expect(mark, at)?;
-        let (mut number, mut at) = (0_usize, first);
+        let mut number = 0_usize;
+        let mut at = first;
         loop {
             match *self.buffer.get(at).ok_or(Stop::Incomplete)? {
                 digit @ b'0'..=b'9' => {
@@ -231,8 +232,9 @@ impl<'a> Reader<'a> {
                 return Err(Fault::Checksum);
             }
         }
-        (self.sum, self.sum_offset, self.summed) =
-            (crc64fast::Digest::new(), self.offset(end), end);
+        self.sum = crc64fast::Digest::new();
+        self.sum_offset = self.offset(end);
+        self.summed = end;
         self.start = end;
         // Another server that appends to the file starts with a timestamp or a `SELECT`.
         let rest = &self.buffer[end..];
@@ -259,7 +261,9 @@ impl<'a> Reader<'a> {
     fn refill(&mut self) -> Result<bool, Fault> {
         self.sum.write(&self.buffer[self.summed..self.start]);
         self.buffer.drain(..self.start);
-        (self.buffer_offset, self.start, self.summed) = (self.offset(self.start), 0, 0);
+        self.buffer_offset = self.offset(self.start);
+        self.start = 0;
+        self.summed = 0;
         let wanted = self.buffer.len().max(READ_SIZE);
         self.buffer.reserve(wanted);
         Ok(self.source.take(wanted as u64).read_to_end(&mut self.buffer)? > 0)

@@ -77,7 +77,8 @@ fn replay_file(
 ) -> Result<(), Error> {
     let failed = |offset, fault| Error { path: path.into(), offset, fault };
     let open = |offset| storage.read(path, offset).map_err(|error| failed(offset, error.into()));
-    let (mut start, mut offset) = (Vec::new(), 0);
+    let mut start = Vec::new();
+    let mut offset = 0;
     open(0)?.take(16).read_to_end(&mut start).map_err(|error| failed(0, error.into()))?;
     if rdb::has_signature(&start) {
         let read = replayer.snapshot(&mut open(0)?);

@@ -46,10 +46,12 @@ impl Compressor {
 
     fn encode<const SLOTS: usize>(&mut self, bytes: &[u8]) {
         self.seen.resize(self.seen.len().max(SLOTS), 0);
-        let (seen, packed) = (&mut self.seen[..SLOTS], &mut self.packed);
+        let seen = &mut self.seen[..SLOTS];
+        let packed = &mut self.packed;
         let word = |at: usize| bytes[at..].first_chunk().map(|word| u32::from_le_bytes(*word) << 8);
         let slot = |word: u32| (word.wrapping_mul(0x9E37_79B1) >> (32 - SLOTS.ilog2())) as usize;
-        let (mut at, mut literals) = (bytes.len().min(1), 0);
+        let mut at = bytes.len().min(1);
+        let mut literals = 0;
         if let Some(first) = word(0) {
             seen[slot(first)] = 0;
         }
@@ -128,10 +130,12 @@ mod tests {
 
     #[test]
     fn whatever_is_compressed_comes_back() {
-        let (mut rng, mut compressor) = (fastrand::Rng::with_seed(1), Compressor::default());
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut compressor = Compressor::default();
         let mut compressed = 0;
         for round in 0..600 {
-            let (len, letters) = (rng.usize(..[40, 600, 2 * WINDOW][round % 3]), rng.u8(1..12));
+            let len = rng.usize(..[40, 600, 2 * WINDOW][round % 3]);
+            let letters = rng.u8(1..12);
             let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..letters)).collect();
             if let Some(packed) = compressor.compress(&bytes) {
                 assert_eq!(decompress(packed, len), Some(bytes));
@@ -155,7 +159,8 @@ mod tests {
 
     #[test]
     fn any_bytes_decompress_to_the_stated_length_or_are_refused() {
-        let (mut rng, mut accepted) = (fastrand::Rng::with_seed(3), 0);
+        let mut rng = fastrand::Rng::with_seed(3);
+        let mut accepted = 0;
         for _ in 0..50_000 {
             let byte = |rng: &mut fastrand::Rng| [0, 1, 0x20, 0xE0, rng.u8(..)][rng.usize(..5)];
             let packed: Vec<u8> = (0..rng.usize(..9)).map(|_| byte(&mut rng)).collect();

@@ -147,7 +147,8 @@ impl Decoder<'_, '_> {
 /// Sets.
 impl Decoder<'_, '_> {
     fn set(&mut self) -> Result<Set> {
-        let (mut set, count) = (Set::default(), self.input.count()?);
+        let mut set = Set::default();
+        let count = self.input.count()?;
         for nth in 0..count {
             let member = self.input.string()?;
             if nth == 0 {
@@ -183,7 +184,8 @@ fn intset(bytes: &[u8], thresholds: &Thresholds) -> Result<Set> {
     else {
         return Err(Fault::Damaged(MALFORMED));
     };
-    let (width, count) = (usize::from(width), u32::from_le_bytes(count) as usize);
+    let width = usize::from(width);
+    let count = u32::from_le_bytes(count) as usize;
     let numbers = cells.chunks_exact(width).map(|cell| {
         let mut high = [0; 8];
         high[8 - width..].copy_from_slice(cell);
@@ -200,7 +202,8 @@ fn intset(bytes: &[u8], thresholds: &Thresholds) -> Result<Set> {
 /// Sorted sets.
 impl Decoder<'_, '_> {
     fn sorted_set(&mut self, score: fn(&mut Input<'_>) -> Result<f64>) -> Result<SortedSet> {
-        let (mut members, mut entries) = (Vec::new(), Vec::new());
+        let mut members = Vec::new();
+        let mut entries = Vec::new();
         for _ in 0..self.input.count()? {
             let start = members.len();
             members.extend_from_slice(self.input.string()?);
@@ -226,7 +229,8 @@ impl Decoder<'_, '_> {
 
 /// Whether a listpack holds members and scores just as a small sorted set keeps them.
 fn is_in_order(listpack: &Listpack) -> bool {
-    let (mut entries, mut last) = (listpack.iter(), None::<(f64, Element<'_>)>);
+    let mut entries = listpack.iter();
+    let mut last = None::<(f64, Element<'_>)>;
     while let Some(member) = entries.next() {
         let score = entries.next().and_then(|score| match score {
             Element::Integer(score) => Some(score as f64),
@@ -255,7 +259,8 @@ fn checked_sorted_set<'a>(
     thresholds: &Thresholds,
 ) -> Result<SortedSet> {
     ensure(pairs.clone().all(|(_, score)| !score.is_nan()), "a score is not a number")?;
-    let (count, set) = (pairs.len(), SortedSet::from_pairs(pairs, thresholds));
+    let count = pairs.len();
+    let set = SortedSet::from_pairs(pairs, thresholds);
     ensure(set.len() == count, REPEATED)?;
     Ok(set)
 }
@@ -276,7 +281,8 @@ fn parse_score(text: &[u8]) -> f64 {
 /// Hashes.
 impl Decoder<'_, '_> {
     fn hash(&mut self, deadlines: Deadlines) -> Result<Hash> {
-        let (mut hash, count) = (Hash::default(), self.input.count()?);
+        let mut hash = Hash::default();
+        let count = self.input.count()?;
         let (mut name, mut value) = (Vec::new(), Vec::new());
         hash.reserve(count, self.thresholds);
         for _ in 0..count {
@@ -338,7 +344,8 @@ fn elements(listpack: &Listpack) -> Vec<Element<'_>> {
 
 fn are_distinct<'a>(mut elements: impl Iterator<Item = Element<'a>>) -> bool {
     // Most collections are so small that comparing every pair beats hashing.
-    let (mut first, mut count) = ([Element::Integer(0); 16], 0);
+    let mut first = [Element::Integer(0); 16];
+    let mut count = 0;
     for element in elements.by_ref().take(first.len()) {
         if first[..count].contains(&element) {
             return false;

@@ -26,7 +26,8 @@ pub(super) struct Input<'a> {
 
 impl<'a> Input<'a> {
     pub fn new(source: &'a mut dyn Read, buffer_size: usize) -> Self {
-        let (buffer, checksum) = (vec![0; buffer_size.max(1)], format::checksum());
+        let buffer = vec![0; buffer_size.max(1)];
+        let checksum = format::checksum();
         Self { source, buffer, start: 0, end: 0, dropped: 0, checksum, expanded: Vec::new() }
     }
 
@@ -121,7 +122,8 @@ impl<'a> Input<'a> {
     }
 
     fn compressed_string(&mut self) -> Result<&[u8], Fault> {
-        let (packed, len) = (self.count()?, self.count()?);
+        let packed = self.count()?;
+        let len = self.count()?;
         self.expanded = compression::decompress(self.take(packed)?, len)
             .ok_or(Fault::Damaged("a compressed string that is malformed or longer than 2 GB"))?;
         Ok(&self.expanded)
@@ -148,7 +150,8 @@ impl<'a> Input<'a> {
         self.checksum.update(&self.buffer[..self.start]);
         self.buffer.copy_within(self.start..self.end, 0);
         self.dropped += self.start as u64;
-        (self.start, self.end) = (0, self.end - self.start);
+        self.end -= self.start;
+        self.start = 0;
     }
 }
 

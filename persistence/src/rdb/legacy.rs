@@ -20,9 +20,12 @@ pub(super) fn ziplist(bytes: &[u8]) -> Result<Vec<Element<'_>>, Fault> {
 
 fn read_ziplist(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut rest = Cursor(bytes);
-    let (size, last, count) = (rest.little(4)?, rest.little(4)?, rest.little(2)?);
+    let size = rest.little(4)?;
+    let last = rest.little(4)?;
+    let count = rest.little(2)?;
     let offset = |rest: &Cursor<'_>| bytes.len() - rest.0.len();
-    let (mut elements, mut previous) = (Vec::new(), offset(&rest));
+    let mut elements = Vec::new();
+    let mut previous = offset(&rest);
     while rest.0 != [END] {
         let start = offset(&rest);
         (rest.length()? == start - previous).then_some(())?;
@@ -43,12 +46,14 @@ pub(super) fn zipmap(bytes: &[u8]) -> Result<Vec<Element<'_>>, Fault> {
 }
 
 fn read_zipmap(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
-    let (mut rest, mut elements) = (Cursor(bytes), Vec::new());
+    let mut rest = Cursor(bytes);
+    let mut elements = Vec::new();
     let count = rest.little(1)?;
     while rest.0 != [END] {
         let len = rest.length()?;
         elements.push(Element::Bytes(rest.take(len)?));
-        let (len, padding) = (rest.length()?, rest.little(1)?);
+        let len = rest.length()?;
+        let padding = rest.little(1)?;
         elements.push(Element::Bytes(rest.take(len)?));
         rest.take(padding)?;
     }

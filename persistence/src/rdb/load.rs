@@ -108,7 +108,8 @@ fn build(
     sender: &SyncSender<Batch>,
 ) -> Result<Loaded, Error> {
     let mut records = Records::new(source, options.thresholds, options.stamper)?;
-    let (mut keys, mut due_keys) = (0, 0);
+    let mut keys = 0;
+    let mut due_keys = 0;
     let mut batch = Batch::default();
     let send = |batch: Batch| {
         let offset = batch.end;
@@ -134,7 +135,8 @@ fn build(
         }
     }
     send(batch)?;
-    let (bytes, Records { version, empty_keys, extras, .. }) = (records.offset(), records);
+    let bytes = records.offset();
+    let Records { version, empty_keys, extras, .. } = records;
     Ok(Loaded { version, bytes, keys, due_keys, empty_keys, extras })
 }
 
@@ -144,7 +146,8 @@ fn store(
     duplicates: Duplicates,
     report: &mut dyn FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<(), Error> {
-    let (mut progress, mut room) = (Progress::default(), Room::default());
+    let mut progress = Progress::default();
+    let mut room = Room::default();
     loop {
         match receiver.recv_timeout(HEARTBEAT) {
             Ok(Batch { database, announced_keys, entries, start, end }) => {

@@ -97,7 +97,8 @@ impl Output {
     /// The chunk as it goes into a file.
     pub fn pack(self) -> Vec<u8> {
         let Some(loose) = self.loose.filter(|loose| !loose.is_empty()) else { return self.bytes };
-        let (mut compressor, mut packed) = (Compressor::default(), Vec::new());
+        let mut compressor = Compressor::default();
+        let mut packed = Vec::new();
         let mut copied = 0;
         for Loose { head, start, end } in loose {
             if let Some(compressed) = compressor.compress(&self.bytes[start..end]) {

@@ -55,7 +55,8 @@ pub fn dump_libraries(sources: &[Vec<u8>], style: &Style) -> Vec<u8> {
 /// The sources in a payload of `FUNCTION DUMP`.
 pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, BadPayload> {
     let (mut body, _) = unseal(payload).ok_or(BadPayload::Footer)?;
-    let (len, mut sources) = (body.len(), Vec::new());
+    let len = body.len();
+    let mut sources = Vec::new();
     let mut input = Input::new(&mut body, len);
     while input.offset() < len as u64 {
         input.byte().ok().filter(|&tag| tag == opcode::LIBRARY).ok_or(BadPayload::Value)?;

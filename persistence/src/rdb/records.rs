@@ -72,7 +72,8 @@ impl<'a> Records<'a> {
     fn read_key(&mut self) -> Result<Option<Entry>, Fault> {
         loop {
             self.start = self.offset();
-            let (mut deadline, mut history) = (None, History::default());
+            let mut deadline = None;
+            let mut history = History::default();
             let first = loop {
                 match self.input.byte()? {
                     opcode::DEADLINE_MILLIS => deadline = Some(UnixMillis(self.input.time()?)),
@@ -106,7 +107,10 @@ impl<'a> Records<'a> {
     fn read_other(&mut self, opcode: u8) -> Result<(), Fault> {
         let input = &mut self.input;
         match opcode {
-            opcode::SELECT => (self.database, self.announced_keys) = (input.length()?, 0),
+            opcode::SELECT => {
+                self.database = input.length()?;
+                self.announced_keys = 0;
+            }
             opcode::SIZES => {
                 self.announced_keys = input.length()?;
                 let _with_deadlines = input.length()?;

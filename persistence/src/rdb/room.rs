@@ -48,7 +48,8 @@ mod tests {
 
     #[test]
     fn a_false_announcement_costs_little_and_not_for_long() {
-        let (mut databases, mut room) = ([Database::default()], Room::default());
+        let mut databases = [Database::default()];
+        let mut room = Room::default();
         let entry = |number: u32| {
             Stamper::default().entry(
                 &number.to_le_bytes(),

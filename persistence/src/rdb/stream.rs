@@ -31,7 +31,8 @@ impl Encoder<'_> {
         let form = if self.version == Version::V10 { tag::STREAM_2 } else { tag::STREAM_3 };
         self.losses.streams += u64::from(form == tag::STREAM_2 && needs_third_form(stream));
         self.start(form);
-        let (out, log) = (&mut *self.out, stream.log());
+        let out = &mut *self.out;
+        let log = stream.log();
         out.count(log.node_count());
         for (master, listpack) in log.nodes() {
             out.string(&master.to_bytes());
@@ -86,7 +87,8 @@ pub(super) fn read(input: &mut Input<'_>, form: u8) -> Result<Stream, Fault> {
     if form != tag::STREAM_1 {
         // The first ID follows from the entries.
         read_id(input)?;
-        (history.max_deleted_id, history.entries_added) = (read_id(input)?, input.length()?);
+        history.max_deleted_id = read_id(input)?;
+        history.entries_added = input.length()?;
     }
     let log = Log::from_parts(nodes, len, history)?;
     let groups =
@@ -107,7 +109,8 @@ fn read_group(input: &mut Input<'_>, log: &Log, form: u8) -> Result<Group, Fault
         ))
     })?;
     let consumers = counted(input, |input| {
-        let (name, seen) = (input.string()?.to_vec(), input.time()?);
+        let name = input.string()?.to_vec();
+        let seen = input.time()?;
         let active = if form == tag::STREAM_3 { input.time()? } else { seen };
         let activity = Activity { seen, active: (active != NEVER).then_some(active) };
         let pending = counted(input, |input| input.array().map(Id::from_bytes))?;

@@ -51,7 +51,9 @@ impl Replayer for Transcript {
 }
 
 fn replay(files: &[&[u8]]) -> (Vec<String>, Result<Option<Tear>, aof::Error>) {
-    let (disk, paths, mut transcript) = (Disk::default(), ["/0", "/1"], Transcript::default());
+    let disk = Disk::default();
+    let paths = ["/0", "/1"];
+    let mut transcript = Transcript::default();
     paths.iter().zip(files).for_each(|(path, bytes)| disk.put(path, bytes));
     let paths = Vec::from_iter(paths[..files.len()].iter().map(Into::into));
     let result = aof::replay(&disk, &paths, Checksums::Verify, &mut transcript);
@@ -79,7 +81,8 @@ const COMMANDS: [&str; 5] = ["SET a 1", "SET b 22", "INCR c", "INCR d", "DEL a"]
 
 #[test]
 fn every_first_part_of_a_log_is_a_torn_log_with_or_without_zeros() {
-    let (file, mut counts) = (logged(b"", BATCHES), Vec::new());
+    let file = logged(b"", BATCHES);
+    let mut counts = Vec::new();
     for (len, zeros) in (0..=file.len()).flat_map(|len| [(len, 0), (len, 3), (len, 5000)]) {
         let (commands, result) = replay(&[&[&file[..len], &vec![0; zeros]].concat()]);
         let end = result.unwrap().map_or(len + zeros, |tear| tear.offset as usize);
@@ -130,7 +133,8 @@ fn only_the_last_file_with_contents_may_be_torn() {
 fn a_single_file_with_a_preamble_becomes_the_base() {
     let keyspace = data::keyspace(&mut fastrand::Rng::with_seed(1), 1, rdb::Version::V10);
     let big = format!("SET big {}", "x".repeat(1 << 20));
-    let (disk, mut transcript) = (Disk::default(), Transcript::default());
+    let disk = Disk::default();
+    let mut transcript = Transcript::default();
     disk.put("/a", &[data::save(&keyspace, &Default::default()).0, encode(&[&big, "A"])].concat());
     let mut aof = open(&disk).unwrap();
     assert!(aof.adopt_single_file().unwrap() && !aof.adopt_single_file().unwrap());
@@ -164,8 +168,9 @@ fn a_bad_manifest_is_refused() {
 
 #[test]
 fn a_base_of_commands_has_64_elements_to_a_command() {
-    let (mut keyspace, mut list, mut file) =
-        (Keyspace::new(1, 1), object::List::default(), Vec::new());
+    let mut keyspace = Keyspace::new(1, 1);
+    let mut list = object::List::default();
+    let mut file = Vec::new();
     list.push(object::End::Tail, std::iter::repeat_n(&b"x"[..], 65), &Default::default());
     keyspace.db(DbIndex::FIRST).place(b"l").put(
         Content::from(list),

@@ -42,7 +42,8 @@ pub fn blob(rng: &mut Rng) -> Vec<u8> {
         4..6 => rng.usize(8000..10_000),
         _ => rng.usize(..1 << 15) >> rng.u32(..12),
     };
-    let (top, copies) = ([0, 3, 255, 255][rng.usize(..4)], [0, 1, 5, len / 50][rng.usize(..4)]);
+    let top = [0, 3, 255, 255][rng.usize(..4)];
+    let copies = [0, 1, 5, len / 50][rng.usize(..4)];
     let mut bytes: Vec<u8> = (0..len).map(|_| rng.u8(..=top)).collect();
     for _ in 0..copies.min(len) {
         let to = rng.usize(..len);
@@ -68,8 +69,10 @@ pub fn value_of(
 ) -> Value {
     let limits = &thresholds();
     let words: Vec<_> = (0..rng.usize(1..most)).map(|_| draw(rng)).collect();
-    let (mut list, mut set) = (List::default(), Set::default());
-    let (mut sorted, mut hash) = (SortedSet::default(), Hash::default());
+    let mut list = List::default();
+    let mut set = Set::default();
+    let mut sorted = SortedSet::default();
+    let mut hash = Hash::default();
     match rng.u8(..6) {
         0 => Value::String(words[0].clone().into()),
         1 => {
@@ -121,7 +124,8 @@ pub fn keyspace(rng: &mut Rng, keys: usize, newest: Version) -> Keyspace {
     object::table::seed_this_thread(1);
     let mut keyspace = Keyspace::new(4, 1);
     for _ in 0..keys {
-        let (index, key) = (keyspace.index(rng.i64(0..4)).expect("a database"), word(rng));
+        let index = keyspace.index(rng.i64(0..4)).expect("a database");
+        let key = word(rng);
         let ttl = if rng.bool() { Ttl::Until(UnixMillis(rng.i64(1..))) } else { Ttl::Forever };
         keyspace.db(index).place(&key).put(Content::Value(value(rng, newest)), ttl, Event::DEL);
     }

@@ -81,7 +81,8 @@ impl Disk {
     /// Makes these changes fail, counted from the next.
     pub fn fail(&self, steps: &[Range<usize>]) {
         let mut state = self.state();
-        (state.step, state.failing) = (0, steps.to_vec());
+        state.step = 0;
+        state.failing = steps.to_vec();
     }
 
     pub fn steps(&self) -> usize {
@@ -185,7 +186,8 @@ impl Sink for File {
 
     fn sync(&self) -> io::Result<()> {
         let mut state = self.0.state();
-        let (result, node) = (state.step(), &mut state.nodes[self.1]);
+        let result = state.step();
+        let node = &mut state.nodes[self.1];
         if result.is_ok() {
             node.durable.clone_from(&node.bytes);
             node.given_up.clone().for_each(|at| node.durable[at] = 0);

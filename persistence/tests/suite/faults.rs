@@ -30,11 +30,12 @@ fn transaction(number: usize) -> Vec<u8> {
 impl Server {
     /// Fails if the disk does, and panics if the files are damaged or lack something.
     fn start(disk: &Disk, acknowledged: usize) -> io::Result<Self> {
-        let (mut aof, mut transcript) =
-            (open(disk).expect("the manifest is sound"), Transcript::default());
+        let mut aof = open(disk).expect("the manifest is sound");
+        let mut transcript = Transcript::default();
         aof.adopt_single_file()?;
         let tear = aof::replay(disk, &aof.paths(), Checksums::Verify, &mut transcript);
-        let (tear, done) = (tear.expect("the files are sound"), transcript.0.len() / 2);
+        let tear = tear.expect("the files are sound");
+        let done = transcript.0.len() / 2;
         assert_eq!(transcript.0, Vec::from_iter((0..done).flat_map(halves)));
         assert!(done >= acknowledged, "{done} transactions are left of {acknowledged}");
         if let Some(tear) = tear {
@@ -101,7 +102,8 @@ fn the_log_survives_a_failure_and_a_crash_at_every_step() {
     let mut rng = Rng::with_seed(1);
     for has_old_log in [false, true] {
         let (disk, present) = first_disk(has_old_log);
-        let (all, steps) = (run(&disk, present), disk.steps());
+        let all = run(&disk, present);
+        let steps = disk.steps();
         for (step, round) in (0..steps).flat_map(|step| (0..6).map(move |round| (step, round))) {
             // The power goes at this step; or it fails, and the power goes later or at the end.
             let power =
@@ -126,7 +128,8 @@ fn the_log_survives_a_failure_and_a_crash_at_every_step() {
 
 #[test]
 fn a_replaced_file_is_always_whole_and_is_the_new_one_once_that_is_reported() {
-    let (mut rng, path) = (Rng::with_seed(2), Path::new("/dump.rdb"));
+    let mut rng = Rng::with_seed(2);
+    let path = Path::new("/dump.rdb");
     let save = |disk: &Disk, text: &[u8]| {
         replace_file(disk, "/temp".as_ref(), path, |file| {
             text.chunks(2).try_for_each(|it| file.write_all(it))

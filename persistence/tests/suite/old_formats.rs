@@ -28,7 +28,8 @@ fn string(bytes: &[u8]) -> Vec<u8> {
 
 /// A string that holds a ziplist of these entries, each a form and its bytes.
 fn ziplist(entries: &[&[u8]]) -> Vec<u8> {
-    let (mut body, mut last) = (Vec::new(), 0);
+    let mut body = Vec::new();
+    let mut last = 0;
     for entry in entries {
         let previous = body.len() - std::mem::replace(&mut last, body.len());
         match previous {

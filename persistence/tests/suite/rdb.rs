@@ -61,7 +61,8 @@ fn the_oldest_version_that_holds_the_data_is_written_and_a_cap_says_what_it_cost
 #[test]
 fn due_keys_are_left_out_only_when_asked() {
     let keyspace = keyspace(&mut Rng::with_seed(3), 60, Version::V10);
-    let (drop_due, all) = (Some(UnixMillis(i64::MAX / 2)), contents_of(&keyspace));
+    let drop_due = Some(UnixMillis(i64::MAX / 2));
+    let all = contents_of(&keyspace);
     let mut live = all.clone();
     live.retain(|_, (_, deadline)| deadline.is_none() || *deadline >= drop_due);
 
@@ -87,8 +88,8 @@ fn idle_times_and_frequencies_come_back() {
         let entry = stamper.entry(b"key", Content::String(b"value"), None, history);
         keyspace.db(db::DbIndex::FIRST).place(b"key").adopt(entry, db::Event::DEL);
         let (file, _) = save(&keyspace, &SaveOptions { with_history: true, ..Default::default() });
-        let (mut databases, options) =
-            (keyspace.blank_databases(), LoadOptions { stamper, ..Default::default() });
+        let mut databases = keyspace.blank_databases();
+        let options = LoadOptions { stamper, ..Default::default() };
         let mut go_on = |_| std::ops::ControlFlow::Continue(());
         rdb::load(&mut &file[..], &mut databases, &options, &mut go_on).unwrap();
         assert_eq!(stamper.history(databases[0].table().get(b"key").unwrap()), history);
@@ -100,7 +101,8 @@ fn a_file_that_is_cut_or_has_a_changed_byte_is_refused() {
     let mut rng = Rng::with_seed(11);
     let (file, _) = save(&keyspace(&mut rng, 12, Version::V12), &SaveOptions::default());
     for _ in 0..300 {
-        let (at, mut changed) = (rng.usize(..file.len()), file.clone());
+        let at = rng.usize(..file.len());
+        let mut changed = file.clone();
         assert!(load(&file[..at], &LoadOptions::default()).is_err(), "cut at {at}");
         // A change of the version can make a file one of those that have no checksum.
         changed[at.max(9)] ^= rng.u8(1..);
@@ -157,7 +159,8 @@ fn a_payload_of_redis_is_restored() {
 
 #[test]
 fn a_damaged_payload_with_a_right_checksum_is_refused_or_is_a_sound_value() {
-    let (mut rng, mut outcomes) = (Rng::with_seed(5), [0; 2]);
+    let mut rng = Rng::with_seed(5);
+    let mut outcomes = [0; 2];
     for round in 0..300 {
         let content = Content::Value(data::value(&mut rng, Version::V12));
         let entry = Stamper::default().entry(b"", content, None, History::default());

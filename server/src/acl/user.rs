@@ -55,7 +55,8 @@ impl User {
 
     /// The default user, where no rule describes it.
     pub(super) fn implied_by(requirepass: &[u8]) -> Self {
-        let (name, root) = (DEFAULT_USER.into(), Selector::everything());
+        let name = DEFAULT_USER.into();
+        let root = Selector::everything();
         let mut user = Self { name, enabled: true, root, ..Self::nobody() };
         user.require(requirepass);
         user

@@ -208,7 +208,9 @@ impl Client {
     /// Enough of its line in `CLIENT LIST` to tell who it is and what it holds.
     pub fn brief(&self) -> String {
         let address = self.connection.as_ref().map_or("", |connection| &connection.peer_address);
-        let (id, name, unsent) = (self.id, self.short_name().escape_ascii(), self.unsent());
+        let id = self.id;
+        let name = self.short_name().escape_ascii();
+        let unsent = self.unsent();
         format!("id={id} addr={address} name={name} omem={unsent} tot-mem={}", self.memory())
     }
 }

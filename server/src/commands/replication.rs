@@ -168,7 +168,8 @@ fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn psync(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (name, next) = (args.word()?, args.integer()?);
+    let name = args.word()?;
+    let next = args.integer()?;
     let id = Id::parse(name);
     if args.eat("FAILOVER") {
         take_over(session, id)?;

@@ -59,7 +59,9 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     }
     session.reply().array(commands.len());
     for (command, argv) in &commands {
-        let (server, client, argv) = (&mut *session.server, session.client, argv.argv());
+        let server = &mut *session.server;
+        let client = session.client;
+        let argv = argv.argv();
         match access::authorize(server, client, *command, argv, Moment::Exec) {
             Ok(()) => drop(dispatch::call(server, client, *command, argv, Blocking::Denied)),
             Err(error) => dispatch::reply_error(server, client, &error),

@@ -194,7 +194,8 @@ impl Loader {
         if self.depth == MAX_DEPTH {
             return Err("the files include each other in a loop".into());
         }
-        let (dir, path) = (&self.config.general.dir, Path::new(OsStr::from_bytes(pattern)));
+        let dir = &self.config.general.dir;
+        let path = Path::new(OsStr::from_bytes(pattern));
         if !pattern.iter().any(|byte| b"*?[".contains(byte)) {
             return Ok(vec![dir.join(path)]);
         }

@@ -22,7 +22,8 @@ fn default(setting: &Setting) -> String {
 
 #[test]
 fn the_reference_page_is_current() {
-    let (mut page, mut chapter) = (INTRODUCTION.to_string(), "");
+    let mut page = INTRODUCTION.to_string();
+    let mut chapter = "";
     for setting in with_effect(Effect::Real) {
         let (group, about) = setting.manual;
         if std::mem::replace(&mut chapter, group) != group {

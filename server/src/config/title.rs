@@ -57,7 +57,8 @@ fn expand(mut rest: &[u8], config: &Config, name: &[u8]) -> Option<Vec<u8>> {
 
 fn variable(variable: &[u8], config: &Config, name: &[u8]) -> Option<Vec<u8>> {
     let path = |path: &Option<PathBuf>| path.as_ref().map(|it| it.as_os_str().as_bytes().to_vec());
-    let (network, socket) = (&config.network, path(&config.network.unixsocket).unwrap_or_default());
+    let network = &config.network;
+    let socket = path(&config.network.unixsocket).unwrap_or_default();
     Some(match variable {
         b"title" => name.to_vec(),
         b"listen-addr" => match [network.port, config.tls.port].into_iter().find(|&it| it != 0) {

@@ -24,7 +24,8 @@ pub fn multi_pop<'a, Side>(
 ) -> Result<(Argv<'a>, Side, usize), Error> {
     const BAD_COUNT: Error = Error::new("ERR count should be greater than 0");
     let keys = args.integer_or(1..=i64::MAX, Error::NO_KEYS)?;
-    let (keys, side) = (args.take(keys as usize)?, side(&mut args)?);
+    let keys = args.take(keys as usize)?;
+    let side = side(&mut args)?;
     let count = if args.eat("COUNT") { args.integer_or(1..=i64::MAX, BAD_COUNT)? } else { 1 };
     args.end()?;
     Ok((keys, side, count as usize))
@@ -41,7 +42,8 @@ pub fn count_limit(mut args: Args<'_>) -> Result<usize, Error> {
 
 /// Reads the signed count of `HRANDFIELD` or `ZRANDMEMBER`, and whether `keyword` asks for pairs.
 pub fn random_count(mut args: Args<'_>, keyword: &str) -> Result<(i64, bool), Error> {
-    let (count, in_pairs) = (args.integer_in(-i64::MAX..=i64::MAX)?, args.eat(keyword));
+    let count = args.integer_in(-i64::MAX..=i64::MAX)?;
+    let in_pairs = args.eat(keyword);
     args.end()?;
     if in_pairs && count.abs() > i64::MAX / 2 {
         return Err(Error::new("ERR value is out of range"));

@@ -80,7 +80,8 @@ fn open<'a>(db: &'a mut Db<'_>, key: &'a [u8]) -> Result<Guard<'a, SharedString>
 
 /// The registers of all `keys` together, and whether any of them is dense.
 fn union(db: &mut Db<'_>, keys: resp::Argv<'_>) -> Result<(Registers, Form), Error> {
-    let (mut registers, mut form) = (Registers::default(), Form::Sparse);
+    let mut registers = Registers::default();
+    let mut form = Form::Sparse;
     for key in keys.iter() {
         if let Some(string) = db.string(key)? {
             let sketch = Sketch::new(&string)?;
@@ -93,7 +94,8 @@ fn union(db: &mut Db<'_>, keys: resp::Argv<'_>) -> Result<(Registers, Form), Err
 
 fn pfadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut string = open(&mut ctx.db, args.word()?)?;
-    let (created, max_sparse) = (string.is_new(), ctx.thresholds.hll_sparse_max_bytes);
+    let created = string.is_new();
+    let max_sparse = ctx.thresholds.hll_sparse_max_bytes;
     let raised = SketchMut::new(&mut string)?.add(args.rest().iter(), max_sparse)?;
     string.changed(ADDED, raised + usize::from(created));
     ctx.reply.flag(raised > 0 || created);

@@ -110,7 +110,8 @@ fn partial_quicksort(
     window: &Range<usize>,
     compare: impl Fn(usize, usize) -> Ordering,
 ) -> Option<Vec<usize>> {
-    let (mut order, mut effort) = (Vec::from_iter(0..len), 8 * len * (len.ilog2() as usize + 1));
+    let mut order = Vec::from_iter(0..len);
+    let mut effort = 8 * len * (len.ilog2() as usize + 1);
     let mut unsorted = Vec::new();
     unsorted.push(0..len);
     while let Some(Range { start, end }) = unsorted.pop() {
@@ -140,7 +141,9 @@ fn choose_pivot(part: &[usize], compare: impl Fn(usize, usize) -> Ordering) -> u
             _ => a,
         }
     };
-    let (middle, last, step) = (part.len() / 2, part.len() - 1, part.len() / 8);
+    let middle = part.len() / 2;
+    let last = part.len() - 1;
+    let step = part.len() / 8;
     match part.len() {
         FEW => middle,
         ..=40 => median([0, middle, last]),
@@ -151,22 +154,27 @@ fn choose_pivot(part: &[usize], compare: impl Fn(usize, usize) -> Ordering) -> u
 /// Moves what is less than the first item to the start and what is greater to the end, and returns
 /// how many there are of each. Its equals gather at both ends first, and then go to the middle.
 fn partition(part: &mut [usize], compare: impl Fn(usize, usize) -> Ordering) -> (usize, usize) {
-    let (pivot, len) = (part[0], part.len());
+    let pivot = part[0];
+    let len = part.len();
     // `less` and `greater` start and end the two runs, and `unseen` lies between them.
-    let (mut less, mut unseen, mut greater) = (1, 1..len, len);
+    let mut less = 1;
+    let mut unseen = 1..len;
+    let mut greater = len;
     while !unseen.is_empty() {
         let (front, back) = (unseen.start, unseen.end - 1);
         match compare(part[front], pivot) {
             Ordering::Less => unseen.start += 1,
             Ordering::Equal => {
                 part.swap(less, front);
-                (less, unseen.start) = (less + 1, front + 1);
+                less += 1;
+                unseen.start = front + 1;
             }
             Ordering::Greater => match compare(part[back], pivot) {
                 Ordering::Greater => unseen.end = back,
                 Ordering::Equal => {
                     part.swap(back, greater - 1);
-                    (unseen.end, greater) = (back, greater - 1);
+                    unseen.end = back;
+                    greater -= 1;
                 }
                 Ordering::Less => {
                     part.swap(front, back);
@@ -235,9 +243,11 @@ mod tests {
     fn any_window_is_sorted() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
-            let (len, top) = (rng.usize(1..120), rng.u8(..30));
+            let len = rng.usize(1..120);
+            let top = rng.u8(..30);
             let items: Vec<u8> = (0..len).map(|_| rng.u8(..=top)).collect();
-            let (start, mut sorted) = (rng.usize(..len), items.clone());
+            let start = rng.usize(..len);
+            let mut sorted = items.clone();
             let window = start..rng.usize(start..=len);
             sorted.sort_unstable();
             let (mut order, ties) = sort(&items, window.clone(), u8::cmp, |_, _| false);
@@ -252,7 +262,9 @@ mod tests {
     #[test]
     fn input_made_against_the_quicksort_is_given_up_on() {
         const LEN: usize = 5000;
-        let (values, settled, pivot) = (RefCell::new(vec![LEN; LEN]), Cell::new(0), Cell::new(0));
+        let values = RefCell::new(vec![LEN; LEN]);
+        let settled = Cell::new(0);
+        let pivot = Cell::new(0);
         let compare = |a: usize, b: usize| {
             let values = &mut *values.borrow_mut();
             if values[a] == LEN && values[b] == LEN {

@@ -27,8 +27,10 @@ pub fn read_journal(server: &mut Server, author: Option<ClientKey>) {
 }
 
 fn show_changes(server: &mut Server, author: Option<ClientKey>) {
-    let (clients, mut flushed) = (&mut server.clients, false);
-    let (mut changes, mut fields) = (server.keyspace.journal().iter().peekable(), Vec::new());
+    let clients = &mut server.clients;
+    let mut flushed = false;
+    let mut changes = server.keyspace.journal().iter().peekable();
+    let mut fields = Vec::new();
     while let Some(change) = changes.next() {
         flushed |= matches!(change, Change::Flushed(_));
         server.watches.observe(change, &server.keyspace, clients);

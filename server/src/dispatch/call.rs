@@ -74,8 +74,10 @@ pub(super) fn attempt(
     argv: Argv<'_>,
     blocking: Blocking,
 ) -> (Option<Box<Wait>>, u64) {
-    let (started, dirty) = (server.clock.nanos(), server.keyspace.dirty());
-    let (db, reply_start) = (server.clients[client].db, server.clients[client].reply.defer());
+    let started = server.clock.nanos();
+    let dirty = server.keyspace.dirty();
+    let db = server.clients[client].db;
+    let reply_start = server.clients[client].reply.defer();
     let mut wait = None;
     let is_primary = server.clients[client].role == Role::Primary;
     let source = if is_primary { Source::Primary } else { Source::Client };

@@ -65,7 +65,8 @@ fn excess(server: &mut Server) -> usize {
 }
 
 fn evict(server: &mut Server, policy: Policy, excess: usize) -> Room {
-    let (start, slice) = (server.clock.now(), server.config.memory.eviction_slice());
+    let start = server.clock.now();
+    let slice = server.config.memory.eviction_slice();
     let mut freed = 0isize;
     loop {
         for _ in 0..ATTEMPTS {

@@ -187,7 +187,8 @@ fn unknown_command(commands: &CommandTable, argv: Argv<'_>) -> Error {
     const SHOWN: usize = 128;
     let name = excerpt(&argv[0], SHOWN);
     if let (Some(_), Some(subcommand)) = (commands.by_name(&argv[0]), argv.get(1)) {
-        let (subcommand, name) = (excerpt(subcommand, SHOWN), name.to_ascii_uppercase());
+        let subcommand = excerpt(subcommand, SHOWN);
+        let name = name.to_ascii_uppercase();
         return Error::join(&[
             b"ERR unknown subcommand '",
             subcommand,

@@ -77,7 +77,8 @@ pub fn install(
     push_api: impl Fn(&mut Lua<'_>, Scope) -> Slot,
 ) -> Result<Scopes, Thrown> {
     lua.reserve(32)?;
-    let (standard, globals) = (lua.push_globals(), lua.push_table(0, 0));
+    let standard = lua.push_globals();
+    let globals = lua.push_table(0, 0);
     for name in STANDARD.split_whitespace() {
         lua.push_field(standard, name);
         lua.set_field(globals, name);
@@ -89,7 +90,8 @@ pub fn install(
     seal_libraries(lua, globals)?;
     refuse_unknown_names(lua, globals);
 
-    let (load_globals, load_api) = (lua.push_table(0, 1), push_api(lua, Scope::Load));
+    let load_globals = lua.push_table(0, 1);
+    let load_api = push_api(lua, Scope::Load);
     refuse_unknown_names(lua, load_api);
     push_view(lua, load_api)?;
     lua.set_field(load_globals, "redis");
@@ -144,7 +146,8 @@ fn push_view(lua: &mut Lua<'_>, real: Slot) -> Result<Slot, Thrown> {
     lua.reserve(8)?;
     let view = push_bare_view(lua, real)?;
     // What `getmetatable` gives in place of the real one.
-    let (metatable, empty) = (lua.push_metatable(view), lua.push_table(0, 0));
+    let metatable = lua.push_metatable(view);
+    let empty = lua.push_table(0, 0);
     push_bare_view(lua, empty)?;
     lua.set_field(metatable.unwrap_or(empty), "__metatable");
     lua.drop_above(view);
@@ -152,7 +155,8 @@ fn push_view(lua: &mut Lua<'_>, real: Slot) -> Result<Slot, Thrown> {
 }
 
 fn push_bare_view(lua: &mut Lua<'_>, real: Slot) -> Result<Slot, Thrown> {
-    let (view, metatable) = (lua.push_table(0, 0), lua.push_table(0, 3));
+    let view = lua.push_table(0, 0);
+    let metatable = lua.push_table(0, 3);
     lua.set(metatable, "__index", Value::Table(real));
     lua.set(metatable, "__metatable", false);
     lua.push_function(|lua, _| Err(lua.fail(READ_ONLY)));
@@ -186,7 +190,8 @@ fn refuse_unknown_names(lua: &mut Lua<'_>, table: Slot) {
 
 /// Teaches views to the standard functions that would bypass them.
 fn guard_raw_access(lua: &mut Lua<'_>, globals: Slot) {
-    let (nexts, table) = (lua.push_table(2, 0), lua.push_field(globals, "table"));
+    let nexts = lua.push_table(2, 0);
+    let table = lua.push_field(globals, "table");
     lua.push_field(globals, "next");
     lua.set_element(nexts, 1);
     libraries::guard(lua, globals, &["next", "rawget"], see_through);
@@ -220,7 +225,8 @@ fn refuse_view(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
 /// It has captured the standard `next`, and the slower one that sees through views.
 fn pairs(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     let table = lua.table_argument(1)?;
-    let (is_view, nexts) = (push_real(lua), lua.push_captured());
+    let is_view = push_real(lua);
+    let nexts = lua.push_captured();
     lua.push_element(nexts, 1 + i32::from(is_view));
     lua.copy(table);
     lua.push(Value::Nil);

@@ -39,7 +39,8 @@ pub fn push_reply(lua: &mut Lua<'_>, input: &mut &[u8]) -> Result<Slot, Thrown> 
         }
         Token::BigNumber(digits) => push_tagged(lua, "big_number", digits),
         Token::Verbatim { format, text } => {
-            let (outer, inner) = (lua.push_table(0, 1), push_tagged(lua, "string", text));
+            let outer = lua.push_table(0, 1);
+            let inner = push_tagged(lua, "string", text);
             lua.set(inner, "format", &format[..]);
             lua.set_field(outer, "verbatim_string");
             outer
@@ -66,7 +67,8 @@ fn push_aggregate(
         }
         return Ok(list);
     }
-    let (outer, inner) = (lua.push_table(0, 1), lua.push_table(0, length));
+    let outer = lua.push_table(0, 1);
+    let inner = lua.push_table(0, length);
     for _ in 0..length {
         push_reply(lua, input)?;
         if aggregate == Aggregate::Set {

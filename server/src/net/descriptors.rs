@@ -9,7 +9,8 @@ const RESERVED: u64 = 32;
 
 /// Raises the limit to fit that many clients. If it cannot, returns how many do fit.
 pub fn make_room_for(clients: usize) -> Result<(), usize> {
-    let (needed, limit) = (clients as u64 + RESERVED, getrlimit(Resource::Nofile));
+    let needed = clients as u64 + RESERVED;
+    let limit = getrlimit(Resource::Nofile);
     let Some(current) = limit.current.filter(|&current| current < needed) else { return Ok(()) };
     let set = |current: u64, maximum| {
         setrlimit(Resource::Nofile, Rlimit { current: Some(current), maximum }).is_ok()

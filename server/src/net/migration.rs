@@ -65,7 +65,8 @@ impl Target {
 
     /// The next reply: a status, or else the text of an error.
     pub fn receive(&mut self) -> io::Result<Result<(), Vec<u8>>> {
-        let (mut block, mut received) = ([0; 4096], 0);
+        let mut block = [0; 4096];
+        let mut received = 0;
         loop {
             match self.replies.next_frame() {
                 Ok(Some(Frame::Status(_))) => return Ok(Ok(())),

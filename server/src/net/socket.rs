@@ -87,8 +87,8 @@ impl Socket {
             Self::Tls(stream) => stream.receive(buffer),
             Self::Unix(stream) => {
                 // A read also stops at descriptors that the peer has passed. They are dropped.
-                let (slices, mut control) =
-                    (&mut [IoSliceMut::new(buffer)], RecvAncillaryBuffer::default());
+                let slices = &mut [IoSliceMut::new(buffer)];
+                let mut control = RecvAncillaryBuffer::default();
                 let got = recvmsg(stream, slices, &mut control, RecvFlags::empty())?;
                 Ok((got.bytes, got.bytes < room && !got.flags.contains(ReturnFlags::CTRUNC)))
             }

@@ -202,7 +202,8 @@ pub fn read_snapshot(
 pub fn advance(server: &mut Server, done_bytes: u64, items: usize) -> ControlFlow<()> {
     let settings = &server.config.snapshots;
     server.clock.advance(settings.key_load_delay.saturating_mul(items as u32));
-    let (Some(loading), now) = (&mut server.persistence.loading, server.clock.now()) else {
+    let now = server.clock.now();
+    let Some(loading) = &mut server.persistence.loading else {
         return ControlFlow::Continue(());
     };
     loading.done_bytes = done_bytes;

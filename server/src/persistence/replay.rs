@@ -45,7 +45,8 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     if !server.config.append_only.load_truncated {
         return Err(explain(&tear.into(), &server.persistence.directory, &server.config));
     }
-    let (disk, Tear { path, offset }) = (&*server.persistence.directory, tear);
+    let disk = &*server.persistence.directory;
+    let Tear { path, offset } = tear;
     let fate = match aof::set_aside(disk, &path, offset) {
         Ok(aside) => format!("That end is now in {}", aside.display()),
         // A full disk is the usual cause of such an end, and must not keep the server down.
@@ -85,17 +86,15 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
     let size = aof.size().map_err(|error| format!("Can't read the append-only file: {error}"))?;
     let verifies = server.config.append_only.checksums;
     let checksums = if verifies { Checksums::Verify } else { Checksums::Ignore };
-    let (mut old, old_libraries) =
-        (server.keyspace.blank_databases(), server.scripting.functions.sources());
+    let mut old = server.keyspace.blank_databases();
+    let old_libraries = server.scripting.functions.sources();
     libraries::install(server, &[], Policy::Flush)?;
     server.keyspace.exchange_databases(&mut old);
     dispatch::read_journal(server, None);
     // Nobody is to hear of these commands a second time.
     let effects = std::mem::take(&mut server.effects);
-    let (client, disk) = (
-        recorded::add_client(&mut server.clients, server.clock.now()),
-        server.persistence.directory.clone(),
-    );
+    let client = recorded::add_client(&mut server.clients, server.clock.now());
+    let disk = server.persistence.directory.clone();
     let replayed = loading::while_loading(server, size, |server| {
         let mut replay = Replay { server, client, done: 0, failures: 0, refused: None };
         let replayed = aof::replay(&*disk, &aof.paths(), checksums, &mut replay);
@@ -135,7 +134,8 @@ impl Replay<'_> {
     fn note_failure(&mut self, name: &[u8], error: &Error) {
         self.failures += 1;
         if self.failures <= LOGGED_FAILURES {
-            let (name, error) = (name.escape_ascii(), String::from_utf8_lossy(error.text()));
+            let name = name.escape_ascii();
+            let error = String::from_utf8_lossy(error.text());
             log!(Warning, "The command '{name}' in the append-only file has failed: {error}");
         }
     }
@@ -144,14 +144,15 @@ impl Replay<'_> {
 impl Replayer for Replay<'_> {
     fn start_file(&mut self, path: &Path, done: u64) {
         log!(Notice, "Reading {}", path.display());
-        (self.done, self.server.clients[self.client].db) = (done, DbIndex::FIRST);
+        self.done = done;
+        self.server.clients[self.client].db = DbIndex::FIRST;
     }
 
     fn snapshot(&mut self, source: &mut (dyn Read + Send)) -> Result<u64, rdb::Error> {
         let server = &mut *self.server;
         server.freeze_time();
-        let (mut databases, options) =
-            (server.keyspace.blank_databases(), loading::options(&server.config, &server.keyspace));
+        let mut databases = server.keyspace.blank_databases();
+        let options = loading::options(&server.config, &server.keyspace);
         server.keyspace.exchange_databases(&mut databases);
         let loaded = loading::read_snapshot(server, source, &mut databases, &options, self.done);
         server.keyspace.exchange_databases(&mut databases);

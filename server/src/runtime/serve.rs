@@ -33,7 +33,8 @@ enum Staged {
 /// Reads once from each client that is queued for it, and runs the requests that are complete.
 pub fn requests(server: &mut Server) {
     run_staged(server);
-    let (mut queued, mut gathered) = (server.clients.queued().0, 0);
+    let mut queued = server.clients.queued().0;
+    let mut gathered = 0;
     while queued > 0 {
         queued -= 1;
         if let Some(client) = server.clients.next_to_read() {
@@ -76,7 +77,8 @@ fn stage(server: &mut Server, client: ClientKey) -> usize {
     };
     // An `AUTH` lifts the limits for the request after it, which must not be parsed ahead.
     let batch = if limits.authenticated { BATCH } else { 1 };
-    let (db, prefetcher) = (state.db, &mut server.network.prefetcher);
+    let db = state.db;
+    let prefetcher = &mut server.network.prefetcher;
     input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
 }
 

@@ -114,7 +114,8 @@ fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) -> Admissi
         return Admission::Refused;
     };
     if !run.wrote && server.commands[command].has(Flag::Write) {
-        (run.wrote, run.used_before) = (true, memory::used());
+        run.wrote = true;
+        run.used_before = memory::used();
     }
     server.effects.audience = run.audience;
     server.clients[client].last_command = Some(command);

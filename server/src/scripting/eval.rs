@@ -12,7 +12,8 @@ pub fn load(
     source: &[u8],
     tenure: Tenure,
 ) -> Result<(Sha, Program), Error> {
-    let (server, sha) = (&mut *session.server, sha(source));
+    let server = &mut *session.server;
+    let sha = sha(source);
     let program = match server.scripting.cache.find(&sha) {
         Some(program) => program,
         None => {

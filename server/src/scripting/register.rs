@@ -178,7 +178,8 @@ fn by_name(lua: &mut Lua<'_>) -> Result<Declaration, Refusal> {
              table (representing named arguments).",
         ));
     };
-    let (mut declaration, callback) = (Declaration::default(), lua.push(Value::Nil));
+    let mut declaration = Declaration::default();
+    let callback = lua.push(Value::Nil);
     lua.for_each(table, |lua, key, value| {
         let key = lua.get(key).text().unwrap_or_default().to_ascii_lowercase();
         let text = lua.get(value).text().map(Vec::from);

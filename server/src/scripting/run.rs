@@ -34,7 +34,8 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     if call.read_only && may_write {
         return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
     }
-    let (caller, origin) = (session.client, Origin::of(&session.server.clients[session.client]));
+    let caller = session.client;
+    let origin = Origin::of(&session.server.clients[session.client]);
     engine::with_engine(session.server, call.kind, origin, |engine, server| {
         let Engine { vm, scopes, error_handler, .. } = engine;
         let mut lua = vm.stack();
@@ -87,7 +88,8 @@ fn longest_reply() -> usize {
 /// Makes the scripts' client a likeness of the caller, and starts the run.
 #[inline]
 fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>) {
-    let (scripting, now) = (&mut server.scripting, server.clock.now());
+    let scripting = &mut server.scripting;
+    let now = server.clock.now();
     let client = *scripting.client.get_or_insert_with(|| server.clients.add(None, now));
     let original = &server.clients[caller];
     let likeness = (original.db, original.no_touch, original.login.clone());

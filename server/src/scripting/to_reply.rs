@@ -140,7 +140,8 @@ impl Writer<'_> {
 
     /// Returns whether the table has both parts.
     fn write_verbatim(&mut self, lua: &mut Lua<'_>, parts: Slot) -> bool {
-        let (format, text) = (lua.push_field(parts, "format"), lua.push_field(parts, "string"));
+        let format = lua.push_field(parts, "format");
+        let text = lua.push_field(parts, "string");
         let (Value::String(format), Value::String(text)) = (lua.get(format), lua.get(text)) else {
             return false;
         };
@@ -157,7 +158,8 @@ impl Writer<'_> {
         kind: Aggregate,
         depth: usize,
     ) -> Outcome {
-        let (start, mut length) = (self.reply.defer(), 0);
+        let start = self.reply.defer();
+        let mut length = 0;
         lua.for_each(table, |lua, key, value| {
             length += 1;
             self.write(lua, key, depth)?;

@@ -109,7 +109,8 @@ impl PubSub {
         channel: &[u8],
         message: &[u8],
     ) -> usize {
-        let (mut shared, mut deliveries) = (None, 0);
+        let mut shared = None;
+        let mut deliveries = 0;
         let mut deliver = |subscribers: &BTreeSet<ClientKey>, head: &[&[u8]]| {
             deliveries += subscribers.len();
             for &client in subscribers {

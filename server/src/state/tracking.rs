@@ -127,7 +127,8 @@ impl Tracking {
         }
         match clients[client].tracker.take() {
             Some(old) => {
-                (tracker.id, tracker.key_memory) = (old.id, old.key_memory);
+                tracker.id = old.id;
+                tracker.key_memory = old.key_memory;
                 tracker.prefixes.extend(old.prefixes);
             }
             None => {

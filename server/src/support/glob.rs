@@ -7,21 +7,27 @@ const MAX_STARS: usize = 1000;
 
 /// Whether `text` matches `pattern`.
 pub fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
-    let (mut retry, mut stars) = (None::<(&[u8], &[u8])>, 0);
+    let mut retry = None::<(&[u8], &[u8])>;
+    let mut stars = 0;
     loop {
         match (pattern, text) {
             ([b'*'], _) | ([], []) => return true,
             ([b'*', b'*', ..], _) => pattern = &pattern[1..],
             ([b'*', ..], _) if stars == MAX_STARS => return false,
             ([b'*', after @ ..], _) => {
-                (pattern, retry, stars) = (after, Some((after, text)), stars + 1);
+                pattern = after;
+                retry = Some((after, text));
+                stars += 1;
             }
             (_, [byte, rest @ ..]) if let Some(after) = match_one(pattern, *byte) => {
-                (pattern, text) = (after, rest);
+                pattern = after;
+                text = rest;
             }
             _ => {
                 let Some((after_star, [_, rest @ ..])) = retry else { return false };
-                (pattern, text, retry) = (after_star, rest, Some((after_star, rest)));
+                pattern = after_star;
+                text = rest;
+                retry = Some((after_star, rest));
             }
         }
     }

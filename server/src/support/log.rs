@@ -199,7 +199,8 @@ mod tests {
     fn a_line_for_syslog_has_its_priority_and_its_sender() {
         let folder = tempfile::tempdir().unwrap();
         let syslog = Syslog { socket: folder.path().join("log"), facility: 16, name: "db".into() };
-        let (logger, mut line) = (UnixDatagram::bind(&syslog.socket).unwrap(), [0; 64]);
+        let logger = UnixDatagram::bind(&syslog.socket).unwrap();
+        let mut line = [0; 64];
         syslog.send(Level::Warning, "hello").unwrap();
         let count = logger.recv(&mut line).unwrap();
         assert_eq!(&line[..count], format!("<132>db[{}]: hello", std::process::id()).as_bytes());

@@ -33,7 +33,8 @@ pub fn clients(server: &Server, fields: &mut Fields) {
 }
 
 pub fn stats(server: &Server, fields: &mut Fields) {
-    let (stats, keyspace) = (&server.stats, &server.keyspace.stats);
+    let stats = &server.stats;
+    let keyspace = &server.keyspace.stats;
     let kilobytes = |counter| format!("{:.2}", stats.rate(counter) / 1024.0);
     fields.add("total_connections_received", stats.connections);
     fields.add("total_commands_processed", stats.commands);
@@ -90,7 +91,8 @@ fn event_loop(stats: &Stats, commands: &CommandTable, fields: &mut Fields) {
     let inner = commands.ids().filter(|&id| !is_outer(id));
     let nanos: u64 = inner.map(|id| stats.per_command[id.index()].nanos).sum();
     fields.add("eventloop_duration_cmd_sum", nanos / 1000);
-    let (turns, busy_nanos) = (stats.rate(|it| it.turns), stats.rate(|it| it.busy_nanos));
+    let turns = stats.rate(|it| it.turns);
+    let busy_nanos = stats.rate(|it| it.busy_nanos);
     fields.add("instantaneous_eventloop_cycles_per_sec", turns as u64);
     fields.add("instantaneous_eventloop_duration_usec", (busy_nanos / turns / 1000.0) as u64);
 }
@@ -123,7 +125,8 @@ pub fn commands(stats: &Stats, commands: &CommandTable, fields: &mut Fields) {
     for id in commands.ids() {
         let stats @ CommandStats { calls, nanos, rejected, failed } = stats.per_command[id.index()];
         if stats != CommandStats::default() {
-            let (micros, mean) = (nanos / 1000, nanos as f64 / 1000.0 / calls.max(1) as f64);
+            let micros = nanos / 1000;
+            let mean = nanos as f64 / 1000.0 / calls.max(1) as f64;
             fields.add(
                 format_args!("cmdstat_{}", commands[id].name),
                 format_args!("calls={calls},usec={micros},usec_per_call={mean:.2},rejected_calls={rejected},failed_calls={failed}"),
@@ -149,8 +152,9 @@ pub fn keyspace(keyspace: &Keyspace, fields: &mut Fields) {
         let database = keyspace.database(index);
         if !database.is_empty() {
             let hashes = database.timed_hashes();
-            let (keys, expires, ttl) =
-                (database.len(), database.volatile_len(), database.average_ttl(keyspace.now()));
+            let keys = database.len();
+            let expires = database.volatile_len();
+            let ttl = database.average_ttl(keyspace.now());
             fields.add(
                 format_args!("db{}", index.number()),
                 format_args!("keys={keys},expires={expires},avg_ttl={ttl},subexpiry={hashes}"),

@@ -37,7 +37,9 @@ pub fn section(server: &Server, fields: &mut Fields) {
         fields.add("min_slaves_good_slaves", count);
     }
     for (index, replica) in replication.replicas(clients).enumerate() {
-        let (host, port, state) = (&replica.address.host, replica.address.port, replica.state());
+        let host = &replica.address.host;
+        let port = replica.address.port;
+        let state = replica.state();
         let offset = replica.applied.unwrap_or(0);
         let lag = if replica.is_online() { replica.lag(clock.now()) } else { 0 };
         fields.add(

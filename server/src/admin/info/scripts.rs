@@ -6,7 +6,8 @@ use crate::state::scripts::{Kind, Scripting};
 /// The interpreters' memory is no part of `used_memory`.
 pub fn memory(scripting: &Scripting, fields: &mut Fields) {
     let [eval, functions] = [Kind::Eval, Kind::Function].map(|kind| scripting.engine_memory(kind));
-    let (cache, libraries) = (scripting.cache.memory(), scripting.functions.memory());
+    let cache = scripting.cache.memory();
+    let libraries = scripting.functions.memory();
     fields.add_size("used_memory_lua", eval);
     fields.add("used_memory_vm_eval", eval);
     fields.add("used_memory_scripts_eval", cache);

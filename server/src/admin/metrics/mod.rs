@@ -123,7 +123,8 @@ fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
     page.heading("commands_latencies_usec", "histogram", "The times of each command's calls.");
     for id in commands.ids() {
         let Some(histogram) = stats.histogram(id) else { continue };
-        let (cmd, calls) = (commands[id].name, histogram.calls());
+        let cmd = commands[id].name;
+        let calls = histogram.calls();
         let steps = histogram.doublings().map(|(micros, calls)| (micros.to_string(), calls));
         // The last step also holds all that is longer.
         let mut steps: Vec<_> = steps.collect();
@@ -132,7 +133,8 @@ fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
             let labels = format!("{{cmd=\"{cmd}\",le=\"{bound}\"}}");
             page.sample("commands_latencies_usec_bucket", labels, calls);
         }
-        let (labels, nanos) = (format!("{{cmd=\"{cmd}\"}}"), stats.per_command[id.index()].nanos);
+        let labels = format!("{{cmd=\"{cmd}\"}}");
+        let nanos = stats.per_command[id.index()].nanos;
         page.sample("commands_latencies_usec_sum", &labels, nanos / 1000);
         page.sample("commands_latencies_usec_count", &labels, calls);
     }

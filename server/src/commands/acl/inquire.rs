@@ -50,8 +50,8 @@ fn categories(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         None => Category::ALL.iter().map(|category| category.name()).collect(),
         Some(name) => {
             let unknown = || Error::quoting("ERR Unknown category '", excerpt(name, 128), "'");
-            let (category, table) =
-                (Category::from_name(name).ok_or_else(unknown)?, &session.server.commands);
+            let category = Category::from_name(name).ok_or_else(unknown)?;
+            let table = &session.server.commands;
             table.ids().filter(|&id| table[id].is_in(category)).map(|id| table[id].name).collect()
         }
     };
@@ -73,7 +73,9 @@ fn generate_password(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 }
 
 fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (server, name, argv) = (&*session.server, args.word()?, args.rest());
+    let server = &*session.server;
+    let name = args.word()?;
+    let argv = args.rest();
     let user = server.acl.users().get(name);
     let user = user.ok_or_else(|| Error::quoting("ERR User '", name, "' not found"))?;
     let id = server.commands.find(argv);
@@ -90,8 +92,8 @@ fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn refusals(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    let (entries, now) =
-        (&mut session.server.acl.refusals.entries, session.server.clock.unix_millis());
+    let entries = &mut session.server.acl.refusals.entries;
+    let now = session.server.clock.unix_millis();
     let count = match lone_argument(args)? {
         Some(word) if word.eq_ignore_ascii_case(b"RESET") => {
             entries.clear();

@@ -50,7 +50,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (server, name) = (&mut *session.server, args.word()?);
+    let server = &mut *session.server;
+    let name = args.word()?;
     let vocabulary = Vocabulary::new(&server.config, &server.commands);
     let old = server.acl.users().get(name).map(|user| User::clone(user));
     let old = old.map_or_else(|| User::new(name, vocabulary), Ok);

@@ -67,7 +67,8 @@ fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     client.db = DbIndex::FIRST;
     client.name = Vec::new();
     client.reply_mode = ReplyMode::On;
-    (client.no_evict, client.no_touch) = (false, false);
+    client.no_evict = false;
+    client.no_touch = false;
     client.reply.set_protocol(Protocol::Resp2);
     client.reply.status("RESET");
     Ok(())

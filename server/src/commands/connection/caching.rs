@@ -35,8 +35,11 @@ pub const COMMANDS: &[Row] = &[
 
 fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let switch = args.word()?;
-    let (mut tracker, mut prefixes) = (Tracker::default(), Vec::new());
-    let (mut broadcast, mut opt_in, mut opt_out) = (false, false, false);
+    let mut tracker = Tracker::default();
+    let mut prefixes = Vec::new();
+    let mut broadcast = false;
+    let mut opt_in = false;
+    let mut opt_out = false;
     while let Some(option) = args.option() {
         match &*option {
             b"REDIRECT" if tracker.redirect.is_some() && !args.is_empty() => {

@@ -37,7 +37,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn auth(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (first, second) = (args.word()?, args.optional());
+    let first = args.word()?;
+    let second = args.optional();
     args.end()?;
     match second {
         Some(password) => log_in(session, args, first, password)?,
@@ -60,7 +61,8 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             Some(3) => Protocol::Resp3,
             Some(_) => return Err(Error::new("NOPROTO unsupported protocol version")),
         };
-    let (mut credentials, mut name) = (None, None);
+    let mut credentials = None;
+    let mut name = None;
     while let Some(option) = args.option() {
         match (&*option, args.len()) {
             (b"AUTH", 2..) => credentials = Some((args.word()?, args.word()?)),

@@ -139,7 +139,8 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     } else {
         Filter::parse(args, session.caller().id, session.server.acl.users())?
     };
-    let (clients, now) = (&mut session.server.clients, session.server.clock.now());
+    let clients = &mut session.server.clients;
+    let now = session.server.clock.now();
     let doomed: Vec<_> = clients
         .iter()
         .filter(|(_, state)| filter.matches(state, now))
@@ -161,14 +162,16 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (id, reason) = (args.word()?, args.option());
+    let id = args.word()?;
+    let reason = args.option();
     args.end().map_err(|_| args.wrong_subcommand())?;
     let error = match reason.as_deref() {
         None | Some(b"TIMEOUT") => None,
         Some(b"ERROR") => Some(UNBLOCKED),
         Some(_) => return Err(Error::new("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
     };
-    let (server, id) = (&mut *session.server, ClientId(integer(id)? as u64));
+    let server = &mut *session.server;
+    let id = ClientId(integer(id)? as u64);
     let was_blocked =
         server.clients.by_id(id).is_some_and(|client| dispatch::unblock(server, client, error));
     session.reply().flag(was_blocked);
@@ -176,7 +179,9 @@ fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn pause(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (mut timeout, _, mode) = (args, args.word()?, args.option());
+    let mut timeout = args;
+    let _ = args.word()?;
+    let mode = args.option();
     args.end().map_err(|_| args.wrong_subcommand())?;
     let scope = match mode.as_deref() {
         None | Some(b"ALL") => Scope::All,

@@ -91,7 +91,8 @@ fn run(
     keys: Argv<'_>,
     mut args: Args<'_>,
 ) -> Outcome {
-    let (read_only, request) = (args.command().ends_with("_ro"), args.argv());
+    let read_only = args.command().ends_with("_ro");
+    let request = args.argv();
     let call = Call { kind, name, program, read_only, request, keys, arguments: args.rest() };
     scripting::run(session, &call)
 }

@@ -126,7 +126,8 @@ fn changed(session: &mut Session<'_>) -> Outcome {
 }
 
 fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (mut pattern, mut with_code) = (None, false);
+    let mut pattern = None;
+    let mut with_code = false;
     while let Some(option) = args.option() {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
@@ -168,7 +169,8 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
 
 fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let (scripting, reply) = (&server.scripting, &mut server.clients[session.client].reply);
+    let scripting = &server.scripting;
+    let reply = &mut server.clients[session.client].reply;
     if scripting.running().is_some_and(|run| run.kind == Kind::Eval) {
         return Err(Kind::Eval.busy_error());
     }

@@ -62,7 +62,8 @@ fn flush(
     let server = &mut *session.server;
     // The stream from a primary waits for nothing.
     let is_primary = server.clients[session.client].class() == ClientClass::Primary;
-    let (may_wait, mut was_sent) = (session.blocking == Blocking::Allowed && !is_primary, false);
+    let may_wait = session.blocking == Blocking::Allowed && !is_primary;
+    let mut was_sent = false;
     for index in indexes {
         let has_keys = !server.keyspace.database(index).is_empty();
         let garbage = server.keyspace.flush(index);

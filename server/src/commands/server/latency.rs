@@ -130,7 +130,8 @@ fn doctor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn histogram(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (server, names) = (&mut *session.server, args.rest());
+    let server = &mut *session.server;
+    let names = args.rest();
     let mut ids: BTreeSet<_> = server.commands.ids().filter(|_| names.is_empty()).collect();
     for id in names.iter().filter_map(|name| server.commands.by_full_name(name)) {
         ids.insert(id);

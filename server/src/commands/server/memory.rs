@@ -38,7 +38,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn usage(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, mut samples) = (args.word()?, 5);
+    let key = args.word()?;
+    let mut samples = 5;
     while args.eat("SAMPLES") {
         samples = args.integer()?.try_into().or(Err(Error::SYNTAX))?;
     }
@@ -73,7 +74,8 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         ("keys.bytes-per-key", per_key.unwrap_or(0)),
         ("dataset.bytes", report.dataset()),
     ];
-    let (reply, fragmentation) = (session.reply(), report.fragmentation());
+    let reply = session.reply();
+    let fragmentation = report.fragmentation();
     reply.map(sizes.len() + report.tables.len() + 2 + 2 * fragmentation.iter().len());
     sizes.into_iter().for_each(|(name, size)| reply.field(name).integer(size));
     for (db, bytes) in &report.tables {

@@ -34,7 +34,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn dump(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (server, key) = (&mut *session.server, args.word()?);
+    let server = &mut *session.server;
+    let key = args.word()?;
     let client = &mut server.clients[session.client];
     server.keyspace.touching = !client.no_touch;
     let style = save::style(&server.config);
@@ -73,7 +74,9 @@ fn options(args: &mut Args<'_>) -> Result<Options, Error> {
 }
 
 fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, ttl, payload) = (args.word()?, args.word()?, args.word()?);
+    let key = args.word()?;
+    let ttl = args.word()?;
+    let payload = args.word()?;
     let option_words = args.clone().rest();
     let Options { replaces, is_absolute, history } = options(&mut args)?;
     if !replaces && ctx.db.place(key).exists() {

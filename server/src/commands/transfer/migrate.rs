@@ -71,9 +71,15 @@ struct Request<'a> {
 }
 
 fn parse(mut args: Args<'_>) -> Result<Request<'_>, Error> {
-    let (host, port, key) = (args.word()?, args.word()?, args.word()?);
-    let (database, timeout) = (args.word()?, args.word()?);
-    let (mut keys, mut copies, mut replaces, mut credentials) = (vec![key], false, false, None);
+    let host = args.word()?;
+    let port = args.word()?;
+    let key = args.word()?;
+    let database = args.word()?;
+    let timeout = args.word()?;
+    let mut keys = vec![key];
+    let mut copies = false;
+    let mut replaces = false;
+    let mut credentials = None;
     while let Some(option) = args.option() {
         match &*option {
             b"COPY" => copies = true,
@@ -111,9 +117,12 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     if session.server.children.copies.is_inside {
         return Err(Error::new("ERR MIGRATE cannot be rolled back, so it needs SCRIPT DEBUG SYNC"));
     }
-    let (index, server) = (session.caller().db, &mut *session.server);
-    let (style, mut db) = (save::style(&server.config), server.keyspace.db(index));
-    let (mut restores, now) = (Vec::new(), db.now());
+    let index = session.caller().db;
+    let server = &mut *session.server;
+    let style = save::style(&server.config);
+    let mut db = server.keyspace.db(index);
+    let mut restores = Vec::new();
+    let now = db.now();
     let mut mentions = std::collections::HashMap::new();
     request.keys.retain(|key| {
         let Some(entry) = db.get(key) else { return false };
@@ -132,7 +141,8 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     }
     let mut target = reach(&mut server.migration_targets, &request)?;
     target.send(&restores, request.timeout).or(Err(CANNOT_WRITE))?;
-    let (mut outcome, mut removed) = (Ok(()), OwnedArgv::from_iter(["DEL"]));
+    let mut outcome = Ok(());
+    let mut removed = OwnedArgv::from_iter(["DEL"]);
     let is_in_step = request.keys.iter().all(|key| {
         match target.receive() {
             Ok(Ok(())) if !request.copies && db.place(key).remove(Event::DEL) => {

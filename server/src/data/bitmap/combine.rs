@@ -37,7 +37,9 @@ enum Operation {
 }
 
 fn bitop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (name, target, sources) = (args.keyword()?, args.word()?, args.rest());
+    let name = args.keyword()?;
+    let target = args.word()?;
+    let sources = args.rest();
     let needs = |what| Err(Error::quoting("ERR BITOP ", &name, what));
     let operation = match (&*name, sources.len()) {
         (b"AND", _) => Operation::And,
@@ -73,7 +75,9 @@ impl Operation {
     /// Combines one or more strings.
     fn apply(self, strings: &[&[u8]]) -> Vec<u8> {
         let mut result = vec![0; strings.iter().map(|string| string.len()).max().unwrap_or(0)];
-        let (first, others, out) = (&strings[..1], &strings[1..], &mut result[..]);
+        let first = &strings[..1];
+        let others = &strings[1..];
+        let out = &mut result[..];
         match self {
             Self::And => {
                 fold(out, first, |_, byte| byte);
@@ -94,7 +98,8 @@ impl Operation {
                 let mut seen = vec![0; out.len()];
                 for string in strings {
                     for ((once, seen), byte) in out.iter_mut().zip(&mut seen).zip(*string) {
-                        (*once, *seen) = (*once & !byte | byte & !*seen, *seen | byte);
+                        *once = *once & !byte | byte & !*seen;
+                        *seen = *seen | byte;
                     }
                 }
             }

@@ -144,7 +144,8 @@ impl Field {
 }
 
 fn parse_steps(mut args: Args<'_>, max_string: usize) -> Result<Vec<Step>, Error> {
-    let (mut steps, mut overflow) = (Vec::new(), Overflow::Wrap);
+    let mut steps = Vec::new();
+    let mut overflow = Overflow::Wrap;
     while let Some(name) = args.option() {
         let change: Option<fn(i64) -> Change> = match (&*name, args.len()) {
             (b"GET", 2..) => None,
@@ -169,7 +170,8 @@ fn parse_steps(mut args: Args<'_>, max_string: usize) -> Result<Vec<Step>, Error
 }
 
 fn bitfield_ro(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, steps) = (args.word()?, parse_steps(args, ctx.max_string)?);
+    let key = args.word()?;
+    let steps = parse_steps(args, ctx.max_string)?;
     if steps.iter().any(|step| step.change.is_some()) {
         return Err(Error::new("ERR BITFIELD_RO only supports the GET subcommand"));
     }
@@ -185,13 +187,15 @@ fn read(ctx: &mut Context<'_>, key: &[u8], steps: &[Step]) -> Outcome {
 }
 
 fn bitfield(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, steps) = (args.word()?, parse_steps(args, ctx.max_string)?);
+    let key = args.word()?;
+    let steps = parse_steps(args, ctx.max_string)?;
     let writes = steps.iter().filter(|step| step.change.is_some());
     let Some(len) = writes.map(|step| step.field.span().end).max() else {
         return read(ctx, key, &steps);
     };
     let mut string = ctx.db.write_or_create::<SharedString>(key)?;
-    let (grows, mut changes) = (len > string.len(), 0);
+    let grows = len > string.len();
+    let mut changes = 0;
     let bytes = string.grow_to(len);
     ctx.reply.array(steps.len());
     for Step { field, change, overflow } in steps {

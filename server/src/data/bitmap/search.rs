@@ -46,7 +46,8 @@ fn bitcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn bitpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, bit) = (args.word()?, args.integer()?);
+    let key = args.word()?;
+    let bit = args.integer()?;
     if !(0..=1).contains(&bit) {
         return Err(Error::new("ERR The bit argument must be 1 or 0."));
     }
@@ -54,7 +55,8 @@ fn bitpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         return Err(Error::SYNTAX);
     }
     let start = args.optional().map_or(Ok(0), integer)?;
-    let (end, unit) = (args.optional(), unit(args.optional())?);
+    let end = args.optional();
+    let unit = unit(args.optional())?;
     let end = end.map(integer).transpose()?;
     let Some(string) = ctx.db.string(key)? else {
         ctx.reply.integer(-bit);
@@ -69,7 +71,8 @@ fn bitpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn find(bytes: &[u8], range: Range<usize>, bit: bool) -> Option<usize> {
     let (mut head, words, _) = split(bytes, range.clone());
-    let (is_wanted, without) = (|&at: &usize| is_set(bytes, at) == bit, if bit { 0 } else { !0 });
+    let is_wanted = |&at: &usize| is_set(bytes, at) == bit;
+    let without = if bit { 0 } else { !0 };
     let first_word = head.end;
     head.find(is_wanted).or_else(|| {
         let skipped = words.iter().take_while(|&&word| u64::from_ne_bytes(word) == without).count();

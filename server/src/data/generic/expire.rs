@@ -97,7 +97,8 @@ impl Conditions {
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
-    let (key, amount) = (args.word()?, args.word()?);
+    let key = args.word()?;
+    let amount = args.word()?;
     let conditions = Conditions::parse(args)?;
     let deadline = form.deadline(integer(amount)?, ctx.db.now());
     let deadline = deadline.ok_or_else(|| Error::invalid_expire_time(args.command()))?;

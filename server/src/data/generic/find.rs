@@ -29,7 +29,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn matching_keys(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (pattern, header) = (args.word()?, ctx.reply.defer());
+    let pattern = args.word()?;
+    let header = ctx.reply.defer();
     let matching = ctx.db.entries().filter(|entry| glob::selects(pattern, entry.key()));
     let count = matching.inspect(|entry| ctx.reply.bulk(entry.key())).count();
     ctx.reply.finish(header, Aggregate::Array, count);

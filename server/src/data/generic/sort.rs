@@ -48,7 +48,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn sort_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
-    let (mut words, mut destination) = (argv.iter().enumerate().skip(2), None);
+    let mut words = argv.iter().enumerate().skip(2);
+    let mut destination = None;
     while let Some((_, word)) = words.next() {
         match &word.to_ascii_uppercase()[..] {
             b"STORE" => destination = words.next().or(destination),
@@ -183,7 +184,8 @@ impl<'a> Options<'a> {
     /// The elements of `value`: all if they are to be sorted, else just those to be given.
     fn read<'v>(&mut self, value: &'v Value, must_repeat: bool) -> Vec<Text<'v>> {
         if matches!(value, Value::Set(_)) && self.by == Pattern::Nothing && must_repeat {
-            (self.by, self.alphabetic) = (Pattern::Element, true);
+            self.by = Pattern::Element;
+            self.alphabetic = true;
         }
         let is_final = self.by == Pattern::Nothing;
         let window = |len| if is_final { self.window(len) } else { 0..len };

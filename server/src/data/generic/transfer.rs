@@ -89,7 +89,8 @@ fn rename_unless(
 }
 
 fn move_key(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, target) = (args.word()?, db_index(&mut args, ctx.db.keyspace())?);
+    let key = args.word()?;
+    let target = db_index(&mut args, ctx.db.keyspace())?;
     if target == ctx.db.index() {
         return Err(SAME_OBJECT);
     }
@@ -103,7 +104,8 @@ fn move_key(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn copy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (from, to) = (args.word()?, args.word()?);
-    let (mut target, mut replace) = (ctx.db.index(), false);
+    let mut target = ctx.db.index();
+    let mut replace = false;
     while let Some(option) = args.option() {
         match &*option {
             b"REPLACE" => replace = true,

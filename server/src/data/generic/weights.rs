@@ -21,7 +21,8 @@ pub fn numbers<'e>(
     elements: Vec<&'e [u8]>,
 ) -> Result<Vec<(f64, &'e [u8])>, Error> {
     const NOT_NUMBER: Error = Error::new("ERR One or more scores can't be converted into double");
-    let (mut name, mut weighed) = (Vec::new(), Vec::with_capacity(elements.len()));
+    let mut name = Vec::new();
+    let mut weighed = Vec::with_capacity(elements.len());
     for element in elements {
         let parse = |value: Option<Str<'_>>| parse_lax_double(value.as_deref().unwrap_or_default());
         weighed.push((by.look_up(db, element, &mut name, parse).ok_or(NOT_NUMBER)?, element));
@@ -67,14 +68,16 @@ pub fn texts<'a>(
         copies.len() - text.len()..copies.len()
     };
     // A lookup may remove an expired key, so nothing can be borrowed before the last.
-    let (mut name, mut places) = (Vec::new(), Vec::with_capacity(elements.len()));
+    let mut name = Vec::new();
+    let mut places = Vec::with_capacity(elements.len());
     for element in elements {
         places.push(by.look_up(db, element, &mut name, |text| {
             let text = text?;
             Some(if text.len() > LONGEST_COPY { Place::Long } else { Place::Copied(copy(&text)) })
         }));
     }
-    let (db, mut copied) = (&*db, HashMap::new());
+    let db = &*db;
+    let mut copied = HashMap::new();
     for (place, &element) in places.iter_mut().zip(elements) {
         if let Some(Place::Long) = place {
             *place = by.borrow(db, element, &mut name).map(|text| match text {
@@ -113,7 +116,8 @@ impl<'a> Pattern<'a> {
         let Some(star) = memchr::memchr(b'*', word) else {
             return if word == b"#" { Self::Element } else { Self::Nothing };
         };
-        let (prefix, rest) = (&word[..star], &word[star + 1..]);
+        let prefix = &word[..star];
+        let rest = &word[star + 1..];
         match memchr::memmem::find(rest, b"->").map(|arrow| (&rest[..arrow], &rest[arrow + 2..])) {
             Some((suffix, field @ [_, ..])) => Self::Key { prefix, suffix, field: Some(field) },
             _ => Self::Key { prefix, suffix: rest, field: None },

@@ -47,7 +47,8 @@ pub struct Deadline {
 
 impl Deadline {
     pub fn parse(args: &mut Args<'_>, form: TimeForm, ctx: &Context<'_>) -> Result<Self, Error> {
-        let (amount, db) = (args.integer()?, &ctx.db);
+        let amount = args.integer()?;
+        let db = &ctx.db;
         if amount < 0 {
             return Err(Error::new("ERR invalid expire time, must be >= 0"));
         }

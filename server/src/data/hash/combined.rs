@@ -50,7 +50,8 @@ enum Fate {
 fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.word()?;
     let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
-    let (mut hash, mut removed) = (ctx.db.write_hash(key, names.iter())?, 0);
+    let mut hash = ctx.db.write_hash(key, names.iter())?;
+    let mut removed = 0;
     ctx.reply.array(names.len());
     for name in names.iter() {
         reply_value(ctx.reply, hash.get(name));
@@ -82,7 +83,8 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.word()?;
     let parsed = parse_hgetex(args, ctx);
     let (fate, names) = after_type(&mut ctx.db, key, parsed)?;
-    let (mut hash, mut changed) = (ctx.db.write_hash(key, names.iter())?, 0);
+    let mut hash = ctx.db.write_hash(key, names.iter())?;
+    let mut changed = 0;
     if !matches!(fate, Fate::Keep) {
         hash.allow_deadlines();
     }
@@ -147,7 +149,8 @@ impl<'a> SetRequest<'a> {
         const TWO_CONDITIONS: Error =
             Error::new("ERR Only one of FXX or FNX arguments can be specified");
         const BAD_COUNT: Error = Error::new("ERR invalid number of fields");
-        let (mut existing, mut fate) = (None, None);
+        let mut existing = None;
+        let mut fate = None;
         loop {
             let option = args.option().ok_or_else(|| args.wrong_number())?;
             match (&*option, TimeForm::from_option(&option)) {
@@ -179,7 +182,8 @@ fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.word()?;
     let SetRequest { existing, fate, pairs } = SetRequest::parse(args, ctx)?;
     let names = pairs.pairs().map(|(name, _)| name);
-    let (mut hash, count) = (ctx.db.write_hash(key, names.clone())?, names.len());
+    let mut hash = ctx.db.write_hash(key, names.clone())?;
+    let count = names.len();
     let allowed = existing.is_none_or(|existing| {
         names.clone().all(|name| hash.get(name).is_some() == (existing == Existing::All))
     });

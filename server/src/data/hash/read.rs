@@ -106,7 +106,8 @@ fn with_field(
     mut args: Args<'_>,
     answer: impl FnOnce(&mut Reply, Option<Field<'_>>),
 ) -> Outcome {
-    let (key, name) = (args.word()?, args.word()?);
+    let key = args.word()?;
+    let name = args.word()?;
     let hash = ctx.db.read_hash(key, [name])?;
     answer(ctx.reply, hash.as_ref().and_then(|hash| hash.get(name)));
     Ok(())
@@ -125,7 +126,8 @@ fn hstrlen(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 }
 
 fn hmget(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, names) = (args.word()?, args.rest());
+    let key = args.word()?;
+    let names = args.rest();
     let hash = ctx.db.read_hash(key, names.iter())?;
     ctx.reply.array(names.len());
     for name in names.iter() {
@@ -152,8 +154,10 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, part: Part) -> Outcome {
 }
 
 fn hscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
-    let (mut found, mut next) = (OwnedArgv::default(), 0);
+    let key = args.word()?;
+    let cursor = scan::cursor(&mut args)?;
+    let mut found = OwnedArgv::default();
+    let mut next = 0;
     if let Some(hash) = ctx.db.read_hash(key, [])? {
         let options = ScanOptions::parse(args, Scanned::Fields)?;
         next = hash.scan(cursor, options.count, |field| {
@@ -178,7 +182,8 @@ fn hrandfield(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (signed, with_values) = random_count(args, "WITHVALUES")?;
     let part = if with_values { Part::Both } else { Part::Name };
     let hash = ctx.db.read_whole_hash(key)?.unwrap_or_default();
-    let (wanted, repeats) = (signed.unsigned_abs() as usize, signed < 0 && !hash.is_empty());
+    let wanted = signed.unsigned_abs() as usize;
+    let repeats = signed < 0 && !hash.is_empty();
     let count = if repeats { wanted } else { wanted.min(hash.len()) };
     if part == Part::Both {
         ctx.reply.pairs(count)

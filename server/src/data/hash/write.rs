@@ -56,9 +56,11 @@ pub const COMMANDS: &[Row] = &[
 
 /// Returns the number of new fields.
 fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Result<usize, Error> {
-    let (key, pairs) = (args.word()?, args.rest_in_pairs()?.pairs());
+    let key = args.word()?;
+    let pairs = args.rest_in_pairs()?.pairs();
     let mut guard = ctx.db.write_or_create::<Hash>(key)?;
-    let (hash, count) = (&mut *guard, pairs.len());
+    let hash = &mut *guard;
+    let count = pairs.len();
     hash.reserve(count, ctx.thresholds);
     let stored =
         pairs.filter(|(name, value)| hash.set(name, value, Lifetime::Endless, ctx.thresholds));
@@ -68,7 +70,9 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Result<usize, Error> {
 }
 
 fn hsetnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, value) = (args.word()?, args.word()?, args.word()?);
+    let key = args.word()?;
+    let name = args.word()?;
+    let value = args.word()?;
     let mut hash = ctx.db.write_hash(key, [name])?;
     let is_new = hash.get(name).is_none();
     if is_new {
@@ -80,7 +84,9 @@ fn hsetnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hincrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, increment) = (args.word()?, args.word()?, args.integer()?);
+    let key = args.word()?;
+    let name = args.word()?;
+    let increment = args.integer()?;
     let mut hash = ctx.db.write_hash(key, [name])?;
     let old = hash.get(name).map_or(Some(0), |field| field.value.integer());
     let old = old.ok_or(Error::new("ERR hash value is not an integer"))?;
@@ -92,7 +98,9 @@ fn hincrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hincrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, increment) = (args.word()?, args.word()?, args.long_double()?);
+    let key = args.word()?;
+    let name = args.word()?;
+    let increment = args.long_double()?;
     if !increment.is_finite() {
         return Err(Error::new("ERR value is NaN or Infinity"));
     }

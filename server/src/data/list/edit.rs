@@ -52,7 +52,8 @@ fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         b"AFTER" => End::Tail,
         _ => return Err(Error::SYNTAX),
     };
-    let (pivot, element) = (Element::new(args.word()?), args.word()?);
+    let pivot = Element::new(args.word()?);
+    let element = args.word()?;
     let mut list = ctx.db.write_or_create::<List>(key)?;
     list.reserve(element, ctx.thresholds);
     let found = list.iter().position(|held| held == pivot);
@@ -69,7 +70,8 @@ fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn lset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut list = ctx.db.write::<List>(args.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
-    let (index, element) = (args.integer()?, args.word()?);
+    let index = args.integer()?;
+    let element = args.word()?;
     list.reserve(element, ctx.thresholds);
     let index = position(index, list.len()).ok_or(Error::new("ERR index out of range"))?;
     list.replace(index, element, ctx.thresholds);
@@ -93,9 +95,12 @@ fn lrem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn ltrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, start, stop) = (args.word()?, args.integer()?, args.integer()?);
+    let key = args.word()?;
+    let start = args.integer()?;
+    let stop = args.integer()?;
     if let Some(mut list) = ctx.db.write::<List>(key)? {
-        let (len, kept) = (list.len(), span(start, stop, list.len()));
+        let len = list.len();
+        let kept = span(start, stop, list.len());
         list.count(len - kept.len());
         list.keep(kept, ctx.thresholds);
         // Even if nothing went.

@@ -46,7 +46,8 @@ fn push(ctx: &mut Context<'_>, mut args: Args<'_>, end: End, missing: Missing) -
         ctx.reply.integer(0);
         return Ok(());
     }
-    let (list, elements) = (&mut *guard, args.rest());
+    let list = &mut *guard;
+    let elements = args.rest();
     list.push(end, elements.iter(), ctx.thresholds);
     ctx.reply.integer(list.len());
     guard.changed(super::pushed(end), elements.len());

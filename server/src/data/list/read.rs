@@ -59,7 +59,9 @@ fn lindex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn lrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, start, stop) = (args.word()?, args.integer()?, args.integer()?);
+    let key = args.word()?;
+    let start = args.integer()?;
+    let stop = args.integer()?;
     let list = ctx.db.read::<List>(key)?.unwrap_or_default();
     let span = span(start, stop, list.len());
     ctx.reply.array(span.len());
@@ -72,8 +74,11 @@ fn lpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
          or use negative to start from the end of the list",
     );
-    let (key, wanted) = (args.word()?, Element::new(args.word()?));
-    let (mut rank, mut count, mut most_read) = (1, None, usize::MAX);
+    let key = args.word()?;
+    let wanted = Element::new(args.word()?);
+    let mut rank = 1;
+    let mut count = None;
+    let mut most_read = usize::MAX;
     while let Some(option) = args.option() {
         match &*option {
             b"RANK" => match args.integer_in(-i64::MAX..=i64::MAX)? {

@@ -58,7 +58,8 @@ type Operation = fn(&mut [Cow<'_, Set>], &Thresholds) -> Set;
 
 /// The first set, and each other once: a repeat changes no result, and a small set is a copy.
 fn operands<'a>(db: &'a mut Db<'_>, keys: Argv<'_>) -> Result<Vec<Cow<'a, Set>>, Error> {
-    let (mut sets, mut seen) = (db.get_many(keys.iter()).into_iter(), BTreeSet::new());
+    let mut sets = db.get_many(keys.iter()).into_iter();
+    let mut seen = BTreeSet::new();
     let first = sets.next();
     let sets = first.into_iter().chain(sets.filter(|set| seen.insert(set.map(std::ptr::from_ref))));
     sets.map(|entry| Ok(entry.map(|entry| entry.get()).transpose()?.unwrap_or_default())).collect()
@@ -89,7 +90,8 @@ fn sinter(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn sintercard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const TOO_FEW: Error = Error::new("ERR Number of keys can't be greater than number of args");
     let count = args.integer_or(1..=i64::MAX, Error::NO_KEYS)?;
-    let (keys, limit) = (args.take(count as usize).or(Err(TOO_FEW))?, count_limit(args)?);
+    let keys = args.take(count as usize).or(Err(TOO_FEW))?;
+    let limit = count_limit(args)?;
     ctx.reply.integer(common(&mut operands(&mut ctx.db, keys)?).take(limit).count());
     Ok(())
 }

@@ -70,7 +70,8 @@ pub const COMMANDS: &[Row] = &[
 
 fn sadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut guard = ctx.db.write_or_create::<Set>(args.word()?)?;
-    let (set, members) = (&mut *guard, args.rest());
+    let set = &mut *guard;
+    let members = args.rest();
     set.reserve(&members[0], members.len(), ctx.thresholds);
     let added = members.iter().filter(|member| set.insert(member, ctx.thresholds)).count();
     guard.changed(SADD, added);
@@ -87,7 +88,9 @@ fn srem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn smove(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (source, destination, member) = (args.word()?, args.word()?, args.word()?);
+    let source = args.word()?;
+    let destination = args.word()?;
+    let member = args.word()?;
     let found = ctx.db.write::<Set>(source)?.map(|set| set.contains(Element::Bytes(member)));
     if found.is_some() {
         // The destination's type is checked before the source loses anything.
@@ -112,7 +115,8 @@ fn scard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn sismember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (set, member) = (ctx.db.read::<Set>(args.word()?)?, Element::Bytes(args.word()?));
+    let set = ctx.db.read::<Set>(args.word()?)?;
+    let member = Element::Bytes(args.word()?);
     ctx.reply.flag(set.is_some_and(|set| set.contains(member)));
     Ok(())
 }
@@ -131,8 +135,10 @@ fn smembers(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn sscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
-    let (mut found, mut next) = (Vec::new(), 0);
+    let key = args.word()?;
+    let cursor = scan::cursor(&mut args)?;
+    let mut found = Vec::new();
+    let mut next = 0;
     let set = ctx.db.read::<Set>(key)?;
     if let Some(set) = &set {
         let options = ScanOptions::parse(args, Scanned::Members)?;

@@ -78,7 +78,10 @@ impl AddOptions {
     /// Reads the options, and checks that a fitting number of words follows.
     #[inline]
     fn parse(&mut self, args: &mut Args<'_>) -> Outcome {
-        let (mut nx, mut xx, mut gt, mut lt) = (false, false, false, false);
+        let mut nx = false;
+        let mut xx = false;
+        let mut gt = false;
+        let mut lt = false;
         while let Some(option) = args.clone().option() {
             *match &*option {
                 b"NX" => &mut nx,
@@ -122,7 +125,9 @@ impl AddOptions {
     ) -> Result<usize, Error> {
         let mut set = ctx.db.write_or_create::<SortedSet>(key)?;
         set.expect(count, ctx.thresholds);
-        let (mut added, mut updated, mut last) = (0, 0, Ok(None));
+        let mut added = 0;
+        let mut updated = 0;
+        let mut last = Ok(None);
         for (score, member) in pairs {
             set.update(member, ctx.thresholds, |old| {
                 last = self.decide(old, score);

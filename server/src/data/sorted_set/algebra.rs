@@ -133,7 +133,8 @@ impl<'a> Inputs<'a> {
             )));
         };
         let entries = db.get_many(args.take(count as usize)?.iter());
-        let (mut sources, mut opened) = (Vec::with_capacity(entries.len()), BTreeMap::new());
+        let mut sources = Vec::with_capacity(entries.len());
+        let mut opened = BTreeMap::new();
         for entry in entries {
             let members = opened.entry(entry.map(std::ptr::from_ref));
             let members = members.or_insert_with(|| Members::of(entry).map(Rc::new)).clone()?;
@@ -223,7 +224,8 @@ impl<'a> Inputs<'a> {
     }
 
     fn difference(&self) -> Vec<Pair<'_>> {
-        let (first, others) = (&self.sources[0], &self.sources[1..]);
+        let first = &self.sources[0];
+        let others = &self.sources[1..];
         // Either look each member up in every other key, or read those once: whichever is less.
         if first.len().saturating_mul(others.len()) <= self.sources.iter().map(Source::len).sum() {
             let is_unique =

@@ -57,7 +57,8 @@ fn zcard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn zscore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (set, member) = (ctx.db.read::<SortedSet>(args.word()?)?, args.word()?);
+    let set = ctx.db.read::<SortedSet>(args.word()?)?;
+    let member = args.word()?;
     reply_score(ctx.reply, set.and_then(|set| set.score(member)));
     Ok(())
 }
@@ -72,7 +73,8 @@ fn zmscore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn rank(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
-    let (key, member) = (args.word()?, args.word()?);
+    let key = args.word()?;
+    let member = args.word()?;
     if args.len() > 1 {
         return Err(args.wrong_number());
     }
@@ -122,7 +124,8 @@ fn zrandmember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn zscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
+    let key = args.word()?;
+    let cursor = scan::cursor(&mut args)?;
     let Some(set) = ctx.db.read::<SortedSet>(key)? else {
         scan::reply_cursor(ctx.reply, 0);
         ctx.reply.array(0);

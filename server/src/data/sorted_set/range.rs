@@ -99,7 +99,8 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, fixed: Option<(By, Order)>) -
 fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (destination, source) = (args.word()?, args.word()?);
     let query = Query::parse(args, None, Output::Key)?;
-    let (mut copy, mut ties) = (SortedSet::default(), Ties::None);
+    let mut copy = SortedSet::default();
+    let mut ties = Ties::None;
     if let Some(set) = ctx.db.read::<SortedSet>(source)? {
         ties = query.bounds.ties(&set);
         let entries = query.entries(&set);
@@ -119,7 +120,8 @@ fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn count(ctx: &mut Context<'_>, mut args: Args<'_>, by: By) -> Outcome {
-    let (key, bounds) = (args.word()?, Bounds::parse(by, Ascending, args.word()?, args.word()?)?);
+    let key = args.word()?;
+    let bounds = Bounds::parse(by, Ascending, args.word()?, args.word()?)?;
     ctx.reply.integer(ctx.db.read::<SortedSet>(key)?.map_or(0, |set| bounds.ranks(&set).len()));
     Ok(())
 }
@@ -147,8 +149,10 @@ impl<'a> Query<'a> {
     ) -> Result<Self, Error> {
         const NO_LIMIT: i64 = -1;
         let (start, stop) = (args.word()?, args.word()?);
-        let ((mut by, mut order), mut scores) = (fixed.unzip(), Scores::Hidden);
-        let (mut offset, mut count) = (0, NO_LIMIT);
+        let (mut by, mut order) = fixed.unzip();
+        let mut scores = Scores::Hidden;
+        let mut offset = 0;
+        let mut count = NO_LIMIT;
         while let Some(option) = args.option() {
             match &*option {
                 b"WITHSCORES" if output == Output::Reply => scores = Scores::Shown,
@@ -159,7 +163,8 @@ impl<'a> Query<'a> {
                 _ => return Err(Error::SYNTAX),
             }
         }
-        let (by, order) = (by.unwrap_or(By::Rank), order.unwrap_or(Ascending));
+        let by = by.unwrap_or(By::Rank);
+        let order = order.unwrap_or(Ascending);
         match by {
             By::Rank if count != NO_LIMIT => {
                 return Err(Error::new(

@@ -36,7 +36,9 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, mut options, mut create) = (args.word()?, TrimOptions::default(), true);
+    let key = args.word()?;
+    let mut options = TrimOptions::default();
+    let mut create = true;
     let wanted = loop {
         if args.eat("*") {
             break Some(NewId::Now);
@@ -96,8 +98,10 @@ fn xsetid(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let too_low = |than| {
         Err(Error::format(format_args!("ERR The ID specified in XSETID is smaller than {than}")))
     };
-    let (key, last_id) = (args.word()?, id::exact(args.word()?)?);
-    let (mut entries_added, mut max_deleted_id) = (None, Id::MIN);
+    let key = args.word()?;
+    let last_id = id::exact(args.word()?)?;
+    let mut entries_added = None;
+    let mut max_deleted_id = Id::MIN;
     while let Some(option) = args.option() {
         match &*option {
             b"ENTRIESADDED" => {

@@ -59,7 +59,8 @@ enum Claim<'a> {
 
 impl Terms {
     fn claim<'a>(&self, turn: &mut Turn<'a>, id: Id) -> Claim<'a> {
-        let (now, before) = (turn.now, turn.group.pending().get(&id).map(|entry| entry.delivery));
+        let now = turn.now;
+        let before = turn.group.pending().get(&id).map(|entry| entry.delivery);
         let (entry, count) = match (turn.log.get(id), before) {
             (None, Some(before)) => {
                 turn.drop_deleted(id, before);
@@ -100,7 +101,8 @@ fn number(args: &mut Args<'_>, what: &str) -> Result<i64, Error> {
 }
 
 fn xclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (names, now) = (names(&mut args)?, ctx.db.now());
+    let names = names(&mut args)?;
+    let now = ctx.db.now();
     let mut stream = names.check(open_to_read(&mut ctx.db, names.key)?)?;
     let mut terms = Terms { min_idle: number(&mut args, "min-idle-time")?, ..Terms::default() };
     let ids: Vec<Id> = args.clone().rest().iter().map_while(|word| id::exact(word).ok()).collect();
@@ -136,9 +138,11 @@ fn xclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn xautoclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const BAD_COUNT: Error = Error::new("ERR COUNT must be > 0");
-    let (names, now) = (names(&mut args)?, ctx.db.now());
+    let names = names(&mut args)?;
+    let now = ctx.db.now();
     let mut terms = Terms { min_idle: number(&mut args, "min-idle-time")?, ..Terms::default() };
-    let (start, mut count) = (id::start(args.word()?)?, 100);
+    let start = id::start(args.word()?)?;
+    let mut count = 100;
     while let Some(option) = args.option() {
         match &*option {
             b"COUNT" => count = args.integer_or(1..=i64::MAX / 16, BAD_COUNT)? as usize,
@@ -149,7 +153,8 @@ fn xautoclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut stream = names.check(open_to_read(&mut ctx.db, names.key)?)?;
     take_turn(&mut stream, ctx.effects, names, now, |turn| {
         let first_in = |turn: &Turn<'_>, ids| Some(turn.group.pending_in(ids, None).next()?.0);
-        let (mut granted, mut gone) = (Vec::new(), Vec::new());
+        let mut granted = Vec::new();
+        let mut gone = Vec::new();
         let mut next = first_in(turn, start..=Id::MAX);
         for _ in 0..count * LOOKS_PER_CLAIM {
             let Some(id) = next.filter(|_| granted.len() + gone.len() < count) else { break };

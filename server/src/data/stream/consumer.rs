@@ -150,7 +150,8 @@ impl Turn<'_> {
     }
 
     fn record_xclaim(&mut self, ids: &[Id], time: i64, count: Count) {
-        let (Names { key, group, consumer }, last_id) = (self.names, self.group.cursor.last_id);
+        let Names { key, group, consumer } = self.names;
+        let last_id = self.group.cursor.last_id;
         self.effects.rewrite(|words| {
             words.push("XCLAIM").push(key).push(group).push(consumer).push("0");
             words.push_all(ids.iter().map(|id| id.text())).push("TIME").push_integer(time);
@@ -163,8 +164,8 @@ impl Turn<'_> {
     }
 
     fn record_cursor(&mut self) {
-        let (Names { key, group, .. }, Cursor { last_id, entries_read }) =
-            (self.names, self.group.cursor);
+        let Names { key, group, .. } = self.names;
+        let Cursor { last_id, entries_read } = self.group.cursor;
         self.effects.rewrite(|words| {
             words.push("XGROUP").push("SETID").push(key).push(group).push(last_id.text());
             words.push("ENTRIESREAD").push_integer(entries_read.map_or(-1, |read| read as i64))

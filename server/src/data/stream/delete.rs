@@ -62,7 +62,8 @@ fn xdelex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let stream = ctx.db.write::<Stream>(args.word()?)?;
     let (policy, words) = options(args)?;
     let Some(mut stream) = stream else { return reply_unknown(ctx.reply, words) };
-    let (before, mut forgotten) = (stream.log().len(), 0);
+    let before = stream.log().len();
+    let mut forgotten = 0;
     reply_fates(ctx.reply, words, |id| {
         let was_pending = policy == References::Delete && stream.groups_mut().forget(id);
         if !stream.groups_mut().release(id, policy) {
@@ -81,7 +82,8 @@ fn xdelex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn xackdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (stream, group) = (open_to_read(&mut ctx.db, args.word()?)?, args.word()?);
+    let stream = open_to_read(&mut ctx.db, args.word()?)?;
+    let group = args.word()?;
     let (policy, words) = options(args)?;
     let Some(mut stream) = stream.filter(|stream| stream.groups().get(group).is_some()) else {
         return reply_unknown(ctx.reply, words);
@@ -109,7 +111,8 @@ fn options(mut args: Args<'_>) -> Result<(References, Argv<'_>), Error> {
     const NOT_POSITIVE: Error = Error::new("ERR Number of IDs must be a positive integer");
     const TOO_FEW: Error =
         Error::new("ERR The `numids` parameter must match the number of arguments");
-    let (mut policy, mut ids) = (None, None);
+    let mut policy = None;
+    let mut ids = None;
     while !args.is_empty() {
         if args.eat("IDS") {
             let count = args.integer_or(1..=i64::MAX, NOT_POSITIVE)?;

@@ -56,8 +56,12 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn create(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, position) = (args.word()?, args.word()?, args.word()?);
-    let (too_many, mut make_stream, mut entries_read) = (args.len() > 3, false, None);
+    let key = args.word()?;
+    let name = args.word()?;
+    let position = args.word()?;
+    let too_many = args.len() > 3;
+    let mut make_stream = false;
+    let mut entries_read = None;
     while !args.is_empty() {
         if args.eat("MKSTREAM") {
             make_stream = true;
@@ -83,8 +87,11 @@ fn create(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn set_id(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, position) = (args.word()?, args.word()?, args.word()?);
-    let (too_many, mut entries_read) = (args.len() > 2, None);
+    let key = args.word()?;
+    let name = args.word()?;
+    let position = args.word()?;
+    let too_many = args.len() > 2;
+    let mut entries_read = None;
     while !args.is_empty() {
         entries_read = read_count(&mut args)?;
     }
@@ -113,7 +120,9 @@ fn destroy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn create_consumer(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, now) = (args.word()?, args.word()?, ctx.db.now());
+    let key = args.word()?;
+    let name = args.word()?;
+    let now = ctx.db.now();
     let mut stream = open(&mut ctx.db, key)?;
     let group = stream.groups_mut().get_mut(name).ok_or_else(|| no_group(key, name))?;
     let created = group.add_consumer(args.word()?, Activity { seen: now.0, active: None });
@@ -123,7 +132,8 @@ fn create_consumer(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn delete_consumer(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name) = (args.word()?, args.word()?);
+    let key = args.word()?;
+    let name = args.word()?;
     let mut stream = open(&mut ctx.db, key)?;
     let group = stream.groups_mut().get_mut(name).ok_or_else(|| no_group(key, name))?;
     let pending = group.remove_consumer(args.word()?);

@@ -37,7 +37,9 @@ pub const COMMANDS: &[Row] = &[
 
 fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let stream = ctx.db.read::<Stream>(args.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
-    let (reply, log, groups) = (&mut *ctx.reply, stream.log(), stream.groups().iter());
+    let reply = &mut *ctx.reply;
+    let log = stream.log();
+    let groups = stream.groups().iter();
     if args.is_empty() {
         reply.map(10);
         describe_log(reply, log);
@@ -87,7 +89,9 @@ fn groups(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn consumers(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, now) = (args.word()?, args.word()?, ctx.db.now());
+    let key = args.word()?;
+    let name = args.word()?;
+    let now = ctx.db.now();
     let stream = ctx.db.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     let group = stream.groups().get(name).ok_or_else(|| no_group(key, name))?;
     let since = |time| now.since(UnixMillis(time));

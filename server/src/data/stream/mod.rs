@@ -80,7 +80,8 @@ fn reply_each<T>(
     items: impl Iterator<Item = T>,
     mut write: impl FnMut(&mut Reply, T),
 ) {
-    let (header, mut count) = (reply.defer(), 0);
+    let header = reply.defer();
+    let mut count = 0;
     for item in items {
         write(reply, item);
         count += 1;

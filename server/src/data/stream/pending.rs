@@ -33,7 +33,9 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn xack(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, mut done) = (args.word()?, args.word()?, 0);
+    let key = args.word()?;
+    let name = args.word()?;
+    let mut done = 0;
     if let Some(mut stream) = open_to_read(&mut ctx.db, key)?
         && let Some(group) = stream.groups_mut().get_mut(name)
     {
@@ -58,13 +60,17 @@ impl<'a> Filter<'a> {
             return Err(Error::SYNTAX);
         }
         let min_idle = if args.eat("IDLE") { args.integer()? } else { 0 };
-        let (first, last, count) = (args.word()?, args.word()?, args.integer()?.max(0) as usize);
+        let first = args.word()?;
+        let last = args.word()?;
+        let count = args.integer()?.max(0) as usize;
         Ok(Self { min_idle, ids: id::interval(first, last)?, count, consumer: args.optional() })
     }
 }
 
 fn xpending(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, name, now) = (args.word()?, args.word()?, ctx.db.now());
+    let key = args.word()?;
+    let name = args.word()?;
+    let now = ctx.db.now();
     let filter = (!args.is_empty()).then(|| Filter::parse(args)).transpose()?;
     let stream = ctx.db.read::<Stream>(key)?;
     let group = stream.as_ref().and_then(|stream| stream.groups().get(name));

@@ -42,7 +42,9 @@ fn xlen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn xrange(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
-    let (key, from, to) = (args.word()?, args.word()?, args.word()?);
+    let key = args.word()?;
+    let from = args.word()?;
+    let to = args.word()?;
     let ids = match order {
         Order::OldestFirst => id::interval(from, to)?,
         Order::NewestFirst => id::interval(to, from)?,

@@ -77,7 +77,10 @@ struct Request<'a> {
 
 impl<'a> Request<'a> {
     fn parse(mut args: Args<'a>, reader: Reader, now: UnixMillis) -> Result<Self, Error> {
-        let (mut member, mut count, mut block, mut no_ack) = (None, usize::MAX, None, false);
+        let mut member = None;
+        let mut count = usize::MAX;
+        let mut block = None;
+        let mut no_ack = false;
         loop {
             let option = args.keyword()?;
             match (&*option, args.len(), reader) {
@@ -127,7 +130,8 @@ fn has_news(log: &Log, id: Id) -> bool {
 
 fn xread(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     let request = Request::parse(args, Reader::Alone, ctx.db.now())?;
-    let (mut starts, mut ready) = (Vec::with_capacity(request.keys.len()), Vec::new());
+    let mut starts = Vec::with_capacity(request.keys.len());
+    let mut ready = Vec::new();
     for (key, word) in request.keys.iter().zip(request.ids.iter()) {
         let stream = ctx.db.read::<Stream>(key)?;
         let log = stream.as_deref().map(Stream::log);
@@ -186,9 +190,11 @@ fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
         history_start(word)?;
     }
 
-    let (header, mut served) = (ctx.reply.defer(), 0);
+    let header = ctx.reply.defer();
+    let mut served = 0;
     for (key, word) in request.keys.iter().zip(request.ids.iter()) {
-        let (names, history) = (Names { key, group, consumer }, history_start(word)?);
+        let names = Names { key, group, consumer };
+        let history = history_start(word)?;
         let mut stream = names.check(ctx.db.write(key)?)?;
         take_turn(&mut stream, ctx.effects, names, now, |turn| {
             if history.is_none() && !has_news(turn.log, turn.group.cursor.last_id) {

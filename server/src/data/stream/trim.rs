@@ -30,7 +30,8 @@ pub const COMMANDS: &[Row] = &[
 fn xtrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const NO_STRATEGY: Error =
         Error::new("ERR syntax error, XTRIM must be called with a trimming strategy");
-    let (key, mut options) = (args.word()?, TrimOptions::default());
+    let key = args.word()?;
+    let mut options = TrimOptions::default();
     while options.read(&mut args)? {}
     args.end()?;
     if options.keep.is_none() && options.limit.is_none_or(|limit| limit == 0) {

@@ -40,7 +40,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn decrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, decrement) = (args.word()?, args.integer()?);
+    let key = args.word()?;
+    let decrement = args.integer()?;
     add(ctx, key, decrement.checked_neg().ok_or(Error::new("ERR decrement would overflow"))?)
 }
 

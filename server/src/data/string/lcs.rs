@@ -36,7 +36,10 @@ fn lcs(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (left, right) = (string(0)?, string(1)?);
     let (left, right) = (left.as_deref().unwrap_or_default(), right.as_deref().unwrap_or_default());
 
-    let (mut only_length, mut indexes, mut with_lengths, mut shortest) = (false, false, false, 0);
+    let mut only_length = false;
+    let mut indexes = false;
+    let mut with_lengths = false;
+    let mut shortest = 0;
     while let Some(option) = args.option() {
         match &*option {
             b"LEN" => only_length = true,
@@ -81,16 +84,20 @@ fn common_runs(left: &[u8], right: &[u8]) -> Vec<Run> {
     let mut drops_left = vec![0u64; (left.len() * width).div_ceil(64)];
     let mut lengths = vec![0u32; width];
     for (row, a) in left.iter().enumerate() {
-        let (mut diagonal, mut before) = (0, 0);
+        let mut diagonal = 0;
+        let mut before = 0;
         for (cell, (length, b)) in (row * width..).zip(lengths.iter_mut().zip(right)) {
             let above = *length;
             drops_left[cell / 64] |= u64::from(above > before) << (cell % 64);
             *length = if a == b { diagonal + 1 } else { above.max(before) };
-            (diagonal, before) = (above, *length);
+            diagonal = above;
+            before = *length;
         }
     }
     let drops_left = |cell: usize| drops_left[cell / 64] >> (cell % 64) & 1 == 1;
-    let (mut runs, mut row, mut column) = (Vec::<Run>::new(), left.len(), right.len());
+    let mut runs = Vec::<Run>::new();
+    let mut row = left.len();
+    let mut column = right.len();
     while row > 0 && column > 0 {
         if left[row - 1] == right[column - 1] {
             let extended = runs.pop_if(|run| (run.left, run.right) == (row, column));

@@ -33,7 +33,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, tail) = (args.word()?, args.word()?);
+    let key = args.word()?;
+    let tail = args.word()?;
     let mut place = ctx.db.place(key);
     if !place.exists() {
         place.update(Content::String(tail), APPEND);
@@ -48,7 +49,9 @@ fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn setrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, offset, bytes) = (args.word()?, args.integer()?, args.word()?);
+    let key = args.word()?;
+    let offset = args.integer()?;
+    let bytes = args.word()?;
     let offset = usize::try_from(offset).map_err(|_| Error::new("ERR offset is out of range"))?;
     let mut string = ctx.db.write_or_create::<SharedString>(key)?;
     if !bytes.is_empty() {
@@ -75,7 +78,9 @@ fn overwrite(
 }
 
 fn getrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, start, end) = (args.word()?, args.integer()?, args.integer()?);
+    let key = args.word()?;
+    let start = args.integer()?;
+    let end = args.integer()?;
     let string = ctx.db.string(key)?;
     let bytes = string.as_deref().unwrap_or_default();
     // Unlike the ends of a list's range, both are clamped to the first byte.

@@ -86,7 +86,9 @@ fn setnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn setex(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
-    let (key, amount, value) = (args.word()?, args.word()?, args.word()?);
+    let key = args.word()?;
+    let amount = args.word()?;
+    let value = args.word()?;
     store(ctx, key, value, &Options::new(&args, Lifetime::Given(form, amount)))?;
     ctx.reply.ok();
     Ok(())

@@ -60,7 +60,8 @@ fn xpcall(lua: &mut Lua<'_>, host: &mut dyn Host) -> Returns {
     let Some(handler) = lua.argument_slot(2) else {
         return Err(lua.bad_argument(2, "value expected"));
     };
-    let (flag, function) = (lua.push(true), lua.push(lua.argument(1)));
+    let flag = lua.push(true);
+    let function = lua.push(lua.argument(1));
     if let Ok(results) = lua.call(host, function, None) {
         return Ok(1 + results);
     }

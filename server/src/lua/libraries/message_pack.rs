@@ -12,7 +12,8 @@ pub const FUNCTIONS: &[(&str, Function)] = &[
         unpack(lua, 1, offset)
     }),
     ("unpack_limit", |lua, _| {
-        let (limit, offset) = (lua.integer_argument(2)?, lua.optional_integer(3)?.unwrap_or(0));
+        let limit = lua.integer_argument(2)?;
+        let offset = lua.optional_integer(3)?.unwrap_or(0);
         unpack(lua, limit, offset)
     }),
 ];
@@ -74,7 +75,8 @@ impl Packer {
 
     fn table(&mut self, lua: &mut Lua<'_>, table: Slot, depth: usize) -> Result<(), Thrown> {
         // It is an array if its keys are just the numbers from 1 to their count.
-        let (mut count, mut highest) = (0, 0.0_f64);
+        let mut count = 0;
+        let mut highest = 0.0_f64;
         lua.for_each(table, |lua, key, _| {
             count += 1;
             highest = match lua.get(key) {
@@ -138,7 +140,8 @@ impl Packer {
 /// is none. With both at 0, it returns all the values and no offset.
 fn unpack(lua: &mut Lua<'_>, limit: i64, offset: i64) -> Returns {
     let data = lua.text_argument(1)?;
-    let (wants_all, length) = (limit == 0 && offset == 0, data.len());
+    let wants_all = limit == 0 && offset == 0;
+    let length = data.len();
     if offset < 0 || limit < 0 {
         let request = format!("offset of {offset} and limit of {length}");
         return Err(lua.fail(format!("Invalid request to unpack with {request}.")));
@@ -146,7 +149,8 @@ fn unpack(lua: &mut Lua<'_>, limit: i64, offset: i64) -> Returns {
     let Some(mut rest) = data.get(offset as usize..) else {
         return Err(lua.fail(format!("Start offset {offset} greater than input length {length}.")));
     };
-    let (next_offset, mut count) = (lua.push(Value::Nil), 0);
+    let next_offset = lua.push(Value::Nil);
+    let mut count = 0;
     while !rest.is_empty() && (wants_all || count < limit as usize) {
         push_value(lua, &mut rest, 0)?;
         count += 1;

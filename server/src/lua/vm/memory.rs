@@ -137,8 +137,8 @@ impl Budget {
 
 /// Whether the system would give the process so many more bytes.
 fn would_grant(size: usize) -> bool {
-    let (access, kind) =
-        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
     // SAFETY: the mapping is new, at an address of the kernel's choice, and is never touched.
     unsafe {
         let trial = libc::mmap(ptr::null_mut(), size, access, kind, -1, 0);

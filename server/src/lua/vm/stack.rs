@@ -262,7 +262,8 @@ impl<'a> Lua<'a> {
     /// Pushes the value in a slot once more.
     #[inline]
     pub fn copy(&mut self, slot: Slot) -> Slot {
-        let (index, copy) = (self.index(slot), self.step(0, 1));
+        let index = self.index(slot);
+        let copy = self.step(0, 1);
         // SAFETY: the slot is in use, and there is room.
         unsafe { ffi::lua_pushvalue(self.state, index) };
         copy
@@ -372,7 +373,8 @@ impl Lua<'_> {
 
     #[inline]
     pub fn push_element(&mut self, table: Slot, position: i32) -> Slot {
-        let (table, slot) = (self.table(table), self.step(0, 1));
+        let table = self.table(table);
+        let slot = self.step(0, 1);
         // SAFETY: it is a table, and there is room.
         unsafe { ffi::lua_rawgeti_(self.state, table, position) };
         slot
@@ -387,7 +389,8 @@ impl Lua<'_> {
     /// Replaces the key on top with its value in a table.
     #[inline]
     pub fn look_up(&mut self, table: Slot) -> Slot {
-        let (table, slot) = (self.table(table), self.step(1, 1));
+        let table = self.table(table);
+        let slot = self.step(1, 1);
         // SAFETY: it is a table, and there is a key.
         unsafe { ffi::lua_rawget_(self.state, table) };
         slot
@@ -458,7 +461,8 @@ impl Lua<'_> {
 
     /// Pushes a value's metatable, if it has one.
     pub fn push_metatable(&mut self, of: Slot) -> Option<Slot> {
-        let (of, slot) = (self.index(of), self.step(0, 1));
+        let of = self.index(of);
+        let slot = self.step(0, 1);
         // SAFETY: the slot is in use, and there is room.
         let found = unsafe { ffi::lua_getmetatable(self.state, of) } != 0;
         self.top -= c_int::from(!found);
@@ -472,7 +476,8 @@ impl Lua<'_> {
         mut visit: impl FnMut(&mut Self, Slot, Slot) -> Result<(), E>,
     ) -> Result<(), E> {
         self.reserve(2)?;
-        let (table, key) = (self.table(table), self.push(Value::Nil));
+        let table = self.table(table);
+        let key = self.push(Value::Nil);
         // SAFETY: it is a table, there is room for a value, and the key on top is nil or the one
         // that the last step gave, which the table still has.
         while unsafe { ffi::lua_next(self.state, table) } != 0 {

@@ -52,12 +52,14 @@ fn text(lua: &Lua<'_>, slot: Slot) -> Vec<u8> {
 
 #[test]
 fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_back() {
-    let (mut host, mut rng) = (host(), Rng::with_seed(1));
+    let mut host = host();
+    let mut rng = Rng::with_seed(1);
     let mut vm = eager_vm(&mut host);
     let meter = vm.meter();
     let mut lua = vm.stack();
     let table = lua.push_table(0, 0);
-    let (mut stack, mut fields) = (Vec::<(Slot, Vec<u8>)>::new(), BTreeMap::new());
+    let mut stack = Vec::<(Slot, Vec<u8>)>::new();
+    let mut fields = BTreeMap::new();
     let mut kept = Vec::<(Handle, Vec<u8>)>::new();
     for _ in 0..10_000 {
         let word: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
@@ -78,7 +80,8 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
                 lua.drop_above(stack.last().map_or(table, |(slot, _)| *slot));
             }
             (3, 2..) => {
-                let (value, lower) = (stack.pop().unwrap().1, rng.usize(..stack.len()));
+                let value = stack.pop().unwrap().1;
+                let lower = rng.usize(..stack.len());
                 lua.replace(stack[lower].0);
                 stack[lower].1 = value;
             }
@@ -149,7 +152,8 @@ fn nest(rng: &mut Rng, depth: usize) -> (String, Result<String, String>) {
 
 #[test]
 fn results_and_errors_pass_through_any_nest_of_calls_and_no_frame_is_jumped_over() {
-    let (mut host, mut rng) = (host(), Rng::with_seed(2));
+    let mut host = host();
+    let mut rng = Rng::with_seed(2);
     let mut vm = eager_vm(&mut host);
     let mut lua = vm.stack();
     let globals = lua.push_globals();
@@ -175,7 +179,8 @@ fn results_and_errors_pass_through_any_nest_of_calls_and_no_frame_is_jumped_over
 
 #[test]
 fn memory_may_run_out_at_any_block_and_the_interpreter_goes_on() {
-    let (mut host, mut rng) = (host(), Rng::with_seed(3));
+    let mut host = host();
+    let mut rng = Rng::with_seed(3);
     let mut vm = Vm::new();
     let mut lua = vm.stack();
     let globals = lua.push_globals();

@@ -75,7 +75,8 @@ struct Files<'a> {
 
 impl Files<'_> {
     fn server(&self) -> Loaded<ServerConfig> {
-        let (settings, provider) = (self.settings, Arc::new(suites::provider(self.settings)?));
+        let settings = self.settings;
+        let provider = Arc::new(suites::provider(self.settings)?);
         let checker = || -> Loaded<_> {
             Ok(WebPkiClientVerifier::builder_with_provider(
                 self.authorities()?.into(),
@@ -102,7 +103,8 @@ impl Files<'_> {
     }
 
     fn client(&self) -> Loaded<ClientConfig> {
-        let (settings, provider) = (self.settings, Arc::new(suites::provider(self.settings)?));
+        let settings = self.settings;
+        let provider = Arc::new(suites::provider(self.settings)?);
         let identity = match &settings.client_certificate {
             None => self.identity("tls", &settings.certificate, &settings.key, &provider)?,
             own => self.identity("tls-client", own, &settings.client_key, &provider)?,

@@ -54,7 +54,10 @@ impl TlsStream {
         while filled < buffer.len() {
             match self.session.reader().read(&mut buffer[filled..]) {
                 Ok(0) => break,
-                Ok(count) => (filled, self.undelivered) = (filled + count, 0),
+                Ok(count) => {
+                    filled += count;
+                    self.undelivered = 0;
+                }
                 // Many clients close without saying so. RESP shows a request that was cut short.
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => match self.decrypt() {
@@ -95,7 +98,8 @@ impl Write for TlsStream {
         for mut rest in slices.iter().map(|slice| &**slice) {
             loop {
                 let count = self.session.writer().write(rest)?;
-                (taken, rest) = (taken + count, &rest[count..]);
+                taken += count;
+                rest = &rest[count..];
                 if rest.is_empty() {
                     break;
                 }

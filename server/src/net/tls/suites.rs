@@ -79,7 +79,8 @@ fn implementation(suite: CipherSuite) -> Option<SupportedCipherSuite> {
 
 /// The suites that a list allows, in its order. `-` removes some, and `!` does so for good.
 fn choose(list: &str, names: &Names) -> Vec<CipherSuite> {
-    let (mut chosen, mut banned) = (Vec::new(), Vec::new());
+    let mut chosen = Vec::new();
+    let mut banned = Vec::new();
     for word in if list.is_empty() { "ALL" } else { list }.split([':', ',', ' ']) {
         let terms = word.trim_start_matches(['!', '-']).split('+');
         let named =
@@ -116,7 +117,8 @@ mod tests {
 
     #[test]
     fn only_a_suite_that_can_renew_its_keys_limits_its_records() {
-        let (mut old, mut renewing) = (0, 0);
+        let mut old = 0;
+        let mut renewing = 0;
         for suite in provider(&TlsSettings::default()).unwrap().cipher_suites {
             match suite {
                 SupportedCipherSuite::Tls12(suite) => {

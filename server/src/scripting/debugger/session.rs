@@ -46,7 +46,9 @@ fn in_a_copy(
     source: &[u8],
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
-    let (client, blocking, mut connection) = (session.client, session.blocking, Some(connection));
+    let client = session.client;
+    let blocking = session.blocking;
+    let mut connection = Some(connection);
     let forked = super::copy::spawn(session.server, |server| {
         let Some(connection) = connection.take() else { return };
         log!(Notice, "Debugging a script for {} in a copy of the server", connection.peer_address);

@@ -94,7 +94,8 @@ impl Events {
         if self.threshold.is_none_or(|threshold| took < threshold) {
             return;
         }
-        let (unix_seconds, millis) = (clock.unix().as_secs(), took.as_millis() as u64);
+        let unix_seconds = clock.unix().as_secs();
+        let millis = took.as_millis() as u64;
         let history = self.histories.entry(event).or_default();
         history.worst_millis = history.worst_millis.max(millis);
         match history.spikes.back_mut() {

@@ -68,7 +68,8 @@ impl SlowLog {
 }
 
 fn abridge<'a>(words: impl ExactSizeIterator<Item = &'a [u8]>) -> OwnedArgv {
-    let (mut kept, count) = (OwnedArgv::default(), words.len());
+    let mut kept = OwnedArgv::default();
+    let count = words.len();
     let shown = if count > MAX_WORDS { MAX_WORDS - 1 } else { count };
     for word in words.take(shown) {
         match word.split_at_checked(MAX_WORD_BYTES) {

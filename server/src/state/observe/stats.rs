@@ -138,7 +138,8 @@ impl Stats {
     /// Notes the bytes in use at a time since the Unix epoch.
     pub fn observe_memory(&mut self, used: usize, time: Duration) {
         if used > self.peak_memory {
-            (self.peak_memory, self.peak_memory_time) = (used, time);
+            self.peak_memory = used;
+            self.peak_memory_time = time;
         }
     }
 

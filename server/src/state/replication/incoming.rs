@@ -84,7 +84,8 @@ pub struct Shared {
 
 impl SnapshotLoad {
     pub fn new(size: Option<u64>, socket: Option<Socket>) -> Self {
-        let (shared, next_keepalive) = (Arc::default(), Duration::ZERO);
+        let shared = Arc::default();
+        let next_keepalive = Duration::ZERO;
         Self { serves_old_data: false, size, shared, socket, next_keepalive }
     }
 

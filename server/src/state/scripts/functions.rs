@@ -135,7 +135,8 @@ impl Functions {
     pub fn check_names(&self, new: &[Library], policy: Policy) -> Outcome {
         let replaced = new.iter().filter_map(|library| self.libraries.get(&library.name));
         let freed: HashSet<_> = replaced.flat_map(Library::keys).collect();
-        let (mut library_names, mut keys) = (HashSet::new(), HashSet::new());
+        let mut library_names = HashSet::new();
+        let mut keys = HashSet::new();
         for library in new {
             if !library_names.insert(&library.name)
                 || (policy == Policy::Append && self.libraries.contains_key(&library.name))

@@ -53,7 +53,8 @@ impl Garbage {
 
     /// Notes that none of the `held` bytes is garbage.
     pub fn settle(&mut self, held: usize) {
-        (self.settled, self.cleanup) = (held, None);
+        self.settled = held;
+        self.cleanup = None;
     }
 
     /// Starts a cleanup if one is due. Returns whether one is under way.

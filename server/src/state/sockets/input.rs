@@ -47,7 +47,8 @@ impl Sockets<'_> {
         let limits = self.limits(client);
         let is_charged = self.clients.have_budget() || !limits.authenticated;
         let state = &mut self.clients[client];
-        let (is_ready, is_listening) = (state.is_ready(), state.is_open() && !state.running);
+        let is_ready = state.is_ready();
+        let is_listening = state.is_open() && !state.running;
         let Some(connection) =
             state.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
         else {

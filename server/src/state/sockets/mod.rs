@@ -116,8 +116,8 @@ impl Sockets<'_> {
     /// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's body.
     #[cold]
     pub fn close_for_http(&mut self, client: ClientKey) {
-        let (level, line) =
-            (self.network.http_warning.level(self.clock.now()), self.clients[client].brief());
+        let level = self.network.http_warning.level(self.clock.now());
+        let line = self.clients[client].brief();
         log::write(
             level,
             format_args!(

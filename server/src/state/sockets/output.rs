@@ -87,7 +87,8 @@ impl Sockets<'_> {
     /// who hear of it, and further keys would go to make up for those if they stayed.
     #[inline]
     fn trim_after_evictions(&mut self, client: ClientKey) {
-        let (limit, state) = (self.config.memory.maxmemory, &mut self.clients[client]);
+        let limit = self.config.memory.maxmemory;
+        let state = &mut self.clients[client];
         if limit != 0 && state.hears_of_keys() && state.reply.is_empty() && memory::used() > limit {
             state.reply.shrink();
         }

@@ -54,7 +54,8 @@ pub fn report() -> Vec<u8> {
         // SAFETY: jemalloc passes on the pointer given below, and a string that ends in NUL.
         unsafe { (*text.cast::<Vec<u8>>()).extend_from_slice(CStr::from_ptr(piece).to_bytes()) }
     }
-    let (allocated, slack) = (allocated(), object::pool_slack());
+    let allocated = allocated();
+    let slack = object::pool_slack();
     let mut text = format!("Allocated: {allocated}, unused in the pool: {slack}\n").into_bytes();
     // SAFETY: the callback runs only during the call, while nothing else uses `text`.
     unsafe { tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut text).cast(), null()) };
@@ -108,7 +109,8 @@ mod tests {
 
     #[test]
     fn the_count_is_the_sum_of_jemallocs_own_sizes() {
-        let (allocator, mut rng) = (Counting(AtomicUsize::new(0)), fastrand::Rng::with_seed(1));
+        let allocator = Counting(AtomicUsize::new(0));
+        let mut rng = fastrand::Rng::with_seed(1);
         let layout = |size| Layout::from_size_align(size, 8).unwrap();
         let mut blocks: Vec<(*mut u8, usize)> = Vec::new();
         for _ in 0..2000 {

@@ -60,7 +60,8 @@ impl LazyFree {
 
     /// Returns about how many bytes this will free.
     pub fn free(&mut self, garbage: Garbage) -> usize {
-        let (values, bytes) = (values(&garbage), garbage.memory());
+        let values = values(&garbage);
+        let bytes = garbage.memory();
         let is_awaited = matches!(garbage, Garbage::Database(_));
         self.send(Parcel { contents: Box::new(garbage), values, bytes, is_awaited });
         bytes

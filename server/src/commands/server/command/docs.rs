@@ -46,9 +46,10 @@ const TYPES: &[(&str, &[&str])] = &[
 pub fn describe_all(reply: &mut Reply, table: &CommandTable, ids: &[CommandId]) {
     reply.map(ids.len());
     for &id in ids {
-        let (command, subcommands) = (&table[id], table.subcommands(id));
-        let (arguments, is_deprecated) =
-            (syntax::parse(command.syntax), command.has(Flag::Deprecated));
+        let command = &table[id];
+        let subcommands = table.subcommands(id);
+        let arguments = syntax::parse(command.syntax);
+        let is_deprecated = command.has(Flag::Deprecated);
         let extras = [is_deprecated, !arguments.is_empty(), !subcommands.is_empty()];
         reply.field(command.name).map(3 + extras.iter().filter(|&&present| present).count());
         reply.field("summary").bulk(command.summary);
@@ -76,7 +77,8 @@ fn describe_arguments(
 ) {
     reply.array(arguments.len());
     for argument in arguments {
-        let (name, header) = (name(argument), reply.defer());
+        let name = name(argument);
+        let header = reply.defer();
         let mut kind = match &argument.shape {
             Shape::Bare => "pure-token",
             Shape::Value(name) => {

@@ -33,7 +33,8 @@ pub fn describe(reply: &mut Reply, table: &CommandTable, id: CommandId) {
 
 /// The first key, the last key and the step that old clients go by, and whether they cover all.
 fn simple_range(specs: &[KeySpec]) -> ([isize; 3], bool) {
-    let (mut range, mut is_complete) = (None::<[isize; 3]>, true);
+    let mut range = None::<[isize; 3]>;
+    let mut is_complete = true;
     for spec in specs {
         is_complete &= !spec.flags.contains(&KeyFlag::Incomplete);
         let (Begin::Index(first), Find::Range { last, step, .. }) = (spec.begin, spec.find) else {

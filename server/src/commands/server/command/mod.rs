@@ -99,7 +99,8 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let (table, reply) = table_and_reply(session);
     let mut commands: Vec<&Command> = table.ids().map(|id| &table[id]).collect();
     if args.eat("FILTERBY") {
-        let (filter, value) = (args.keyword()?, args.word()?);
+        let filter = args.keyword()?;
+        let value = args.word()?;
         match &*filter {
             b"MODULE" => commands.clear(),
             b"ACLCAT" => commands

@@ -13,7 +13,8 @@ Every command behaves as in Redis 8.2, apart from what [compatibility.md](compat
 
 #[test]
 fn the_reference_page_is_current() {
-    let (table, mut page) = (crate::commands::table().0, INTRODUCTION.to_string());
+    let table = crate::commands::table().0;
+    let mut page = INTRODUCTION.to_string();
     for &group in Group::ALL {
         let mut rows = String::new();
         for command in table.ids().map(|id| &table[id]).filter(|command| command.group == group) {

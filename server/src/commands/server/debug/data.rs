@@ -16,7 +16,8 @@ fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, 
 }
 
 pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    let (entry, keyspace) = (entry(session, args)?, &session.server.keyspace);
+    let entry = entry(session, args)?;
+    let keyspace = &session.server.keyspace;
     let mut line = format!(
         "Value at:{:p} refcount:1 encoding:{}",
         entry.key().as_ptr(),
@@ -33,7 +34,8 @@ pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     }
     if entry.encoding() == Encoding::Quicklist {
         let list = entry.get::<List>()?;
-        let (nodes, bytes) = (list.runs().len(), list.runs().map(|run| measure(run).1));
+        let nodes = list.runs().len();
+        let bytes = list.runs().map(|run| measure(run).1);
         line += &format!(
             " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:0 \
              ql_uncompressed_size:{}",
@@ -94,12 +96,14 @@ fn print(session: &mut Session<'_>, structure: &str, lines: Vec<String>) -> Outc
 
 pub fn populate(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     const POPULATED: Event = Event::new(Class::String, "set");
-    let (count, prefix) = (args.count()?, args.optional().unwrap_or(b"key"));
+    let count = args.count()?;
+    let prefix = args.optional().unwrap_or(b"key");
     let size = if args.is_empty() { 0 } else { args.count()? };
     if size > session.server.config.network.proto_max_bulk_len {
         return Err(Error::STRING_TOO_LONG);
     }
-    let (db, server) = (session.caller().db, &mut *session.server);
+    let db = session.caller().db;
+    let server = &mut *session.server;
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         let mut value = format!("value:{number}").into_bytes();

@@ -10,7 +10,9 @@ use crate::persistence::loading::{self, Merging};
 use crate::persistence::{aof, child, save};
 
 pub fn reload(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (server, mut merging, mut saves) = (&mut *session.server, Merging::default(), true);
+    let server = &mut *session.server;
+    let mut merging = Merging::default();
+    let mut saves = true;
     while let Some(option) = args.option() {
         match &*option {
             b"MERGE" => merging.duplicates = Duplicates::Replace,

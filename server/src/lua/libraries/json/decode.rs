@@ -93,7 +93,8 @@ impl Decoder<'_> {
 
     fn push_table(&mut self, lua: &mut Lua<'_>, closer: u8, depth: usize) -> Result<(), Thrown> {
         lua.reserve(3)?;
-        let (table, mut token) = (lua.push_table(0, 0), self.token());
+        let table = lua.push_table(0, 0);
+        let mut token = self.token();
         if matches!(token, Token::Mark(mark) if mark == closer) {
             return Ok(());
         }
@@ -138,7 +139,8 @@ impl Decoder<'_> {
     }
 
     fn expected(&self, lua: &mut Lua<'_>, wanted: &str, found: &Token<'_>) -> Thrown {
-        let (found, character) = (found.name(), self.token_start + 1);
+        let found = found.name();
+        let character = self.token_start + 1;
         lua.fail(format!("Expected {wanted} but found {found} at character {character}"))
     }
 }

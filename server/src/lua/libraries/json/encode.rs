@@ -127,11 +127,14 @@ impl Encoder {
 
 /// The highest index of a table that is to be an array, or 0 for one that is to be an object.
 fn array_length(lua: &mut Lua<'_>, table: Slot) -> Result<i32, Thrown> {
-    let (top, mut count, mut highest) = (lua.top(), 0, 0);
+    let top = lua.top();
+    let mut count = 0;
+    let mut highest = 0;
     lua.reserve(2)?;
     let all_indexes = lua.for_each(table, |lua, key, _| match lua.get(key) {
         Value::Number(key) if key >= 1.0 && f64::from(key as i32) == key => {
-            (count, highest) = (count + 1, highest.max(key as usize));
+            count += 1;
+            highest = highest.max(key as usize);
             Ok(())
         }
         // It only ends the walk.

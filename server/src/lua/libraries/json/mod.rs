@@ -63,7 +63,8 @@ const FUNCTIONS: &[(&str, Function)] = {
 };
 
 pub fn push_library(lua: &mut Lua<'_>) {
-    let (library, settings) = (lua.push_table(0, 0), lua.push_table(DEFAULTS.len(), 0));
+    let library = lua.push_table(0, 0);
+    let settings = lua.push_table(DEFAULTS.len(), 0);
     for (index, default) in DEFAULTS.into_iter().enumerate() {
         lua.push(default);
         lua.set_element(settings, index + 1);

@@ -99,7 +99,8 @@ impl Console {
             if self.input.error().is_some() || self.input.len() > MAX_INPUT {
                 return Err(Fault::Protocol);
             }
-            let (socket, room) = (&mut self.connection.socket, self.input.room());
+            let socket = &mut self.connection.socket;
+            let room = self.input.room();
             match persist(socket, PollFlags::IN, signals, |socket| socket.read(room))? {
                 0 => return Err(Fault::Gone),
                 count => self.input.commit(count),

@@ -86,7 +86,8 @@ impl Debugger {
     }
 
     pub fn change_breakpoint(&mut self, word: &[u8]) {
-        let (lines, breakpoints) = (self.listing.numbers(), &mut self.listing.breakpoints);
+        let lines = self.listing.numbers();
+        let breakpoints = &mut self.listing.breakpoints;
         let answer = match integer(word) {
             Err(_) => return self.console.say([b"Invalid argument:'", word, b"'"].concat()),
             Ok(0) => {

@@ -77,7 +77,8 @@ impl Text {
 
     /// A list is shown without its keys.
     fn table(&mut self, lua: &mut Lua<'_>, table: Slot, depth: usize) -> Result<(), Thrown> {
-        let (mut is_list, mut position) = (true, 0.0);
+        let mut is_list = true;
+        let mut position = 0.0;
         lua.for_each(table, |lua, key, _| {
             position += 1.0;
             is_list &= lua.get(key) == Value::Number(position);
