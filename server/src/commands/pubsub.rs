@@ -18,24 +18,24 @@ const fn subscription(command: Row) -> Row {
 const COMMANDS: &[Row] = &[
     subscription(session("subscribe", -2, |session, args| subscribe(session, args, ChannelKind::Channel)))
         .channels(Channels::Each)
-        .about("2.0.0", "channel [channel ...]", "Listens to channels."),
+        .about("2.0.0", "channel [channel ...]", "Subscribes to channels."),
     subscription(
         session("psubscribe", -2, |session, args| subscribe(session, args, ChannelKind::Pattern)),
     )
     .channels(Channels::EachPattern)
-    .about("2.0.0", "pattern [pattern ...]", "Listens to the channels that match patterns."),
+    .about("2.0.0", "pattern [pattern ...]", "Subscribes to channel patterns."),
     subscription(session("ssubscribe", -2, |session, args| subscribe(session, args, ChannelKind::Shard)))
         .keys(&[keys(1, -1, 1, &[NotKey])])
         .channels(Channels::Each)
-        .about("7.0.0", "shardchannel [shardchannel ...]", "Listens to shard channels."),
+        .about("7.0.0", "shardchannel [shardchannel ...]", "Subscribes to shard channels."),
     subscription(
         session("unsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Channel)),
     )
-    .about("2.0.0", "[channel [channel ...]]", "Stops listening to some channels, or to all."),
+    .about("2.0.0", "[channel [channel ...]]", "Unsubscribes from channels, or from all of them."),
     subscription(
         session("punsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Pattern)),
     )
-    .about("2.0.0", "[pattern [pattern ...]]", "Stops listening to some patterns, or to all."),
+    .about("2.0.0", "[pattern [pattern ...]]", "Unsubscribes from patterns, or from all of them."),
     subscription(
         session("sunsubscribe", -1, |session, args| unsubscribe(session, args, ChannelKind::Shard)),
     )
@@ -43,7 +43,7 @@ const COMMANDS: &[Row] = &[
     .about(
         "7.0.0",
         "[shardchannel [shardchannel ...]]",
-        "Stops listening to some shard channels, or to all.",
+        "Unsubscribes from shard channels, or from all of them.",
     ),
     session("publish", 3, |session, args| publish(session, args, ChannelKind::Channel))
         .channels(Channels::First)
@@ -51,7 +51,7 @@ const COMMANDS: &[Row] = &[
         .about(
             "2.0.0",
             "channel message",
-            "Sends a message on a channel, and counts the deliveries.",
+            "Publishes a message to a channel, and returns the number of receivers.",
         ),
     session("spublish", 3, |session, args| publish(session, args, ChannelKind::Shard))
         .channels(Channels::First)
@@ -60,9 +60,9 @@ const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "shardchannel message",
-            "Sends a message on a shard channel, and counts the deliveries.",
+            "Publishes a message to a shard channel, and returns the number of receivers.",
         ),
-    container("pubsub").about("2.8.0", "", "Shows who listens to what."),
+    container("pubsub").about("2.8.0", "", "Inspects Pub/Sub channels and subscriptions."),
     help("pubsub|help", "6.2.0"),
     session("pubsub|channels", -2, |session, args| channels(session, args, ChannelKind::Channel))
         .flags(&[PubSub, Loading, Stale])

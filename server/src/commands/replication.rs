@@ -23,33 +23,45 @@ pub const WAITING: Family =
 const COMMANDS: &[Row] = &[
     session("replicaof", 3, replicaof)
         .flags(&[Admin, NoScript, Stale, NoAsyncLoading])
-        .about("5.0.0", "<host port | NO ONE>", "Makes the server follow a primary, or be one."),
+        .about(
+            "5.0.0",
+            "<host port | NO ONE>",
+            "Makes the server a replica of another, or with NO ONE a primary.",
+        ),
     session("slaveof", 3, replicaof)
         .flags(&[Admin, NoScript, Stale, NoAsyncLoading, Deprecated])
         .about("1.0.0", "<host port | NO ONE>", "The older name of REPLICAOF."),
     session("role", 1, role)
         .flags(&[NoScript, Loading, Stale, Fast])
         .acl(&[Category::Admin, Category::Dangerous])
-        .about("2.8.12", "", "Tells whether the server is a primary or a replica, and of whom."),
+        .about(
+            "2.8.12",
+            "",
+            "Returns the replication role, with the offset and the primary or replicas.",
+        ),
     session("failover", -1, fail_over)
         .flags(&[Admin, NoScript, Stale])
         .about(
             "6.2.0",
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
-            "Swaps roles with a replica once it has every write.",
+            "Hands the primary role to a replica once it has caught up.",
         ),
     session("sync", 1, |session, _| synchronize(session, SyncRequest::Sync))
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti, FromReplica])
-        .about("1.0.0", "", "Asks for a snapshot, and then for every change."),
+        .about("1.0.0", "", "Starts replication with a full sync. Replicas send it."),
     session("psync", -3, psync)
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti, FromReplica])
-        .about("2.8.0", "replicationid offset", "Asks for the changes from an offset on."),
+        .about(
+            "2.8.0",
+            "replicationid offset",
+            "Starts replication, with a partial resync if possible. Replicas send it.",
+        ),
     session("replconf", -1, replconf)
         .flags(&[Admin, NoScript, Loading, Stale, AllowBusy, FromReplica])
         .about(
             "3.0.0",
             "",
-            "Carries what a replica and its primary tell each other of their link.",
+            "Configures a replication link and carries its acknowledgements.",
         ),
 ];
 
@@ -63,7 +75,7 @@ const WAITS: &[Row] = &[
         .about(
             "3.0.0",
             "numreplicas timeout",
-            "Waits until replicas have applied this connection's writes.",
+            "Blocks until replicas have acknowledged this connection's writes.",
         ),
     session("waitaof", 4, waitaof)
         .flags(&[Blocks])
@@ -71,7 +83,7 @@ const WAITS: &[Row] = &[
         .about(
             "7.2.0",
             "numlocal numreplicas timeout",
-            "Waits until this connection's writes are on disk, here and on replicas.",
+            "Blocks until this connection's writes are fsynced to the local or replicas' AOFs.",
         ),
 ];
 

@@ -18,20 +18,20 @@ pub const FAMILY: Family = Family {
 const COMMANDS: &[Row] = &[
     session("multi", 1, multi)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued])
-        .about("1.2.0", "", "Starts queueing commands for a transaction."),
+        .about("1.2.0", "", "Starts a transaction: commands are queued until EXEC."),
     session("exec", 1, exec)
         .flags(&[NoScript, Loading, Stale, SkipSlowlog, NeverQueued, RunsQueue])
-        .about("1.2.0", "", "Runs the queued commands as one, unless a watched key has changed."),
+        .about("1.2.0", "", "Executes the queued transaction, unless a watched key has changed."),
     session("discard", 1, discard)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued])
-        .about("2.0.0", "", "Drops the queued commands and the watches."),
+        .about("2.0.0", "", "Discards the queued transaction and unwatches all keys."),
     session("watch", -2, watch)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued])
         .keys(&[keys(1, -1, 1, &[Ro])])
         .about(
             "2.2.0",
             "key [key ...]",
-            "Makes the next transaction depend on keys staying as they are.",
+            "Watches keys, so that the next EXEC aborts if one has changed.",
         ),
     session("unwatch", 1, unwatch)
         .flags(&[NoScript, Loading, Stale, Fast, AllowBusy])

@@ -23,7 +23,7 @@ const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "key [element [element ...]]",
-            "Shows elements to a HyperLogLog, and returns whether that changed it.",
+            "Adds elements to a HyperLogLog, and returns whether that changed it.",
         ),
     data("pfcount", -2, pfcount)
         .flags(&[ReadOnly, MayReplicate])
@@ -31,7 +31,7 @@ const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "key [key ...]",
-            "Estimates how many distinct elements some HyperLogLogs have seen between them.",
+            "Estimates the cardinality of a HyperLogLog, or of the union of several.",
         ),
     data("pfmerge", -2, pfmerge)
         .flags(&[Write, DenyOom])
@@ -39,7 +39,7 @@ const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "destkey [sourcekey [sourcekey ...]]",
-            "Adds to a HyperLogLog all that others have seen.",
+            "Merges HyperLogLogs into a destination key.",
         ),
     data("pfdebug", 3, pfdebug)
         .flags(&[Write, DenyOom, Admin])
@@ -47,7 +47,7 @@ const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "<GETREG | DECODE | ENCODING | TODENSE> key",
-            "Shows the inside of a HyperLogLog, or makes it dense.",
+            "Inspects a HyperLogLog's registers and encoding, or makes it dense.",
         ),
     data("pfselftest", 1, pfselftest)
         .flags(&[Admin])

@@ -44,7 +44,7 @@ impl Page {
 
 pub fn page(server: &Server) -> String {
     let mut page = Page::default();
-    page.single("up", "Whether the server answers.", 1.0);
+    page.single("up", "Whether the server is up.", 1.0);
     from_info(&mut page, server);
     databases(&mut page, &server.keyspace, server.clock.unix_millis());
     commands(&mut page, &server.stats, &server.commands);
@@ -60,7 +60,7 @@ fn from_info(page: &mut Page, server: &Server) {
         Some(format!("{name}=\"{}\"", fields.get(name)?.replace(['"', '\\'], "_")))
     });
     let labels = format!("{{{}}}", labels.collect::<Vec<_>>().join(","));
-    page.family("instance_info", "What the server is.", [(labels, 1.0)].into_iter());
+    page.family("instance_info", "The server's identity, as labels.", [(labels, 1.0)].into_iter());
     for (field, name, about) in ROWS {
         let value = fields.get(field).and_then(|&text| match text {
             "ok" | "up" => Some(1.0),
@@ -85,9 +85,9 @@ fn databases(page: &mut Page, keyspace: &Keyspace, now: UnixMillis) {
         };
         page.family(name, about, shown.map(sample));
     };
-    family("db_keys", "Keys.", &|database| database.len() as f64);
-    family("db_keys_expiring", "Keys with a deadline.", &|database| database.volatile_len() as f64);
-    family("db_avg_ttl_seconds", "The mean time left to keys with a deadline.", &|database| {
+    family("db_keys", "Keys in each database.", &|database| database.len() as f64);
+    family("db_keys_expiring", "Keys with a TTL.", &|database| database.volatile_len() as f64);
+    family("db_avg_ttl_seconds", "The average TTL of the keys that have one.", &|database| {
         database.average_ttl(now) as f64 / 1000.0
     });
 }
@@ -102,10 +102,10 @@ fn commands(page: &mut Page, stats: &Stats, commands: &CommandTable) {
         page.family(name, about, samples);
     };
     family("commands_total", "Calls of each command.", |stats| stats.calls as f64);
-    family("commands_duration_seconds_total", "The time of each command's calls.", |stats| {
+    family("commands_duration_seconds_total", "Total time spent in each command.", |stats| {
         stats.nanos as f64 / 1e9
     });
-    family("commands_rejected_calls_total", "Requests refused before they ran.", |stats| {
+    family("commands_rejected_calls_total", "Calls rejected before they ran.", |stats| {
         stats.rejected as f64
     });
     family("commands_failed_calls_total", "Calls that ended in an error.", |stats| {
@@ -120,7 +120,7 @@ fn commands(page: &mut Page, stats: &Stats, commands: &CommandTable) {
 }
 
 fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
-    page.heading("commands_latencies_usec", "histogram", "The times of each command's calls.");
+    page.heading("commands_latencies_usec", "histogram", "The latency of each command.");
     for id in commands.ids() {
         let Some(histogram) = stats.histogram(id) else { continue };
         let cmd = commands[id].name;
@@ -145,7 +145,7 @@ fn slow_work(page: &mut Page, observers: &Observers) {
     page.single("slowlog_length", "Entries in the slow log.", log.entries().len() as f64);
     if let Some(last) = log.entries().next() {
         page.single("slowlog_last_id", "The ID of the latest slow command.", last.id as f64);
-        let about = "The time of the latest slow command.";
+        let about = "The duration of the latest slow command.";
         page.single("last_slow_execution_duration_seconds", about, last.took.as_secs_f64());
     }
     let spikes = observers.latency.iter().filter_map(|(event, history)| {

@@ -13,24 +13,24 @@ const BAD_BITS: Error = Error::new(
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
     subcommand(session("acl|whoami", 2, who_am_i))
-        .about("6.0.0", "", "Names the connection's user."),
+        .about("6.0.0", "", "Returns the username that the connection is authenticated as."),
     subcommand(session("acl|cat", -2, categories))
-        .about("6.0.0", "[category]", "Names the categories, or the commands in one."),
+        .about("6.0.0", "[category]", "Lists the ACL categories, or the commands in one of them."),
     subcommand(session("acl|genpass", -2, generate_password))
-        .about("6.0.0", "[bits]", "Makes a random password, of 256 bits unless told."),
+        .about("6.0.0", "[bits]", "Generates a random password, of 256 bits by default."),
     subcommand(session("acl|dryrun", -4, dry_run))
         .flags(&[Admin])
         .about(
             "7.0.0",
             "username command [arg [arg ...]]",
-            "Says whether a user may make a request, without running it.",
+            "Checks whether a user may run a command, without running it.",
         ),
     subcommand(session("acl|log", -2, refusals))
         .flags(&[Admin])
         .about(
             "6.0.0",
             "[count | RESET]",
-            "Returns the latest refused logins and requests, or forgets them.",
+            "Returns the latest failed authentications and denied commands, or resets that log.",
         ),
 ];
 

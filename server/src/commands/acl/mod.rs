@@ -13,7 +13,7 @@ pub const FAMILY: Family = Family {
 
 #[rustfmt::skip]
 const COMMANDS: &[Row] = &[
-    container("acl").about("6.0.0", "", "Manages the users and their permissions."),
+    container("acl").about("6.0.0", "", "Manages ACL users and their permissions."),
     help("acl|help", "6.0.0"),
 ];
 

@@ -25,24 +25,28 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.0.0",
             "username [rule [rule ...]]",
-            "Creates a user or changes one, by all of the rules or by none.",
+            "Creates or modifies an ACL user. Applies all of the rules or none.",
         ),
     subcommand(session("acl|deluser", -3, delete_users))
         .flags(&[Admin])
         .tips(tips::ALL_NODES)
-        .about("6.0.0", "username [username ...]", "Removes users and closes their connections."),
+        .about(
+            "6.0.0",
+            "username [username ...]",
+            "Deletes ACL users and closes their connections.",
+        ),
     subcommand(session("acl|getuser", 3, get_user))
         .flags(&[Admin])
-        .about("6.0.0", "username", "Describes a user, field by field."),
+        .about("6.0.0", "username", "Returns a user's flags, password hashes and permissions."),
     subcommand(session("acl|list", 2, list))
         .flags(&[Admin])
-        .about("6.0.0", "", "Describes each user as a line of an ACL file."),
+        .about("6.0.0", "", "Returns each user's rules, as lines of an ACL file."),
     subcommand(session("acl|users", 2, names))
         .flags(&[Admin])
-        .about("6.0.0", "", "Names the users."),
+        .about("6.0.0", "", "Lists the usernames."),
     subcommand(session("acl|load", 2, load))
         .flags(&[Admin])
-        .about("6.0.0", "", "Replaces the users by those of the ACL file."),
+        .about("6.0.0", "", "Replaces all users with those in the ACL file."),
     subcommand(session("acl|save", 2, save))
         .flags(&[Admin])
         .tips(tips::ALL_NODES)

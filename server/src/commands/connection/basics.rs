@@ -14,20 +14,20 @@ pub const COMMANDS: &[Row] = &[
     session("ping", -1, ping)
         .flags(&[Fast, WhileSubscribed])
         .tips(tips::ALL_SHARDS)
-        .about("1.0.0", "[message]", "Answers PONG, or the message."),
+        .about("1.0.0", "[message]", "Replies with PONG, or with the message."),
     data("echo", 2, echo)
         .flags(&[Loading, Stale, Fast])
         .about("1.0.0", "message", "Returns the message."),
     session("select", 2, select)
         .flags(&[Loading, Stale, Fast])
-        .about("1.0.0", "index", "Chooses the database that the connection works on."),
+        .about("1.0.0", "index", "Switches the connection to another database."),
     session("quit", -1, quit)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth])
         .flags(&[AllowBusy, NeverQueued, WhileSubscribed, Deprecated])
         .about("1.0.0", "", "Closes the connection once its replies are sent."),
     session("reset", 1, reset)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued, WhileSubscribed])
-        .about("6.2.0", "", "Makes the connection as it was when new."),
+        .about("6.2.0", "", "Resets the connection to the state of a new one."),
 ];
 
 fn ping(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -22,15 +22,19 @@ pub const COMMANDS: &[Row] = &[
             "6.0.0",
             "<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] \
              [OPTOUT] [NOLOOP]",
-            "Asks to be told when keys that the client may have cached change.",
+            "Turns key tracking for client-side caching on or off.",
         ),
     subcommand(session("client|caching", 3, caching))
         .flags(&[Qualifies])
-        .about("6.0.0", "<YES | NO>", "Says whether the keys of the next command will be cached."),
+        .about(
+            "6.0.0",
+            "<YES | NO>",
+            "Opts the keys of the next command in to or out of tracking.",
+        ),
     subcommand(session("client|getredir", 2, redirection))
-        .about("6.0.0", "", "Returns the ID of the connection that gets the invalidations."),
+        .about("6.0.0", "", "Returns the ID of the client that invalidations are redirected to."),
     subcommand(session("client|trackinginfo", 2, tracking_info))
-        .about("6.2.0", "", "Describes how the connection is tracked."),
+        .about("6.2.0", "", "Returns the connection's tracking flags, redirect and prefixes."),
 ];
 
 fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

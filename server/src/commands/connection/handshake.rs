@@ -26,13 +26,17 @@ const BAD_NAME: Error =
 pub const COMMANDS: &[Row] = &[
     session("auth", -2, auth)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
-        .about("1.0.0", "[username] password", "Logs the connection in."),
+        .about(
+            "1.0.0",
+            "[username] password",
+            "Authenticates with a password, or a username and a password.",
+        ),
     session("hello", -1, hello)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
         .about(
             "6.0.0",
             "[protover [AUTH username password] [SETNAME clientname]]",
-            "Chooses the protocol, and says what the server is.",
+            "Selects RESP2 or RESP3, can authenticate, and returns the server's properties.",
         ),
 ];
 

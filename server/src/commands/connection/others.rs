@@ -21,7 +21,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.4.0",
             "[TYPE client-type | ID client-id [client-id ...]]",
-            "Describes the connections, one to a line.",
+            "Lists the client connections, one per line.",
         ),
     subcommand(session("client|kill", -3, kill))
         .flags(&[Admin])
@@ -29,21 +29,25 @@ pub const COMMANDS: &[Row] = &[
             "2.4.0",
             "[ip:port] [ID client-id] [TYPE client-type] [USER username] [ADDR ip:port] \
              [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds]",
-            "Closes the connections that meet every condition.",
+            "Closes the client connections that match every filter.",
         ),
     subcommand(session("client|unblock", -3, unblock))
         .flags(&[Admin])
-        .about("5.0.0", "client-id [TIMEOUT | ERROR]", "Ends the wait of a blocked connection."),
+        .about(
+            "5.0.0",
+            "client-id [TIMEOUT | ERROR]",
+            "Unblocks a client that is waiting in a blocking command.",
+        ),
     subcommand(session("client|pause", -3, pause))
         .flags(&[Admin])
         .about(
             "3.0.0",
             "timeout [WRITE | ALL]",
-            "Holds back all commands, or the writes, for some milliseconds.",
+            "Pauses all commands, or only writes, for a number of milliseconds.",
         ),
     subcommand(session("client|unpause", 2, unpause))
         .flags(&[Admin])
-        .about("6.2.0", "", "Ends a pause early."),
+        .about("6.2.0", "", "Ends a CLIENT PAUSE early."),
 ];
 
 fn class(name: &[u8]) -> Result<ClientClass, Error> {

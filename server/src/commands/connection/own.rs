@@ -8,7 +8,7 @@ use crate::spec::tips;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    container("client").about("2.4.0", "", "Shows and manages connections."),
+    container("client").about("2.4.0", "", "Inspects and manages client connections."),
     help("client|help", "5.0.0"),
     subcommand(session("client|id", 2, id)).about("5.0.0", "", "Returns the connection's ID."),
     subcommand(session("client|info", 2, info))
@@ -18,13 +18,13 @@ pub const COMMANDS: &[Row] = &[
         .about("2.6.9", "", "Returns the connection's name."),
     subcommand(session("client|setname", 3, set_name))
         .tips(tips::ALL_NODES)
-        .about("2.6.9", "connection-name", "Names the connection."),
+        .about("2.6.9", "connection-name", "Sets the connection's name."),
     subcommand(session("client|setinfo", 4, set_info))
         .tips(tips::ALL_NODES)
         .about(
             "7.2.0",
             "<LIB-NAME libname | LIB-VER libver>",
-            "Says which client library is in use.",
+            "Sets the name or version of the connection's client library.",
         ),
     subcommand(session("client|reply", 3, reply))
         .about("3.2.0", "<ON | OFF | SKIP>", "Turns replies on or off, or skips the next one."),
@@ -32,11 +32,11 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.2.0",
             "<ON | OFF>",
-            "Keeps the connection's commands from counting as uses of keys.",
+            "Stops the connection's commands from updating LRU and LFU data.",
         ),
     subcommand(session("client|no-evict", 3, no_evict))
         .flags(&[Admin])
-        .about("7.0.0", "<ON | OFF>", "Keeps the connection from being closed to save memory."),
+        .about("7.0.0", "<ON | OFF>", "Exempts the connection from client eviction."),
 ];
 
 fn id(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

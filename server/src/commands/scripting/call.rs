@@ -32,13 +32,13 @@ const BY_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 pub const COMMANDS: &[Row] = &[
     writer(session("eval", -3, eval)).about("2.6.0", BY_SOURCE, "Runs a Lua script."),
     reader(session("eval_ro", -3, eval))
-        .about("7.0.0", BY_SOURCE, "Runs a Lua script that may only read."),
-    writer(session("evalsha", -3, evalsha)).about("2.6.0", BY_DIGEST, "Runs a cached script."),
+        .about("7.0.0", BY_SOURCE, "Runs a read-only Lua script."),
+    writer(session("evalsha", -3, evalsha)).about("2.6.0", BY_DIGEST, "Runs a script by its SHA1."),
     reader(session("evalsha_ro", -3, evalsha))
-        .about("7.0.0", BY_DIGEST, "Runs a cached script that may only read."),
-    writer(session("fcall", -3, fcall)).about("7.0.0", BY_NAME, "Runs a function of a library."),
+        .about("7.0.0", BY_DIGEST, "Runs a read-only script by its SHA1."),
+    writer(session("fcall", -3, fcall)).about("7.0.0", BY_NAME, "Calls a library's function."),
     reader(session("fcall_ro", -3, fcall))
-        .about("7.0.0", BY_NAME, "Runs a function that is flagged no-writes."),
+        .about("7.0.0", BY_NAME, "Calls a read-only function, one with the no-writes flag."),
 ];
 
 fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {

@@ -22,21 +22,21 @@ pub const COMMANDS: &[Row] = &[
     session("function|delete", 3, delete)
         .flags(&[Write, NoScript])
         .tips(tips::ALL_SHARDS)
-        .about("7.0.0", "library-name", "Removes a library with its functions."),
+        .about("7.0.0", "library-name", "Deletes a library with all its functions."),
     session("function|flush", -2, flush)
         .flags(&[Write, NoScript])
         .tips(tips::ALL_SHARDS)
-        .about("7.0.0", "[ASYNC | SYNC]", "Removes all libraries."),
+        .about("7.0.0", "[ASYNC | SYNC]", "Deletes all libraries."),
     session("function|dump", 2, dump)
         .flags(&[NoScript])
-        .about("7.0.0", "", "Returns all libraries as a payload for FUNCTION RESTORE."),
+        .about("7.0.0", "", "Serializes all libraries for FUNCTION RESTORE."),
     session("function|restore", -3, restore)
         .flags(&[Write, DenyOom, NoScript])
         .tips(tips::ALL_SHARDS)
         .about(
             "7.0.0",
             "serialized-value [FLUSH | APPEND | REPLACE]",
-            "Loads all the libraries of a payload, or none.",
+            "Restores the libraries in a FUNCTION DUMP payload: all or none.",
         ),
     session("function|list", -2, list)
         .flags(&[NoScript])
@@ -44,16 +44,16 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "[LIBRARYNAME library-name-pattern] [WITHCODE]",
-            "Describes the libraries and their functions.",
+            "Lists the libraries and their functions.",
         ),
     session("function|stats", 2, stats)
         .flags(&[NoScript, AllowBusy])
         .tips(tips::REPORT_PER_SHARD)
-        .about("7.0.0", "", "Describes the running function, and counts the loaded ones."),
+        .about("7.0.0", "", "Returns the running function, and the library and function counts."),
     session("function|kill", 2, kill)
         .flags(&[NoScript, AllowBusy])
         .tips(tips::ANY_SHARD)
-        .about("7.0.0", "", "Ends the running function, unless it has written."),
+        .about("7.0.0", "", "Kills the running function, unless it has written."),
 ];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -14,26 +14,25 @@ pub const COMMANDS: &[Row] = &[
     session("script|load", 3, load)
         .flags(&[NoScript, Stale])
         .tips(tips::ALL_NODES)
-        .about("2.6.0", "script", "Compiles and keeps a script, and returns its digest."),
+        .about("2.6.0", "script", "Adds a script to the script cache, and returns its SHA1."),
     session("script|exists", -3, exists)
         .flags(&[NoScript])
         .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
-        .about("2.6.0", "sha1 [sha1 ...]", "Tells which of these scripts are cached."),
+        .about("2.6.0", "sha1 [sha1 ...]", "Checks which SHA1s are in the script cache."),
     session("script|flush", -2, flush)
         .flags(&[NoScript])
         .tips(tips::ALL_NODES)
-        .about("2.6.0", "[ASYNC | SYNC]", "Forgets all cached scripts."),
+        .about("2.6.0", "[ASYNC | SYNC]", "Empties the script cache."),
     session("script|kill", 2, kill)
         .flags(&[NoScript, AllowBusy])
         .tips(tips::ANY_SHARD)
-        .about("2.6.0", "", "Ends the running script, unless it has written."),
+        .about("2.6.0", "", "Kills the running script, unless it has written."),
     session("script|debug", 3, debug)
         .flags(&[NoScript])
         .about(
             "3.2.0",
             "<YES | SYNC | NO>",
-            "Has the client's next EVAL run in the debugger: in a copy of the server, or with \
-             SYNC in the server itself.",
+            "Runs the next EVAL in the Lua debugger: forked, or with SYNC in the server itself.",
         ),
 ];
 

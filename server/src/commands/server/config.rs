@@ -9,14 +9,14 @@ use crate::state::observe::stats::Stats;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    container("config").about("2.0.0", "", "Reads and changes the settings."),
+    container("config").about("2.0.0", "", "Reads and changes the configuration."),
     help("config|help", "5.0.0"),
     session("config|get", -3, get)
         .flags(&[Admin, NoScript, Loading, Stale])
         .about(
             "2.0.0",
             "parameter [parameter ...]",
-            "Returns the settings whose names match a pattern.",
+            "Returns the configuration parameters that match a pattern.",
         ),
     session("config|set", -4, set)
         .flags(&[Admin, NoScript, Loading, Stale])
@@ -24,16 +24,16 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.0.0",
             "parameter value [parameter value ...]",
-            "Changes settings: all of them, or none.",
+            "Sets configuration parameters: all of them, or none.",
         ),
     session("config|rewrite", 2, |session, _| rewrite(session, Extent::Changed))
         .flags(&[Admin, NoScript, Loading, Stale])
         .tips(tips::ALL_NODES)
-        .about("2.8.0", "", "Brings the configuration file up to date with the settings."),
+        .about("2.8.0", "", "Writes the running configuration to the configuration file."),
     session("config|resetstat", 2, reset_stats)
         .flags(&[Admin, NoScript, Loading, Stale])
         .tips(tips::ALL_NODES)
-        .about("2.0.0", "", "Sets the counters of INFO back to zero."),
+        .about("2.0.0", "", "Resets the statistics that INFO reports."),
 ];
 
 fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -14,21 +14,21 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[ReadOnly, Fast])
         .acl(&[Category::Keyspace])
         .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
-        .about("1.0.0", "", "Counts the keys of the database."),
+        .about("1.0.0", "", "Returns the number of keys in the selected database."),
     session("flushdb", -1, flushdb)
         .flags(&[Write])
         .acl(DANGEROUS)
         .tips(tips::ALL_SHARDS)
-        .about("1.0.0", "[ASYNC | SYNC]", "Removes every key of the database."),
+        .about("1.0.0", "[ASYNC | SYNC]", "Deletes every key in the selected database."),
     session("flushall", -1, flushall)
         .flags(&[Write])
         .acl(DANGEROUS)
         .tips(tips::ALL_SHARDS)
-        .about("1.0.0", "[ASYNC | SYNC]", "Removes every key of every database."),
+        .about("1.0.0", "[ASYNC | SYNC]", "Deletes every key in every database."),
     session("swapdb", 3, swapdb)
         .flags(&[Write, Fast])
         .acl(DANGEROUS)
-        .about("4.0.0", "index1 index2", "Exchanges the contents of two databases."),
+        .about("4.0.0", "index1 index2", "Swaps the contents of two databases."),
 ];
 
 fn dbsize(ctx: &mut Context<'_>, _: Args<'_>) -> Outcome {

@@ -11,7 +11,11 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[Loading, Stale])
         .acl(&[Category::Dangerous])
         .tips(tips::REPORT_PER_SHARD)
-        .about("1.0.0", "[section [section ...]]", "Reports on the server, in sections."),
+        .about(
+            "1.0.0",
+            "[section [section ...]]",
+            "Returns the server's state and statistics, by section.",
+        ),
 ];
 
 fn info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {

@@ -18,29 +18,29 @@ const fn report(row: Row) -> Row {
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    container("latency").about("2.8.13", "", "Reports on what has held the server up."),
+    container("latency").about("2.8.13", "", "Reads the latency monitor."),
     help("latency|help", "2.8.13"),
     report(session("latency|doctor", 2, doctor))
-        .about("2.8.13", "", "Describes the events, with advice."),
+        .about("2.8.13", "", "Reports on the latency events, with advice."),
     report(session("latency|graph", 3, graph))
-        .about("2.8.13", "event", "Draws the spikes of an event."),
+        .about("2.8.13", "event", "Draws an event's latency spikes as text."),
     report(session("latency|histogram", -2, histogram))
         .about(
             "7.0.0",
             "[command [command ...]]",
-            "Returns how many calls of each command ended within each time.",
+            "Returns a cumulative latency histogram for each command.",
         ),
     report(session("latency|history", 3, history))
         .about(
             "2.8.13",
             "event",
-            "Returns the time and the milliseconds of each spike of an event.",
+            "Returns the timestamp and latency of each spike of an event.",
         ),
     report(session("latency|latest", 2, latest))
-        .about("2.8.13", "", "Returns the last and the worst spike of each event."),
+        .about("2.8.13", "", "Returns the latest and the worst spike of each event."),
     report(session("latency|reset", -2, reset))
         .tips(&["request_policy:all_nodes", "response_policy:agg_sum"])
-        .about("2.8.13", "[event [event ...]]", "Forgets some events, or all."),
+        .about("2.8.13", "[event [event ...]]", "Resets the samples of some events, or of all."),
 ];
 
 fn latest(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

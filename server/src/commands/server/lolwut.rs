@@ -7,7 +7,7 @@ use crate::{NAME, REDIS_VERSION, VERSION};
 pub const COMMANDS: &[Row] = &[
     data("lolwut", -1, lolwut)
         .flags(&[ReadOnly, Fast])
-        .about("5.0.0", "[VERSION version]", "Draws a random maze, and gives the version."),
+        .about("5.0.0", "[VERSION version]", "Draws a random maze, and prints the version."),
 ];
 
 fn lolwut(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

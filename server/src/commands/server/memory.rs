@@ -13,27 +13,27 @@ const NOTABLE: usize = 16 << 20;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    container("memory").about("4.0.0", "", "Reports on the use of memory."),
+    container("memory").about("4.0.0", "", "Reports on memory usage."),
     help("memory|help", "4.0.0"),
     session("memory|doctor", 2, doctor)
         .tips(tips::REPORT_PER_SHARD)
-        .about("4.0.0", "", "Describes what is amiss with memory, with advice."),
+        .about("4.0.0", "", "Reports memory problems, with advice."),
     session("memory|malloc-stats", 2, malloc_stats)
         .tips(tips::REPORT_PER_SHARD)
         .about("4.0.0", "", "Returns the allocator's own report."),
     session("memory|purge", 2, purge)
         .tips(tips::ALL_SHARDS)
-        .about("4.0.0", "", "Gives unused pages back to the system now."),
+        .about("4.0.0", "", "Makes the allocator release its unused pages now."),
     session("memory|stats", 2, stats)
         .tips(tips::REPORT_PER_SHARD)
-        .about("4.0.0", "", "Returns the bytes in use, by purpose."),
+        .about("4.0.0", "", "Returns a breakdown of memory usage."),
     data("memory|usage", -3, usage)
         .flags(&[ReadOnly])
         .keys(&[key(2, &[Ro])])
         .about(
             "4.0.0",
             "key [SAMPLES count]",
-            "Returns the bytes that a key takes, judged from 5 elements unless told; 0 for all.",
+            "Estimates a key's memory usage in bytes. SAMPLES is 5 by default, and 0 for all.",
         ),
 ];
 

@@ -12,22 +12,22 @@ const SAVING: Error = Error::new("ERR Background save already in progress");
 pub const COMMANDS: &[Row] = &[
     session("save", 1, save)
         .flags(&[Admin, NoScript, NoAsyncLoading, NoMulti])
-        .about("1.0.0", "", "Writes the RDB file while all clients wait."),
+        .about("1.0.0", "", "Saves an RDB snapshot, blocking all clients."),
     session("bgsave", -1, bgsave)
         .flags(&[Admin, NoScript, NoAsyncLoading])
-        .about("1.0.0", "[SCHEDULE]", "Writes the RDB file in a child process."),
+        .about("1.0.0", "[SCHEDULE]", "Saves an RDB snapshot in the background."),
     session("bgrewriteaof", 1, bgrewriteaof)
         .flags(&[Admin, NoScript, NoAsyncLoading])
         .about(
             "1.0.0",
             "",
-            "Replaces the append-only file with a shorter one, in a child process.",
+            "Rewrites the AOF in the background.",
         ),
     session("lastsave", 1, lastsave)
         .flags(&[Loading, Stale, Fast])
         .acl(&[Category::Admin, Category::Dangerous])
         .tips(tips::VARIES)
-        .about("1.0.0", "", "Returns the Unix time at which the RDB file was last written."),
+        .about("1.0.0", "", "Returns the Unix time of the last successful RDB save."),
 ];
 
 fn save(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -14,7 +14,11 @@ pub const COMMANDS: &[Row] = &[
         .about("2.6.0", "", "Returns the Unix time as seconds and microseconds."),
     session("shutdown", -1, shut_down)
         .flags(&[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy])
-        .about("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Ends the server."),
+        .about(
+            "1.0.0",
+            "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+            "Shuts the server down, saving first if so configured.",
+        ),
 ];
 
 fn time(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -11,21 +11,25 @@ const MONITOR_DENIED: Error = Error::new("ERR MONITOR isn't allowed for DENY BLO
 pub const COMMANDS: &[Row] = &[
     session("monitor", 1, monitor)
         .flags(&[Admin, NoScript, Loading, Stale])
-        .about("1.0.0", "", "Shows each command that the server runs from now on."),
-    container("slowlog").about("2.2.12", "", "Reads the log of commands that took long."),
+        .about("1.0.0", "", "Streams every command that the server processes."),
+    container("slowlog").about("2.2.12", "", "Reads and resets the slow log."),
     help("slowlog|help", "6.2.0"),
     session("slowlog|get", -2, get)
         .flags(&[Admin, Loading, Stale])
         .tips(&["request_policy:all_nodes", "nondeterministic_output"])
-        .about("2.2.12", "[count]", "Returns the latest entries: 10 unless told, and all for -1."),
+        .about(
+            "2.2.12",
+            "[count]",
+            "Returns the latest slow log entries: 10 by default, all for -1.",
+        ),
     session("slowlog|len", 2, len)
         .flags(&[Admin, Loading, Stale])
         .tips(&["request_policy:all_nodes", "response_policy:agg_sum", "nondeterministic_output"])
-        .about("2.2.12", "", "Counts the entries."),
+        .about("2.2.12", "", "Returns the length of the slow log."),
     session("slowlog|reset", 2, reset)
         .flags(&[Admin, Loading, Stale])
         .tips(tips::ALL_NODES)
-        .about("2.2.12", "", "Removes every entry."),
+        .about("2.2.12", "", "Empties the slow log."),
 ];
 
 fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -20,12 +20,12 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
         .tips(tips::VARIES)
-        .about("2.6.0", "key", "Returns a value in the form that RESTORE takes."),
+        .about("2.6.0", "key", "Serializes a key's value for RESTORE."),
     data("restore", -4, restore)
         .flags(&[Write, DenyOom])
         .acl(DANGEROUS)
         .keys(&[key(1, &[Ow, Update])])
-        .about("2.6.0", RESTORE_SYNTAX, "Sets a key to a value that DUMP has returned."),
+        .about("2.6.0", RESTORE_SYNTAX, "Creates a key from a DUMP payload."),
     data("restore-asking", -4, restore)
         .flags(&[Write, DenyOom, Asking])
         .acl(DANGEROUS)

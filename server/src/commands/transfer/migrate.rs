@@ -39,7 +39,7 @@ pub const COMMANDS: &[Row] = &[
             "2.6.0",
             "host port key destination-db timeout [COPY] [REPLACE] \
              [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
-            "Moves keys to another server. All clients wait meanwhile.",
+            "Moves keys to another server, blocking all clients meanwhile.",
         ),
 ];
 

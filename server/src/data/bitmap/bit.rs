@@ -10,14 +10,14 @@ pub const COMMANDS: &[Row] = &[
     data("getbit", 3, getbit)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro, Access])])
-        .about("2.2.0", "key offset", "Returns one bit of a string."),
+        .about("2.2.0", "key offset", "Returns the bit at an offset of a string."),
     data("setbit", 4, setbit)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Rw, Access, Update])])
         .about(
             "2.2.0",
             "key offset value",
-            "Sets one bit of a string, which grows if need be, and returns the bit before.",
+            "Sets the bit at an offset, growing the string if needed, and returns the old bit.",
         ),
 ];
 

@@ -15,7 +15,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.6.0",
             "<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]",
-            "Combines strings bit by bit, stores the result and returns its length.",
+            "Stores the result of a bitwise operation on strings, and returns its length.",
         ),
 ];
 

@@ -16,7 +16,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.6.0",
             "key [start end [BYTE | BIT]]",
-            "Counts the bits that are 1 in a string, or in a part of it.",
+            "Counts the set bits in a string, or in a range of it.",
         ),
     data("bitpos", -3, bitpos)
         .flags(&[ReadOnly])
@@ -24,7 +24,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.7",
             "key bit [start [end [BYTE | BIT]]]",
-            "Finds the first bit that is 1, or 0, in a string or in a part of it.",
+            "Returns the position of the first 1 or 0 bit in a string, or in a range of it.",
         ),
 ];
 

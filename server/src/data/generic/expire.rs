@@ -25,36 +25,36 @@ const fn getter(command: Row) -> Row {
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
     setter(data("expire", -3, |ctx, args| expire(ctx, args, TimeForm::Seconds)))
-        .about("1.0.0", "key seconds [NX | XX | GT | LT]", "Makes a key expire in some seconds."),
+        .about("1.0.0", "key seconds [NX | XX | GT | LT]", "Sets a key's TTL in seconds."),
     setter(data("pexpire", -3, |ctx, args| expire(ctx, args, TimeForm::Millis)))
         .about(
             "2.6.0",
             "key milliseconds [NX | XX | GT | LT]",
-            "Makes a key expire in some milliseconds.",
+            "Sets a key's TTL in milliseconds.",
         ),
     setter(data("expireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixSeconds)))
         .about(
             "1.2.0",
             "key unix-time-seconds [NX | XX | GT | LT]",
-            "Makes a key expire at a time in seconds.",
+            "Sets a key's expiry time as a Unix time in seconds.",
         ),
     setter(data("pexpireat", -3, |ctx, args| expire(ctx, args, TimeForm::UnixMillis)))
         .about(
             "2.6.0",
             "key unix-time-milliseconds [NX | XX | GT | LT]",
-            "Makes a key expire at a time in milliseconds.",
+            "Sets a key's expiry time as a Unix time in milliseconds.",
         ),
-    setter(data("persist", 2, persist)).about("2.2.0", "key", "Takes a key's deadline away."),
+    setter(data("persist", 2, persist)).about("2.2.0", "key", "Removes a key's TTL."),
     getter(data("ttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Seconds)))
         .tips(tips::VARIES)
-        .about("1.0.0", "key", "Returns the seconds that a key has left."),
+        .about("1.0.0", "key", "Returns a key's remaining TTL in seconds."),
     getter(data("pttl", 2, |ctx, args| ttl(ctx, args, TimeForm::Millis)))
         .tips(tips::VARIES)
-        .about("2.6.0", "key", "Returns the milliseconds that a key has left."),
+        .about("2.6.0", "key", "Returns a key's remaining TTL in milliseconds."),
     getter(data("expiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds)))
-        .about("7.0.0", "key", "Returns a key's deadline in seconds."),
+        .about("7.0.0", "key", "Returns a key's expiry time as a Unix time in seconds."),
     getter(data("pexpiretime", 2, |ctx, args| ttl(ctx, args, TimeForm::UnixMillis)))
-        .about("7.0.0", "key", "Returns a key's deadline in milliseconds."),
+        .about("7.0.0", "key", "Returns a key's expiry time as a Unix time in milliseconds."),
 ];
 
 /// What must hold of a key's present deadline for it to get a new one.

@@ -13,19 +13,19 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[ReadOnly])
         .acl(DANGEROUS)
         .tips(&["request_policy:all_shards", "nondeterministic_output_order"])
-        .about("1.0.0", "pattern", "Returns every key that matches a pattern, in one go."),
+        .about("1.0.0", "pattern", "Returns every key that matches a pattern, in one reply."),
     data("scan", -2, scan)
         .flags(&[ReadOnly, Sweeps])
         .tips(&["nondeterministic_output", "request_policy:special", "response_policy:special"])
         .about(
             "2.8.0",
             "cursor [MATCH pattern] [COUNT count] [TYPE type]",
-            "Returns the keys a few at a time.",
+            "Iterates over the keys with a cursor.",
         ),
     data("randomkey", 1, randomkey)
         .flags(&[ReadOnly, Sweeps])
         .tips(&["request_policy:all_shards", "response_policy:special", "nondeterministic_output"])
-        .about("1.0.0", "", "Returns a key chosen at random."),
+        .about("1.0.0", "", "Returns a random key."),
 ];
 
 fn matching_keys(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

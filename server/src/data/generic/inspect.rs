@@ -29,25 +29,29 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[ReadOnly, Fast, Touches])
         .keys(&[keys(1, -1, 1, &[Ro])])
         .tips(tips::SUM_OVER_KEYS)
-        .about("3.2.1", "key [key ...]", "Marks keys as just used, and counts those that exist."),
+        .about(
+            "3.2.1",
+            "key [key ...]",
+            "Updates the access time of keys, and counts those that exist.",
+        ),
     data("type", 2, type_of)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("1.0.0", "key", "Names the type of a key's value."),
-    container("object").about("2.2.3", "", "Shows how a key is stored and used."),
+        .about("1.0.0", "key", "Returns the type of a key's value."),
+    container("object").about("2.2.3", "", "Inspects a key's encoding and its LRU or LFU data."),
     help("object|help", "6.2.0"),
     property(data("object|encoding", 3, encoding))
-        .about("2.2.3", "key", "Names the encoding of a key's value."),
+        .about("2.2.3", "key", "Returns the encoding of a key's value."),
     property(data("object|freq", 3, frequency))
         .about(
             "4.0.0",
             "key",
-            "Returns the logarithmic count of a key's uses, under an LFU policy.",
+            "Returns a key's logarithmic access counter, under an LFU policy.",
         ),
     property(data("object|idletime", 3, idle_time))
-        .about("2.2.3", "key", "Returns the seconds since a key was last used."),
+        .about("2.2.3", "key", "Returns the seconds since a key was last accessed."),
     property(data("object|refcount", 3, reference_count))
-        .about("2.2.3", "key", "Returns how many keys share the value, which is always one."),
+        .about("2.2.3", "key", "Returns a value's reference count, which is always 1."),
 ];
 
 fn exists(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

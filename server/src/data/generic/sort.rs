@@ -32,7 +32,7 @@ pub const COMMANDS: &[Row] = &[
             "1.0.0",
             "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] \
              [ALPHA] [STORE destination]",
-            "Returns or stores a collection's elements in numeric or alphabetic order.",
+            "Sorts a list, set or sorted set, and returns or stores the result.",
         ),
     data("sort_ro", -2, |ctx, args| sort(ctx, args, Storing::Refused))
         .flags(&[ReadOnly])
@@ -43,7 +43,7 @@ pub const COMMANDS: &[Row] = &[
             "7.0.0",
             "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC | DESC] \
              [ALPHA]",
-            "Returns a collection's elements in numeric or alphabetic order.",
+            "Sorts a list, set or sorted set, and returns the result.",
         ),
 ];
 

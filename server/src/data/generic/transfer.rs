@@ -20,20 +20,20 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[Write])
         .keys(&[keys(1, -1, 1, &[Rm, Delete])])
         .tips(tips::SUM_OVER_KEYS)
-        .about("1.0.0", "key [key ...]", "Removes keys. Big values are freed in the background."),
+        .about("1.0.0", "key [key ...]", "Deletes keys. Big values are freed in the background."),
     data("unlink", -2, del)
         .flags(&[Write, Fast])
         .keys(&[keys(1, -1, 1, &[Rm, Delete])])
         .tips(tips::SUM_OVER_KEYS)
-        .about("4.0.0", "key [key ...]", "Removes keys, just as DEL does."),
+        .about("4.0.0", "key [key ...]", "Deletes keys, just as DEL does."),
     data("rename", 3, rename)
         .flags(&[Write])
         .keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Ow, Update])])
-        .about("1.0.0", "key newkey", "Gives a key another name, replacing any key of that name."),
+        .about("1.0.0", "key newkey", "Renames a key, overwriting any key with the new name."),
     data("renamenx", 3, renamenx)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete]), key(2, &[Ow, Insert])])
-        .about("1.0.0", "key newkey", "Gives a key another name, unless that is taken."),
+        .about("1.0.0", "key newkey", "Renames a key, unless the new name exists."),
     data("move", 3, move_key)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Update])])
@@ -44,7 +44,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "source destination [DB destination-db] [REPLACE]",
-            "Copies a value and its deadline to another key.",
+            "Copies a key's value and TTL to another key.",
         ),
 ];
 

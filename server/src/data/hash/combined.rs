@@ -16,7 +16,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "8.0.0",
             "key FIELDS numfields field [field ...]",
-            "Returns the values of fields, and removes them.",
+            "Returns the values of hash fields, and deletes the fields.",
         ),
     data("hgetex", -5, hgetex)
         .flags(&[Write, Fast])
@@ -25,7 +25,7 @@ pub const COMMANDS: &[Row] = &[
             "8.0.0",
             "key [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | PERSIST] FIELDS numfields field [field ...]",
-            "Returns the values of fields, and changes their deadlines.",
+            "Returns the values of hash fields, and can set or remove their TTLs.",
         ),
     data("hsetex", -6, hsetex)
         .flags(&[Write, DenyOom, Fast])
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Row] = &[
             "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value \
              [field value ...]",
-            "Stores fields with a deadline: always, or only if none or all of them exist.",
+            "Sets hash fields and their TTL: always, or only if none or all of them exist.",
         ),
 ];
 

@@ -32,41 +32,41 @@ pub const COMMANDS: &[Row] = &[
     setter(
         data("hexpire", -6, |ctx, args| expire(ctx, args, TimeForm::Seconds)),
         "key seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
-        "Makes fields expire in some seconds.",
+        "Sets the TTL of hash fields in seconds.",
     ),
     setter(
         data("hpexpire", -6, |ctx, args| expire(ctx, args, TimeForm::Millis)),
         "key milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
-        "Makes fields expire in some milliseconds.",
+        "Sets the TTL of hash fields in milliseconds.",
     ),
     setter(
         data("hexpireat", -6, |ctx, args| expire(ctx, args, TimeForm::UnixSeconds)),
         "key unix-time-seconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
-        "Makes fields expire at a time in seconds.",
+        "Sets the expiry time of hash fields as a Unix time in seconds.",
     ),
     setter(
         data("hpexpireat", -6, |ctx, args| expire(ctx, args, TimeForm::UnixMillis)),
         "key unix-time-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
-        "Makes fields expire at a time in milliseconds.",
+        "Sets the expiry time of hash fields as a Unix time in milliseconds.",
     ),
     setter(data("hpersist", -5, persist), FIELDS, "Takes the deadlines of fields away."),
     getter(
         data("httl", -5, |ctx, args| ttl(ctx, args, TimeForm::Seconds)),
-        "Returns the seconds that fields have left.",
+        "Returns the remaining TTL of hash fields in seconds.",
     )
     .tips(tips::VARIES),
     getter(
         data("hpttl", -5, |ctx, args| ttl(ctx, args, TimeForm::Millis)),
-        "Returns the milliseconds that fields have left.",
+        "Returns the remaining TTL of hash fields in milliseconds.",
     )
     .tips(tips::VARIES),
     getter(
         data("hexpiretime", -5, |ctx, args| ttl(ctx, args, TimeForm::UnixSeconds)),
-        "Returns the deadlines of fields in seconds.",
+        "Returns the expiry time of hash fields as a Unix time in seconds.",
     ),
     getter(
         data("hpexpiretime", -5, |ctx, args| ttl(ctx, args, TimeForm::UnixMillis)),
-        "Returns the deadlines of fields in milliseconds.",
+        "Returns the expiry time of hash fields as a Unix time in milliseconds.",
     ),
 ];
 

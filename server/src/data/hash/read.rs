@@ -22,42 +22,42 @@ pub const COMMANDS: &[Row] = &[
     data("hget", 3, hget)
         .flags(&[ReadOnly, Fast])
         .keys(READS)
-        .about("2.0.0", "key field", "Returns the value of one field."),
+        .about("2.0.0", "key field", "Returns the value of a hash field."),
     data("hmget", -3, hmget)
         .flags(&[ReadOnly, Fast])
         .keys(READS)
         .about(
             "2.0.0",
             "key field [field ...]",
-            "Returns the values of several fields, with null for a missing one.",
+            "Returns the values of several hash fields, with null for a missing one.",
         ),
     data("hexists", 3, hexists)
         .flags(&[ReadOnly, Fast])
         .keys(MEASURES)
-        .about("2.0.0", "key field", "Says whether a hash has a field."),
+        .about("2.0.0", "key field", "Checks whether a hash has a field."),
     data("hstrlen", 3, hstrlen)
         .flags(&[ReadOnly, Fast])
         .keys(MEASURES)
-        .about("3.2.0", "key field", "Counts the bytes in a field's value."),
+        .about("3.2.0", "key field", "Returns the length of a hash field's value."),
     data("hlen", 2, hlen)
         .flags(&[ReadOnly, Fast])
         .keys(MEASURES)
         .about(
             "2.0.0",
             "key",
-            "Counts the fields of a hash, with any that have expired but are not yet reclaimed.",
+            "Returns the number of fields in a hash, including expired ones not yet deleted.",
         ),
     lister(
         data("hgetall", 2, |ctx, args| list(ctx, args, Part::Both)),
-        "Returns a whole hash, in one go.",
+        "Returns every field and value of a hash.",
     ),
     lister(
         data("hkeys", 2, |ctx, args| list(ctx, args, Part::Name)),
-        "Returns the name of every field.",
+        "Returns every field name of a hash.",
     ),
     lister(
         data("hvals", 2, |ctx, args| list(ctx, args, Part::Value)),
-        "Returns the value of every field.",
+        "Returns every value of a hash.",
     ),
     data("hscan", -3, hscan)
         .flags(&[ReadOnly])
@@ -66,7 +66,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.0",
             "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
-            "Returns the fields of a hash a few at a time.",
+            "Iterates over a hash's fields and values with a cursor.",
         ),
     data("hrandfield", -2, hrandfield)
         .flags(&[ReadOnly])
@@ -75,7 +75,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "key [count [WITHVALUES]]",
-            "Returns fields chosen at random. A negative count allows repeats.",
+            "Returns random fields of a hash. A negative count allows repeats.",
         ),
 ];
 

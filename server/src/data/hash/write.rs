@@ -22,23 +22,27 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.0.0",
             "key field value [field value ...]",
-            "Stores fields without a deadline, and counts the new ones.",
+            "Sets hash fields, clearing their TTLs, and returns how many are new.",
         ),
     data("hmset", -4, |ctx, args| set(ctx, args).map(|_| ctx.reply.ok()))
         .flags(&[Write, DenyOom, Fast, Deprecated])
         .keys(SETS)
-        .about("2.0.0", "key field value [field value ...]", "Stores fields without a deadline."),
+        .about(
+            "2.0.0",
+            "key field value [field value ...]",
+            "Sets hash fields, clearing their TTLs.",
+        ),
     data("hsetnx", 4, hsetnx)
         .flags(&[Write, DenyOom, Fast])
         .keys(&[key(1, &[Rw, Insert])])
-        .about("2.0.0", "key field value", "Stores a field unless the hash has it already."),
+        .about("2.0.0", "key field value", "Sets a hash field, unless it exists."),
     data("hincrby", 4, hincrby)
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTS)
         .about(
             "2.0.0",
             "key field increment",
-            "Adds to an integer in a field. A missing field counts as 0.",
+            "Increments a hash field by an integer. A missing field counts as 0.",
         ),
     data("hincrbyfloat", 4, hincrbyfloat)
         .flags(&[Write, DenyOom, Fast])
@@ -46,12 +50,16 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.6.0",
             "key field increment",
-            "Adds to a floating-point number in a field. A missing field counts as 0.",
+            "Increments a hash field by a float. A missing field counts as 0.",
         ),
     data("hdel", -3, hdel)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Delete])])
-        .about("2.0.0", "key field [field ...]", "Removes fields, and counts those that existed."),
+        .about(
+            "2.0.0",
+            "key field [field ...]",
+            "Deletes hash fields, and returns how many existed.",
+        ),
 ];
 
 /// Returns the number of new fields.

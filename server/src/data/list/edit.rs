@@ -19,12 +19,12 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.2.0",
             "key <BEFORE | AFTER> pivot element",
-            "Adds an element beside the first occurrence of another.",
+            "Inserts an element into a list, before or after a pivot.",
         ),
     data("lset", 4, lset)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Rw, Update])])
-        .about("1.0.0", "key index element", "Replaces the element at an index."),
+        .about("1.0.0", "key index element", "Sets the list element at an index."),
     data("lrem", 4, lrem)
         .flags(&[Write])
         .keys(&[key(1, &[Rw, Delete])])
@@ -40,7 +40,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key start stop",
-            "Keeps only the elements between two indexes, both included.",
+            "Trims a list to an inclusive range of indexes.",
         ),
 ];
 

@@ -16,18 +16,18 @@ pub const COMMANDS: &[Row] = &[
     data("lpop", -2, |ctx, args| pop(ctx, args, End::Head))
         .flags(&[Write, Fast])
         .keys(&[key(1, TAKES)])
-        .about("1.0.0", "key [count]", "Takes elements from the head of a list."),
+        .about("1.0.0", "key [count]", "Pops elements from the head of a list."),
     data("rpop", -2, |ctx, args| pop(ctx, args, End::Tail))
         .flags(&[Write, Fast])
         .keys(&[key(1, TAKES)])
-        .about("1.0.0", "key [count]", "Takes elements from the tail of a list."),
+        .about("1.0.0", "key [count]", "Pops elements from the tail of a list."),
     data("blpop", -3, |ctx, args| blocking_pop(ctx, args, End::Head))
         .flags(&[Write, Blocks])
         .keys(&[keys(1, -2, 1, TAKES)])
         .about(
             "2.0.0",
             "key [key ...] timeout",
-            "Takes the head of the first list that exists, or waits for one.",
+            "Pops the head of the first non-empty list, blocking until there is one.",
         ),
     data("brpop", -3, |ctx, args| blocking_pop(ctx, args, End::Tail))
         .flags(&[Write, Blocks])
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.0.0",
             "key [key ...] timeout",
-            "Takes the tail of the first list that exists, or waits for one.",
+            "Pops the tail of the first non-empty list, blocking until there is one.",
         ),
     data("lmpop", -4, lmpop)
         .flags(&[Write])
@@ -43,7 +43,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
-            "Takes elements from the first list that exists.",
+            "Pops elements from the first non-empty list.",
         ),
     data("blmpop", -5, blmpop)
         .flags(&[Write, Blocks])
@@ -51,7 +51,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "timeout numkeys key [key ...] <LEFT | RIGHT> [COUNT count]",
-            "Takes elements from the first list that exists, or waits for one.",
+            "Pops elements from the first non-empty list, blocking until there is one.",
         ),
 ];
 

@@ -14,22 +14,22 @@ pub const COMMANDS: &[Row] = &[
     pusher(
         data("lpush", -3, |ctx, args| push(ctx, args, End::Head, Missing::Create)),
         "1.0.0",
-        "Adds elements at the head of a list, one after the other.",
+        "Pushes elements onto the head of a list, one after the other.",
     ),
     pusher(
         data("rpush", -3, |ctx, args| push(ctx, args, End::Tail, Missing::Create)),
         "1.0.0",
-        "Adds elements at the tail of a list.",
+        "Pushes elements onto the tail of a list.",
     ),
     pusher(
         data("lpushx", -3, |ctx, args| push(ctx, args, End::Head, Missing::Skip)),
         "2.2.0",
-        "Adds elements at the head of a list, but starts no new one.",
+        "Pushes elements onto the head of a list, only if the list exists.",
     ),
     pusher(
         data("rpushx", -3, |ctx, args| push(ctx, args, End::Tail, Missing::Skip)),
         "2.2.0",
-        "Adds elements at the tail of a list, but starts no new one.",
+        "Pushes elements onto the tail of a list, only if the list exists.",
     ),
 ];
 

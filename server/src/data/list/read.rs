@@ -14,14 +14,14 @@ pub const COMMANDS: &[Row] = &[
     data("llen", 2, llen)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("1.0.0", "key", "Counts the elements of a list."),
+        .about("1.0.0", "key", "Returns the number of elements in a list."),
     data("lindex", 3, lindex)
         .flags(&[ReadOnly])
         .keys(READS)
         .about(
             "1.0.0",
             "key index",
-            "Returns the element at an index. Negative ones count from the tail.",
+            "Returns the list element at an index. Negative indexes count from the tail.",
         ),
     data("lrange", 4, lrange)
         .flags(&[ReadOnly])
@@ -29,7 +29,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key start stop",
-            "Returns the elements between two indexes, both included.",
+            "Returns a list's elements in an inclusive range of indexes.",
         ),
     data("lpos", -3, lpos)
         .flags(&[ReadOnly])
@@ -37,7 +37,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.0.6",
             "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
-            "Finds where an element occurs in a list.",
+            "Returns the indexes at which an element occurs in a list.",
         ),
 ];
 

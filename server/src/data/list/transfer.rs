@@ -17,24 +17,28 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "source destination <LEFT | RIGHT> <LEFT | RIGHT>",
-            "Moves an element from an end of one list to an end of another.",
+            "Pops an element from one list and pushes it onto another.",
         ),
     mover(data("rpoplpush", 3, |ctx, mut args| Move::parse(&mut args, Ends::TailToHead)?.run(ctx)))
         .flags(&[Deprecated])
-        .about("1.2.0", "source destination", "Moves the tail of one list to the head of another."),
+        .about(
+            "1.2.0",
+            "source destination",
+            "Pops the tail of one list and pushes it onto the head of another.",
+        ),
     mover(data("blmove", 6, |ctx, args| blocking_move(ctx, args, Ends::Given)))
         .flags(&[Blocks])
         .about(
             "6.2.0",
             "source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout",
-            "Moves an element between lists, and waits for one if need be.",
+            "Like LMOVE, but blocks while the source is empty.",
         ),
     mover(data("brpoplpush", 4, |ctx, args| blocking_move(ctx, args, Ends::TailToHead)))
         .flags(&[Blocks, Deprecated])
         .about(
             "2.2.0",
             "source destination timeout",
-            "Moves the tail of one list to the head of another, and waits for one if need be.",
+            "Like RPOPLPUSH, but blocks while the source is empty.",
         ),
 ];
 

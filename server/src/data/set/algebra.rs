@@ -23,26 +23,26 @@ const fn writer(command: Row, summary: &'static str) -> Row {
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    reader(data("sinter", -2, sinter), "Returns the members that all the sets have."),
+    reader(data("sinter", -2, sinter), "Returns the intersection of sets."),
     reader(
         data("sunion", -2, |ctx, args| show(ctx, args, union)),
-        "Returns the members that any of the sets has.",
+        "Returns the union of sets.",
     ),
     reader(
         data("sdiff", -2, |ctx, args| show(ctx, args, difference)),
-        "Returns the members that only the first set has.",
+        "Returns the difference between the first set and the others.",
     ),
     writer(
         data("sinterstore", -3, |ctx, args| store(ctx, args, intersection)),
-        "Makes a set of the members that all the sets have.",
+        "Stores the intersection of sets.",
     ),
     writer(
         data("sunionstore", -3, |ctx, args| store(ctx, args, union)),
-        "Makes a set of the members that any of the sets has.",
+        "Stores the union of sets.",
     ),
     writer(
         data("sdiffstore", -3, |ctx, args| store(ctx, args, difference)),
-        "Makes a set of the members that only the first set has.",
+        "Stores the difference between the first set and the others.",
     ),
     data("sintercard", -3, sintercard)
         .flags(&[ReadOnly])
@@ -50,7 +50,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "numkeys key [key ...] [LIMIT limit]",
-            "Counts the members that all the sets have.",
+            "Returns the cardinality of the intersection of sets.",
         ),
 ];
 

@@ -18,7 +18,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key member [member ...]",
-            "Puts members into a set, and counts the new ones.",
+            "Adds members to a set, and returns how many are new.",
         ),
     data("srem", -3, srem)
         .flags(&[Write, Fast])
@@ -26,7 +26,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key member [member ...]",
-            "Takes members out of a set, and counts those that were in it.",
+            "Removes members from a set, and returns how many existed.",
         ),
     data("smove", 4, smove)
         .flags(&[Write, Fast])
@@ -34,29 +34,29 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "source destination member",
-            "Takes a member out of one set and puts it into another.",
+            "Moves a member between two sets.",
         ),
     data("scard", 2, scard)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("1.0.0", "key", "Counts the members of a set."),
+        .about("1.0.0", "key", "Returns a set's cardinality."),
     data("sismember", 3, sismember)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("1.0.0", "key member", "Says whether a set has a member."),
+        .about("1.0.0", "key member", "Checks whether a member is in a set."),
     data("smismember", -3, smismember)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro, Access])])
         .about(
             "6.2.0",
             "key member [member ...]",
-            "Says for each of several members whether a set has it.",
+            "Checks for each of several members whether it is in a set.",
         ),
     data("smembers", 2, smembers)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
         .tips(tips::UNORDERED)
-        .about("1.0.0", "key", "Returns a whole set, in one go."),
+        .about("1.0.0", "key", "Returns every member of a set."),
     data("sscan", -3, sscan)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
@@ -64,7 +64,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.0",
             "key cursor [MATCH pattern] [COUNT count]",
-            "Returns the members of a set a few at a time.",
+            "Iterates over a set's members with a cursor.",
         ),
 ];
 

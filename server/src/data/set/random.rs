@@ -18,7 +18,7 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete])])
         .tips(tips::VARIES)
-        .about("1.0.0", "key [count]", "Takes members chosen at random out of a set."),
+        .about("1.0.0", "key [count]", "Pops random members from a set."),
     data("srandmember", -2, srandmember)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
@@ -26,7 +26,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key [count]",
-            "Returns members chosen at random. A negative count allows repeats.",
+            "Returns random members of a set. A negative count allows repeats.",
         ),
 ];
 

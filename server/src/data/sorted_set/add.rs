@@ -18,7 +18,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.2.0",
             "key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]",
-            "Gives members these scores, adding those that are new.",
+            "Adds members to a sorted set, or updates their scores.",
         ),
     data("zincrby", 4, |ctx, args| {
         add(ctx, args, AddOptions { increments: true, ..AddOptions::default() })
@@ -28,7 +28,7 @@ pub const COMMANDS: &[Row] = &[
     .about(
         "1.2.0",
         "key increment member",
-        "Adds to a member's score. A new member starts from 0.",
+        "Increments a member's score. A new member starts from 0.",
     ),
 ];
 

@@ -29,34 +29,34 @@ pub const COMMANDS: &[Row] = &[
     data("zunion", -3, |ctx, args| list(ctx, args, Union))
         .flags(&[ReadOnly])
         .keys(READS_MANY)
-        .about("6.2.0", LIST_SYNTAX, "Returns the members found in any of the keys."),
+        .about("6.2.0", LIST_SYNTAX, "Returns the union of sorted sets."),
     data("zinter", -3, |ctx, args| list(ctx, args, Intersection))
         .flags(&[ReadOnly])
         .keys(READS_MANY)
-        .about("6.2.0", LIST_SYNTAX, "Returns the members found in all of the keys."),
+        .about("6.2.0", LIST_SYNTAX, "Returns the intersection of sorted sets."),
     data("zdiff", -3, |ctx, args| list(ctx, args, Difference))
         .flags(&[ReadOnly])
         .keys(READS_MANY)
         .about(
             "6.2.0",
             "numkeys key [key ...] [WITHSCORES]",
-            "Returns the members found only in the first key.",
+            "Returns the difference between the first sorted set and the others.",
         ),
     data("zunionstore", -4, |ctx, args| store(ctx, args, Union))
         .flags(&[Write, DenyOom])
         .keys(STORES)
-        .about("2.0.0", STORE_SYNTAX, "Stores the members found in any of the keys."),
+        .about("2.0.0", STORE_SYNTAX, "Stores the union of sorted sets."),
     data("zinterstore", -4, |ctx, args| store(ctx, args, Intersection))
         .flags(&[Write, DenyOom])
         .keys(STORES)
-        .about("2.0.0", STORE_SYNTAX, "Stores the members found in all of the keys."),
+        .about("2.0.0", STORE_SYNTAX, "Stores the intersection of sorted sets."),
     data("zdiffstore", -4, |ctx, args| store(ctx, args, Difference))
         .flags(&[Write, DenyOom])
         .keys(STORES)
         .about(
             "6.2.0",
             "destination numkeys key [key ...]",
-            "Stores the members found only in the first key.",
+            "Stores the difference between the first sorted set and the others.",
         ),
     data("zintercard", -3, zintercard)
         .flags(&[ReadOnly])
@@ -64,7 +64,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "numkeys key [key ...] [LIMIT limit]",
-            "Counts the members found in all of the keys.",
+            "Returns the cardinality of the intersection of sorted sets.",
         ),
 ];
 

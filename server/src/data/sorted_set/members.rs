@@ -14,7 +14,7 @@ pub const COMMANDS: &[Row] = &[
     data("zcard", 2, zcard)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("1.2.0", "key", "Counts the members of a sorted set."),
+        .about("1.2.0", "key", "Returns a sorted set's cardinality."),
     data("zscore", 3, zscore)
         .flags(&[ReadOnly, Fast])
         .keys(READS)
@@ -26,11 +26,19 @@ pub const COMMANDS: &[Row] = &[
     data("zrank", -3, |ctx, args| rank(ctx, args, Order::Ascending))
         .flags(&[ReadOnly, Fast])
         .keys(READS)
-        .about("2.0.0", "key member [WITHSCORE]", "Returns how many members are below a member."),
+        .about(
+            "2.0.0",
+            "key member [WITHSCORE]",
+            "Returns a member's rank, counting from the lowest score.",
+        ),
     data("zrevrank", -3, |ctx, args| rank(ctx, args, Order::Descending))
         .flags(&[ReadOnly, Fast])
         .keys(READS)
-        .about("2.0.0", "key member [WITHSCORE]", "Returns how many members are above a member."),
+        .about(
+            "2.0.0",
+            "key member [WITHSCORE]",
+            "Returns a member's rank, counting from the highest score.",
+        ),
     data("zrandmember", -2, zrandmember)
         .flags(&[ReadOnly])
         .keys(READS)
@@ -38,7 +46,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "key [count [WITHSCORES]]",
-            "Picks members at random. With a negative count they may repeat.",
+            "Returns random members of a sorted set. A negative count allows repeats.",
         ),
     data("zscan", -3, zscan)
         .flags(&[ReadOnly])
@@ -47,7 +55,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.0",
             "key cursor [MATCH pattern] [COUNT count]",
-            "Walks through the members and their scores, a few at a time.",
+            "Iterates over a sorted set's members and scores with a cursor.",
         ),
 ];
 

@@ -22,18 +22,18 @@ pub const COMMANDS: &[Row] = &[
     data("zpopmin", -2, |ctx, args| zpop(ctx, args, Ascending))
         .flags(&[Write, Fast])
         .keys(&[key(1, POPS)])
-        .about("5.0.0", "key [count]", "Takes out the lowest members."),
+        .about("5.0.0", "key [count]", "Pops the members with the lowest scores."),
     data("zpopmax", -2, |ctx, args| zpop(ctx, args, Descending))
         .flags(&[Write, Fast])
         .keys(&[key(1, POPS)])
-        .about("5.0.0", "key [count]", "Takes out the highest members."),
+        .about("5.0.0", "key [count]", "Pops the members with the highest scores."),
     data("bzpopmin", -3, |ctx, args| bzpop(ctx, args, Ascending))
         .flags(&[Write, Blocks, Fast])
         .keys(&[keys(1, -2, 1, POPS)])
         .about(
             "5.0.0",
             "key [key ...] timeout",
-            "Takes the lowest member of the first key that exists, or waits for one.",
+            "Pops the lowest-scored member of the first non-empty sorted set, or blocks.",
         ),
     data("bzpopmax", -3, |ctx, args| bzpop(ctx, args, Descending))
         .flags(&[Write, Blocks, Fast])
@@ -41,7 +41,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key [key ...] timeout",
-            "Takes the highest member of the first key that exists, or waits for one.",
+            "Pops the highest-scored member of the first non-empty sorted set, or blocks.",
         ),
     data("zmpop", -4, zmpop)
         .flags(&[Write])
@@ -49,7 +49,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "numkeys key [key ...] <MIN | MAX> [COUNT count]",
-            "Takes the lowest or highest members of the first key that exists.",
+            "Pops the lowest- or highest-scored members of the first non-empty sorted set.",
         ),
     data("bzmpop", -5, bzmpop)
         .flags(&[Write, Blocks])
@@ -57,7 +57,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "7.0.0",
             "timeout numkeys key [key ...] <MIN | MAX> [COUNT count]",
-            "Takes the lowest or highest members of the first key that exists, or waits for one.",
+            "Like ZMPOP, but blocks while all the sorted sets are empty.",
         ),
 ];
 

@@ -22,7 +22,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.2.0",
             "key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
-            "Returns the members between two ranks, scores or names.",
+            "Returns a range of members by rank, by score or lexicographically.",
         ),
     data("zrangestore", -5, zrangestore)
         .flags(&[Write, DenyOom])
@@ -30,7 +30,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "dst src min max [BYSCORE | BYLEX] [REV] [LIMIT offset count]",
-            "Copies the members between two ranks, scores or names to another key.",
+            "Stores a range of members, as ZRANGE selects it, at another key.",
         ),
     data("zrevrange", -4, |ctx, args| list(ctx, args, Some((By::Rank, Descending))))
         .flags(&[ReadOnly, Deprecated])
@@ -38,7 +38,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.2.0",
             "key start stop [WITHSCORES]",
-            "Returns the members between two ranks, counting down from the highest.",
+            "Returns a range of members by rank, highest score first.",
         ),
     data("zrangebyscore", -4, |ctx, args| list(ctx, args, Some((By::Score, Ascending))))
         .flags(&[ReadOnly, Deprecated])
@@ -46,7 +46,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.5",
             "key min max [WITHSCORES] [LIMIT offset count]",
-            "Returns the members between two scores, lowest first.",
+            "Returns the members in a score range, lowest first.",
         ),
     data("zrevrangebyscore", -4, |ctx, args| list(ctx, args, Some((By::Score, Descending))))
         .flags(&[ReadOnly, Deprecated])
@@ -54,7 +54,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.2.0",
             "key max min [WITHSCORES] [LIMIT offset count]",
-            "Returns the members between two scores, highest first.",
+            "Returns the members in a score range, highest first.",
         ),
     data("zrangebylex", -4, |ctx, args| list(ctx, args, Some((By::Member, Ascending))))
         .flags(&[ReadOnly, Deprecated])
@@ -62,7 +62,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "key min max [LIMIT offset count]",
-            "Returns the members between two names, where all scores are equal.",
+            "Returns the members in a lexicographic range. All scores must be equal.",
         ),
     data("zrevrangebylex", -4, |ctx, args| list(ctx, args, Some((By::Member, Descending))))
         .flags(&[ReadOnly, Deprecated])
@@ -70,19 +70,19 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "2.8.9",
             "key max min [LIMIT offset count]",
-            "Returns the members between two names, last first, where all scores are equal.",
+            "Returns the members in a lexicographic range, in reverse. All scores must be equal.",
         ),
     data("zcount", 4, |ctx, args| count(ctx, args, By::Score))
         .flags(&[ReadOnly, Fast])
         .keys(READS)
-        .about("2.0.0", "key min max", "Counts the members between two scores."),
+        .about("2.0.0", "key min max", "Counts the members in a score range."),
     data("zlexcount", 4, |ctx, args| count(ctx, args, By::Member))
         .flags(&[ReadOnly, Fast])
         .keys(READS)
         .about(
             "2.8.9",
             "key min max",
-            "Counts the members between two names, where all scores are equal.",
+            "Counts the members in a lexicographic range. All scores must be equal.",
         ),
 ];
 

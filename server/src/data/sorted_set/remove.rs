@@ -21,23 +21,23 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.2.0",
             "key member [member ...]",
-            "Removes members, and counts those that were there.",
+            "Removes members from a sorted set, and returns how many existed.",
         ),
     data("zremrangebyrank", 4, |ctx, args| remove_range(ctx, args, By::Rank))
         .flags(&[Write])
         .keys(REMOVES)
-        .about("2.0.0", "key start stop", "Removes the members between two ranks."),
+        .about("2.0.0", "key start stop", "Removes the members in a range of ranks."),
     data("zremrangebyscore", 4, |ctx, args| remove_range(ctx, args, By::Score))
         .flags(&[Write])
         .keys(REMOVES)
-        .about("1.2.0", "key min max", "Removes the members between two scores."),
+        .about("1.2.0", "key min max", "Removes the members in a score range."),
     data("zremrangebylex", 4, |ctx, args| remove_range(ctx, args, By::Member))
         .flags(&[Write])
         .keys(REMOVES)
         .about(
             "2.8.9",
             "key min max",
-            "Removes the members between two names, where all scores are equal.",
+            "Removes the members in a lexicographic range. All scores must be equal.",
         ),
 ];
 

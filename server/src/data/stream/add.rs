@@ -23,7 +23,7 @@ pub const COMMANDS: &[Row] = &[
             "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] \
              [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value \
              [field value ...]",
-            "Adds an entry to the end of a stream, and returns its ID.",
+            "Appends an entry to a stream, and returns its ID.",
         ),
     data("xsetid", -3, xsetid)
         .flags(&[Write, DenyOom, Fast])

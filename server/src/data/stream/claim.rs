@@ -22,7 +22,7 @@ pub const COMMANDS: &[Row] = &[
             "5.0.0",
             "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] \
              [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
-            "Gives a consumer the named pending entries, if they have been idle long enough.",
+            "Claims pending entries for a consumer, if they have been idle long enough.",
         ),
     data("xautoclaim", -6, xautoclaim)
         .flags(&[Write, Fast])
@@ -31,8 +31,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "6.2.0",
             "key group consumer min-idle-time start [COUNT count] [JUSTID]",
-            "Scans the pending entries, and gives a consumer those that have been idle long \
-             enough.",
+            "Scans the pending entries, and claims those that have been idle long enough.",
         ),
 ];
 

@@ -19,7 +19,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key id [id ...]",
-            "Deletes entries from a stream, and returns how many it had.",
+            "Deletes entries from a stream, and returns how many existed.",
         ),
     data("xdelex", -5, xdelex)
         .flags(&[Write, Fast])
@@ -27,7 +27,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "8.2.0",
             "key [KEEPREF | DELREF | ACKED] IDS numids id [id ...]",
-            "Deletes entries, with a choice of what to do about the groups that refer to them.",
+            "Deletes stream entries, with a policy for the groups' references to them.",
         ),
     data("xackdel", -6, xackdel)
         .flags(&[Write, Fast])

@@ -27,7 +27,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key group <id | $> [MKSTREAM] [ENTRIESREAD entries-read]",
-            "Adds a group that will read the entries above an ID.",
+            "Creates a consumer group that starts reading after an ID.",
         ),
     data("xgroup|setid", -5, set_id)
         .flags(&[Write])
@@ -35,12 +35,16 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key group <id | $> [ENTRIESREAD entries-read]",
-            "Moves a group, so that it next reads the entries above an ID.",
+            "Sets a consumer group's last delivered ID.",
         ),
     data("xgroup|destroy", 4, destroy)
         .flags(&[Write])
         .keys(&[key(2, &[Rw, Delete])])
-        .about("5.0.0", "key group", "Removes a group with its consumers and pending entries."),
+        .about(
+            "5.0.0",
+            "key group",
+            "Deletes a consumer group with its consumers and pending entries.",
+        ),
     data("xgroup|createconsumer", 5, create_consumer)
         .flags(&[Write, DenyOom])
         .keys(&[key(2, &[Rw, Insert])])
@@ -51,7 +55,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key group consumer",
-            "Removes a consumer with its pending entries, and returns how many those were.",
+            "Deletes a consumer, and returns how many pending entries it had.",
         ),
 ];
 

@@ -14,7 +14,7 @@ const DEFAULT_COUNT: usize = 10;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    container("xinfo").about("5.0.0", "", "Describes streams and their consumer groups."),
+    container("xinfo").about("5.0.0", "", "Inspects streams and their consumer groups."),
     help("xinfo|help", "5.0.0"),
     data("xinfo|stream", -3, stream)
         .flags(&[ReadOnly])
@@ -22,17 +22,17 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key [FULL [COUNT count]]",
-            "Describes a stream; in full, with its entries, groups and consumers.",
+            "Describes a stream; with FULL, also its entries, groups and consumers.",
         ),
     data("xinfo|groups", 3, groups)
         .flags(&[ReadOnly])
         .keys(&[key(2, &[Ro, Access])])
-        .about("5.0.0", "key", "Describes each group of a stream, and how far it is behind."),
+        .about("5.0.0", "key", "Lists a stream's consumer groups, with their lag."),
     data("xinfo|consumers", 4, consumers)
         .flags(&[ReadOnly])
         .keys(&[key(2, &[Ro, Access])])
         .tips(tips::VARIES)
-        .about("5.0.0", "key group", "Describes each consumer of a group."),
+        .about("5.0.0", "key group", "Lists a group's consumers, with their idle times."),
 ];
 
 fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

@@ -19,7 +19,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key group id [id ...]",
-            "Marks entries as done for a group, and returns how many were pending.",
+            "Acknowledges entries for a group, and returns how many were pending.",
         ),
     data("xpending", -3, xpending)
         .flags(&[ReadOnly])
@@ -28,7 +28,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key group [[IDLE min-idle-time] start end count [consumer]]",
-            "Sums up or lists the entries that a group has not yet acknowledged.",
+            "Summarizes or lists a group's pending entries: delivered but not acknowledged.",
         ),
 ];
 

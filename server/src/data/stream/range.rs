@@ -10,14 +10,14 @@ pub const COMMANDS: &[Row] = &[
     data("xlen", 2, xlen)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("5.0.0", "key", "Counts the entries of a stream."),
+        .about("5.0.0", "key", "Returns the number of entries in a stream."),
     data("xrange", -4, |ctx, args| xrange(ctx, args, Order::OldestFirst))
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
         .about(
             "5.0.0",
             "key start end [COUNT count]",
-            "Returns the entries between two IDs, oldest first.",
+            "Returns a stream's entries in a range of IDs, oldest first.",
         ),
     data("xrevrange", -4, |ctx, args| xrange(ctx, args, Order::NewestFirst))
         .flags(&[ReadOnly])
@@ -25,7 +25,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key end start [COUNT count]",
-            "Returns the entries between two IDs, newest first.",
+            "Returns a stream's entries in a range of IDs, newest first.",
         ),
 ];
 

@@ -22,7 +22,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
-            "Returns the entries of streams above an ID each, and can wait for some.",
+            "Reads the entries after an ID from each stream, and can block for new ones.",
         ),
     data("xreadgroup", -7, xreadgroup)
         .flags(&[Write, Blocks])
@@ -32,7 +32,7 @@ pub const COMMANDS: &[Row] = &[
             "5.0.0",
             "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
              [key ...] id [id ...]",
-            "Hands a consumer the entries that are new to its group, or those that it has pending.",
+            "Reads new or pending entries as a consumer of a group, and can block for new ones.",
         ),
 ];
 

@@ -23,7 +23,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key <MAXLEN | MINID> [= | ~] threshold [LIMIT count] [KEEPREF | DELREF | ACKED]",
-            "Removes the oldest entries of a stream, and returns how many.",
+            "Trims a stream's oldest entries, and returns how many it deleted.",
         ),
 ];
 

@@ -16,26 +16,34 @@ pub const COMMANDS: &[Row] = &[
     data("incr", 2, |ctx, mut args| add(ctx, args.word()?, 1))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
-        .about("1.0.0", "key", "Adds one to an integer. A missing key counts as 0."),
+        .about("1.0.0", "key", "Increments a key's integer by one. A missing key counts as 0."),
     data("decr", 2, |ctx, mut args| add(ctx, args.word()?, -1))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
-        .about("1.0.0", "key", "Takes one from an integer. A missing key counts as 0."),
+        .about("1.0.0", "key", "Decrements a key's integer by one. A missing key counts as 0."),
     data("incrby", 3, |ctx, mut args| add(ctx, args.word()?, args.integer()?))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
-        .about("1.0.0", "key increment", "Adds to an integer. A missing key counts as 0."),
+        .about(
+            "1.0.0",
+            "key increment",
+            "Increments a key's integer by an amount. A missing key counts as 0.",
+        ),
     data("decrby", 3, decrby)
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
-        .about("1.0.0", "key decrement", "Takes from an integer. A missing key counts as 0."),
+        .about(
+            "1.0.0",
+            "key decrement",
+            "Decrements a key's integer by an amount. A missing key counts as 0.",
+        ),
     data("incrbyfloat", 3, incrbyfloat)
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
         .about(
             "2.6.0",
             "key increment",
-            "Adds to a floating-point number. A missing key counts as 0.",
+            "Increments a key's number by a float. A missing key counts as 0.",
         ),
 ];
 

@@ -21,12 +21,12 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "1.0.0",
             "key [key ...]",
-            "Returns the strings at several keys, with null for any other key.",
+            "Returns the strings at several keys, with null where a key holds none.",
         ),
     data("getdel", 2, getdel)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Delete])])
-        .about("6.2.0", "key", "Returns a string and removes its key."),
+        .about("6.2.0", "key", "Returns the string at a key, and deletes the key."),
     data("getex", -2, getex)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Update])])
@@ -34,12 +34,12 @@ pub const COMMANDS: &[Row] = &[
             "6.2.0",
             "key [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | PERSIST]",
-            "Returns a string and changes its deadline.",
+            "Returns the string at a key, and can set or remove its TTL.",
         ),
     data("strlen", 2, strlen)
         .flags(&[ReadOnly, Fast])
         .keys(&[key(1, &[Ro])])
-        .about("2.2.0", "key", "Returns the number of bytes in a string."),
+        .about("2.2.0", "key", "Returns a string's length in bytes."),
 ];
 
 fn get(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {

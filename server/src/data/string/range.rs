@@ -13,19 +13,19 @@ pub const COMMANDS: &[Row] = &[
     data("append", 3, append)
         .flags(&[Write, DenyOom, Fast])
         .keys(&[key(1, &[Rw, Insert])])
-        .about("2.0.0", "key value", "Adds bytes to the end of a string, and returns its length."),
+        .about("2.0.0", "key value", "Appends to a string, and returns its new length."),
     data("setrange", 4, setrange)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Rw, Update])])
         .about(
             "2.2.0",
             "key offset value",
-            "Overwrites part of a string, padding it with zeros if need be.",
+            "Overwrites a string from an offset on, padding it with zeros if needed.",
         ),
     data("getrange", 4, getrange)
         .flags(&[ReadOnly])
         .keys(&[key(1, &[Ro, Access])])
-        .about("2.4.0", "key start end", "Returns the bytes of a string between two offsets."),
+        .about("2.4.0", "key start end", "Returns the substring between two offsets."),
     data("substr", 4, getrange)
         .flags(&[ReadOnly, Deprecated])
         .keys(&[key(1, &[Ro, Access])])

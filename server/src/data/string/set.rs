@@ -22,36 +22,40 @@ pub const COMMANDS: &[Row] = &[
             "1.0.0",
             "key value [NX | XX] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | KEEPTTL]",
-            "Stores a string at a key, whatever the key held.",
+            "Sets a key to a string, overwriting a value of any type.",
         ),
     data("setnx", 3, setnx)
         .flags(&[Write, DenyOom, Fast, Deprecated])
         .keys(&[key(1, &[Ow, Insert])])
-        .about("1.0.0", "key value", "Stores a string unless the key exists."),
+        .about("1.0.0", "key value", "Sets a key to a string, unless the key exists."),
     data("setex", 4, |ctx, args| setex(ctx, args, TimeForm::Seconds))
         .flags(&[Write, DenyOom, Deprecated])
         .keys(&[key(1, &[Ow, Update])])
-        .about("2.0.0", "key seconds value", "Stores a string for some seconds."),
+        .about("2.0.0", "key seconds value", "Sets a key to a string, with a TTL in seconds."),
     data("psetex", 4, |ctx, args| setex(ctx, args, TimeForm::Millis))
         .flags(&[Write, DenyOom, Deprecated])
         .keys(&[key(1, &[Ow, Update])])
-        .about("2.6.0", "key milliseconds value", "Stores a string for some milliseconds."),
+        .about(
+            "2.6.0",
+            "key milliseconds value",
+            "Sets a key to a string, with a TTL in milliseconds.",
+        ),
     data("getset", 3, getset)
         .flags(&[Write, DenyOom, Fast, Deprecated])
         .keys(&[key(1, &[Rw, Access, Update])])
-        .about("1.0.0", "key value", "Stores a string and returns the one before it."),
+        .about("1.0.0", "key value", "Sets a key to a string, and returns the old one."),
     data("mset", -3, mset)
         .flags(&[Write, DenyOom])
         .keys(&[keys(1, -1, 2, &[Ow, Update])])
         .tips(&["request_policy:multi_shard", "response_policy:all_succeeded"])
-        .about("1.0.1", "key value [key value ...]", "Stores several strings at once."),
+        .about("1.0.1", "key value [key value ...]", "Sets several keys to strings, atomically."),
     data("msetnx", -3, msetnx)
         .flags(&[Write, DenyOom])
         .keys(&[keys(1, -1, 2, &[Ow, Insert])])
         .about(
             "1.0.1",
             "key value [key value ...]",
-            "Stores several strings, unless any of the keys exists.",
+            "Sets several keys to strings, unless any of them exists.",
         ),
 ];
 

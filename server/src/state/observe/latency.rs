@@ -34,14 +34,14 @@ impl Event {
         match self {
             Self::Command => (
                 "command",
-                "SLOWLOG GET names the commands. Read big collections in parts, with the SCAN family.",
+                "SLOWLOG GET lists the slow commands. Iterate over big keys with the SCAN family.",
             ),
             Self::FastCommand => (
                 "fast-command",
                 "These commands do little work, so look for swapping or a shortage of CPU time.",
             ),
             Self::ExpireCycle => {
-                ("expire-cycle", "Many keys fell due together. Spread their deadlines.")
+                ("expire-cycle", "Many keys expired at the same time. Add jitter to their TTLs.")
             }
             Self::EvictionCycle => (
                 "eviction-cycle",

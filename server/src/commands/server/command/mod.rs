@@ -20,22 +20,22 @@ const fn row(command: Row) -> Row {
 pub const COMMANDS: &[Row] = &[
     row(session("command", -1, info))
         .tips(tips::UNORDERED)
-        .about("2.8.13", "", "Describes every command."),
+        .about("2.8.13", "", "Returns the details of every command."),
     row(help("command|help", "5.0.0")),
-    row(session("command|count", 2, count)).about("2.8.13", "", "Counts the commands."),
+    row(session("command|count", 2, count)).about("2.8.13", "", "Returns the number of commands."),
     row(session("command|info", -2, info))
         .tips(tips::UNORDERED)
         .about(
             "2.8.13",
             "[command-name [command-name ...]]",
-            "Gives the arity, flags and keys of commands.",
+            "Returns the arity, flags and key positions of commands.",
         ),
     row(session("command|docs", -2, documentation))
         .tips(tips::UNORDERED)
         .about(
             "7.0.0",
             "[command-name [command-name ...]]",
-            "Gives the summary and arguments of commands.",
+            "Returns the summary and arguments of commands.",
         ),
     row(session("command|list", -2, list))
         .tips(tips::UNORDERED)
@@ -45,12 +45,12 @@ pub const COMMANDS: &[Row] = &[
             "Lists the names of commands.",
         ),
     row(session("command|getkeys", -3, |session, args| find_keys(session, args, key_alone)))
-        .about("2.8.13", "command [arg [arg ...]]", "Picks the keys out of a request."),
+        .about("2.8.13", "command [arg [arg ...]]", "Returns the keys in a command's arguments."),
     row(session("command|getkeysandflags", -3, |session, args| find_keys(session, args, flagged)))
         .about(
             "7.0.0",
             "command [arg [arg ...]]",
-            "Picks the keys out of a request, with what happens to each.",
+            "Returns the keys in a command's arguments, with their access flags.",
         ),
 ];
 
