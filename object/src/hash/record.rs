@@ -22,7 +22,7 @@ impl Record {
         while rest >= MORE.into() {
             prefix[last] = rest as u8 | MORE;
             last += 1;
-            rest = rest >> 7;
+            rest >>= 7;
         }
         prefix[last] = rest as u8;
         Self(Packed::with_attachment(&[&prefix[..=last], name, value], deadline))

@@ -99,7 +99,7 @@ impl Operation {
                 for string in strings {
                     for ((once, seen), byte) in out.iter_mut().zip(&mut seen).zip(*string) {
                         *once = *once & !byte | byte & !*seen;
-                        *seen = *seen | byte;
+                        *seen |= byte;
                     }
                 }
             }
