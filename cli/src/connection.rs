@@ -57,7 +57,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Connects, logs in, and selects the database and the protocol.
+    /// Connects, authenticates, and selects the database and the protocol.
     pub fn open(endpoint: &Endpoint, interrupt: Interrupt) -> Result<Self> {
         let address = &endpoint.address;
         let transport =

@@ -147,7 +147,7 @@ impl Session {
         }
     }
 
-    /// Sends a command and prints its replies. After a failure the next one connects anew.
+    /// Sends a command and prints its replies. After a failure the next one reconnects.
     pub fn execute(&mut self, words: &[Vec<u8>]) -> Result<()> {
         let result = self.converse(words);
         if !matches!(result, Ok(()) | Err(Error::Reply(_))) {

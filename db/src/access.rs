@@ -1,14 +1,15 @@
-//! The 24 bits in which a key remembers its use: when it was last, or how frequent it is.
+//! A key's *access stamp*: 24 bits that hold its LRU clock or its LFU counter.
 
 use fastrand::Rng;
 
 use crate::UnixMillis;
 
-/// The count of a new key, so that it gets a chance to be used before it is evicted.
+/// The LFU counter of a new key, so that it gets a chance to be used before it is evicted.
 const FIRST_COUNT: u8 = 5;
 const STAMP_MASK: u32 = (1 << 24) - 1;
 
-/// What the stamps of the keys measure. After a change, old stamps mislead until they are renewed.
+/// Whether the keys' stamps hold LRU or LFU data. After a change, old stamps mislead until their
+/// keys are accessed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Usage {
     /// The second of the last access (LRU). It wraps after 194 days.
@@ -32,8 +33,8 @@ impl Stamp {
         Self((now.0 / 1000) as u32 & STAMP_MASK)
     }
 
-    /// The stamp of a key last used `seconds` ago, or as long ago as a stamp can say with room to
-    /// grow older.
+    /// The stamp of a key last accessed `seconds` ago, capped so that it can still age without
+    /// wrapping.
     pub fn idle_for(now: UnixMillis, seconds: u64) -> Self {
         let seconds = seconds.min((STAMP_MASK / 2).into()) as u32;
         Self(Self::recent(now).0.wrapping_sub(seconds) & STAMP_MASK)

@@ -7,16 +7,16 @@ use crate::access::Stamp;
 use crate::journal::Kind;
 use crate::{Content, Database, Entry, Keyspace, PREFETCH_BATCH, UnixMillis, Usage};
 
-/// How a key has been used, as a snapshot records it.
+/// A key's LRU idle time or LFU counter, as a snapshot records it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct History {
-    /// The seconds since its last use.
+    /// The seconds since its last access.
     pub idle_seconds: Option<u64>,
-    /// Its logarithmic count of uses.
+    /// Its logarithmic access counter.
     pub frequency: Option<u8>,
 }
 
-/// Turns histories into access stamps and back, without the keyspace at hand.
+/// Converts between a [`History`] and an access stamp, without access to the keyspace.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stamper {
     usage: Usage,
@@ -46,7 +46,7 @@ impl Stamper {
         Entry::new(key, content, deadline, stamp)
     }
 
-    /// What the stamp of `entry` says.
+    /// The idle time or the frequency of `entry`.
     #[inline]
     pub fn history(self, entry: &Entry) -> History {
         let mut history = History::default();
@@ -99,8 +99,8 @@ impl Keyspace {
         self.databases.iter().map(|_| Database::default()).collect()
     }
 
-    /// Exchanges every database for its counterpart in `others`. The journal has one line for each
-    /// database that was or is in use, for the clients that watch its keys or wait for them.
+    /// Swaps every database with its counterpart in `others`. The journal gets one entry for each
+    /// database that was or is in use, for the clients that watch its keys or are blocked on them.
     pub fn exchange_databases(&mut self, others: &mut [Database]) {
         for (index, other) in self.indexes().zip(others) {
             let own = &mut self.databases[index.number()];

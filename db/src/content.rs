@@ -1,5 +1,5 @@
-//! A value on its way into an [`Entry`](crate::Entry) and out of it, and which values are small
-//! enough to lie in the entry itself.
+//! Values as they are stored into and read from an [`Entry`](crate::Entry), and which are small
+//! enough to be embedded in it.
 
 use std::ops::Deref;
 
@@ -16,11 +16,11 @@ const MAX_INLINE_COLLECTION: usize = 512;
 #[error("the key holds another type")]
 pub struct WrongType;
 
-/// A value on its way into the keyspace.
+/// A value to be stored in the keyspace.
 pub enum Content<'a> {
     /// A string.
     String(&'a [u8]),
-    /// A string that does not count as `int`, whatever it spells.
+    /// A string that is never reported as `int`, even if it spells an integer.
     Text(&'a [u8]),
     /// Any value.
     Value(Value),
@@ -44,7 +44,7 @@ pub enum Stored<'a> {
 /// A string value.
 #[derive(Clone, Copy)]
 pub enum Str<'a> {
-    /// One that lies beside its key.
+    /// One that is embedded in its entry.
     Inline(&'a [u8]),
     /// One that a reply can share.
     Shared(&'a SharedString),

@@ -1,11 +1,11 @@
-//! One numbered database: a table of entries, and the count of their deadlines.
+//! One numbered database: a table of entries, and the count of those with a TTL.
 
 use object::Table;
 use object::table::{KeyHash, Slot};
 
 use crate::{Entry, UnixMillis};
 
-/// The keys of one database, with those that are due but not yet reclaimed.
+/// The keys of one database, including those that have expired but are not yet deleted.
 #[derive(Default)]
 pub struct Database {
     pub(crate) table: Table<Entry>,
@@ -25,23 +25,23 @@ impl Database {
         self.table.is_empty()
     }
 
-    /// The number of keys with a deadline.
+    /// The number of keys with a TTL.
     pub fn volatile_len(&self) -> usize {
         self.volatile
     }
 
-    /// The number of hashes in which fields are waiting for their deadlines.
+    /// The number of hashes that have fields with a TTL.
     pub fn timed_hashes(&self) -> usize {
         self.timed_hashes
     }
 
-    /// The mean milliseconds left to the keys with a deadline.
+    /// The average remaining TTL in milliseconds, of the keys that have one.
     pub fn average_ttl(&self, now: UnixMillis) -> i64 {
         let mean = self.deadline_sum.checked_div(self.volatile as i128);
         mean.map_or(0, |mean| UnixMillis(mean as i64).since(now))
     }
 
-    /// The entries, to read as they are.
+    /// The raw table, including expired keys.
     #[inline]
     pub fn table(&self) -> &Table<Entry> {
         &self.table
@@ -84,7 +84,7 @@ impl Database {
         }
     }
 
-    /// Notes whether a value had deadlines within it, and whether it has now.
+    /// Updates the count of hashes with field TTLs, given whether one had any and has any now.
     #[inline]
     pub(crate) fn recount_timed(&mut self, was: bool, is: bool) {
         self.timed_hashes = self.timed_hashes + usize::from(is) - usize::from(was);

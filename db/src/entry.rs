@@ -1,10 +1,10 @@
 //! A key and all that belongs to it, in one allocation.
 //!
 //! ```text
-//! form: u8 | access: u24 | key length: u8 | [long length: u64] | [deadline: i64] | key | value
+//! form: u8 | access: u24 | key length: u8 | [long length: u64] | [expiry: i64] | key | value
 //! ```
 //!
-//! The form holds the type, the encoding, and whether there is a deadline. A short string or a
+//! The form holds the type, the encoding, and whether there is a TTL. A short string or a
 //! small listpack or intset lies in the entry as bytes; any other [`Value`] is attached to it.
 //! With the byte that [`Packed`] adds, a key costs six bytes more than its name and value.
 
@@ -23,10 +23,10 @@ const LONG_KEY: u8 = u8::MAX;
 const HAS_DEADLINE: u8 = 0x80;
 const INLINE_ENCODINGS: [Encoding; 5] =
     [Encoding::Int, Encoding::Embstr, Encoding::Raw, Encoding::Listpack, Encoding::Intset];
-/// Redis calls a string `embstr` while it shares a cache line with its key and deadline.
+/// Redis calls a string `embstr` while it shares a cache line with its key and expiry time.
 const EMBSTR_BYTES: usize = 41;
 
-/// A key with its value, its deadline and its access stamp.
+/// A key with its value, its expiry time and its access stamp.
 #[derive(Clone)]
 pub struct Entry(Packed<Value>);
 
@@ -41,7 +41,7 @@ impl Item for Entry {
         self.0.prefetch();
     }
 
-    /// The key's deadline, or an earlier one within its value.
+    /// The key's expiry time, or that of one of its hash fields if that is earlier.
     #[inline]
     fn due(&self) -> Option<i64> {
         let within = self.0.attachment().and_then(Value::next_due);
@@ -61,7 +61,8 @@ impl Entry {
         &bytes[key_range(bytes)]
     }
 
-    /// The last millisecond in which the key exists, if it is to expire.
+    /// The key's expiry time, as `PEXPIRETIME` gives it: the last millisecond in which the key
+    /// exists.
     #[inline(always)]
     pub fn deadline(&self) -> Option<UnixMillis> {
         let bytes = self.0.bytes();
@@ -149,7 +150,7 @@ impl Entry {
         self.0.allocated() + self.0.attachment().map_or(0, |value| value.memory(samples))
     }
 
-    /// Whether parts of the value may have deadlines of their own.
+    /// Whether the value is a hash whose fields may have TTLs.
     #[inline]
     pub(crate) fn is_timed_within(&self) -> bool {
         self.0.attachment().and_then(Value::next_due).is_some()
@@ -291,7 +292,7 @@ fn stand_in(attached: &Value) -> Inline<'static> {
     (attached.kind(), Encoding::Raw, &[])
 }
 
-/// The first byte: three bits of type, three of encoding, and [`HAS_DEADLINE`].
+/// The first byte: three bits of type, three of encoding, and [`HAS_EXPIRY`].
 #[inline(always)]
 fn form(key_length: usize, (kind, encoding, value): Inline<'_>, has_deadline: bool) -> u8 {
     let too_long = key_length + value.len() + usize::from(has_deadline) * 8 > EMBSTR_BYTES;

@@ -1,4 +1,4 @@
-//! What happened to a key, in the words of keyspace notifications.
+//! Keyspace events: what happened to a key, as notifications name it.
 
 /// The kinds of event that a subscriber can choose between.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub enum Class {
     New,
     Overwritten,
     TypeChanged,
-    /// No subscriber can choose this one: only `WATCH` and clients that cache the key learn of it.
+    /// Never published as a notification: only `WATCH` and client-side caching see it.
     Silent,
 }
 
@@ -44,7 +44,7 @@ impl Classes {
 pub struct Event {
     /// The name that subscribers see.
     pub name: &'static str,
-    /// The class that they must have chosen.
+    /// The class that `notify-keyspace-events` must include.
     pub class: Class,
     /// Whether the key counts as modified: for `WATCH`, and for clients that cache it.
     pub modifies: bool,
@@ -53,7 +53,7 @@ pub struct Event {
 impl Event {
     /// The key was removed by a command.
     pub const DEL: Self = Self::new(Class::Generic, "del");
-    /// The key was removed because its deadline had passed.
+    /// The key has expired.
     pub(crate) const EXPIRED: Self = Self::new(Class::Expired, "expired");
     pub(crate) const EVICTED: Self = Self::new(Class::Evicted, "evicted");
     pub(crate) const MISS: Self = Self::remark(Class::Miss, "keymiss");
@@ -66,7 +66,8 @@ impl Event {
         Self { name, class, modifies: true }
     }
 
-    /// An event that only subscribers hear of.
+    /// A notification-only event: it is published, but dirties no `WATCH` and invalidates no cached
+    /// key.
     pub const fn remark(class: Class, name: &'static str) -> Self {
         Self { name, class, modifies: false }
     }

@@ -1,13 +1,13 @@
-//! Choosing the keys to give up when memory is short.
+//! Choosing the keys to evict.
 //!
-//! No order of all keys is kept. Each choice looks at a few keys, and remembers the worst of those
-//! it has seen so far, which comes close to the exact order at no cost for each key.
+//! No order of all keys is kept. Each eviction samples a few keys, and keeps the best candidates in
+//! an eviction pool, which comes close to the exact order with no cost per key.
 
 use object::table::{KeyHash, Run};
 
 use crate::{Database, DbIndex, Entry, Event, Keyspace, UnixMillis, Usage};
 
-/// How many candidates are remembered between choices.
+/// The size of the eviction pool.
 const CANDIDATES: usize = 16;
 
 /// Which keys may be evicted.
@@ -15,31 +15,31 @@ const CANDIDATES: usize = 16;
 pub enum Among {
     /// Any key.
     AllKeys,
-    /// Those with a deadline.
+    /// Those with a TTL.
     Volatile,
 }
 
-/// Which of them go first.
+/// Which of them are evicted first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
     /// The least recently used. [`Keyspace::usage`] must measure recency.
     Recency,
     /// The least frequently used. [`Keyspace::usage`] must measure frequency.
     Frequency,
-    /// Those with the nearest deadline.
+    /// Those with the nearest expiry time: `volatile-ttl`.
     Deadline,
     /// Any.
     Random,
 }
 
-/// How victims are chosen.
+/// A `maxmemory-policy`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy(pub Among, pub Order);
 
 /// What came of an attempt to evict a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Eviction {
-    /// One is gone.
+    /// A key was evicted.
     Done,
     /// None was found within the bounded effort of one attempt. Try again.
     NotYet,
@@ -55,7 +55,7 @@ struct Candidate {
     hash: KeyHash,
 }
 
-/// The least worthy keys seen so far, the very least last.
+/// The eviction pool: the best candidates sampled so far, the very best last.
 #[derive(Default)]
 pub(crate) struct Candidates {
     policy: Option<Policy>,
@@ -82,7 +82,8 @@ impl Among {
     }
 }
 
-/// How much `entry` deserves to stay, unless it may not be evicted at all. A use never lowers it.
+/// The eviction score of `entry`, lowest first, unless it may not be evicted at all. An access
+/// never lowers it.
 fn worth(entry: &Entry, policy: Policy, usage: Usage, now: UnixMillis) -> Option<i64> {
     let Policy(among, order) = policy;
     let deadline = entry.deadline();
@@ -97,7 +98,7 @@ fn worth(entry: &Entry, policy: Policy, usage: Usage, now: UnixMillis) -> Option
 }
 
 impl Keyspace {
-    /// Evicts one key, after looking at `samples` or a few more. A big value becomes garbage.
+    /// Evicts one key, after sampling `samples` or a few more. A big value is left for lazy free.
     pub fn evict(&mut self, policy: Policy, samples: usize) -> Eviction {
         if self.candidates.policy.replace(policy) != Some(policy) || policy.1 == Order::Random {
             self.candidates.list.clear();
@@ -106,7 +107,7 @@ impl Keyspace {
         self.find_candidates(db, policy, samples);
         while let Some(Candidate { worth: seen, db, hash }) = self.candidates.list.pop() {
             let table = self.database(db).table();
-            // Since it was seen, the key may have gone, been used, or lost its deadline.
+            // Since it was sampled, the key may have been deleted, accessed or made persistent.
             let is_still_fit = |&slot: &_| {
                 worth(table.at(slot), policy, self.usage, self.now).is_some_and(|now| now <= seen)
             };
@@ -121,7 +122,7 @@ impl Keyspace {
         Eviction::NotYet
     }
 
-    /// A database, with odds that follow its share of the keys that may be evicted.
+    /// A random database, weighted by its share of the keys that may be evicted.
     fn draw_database(&mut self, among: Among) -> Option<DbIndex> {
         let total: usize = self.databases.iter().map(|database| among.count(database)).sum();
         let drawn = self.rng.usize(..=total.checked_sub(1)?);
@@ -135,7 +136,8 @@ impl Keyspace {
     fn find_candidates(&mut self, db: DbIndex, policy: Policy, samples: usize) {
         let Self { databases, candidates, rng, usage, now, .. } = self;
         let table = &mut databases[db.number()].table;
-        // A bucket holds its keys roughly by age, so a random choice within it draws lots.
+        // A bucket holds its keys roughly by age, so the random policy needs a random score for
+        // each.
         let mut lots = (policy.1 == Order::Random).then(|| rng.fork());
         let mut consider = |entry: &Entry, hash: &dyn Fn() -> KeyHash| {
             let Some(worth) = worth(entry, policy, *usage, *now) else { return false };

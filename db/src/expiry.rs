@@ -1,35 +1,35 @@
-//! Removing keys at their deadline: when a lookup meets one, and by time when none does.
+//! Expiring keys: lazily when a lookup finds one expired, and actively from the cron.
 //!
-//! There is no table of deadlines. The hash table itself finds its due items (see
-//! [`object::Table::take_due`]), so a deadline costs its eight bytes and little more.
+//! There is no separate table of expiry times. The hash table itself finds its expired items (see
+//! [`object::Table::take_due`]), so a TTL costs its eight bytes and little more.
 
 use object::table::{Item, Slot};
 
 use crate::{Db, Entry, Event, Keyspace};
 
-/// What a lookup does with a key whose deadline has passed.
+/// What a lookup does with an expired key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Expiry {
-    /// Removes it, as a primary does.
+    /// Deletes it, as a primary does.
     #[default]
     Reclaim,
-    /// Does not see it, but leaves it unless it is about to be written: for a replica, and while
-    /// writes are paused.
+    /// Treats it as missing, but deletes it only if it is about to be written: for a replica, and
+    /// while writes are paused.
     Hide,
-    /// Sees it like any other: for replaying commands that ran while the key still lived.
+    /// Treats it as live: for replaying commands that ran before it expired.
     Ignore,
 }
 
 impl Keyspace {
-    /// Whether `entry` counts as gone.
+    /// Whether `entry` has expired.
     #[inline(always)]
     pub(crate) fn is_due(&self, entry: &Entry) -> bool {
         entry.deadline().is_some_and(|deadline| deadline < self.now)
             && self.expiry != Expiry::Ignore
     }
 
-    /// Reclaims due keys, reading about `effort` entries in each database. Those of one call go in
-    /// the order of their deadlines. Returns whether none is left.
+    /// Active expiry: deletes expired keys, reading about `effort` entries in each database. One
+    /// call deletes in the order of expiry times. Returns whether none is left.
     pub fn reclaim_due(&mut self, effort: usize) -> bool {
         let mut finished = true;
         if self.expiry == Expiry::Reclaim {
@@ -54,14 +54,14 @@ impl Db<'_> {
         let mut field_effort = effort;
         for key in due.into_iter().map(|(_, range)| &keys[range]) {
             if let (_, Some(slot)) = self.find_for_writing(key) {
-                // The key lives on, so it was a deadline within its value that had passed.
+                // The key itself has not expired, so one of its hash fields has.
                 finished &= self.reclaim_fields(key, slot, &mut field_effort);
             }
         }
         finished
     }
 
-    /// Removes the due key in `slot`.
+    /// Deletes the expired key in `slot`.
     #[cold]
     pub(crate) fn reclaim(&mut self, slot: Slot) {
         let entry = self.database_mut().remove(slot);

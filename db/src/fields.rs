@@ -1,6 +1,6 @@
-//! Removing the fields of hashes at their deadline: when a command names one, and by time.
+//! Expiring hash fields: lazily when a command names one, and actively from the cron.
 //!
-//! As with keys, only a primary removes on reading. Elsewhere a due field is merely not seen.
+//! As with keys, only a primary deletes on a read. Elsewhere an expired field is only hidden.
 
 use std::borrow::Cow;
 
@@ -11,7 +11,7 @@ use crate::{Class, Db, Event, Expiry, Guard, WrongType};
 
 const EXPIRED: Event = Event::new(Class::Hash, "hexpired");
 
-/// A hash as readers see it: without the fields that are due.
+/// A hash as readers see it: without its expired fields.
 #[derive(Default)]
 pub struct LiveHash<'a> {
     hash: Cow<'a, Hash>,
@@ -43,7 +43,7 @@ impl LiveHash<'_> {
 }
 
 impl Db<'_> {
-    /// Looks up a hash. Those of the fields in `names` that are due are reclaimed first.
+    /// Looks up a hash, after deleting those of the fields in `names` that have expired.
     #[inline]
     pub fn read_hash<'n>(
         &mut self,
@@ -55,14 +55,14 @@ impl Db<'_> {
         Ok(hash.map(|hash| LiveHash { hash, passed }))
     }
 
-    /// Looks up a hash. All its due fields are reclaimed first.
+    /// Looks up a hash, after deleting all its expired fields.
     pub fn read_whole_hash(&mut self, key: &[u8]) -> Result<Option<Cow<'_, Hash>>, WrongType> {
         let passed = self.passed();
         self.read_after(key, |hash| _ = hash.reclaim_some(passed, usize::MAX))
     }
 
-    /// Like [`Self::write_or_create`]. Those of the fields in `names` that are due are reclaimed
-    /// first; if they were the last, the key goes with them and the hash is a new one.
+    /// Like [`Self::write_or_create`], after deleting those of the fields in `names` that have
+    /// expired. If they were the last, the key is deleted too and the hash is a new one.
     #[inline]
     pub fn write_hash<'a, 'n>(
         &'a mut self,
@@ -77,8 +77,8 @@ impl Db<'_> {
         place.open()
     }
 
-    /// Reclaims due fields of the key in `slot`, and takes the work from `effort`. Returns whether
-    /// none is left.
+    /// Deletes expired fields of the key in `slot`, and subtracts the work from `effort`. Returns
+    /// whether none is left.
     pub(crate) fn reclaim_fields(&mut self, key: &[u8], slot: Slot, effort: &mut usize) -> bool {
         let passed = self.passed();
         let mut slot = Some(slot);
@@ -93,7 +93,7 @@ impl Db<'_> {
         })
     }
 
-    /// The latest deadline that counts as passed.
+    /// The latest expiry time that counts as expired.
     #[inline]
     fn passed(&self) -> i64 {
         if self.keyspace.expiry == Expiry::Ignore {
@@ -124,7 +124,7 @@ impl Db<'_> {
         self.database().table.at(slot).get().map(Some)
     }
 
-    /// Runs `reclaim` on the hash at `key`, which is no use of the key. Returns where the key is
+    /// Runs `expire` on the hash at `key`, without counting an access. Returns the key's slot
     /// afterwards.
     #[cold]
     fn tidy(&mut self, key: &[u8], reclaim: impl FnOnce(&mut Guard<'_, Hash>)) -> Option<Slot> {
@@ -138,7 +138,7 @@ impl Db<'_> {
 }
 
 impl Guard<'_, Hash> {
-    /// Removes a field that a command has given a deadline in the past.
+    /// Deletes a field that a command has given an expiry time in the past.
     pub fn expire_at_once(&mut self, name: &[u8]) {
         self.place.db.keyspace.stats.expired_fields += u64::from(self.remove(name));
     }
@@ -157,7 +157,7 @@ impl Guard<'_, Hash> {
         }
     }
 
-    /// Reclaims about `effort` due fields at most, and returns how many.
+    /// Deletes up to about `effort` expired fields, and returns how many.
     fn reclaim_some(&mut self, passed: i64, effort: usize) -> usize {
         // The hash is taken out so that the journal can be written while it is walked.
         let mut hash = std::mem::take(&mut **self);

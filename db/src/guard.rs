@@ -16,7 +16,7 @@ pub struct Guard<'a, T: Variant> {
     /// The collection, if it is new or was inline. Otherwise it stays attached to its entry.
     detached: Option<T>,
     state: State,
-    /// Whether the attached collection had deadlines within it when it was opened.
+    /// Whether the attached collection had field TTLs when it was opened.
     was_timed: bool,
 }
 
@@ -47,7 +47,7 @@ impl<'a, T: Variant> Guard<'a, T> {
         !self.place.exists()
     }
 
-    /// Reports that many changes under one event. No changes make no event.
+    /// Adds `changes` to the dirty count, under one event. With no changes there is no event.
     #[inline]
     pub fn changed(&mut self, event: Event, changes: usize) {
         if changes > 0 {
@@ -72,7 +72,8 @@ impl<'a, T: Variant> Guard<'a, T> {
         self.place.announce(event);
     }
 
-    /// Makes the clients that are blocked on the key look again. A modifying event does that too.
+    /// Signals the key as ready, so that the clients blocked on it retry. A modifying event does
+    /// that too.
     pub fn stir(&mut self) {
         self.place.db.keyspace.journal.push(self.place.db.index, self.place.key, Kind::Stirred);
     }

@@ -1,23 +1,23 @@
-//! The record of changes: what `WATCH`, notifications, client-side caching, blocked clients and
-//! the stream of effects all read, so that no command has to tell them.
+//! The journal of changes. `WATCH`, keyspace notifications, client-side caching, blocked clients
+//! and propagation all read it, so that no command has to signal them.
 
 use std::ops::Range;
 
 use crate::{Class, Classes, DbIndex, Event};
 
-/// One line of the journal.
+/// One entry of the journal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the fields are named for what they are")]
 pub enum Change<'a> {
     /// Something happened to one key.
     Key { db: DbIndex, key: &'a [u8], event: Event },
-    /// A field of a hash was removed because its deadline had passed. An event on the key follows.
+    /// A hash field has expired. An event on the key follows.
     FieldExpired { db: DbIndex, key: &'a [u8], field: &'a [u8] },
-    /// A key changed in a way that has no event, but that a client blocked on it must see.
+    /// A key was signalled as ready without an event: the clients blocked on it must retry.
     Stirred { db: DbIndex, key: &'a [u8] },
-    /// A database was emptied.
+    /// A database was flushed.
     Flushed(DbIndex),
-    /// A database changed places with another.
+    /// A database was swapped with another.
     Swapped(DbIndex),
 }
 
@@ -34,7 +34,7 @@ pub(crate) enum Kind {
 pub struct Journal {
     lines: Vec<(DbIndex, Range<usize>, Kind)>,
     names: Vec<u8>,
-    /// The classes that are always written down. Remarks of any other are left out.
+    /// The classes that are always recorded. Notification-only events of any other are left out.
     pub(crate) remarks: Classes,
     pub(crate) unobserved: bool,
 }
@@ -83,7 +83,8 @@ impl Journal {
     }
 
     pub(crate) fn field_expired(&mut self, db: DbIndex, key: &[u8], field: &[u8]) {
-        // A key may be long and lose a million fields at once, so their lines share one copy.
+        // A key may be long and lose a million fields at once, so their entries share one copy of
+        // it.
         let last = self.lines.last().map(|(_, last, _)| last.clone());
         let key =
             last.filter(|last| self.names[last.clone()] == *key).unwrap_or_else(|| self.keep(key));

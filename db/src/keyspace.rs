@@ -8,7 +8,7 @@ use crate::eviction::Candidates;
 use crate::journal::Kind;
 use crate::{Classes, Database, Db, Entry, Expiry, Journal, UnixMillis, Usage};
 
-/// A value with more allocations than this is worth handing to another thread to free.
+/// The lazy-free threshold: a value with more allocations than this is freed on another thread.
 const MAX_INLINE_FREES: usize = 64;
 
 /// The number of a database that exists.
@@ -33,15 +33,15 @@ pub struct Stats {
     pub hits: u64,
     /// Reads of a key that did not.
     pub misses: u64,
-    /// Keys removed at their deadline.
+    /// Keys that have expired.
     pub expired_keys: u64,
-    /// Hash fields removed at their deadline.
+    /// Hash fields that have expired.
     pub expired_fields: u64,
-    /// Keys removed to save memory.
+    /// Keys evicted because of `maxmemory`.
     pub evicted_keys: u64,
 }
 
-/// Something that has left the keyspace and is slow to free. Drop it on any thread.
+/// Something for lazy free: it has left the keyspace and is slow to drop. Drop it on any thread.
 pub enum Garbage {
     /// A big value.
     Value(Value),
@@ -76,11 +76,11 @@ pub struct Keyspace {
     pub(crate) candidates: Candidates,
     /// The counters, which the caller may reset.
     pub stats: Stats,
-    /// What a lookup does with a key that is due.
+    /// What a lookup does with an expired key.
     pub expiry: Expiry,
-    /// What the access stamps measure.
+    /// Whether the access stamps hold LRU or LFU data.
     pub usage: Usage,
-    /// Whether lookups count as accesses.
+    /// Whether lookups update LRU and LFU data.
     pub touching: bool,
 }
 
@@ -103,7 +103,7 @@ impl Keyspace {
         }
     }
 
-    /// Sets the time, which then stands still until it is set again.
+    /// Sets the time, which stays fixed until it is set again.
     #[inline]
     pub fn set_now(&mut self, now: UnixMillis) {
         self.now = now;
@@ -134,18 +134,18 @@ impl Keyspace {
         Db { keyspace: self, index }
     }
 
-    /// One database, to read as it is.
+    /// One database, read-only and including expired keys.
     #[inline]
     pub fn database(&self, index: DbIndex) -> &Database {
         &self.databases[index.number()]
     }
 
-    /// The entry of a key that is not due. Nothing is counted, touched or reclaimed.
+    /// The entry of a key that has not expired. No statistic, access stamp or key changes.
     pub fn inspect(&self, index: DbIndex, key: &[u8]) -> Option<&Entry> {
         self.database(index).table.get(key).filter(|entry| !self.is_due(entry))
     }
 
-    /// The number of changes ever made. Expiry does not count.
+    /// The dirty count: the number of changes ever made. Expiry does not count.
     #[inline]
     pub fn dirty(&self) -> u64 {
         self.dirty
@@ -168,13 +168,14 @@ impl Keyspace {
         self.journal.clear();
     }
 
-    /// Chooses the classes of [`crate::Event::remark`] that the journal records.
+    /// Chooses the classes of notification-only events ([`crate::Event::remark`]) that the journal
+    /// records.
     pub fn record_remarks(&mut self, classes: Classes) {
         self.journal.remarks = classes;
     }
 
-    /// Says that nobody would read of changes to keys, so that the journal leaves them out. It
-    /// still records expiry, and the classes of [`Self::record_remarks`].
+    /// Lets the journal leave out changes to keys, because nothing would read them. It still
+    /// records expiry, and the classes of [`Self::record_remarks`].
     #[inline]
     pub fn set_unobserved(&mut self, unobserved: bool) {
         self.journal.unobserved = unobserved;
@@ -204,12 +205,12 @@ impl Keyspace {
         self.garbage.pop()
     }
 
-    /// The seconds since `entry` was used, unless the stamps measure frequency.
+    /// The idle time of `entry`, unless the stamps hold LFU data.
     pub fn idle_seconds(&self, entry: &Entry) -> Option<u32> {
         (self.usage == Usage::Recency).then(|| entry.stamp().idle_seconds(self.now))
     }
 
-    /// The logarithmic count of the uses of `entry`, unless the stamps measure recency.
+    /// The LFU counter of `entry`, unless the stamps hold LRU data.
     pub fn frequency(&self, entry: &Entry) -> Option<u8> {
         let Usage::Frequency { decay_minutes, .. } = self.usage else { return None };
         Some(entry.stamp().count(self.now, decay_minutes))

@@ -1,4 +1,4 @@
-//! The vocabulary of commands: one database, in which lookups mind deadlines and count as uses.
+//! The key lookups that commands use. They respect TTLs, and update LRU and LFU data.
 
 use std::borrow::Cow;
 
@@ -19,7 +19,7 @@ pub struct Db<'a> {
     pub(crate) index: DbIndex,
 }
 
-/// Where the database stands.
+/// The database's context.
 impl Db<'_> {
     /// The database's number.
     #[inline]
@@ -33,7 +33,7 @@ impl Db<'_> {
         self.keyspace.now
     }
 
-    /// Whether a key given this deadline is to be removed instead. Only a primary decides that.
+    /// Whether a key given this expiry time is to be deleted instead. Only a primary decides that.
     #[inline]
     pub fn has_passed(&self, deadline: UnixMillis) -> bool {
         deadline <= self.now() && self.keyspace.expiry == Expiry::Reclaim
@@ -51,7 +51,7 @@ impl Db<'_> {
         self.keyspace.db(index)
     }
 
-    /// The keys as they are.
+    /// The raw database, including expired keys.
     #[inline]
     pub fn database(&self) -> &Database {
         self.keyspace.database(self.index)
@@ -65,7 +65,7 @@ impl Db<'_> {
 
 /// Reading. Each key looked up counts as a hit or a miss.
 impl Db<'_> {
-    /// Looks a key up without counting that as a use of it.
+    /// Looks a key up without updating its LRU or LFU data.
     #[inline]
     pub fn peek(&mut self, key: &[u8]) -> Option<&Entry> {
         let slot = self.find_for_reading(key)?;
@@ -102,8 +102,8 @@ impl Db<'_> {
         keys.map(|key| self.inspect(key)).collect()
     }
 
-    /// Looks up a list, a set or a sorted set, and shows it to `read` without copying it. `read` may
-    /// look up other keys but must write none, and may find an empty list at `key` meanwhile.
+    /// Looks up a list, a set or a sorted set, and passes it to `read` without copying it. `read`
+    /// may look up other keys but must write none, and may find an empty list at `key` meanwhile.
     pub fn lend<R>(
         &mut self,
         key: &[u8],
@@ -146,12 +146,12 @@ impl Db<'_> {
         hashes[..count].iter().for_each(|&hash| _ = table.prefetch_item(hash));
     }
 
-    /// Every key that is not due.
+    /// Every key that has not expired.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         self.database().table.iter().filter(|entry| !self.keyspace.is_due(entry))
     }
 
-    /// One step of [`object::Table::scan`]. Due keys are reclaimed instead of visited.
+    /// One step of [`object::Table::scan`]. Expired keys are deleted instead of visited.
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
         let mut due = Vec::new();
         let next = self.database().table.scan(cursor, count, |entry| {
@@ -165,7 +165,8 @@ impl Db<'_> {
 
     /// A key chosen uniformly.
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
-        // Hidden keys stay, and there may be no others. Then one of them has to do.
+        // A replica keeps its expired keys, and may have no others. After enough tries, one of
+        // those is returned.
         let mut hidden_tries = 100;
         loop {
             let Keyspace { databases, rng, .. } = &mut *self.keyspace;
@@ -199,7 +200,7 @@ impl Db<'_> {
         self.find(key, Expiry::Reclaim)
     }
 
-    /// Finds a key that is not due. One that is due is reclaimed if `expiry` says so.
+    /// Finds a key that has not expired. An expired one is deleted if `expiry` says so.
     #[inline(always)]
     fn find(&mut self, key: &[u8], expiry: Expiry) -> (KeyHash, Option<Slot>) {
         let table = &self.database().table;
@@ -228,7 +229,7 @@ impl Db<'_> {
 
 /// Writing.
 impl Db<'_> {
-    /// Looks a key up in order to set, remove or rename it, or to change its deadline.
+    /// Looks a key up in order to set, delete or rename it, or to change its TTL.
     #[inline(always)]
     pub fn place<'a>(&'a mut self, key: &'a [u8]) -> Place<'a> {
         Place::new(self.other(self.index), key)
@@ -244,8 +245,8 @@ impl Db<'_> {
         place.exists().then(|| place.open()).transpose()
     }
 
-    /// Like [`Self::write`], but a missing key starts as an empty collection. It comes into being
-    /// only if it is changed and is not left empty.
+    /// Like [`Self::write`], but a missing key starts as an empty collection. The key is created
+    /// only if that is changed and is not left empty.
     #[inline]
     pub fn write_or_create<'a, T: Variant>(
         &'a mut self,

@@ -5,14 +5,14 @@ use object::{Type, Variant};
 
 use crate::{Classes, Content, Db, Entry, Event, Guard, Str, UnixMillis, WrongType};
 
-/// The deadline of a key that is being set.
+/// The TTL of a key that is being set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ttl {
-    /// None.
+    /// No TTL.
     Forever,
-    /// The one that it had.
+    /// The one that it had: `KEEPTTL`.
     Keep,
-    /// This one.
+    /// This expiry time.
     Until(UnixMillis),
 }
 
@@ -72,7 +72,7 @@ impl<'a> Place<'a> {
         self.changed(event, 1);
     }
 
-    /// Sets the key to the next state of what it held, as `INCR` does. The deadline stays.
+    /// Sets the key to a value derived from its old one, as `INCR` does. The TTL stays.
     #[inline]
     pub fn update(&mut self, content: Content<'_>, event: Event) {
         if !self.exists() {
@@ -82,7 +82,7 @@ impl<'a> Place<'a> {
         self.changed(event, 1);
     }
 
-    /// Gives an existing key a deadline, or takes it away.
+    /// Sets an existing key's expiry time, or with `None` makes it persistent.
     pub fn set_deadline(&mut self, deadline: Option<UnixMillis>, event: Event) {
         if let Some(slot) = self.slot {
             self.db.database_mut().set_deadline(slot, deadline);
@@ -107,7 +107,7 @@ impl<'a> Place<'a> {
         Some(entry)
     }
 
-    /// Sets the key to the value and the deadline of `entry`.
+    /// Sets the key to the value and the expiry time of `entry`.
     pub fn adopt(&mut self, entry: Entry, event: Event) {
         self.announce_replacement(entry.kind());
         self.erase();
@@ -151,7 +151,7 @@ impl<'a> Place<'a> {
         self.rebuild(content, ttl, deadline);
     }
 
-    /// Writes what does not simply take the place of an inline value.
+    /// The slow path of a write, for all but overwriting an inline value in place.
     fn rebuild(&mut self, content: Content<'_>, ttl: Ttl, deadline: Option<UnixMillis>) {
         let Some(slot) = self.slot else {
             let stamp = self.db.keyspace.usage.first(self.db.now());

@@ -1,4 +1,4 @@
-//! A simulated server in a scratch folder, and its clients.
+//! A simulated server in a scratch directory, and its clients.
 
 use std::cell::RefCell;
 use std::error::Error;

@@ -11,7 +11,7 @@ pub enum Encoding {
     Raw,
     /// A small list, hash, set or sorted set.
     Listpack,
-    /// A small hash whose fields may have deadlines.
+    /// A small hash whose fields may have TTLs.
     ListpackEx,
     /// A small set of integers.
     Intset,

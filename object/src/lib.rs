@@ -1,6 +1,6 @@
 //! Redis's value types, their compact and large encodings, and the hash table under them.
 //!
-//! This crate knows nothing of keys, clocks or the protocol. Where a value has deadlines, they
+//! This crate knows nothing of keys, clocks or the protocol. Where a value has expiry times, they
 //! are numbers that the caller compares with a time of its own.
 //!
 //! ```

@@ -50,7 +50,7 @@ pub trait Collection: Default + Clone {
     /// About how many allocations dropping the value frees.
     fn allocations(&self) -> usize;
 
-    /// The whole value as one run of bytes, if it is an intset or a listpack without deadlines.
+    /// The whole value as one run of bytes, if it is an intset or a listpack without expiry times.
     /// The keyspace stores a short run beside its key, and drops the value. For a hash these are
     /// not the bytes of an RDB file: see [`Hash::to_listpack`].
     fn compact(&self) -> Option<&[u8]> {
@@ -63,7 +63,7 @@ pub trait Collection: Default + Clone {
         unreachable!("{encoding:?} is not a compact form of this type")
     }
 
-    /// A time before which no element's deadline falls, if any has one.
+    /// A time before which no element expires, if any has a TTL.
     fn next_due(&self) -> Option<i64> {
         None
     }

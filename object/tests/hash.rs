@@ -1,4 +1,4 @@
-//! The hash, with its deadlines, against a map.
+//! The hash, with its expiry times, against a map.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! The table against a map, and its promises on scans, sampling, deadlines and size.
+//! The table against a map, and its promises on scans, sampling, expiry times and size.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -15,7 +15,7 @@ use crate::rdb::{self, Records};
 use crate::storage::folder_of;
 use crate::{Disk, Storage};
 
-/// What a check has found. Its text sums up the sound part of each file.
+/// What a check has found. Its text summarizes the valid part of each file.
 #[derive(Default)]
 pub struct Report {
     paths: Vec<PathBuf>,
@@ -39,7 +39,7 @@ struct Keys {
     with_deadline: u64,
 }
 
-/// Knows what commands mean, which this crate does not.
+/// Checks what commands mean, which this crate does not know.
 pub trait Interpreter {
     /// A file starts, in database 0.
     fn start_file(&mut self);
@@ -51,14 +51,14 @@ pub trait Interpreter {
     fn command(&mut self, command: Argv<'_>) -> Result<(), String>;
 }
 
-/// Reads all of an RDB file, a file of commands, a manifest's files, or the log in a folder.
+/// Reads all of an RDB file, a file of commands, a manifest's files, or the AOF in a directory.
 pub fn check(path: &Path) -> Report {
     let mut report = Report::default();
     let (paths, error) = read_files(path, &mut report);
     Report { paths, error, ..report }
 }
 
-/// Like [`check`], and has `interpreter` try each command.
+/// Like [`check`], and also passes each command to `interpreter`.
 pub fn check_with(path: &Path, interpreter: &mut dyn Interpreter) -> Report {
     let mut check = Check { report: Report::default(), interpreter, refused: None };
     let (paths, error) = read_files(path, &mut check);
@@ -92,8 +92,8 @@ fn files_of(path: &Path) -> Result<Vec<PathBuf>, Error> {
 }
 
 impl Report {
-    /// Cuts off everything from the error on, if that helps, so that what remains is the data as it
-    /// once was, or a part of a snapshot. Returns the files that keep what was cut.
+    /// Truncates at the error, if that helps, so that what remains is the data as it once was, or a
+    /// part of a snapshot. Returns the files that keep what was cut.
     pub fn fix(&self) -> io::Result<Vec<PathBuf>> {
         let Some(error) = self.error.as_ref().filter(|error| error.is_repairable()) else {
             return Ok(Vec::new());
@@ -119,7 +119,7 @@ impl Report {
         self.summaries.last_mut().expect("a file starts before it is read")
     }
 
-    /// Sums up a snapshot, and hands each of its keys on.
+    /// Summarizes a snapshot, and passes each of its keys on.
     fn read_snapshot(
         &mut self,
         source: &mut (dyn Read + Send),

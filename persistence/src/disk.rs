@@ -53,9 +53,9 @@ impl Directory {
     }
 }
 
-/// Where the system is to look a path up.
+/// How paths are resolved.
 trait Lookup: Send + Sync {
-    /// A directory, and the path from there on.
+    /// A directory, and the path relative to it.
     fn resolve<'a>(&'a self, path: &'a Path) -> (BorrowedFd<'a>, &'a Path);
 
     fn open_file(&self, path: &Path, flags: OFlags) -> rustix::io::Result<File> {
@@ -130,8 +130,8 @@ impl<T: Lookup> Storage for T {
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
         match self.open_file(path, OFlags::RDONLY).and_then(rustix::fs::fsync) {
-            // Some network file systems cannot sync a folder, nor can anyone who may not list it.
-            // Nothing more can be done for its names.
+            // Some network file systems cannot fsync a directory, nor can a user who may not list
+            // it. Nothing more can be done to make its entries durable.
             Err(Errno::INVAL | Errno::NOTSUP | Errno::NOSYS | Errno::BADF | Errno::ACCESS) => {
                 Ok(())
             }
@@ -140,8 +140,8 @@ impl<T: Lookup> Storage for T {
     }
 }
 
-/// Runs `unlink`, which takes the name `path` from its file. Freeing the blocks of a big file is
-/// slow and waits for its last handle, so one is kept and closed on another thread.
+/// Runs `unlink`, which removes `path`. Freeing the blocks of a big file is slow and happens at its
+/// last close, so a handle is kept and closed on another thread.
 fn freeing_in_background(
     disk: &impl Lookup,
     path: &Path,
@@ -173,7 +173,8 @@ impl Sink for File {
 
     #[cfg(target_os = "linux")]
     fn write_back(&self, offset: u64, len: u64) {
-        // On dirty pages this advice starts their writing, and drops nothing. It is only advice.
+        // On dirty pages this advice starts writeback, and drops nothing. A failure does not
+        // matter.
         let _ =
             rustix::fs::fadvise(self, offset, len.try_into().ok(), rustix::fs::Advice::DontNeed);
     }

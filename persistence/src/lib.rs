@@ -1,4 +1,4 @@
-//! The data set on disk: [`rdb`] snapshots and `DUMP` payloads, the [`aof`] log of commands, and
+//! The data set on disk: [`rdb`] snapshots and `DUMP` payloads, the [`aof`] (append-only file), and
 //! the [`check`] of both.
 //!
 //! This crate knows nothing of sockets or of what a command does. Whatever it reads is validated

@@ -1,4 +1,4 @@
-//! The few things that this crate asks of a file system, and the one safe way to replace a file.
+//! The file system operations that this crate needs, and replacing a file atomically.
 
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -6,20 +6,21 @@ use std::sync::Arc;
 
 /// A file that grows at its end. What is appended may be lost in a crash until it is synced.
 pub trait Sink: Send + Sync {
-    /// Adds `bytes`. After an error, any first part of them may have been added.
+    /// Appends `bytes`. After an error, any prefix of them may have been appended.
     fn append(&self, bytes: &[u8]) -> io::Result<()>;
 
     /// Cuts the file to `len` bytes.
     fn truncate(&self, len: u64) -> io::Result<()>;
 
-    /// Makes the contents durable. After an error, what had not been synced may never be.
+    /// Fsyncs the file. After an error, what had not been synced may never be.
     fn sync(&self) -> io::Result<()>;
 
-    /// Starts writing `len` bytes at `offset` to the device, so that a later sync is short.
+    /// Starts writeback of `len` bytes at `offset`, so that a later fsync is short.
     fn write_back(&self, _offset: u64, _len: u64) {}
 }
 
-/// A file system. A name that is made, changed or removed is durable once its folder is synced.
+/// A file system. A created, renamed or deleted file's name is durable once its directory is
+/// fsynced.
 pub trait Storage: Send + Sync {
     /// Opens a file for appending, and makes it if there is none.
     fn open(&self, path: &Path) -> io::Result<Arc<dyn Sink>>;
@@ -30,26 +31,27 @@ pub trait Storage: Send + Sync {
     /// The size of a file, if there is one.
     fn size(&self, path: &Path) -> io::Result<Option<u64>>;
 
-    /// Renames a file in one step, over any that has the new name.
+    /// Renames a file atomically, over any that has the new name.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
 
     /// Removes a file, if there is one.
     fn remove(&self, path: &Path) -> io::Result<()>;
 
-    /// Makes a folder, unless there is one.
+    /// Creates a directory, unless it exists.
     fn make_folder(&self, path: &Path) -> io::Result<()>;
 
-    /// Makes the names in a folder durable.
+    /// Fsyncs a directory, which makes its entries durable.
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
-    /// Makes an empty file in place of any other. Whoever still has the old one open cannot harm it.
+    /// Creates an empty file in place of any other. A process that still has the old one open
+    /// cannot write to the new one.
     fn create(&self, path: &Path) -> io::Result<Arc<dyn Sink>> {
         self.remove(path)?;
         self.open(path)
     }
 }
 
-/// A new file as a [`Write`], whose bytes go to the device as they come.
+/// A new file as a [`Write`], which starts writeback as it goes.
 struct Writer<'a> {
     sink: &'a dyn Sink,
     written: u64,
@@ -85,8 +87,9 @@ pub(crate) fn write_file<T>(
         .inspect_err(|_| drop(storage.remove(path)))
 }
 
-/// Puts what `fill` writes at `path`, by way of a `temporary` file in the same folder. Whatever
-/// fails and whenever the machine stops, `path` holds either its old contents or the new ones.
+/// Atomically puts what `fill` writes at `path`, by way of a `temporary` file in the same
+/// directory. Whatever fails and whenever the machine stops, `path` holds either its old contents
+/// or the new ones.
 pub fn replace_file<T>(
     storage: &dyn Storage,
     temporary: &Path,

@@ -1,4 +1,4 @@
-//! The words of one request, borrowed from a buffer or owned.
+//! The arguments of one request, borrowed from a buffer or owned.
 
 use std::fmt;
 use std::ops::Index;
@@ -6,14 +6,14 @@ use std::ops::Index;
 use crate::output::push_header;
 use crate::quoting::quote;
 
-/// Where one word lies in a buffer.
+/// Where one argument lies in a buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span {
     pub start: usize,
     pub end: usize,
 }
 
-/// The words of one request, the command's name first, as slices of the buffer they arrived in.
+/// The arguments of one request, the command's name first, as slices of the buffer they arrived in.
 #[derive(Clone, Copy)]
 pub struct Argv<'a> {
     pub(crate) bytes: &'a [u8],
@@ -21,38 +21,38 @@ pub struct Argv<'a> {
 }
 
 impl<'a> Argv<'a> {
-    /// The number of words.
+    /// The number of arguments.
     #[inline]
     pub fn len(self) -> usize {
         self.spans.len()
     }
 
-    /// Whether there are no words.
+    /// Whether there are no arguments.
     #[inline]
     pub fn is_empty(self) -> bool {
         self.spans.is_empty()
     }
 
-    /// The word at `index`.
+    /// The argument at `index`.
     #[inline]
     pub fn get(self, index: usize) -> Option<&'a [u8]> {
         self.spans.get(index).map(|span| &self.bytes[span.start..span.end])
     }
 
-    /// The first `count` words and the rest, if there are that many.
+    /// The first `count` arguments and the rest, if there are that many.
     #[inline]
     pub fn split_at(self, count: usize) -> Option<(Self, Self)> {
         let (head, tail) = self.spans.split_at_checked(count)?;
         Some((Self { spans: head, ..self }, Self { spans: tail, ..self }))
     }
 
-    /// The words in order.
+    /// The arguments in order.
     #[inline]
     pub fn iter(self) -> impl ExactSizeIterator<Item = &'a [u8]> + DoubleEndedIterator + Clone {
         self.spans.iter().map(move |span| &self.bytes[span.start..span.end])
     }
 
-    /// The words two at a time. An odd last word is left out.
+    /// The arguments two at a time. An odd last argument is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
         let word = move |span: Span| &self.bytes[span.start..span.end];
@@ -84,7 +84,7 @@ pub struct OwnedArgv {
 }
 
 impl OwnedArgv {
-    /// Appends a word.
+    /// Appends an argument.
     #[inline]
     pub fn push(&mut self, word: impl AsRef<[u8]>) -> &mut Self {
         let start = self.bytes.len();
@@ -93,18 +93,18 @@ impl OwnedArgv {
         self
     }
 
-    /// Appends a number as a word.
+    /// Appends a number as an argument.
     pub fn push_integer(&mut self, number: impl itoa::Integer) -> &mut Self {
         self.push(itoa::Buffer::new().format(number))
     }
 
-    /// Appends several words.
+    /// Appends several arguments.
     pub fn push_all(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> &mut Self {
         self.extend(words);
         self
     }
 
-    /// Removes every word and keeps the memory.
+    /// Removes every argument and keeps the memory.
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.spans.clear();
@@ -148,7 +148,7 @@ impl<W: AsRef<[u8]>> FromIterator<W> for OwnedArgv {
     }
 }
 
-/// Appends `words` to `out` as a request: an array of bulk strings.
+/// Appends `arguments` to `out` as a request: an array of bulk strings.
 pub fn encode_request<I>(out: &mut Vec<u8>, words: I)
 where
     I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,

@@ -27,8 +27,8 @@ pub(crate) struct Output {
     /// The bytes of the first block that have been consumed. They are freed only with the rest.
     spent: usize,
     buffer: Vec<u8>,
-    /// Once the blocks have passed this many bytes the output is spoiled: they stay as they are, and
-    /// whatever outgrows the buffer is dropped.
+    /// Once the blocks have passed this many bytes the output has overflowed: they stay as they
+    /// are, and whatever outgrows the buffer is dropped.
     pub limit: Option<usize>,
     pub spoiled: bool,
 }

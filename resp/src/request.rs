@@ -19,7 +19,7 @@ const MAX_BULK_BEFORE_AUTH: usize = 16 * 1024;
 pub struct Limits {
     /// The longest bulk string.
     pub max_bulk: usize,
-    /// A peer that has yet to authenticate may send only 10 words of 16 KB each.
+    /// A peer that has yet to authenticate may send only 10 arguments of 16 KB each.
     pub authenticated: bool,
 }
 
@@ -75,9 +75,9 @@ struct Boundary {
 /// How a [`RequestBuffer`] is used, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct InputUsage {
-    /// The whole words of a request that has not come to its end.
+    /// The whole arguments of a request that has not come to its end.
     pub words: usize,
-    /// The rest of the input, without the lines that announce that request and its words.
+    /// The rest of the input, without the lines that announce that request and its arguments.
     pub waiting: usize,
     /// The room for more.
     pub free: usize,
@@ -93,7 +93,7 @@ pub struct RequestBuffer {
     cursor: usize,
     /// How far the search for the end of the line at `cursor` has come.
     searched: usize,
-    /// The words that the array being scanned still lacks.
+    /// The arguments that the array being scanned still lacks.
     missing_words: usize,
     /// The length of the string at `cursor`, if the last scan has found it incomplete.
     awaited: usize,
@@ -171,7 +171,7 @@ impl RequestBuffer {
         self.parsed.len() - self.popped
     }
 
-    /// Takes the oldest pending request. It has at least one word.
+    /// Takes the oldest pending request. It has at least one argument.
     #[inline]
     pub fn pop(&mut self) -> Option<Argv<'_>> {
         let end = *self.parsed.get(self.popped)?;
@@ -299,7 +299,7 @@ impl RequestBuffer {
         self.last_popped = self.consumed;
     }
 
-    /// Records the request just scanned. One without words is skipped, as in Redis.
+    /// Records the request just scanned. One without arguments is skipped, as in Redis.
     #[inline]
     fn end_request(&mut self) -> Argv<'_> {
         let end = Boundary { span: self.spans.len(), byte: self.cursor };
@@ -332,7 +332,7 @@ impl RequestBuffer {
         }
     }
 
-    /// Takes the words that are whole, well formed and under 100 bytes, as nearly all are.
+    /// Takes the arguments that are whole, well formed and under 100 bytes, as nearly all are.
     #[inline(always)]
     fn scan_short_bulks(&mut self, limits: Limits) {
         let input = &self.bytes[..self.filled];
@@ -400,7 +400,7 @@ impl RequestBuffer {
         let end = self.find(b'\n', ProtocolError::InlineTooBig)?;
         let words = quoting::split(&self.bytes[self.cursor..end])
             .map_err(|_| ProtocolError::UnbalancedQuotes)?;
-        // Unquoting never lengthens a line, so the words fit where the line was.
+        // Unquoting never lengthens a line, so the arguments fit where the line was.
         let mut start = self.cursor;
         for word in words {
             let span = Span { start, end: start + word.len() };

@@ -1,11 +1,11 @@
-//! The stream of effects: deterministic commands that repeat each change of the data set, for the
-//! append-only file and the replicas.
+//! Propagation to the AOF and the replicas. An *effect* is what Redis propagates for a change of
+//! the data set: a deterministic command that repeats it.
 //!
-//! A command that changed something goes in as it was sent, unless its handler has rewritten it.
-//! Everything that one request caused forms a unit, wrapped in `MULTI` and `EXEC` if it has several
-//! commands, so that no reader ever applies a part of it.
+//! A command that changed something is propagated verbatim, unless its handler has rewritten it.
+//! The effects of one request form a *unit*, wrapped in `MULTI` and `EXEC` if there are several, so
+//! that no reader ever applies a part of it.
 //!
-//! Messages and signs of life change no data. They are in the stream for the replicas alone.
+//! Pub/Sub messages and pings change no data. They go to the replicas only.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -21,13 +21,13 @@ const KEPT_CAPACITY: usize = 1 << 20;
 /// Names up to this length may be repeated for each element, as Redis propagates them.
 pub const SHORT_NAMES: usize = 256;
 
-/// How many elements go into each of the commands that repeat `key`. With a long key that is more
-/// than `usual`, so that the effects stay in proportion to the elements.
+/// How many elements go into each propagated command that repeats `key`. With a long key that is
+/// more than `usual`, so that the bytes propagated stay in proportion to the elements.
 pub fn batch_size(key: &[u8], usual: usize) -> usize {
     if key.len() > SHORT_NAMES { key.len().max(usual) } else { usual }
 }
 
-/// Who may read the stream.
+/// A consumer of the propagated commands.
 #[derive(Clone, Copy)]
 pub enum Reader {
     AppendOnlyFile,
@@ -44,7 +44,8 @@ pub struct Effects {
     stream: Vec<u8>,
     drained: u64,
     recording: Vec<u8>,
-    /// Where the log differs from the stream, and from the open unit, which are the replicas'.
+    /// Where the AOF's version differs from `stream` and from the open unit, which are the
+    /// replicas'.
     amendments: Vec<Amendment>,
     amendments_in_unit: Vec<Amendment>,
     /// The database that a reader is in at the end of the stream, if that is known.
@@ -52,20 +53,21 @@ pub struct Effects {
     /// The open unit, and the number of its commands.
     unit: Vec<u8>,
     unit_commands: usize,
-    /// Whether the request has run a write command. Even one that changes nothing vouches for the
-    /// data, as `SADD` does for a member that is there. Whoever ends the request takes this.
+    /// Whether the request has run a write command. Even one that changes nothing, such as `SADD`
+    /// of an existing member, depends on earlier writes. Reset by whoever ends the request.
     pub has_run_write: bool,
-    /// What the running handler has asked for in place of its command, and how many commands.
+    /// The commands that the running handler propagates in place of its own, and their number.
     rewritten: Vec<u8>,
     rewritten_commands: usize,
     words: OwnedArgv,
-    /// Who gets the running command. Only a script changes it.
+    /// Where the running command is propagated. Only a script changes it.
     pub audience: Audience,
-    /// For each [`Removal`], whether it goes in as `UNLINK`. Redis frees only that in the background.
+    /// For each [`Removal`], whether it is propagated as `UNLINK`, which Redis frees in the
+    /// background.
     unlinks: [bool; 3],
 }
 
-/// The choices of `redis.set_repl`.
+/// Where commands are propagated: the choices of `redis.set_repl`.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Audience {
     Nobody,
@@ -75,11 +77,11 @@ pub enum Audience {
     All,
 }
 
-/// Why a key has gone that no client has named in a `DEL`.
+/// Why a key was deleted other than by a client's `DEL`.
 #[derive(Clone, Copy)]
 pub enum Removal {
     Evicted,
-    /// Its deadline has passed, or it was given one that had.
+    /// It has expired, or was given an expiry time in the past.
     Expired,
     /// As part of another command.
     Implied,
@@ -89,18 +91,19 @@ pub enum Removal {
 struct Amendment(Range<usize>, Vec<u8>);
 
 impl Effects {
-    /// Adds or removes a reader. The stream then names its database anew, so that one can start here.
+    /// Adds or removes a reader. The stream then repeats its `SELECT`, so that a reader can start
+    /// here.
     pub fn set_reader(&mut self, reader: Reader, reads: bool) {
         self.readers = self.readers & !(1 << reader as u8) | u8::from(reads) << reader as u8;
         self.select_anew();
     }
 
-    /// Makes the next command name its database.
+    /// Makes the next command start with a `SELECT`.
     pub fn select_anew(&mut self) {
         self.selected = None;
     }
 
-    /// The database that the stream is in, where that matters: otherwise a `SELECT` comes next.
+    /// The database that the stream has selected. It is arbitrary if a `SELECT` comes next.
     pub fn selected(&self) -> DbIndex {
         self.selected.unwrap_or_default()
     }
@@ -155,8 +158,8 @@ impl Effects {
         self.drained + self.stream.len() as u64
     }
 
-    /// Replaces the running command with the words that `build` pushes. Further calls add further
-    /// commands. The effect is recorded even if the command has changed nothing.
+    /// Propagates the arguments that `build` pushes in place of the running command. Further calls
+    /// add further commands. They are propagated even if the command has changed nothing.
     #[inline]
     pub fn rewrite(&mut self, build: impl FnOnce(&mut OwnedArgv) -> &mut OwnedArgv) {
         if self.is_wanted() {
@@ -166,13 +169,13 @@ impl Effects {
         }
     }
 
-    /// Replaces the running command with the removal of a key.
+    /// Propagates a `DEL` or `UNLINK` in place of the running command.
     pub fn rewrite_as_removal(&mut self, key: &[u8], why: Removal) {
         let command = self.remover(why);
         self.rewrite(|words| words.push(command).push(key));
     }
 
-    /// Adds the removal of a key that the server has reclaimed.
+    /// Propagates the deletion of a key that has expired or been evicted.
     pub fn add_removal(&mut self, db: DbIndex, key: &[u8], why: Removal) {
         self.add(db, [self.remover(why), key].into_iter());
     }
@@ -187,7 +190,8 @@ impl Effects {
             return;
         }
         if self.audience == Audience::Log {
-            // The stream must grow all the same, because its offset says what has been logged.
+            // The stream must grow all the same, because its offset tracks what has been written to
+            // the AOF.
             self.select_anew();
         }
         if self.audience != Audience::Nobody {
@@ -233,7 +237,7 @@ impl Effects {
         }
     }
 
-    /// Commits a request that is about the link itself, apart from any unit.
+    /// Sends the replicas a command about the link itself, such as a ping, outside any unit.
     pub fn signal_replicas(&mut self, words: &[&str]) {
         if self.is_read_by(Reader::Replicas) {
             let start = self.stream.len();
@@ -242,7 +246,7 @@ impl Effects {
         }
     }
 
-    /// Asks the replicas how far they are. The question itself moves the offset.
+    /// Sends `REPLCONF GETACK`, which itself advances the replication offset.
     pub fn request_acks(&mut self) {
         self.signal_replicas(&["REPLCONF", "GETACK", "*"]);
     }
@@ -262,7 +266,7 @@ impl Effects {
         true
     }
 
-    /// Closes the open unit as commands that do not depend on each other.
+    /// Closes the open unit as independent commands, without `MULTI` and `EXEC`.
     #[inline]
     pub fn commit_apart(&mut self) {
         let start = self.stream.len();
@@ -275,7 +279,7 @@ impl Effects {
         self.unit_commands = 0;
     }
 
-    /// Follows the settings.
+    /// Applies the settings.
     pub fn configure(&mut self, settings: &MemorySettings) {
         self.unlinks = [settings.unlink_evicted, settings.unlink_expired, settings.unlink_implied];
     }

@@ -44,7 +44,7 @@ pub struct Server {
     pub clock: Clock,
     pub rng: Rng,
     pub event_loop: EventLoop<Timer>,
-    /// What the present turn of the loop has interrupted, if anything.
+    /// The work that the current nested turn of the event loop has interrupted, if any.
     pub nested: Option<Nested>,
     pub process: Process,
     pub shutdown: Shutdown,
@@ -76,13 +76,13 @@ pub struct Server {
 }
 
 impl Server {
-    /// Sets the keyspace's time, which stands still for a command, a transaction or a script.
+    /// Sets the keyspace's time, which stays fixed for a command, a transaction or a script.
     #[inline]
     pub fn freeze_time(&mut self) {
         self.keyspace.set_now(self.clock.unix_millis());
     }
 
-    /// Decides what becomes of expired keys, after a change in anything that this depends on.
+    /// Chooses how lookups treat expired keys. Call it after a change of role, pause or loading.
     pub fn choose_expiry(&mut self) {
         self.keyspace.expiry = if self.lacks_data() || self.replication.is_applying() {
             Expiry::Ignore
@@ -93,7 +93,7 @@ impl Server {
         };
     }
 
-    /// Whether a data set is loading, and clients must wait for it.
+    /// Whether a data set is loading and clients get `-LOADING`.
     #[inline]
     pub fn lacks_data(&self) -> bool {
         self.persistence.is_loading() && !self.replication.serves_while_loading()
@@ -133,22 +133,23 @@ impl Server {
         }
     }
 
-    /// Turns the loop once from the middle of long work. This is the one way back up: the turn itself
-    /// is the last layer's.
+    /// Runs one turn of the event loop from the middle of long work, such as a load or a busy
+    /// script. This is the only call upwards: the turn itself belongs to the last layer.
     pub fn turn_within(&mut self, work: Nested) {
         let work = if self.scripting.running().is_some() { Nested::Script } else { work };
         let outer = self.nested.replace(work);
         if let Err(error) = ae::turn(self, Sleep::Never) {
             log!(Warning, "Error serving clients during a load or a script: {error}");
         }
-        // After a shutdown the work stays half done, and the rest of the outer turn must mind that.
+        // After a shutdown the work stays half done, which the rest of the outer turn must know.
         if !self.shutdown.is_stopped() {
             self.nested = outer;
         }
     }
 
-    /// What a forked child does first. It drops its copies of the sockets, so that they end when the
-    /// server closes its own. The event loop is shared with the server, and must not be told.
+    /// What a forked child does first. It closes its copies of the sockets, so that they end when
+    /// the server closes its own. They are not deregistered: the epoll instance is shared with the
+    /// server.
     pub fn become_child(&mut self, title: &str) {
         config::set_title(&self.config, Some(title));
         log::mark_as_child();
@@ -170,14 +171,14 @@ pub enum Handler {
 
 pub type SessionHandler = fn(&mut Session<'_>, Args<'_>) -> Outcome;
 
-/// Whether a command may make its client wait. Inside a transaction or a script it may not.
+/// Whether a command may block its client. Inside a transaction or a script it may not.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Blocking {
     Allowed,
     Denied,
 }
 
-/// What the handler of a command on the server is given: all of it, and the client that is asking.
+/// The context of a command on the server: the whole server, and the calling client.
 pub struct Session<'a> {
     pub server: &'a mut Server,
     pub client: ClientKey,

@@ -7,7 +7,7 @@ use crate::seeded_keyspace;
 
 const FIRST: DbIndex = DbIndex::FIRST;
 
-/// A keyspace in which all `count` fields of the hash `h` are due.
+/// A keyspace in which all `count` fields of the hash `h` have expired.
 fn with_due_fields(count: usize) -> Keyspace {
     let mut keyspace = seeded_keyspace(1);
     for name in 0..count {

@@ -1,4 +1,4 @@
-//! A file of the log, or its manifest. What the server replays must survive a save, and what
+//! A file of the AOF, or its manifest. What the server replays must survive a save, and what
 //! `--check --fix` repairs must pass the check.
 #![no_main]
 
@@ -18,7 +18,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     fs::write(&path, data).unwrap();
     values::check_repair(&path);
 
-    // A log may hold any command, even a removed one, so it is read once before the server sees it.
+    // An AOF may hold any command, even a removed one, so it is read once before the server sees
+    // it.
     let log = folder.path().join("appendonly.aof");
     fs::write(&log, data).unwrap();
     if aof::replay(&Disk, &[log], Checksums::Ignore, &mut Screen).is_ok()

@@ -30,7 +30,7 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     {
         return;
     }
-    // The cron reclaims what is due.
+    // The cron deletes what has expired.
     server.advance(Duration::from_secs(1));
     let digest = server.run("DEBUG DIGEST");
     let effects = server.take_effects();

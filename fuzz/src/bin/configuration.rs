@@ -31,7 +31,7 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
         return;
     }
     let rewritten = fs::read_to_string(server.path(FILE)).unwrap_or_default();
-    // The flags come again, and the folder is another.
+    // The flags come again, and the directory is another.
     let kept: Vec<_> = rewritten.lines().filter(|line| !line.starts_with("dir ")).collect();
     let mut next = start(kept.join("\n").as_bytes()).expect("the rewritten file loads");
     let settings = "CONFIG GET [aelmnqrtz]* h[az]* s[ehlt]*";

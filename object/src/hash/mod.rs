@@ -1,7 +1,8 @@
 //! The hash: a listpack while it is small, and a hash table after that. It never changes back.
 //!
-//! A field may have a deadline. The hash stores deadlines and finds the fields that are due; to
-//! every other method, a field that is due is a field like any other.
+//! A field may have an expiry time, which this API calls its deadline. The hash stores those and
+//! finds the fields that have expired, or are *due*; to every other method, an expired field is a
+//! field like any other.
 
 mod record;
 mod small;
@@ -28,21 +29,21 @@ pub struct Field<'a> {
 }
 
 impl Field<'_> {
-    /// Whether the deadline is at or before `now`.
+    /// Whether the field has expired: its expiry time is at or before `now`.
     #[inline]
     pub fn is_due(&self, now: i64) -> bool {
         self.deadline.is_some_and(|deadline| deadline <= now)
     }
 }
 
-/// What storing a value does to the field's deadline.
+/// What storing a value does to the field's TTL.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Lifetime {
-    /// The field has no deadline afterwards.
+    /// The field has no TTL afterwards.
     Endless,
-    /// The field keeps the deadline it has, if any.
+    /// The field keeps its TTL, if any.
     Unchanged,
-    /// The field gets this deadline, which is above 0.
+    /// The field gets this expiry time, which is above 0.
     Until(i64),
 }
 
@@ -81,7 +82,7 @@ impl Hash {
     }
 
     /// The listpack of a small hash. Under [`Encoding::ListpackEx`], each value is followed by its
-    /// deadline or 0.
+    /// expiry time or 0.
     pub fn to_listpack(&self) -> Option<Listpack> {
         if let Form::Small(small) = &self.0 { Some(small.listpack.convert()) } else { None }
     }
@@ -220,16 +221,17 @@ impl Hash {
     }
 }
 
-/// Deadlines.
+/// Field TTLs.
 impl Hash {
-    /// Moves to an encoding that has room for deadlines.
+    /// Moves to an encoding that has room for expiry times.
     pub fn allow_deadlines(&mut self) {
         if let Form::Small(small) = &mut self.0 {
             small.allow_deadlines();
         }
     }
 
-    /// Gives the field called `name`, if there is one, a deadline above 0, or none.
+    /// Sets the expiry time, above 0, of the field called `name` if there is one, or removes its
+    /// TTL.
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<i64>) {
         match &mut self.0 {
             Form::Small(small) => {
@@ -249,7 +251,7 @@ impl Hash {
         }
     }
 
-    /// Removes fields that are due at or before `now` and shows their names to `visit`, reading
+    /// Deletes the fields that have expired by `now` and passes their names to `visit`, reading
     /// about `effort` fields at most. [`Collection::next_due`] passes `now` once none is left.
     pub fn remove_due(&mut self, now: i64, effort: usize, mut visit: impl FnMut(&[u8])) {
         match &mut self.0 {

@@ -1,7 +1,7 @@
 //! One field of a big hash, in one allocation.
 //!
 //! ```text
-//! the name's length, seven bits to a byte | name | value | deadline, if any
+//! the name's length, seven bits to a byte | name | value | expiry time, if any
 //! ```
 
 use super::Field;

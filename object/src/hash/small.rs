@@ -1,7 +1,7 @@
 //! A small hash in a listpack.
 //!
-//! Its entries are a name and a value for each field. Once fields may have deadlines, each has a
-//! third entry, the deadline or 0, and they are ordered by it, with the zeros last.
+//! Its entries are a name and a value for each field. Once fields may have expiry times, each has a
+//! third entry, the expiry time or 0, and they are ordered by it, with the zeros last.
 
 use super::{Field, Lifetime};
 use crate::Element;
@@ -59,7 +59,7 @@ impl Small {
         self.read(Element::Bytes(name), &mut rest)
     }
 
-    /// Stores a field, and says whether it is new. A deadline needs [`Layout::Triples`].
+    /// Stores a field, and says whether it is new. An expiry time needs [`Layout::Triples`].
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], lifetime: Lifetime) -> bool {
         let Some((at, mut rest)) = self.listpack.find(name, self.stride()) else {
@@ -85,7 +85,7 @@ impl Small {
         self.listpack.splice(at, 0, &entries[..self.stride()]);
     }
 
-    /// The first field that lives at least until `deadline`, or the end.
+    /// The first field that lives at least until `expiry time`, or the end.
     fn place_for(&self, deadline: i64) -> Offset {
         let mut entries = self.listpack.iter();
         loop {
@@ -119,7 +119,8 @@ impl Small {
         if self.layout == Layout::Pairs { None } else { self.iter().next()?.deadline }
     }
 
-    /// Removes up to `most` fields that are due at or before `now`, after showing their names.
+    /// Deletes up to `most` fields that have expired by `now`, after passing their names to
+    /// `visit`.
     pub fn remove_due(&mut self, now: i64, most: usize, mut visit: impl FnMut(&[u8])) {
         let due = self.iter().take_while(|field| field.is_due(now)).take(most);
         let count = due.inspect(|field| visit(&field.name.text())).count();

@@ -85,8 +85,8 @@ mod tests {
         u128::from(number).to_le_bytes()
     }
 
-    /// foldhash multiplies by the last eight bytes, less a word of its secret. These make that zero,
-    /// so all such keys have one hash, whatever the table's seed.
+    /// foldhash multiplies by the last eight bytes, less a word of its secret. These make that
+    /// zero, so all such keys have one hash, whatever the table's seed.
     fn colliding(number: u64) -> [u8; 16] {
         let mut key = plain(number);
         key[8..].copy_from_slice(&0x3f84_d5b5_b547_0917_u64.to_ne_bytes());

@@ -1,18 +1,18 @@
-//! Finding the items whose time has come.
+//! Finding the expired items. An item is *due* once its expiry time, [`Item::due`], has come.
 //!
-//! Each bucket has a mark, a time before which none of its items is due. Each segment keeps the
+//! Each bucket has a mark, a time before which none of its items expires. Each segment keeps the
 //! least of its marks, and the table the least of those. The search goes down this tree and reads
-//! only the buckets whose mark has passed, so its cost follows the number of due items.
+//! only the buckets whose mark has passed, so its cost follows the number of expired items.
 //!
-//! A mark may be too early, never too late. Removing an item or putting off its time therefore
-//! costs nothing: the search corrects the mark when it gets there.
+//! A mark may be too early, never too late. Removing an item or extending its TTL therefore costs
+//! nothing: the search corrects the mark when it gets there.
 
 use super::bucket::SLOTS;
 use super::segment::Segment;
 use super::{Item, NEVER, Slot, Table};
 
 impl<T: Item> Table<T> {
-    /// Records the present [`Item::due`] of the item in `slot`.
+    /// Records the current expiry time, [`Item::due`], of the item in `slot`.
     #[inline]
     pub fn note_due(&mut self, slot: Slot) {
         if let Some(due) = self.at(slot).due() {
@@ -22,16 +22,17 @@ impl<T: Item> Table<T> {
         }
     }
 
-    /// A time before which no item is due. It may be earlier than the first item's.
+    /// A time before which no item expires. It may be earlier than the first item's expiry time.
     #[inline]
     pub fn next_due(&self) -> Option<i64> {
         (self.earliest != NEVER).then_some(self.earliest)
     }
 
-    /// Visits the items that are due at or before `now`, reading about `effort` items at most.
-    /// Returns whether it found them all; if not, the next call goes on from there.
+    /// Visits the items that have expired by `now`, reading about `effort` items at most. Returns
+    /// whether it found them all; if not, the next call goes on from there.
     ///
-    /// The table forgets the time of each item visited. Remove it, or call [`Self::note_due`].
+    /// The table forgets the expiry time of each item visited. Remove it, or call
+    /// [`Self::note_due`].
     pub fn take_due(&mut self, now: i64, effort: usize, mut visit: impl FnMut(&T)) -> bool {
         let now = now.min(NEVER - 1);
         if self.earliest > now {

@@ -13,11 +13,11 @@
 //!
 //! - A segment grows, splits, shrinks and merges on its own, so no command moves more than about
 //!   800 items and the table is never held twice.
-//! - A growing table costs 10.4 to 15.7 bytes an item, and an eighth more once items have deadlines.
+//! - A growing table costs 10.4 to 15.7 bytes an item, and an eighth more once items have TTLs.
 //! - [`Table::scan`] returns exactly once each item that stays in the table throughout.
 //! - Keys made to collide are the exception to the first and the third point: they make the table
 //!   change its hash function, twice at most. All items move then, and open scans start again.
-//! - [`Table::take_due`] finds the items whose time has come, without a second structure.
+//! - [`Table::take_due`] finds the expired items, without a second structure.
 
 mod bucket;
 mod collisions;
@@ -34,7 +34,7 @@ pub use hashing::{KeyHash, seed_this_thread};
 pub use sample::Run;
 use segment::Segment;
 
-/// The mark of a bucket in which nothing falls due.
+/// The mark of a bucket in which nothing expires.
 const NEVER: i64 = i64::MAX;
 
 /// What a [`Table`] holds: one thin pointer that leads to its own key.
@@ -107,7 +107,8 @@ pub struct Table<T> {
     depth: u32,
     segments: Vec<Segment<T>>,
     len: usize,
-    /// A time before which no item is due, and the segment at which the search for them resumes.
+    /// A time before which no item expires, and the segment at which the search for expired items
+    /// resumes.
     earliest: i64,
     sweep: usize,
     function: HashFunction,

@@ -95,7 +95,7 @@ impl<T: Item> Table<T> {
         (other.depth == depth && len + other.len <= MERGE_AT).then_some(sibling)
     }
 
-    /// Empties segments, which must then be built anew or removed.
+    /// Empties segments, which must then be rebuilt or removed.
     fn drain(&mut self, indexes: &[usize]) -> Vec<(KeyHash, T)> {
         let mut items = Vec::new();
         for &index in indexes {

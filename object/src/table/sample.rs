@@ -14,7 +14,7 @@ const MAX_RUN: usize = 256;
 pub enum Run {
     /// All.
     All,
-    /// Those in which an item may fall due. The marks lead to them, however few they are.
+    /// Those that may hold an item with a TTL. The marks lead to them, however few they are.
     Timed,
 }
 

@@ -24,9 +24,10 @@ pub(super) fn buckets_for(len: usize) -> usize {
 #[derive(Clone)]
 pub(super) struct Segment<T> {
     pub buckets: Box<[Bucket<T>]>,
-    /// For each bucket, a time before which none of its items is due. Empty while no item has one.
+    /// For each bucket, a time before which none of its items expires. Empty while no item has a
+    /// TTL.
     pub marks: Box<[i64]>,
-    /// A time before which none of the marks is due.
+    /// A time no later than any of the marks.
     pub earliest: i64,
     pub len: usize,
     /// The first `depth` bits of every hash here.

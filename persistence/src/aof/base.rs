@@ -1,4 +1,4 @@
-//! A base written as the commands that would build the data set.
+//! Writing a base file as commands, for `aof-use-rdb-preamble no`.
 
 use std::io::{self, Write};
 
@@ -13,8 +13,8 @@ use crate::rdb::{self, Style, Version};
 const ELEMENTS_PER_COMMAND: usize = 64;
 const CHUNK: usize = 64 * 1024;
 
-/// Writes commands that load `libraries` and set every key, and calls `after_key` for each of those.
-/// Like [`rdb::save`], it may run in a forked child.
+/// Writes commands that load `libraries` and set every key, and calls `after_key` for each of
+/// those. Like [`rdb::save`], it may run in a forked child.
 pub fn write_commands(
     keyspace: &Keyspace,
     libraries: &[Vec<u8>],
@@ -76,7 +76,7 @@ impl Base<'_> {
                     self.command([b"HPEXPIREAT", key, deadline, b"FIELDS", b"1", &name.text()])
                 })
             }
-            // No other command brings back a pending entry whose message has been deleted.
+            // Only `RESTORE` can recreate a pending entry whose message has been deleted.
             Value::Stream(_) | Value::String(_) => {
                 let payload = rdb::dump(entry, &Style { newest: Version::V10, compress: true });
                 self.command([b"RESTORE", key, b"0", &payload])

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 
 use crate::rdb;
 
-/// A fault, and where it is.
+/// What is wrong with an AOF, and where.
 #[derive(Debug, thiserror::Error)]
 #[error("{} at offset {offset}: {fault}", path.display())]
 pub struct Error {
     /// The file.
     pub path: PathBuf,
-    /// Up to here the file is sound. Here a refused command starts, or else no command or
-    /// transaction is under way.
+    /// The file is valid up to here. Either a rejected command starts here, or no command or
+    /// transaction is open.
     pub offset: u64,
     /// What is wrong.
     pub fault: Fault,
@@ -30,19 +30,19 @@ pub enum Fault {
     /// The snapshot that it starts with does not load.
     #[error(transparent)]
     Snapshot(rdb::Fault),
-    /// It holds something that no crash can explain.
+    /// It is corrupt in a way that no crash can explain.
     #[error("Bad file format reading the append only file: {0}")]
     Format(&'static str),
     /// A batch of its commands differs from the checksum that follows it.
     #[error("Wrong AOF checksum: the commands have changed since they were written")]
     Checksum,
-    /// It ends as a crash would leave it: see [`super::Tear`].
+    /// It is truncated, as a crash would leave it: see [`super::Tear`].
     #[error("Unexpected end of file reading the append only file")]
     Torn,
-    /// It is torn, but a later file has commands, so the cause was no crash.
+    /// It is truncated, but a later file has commands, so no crash was the cause.
     #[error("Unexpected end of file, and the truncated file is not the last file")]
     TornWithin,
-    /// The [`super::Replayer`] would not go on.
+    /// The [`super::Replayer`] has rejected a command.
     #[error("{0}")]
     Refused(String),
 }
@@ -53,7 +53,7 @@ impl Error {
         Self { path: path.into(), offset: 0, fault: fault.into() }
     }
 
-    /// Whether cutting the file at the offset leaves something that loads.
+    /// Whether truncating the file at the offset leaves something that loads.
     pub fn is_repairable(&self) -> bool {
         match &self.fault {
             Fault::Format(_) | Fault::Checksum | Fault::Torn | Fault::TornWithin => true,

@@ -1,4 +1,4 @@
-//! The files of the log, and the steps that change which they are.
+//! The files of a multi-part AOF, and the steps that change them.
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -11,14 +11,14 @@ use super::{Error, Fault, Log};
 use crate::storage::write_file;
 use crate::{Storage, replace_file};
 
-/// Where the log lies.
+/// Where the AOF is.
 #[derive(Clone, Debug)]
 pub struct Location {
     /// The server's directory.
     pub dir: PathBuf,
-    /// The name of the log's folder in it.
+    /// The name of the AOF's directory in it: `appenddirname`.
     pub folder: OsString,
-    /// What the names of its files start with. A log in one file has just this name.
+    /// The prefix of its file names: `appendfilename`. A single-file AOF has just this name.
     pub stem: OsString,
 }
 
@@ -35,8 +35,8 @@ impl Location {
         self.folder().join(self.name("temp-", suffix))
     }
 
-    /// Makes the log's folder, and returns the path there for a snapshot that is being received,
-    /// and may become a base: see [`Rewrite::take_base`].
+    /// Creates the AOF's directory, and returns the path there for a snapshot that is being
+    /// received and may become a base: see [`Rewrite::take_base`].
     pub fn prepare_received_base(&self, storage: &dyn Storage) -> io::Result<PathBuf> {
         storage.make_folder(&self.folder())?;
         Ok(self.temporary(".received"))
@@ -62,7 +62,7 @@ pub enum BaseFormat {
 pub struct Rewrite {
     storage: Arc<dyn Storage>,
     path: PathBuf,
-    /// How many of the increments the base replaces.
+    /// How many of the incr files the base replaces.
     replaced: usize,
     /// What the base is to hold.
     pub format: BaseFormat,
@@ -94,14 +94,14 @@ pub struct Aof {
     storage: Arc<dyn Storage>,
     location: Location,
     manifest: Manifest,
-    /// The last numbers given out. They may be ahead of the manifest's: after a failure, the one on
-    /// the device may name them.
+    /// The last sequence numbers used. They may be ahead of the manifest's: after a failure, the
+    /// manifest on disk may name them.
     last_base: u64,
     last_increment: u64,
     log: Option<Log>,
     /// The size of each file that is no longer written, as it was first seen.
     closed_sizes: BTreeMap<PathBuf, u64>,
-    /// Whether the log is in a temporary file, because the base that it follows is not yet there.
+    /// Whether the incr file is a temporary one, because its base does not exist yet.
     is_provisional: bool,
 }
 
@@ -117,8 +117,8 @@ impl Aof {
         Ok(Self::with_manifest(storage, location, manifest))
     }
 
-    /// Like [`Self::open`], for a rewrite that replaces all the files. A manifest that is damaged
-    /// does not stand in its way.
+    /// Like [`Self::open`], for a rewrite that replaces all the files. A corrupt manifest is
+    /// ignored.
     pub fn open_to_replace(storage: Arc<dyn Storage>, location: Location) -> Result<Self, Error> {
         match Self::open(storage.clone(), location.clone()) {
             Err(Error { fault: Fault::Manifest(_), .. }) => {
@@ -142,8 +142,8 @@ impl Aof {
         }
     }
 
-    /// Makes a log in one file, as Redis wrote before 7.0, the base of this one. Returns whether
-    /// there was such a file. A run that was cut short is taken up again.
+    /// Upgrades a single-file AOF, as Redis wrote before 7.0, to be the base of this one. Returns
+    /// whether there was such a file. An interrupted upgrade is resumed.
     pub fn adopt_single_file(&mut self) -> io::Result<bool> {
         let Location { dir, stem, .. } = &self.location;
         let old = dir.join(stem);
@@ -174,8 +174,8 @@ impl Aof {
         self.paths().iter().map(|path| Ok(self.storage.size(path)?.unwrap_or(0))).sum()
     }
 
-    /// Whether a file of a live log has been removed or cut short. A file whose size cannot be
-    /// learnt is taken to be there.
+    /// Whether a file of a live AOF has been deleted or truncated. A file whose size cannot be read
+    /// is assumed to be intact.
     pub fn has_lost_files(&self) -> bool {
         let is_below =
             |path: &Path, least| self.storage.size(path).is_ok_and(|it| it < Some(least));
@@ -188,7 +188,7 @@ impl Aof {
             || paths.last().is_some_and(|path| is_below(path, written))
     }
 
-    /// Goes on logging at the end of the files, which have been replayed.
+    /// Resumes appending to the files, which have been replayed.
     pub fn resume(&mut self) -> io::Result<()> {
         let Some(last) = self.manifest.increments.last() else { return self.add_increment() };
         let path = self.location.folder().join(&last.name);
@@ -198,7 +198,7 @@ impl Aof {
         Ok(())
     }
 
-    /// Stops logging, after an attempt to make all that was logged durable.
+    /// Stops appending, after an attempt to fsync all that was written.
     pub fn stop(&mut self) -> io::Result<()> {
         let Some(mut log) = self.log.take() else { return Ok(()) };
         if std::mem::take(&mut self.is_provisional) {
@@ -207,19 +207,19 @@ impl Aof {
         log.sync()
     }
 
-    /// The open increment, while commands are logged.
+    /// The open incr file, while commands are being appended.
     #[inline]
     pub fn log(&self) -> Option<&Log> {
         self.log.as_ref()
     }
 
-    /// The open increment, to write to.
+    /// The open incr file, to write to.
     #[inline]
     pub fn log_mut(&mut self) -> Option<&mut Log> {
         self.log.as_mut()
     }
 
-    /// Whether what is logged now would be replayed after a restart.
+    /// Whether what is appended now would be replayed after a restart.
     pub fn is_live(&self) -> bool {
         self.log.is_some() && !self.is_provisional
     }
@@ -227,12 +227,12 @@ impl Aof {
 
 /// Rewriting.
 impl Aof {
-    /// Begins a rewrite. If commands are being logged, they go to a new increment from now on.
+    /// Begins a rewrite. If commands are being appended, they go to a new incr file from now on.
     pub fn begin_rewrite(&mut self, format: BaseFormat) -> io::Result<Rewrite> {
         let replaced = self.manifest.increments.len();
         match &mut self.log {
             Some(log) if !self.is_provisional => {
-                // Only the last file may ever have a torn end.
+                // Only the last file may ever be truncated.
                 log.sync()?;
                 self.add_increment()?;
             }
@@ -246,8 +246,8 @@ impl Aof {
         Ok(Rewrite { storage, path, replaced, format })
     }
 
-    /// Begins a rewrite, and to log the commands that follow it. Unless the log is live already,
-    /// it becomes so when the rewrite is finished.
+    /// Turns the AOF on: begins a rewrite, and appends the commands that follow it. Unless the AOF
+    /// is live already, it becomes so when the rewrite is finished.
     pub fn begin_logging(&mut self, format: BaseFormat) -> io::Result<Rewrite> {
         let rewrite = self.begin_rewrite(format)?;
         if self.log.is_none() {
@@ -279,7 +279,7 @@ impl Aof {
         Ok(())
     }
 
-    /// Removes the files that rewrites have replaced.
+    /// Deletes the history files: those that rewrites have replaced.
     pub fn remove_history(&mut self) -> io::Result<()> {
         if self.manifest.history.is_empty() {
             return Ok(());
@@ -297,7 +297,7 @@ impl Aof {
         let mut manifest = self.manifest.clone();
         let sink = self.storage.create(&self.location.folder().join(&increment.name))?;
         manifest.increments.push(increment);
-        // If this fails, the file stays: the manifest on the device may name it. It is empty.
+        // If this fails, the file stays: the manifest on disk may name it. It is empty.
         self.commit(manifest)?;
         self.log = Some(Log::new(sink, 0));
         Ok(())
@@ -317,7 +317,7 @@ impl Aof {
         self.storage.sync_folder(&self.location.dir)
     }
 
-    /// Makes the names of the files durable, and then a manifest that lists them.
+    /// Fsyncs the directory, and then writes a manifest that lists the files.
     fn commit(&mut self, manifest: Manifest) -> io::Result<()> {
         let temporary = self.location.temporary(".manifest");
         let path = self.location.manifest();

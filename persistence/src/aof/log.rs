@@ -1,5 +1,5 @@
-//! The increment that is being written. Commands stay in memory until the file has taken them, so
-//! a write that fails can be tried again.
+//! The incr file that is being written, and the AOF buffer. Commands stay in the buffer until they
+//! are written, so a failed write can be retried.
 
 use std::io;
 use std::sync::Arc;
@@ -7,10 +7,10 @@ use std::sync::Arc;
 use super::annotation::{Annotations, Sum, push_timestamp};
 use crate::Sink;
 
-/// A buffer that has grown past this is given back once it is written.
+/// A buffer that has grown past this is freed once it is written.
 const KEPT_CAPACITY: usize = 1 << 20;
 
-/// The open end of an append-only file.
+/// The AOF's open incr file.
 pub struct Log {
     sink: Arc<dyn Sink>,
     /// The size of the file, without anything that a failed write has left.
@@ -52,7 +52,7 @@ impl Log {
         self.pending.capacity()
     }
 
-    /// Whether all that has been written has been synced, or handed over for that.
+    /// Whether all that has been written has been fsynced, or handed to another thread for that.
     pub fn is_synced(&self) -> bool {
         self.is_synced
     }
@@ -73,26 +73,27 @@ impl Log {
         }
     }
 
-    /// Hands what is queued to the system, where it survives the process but not the machine.
+    /// Writes the buffer without an fsync: it then survives a crash of the process, but not of the
+    /// machine.
     pub fn write(&mut self) -> io::Result<()> {
         self.is_synced &= self.pending.is_empty();
         self.write_then(|_| Ok(()))
     }
 
-    /// Writes what is queued, and makes the whole file durable.
+    /// Writes the buffer, and fsyncs the file.
     pub fn sync(&mut self) -> io::Result<()> {
         self.write_then(|sink| sink.sync())?;
         self.is_synced = true;
         Ok(())
     }
 
-    /// The file, for another thread to sync, if it has been written to since it last was.
+    /// The file, for another thread to fsync, if it has been written to since the last fsync.
     pub fn take_unsynced(&mut self) -> Option<Arc<dyn Sink>> {
         (!std::mem::replace(&mut self.is_synced, true)).then(|| self.sink.clone())
     }
 
-    /// A failed sync may leave bytes that can be read back and yet never reach the device. So after
-    /// any failure the file is cut, and the same bytes are written anew.
+    /// A failed fsync may leave bytes that can be read back and yet never reach the disk. So after
+    /// any failure the file is truncated, and the same bytes are written again.
     fn write_then(&mut self, finish: fn(&dyn Sink) -> io::Result<()>) -> io::Result<()> {
         if self.has_debris {
             self.sink.truncate(self.len)?;

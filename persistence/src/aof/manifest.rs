@@ -1,4 +1,4 @@
-//! The manifest: a line for each file of the log, as pairs of a name and a value.
+//! The manifest: a line for each file of the AOF, as pairs of a name and a value.
 //!
 //! ```text
 //! file appendonly.aof.2.base.rdb seq 2 type b
@@ -17,7 +17,7 @@ use crate::Storage;
 
 const LONGEST_LINE: usize = 1024;
 
-/// One file of the log.
+/// One file of the AOF.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Part {
     pub name: OsString,

@@ -1,7 +1,8 @@
-//! The append-only file: a folder with a base, the increments that follow it, and their manifest.
+//! The multi-part AOF: a directory with a base file, the incr files that follow it, and their
+//! manifest.
 //!
-//! The manifest is replaced in one step, and names only files that are durable. So whenever the
-//! machine stops, the files that it names hold every command that has been synced.
+//! The manifest is replaced atomically, and names only files that are durable. So whenever the
+//! machine stops, the files that it names hold every command that has been fsynced.
 
 mod annotation;
 mod base;

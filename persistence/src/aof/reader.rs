@@ -1,7 +1,7 @@
-//! Reading the commands of one file, and telling a torn end from damage.
+//! Reading the commands of one file, and telling truncation from corruption.
 //!
-//! A crash leaves a first part of what was written, perhaps followed by zeros. Anything else is
-//! damage. Unlike a client's input, a file must be exactly right: every line ends in CR LF.
+//! A crash leaves a prefix of what was written, perhaps followed by zeros. Anything else is
+//! corruption. Unlike a client's input, a file must be exactly right: every line ends in CR LF.
 
 use std::io::Read;
 use std::ops::Range;
@@ -12,7 +12,7 @@ use super::Fault;
 use super::annotation::{LONGEST_SUM_LINE, SUM_PREFIX, Sum};
 
 const READ_SIZE: usize = 256 * 1024;
-/// As many commands as have their keys fetched together.
+/// As many commands as have their keys prefetched together.
 const BATCH: usize = db::PREFETCH_BATCH;
 
 /// How far ahead a checksum line is sought.
@@ -67,7 +67,7 @@ enum Stop {
 pub(super) struct Reader<'a> {
     source: &'a mut dyn Read,
     checksums: Checksums,
-    /// Consumed up to `start`. Its first byte lies at `buffer_offset` in the file.
+    /// Consumed up to `start`. Its first byte is at `buffer_offset` in the file.
     buffer: Vec<u8>,
     start: usize,
     buffer_offset: u64,
@@ -77,12 +77,12 @@ pub(super) struct Reader<'a> {
     summed: usize,
     /// Whether a checksum line is to come for those bytes.
     is_covered: bool,
-    /// Where the words of the last command lie in the buffer.
+    /// Where the arguments of the last command lie in the buffer.
     words: Vec<Range<usize>>,
     batch: Batch,
     /// While a transaction is open, how many commands of the batch come before it.
     transaction: Option<usize>,
-    /// Up to this offset the file is sound, and no transaction is open there.
+    /// Up to this offset the file is valid, and no transaction is open there.
     pub whole: u64,
 }
 
@@ -150,7 +150,7 @@ impl<'a> Reader<'a> {
         self.buffer_offset + index as u64
     }
 
-    /// Finds the words of the next command, and returns its end.
+    /// Finds the arguments of the next command, and returns its end.
     #[inline]
     fn scan_command(&mut self) -> Result<usize, Stop> {
         self.words.clear();
@@ -255,8 +255,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Reads more, and returns whether there was any. The amount grows with the command that waits
-    /// for it, so scanning that again costs linear time in all.
+    /// Reads more, and returns whether there was any. The amount grows with the incomplete command,
+    /// so rescanning that costs linear time in all.
     #[cold]
     fn refill(&mut self) -> Result<bool, Fault> {
         self.sum.write(&self.buffer[self.summed..self.start]);
@@ -269,13 +269,15 @@ impl<'a> Reader<'a> {
         Ok(self.source.take(wanted as u64).read_to_end(&mut self.buffer)? > 0)
     }
 
-    /// Says why nothing can be read from the index `at` on, by looking at the rest of the file.
+    /// Decides whether the file is truncated or corrupt from the index `at` on, by reading the rest
+    /// of it.
     #[cold]
     fn judge(&mut self, mut at: usize, cause: &'static str) -> Result<Fault, Fault> {
         let mut is_torn = true;
         loop {
-            // A batch that has its checksum line was written whole, so this is damage, even if a
-            // wrong length has swallowed the rest of the file. No part of that batch can be trusted.
+            // A batch that has its checksum line was written whole, so this is corruption, even if
+            // a wrong length has swallowed the rest of the file. No part of that batch can be
+            // trusted.
             if self.holds_own_sum() {
                 self.whole = self.whole.min(self.sum_offset);
                 return Ok(Fault::Format(cause));

@@ -1,4 +1,4 @@
-//! Going through the files of a log, and cutting off an end that cannot be used.
+//! Replaying the files of an AOF, and cutting off a truncated tail.
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -8,7 +8,7 @@ use super::{Batch, Checksums, Error, Fault};
 use crate::storage::{folder_of, write_file};
 use crate::{Storage, rdb};
 
-/// Whatever gives the contents of a log their meaning.
+/// Applies the contents of an AOF.
 pub trait Replayer {
     /// A file starts, in database 0. The earlier ones have `done` bytes.
     fn start_file(&mut self, path: &Path, done: u64);
@@ -26,7 +26,8 @@ pub trait Replayer {
     }
 }
 
-/// Where a crash has left half a command, half a transaction or zeros at the end of a log.
+/// Where an AOF is truncated: a crash has left half a command, half a transaction or zeros at its
+/// end.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tear {
     /// The file.
@@ -41,7 +42,7 @@ impl From<Tear> for Error {
     }
 }
 
-/// Hands all of the files at `paths` to `replayer`, up to a tear if there is one.
+/// Passes the files at `paths` to `replayer`, up to a truncated tail if there is one.
 pub fn replay(
     storage: &dyn Storage,
     paths: &[PathBuf],
@@ -96,7 +97,7 @@ fn replay_file(
     read.map_err(|fault| failed(refused_at.unwrap_or(reader.whole), fault))
 }
 
-/// Cuts a file at `offset`, once what follows is safe in a new file beside it. Returns that file.
+/// Truncates a file at `offset`, after saving the tail in a new file beside it. Returns that file.
 pub fn set_aside(storage: &dyn Storage, path: &Path, offset: u64) -> io::Result<PathBuf> {
     let mut aside = path.with_added_extension(format!("cut-at-{offset}"));
     for attempt in 2_u64.. {

@@ -27,8 +27,9 @@ pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
 
 #[derive(Default)]
 pub(super) struct Compressor {
-    /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have been
-    /// long ago or in an earlier string, which does no harm: each candidate is compared before use.
+    /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have
+    /// been long ago or in an earlier string, which does no harm: each candidate is compared before
+    /// use.
     seen: Vec<u16>,
     packed: Packed,
 }

@@ -43,7 +43,7 @@ struct Decoder<'a, 'b> {
     thresholds: &'a Thresholds,
 }
 
-/// Where a hash that is written field by field has each field's deadline.
+/// Where each field's expiry time is, in a hash that is written field by field.
 #[derive(Clone, Copy)]
 enum Deadlines {
     Nowhere,
@@ -227,7 +227,7 @@ impl Decoder<'_, '_> {
     }
 }
 
-/// Whether a listpack holds members and scores just as a small sorted set keeps them.
+/// Whether a listpack holds members and scores exactly as a small sorted set keeps them.
 fn is_in_order(listpack: &Listpack) -> bool {
     let mut entries = listpack.iter();
     let mut last = None::<(f64, Element<'_>)>;
@@ -312,7 +312,8 @@ impl Decoder<'_, '_> {
     }
 }
 
-/// The hash of fields that take `stride` elements each: a name, a value, and perhaps a deadline.
+/// The hash of fields that take `stride` elements each: a name, a value, and perhaps an expiry
+/// time.
 fn hash_of(elements: &[Element<'_>], stride: usize, thresholds: &Thresholds) -> Result<Hash> {
     ensure(elements.len().is_multiple_of(stride), UNPAIRED)?;
     let mut hash = Hash::default();
@@ -333,7 +334,7 @@ fn lifetime(deadline: Option<i64>) -> Result<Lifetime> {
     }
 }
 
-/// The value that `listpack` has been found to be the compact form of.
+/// Wraps `listpack` as a value, once it has been validated as that type's compact encoding.
 fn adopt<T: Collection>(listpack: Listpack) -> T {
     T::from_compact(Encoding::Listpack, listpack.into_bytes())
 }

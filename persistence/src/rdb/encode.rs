@@ -11,10 +11,10 @@ use super::format::{LAST_FIELD_DEADLINE, run, tag};
 use super::output::Output;
 use super::stream::needs_third_form;
 
-/// What a save has left out, because its version was capped.
+/// What a save has left out, because of `rdb-max-version`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Losses {
-    /// The hashes whose fields were written without their deadlines.
+    /// The hashes whose fields were written without their TTLs.
     pub hashes: u64,
     /// The streams whose consumers were written without the times of their last deliveries.
     pub streams: u64,

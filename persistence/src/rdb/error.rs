@@ -2,7 +2,7 @@
 
 use std::io;
 
-/// A fault, and where it is.
+/// What is wrong with a snapshot, and where.
 #[derive(Debug, thiserror::Error)]
 #[error("{fault} (at offset {offset})")]
 pub struct Error {
@@ -43,13 +43,14 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Whether this is damage within one record, so that the records before it can be saved.
+    /// Whether this is corruption within one record, so that the records before it can be
+    /// recovered.
     pub fn is_local_damage(&self) -> bool {
         use Fault::*;
         matches!(self, Truncated | UnknownType(_) | Damaged(_) | Stream(_) | DuplicateKey(_))
     }
 
-    /// The refusal of a module's data. Its `id` holds nine letters of six bits, then a version.
+    /// The error for a module's data. Its `id` holds nine letters of six bits, then a version.
     pub(super) fn module(id: u64) -> Self {
         const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
         let letter = |nth: u32| char::from(LETTERS[(id >> (58 - 6 * nth) & 63) as usize]);

@@ -11,9 +11,9 @@ pub enum Version {
     V10,
     /// That of Redis 7.2 and Valkey 8. It adds the time of a stream consumer's last delivery.
     V11,
-    /// Version 80, that of Valkey 9. It adds deadlines of hash fields, in a form of its own.
+    /// Version 80, that of Valkey 9. It adds TTLs on hash fields, in a form of its own.
     Valkey,
-    /// That of Redis 7.4 and 8. It adds deadlines of hash fields.
+    /// That of Redis 7.4 and 8. It adds TTLs on hash fields.
     #[default]
     V12,
 }
@@ -74,7 +74,7 @@ pub(super) fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }
 
-/// What ends a file of this version without vouching for its contents.
+/// The trailer of a file of this version that has no checksum.
 pub(crate) fn unchecked_end(version: u16) -> &'static [u8] {
     const END: [u8; 9] = [opcode::END, 0, 0, 0, 0, 0, 0, 0, 0];
     if version < FIRST_WITH_CHECKSUM { &END[..1] } else { &END }
@@ -82,7 +82,7 @@ pub(crate) fn unchecked_end(version: u16) -> &'static [u8] {
 
 /// The first version whose files end in a checksum.
 pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
-/// The latest deadline that Redis lets a hash field have.
+/// The latest expiry time that Redis lets a hash field have.
 pub(super) const LAST_FIELD_DEADLINE: i64 = (1 << 48) - 1;
 
 /// The first bytes of the records that are not keys.
@@ -132,7 +132,7 @@ pub(super) mod tag {
     pub const HASH_TIMED_VALKEY: u8 = 22;
 }
 
-/// The kinds of run in a [`tag::LIST_OF_RUNS`].
+/// The kinds of quicklist node in a [`tag::LIST_OF_RUNS`].
 pub(super) mod run {
     pub const PLAIN: u64 = 1;
     pub const PACKED: u64 = 2;

@@ -1,7 +1,7 @@
 //! Reading the format's lengths, numbers and strings from any source.
 //!
-//! The source is asked for more only when what is buffered does not do, so nothing waits for bytes
-//! past the end of a snapshot. Memory follows the bytes received, never an announced length.
+//! The source is read only when the buffer has too little, so nothing waits for bytes past the end
+//! of a snapshot. Allocations follow the bytes received, never a declared length.
 
 use std::io::{ErrorKind, Read};
 
@@ -20,7 +20,7 @@ pub(super) struct Input<'a> {
     /// The number and the checksum of the bytes that have left the buffer.
     dropped: u64,
     checksum: Digest,
-    /// The last string that was not stored as it is.
+    /// The last string that had to be decompressed or formatted from an integer.
     expanded: Vec<u8>,
 }
 
@@ -85,7 +85,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// A length, as a number of things to come. Never allocate by it.
+    /// A length, as a count of elements. It is untrusted: never allocate by it.
     #[inline]
     pub fn count(&mut self) -> Result<usize, Fault> {
         self.length().map(saturate)

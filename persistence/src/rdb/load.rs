@@ -1,4 +1,4 @@
-//! Loading a snapshot into databases that nobody sees yet.
+//! Loading a snapshot into databases that are not yet in use.
 //!
 //! A second thread reads, checks and builds the entries. The calling thread stores them, and is
 //! free to serve clients between two batches.
@@ -18,7 +18,7 @@ use super::{Error, Extras, Fault};
 const BATCH_KEYS: usize = 2048;
 /// The most batches that wait for the calling thread.
 const QUEUE: usize = 16;
-/// While one huge value is built or the source is silent, the caller still hears this often.
+/// Progress is reported this often, even while one huge value is built or the source is silent.
 const HEARTBEAT: Duration = Duration::from_millis(100);
 
 /// What to do about a key that is there already.
@@ -38,8 +38,8 @@ pub struct LoadOptions {
     pub thresholds: Thresholds,
     /// What gives the keys their access stamps.
     pub stamper: Stamper,
-    /// Keys whose deadline is before this time are left out, unless the snapshot has a `repl-id`:
-    /// replicas that go on from it must be told of each removal.
+    /// Keys that have expired by this time are skipped, unless the snapshot has a `repl-id`:
+    /// replicas that continue from it must be sent each `DEL`.
     pub drop_due: Option<UnixMillis>,
     /// What to do about a key that is there already.
     pub duplicates: Duplicates,
@@ -65,7 +65,7 @@ pub struct Loaded {
     pub bytes: u64,
     /// The keys stored.
     pub keys: u64,
-    /// The keys left out because they were due.
+    /// The keys skipped because they had expired.
     pub due_keys: u64,
     /// The keys left out because their collection was empty.
     pub empty_keys: u64,

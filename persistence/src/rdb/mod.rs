@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! "REDIS0010" | aux fields | libraries | (select, sizes, keys...)... | FF | CRC-64
-//! key = [deadline] [idle time | frequency] type name value
+//! key = [expiry time] [idle time | frequency] type name value
 //! ```
 
 mod compression;

@@ -1,8 +1,8 @@
-//! Sizing tables ahead of the keys that a snapshot announces.
+//! Presizing tables for the number of keys that a snapshot declares.
 //!
-//! A table that grows by itself moves each key several times, and in a big data set every move is
-//! a cache miss. But the announced number may be a lie. So it is believed in steps, each at most
-//! [`STEP`] times the keys that have really come.
+//! A table that grows by itself moves each key several times, and in a big data set every move is a
+//! cache miss. But the declared number is untrusted. So tables grow towards it in steps, each at
+//! most [`STEP`] times the keys actually loaded.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ const STEP: u64 = 16;
 pub(super) struct Room(BTreeMap<usize, usize>);
 
 impl Room {
-    /// Takes the next step towards `announced` keys, if the database has used up the last.
+    /// Takes the next step towards `announced` keys, if the database has filled the last.
     pub fn make(&mut self, databases: &mut [Database], index: usize, announced: u64) {
         let len = databases[index].len();
         let mut keys = announced;
@@ -29,7 +29,7 @@ impl Room {
         }
     }
 
-    /// Shrinks the tables whose keys have not come: they were due, or never existed.
+    /// Shrinks the tables whose keys were not loaded: they had expired, or never existed.
     pub fn give_back(self, databases: &mut [Database]) {
         for (index, room) in self.0 {
             let len = databases[index].len();

@@ -42,7 +42,7 @@ pub enum Threads {
     /// For a save in the background, beside a server that needs its core.
     #[default]
     One,
-    /// For a save that everyone waits for.
+    /// For a foreground save, which blocks all clients.
     Two,
 }
 
@@ -55,7 +55,7 @@ pub struct SaveOptions {
     pub omit_checksum: bool,
     /// Whether each key's idle time or frequency is written. Only eviction has a use for them.
     pub with_history: bool,
-    /// Keys whose deadline is before this time are left out.
+    /// Keys that have expired by this time are left out.
     pub drop_due: Option<UnixMillis>,
     /// How many threads work on it.
     pub threads: Threads,
@@ -123,7 +123,7 @@ fn with_helper(
             sender.send(chunk).or(Err(io::ErrorKind::BrokenPipe.into()))
         });
         drop(sender);
-        // If the helper has given up, its error is the cause of the walk's.
+        // If the second thread has failed, its error is the root cause of the first's.
         helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
         walked
     })

@@ -1,4 +1,4 @@
-//! Reading a log: torn ends, damage, and the files of other servers.
+//! Reading an AOF: truncation, damage, and the files of other servers.
 
 use std::io::Read;
 use std::path::Path;

@@ -86,7 +86,7 @@ fn run(disk: &Disk, acknowledged: usize) -> usize {
     Server::start(disk, acknowledged).map_or(acknowledged, Server::live)
 }
 
-/// An empty disk, or one with a torn log in one file, and the transactions on it.
+/// An empty disk, or one with a truncated AOF in one file, and the transactions on it.
 fn first_disk(has_old_log: bool) -> (Disk, usize) {
     let disk = Disk::default();
     if has_old_log {

@@ -1,4 +1,4 @@
-//! Asking whether a client may make a request, and the words in which it is told no.
+//! Checking a request against a user's ACL permissions, and the `NOPERM` errors.
 
 use resp::Argv;
 
@@ -19,7 +19,7 @@ impl<'a> Request<'a> {
     }
 }
 
-/// What a user may not use, with the position of its word. The order is that of the checks.
+/// What a user may not use, with the position of the argument. Ordered as the checks are made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
     Command,
@@ -46,7 +46,7 @@ impl Denial {
         [b"User ", user, b" has no permissions to ", verb, b" the '", object, b"' ", noun].concat()
     }
 
-    /// Errors end up in the logs of applications, so they name no key and no channel.
+    /// The error reply. It names no key or channel, because errors end up in applications' logs.
     pub fn error(self, user: &[u8], request: Request<'_>, moment: Moment) -> Error {
         let cause = match (self, moment) {
             (Self::Command, Moment::Exec) => {
@@ -75,10 +75,10 @@ impl Denial {
 /// When a command is checked.
 #[derive(Clone, Copy)]
 pub enum Moment {
-    /// As it arrives, or as it is tried again after a wait.
+    /// When it arrives, or is retried after blocking.
     Request,
-    /// As its transaction runs.
+    /// When `EXEC` runs it.
     Exec,
-    /// As a script calls it.
+    /// When a script calls it.
     Script,
 }

@@ -1,4 +1,4 @@
-//! The commands that a selector allows, and the rules that led there.
+//! The commands that a selector allows, and the rules that produced that set.
 
 use super::Request;
 use super::rule::{Fault, one_word};
@@ -17,9 +17,10 @@ enum Target {
 pub struct CommandSet {
     /// Whether the rules start from `+@all` rather than from `-@all`.
     from_all: bool,
-    /// Whether each allows or forbids. A later one wins, and replaces those that it makes idle.
+    /// Each rule, and whether it allows or forbids. A later rule wins, and replaces those that it
+    /// makes redundant.
     rules: Vec<(bool, Target)>,
-    /// For each command, whether the rules have turned it from where it started.
+    /// For each command, whether the rules have flipped it from the initial `+@all` or `-@all`.
     turned: Vec<bool>,
     first_arguments: Vec<(CommandId, Vec<u8>)>,
 }
@@ -73,7 +74,7 @@ impl CommandSet {
         Ok(())
     }
 
-    /// Rules that make this set.
+    /// The rules that reproduce this set.
     pub fn describe(&self, table: &CommandTable) -> Vec<Vec<u8>> {
         let sign = |allows| if allows { &b"+"[..] } else { b"-" };
         let rules = self.rules.iter().map(|&(allows, ref target)| match target {
@@ -88,7 +89,7 @@ impl CommandSet {
 }
 
 impl Target {
-    /// Rules know commands by their own names, whatever `rename-command` has made of them.
+    /// Rules use a command's original name, whatever `rename-command` has changed it to.
     fn parse(allows: bool, name: &[u8], table: &CommandTable) -> Result<Self, Fault> {
         if let Some(category) = name.strip_prefix(b"@") {
             return Category::from_name(category).map(Self::Category).ok_or(Fault::UnknownCommand);

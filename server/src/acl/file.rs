@@ -29,7 +29,7 @@ pub(super) fn users_at_start(config: &Config, commands: &CommandTable) -> Result
 }
 
 impl Acl {
-    /// Replaces every user by those of the file. If it has any fault, nothing changes.
+    /// Replaces all users with those in the file. On any error, nothing changes.
     pub fn load(
         &mut self,
         path: &Path,
@@ -49,7 +49,8 @@ impl Acl {
     ) -> Result<(), String> {
         let declarations = self.users.values().map(|user| user.declaration(commands));
         let lines: Vec<_> = declarations.map(|words| words.join(&b' ')).collect();
-        // The file has no quoting, so an empty name or a `)` inside a selector would change meaning.
+        // The file has no quoting, so an empty name or a `)` inside a selector would change
+        // meaning.
         let users = parse(&lines, path, Vocabulary::new(config, commands))?;
         if !users.keys().eq(self.users.keys()) {
             return Err("a user without a name cannot be saved".into());
@@ -95,7 +96,7 @@ fn parse(lines: &[Vec<u8>], path: &Path, vocabulary: Vocabulary<'_>) -> Result<U
     Ok(users)
 }
 
-/// Adds a user from a name and rules. The complaint quotes no word that might be a password.
+/// Adds a user from a name and rules. The error quotes no word that might be a password.
 fn declare<'a>(
     users: &mut Users,
     mut words: impl Iterator<Item = &'a [u8]>,

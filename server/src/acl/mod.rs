@@ -1,7 +1,7 @@
-//! Access control: the users, what each may do, and the record of what was refused.
+//! ACLs: the users, their permissions, and the `ACL LOG`.
 //!
-//! A [`User`] never changes. A change makes a new one, which replaces the old in the table and in
-//! the [`Login`] of each of its clients, so a faulty rule leaves everything as it was.
+//! A [`User`] is immutable. A change builds a new one, which replaces the old in the table and in
+//! the [`Login`] of each of its clients, so an invalid rule leaves everything as it was.
 
 mod check;
 mod commands;
@@ -34,7 +34,8 @@ pub struct Acl {
     pub refusals: Refusals,
 }
 
-/// Whose permissions a client has. One that the server itself drives has no user, and all of them.
+/// The ACL user that a client is authenticated as. An internal client has no user, and may do
+/// everything.
 #[derive(Clone, Default)]
 pub struct Login {
     user: Option<Rc<User>>,
@@ -42,11 +43,12 @@ pub struct Login {
     is_restricted: bool,
 }
 
-/// What a change of the users means for a client, with its new login.
+/// What an ACL change means for a client, with its new login.
 pub enum Renewal {
     Unchanged,
     Changed(Login),
-    /// The login allows nothing, so that the rest of a transaction does not run with the old rights.
+    /// The login allows nothing, so that the rest of a transaction does not run with the old
+    /// rights.
     Removed(Login),
 }
 
@@ -86,13 +88,13 @@ impl Acl {
         &self.users[DEFAULT_USER]
     }
 
-    /// Whether a client may work without logging in.
+    /// Whether a client may run commands without authenticating.
     #[inline]
     pub fn is_open(&self) -> bool {
         self.is_open
     }
 
-    /// Whether protected mode keeps out the connections from other machines.
+    /// Whether protected mode rejects non-local connections.
     pub fn is_protected(&self, config: &Config) -> bool {
         config.network.protected_mode && self.default_user().takes_any_password()
     }
@@ -102,15 +104,14 @@ impl Acl {
         Login::of(self.default_user())
     }
 
-    /// The login of a user, if the password is right.
+    /// Authenticates a user by its password.
     pub fn log_in(&self, name: &[u8], password: &[u8]) -> Option<Login> {
         // Hashing comes first, so that the time taken does not tell whether the user exists.
         let digest = user::digest(password);
         self.users.get(name).filter(|user| user.accepts(&digest)).map(Login::of)
     }
 
-    /// What has become of a login's user. Every change below must be followed by asking this for
-    /// each client.
+    /// Looks a login's user up again. Call it for each client after every change below.
     pub fn renew(&self, login: &Login) -> Renewal {
         let Some(old) = &login.user else { return Renewal::Unchanged };
         match self.users.get(&old.name) {

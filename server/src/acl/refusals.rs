@@ -1,13 +1,13 @@
-//! The record of refused logins and requests, which `ACL LOG` shows.
+//! The `ACL LOG`: failed authentications and denied commands.
 
 use std::collections::VecDeque;
 
 use db::UnixMillis;
 
-/// A refusal is counted in an equal entry if that is among the newest few, and recent.
+/// A denial is counted in an equal entry if that is recent and among this many of the newest.
 const GROUPED_AMONG: usize = 10;
 const GROUPED_WITHIN_MILLIS: i64 = 60_000;
-/// Clients choose the names, so only this much of one is kept.
+/// Clients choose the names, so they are truncated to this length.
 const MAX_NAME: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +61,7 @@ pub struct Entry {
     pub count: u64,
     pub created: UnixMillis,
     pub updated: UnixMillis,
-    /// The latest client to be refused, as `CLIENT LIST` showed it.
+    /// The latest client to be denied, as `CLIENT LIST` showed it.
     pub client: String,
 }
 
@@ -80,7 +80,7 @@ impl Refusal {
 }
 
 impl Refusals {
-    /// Adds a refusal of the client that `client` describes, and keeps `max_len` entries.
+    /// Logs a denial of the client that `client` describes, and keeps `max_len` entries.
     pub fn record(&mut self, refusal: Refusal, client: String, now: UnixMillis, max_len: usize) {
         let equal = self.entries.iter().take(GROUPED_AMONG).position(|entry| {
             entry.refusal == refusal && now.since(entry.updated) <= GROUPED_WITHIN_MILLIS

@@ -1,9 +1,9 @@
-//! The words that describe a user: how they group into rules, and what can be wrong with one.
+//! ACL rules: how words group into rules, and the errors in one.
 
 use crate::config::Config;
 use crate::spec::CommandTable;
 
-/// What the meaning of a rule depends on.
+/// The context in which rules are parsed.
 #[derive(Clone, Copy)]
 pub struct Vocabulary<'a> {
     pub commands: &'a CommandTable,
@@ -17,7 +17,7 @@ impl<'a> Vocabulary<'a> {
     }
 }
 
-/// The texts are Redis's.
+/// The error texts are Redis's.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Fault {
     #[error("Syntax error")]
@@ -49,12 +49,12 @@ pub enum Fault {
 pub enum BadRule {
     /// The user's name would not be one word.
     Name,
-    /// A selector that starts with this word has no end.
+    /// A selector that starts with this word has no closing parenthesis.
     Unclosed(Vec<u8>),
     Faulty(Vec<u8>, Fault),
 }
 
-/// Makes one rule of the words from a `(` to the next `)`.
+/// Joins the words from a `(` to the next `)` into one rule.
 pub fn group<'a>(mut words: impl Iterator<Item = &'a [u8]>) -> Result<Vec<Vec<u8>>, BadRule> {
     let mut rules = Vec::new();
     while let Some(word) = words.next() {
@@ -72,7 +72,7 @@ pub fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
 }
 
-/// Passes on a name or a pattern if it would still be one word in a file.
+/// Accepts a name or a pattern only if it would still be one word in an ACL file.
 pub fn one_word(text: &[u8]) -> Result<&[u8], Fault> {
     let breaks = |byte: &u8| matches!(byte, 0 | b' ' | b'\t'..=b'\r');
     if text.iter().any(breaks) { Err(Fault::Syntax) } else { Ok(text) }

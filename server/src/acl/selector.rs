@@ -1,4 +1,5 @@
-//! One set of permissions: commands, keys and channels. A request must fit a single selector whole.
+//! A selector: one set of permissions for commands, keys and channels. One selector must allow the
+//! whole request.
 
 use super::commands::CommandSet;
 use super::rule::{Fault, Vocabulary, one_word};
@@ -115,7 +116,7 @@ impl Selector {
     }
 }
 
-/// Judging.
+/// Checking.
 impl Selector {
     pub(super) fn allows_everything(&self) -> bool {
         self.commands.is_all() && self.keys == Patterns::All && self.channels == Patterns::All
@@ -130,7 +131,7 @@ impl Selector {
             .any(|(pattern, rights)| rights.contains(Rights::READ) && glob::matches(pattern, key))
     }
 
-    /// A subscription's pattern must be one of the selector's, letter for letter.
+    /// A `PSUBSCRIBE` pattern must equal one of the selector's literally.
     pub(super) fn allows_channel(&self, kind: ChannelKind, name: &[u8]) -> bool {
         self.channels.any(|pattern| match kind {
             ChannelKind::Pattern => pattern == name,
@@ -144,7 +145,7 @@ impl Selector {
             return Err(Denial::Command);
         }
         if self.keys != Patterns::All {
-            // If the keys cannot be told, the handler will refuse the request before it uses any.
+            // If the keys cannot be found, the handler will reject the request before it uses any.
             for (position, flags) in command.find_keys(argv).unwrap_or_default() {
                 let needed = Rights::needed_for(flags);
                 let grants = |(pattern, rights): &(Vec<u8>, Rights)| {
@@ -192,7 +193,7 @@ impl Selector {
         patterns.iter().map(|pattern| [b"&", &pattern[..]].concat()).collect()
     }
 
-    /// They make this selector whatever `acl-pubsub-default` says.
+    /// The rules that reproduce this selector, whatever `acl-pubsub-default` says.
     pub(super) fn rules(&self, table: &CommandTable) -> Vec<Vec<u8>> {
         let reset = (self.channels != Patterns::All).then(|| b"resetchannels".to_vec());
         [self.key_rules(), Vec::from_iter(reset), self.channel_rules(), self.command_rules(table)]

@@ -1,4 +1,4 @@
-//! A user: whether and how it can log in, and its selectors.
+//! An ACL user: its flags, its passwords and its selectors.
 
 use sha2::{Digest as _, Sha256};
 use subtle::{Choice, ConstantTimeEq};
@@ -23,7 +23,7 @@ fn parse_digest(text: &[u8]) -> Result<Digest, Fault> {
 #[derive(Clone, PartialEq, Eq)]
 pub struct User {
     pub name: Vec<u8>,
-    /// Whether it can log in. Those who have already are not affected.
+    /// Whether it can authenticate. Clients that already have are not affected.
     enabled: bool,
     /// Absent under `nopass`, when any password is right.
     passwords: Option<Vec<Digest>>,
@@ -36,7 +36,7 @@ pub struct User {
 
 /// Building.
 impl User {
-    /// A user that cannot log in and may do nothing.
+    /// A user that cannot authenticate and has no permissions.
     pub(super) fn nobody() -> Self {
         Self {
             name: Vec::new(),
@@ -53,7 +53,7 @@ impl User {
         Ok(Self { name, root: Selector::new(vocabulary), ..Self::nobody() })
     }
 
-    /// The default user, where no rule describes it.
+    /// The default user, when no rule declares it.
     pub(super) fn implied_by(requirepass: &[u8]) -> Self {
         let name = DEFAULT_USER.into();
         let root = Selector::everything();
@@ -62,12 +62,12 @@ impl User {
         user
     }
 
-    /// Makes this the only password; if it is empty, any will do.
+    /// Makes this the only password. An empty one means `nopass`.
     pub(super) fn require(&mut self, password: &[u8]) {
         self.passwords = (!password.is_empty()).then(|| vec![digest(password)]);
     }
 
-    /// This user, after some rules.
+    /// A copy of this user with `rules` applied.
     pub fn with<'a>(
         mut self,
         words: impl Iterator<Item = &'a [u8]>,
@@ -122,7 +122,7 @@ impl User {
     }
 }
 
-/// Judging.
+/// Checking.
 impl User {
     pub fn takes_any_password(&self) -> bool {
         self.passwords.is_none()
@@ -132,7 +132,7 @@ impl User {
         self.enabled && self.takes_any_password()
     }
 
-    /// The time taken tells nothing of the passwords but their number.
+    /// Compares in constant time: the timing reveals only the number of passwords.
     pub(super) fn accepts(&self, digest: &Digest) -> bool {
         let matches = self.digests().iter().map(|known| known[..].ct_eq(&digest[..]));
         let is_known = bool::from(matches.fold(Choice::from(0), |any, this| any | this));
@@ -147,7 +147,8 @@ impl User {
         self.selectors().any(Selector::allows_everything)
     }
 
-    /// Passes if any selector allows the request. Otherwise tells of the one that got furthest.
+    /// Passes if any selector allows the request. Otherwise returns the denial of the selector that
+    /// passed the most checks.
     pub fn check(&self, request: Request<'_>) -> Result<(), Denial> {
         let mut furthest = Denial::Command;
         for selector in self.selectors() {

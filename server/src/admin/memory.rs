@@ -1,4 +1,4 @@
-//! Where the memory goes, for `INFO` and `MEMORY`.
+//! The breakdown of memory usage, for `INFO` and `MEMORY`.
 
 use db::DbIndex;
 
@@ -65,7 +65,7 @@ impl Report {
         self.used - self.overhead()
     }
 
-    /// The data set's share of what has been added since the start.
+    /// The data set's share of the memory allocated since startup.
     pub fn dataset_percent(&self) -> f64 {
         self.dataset() as f64 * 100.0 / self.used.saturating_sub(self.startup).max(1) as f64
     }
@@ -74,7 +74,7 @@ impl Report {
         self.used as f64 * 100.0 / self.peak as f64
     }
 
-    /// How the resident bytes exceed the used ones: as a ratio, and as a difference.
+    /// RSS against used memory: the ratio, and the difference in bytes.
     pub fn fragmentation(&self) -> Option<(f64, i64)> {
         let resident = self.resident?;
         Some((resident as f64 / self.used as f64, resident as i64 - self.used as i64))

@@ -11,7 +11,7 @@ use crate::dispatch;
 use crate::machine::shutdown::Event;
 use crate::server::Server;
 
-/// Takes a client out of every subsystem that may hold its key.
+/// Removes a client from every subsystem that may hold its [`ClientKey`].
 pub fn forget_client(server: &mut Server, client: ClientKey) {
     dispatch::release(server, client);
     let now = server.clock.now();

@@ -1,4 +1,4 @@
-//! Changing settings while the server runs: all of a request's changes, or none.
+//! `CONFIG SET`: applies all of a request's changes, or none.
 
 use crate::client::ClientKey;
 use crate::config::{self, Access, Config, Setting};
@@ -12,7 +12,7 @@ use crate::{net, persistence};
 pub enum Refusal<'a> {
     Unknown(&'a [u8]),
     Failed(&'a [u8], String),
-    /// Not while data loads.
+    /// It cannot be changed while the data set is loading.
     Loading(Error),
 }
 
@@ -50,7 +50,7 @@ pub fn change<'a>(
     for &(name, setting, value) in &changes {
         (setting.read)(&mut config, value).map_err(|cause| Refusal::Failed(name, cause))?;
     }
-    // Naming any of these reads the files again, even with the same value: that renews certificates.
+    // Setting any of these reloads the certificates, even if the value is the same.
     let about_tls = changes.iter().find(|(_, setting, _)| setting.names[0].starts_with("tls-"));
     let tls = about_tls.map(|&(name, ..)| {
         net::Tls::load(&config).map_err(|cause| {
@@ -86,7 +86,7 @@ pub fn change<'a>(
     Ok(())
 }
 
-/// Carries out the changes since `old` that can fail. An error names the setting and the cause.
+/// Applies those changes since `old` that can fail. An error names the setting and the cause.
 fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, String)> {
     if server.config.general.dir != old.general.dir {
         server
@@ -129,7 +129,7 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
         .or(Err(("appendonly", "Unable to turn on AOF. Check server logs.".into())))
 }
 
-/// Hands the settings to the subsystems that keep a copy. It runs at the start and after a change.
+/// Copies the settings to the subsystems that cache them, at startup and after each change.
 pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
     config::set_title(&server.config, None);

@@ -1,4 +1,4 @@
-//! Drives the shutdown's machine: how the process ends.
+//! Drives the shutdown state machine.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::{dispatch, persistence};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
-/// What a signal asks for, if one waits to be obeyed.
+/// The shutdown options for a pending signal, if there is one.
 pub fn take_signal(signals: &Signals, config: &Config) -> Option<ShutdownOptions> {
     signals.take().map(|signal| match signal {
         Signal::Interrupt => config.snapshots.on_sigint,
@@ -22,7 +22,7 @@ pub fn take_signal(signals: &Signals, config: &Config) -> Option<ShutdownOptions
     })
 }
 
-/// Shuts down, at once or when the replicas have caught up. Until then `client` waits.
+/// Shuts down, at once or when the replicas have caught up. Until then `client` is blocked.
 pub fn begin(server: &mut Server, options: ShutdownOptions, client: Option<ClientKey>) -> Outcome {
     let now = server.clock.now();
     server.replication.forget_closed_replicas(now, &server.clients);
@@ -46,7 +46,7 @@ pub fn begin(server: &mut Server, options: ShutdownOptions, client: Option<Clien
     if is_under_way { Ok(()) } else { Err(FAILED) }
 }
 
-/// Carries out what the machine has decided.
+/// Carries out what the state machine has decided.
 pub fn drive(server: &mut Server) {
     while let Some(action) = server.shutdown.poll() {
         match action {
@@ -71,7 +71,7 @@ pub fn drive(server: &mut Server) {
     }
 }
 
-/// Ends the service, unless that would lose data. The loop stops at the end of this turn.
+/// Stops the server, unless that would lose data. The event loop ends after this turn.
 fn finish(server: &mut Server, options: ShutdownOptions) -> Event<'static> {
     server.process.signals.begin_finishing();
     if !persistence::prepare_shutdown(server, options) {

@@ -1,4 +1,4 @@
-//! Who a client is to access control.
+//! A client's ACL user and its authentication.
 
 use super::Client;
 use super::registry::Clients;
@@ -6,13 +6,13 @@ use crate::acl::{Acl, Renewal};
 use crate::spec::ChannelKind;
 
 impl Client {
-    /// Whether it has logged in, or need not.
+    /// Whether it has authenticated, or need not.
     #[inline]
     pub fn is_authenticated(&self, acl: &Acl) -> bool {
         self.authenticated || acl.is_open()
     }
 
-    /// Gives it the login of a new connection.
+    /// Resets it to the default user, like a new connection.
     pub fn log_out(&mut self, acl: &Acl) {
         self.login = acl.default_login();
         self.authenticated = acl.is_open();
@@ -26,8 +26,8 @@ impl Client {
 }
 
 impl Clients {
-    /// Brings every client up to date after a change of the users. One is closed if its user is gone,
-    /// or may no longer hear a channel that it has subscribed to.
+    /// Updates every client after an ACL change. Closes those whose user is gone or has lost access
+    /// to a channel that they subscribe to.
     pub fn renew_logins(&mut self, acl: &Acl) {
         for client in self.keys() {
             let state = &mut self[client];

@@ -15,7 +15,7 @@ impl Client {
         line(self, now, commands, usize::MAX)
     }
 
-    /// The line for a record that outlives the client: with long names cut short.
+    /// The line with long names truncated, for log entries that outlive the client.
     pub fn describe_briefly(&self, now: Duration, commands: &CommandTable) -> String {
         line(self, now, commands, SHORT_NAME)
     }

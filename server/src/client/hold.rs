@@ -1,4 +1,4 @@
-//! Why a client's next request does not run. A client has at most one reason at a time.
+//! Why a client is blocked: Redis's blocking types. A client has at most one at a time.
 
 use ae::TimerId;
 use db::DbIndex;
@@ -8,19 +8,21 @@ use super::registry::{ClientKey, Clients};
 use crate::data::Wait;
 use crate::spec::CommandId;
 
-/// What a blocked client waits for.
+/// What a blocked client waits for. Until it is released, none of its requests run.
 pub enum Hold {
     /// A key, as in `BLPOP`.
     Keys(Box<Waiter>),
     /// Replicas or disks, in `WAIT` or `WAITAOF`, until its timeout if it has one.
     Replicas(Option<TimerId>),
-    /// The shutdown that it has asked for. It gets a reply only if that fails.
+    /// Its own `SHUTDOWN`. It gets a reply only if that fails.
     Shutdown,
-    /// The memory of its `FLUSHDB` or `FLUSHALL` to be freed. Its replies wait too.
+    /// The lazy free of its `FLUSHDB` or `FLUSHALL`. Its replies wait too.
     Flush,
-    /// The end of a pause. Its request is still in its query buffer.
+    /// The end of a client pause: Redis calls it postponed. Its request is still in its query
+    /// buffer.
     Pause,
-    /// The end of a load or a script. Only the primary's link waits so: other clients are refused.
+    /// The end of a load or a script. Only the primary's link waits for that: other clients get an
+    /// error.
     Deferred,
 }
 
@@ -36,15 +38,15 @@ pub struct Waiter {
     pub wait: Wait,
     pub db: DbIndex,
     pub command: CommandId,
-    /// What runs again when one of the keys changes.
+    /// The request that is retried when one of the keys changes.
     pub request: OwnedArgv,
     pub place: Place,
     pub timer: Option<TimerId>,
-    /// About the bytes that its keys and its places in their lines take.
+    /// The approximate memory of its keys and of its entries in their wait queues.
     pub key_memory: usize,
 }
 
-/// A place in the line for a key. Earlier clients have lower ones.
+/// A position in a key's wait queue. Clients that blocked earlier have lower ones.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place(pub u64);
 
@@ -55,7 +57,8 @@ impl Clients {
         assert!(earlier.is_none(), "a blocked client runs no request");
     }
 
-    /// Lets a client go on with its next request, and sends it what it is owed. Returns its hold.
+    /// Unblocks a client, and queues it to run its next request and send its replies. Returns what
+    /// it was waiting for.
     pub fn release(&mut self, client: ClientKey) -> Option<Hold> {
         self.want_read(client);
         self.want_write(client);

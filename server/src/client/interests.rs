@@ -1,5 +1,5 @@
-//! What one client wants to hear of: its subscriptions, its watched keys and its tracking. The
-//! server's indexes of all clients' interests are in `state`, and keep these up to date.
+//! One client's subscriptions, watched keys and tracking state. The server-wide indexes are in
+//! `state`, and keep these up to date.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -9,8 +9,8 @@ use db::DbIndex;
 use super::ClientId;
 use crate::spec::ChannelKind;
 
-/// About what it takes to note a client's interest in a key, a channel or a prefix: a place
-/// among the client's and one among the server's, each with the name.
+/// The approximate memory for one subscribed channel, watched key or tracked prefix: an entry in
+/// the client and one in the server's index, each with the name.
 pub fn interest_memory(name: &[u8]) -> usize {
     2 * name.len() + 128
 }
@@ -20,7 +20,7 @@ pub fn interest_memory(name: &[u8]) -> usize {
 pub struct Subscriptions {
     /// For each [`ChannelKind`].
     pub names: [BTreeSet<Rc<[u8]>>; 3],
-    /// About the bytes that they take.
+    /// Their approximate memory.
     pub memory: usize,
 }
 
@@ -34,7 +34,7 @@ impl Subscriptions {
         self.names.iter().all(BTreeSet::is_empty)
     }
 
-    /// The count that confirms a change of this kind. Channels and patterns share theirs.
+    /// The count in a subscribe or unsubscribe reply. Channels and patterns share theirs.
     pub fn count(&self, kind: ChannelKind) -> usize {
         match kind {
             ChannelKind::Shard => self.of(ChannelKind::Shard).len(),
@@ -47,13 +47,13 @@ impl Subscriptions {
 #[derive(Default)]
 pub struct Watching {
     pub keys: Vec<(DbIndex, Box<[u8]>)>,
-    /// About the bytes that they take.
+    /// Their approximate memory.
     pub memory: usize,
-    /// Whether one of them has changed.
+    /// Whether one of them has changed, which makes `EXEC` abort: Redis's dirty CAS flag.
     pub spoiled: bool,
 }
 
-/// Stands for a client from `CLIENT TRACKING ON` to `OFF`, and is never used again.
+/// Identifies a client from `CLIENT TRACKING ON` to `OFF`. It is never reused.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TrackingId(pub u64);
 
@@ -70,21 +70,21 @@ pub enum TrackingMode {
     Broadcast,
 }
 
-/// How one client is tracked.
+/// One client's `CLIENT TRACKING` state.
 #[derive(Default)]
 pub struct Tracker {
     pub mode: TrackingMode,
-    /// The connection that gets the messages, if it is another.
+    /// `REDIRECT`: the client that gets the invalidation messages instead.
     pub redirect: Option<ClientId>,
-    /// Whether a message has found that connection gone.
+    /// Whether an invalidation has found that client gone.
     pub redirect_broken: bool,
-    /// Whether the client's own changes are kept from it.
+    /// `NOLOOP`: whether its own writes send it no invalidations.
     pub no_loop: bool,
     /// Whether `CLIENT CACHING` applies to the next command or transaction.
     pub caching: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
     pub id: TrackingId,
-    /// About the bytes that its prefixes take, and the keys that are remembered for it.
+    /// The approximate memory of its prefixes, and of its keys in the tracking table.
     pub prefix_memory: usize,
     pub key_memory: usize,
 }

@@ -1,7 +1,7 @@
-//! Closing clients that hold too much: unsent replies beyond the limits of their class, or the
-//! largest share when all together exceed `maxmemory-clients`.
+//! Output buffer limits and client eviction: closing a client that exceeds
+//! `client-output-buffer-limit`, or the largest ones when all together exceed `maxmemory-clients`.
 //!
-//! Whatever adds to a client's memory is followed by [`Clients::review`].
+//! Call [`Clients::enforce_limits`] after anything that adds to a client's memory.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -15,9 +15,9 @@ const LEAST_BUDGET: usize = 128 * 1024;
 #[derive(Default)]
 pub struct Limits {
     output: OutputLimits,
-    /// The most bytes for all clients. Their memory is counted only if there is one.
+    /// `maxmemory-clients` in bytes. Clients' memory is counted only if it is set.
     budget: Option<usize>,
-    /// The sums of the clients' [`Standing`]s.
+    /// The sums of the clients' [`Accounting`].
     total: usize,
     evictable: usize,
     pub(super) strangers: usize,
@@ -31,24 +31,24 @@ pub struct LimitStats {
     pub evicted: u64,
 }
 
-/// Where one client stands with the limits.
+/// One client's memory, as the limits last counted it.
 #[derive(Default)]
 pub(super) struct Standing {
     /// Its memory as last counted, and how much of that closing it may free.
     counted: usize,
     evictable: usize,
-    /// Its memory as last counted among the [`super::strangers`], or 0.
+    /// Its memory as last counted among the [`super::unauthenticated`] clients, or 0.
     pub(super) as_stranger: usize,
-    /// The bytes that its connection is to have carried once the replies are sent that it was owed
-    /// when it became a stranger.
+    /// The offset in its output at which it became unauthenticated. The replies before that are
+    /// exempt from the limit for such clients.
     pub(super) owed_until: u64,
     over_soft_limit_since: Option<Duration>,
-    /// For a replica, the bytes of the shared stream that it has yet to be sent.
+    /// For a replica, the bytes of the shared replication buffer that it has yet to be sent.
     unsent_stream: usize,
 }
 
 impl Clients {
-    /// Follows the settings.
+    /// Applies the settings.
     pub fn apply_limits(&mut self, config: &Config) {
         let budget = config.client_limits.memory.bytes(config.memory.maxmemory);
         let new = (config.client_limits.output, (budget > 0).then(|| budget.max(LEAST_BUDGET)));
@@ -69,7 +69,8 @@ impl Clients {
         self.limits.budget.is_some()
     }
 
-    /// Bounds a client's replies by the hard limit of its class, even while one is being written.
+    /// Applies the hard output limit of a client's class, which holds even in the middle of a
+    /// reply.
     pub fn reclassify(&mut self, client: ClientKey) {
         let hard = self.limits.output.of(self[client].class()).hard;
         let state = &mut self[client];
@@ -77,8 +78,9 @@ impl Clients {
         state.reply.set_limit(is_bounded.then_some(hard));
     }
 
-    /// Holds a replica's limits against the stream that is kept for it. Up to `backlog_size` is kept
-    /// anyway, so a hard limit below that would only make it come back for the same bytes.
+    /// Checks a replica's output limits against its share of the replication buffer. Up to
+    /// `backlog_size` is kept anyway, so a lower hard limit would only make it reconnect for the
+    /// same bytes.
     pub fn review_replica(&mut self, client: ClientKey, unsent: usize, backlog_size: usize) {
         self[client].standing.unsent_stream = unsent;
         let hard = self.limits.output.of(self[client].class()).hard;
@@ -118,7 +120,8 @@ impl Clients {
         self.review_budget(client);
     }
 
-    /// Enforces `maxmemory-clients` alone. A reply that is being written may yet be taken back.
+    /// Enforces only `maxmemory-clients`, because a reply that is being written may yet be rolled
+    /// back.
     pub(super) fn review_budget(&mut self, client: ClientKey) {
         self.recount(client);
         self.evict_to_budget();
@@ -127,7 +130,8 @@ impl Clients {
     /// Brings the sums up to date with one client.
     pub(super) fn recount(&mut self, client: ClientKey) {
         let state = &self[client];
-        // The links of replication are no part of the budget. A `NO-EVICT` client is, as in Redis.
+        // Replication links do not count against `maxmemory-clients`. A `NO-EVICT` client does, as
+        // in Redis.
         let counts = self.have_budget() && state.is_connected() && state.role == Role::Ordinary;
         let counted = if counts { state.claim() } else { 0 };
         let evictable = if state.no_evict { 0 } else { counted };
@@ -171,7 +175,7 @@ impl Clients {
         }
     }
 
-    /// The buffers go at once, or keys might be evicted for them in the rest of this turn.
+    /// Frees the buffers at once, or keys might be evicted for them later in this turn.
     pub(super) fn close_and_empty(&mut self, client: ClientKey) {
         self.close(client);
         let state = &mut self[client];
@@ -188,14 +192,14 @@ impl Client {
         if self.role == Role::Replica { self.standing.unsent_stream } else { self.reply.backlog() }
     }
 
-    /// The bytes that the budget counts. A string that it has announced counts before it has come,
-    /// so that no time and memory go into reading one that will not fit.
+    /// The bytes that `maxmemory-clients` counts. A bulk string counts from its length header on,
+    /// so that no time or memory is spent reading one that will not fit.
     fn claim(&self) -> usize {
         let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
         self.memory() + input.map_or(0, |input| input.awaited().saturating_sub(input.memory()))
     }
 
-    /// Whether it was a stranger when it was last counted.
+    /// Whether it was unauthenticated when it was last counted.
     #[inline]
     pub fn was_stranger(&self) -> bool {
         self.standing.as_stranger > 0

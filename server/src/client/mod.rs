@@ -1,4 +1,4 @@
-//! What the server knows of one client, and the registry of them all.
+//! The state of one client, and the registry of all clients.
 
 mod access;
 mod describe;
@@ -26,10 +26,10 @@ pub use peaks::BufferPeaks;
 pub use queue::Queue;
 pub use registry::{ClientKey, Clients};
 
-/// A client's names may be of any length. A log keeps this much of each.
+/// A client's names may be of any length. Log entries keep this much of each.
 const SHORT_NAME: usize = 1024;
 
-/// The number by which clients know each other. It is never used again.
+/// The ID that `CLIENT ID` returns. It is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId(pub u64);
 
@@ -61,19 +61,19 @@ pub enum ReplyMode {
 /// Where a script is debugged.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum DebugMode {
-    /// In a copy of the server, whose changes are dropped.
+    /// In a forked child, whose changes are discarded.
     Forked,
-    /// In the server itself, which serves nobody else meanwhile.
+    /// In the server itself, which blocks all other clients.
     Blocking,
 }
 
-/// What a client is to replication.
+/// A client's role in replication.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Ordinary,
-    /// It is sent this server's stream.
+    /// It receives this server's replication stream.
     Replica,
-    /// Its requests are the stream that this server follows.
+    /// Its requests are the replication stream that this server applies.
     Primary,
 }
 
@@ -85,13 +85,13 @@ pub struct Client {
     pub reply_mode: ReplyMode,
     /// Pushes that came while a request was running, and must not land inside its reply.
     held_pushes: Option<Box<Reply>>,
-    /// Absent for a client that the server itself drives.
+    /// Absent for an internal client, such as that of scripts or of the AOF.
     pub connection: Option<Connection>,
     pub authenticated: bool,
     pub login: Login,
-    /// Set by `CLIENT NO-TOUCH`: its commands do not count as uses of their keys.
+    /// Set by `CLIENT NO-TOUCH`: its commands do not update LRU or LFU data.
     pub no_touch: bool,
-    /// Set by `CLIENT NO-EVICT`: it is not closed to save memory.
+    /// Set by `CLIENT NO-EVICT`: it is exempt from client eviction.
     pub no_evict: bool,
     /// Set by `MONITOR`.
     pub monitoring: bool,
@@ -99,8 +99,8 @@ pub struct Client {
     pub debugging: Option<DebugMode>,
     /// Whether one of its requests is running.
     pub running: bool,
-    /// The offset in the stream of effects at which its own end: those of any command, such as a
-    /// message or a key that a read has found expired, and those of a write.
+    /// The offset at which its last propagated command ends: first for any command, such as a
+    /// `PUBLISH` or a read that expired a key, and then for a write.
     pub effects_end: u64,
     pub last_write_end: u64,
     /// What keeps its next request from running. See [`Clients::hold`].
@@ -174,7 +174,7 @@ impl Client {
         self.phase == Phase::Open
     }
 
-    /// Whether a request of its is unanswered and holds up the later ones.
+    /// Whether it has an unanswered request that holds up the later ones.
     #[inline]
     pub fn is_blocked(&self) -> bool {
         self.hold.is_some()
@@ -197,7 +197,7 @@ impl Client {
         self.is_open() && !self.is_blocked() && !self.running
     }
 
-    /// Whether the `timeout` setting applies. A client that waits for something is not idle.
+    /// Whether the `timeout` setting applies. A blocked or subscribed client is not idle.
     pub fn may_time_out(&self) -> bool {
         self.connection.is_some()
             && self.class() == ClientClass::Normal
@@ -215,13 +215,13 @@ impl Client {
         }
     }
 
-    /// Whether its connection carries nothing but messages, as a subscribed one does in RESP2.
+    /// Whether it is in RESP2's subscribed mode, in which the connection carries only messages.
     #[inline]
     pub fn is_only_listening(&self) -> bool {
         self.reply.protocol() == Protocol::Resp2 && !self.subscriptions.is_empty()
     }
 
-    /// Whether the removal of a key may bring it a message.
+    /// Whether deleting a key may send it an invalidation or a keyspace notification.
     pub fn hears_of_keys(&self) -> bool {
         self.tracker.is_some() || !self.subscriptions.is_empty()
     }
@@ -242,7 +242,7 @@ impl Client {
         self.queue_memory() + self.waiter().map_or(0, |waiter| waiter.request.memory())
     }
 
-    /// As much of its name as a record that outlives it may keep.
+    /// Its name, truncated for log entries that outlive it.
     pub fn short_name(&self) -> &[u8] {
         &self.name[..self.name.len().min(SHORT_NAME)]
     }
@@ -252,7 +252,7 @@ impl Client {
         input.map_or(0, |input| input.memory())
     }
 
-    /// A replica shares its blocks with the others, so they count as replication's.
+    /// Replicas share their output blocks, which count as replication memory instead.
     fn output_memory(&self) -> usize {
         let blocks = self.reply.block_usage().1 + self.reply.list_memory();
         let held = self.held_pushes.as_ref().map_or(0, |pushes| pushes.len());
@@ -300,7 +300,7 @@ impl Client {
         }
     }
 
-    /// Gives back the room that a big request has left, and keeps what small ones need.
+    /// Shrinks the query buffer after a big request, and keeps enough for small ones.
     pub fn trim_input(&mut self) {
         if let Some(input) = self.connection.as_mut().and_then(|it| it.input.as_mut()) {
             input.trim(64 * 1024);

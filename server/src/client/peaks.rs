@@ -1,4 +1,4 @@
-//! The largest buffers that any client has lately had.
+//! The recent peak sizes of clients' buffers, for `INFO clients`.
 
 use std::time::Duration;
 
@@ -28,7 +28,7 @@ pub struct BufferPeaks {
 }
 
 impl BufferPeaks {
-    /// Forgets what is too old at `now`.
+    /// Drops the samples that are too old at `now`.
     pub fn advance(&mut self, now: Duration) {
         for second in (self.current + 1..=now.as_secs()).take(SECONDS) {
             self.seconds[second as usize % SECONDS] = Buffers::default();

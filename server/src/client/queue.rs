@@ -10,7 +10,7 @@ pub struct Queue {
     pub commands: Vec<(CommandId, OwnedArgv)>,
     /// The bytes that the commands take.
     pub memory: usize,
-    /// Whether a gate has refused a command, which dooms the transaction.
+    /// Whether a command was rejected while queueing, which makes `EXEC` fail with `EXECABORT`.
     pub refused: bool,
 }
 

@@ -11,8 +11,8 @@ use super::limits::Limits;
 use super::{Client, ClientId, Phase};
 use crate::net::{Connection, Watched};
 
-/// Finds a client without a search. It is reused once the client is freed, so whoever keeps one
-/// must forget it in `admin::forget_client`.
+/// A client's slot in the registry. It is reused once the client is freed, so whoever stores one
+/// must drop it in `admin::forget_client`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientKey(u32);
 
@@ -73,7 +73,7 @@ impl Clients {
         self.connected.values().copied().collect()
     }
 
-    /// Whether a key's client has yet to be freed.
+    /// Whether the client in this slot has yet to be freed.
     #[inline]
     pub fn exists(&self, client: ClientKey) -> bool {
         self.slots[client.0 as usize].is_some()
@@ -115,7 +115,7 @@ impl Clients {
         }
     }
 
-    /// Sends a client something that answers no request of its.
+    /// Sends a client an out-of-band message, such as a Pub/Sub message or an invalidation.
     #[inline]
     pub fn push(&mut self, client: ClientKey, write: impl FnOnce(&mut Reply)) {
         let state = &mut self[client];
@@ -173,7 +173,7 @@ impl Clients {
         }
     }
 
-    /// Like [`Self::close`], and the peer learns of it now, however long this request goes on.
+    /// Like [`Self::close`], but shuts the socket down now, however long the running request takes.
     pub fn cut_off(&mut self, client: ClientKey) {
         self.close(client);
         if let Some(stream) = self[client].connection.as_ref().and_then(|it| it.socket.tcp()) {

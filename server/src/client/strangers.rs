@@ -1,16 +1,16 @@
-//! Strangers: connections that have yet to log in, or to complete their TLS handshake.
+//! Limits for unauthenticated clients, which include those still in their TLS handshake.
 //!
-//! Anyone can open one, so what they hold is bounded here and does not count against `maxmemory`.
-//! It never costs a key.
+//! Anyone can open a connection, so their memory is bounded here and does not count against
+//! `maxmemory`. It never causes a key to be evicted.
 
 use super::{Client, ClientKey, Clients};
 use crate::acl::Acl;
 
-/// When all strangers together hold more than this, each may keep only [`ALLOWANCE`].
+/// When all unauthenticated clients together hold more than this, each may keep only [`ALLOWANCE`].
 const BUDGET: usize = 32 << 20;
-/// Enough for a TLS handshake, and for a login that arrives in one piece.
+/// Enough for a TLS handshake, and for an `AUTH` that arrives in one piece.
 const ALLOWANCE: usize = 16 * 1024;
-/// A client's addresses, and its places in the registry.
+/// A client's addresses, and its entries in the registry.
 const OVERHEAD: usize = 256;
 
 /// The allocator rounds sizes up by a quarter at most.
@@ -24,13 +24,13 @@ impl Client {
         connection.is_some_and(|it| !self.is_authenticated(acl) || it.socket.is_handshaking())
     }
 
-    /// The bytes that its connection will have carried once all its replies are sent.
+    /// The total bytes written to its connection once all its replies are sent.
     fn output_end(&self) -> u64 {
         self.connection.as_ref().map_or(0, |it| it.bytes_written) + self.reply.len() as u64
     }
 
-    /// The unsent bytes that answer what it has asked as a stranger. After `RESET` it may still be
-    /// owed the replies to what it asked before.
+    /// The unsent replies to requests made while unauthenticated. After `RESET`, the replies to
+    /// earlier requests may still be unsent too.
     fn unearned_output(&self) -> usize {
         let since = self.output_end().saturating_sub(self.standing.owed_until);
         self.reply.len().min(since as usize)
@@ -38,7 +38,7 @@ impl Client {
 }
 
 impl Clients {
-    /// Brings the strangers' total up to date with a client that may be one, or has been.
+    /// Updates the total for a client that may be unauthenticated, or has been.
     #[inline]
     pub fn count_stranger(&mut self, client: ClientKey, acl: &Acl) {
         let state = &self[client];
@@ -48,7 +48,7 @@ impl Clients {
         }
     }
 
-    /// Like [`Self::count_stranger`], and closes a stranger that holds too much.
+    /// Like [`Self::count_unauthenticated`], and closes the client if it holds too much.
     #[inline]
     pub fn review_stranger(&mut self, client: ClientKey, acl: &Acl) {
         let state = &self[client];
@@ -91,7 +91,7 @@ impl Clients {
         self.recount_stranger(client, acl);
     }
 
-    /// About the bytes that strangers hold, including those that are closed but not yet freed.
+    /// The approximate memory of unauthenticated clients, including those closed but not yet freed.
     pub fn stranger_memory(&self) -> usize {
         self.limits.strangers
     }

@@ -1,5 +1,5 @@
-//! The commands on the connection and the server, a folder or a file for each family. Those on data
-//! are in [`crate::data`], and [`table`] joins the two.
+//! The commands on the connection and the server, a directory or a file for each family. Those on
+//! data are in [`crate::data`], and [`table`] joins the two.
 
 mod acl;
 mod cluster;
@@ -57,7 +57,7 @@ mod prelude {
         Row::new(name, arity, Handler::Data(handler))
     }
 
-    /// A command that only has subcommands. Their rows may stand anywhere.
+    /// A command that only has subcommands. Their rows may be in any file.
     pub const fn container(name: &'static str) -> Row {
         help::container_row(name, Handler::Data(help::no_subcommand))
     }

@@ -1,4 +1,4 @@
-//! Choosing a role, the requests of replicas, and waiting for them.
+//! The replication commands: changing roles, the requests that replicas send, and `WAIT`.
 
 use std::time::Duration;
 
@@ -186,14 +186,14 @@ fn psync(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if args.eat("FAILOVER") {
         take_over(session, id)?;
     }
-    // The request counts from 1. One that names no possible state is refused like an unknown one.
+    // `PSYNC` offsets count from 1. An impossible offset is treated like an unknown one.
     let offset = u64::try_from(next).ok().and_then(|next| next.checked_sub(1));
     let known = (name != b"?")
         .then(|| Position { id: id.unwrap_or(Id::NONE), offset: offset.unwrap_or(u64::MAX) });
     synchronize(session, SyncRequest::Psync(known))
 }
 
-/// The other side of a failover: becomes the primary, if the one that asks is the present one.
+/// `PSYNC ... FAILOVER`: promotes this replica, if the request comes from its current primary.
 fn take_over(session: &mut Session<'_>, asker: Option<Id>) -> Outcome {
     let replication = &session.server.replication;
     if !replication.is_replica() {

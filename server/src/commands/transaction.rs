@@ -66,7 +66,8 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
             Ok(()) => drop(dispatch::call(server, client, *command, argv, Blocking::Denied)),
             Err(error) => dispatch::reply_error(server, client, &error),
         }
-        // Nothing of a primary's is applied after a command that could not be.
+        // On a replica, the primary's transaction stops at the first command that cannot be
+        // applied.
         if server.clients[client].role == Role::Primary && !server.clients[client].is_open() {
             break;
         }

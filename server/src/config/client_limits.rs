@@ -8,19 +8,20 @@ use super::setting::Words;
 use super::syntax::{Syntax, parse_memory};
 
 settings!(CLIENT_LIMITS for client_limits: ClientLimits {
-    /// For each class of client: the unsent bytes at which it is closed, those at which it is
-    /// closed after a time, and that time in seconds. 0 is no limit.
+    /// For each client class: the hard limit on its output buffer, the soft limit, and the seconds
+    /// for which the soft limit may be exceeded. 0 is no limit.
     "client-output-buffer-limit" => output: OutputLimits = "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60", PerClass, Live;
-    /// The most bytes for all clients together, or a percentage of `maxmemory`; 0 for no limit.
+    /// The memory of all clients together above which the largest are evicted: bytes, or a
+    /// percentage of `maxmemory`; 0 for no limit.
     "maxmemory-clients" => memory: Budget = "0", BytesOrPercent, Live;
 });
 
-/// Bounds on a client's unsent bytes. 0 is none.
+/// The limits on a client's output buffer. 0 is none.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct OutputLimit {
     pub hard: usize,
     pub soft: usize,
-    /// For how long the soft limit may be passed.
+    /// How long the soft limit may be exceeded.
     pub grace: Duration,
 }
 

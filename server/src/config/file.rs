@@ -1,4 +1,4 @@
-//! Reading the settings at the start: the defaults, then a file, then the flags.
+//! Reading the settings at startup: the defaults, then a file, then the flags.
 
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
@@ -31,7 +31,7 @@ pub enum LoadError {
 #[derive(Clone, Default)]
 pub struct Origin {
     pub file: Option<PathBuf>,
-    /// The working directory at the start, against which the file's paths were read.
+    /// The working directory at startup, against which the file's paths were read.
     directory: PathBuf,
 }
 
@@ -76,7 +76,8 @@ pub(super) fn preview(
 fn flags(arguments: &[&[u8]]) -> Vec<Vec<Vec<u8>>> {
     let mut directives: Vec<Vec<Vec<u8>>> = Vec::new();
     for argument in arguments {
-        // The word after a name is its value even if it starts with dashes; only `save` may lack one.
+        // The word after a name is its value even if it starts with dashes; only `save` may lack
+        // one.
         let needs_value = |words: &Vec<Vec<u8>>| words.len() == 1 && words[0] != b"save";
         match (argument.strip_prefix(b"--"), directives.last_mut()) {
             (Some(_), Some(words)) if needs_value(words) => words.push(argument.to_vec()),
@@ -95,7 +96,7 @@ fn unreadable(path: &Path) -> impl Fn(io::Error) -> LoadError {
     move |cause| LoadError::Unreadable { path: path.into(), cause }
 }
 
-/// The complaint goes to a log, so a line that may hold a password is shown by its name alone.
+/// The error is logged, so a line that may hold a password is shown by its name alone.
 fn invalid(place: String, line: &str, cause: String) -> LoadError {
     let name = line.split_whitespace().next().unwrap_or_default();
     let is_secret =
@@ -108,13 +109,13 @@ fn invalid(place: String, line: &str, cause: String) -> LoadError {
     }
 }
 
-/// The known name that is a few slips of the hand away, if any is.
+/// The closest known name, if this one looks like a typo of it.
 fn nearest_name(name: &[u8]) -> Option<&'static str> {
     let name = String::from_utf8_lossy(name).to_lowercase();
     let known = super::settings().flat_map(|setting| setting.names).copied().chain(DIRECTIVES);
     let distance_to = |known: &str| {
         let slips = 1 + known.len() / 4;
-        // Measuring takes time for each pair of letters, and the name may be a line of any length.
+        // The edit distance takes quadratic time, and the name may be of any length.
         let may_be_near = name.len() <= 2 * known.len();
         may_be_near.then(|| strsim::osa_distance(&name, known)).filter(|&it| it <= slips)
     };

@@ -8,21 +8,23 @@ use db::{Order, Policy, Usage};
 use super::syntax::{INT, Integer, Memory, OneOf, YesNo};
 
 settings!(MEMORY for memory: MemorySettings {
-    /// The most bytes in use before keys are evicted or writes refused; 0 for no limit.
+    /// The memory limit, above which keys are evicted or writes rejected; 0 for no limit.
     "maxmemory" => maxmemory: usize = "0", Memory(0, i64::MAX), Live;
     /// Which keys are evicted at the limit.
     "maxmemory-policy" => policy: Option<Policy> = "noeviction", POLICIES, Live;
-    /// The fewest keys that are looked at for each one evicted.
+    /// The minimum number of keys sampled for each eviction.
     "maxmemory-samples" => samples: usize = "5", Integer(1, 64), Live;
     /// How long eviction may hold up a command: 500 microseconds at 10, and without end at 100.
     "maxmemory-eviction-tenacity" => tenacity: u32 = "10", Integer(0, 100), Live;
-    /// The higher, the more uses it takes to raise a key's count.
+    /// The higher, the more accesses it takes to raise a key's LFU counter.
     "lfu-log-factor" => log_factor: u32 = "10", Integer(0, INT), Live;
-    /// The idle minutes for which a key's count falls by one; 0 for never.
+    /// The idle minutes after which a key's LFU counter drops by one; 0 for never.
     "lfu-decay-time" => decay_minutes: u32 = "1", Integer(0, INT), Live;
-    /// Whether the process opts out of transparent huge pages, which multiply what a fork copies.
+    /// Whether the process opts out of transparent huge pages, which multiply the cost of
+    /// copy-on-write after a fork.
     "disable-thp" => disable_huge_pages: bool = "yes", YesNo, Fixed;
-    /// An evicted key is logged and replicated as `UNLINK`, not `DEL`. Here both free big values in the background.
+    /// An evicted key is propagated to the AOF and replicas as `UNLINK`, not `DEL`. Here both free
+    /// big values in the background.
     "lazyfree-lazy-eviction" => unlink_evicted: bool = "no", YesNo, Live;
     /// The same for a key that has expired.
     "lazyfree-lazy-expire" => unlink_expired: bool = "no", YesNo, Live;
@@ -48,7 +50,7 @@ impl MemorySettings {
         POLICIES.0.iter().find(|(_, policy)| *policy == self.policy).map_or("", |(name, _)| name)
     }
 
-    /// What the policy needs the keys' stamps to measure.
+    /// Whether the policy needs LRU or LFU data.
     pub fn usage(&self) -> Usage {
         match self.policy {
             Some(Policy(_, Order::Frequency)) => {

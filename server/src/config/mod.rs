@@ -100,7 +100,7 @@ pub fn working_names() -> impl Iterator<Item = &'static str> {
     settings().filter(|setting| setting.effect == Effect::Real).map(|setting| setting.names[0])
 }
 
-/// The setting with this name or alias, in whatever letter case.
+/// The setting with this name or alias, ignoring case.
 pub fn find(name: &[u8]) -> Option<&'static Setting> {
     settings().find(|setting| {
         setting.names.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))

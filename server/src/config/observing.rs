@@ -1,4 +1,4 @@
-//! The settings of the slow log and the records of latency.
+//! The settings of the slow log and the latency monitor.
 
 use std::time::Duration;
 
@@ -8,25 +8,25 @@ use super::setting::Words;
 use super::syntax::{Integer, Syntax, YesNo};
 
 settings!(OBSERVING for observing: Observing {
-    /// The microseconds from which a command enters the slow log; -1 for never.
+    /// A command that takes this many microseconds or more enters the slow log; -1 for never.
     "slowlog-log-slower-than" | "commandlog-execution-slower-than" => slowlog_micros: i64 = "10000", Integer(-1, i64::MAX), Live;
     /// The most entries in the slow log.
     "slowlog-max-len" | "commandlog-slow-execution-max-len" => slowlog_max_len: usize = "128", Integer(0, i64::MAX), Live;
-    /// The milliseconds from which a piece of work is a latency event; 0 for never.
+    /// The latency monitor records events that take this many milliseconds or more; 0 turns it off.
     "latency-monitor-threshold" => spike_millis: u64 = "0", Integer(0, i64::MAX), Live;
-    /// Keep a histogram of the times of each command.
+    /// Whether a latency histogram is kept for each command.
     "latency-tracking" => latency_tracking: bool = "yes", YesNo, Live;
     /// The percentiles that `INFO latencystats` gives.
     "latency-tracking-info-percentiles" => percentiles: Vec<f64> = "50 99 99.9", Percentiles, Live;
 });
 
 impl Observing {
-    /// The time from which a command is slow.
+    /// The slow log's threshold.
     pub fn slow(&self) -> Option<Duration> {
         self.slowlog_micros.try_into().ok().map(Duration::from_micros)
     }
 
-    /// The time from which work is a latency event.
+    /// The latency monitor's threshold.
     pub fn spike(&self) -> Option<Duration> {
         (self.spike_millis > 0).then(|| Duration::from_millis(self.spike_millis))
     }

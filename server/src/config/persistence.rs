@@ -11,7 +11,8 @@ use super::shutdown::{OptionList, ShutdownOptions};
 use super::syntax::{INT, Integer, Memory, OneOf, Syntax, YesNo};
 
 settings!(SNAPSHOTS for snapshots: Snapshots {
-    /// Pairs of seconds and changes: a snapshot is saved once both of any pair have passed.
+    /// Save points, as pairs of seconds and changes: an RDB snapshot is saved once both numbers of
+    /// any pair are reached.
     "save" => points: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints, Live;
     /// The name of the RDB file.
     "dbfilename" => file_name: OsString = "dump.rdb", FileName("dbfilename"), Protected;
@@ -25,9 +26,10 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdb-max-version" => newest: Version = "12", VERSIONS, Live;
     /// What SIGTERM does: the options of SHUTDOWN.
     "shutdown-on-sigterm" => on_sigterm: ShutdownOptions = "default", OptionList, Live;
-    /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the process at once.
+    /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the
+    /// process at once.
     "shutdown-on-sigint" => on_sigint: ShutdownOptions = "default", OptionList, Live;
-    /// While data loads, clients are answered once for this many bytes.
+    /// While data loads, clients are served after every this many bytes.
     "loading-process-events-interval-bytes" => loading_interval: u64 = "524288", Integer(1024, INT), Live;
     /// For tests: the microseconds to wait after saving each key.
     "rdb-key-save-delay" => key_save_delay: Duration = "0", Delay, Live;
@@ -36,29 +38,30 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
 });
 
 settings!(APPEND_ONLY for append_only: AppendOnly {
-    /// Whether every change is logged to the append-only file.
+    /// Whether every change is written to the append-only file (AOF).
     "appendonly" => enabled: bool = "no", YesNo, Live;
-    /// When the log is made durable: before each reply, once a second, or when the system likes.
+    /// When the AOF is fsynced: before each reply, once a second, or when the system chooses.
     "appendfsync" => fsync: Fsync = "everysec", FSYNCS, Live;
-    /// The name of the log's folder.
+    /// The name of the AOF's directory.
     "appenddirname" => folder: OsString = "appendonlydir", FileName("appenddirname"), Fixed;
-    /// What the names of the log's files start with.
+    /// The prefix of the AOF's file names.
     "appendfilename" => stem: OsString = "appendonly.aof", FileName("appendfilename"), Fixed;
-    /// Whether the log is left unsynced while a child process writes.
+    /// Whether fsyncs of the AOF are skipped while a child process saves or rewrites.
     "no-appendfsync-on-rewrite" => no_fsync_on_rewrite: bool = "no", YesNo, Live;
-    /// The log is rewritten once it has grown by this percentage; 0 for never.
+    /// The AOF is rewritten once it has grown by this percentage; 0 for never.
     "auto-aof-rewrite-percentage" => rewrite_percentage: u64 = "100", Integer(0, INT), Live;
-    /// A smaller log than this is not rewritten unasked.
+    /// An AOF smaller than this is not rewritten automatically.
     "auto-aof-rewrite-min-size" => rewrite_min_size: usize = "64mb", Memory(0, i64::MAX), Live;
-    /// Whether an end that a crash has torn is set aside at the start. If not, the start fails.
+    /// Whether a truncated AOF loads, with its incomplete tail moved to another file. If not,
+    /// startup fails.
     "aof-load-truncated" => load_truncated: bool = "yes", YesNo, Live;
-    /// Whether a rewrite makes an RDB snapshot the base, rather than commands.
+    /// Whether a rewrite writes the base file as an RDB snapshot, rather than as commands.
     "aof-use-rdb-preamble" => snapshot_base: bool = "yes", YesNo, Live;
-    /// Whether the log notes the second in which commands ran.
+    /// Whether timestamp annotations are written to the AOF.
     "aof-timestamp-enabled" => timestamps: bool = "no", YesNo, Live;
-    /// Whether checksums are written to the log, and verified when it loads.
+    /// Whether checksums are written to the AOF, and verified when it loads.
     "aof-checksums" => checksums: bool = "yes", YesNo, Live;
-    /// Whether the files that a rewrite has replaced are kept.
+    /// Whether the history files, those that a rewrite has replaced, are kept.
     "aof-disable-auto-gc" => keep_history: bool = "no", YesNo, Live;
 });
 
@@ -112,7 +115,7 @@ impl Syntax<Vec<SavePoint>> for SavePoints {
     }
 }
 
-/// The name of something in the working directory, for the setting that is given.
+/// A file name without a path. It holds the setting's name, for errors.
 struct FileName(&'static str);
 
 impl Syntax<OsString> for FileName {

@@ -7,9 +7,9 @@ use super::setting::Words;
 use super::syntax::{INT, Integer, Memory, OneOf, Syntax, Text, YesNo};
 
 settings!(REPLICATION for replication: Replication {
-    /// The host and port of the primary to follow. The command REPLICAOF changes it.
+    /// The host and port of the primary to replicate. The command REPLICAOF changes it.
     "replicaof" | "slaveof" => primary: Option<Address> = "", HostAndPort, Fixed;
-    /// The password that a replica gives its primary.
+    /// The password with which a replica authenticates to its primary.
     "masterauth" | "primaryauth" => password: Vec<u8> = "", Text, Live;
     /// The user as whom a replica authenticates, if not the default one.
     "masteruser" | "primaryuser" => user: Vec<u8> = "", Text, Live;
@@ -31,27 +31,30 @@ settings!(REPLICATION for replication: Replication {
     "repl-diskless-sync" => diskless_sync: bool = "yes", YesNo, Live;
     /// The seconds for which a diskless sync waits for more replicas to join it.
     "repl-diskless-sync-delay" => diskless_delay: Duration = "5", Seconds(0), Live;
-    /// A diskless sync starts at once when this many replicas wait; 0 for no such number.
+    /// A diskless sync starts at once when this many replicas wait; 0 always waits out the delay.
     "repl-diskless-sync-max-replicas" => diskless_quorum: usize = "0", Integer(0, INT), Live;
     /// When a replica loads a full sync from the socket, rather than through the RDB file.
     "repl-diskless-load" => diskless_load: DisklessLoad = "disabled", DISKLESS_LOADS, Live;
-    /// The seconds between a primary's signs of life.
+    /// The seconds between a primary's pings to its replicas.
     "repl-ping-replica-period" | "repl-ping-slave-period" => ping_period: Duration = "10", Seconds(1), Live;
-    /// The seconds of silence after which either side gives a link up.
+    /// The seconds of silence after which either side closes a replication link.
     "repl-timeout" => timeout: Duration = "60", Seconds(1), Live;
-    /// Whether the stream may be delayed a little, to travel in fewer packets.
+    /// Whether `TCP_NODELAY` is off on replicas' sockets, which trades latency for fewer packets.
     "repl-disable-tcp-nodelay" => delay_packets: bool = "no", YesNo, Live;
-    /// How much of the stream is kept for replicas that come back.
+    /// The size of the replication backlog, which lets a replica reconnect with a partial resync.
     "repl-backlog-size" => backlog_size: usize = "1mb", Memory(1, i64::MAX), Live;
-    /// The seconds after its last replica has gone at which a primary frees the backlog; 0 for never.
+    /// The seconds after its last replica has gone at which a primary frees the backlog; 0 for
+    /// never.
     "repl-backlog-ttl" => backlog_ttl: Duration = "3600", Seconds(0), Live;
-    /// Writes are refused while fewer replicas than this keep up.
+    /// Writes are rejected while there are fewer good replicas than this.
     "min-replicas-to-write" | "min-slaves-to-write" => min_replicas: usize = "0", Integer(0, INT), Live;
-    /// The seconds for which a replica may be silent, or leave a write unacknowledged, and still count as keeping up.
+    /// The seconds for which a replica may be silent, or leave a write unacknowledged, and still
+    /// count as good.
     "min-replicas-max-lag" | "min-slaves-max-lag" => max_lag: Duration = "10", Seconds(0), Live;
     /// The seconds for which a shutdown waits for replicas to catch up.
     "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0), Live;
-    /// Whether a replica exits when a command of its primary fails. If not, it takes a full sync, unless its own writes can be the cause.
+    /// Whether a replica exits when a command of its primary fails. If not, it takes a full sync,
+    /// unless its own writes can be the cause.
     "propagation-error-behavior" => on_error: OnError = "ignore", ON_ERRORS, Live;
 });
 
@@ -63,7 +66,8 @@ pub struct Address {
 }
 
 impl Address {
-    /// What could break a line of `INFO` or of the log is replaced. No real name has any of it.
+    /// Replaces the characters that could break a line of `INFO` or of the log. No real host name
+    /// has any.
     pub fn new(host: &[u8], port: u16) -> Self {
         let safe = |&byte: &u8| match byte.is_ascii_graphic() && byte != b',' {
             true => char::from(byte),
@@ -127,7 +131,7 @@ pub enum DisklessLoad {
     #[default]
     Never,
     WhenEmpty,
-    /// Always, and the old data is served meanwhile if it is of the same history.
+    /// Always. The old data is served meanwhile if it has the same replication ID.
     Always,
 }
 

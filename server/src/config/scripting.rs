@@ -7,7 +7,8 @@ use super::syntax::{Integer, Memory};
 settings!(SCRIPTING for scripting: Scripting {
     /// The milliseconds after which a running script makes the server answer `BUSY`; 0 for never.
     "busy-reply-threshold" | "lua-time-limit" => busy_reply_threshold: u64 = "5000", Integer(0, i64::MAX), Live;
-    /// The most bytes for scripts, and as many for functions. One that needs more fails; 0 for no limit.
+    /// The memory limit of the Lua interpreter for scripts, and of that for functions. A script
+    /// that exceeds it fails; 0 for no limit.
     "lua-memory-limit" => lua_memory_limit: usize = "0", Memory(0, i64::MAX), Live;
 });
 

@@ -9,7 +9,7 @@ pub enum Access {
     Live,
     /// At run time only if `enable-protected-configs` allows: it decides where files are written.
     Protected,
-    /// Only at the start.
+    /// Only at startup.
     Fixed,
 }
 
@@ -35,13 +35,13 @@ pub enum Effect {
 }
 
 pub struct Setting {
-    /// The name, then any older names.
+    /// The name, then its aliases.
     pub names: &'static [&'static str],
     pub default: &'static str,
     pub access: Access,
     pub words: Words,
     pub effect: Effect,
-    /// Its chapter of the manual, and what that says of it.
+    /// Its section of the manual, and its description there.
     #[cfg(test)]
     pub manual: (&'static str, &'static str),
     /// Stores a value given as text, or says what is wrong with it.

@@ -21,46 +21,49 @@ settings!(NETWORK for network: Network {
     "unixsocketperm" => unixsocketperm: u32 = "0", Octal, Fixed;
     /// Without a password, accept only connections from this machine.
     "protected-mode" => protected_mode: bool = "yes", YesNo, Live;
-    /// How many connections may wait to be accepted.
+    /// The backlog of `listen`: how many connections may wait to be accepted.
     "tcp-backlog" => tcp_backlog: i32 = "511", Integer(0, INT), Fixed;
-    /// The seconds of silence after which a peer is probed; 0 for never.
+    /// The idle seconds after which TCP keepalive probes are sent; 0 for never.
     "tcp-keepalive" => tcp_keepalive: u64 = "300", Integer(0, INT), Live;
     /// The seconds after which an idle client is closed; 0 for never.
     "timeout" => timeout: u64 = "0", Integer(0, INT), Live;
-    /// The most clients at a time.
+    /// The maximum number of connected clients.
     "maxclients" => maxclients: usize = "10000", Integer(1, u32::MAX as i64), Live;
-    /// The longest string in a request or in the data set.
+    /// The maximum length of a string, in a request or in the data set.
     "proto-max-bulk-len" => proto_max_bulk_len: usize = "512mb", Memory(MEGABYTE, i64::MAX), Live;
-    /// A client with more input waiting than this is closed.
+    /// A client whose query buffer exceeds this is closed.
     "client-query-buffer-limit" => client_query_buffer_limit: usize = "1gb", Memory(MEGABYTE, i64::MAX), Live;
 });
 
 settings!(GENERAL for general: General {
     /// The number of databases.
     "databases" => databases: u32 = "16", Integer(1, 1 << 20), Fixed;
-    /// The working directory, in which the data files lie.
+    /// The working directory, which holds the RDB file and the AOF.
     "dir" => dir: PathBuf = ".", Directory, Protected;
-    /// How often a second the cron runs, from 1 to 500.
+    /// How many times a second the cron runs, from 1 to 500.
     "hz" => configured_hz: u32 = "10", Integer(0, INT), Live;
-    /// The least important lines that are logged.
+    /// The lowest level that is logged.
     "loglevel" => loglevel: Level = "notice", LEVELS, Live;
     /// The log file; standard output if empty.
     "logfile" => logfile: Option<PathBuf> = "", Text, Fixed;
-    /// Whether the log also goes to the system's logger.
+    /// Whether the log also goes to syslog.
     "syslog-enabled" => syslog: bool = "no", YesNo, Fixed;
-    /// The server's name in the system's log.
+    /// The server's name in syslog.
     "syslog-ident" => syslog_ident: Vec<u8> = "redis", Text, Fixed;
-    /// The facility in the system's log: `user`, or `local0` to `local7`.
+    /// The syslog facility: `user`, or `local0` to `local7`.
     "syslog-facility" => syslog_facility: u8 = "local0", FACILITIES, Fixed;
-    /// Whether the server goes into the background, unless it is supervised. Its `pidfile` is then `/var/run/redis.pid` unless set.
+    /// Whether the server goes into the background, unless it is supervised. Its `pidfile` is then
+    /// `/var/run/redis.pid` unless set.
     "daemonize" => daemonize: bool = "no", YesNo, Fixed;
-    /// Who is told when the server is ready: `no`, `systemd`, `upstart`, or `auto` for whichever is there.
+    /// The supervisor that is notified when the server is ready: `no`, `systemd`, `upstart`, or
+    /// `auto` to detect it.
     "supervised" => supervisor: Supervisor = "no", SUPERVISORS, Fixed;
     /// A file that holds the process ID while the server runs.
     "pidfile" => pidfile: Option<PathBuf> = "", Text, Fixed;
     /// Whether `ps` shows a title in place of the command line, which may hold passwords.
     "set-proc-title" => set_title: bool = "yes", YesNo, Live;
-    /// That title, with any of `{title}`, `{listen-addr}`, `{server-mode}`, `{port}`, `{tls-port}`, `{unixsocket}` and `{config-file}`.
+    /// That title, with any of `{title}`, `{listen-addr}`, `{server-mode}`, `{port}`, `{tls-port}`,
+    /// `{unixsocket}` and `{config-file}`.
     "proc-title-template" => title_template: Vec<u8> = "{title} {listen-addr} {server-mode}", Template, Live;
 });
 
@@ -100,7 +103,7 @@ const LEVELS: OneOf<Level> = OneOf(&[
 settings!(SECURITY for security: Security {
     /// The password of the default user.
     "requirepass" => requirepass: Vec<u8> = "", Text, Live;
-    /// A file of users, in place of `user` lines.
+    /// An ACL file, in place of `user` lines.
     "aclfile" => aclfile: Option<PathBuf> = "", Text, Fixed;
     /// Whether a new user starts with every channel (`allchannels`) or with none.
     "acl-pubsub-default" => all_channels: bool = "resetchannels", OneOf(&[("allchannels", true), ("resetchannels", false)]), Live;
@@ -134,9 +137,9 @@ const PERMISSIONS: OneOf<Permission> = OneOf(&[
 ]);
 
 settings!(MESSAGING for messaging: Messaging {
-    /// Which changes of keys are published, as letters.
+    /// The classes of keyspace notifications to publish, as letters.
     "notify-keyspace-events" => notifications: Notifications = "", EventLetters, Live;
-    /// The most keys remembered for client-side caching; 0 for no limit.
+    /// The maximum number of keys in the tracking table of client-side caching; 0 for no limit.
     "tracking-table-max-keys" => tracking_table_max_keys: usize = "1000000", Integer(0, i64::MAX), Live;
 });
 
@@ -155,21 +158,22 @@ impl Syntax<Notifications> for EventLetters {
 }
 
 rows!(THRESHOLDS for thresholds {
-    /// The size of a list's nodes: so many elements, or from -1 to -5 for 4 KB to 64 KB.
+    /// The size of a list's listpack nodes: a number of elements, or from -1 to -5 for 4 KB to 64
+    /// KB.
     "list-max-listpack-size" | "list-max-ziplist-size" => list_max_listpack_size: i64 = "-2", Integer(-INT - 1, INT), Live;
-    /// The most fields of a compact hash.
+    /// The most fields in a hash that is encoded as a listpack.
     "hash-max-listpack-entries" | "hash-max-ziplist-entries" => hash_max_listpack_entries: usize = "512", Integer(0, i64::MAX), Live;
-    /// The longest field or value of a compact hash.
+    /// The longest field or value in a hash that is encoded as a listpack.
     "hash-max-listpack-value" | "hash-max-ziplist-value" => hash_max_listpack_value: usize = "64", Memory(0, i64::MAX), Live;
-    /// The most members of a compact set of integers.
+    /// The most members in a set that is encoded as an intset.
     "set-max-intset-entries" => set_max_intset_entries: usize = "512", Integer(0, i64::MAX), Live;
-    /// The most members of any other compact set.
+    /// The most members in a set that is encoded as a listpack.
     "set-max-listpack-entries" => set_max_listpack_entries: usize = "128", Integer(0, i64::MAX), Live;
-    /// The longest member of a compact set.
+    /// The longest member in a set that is encoded as a listpack.
     "set-max-listpack-value" => set_max_listpack_value: usize = "64", Integer(0, i64::MAX), Live;
-    /// The most members of a compact sorted set.
+    /// The most members in a sorted set that is encoded as a listpack.
     "zset-max-listpack-entries" | "zset-max-ziplist-entries" => zset_max_listpack_entries: usize = "128", Integer(0, i64::MAX), Live;
-    /// The longest member of a compact sorted set.
+    /// The longest member in a sorted set that is encoded as a listpack.
     "zset-max-listpack-value" | "zset-max-ziplist-value" => zset_max_listpack_value: usize = "64", Memory(0, i64::MAX), Live;
     /// The most entries in a node of a stream; 0 for no limit.
     "stream-node-max-entries" => stream_node_max_entries: usize = "100", Integer(0, i64::MAX), Live;

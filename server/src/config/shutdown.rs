@@ -1,4 +1,4 @@
-//! The options of `SHUTDOWN`, which two settings give to the signals.
+//! The options of `SHUTDOWN`, which `shutdown-on-sigterm` and `shutdown-on-sigint` take too.
 
 use super::setting::Words;
 use super::syntax::Syntax;
@@ -24,7 +24,7 @@ pub struct ShutdownOptions {
 }
 
 impl ShutdownOptions {
-    /// Adds the option that `word` names. The complaints are those for a setting.
+    /// Adds the option that `word` names. The errors are those of a setting.
     pub fn add(&mut self, word: &[u8]) -> Result<(), &'static str> {
         match (&word.to_ascii_uppercase()[..], self.saving) {
             (b"SAVE", Saving::Never) | (b"NOSAVE", Saving::Always) => {

@@ -1,4 +1,4 @@
-//! How the values of settings are written. The complaints are Redis's.
+//! Parsing and printing the values of settings. The error texts are Redis's.
 
 use std::ffi::OsStr;
 use std::fmt::Display;
@@ -129,7 +129,7 @@ impl Syntax<u32> for Octal {
     }
 }
 
-/// Any bytes. As a path, no bytes mean none.
+/// Any bytes. As a path, an empty value means none.
 pub struct Text;
 
 impl Syntax<Vec<u8>> for Text {

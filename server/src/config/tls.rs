@@ -11,29 +11,30 @@ settings!(TLS for tls: Tls {
     "tls-cert-file" => certificate: Option<PathBuf> = "", Text, Live;
     /// The certificate's private key, as PEM.
     "tls-key-file" => key: Option<PathBuf> = "", Text, Live;
-    /// The certificate that a replica shows its primary; `tls-cert-file` if empty.
+    /// The certificate that a replica presents to its primary; `tls-cert-file` if empty.
     "tls-client-cert-file" => client_certificate: Option<PathBuf> = "", Text, Live;
     /// That certificate's private key.
     "tls-client-key-file" => client_key: Option<PathBuf> = "", Text, Live;
-    /// The authorities that vouch for clients and for a primary, as PEM.
+    /// The CA certificates that clients and a primary are verified against, as PEM.
     "tls-ca-cert-file" => authorities: Option<PathBuf> = "", Text, Live;
-    /// A folder of such files.
+    /// A directory of such files.
     "tls-ca-cert-dir" => authorities_folder: Option<PathBuf> = "", Text, Live;
-    /// Whether clients must show a certificate: `yes`, `no` or `optional`.
+    /// Whether clients must present a certificate: `yes`, `no` or `optional`.
     "tls-auth-clients" => client_certificates: ClientCertificates = "yes", CLIENT_CERTIFICATES, Live;
     /// Whether a replica connects to its primary with TLS.
     "tls-replication" => replication: bool = "no", YesNo, Live;
-    /// `TLSv1.2`, `TLSv1.3`, or both if empty. Older versions are never spoken.
+    /// `TLSv1.2`, `TLSv1.3`, or both if empty. Older versions are not supported.
     "tls-protocols" => protocols: Vec<u8> = "", Text, Live;
-    /// Narrows the suites of TLS 1.2, by OpenSSL's names with colons between. All are ECDHE with AES-GCM or ChaCha20.
+    /// Restricts the cipher suites of TLS 1.2, by OpenSSL's names separated by colons. All are
+    /// ECDHE with AES-GCM or ChaCha20.
     "tls-ciphers" => ciphers: Vec<u8> = "", Text, Live;
-    /// Narrows the suites of TLS 1.3 in the same way.
+    /// Restricts the cipher suites of TLS 1.3 in the same way.
     "tls-ciphersuites" => ciphersuites: Vec<u8> = "", Text, Live;
     /// Whether the server's order of suites wins over the client's.
     "tls-prefer-server-ciphers" => prefer_server_ciphers: bool = "no", YesNo, Live;
-    /// Whether a client that comes back may resume its session.
+    /// Whether a reconnecting client may resume its TLS session.
     "tls-session-caching" => session_caching: bool = "yes", YesNo, Live;
-    /// The most sessions that are remembered; 0 for the default.
+    /// The maximum number of cached TLS sessions; 0 for the default.
     "tls-session-cache-size" => session_cache_size: usize = "20480", Integer(0, 1 << 24), Live;
 });
 

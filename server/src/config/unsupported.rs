@@ -1,5 +1,5 @@
-//! Settings that ask for something this server cannot do, where going without it would change
-//! safety or behaviour. Each takes only values that ask for nothing.
+//! Settings for features that this server lacks, and whose absence would change safety or
+//! behaviour. Each accepts only the values that turn the feature off.
 
 use super::setting::{Access, Effect, Setting, Words};
 

@@ -9,7 +9,8 @@ use crate::acl::{Login, Request};
 use crate::effects::Effects;
 use crate::spec::{CommandId, CommandTable};
 
-/// Where a command comes from. All but a client's have run before, and must do the same again.
+/// Where a command comes from. All but a client's are replayed, and must give the same result
+/// again.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
     Client,
@@ -27,7 +28,7 @@ pub struct Context<'a> {
     pub db: Db<'a>,
     /// If the handler returns an error, that replaces whatever it has written here.
     pub reply: &'a mut Reply,
-    /// For a command that would not do the same if it ran again: see [`Effects::rewrite`].
+    /// Propagation, for a command that is not deterministic: see [`Effects::rewrite`].
     pub effects: &'a mut Effects,
     pub rng: &'a mut Rng,
     pub thresholds: &'a Thresholds,
@@ -35,7 +36,7 @@ pub struct Context<'a> {
     /// length a client has chosen: see [`crate::spec::Error::check_reply`].
     pub max_string: usize,
     pub source: Source,
-    /// Where to leave a request to wait. Absent where waiting is not allowed.
+    /// Where the handler asks to block. Absent where blocking is not allowed.
     pub wait: Option<&'a mut Option<Box<Wait>>>,
     pub login: &'a Login,
     pub commands: &'a CommandTable,
@@ -44,14 +45,14 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
-    /// Makes the client wait instead of getting a reply, after which the handler runs again.
-    /// Returns false inside a transaction or a script: then the handler must reply.
+    /// Blocks the client instead of replying; the handler is retried later. Returns false inside a
+    /// transaction or a script: then the handler must reply.
     #[must_use]
     pub fn block(&mut self, wait: Wait) -> bool {
         self.wait.as_mut().map(|slot| **slot = Some(Box::new(wait))).is_some()
     }
 
-    /// Whether the client's user may go on from this request to keys that it does not name.
+    /// Whether the ACL lets this request read keys that it does not name.
     pub fn may_read_any_key(&self, argv: Argv<'_>) -> bool {
         let request = Request::new(self.commands, self.command, argv);
         self.login.restricted_user().is_none_or(|user| user.may_read_any_key(request))
@@ -63,18 +64,18 @@ impl Context<'_> {
     }
 }
 
-/// What a handler asks to wait for. When the time is up, the client gets a null array.
+/// What a handler blocks on. At the timeout, the client gets a null array.
 pub struct Wait {
     pub keys: Vec<Vec<u8>>,
-    /// Only a key of this type is worth another try.
+    /// Only a key of this type unblocks the client.
     pub kind: Type,
-    /// When to give up, if ever.
+    /// The timeout, if there is one.
     pub deadline: Option<UnixMillis>,
     /// The request to try in place of the original one, as when `$` has become a stream ID.
     pub retry_as: Option<OwnedArgv>,
-    /// Also try again when a key is removed or changes its type.
+    /// Also retry when a key is deleted or changes its type.
     pub wake_on_removal: bool,
-    /// The time that its tries have taken. Waiting does not count.
+    /// The time spent running its attempts. Time spent blocked does not count.
     pub spent_nanos: u64,
 }
 

@@ -1,4 +1,4 @@
-//! The four ways in which commands give a deadline.
+//! The four ways in which commands give an expiry time: `EX`, `PX`, `EXAT` and `PXAT`.
 
 use db::UnixMillis;
 
@@ -23,7 +23,7 @@ impl TimeForm {
         }
     }
 
-    /// The deadline that `amount` stands for, unless that overflows.
+    /// The absolute expiry time that `amount` stands for, unless that overflows.
     #[inline]
     pub fn deadline(self, amount: i64, now: UnixMillis) -> Option<UnixMillis> {
         match self {
@@ -34,7 +34,7 @@ impl TimeForm {
         }
     }
 
-    /// The amount that stands for `deadline`, to the nearest unit.
+    /// The amount that stands for `expires_at`, to the nearest unit.
     pub fn amount(self, deadline: UnixMillis, now: UnixMillis) -> i64 {
         let seconds = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
         match self {

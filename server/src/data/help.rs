@@ -1,4 +1,5 @@
-//! Containers, such as `CONFIG`, and their `HELP`, which is written from the rows of the subcommands.
+//! Containers, such as `CONFIG`, and their `HELP`, which is written from the rows of the
+//! subcommands.
 
 use resp::Reply;
 

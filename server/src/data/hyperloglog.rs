@@ -1,4 +1,4 @@
-//! HyperLogLogs: strings that estimate how many distinct elements they were given.
+//! HyperLogLogs: strings that estimate the number of distinct elements added to them.
 
 use db::{Class, Db, Event, Guard};
 use object::SharedString;
@@ -73,7 +73,8 @@ fn open<'a>(db: &'a mut Db<'_>, key: &'a [u8]) -> Result<Guard<'a, SharedString>
     if string.is_new() {
         *string = hyperloglog::empty().into();
     }
-    // Checked before any borrow for writing, which would change the encoding of a foreign string.
+    // Checked before any mutable borrow, which would change the encoding of a string that is no
+    // HyperLogLog.
     Sketch::new(&string)?;
     Ok(string)
 }
@@ -110,7 +111,7 @@ fn pfcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         match Sketch::new(&string)?.cached() {
             Some(count) => count,
             None => {
-                // The cache is part of the string, so replicas must fill theirs too.
+                // The cached cardinality is part of the string, so replicas must update theirs too.
                 let mut string = open(&mut ctx.db, &keys[0])?;
                 let count = SketchMut::new(&mut string)?.refresh()?;
                 string.changed(CACHED, 1);

@@ -1,10 +1,11 @@
-//! The commands on data, a folder or a file for each type. Each file has its rows, then its handlers.
+//! The commands on data, a directory or a file for each type. Each file has its rows, then its
+//! handlers.
 //!
 //! A handler sees a [`Context`]: one database, the frozen time and the reply. It knows no client,
 //! socket, file or clock.
 //!
-//! The rows are laid out by hand, a property to a line, because rustfmt runs the short ones together
-//! and gives up on the long ones.
+//! The rows are laid out by hand, a property to a line, because rustfmt runs the short ones
+//! together and gives up on the long ones.
 
 mod bitmap;
 mod collection;
@@ -58,7 +59,7 @@ mod prelude {
         Row::new(name, arity, handler)
     }
 
-    /// A command that only has subcommands. Their rows may stand anywhere.
+    /// A command that only has subcommands. Their rows may be in any file.
     pub const fn container(name: &'static str) -> Row {
         help::container_row(name, help::no_subcommand)
     }

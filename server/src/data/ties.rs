@@ -15,7 +15,7 @@ use super::Source;
 use super::prelude::*;
 use crate::effects::{Effects, Removal, batch_size};
 
-/// The usual number of elements in one of the commands that stand for a stored result.
+/// The usual number of elements in each command that a stored result is propagated as.
 const ELEMENTS_PER_EFFECT: usize = 1024;
 /// Fewer items than this keep their order in a partial sort too.
 const FEW: usize = 7;
@@ -32,8 +32,8 @@ pub enum Ties {
 }
 
 impl Ties {
-    /// Every handler that may write a result with ties calls this before it writes. A replica cannot
-    /// tell what its primary has stored, and so must take a full sync. An AOF has no such way out.
+    /// Every handler that may store a result with ties calls this first. A replica cannot tell what
+    /// its primary has stored, and so must take a full sync. An AOF has no such fallback.
     pub fn check_before_storing(self, ctx: &Context<'_>) -> Outcome {
         const UNKNOWN: Error = Error::new(
             "ERR the result depends on the order of ties, which differs between servers",
@@ -53,8 +53,8 @@ impl Ties {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TieBreak {
     LikeRedis,
-    /// As this server's first release did, which put such commands into its AOF as they were: `SORT`
-    /// by the elements themselves, and a geo search in the order of the scores.
+    /// As this server's first release did, which put such commands into its AOF as they were:
+    /// `SORT` by the elements themselves, and a geo search in the order of the scores.
     LikeFirstRelease,
 }
 
@@ -258,7 +258,7 @@ mod tests {
         }
     }
 
-    /// Settles each value as late as it can, so that every pivot is among the least.
+    /// Fixes each value as late as possible, so that every pivot is among the smallest.
     #[test]
     fn input_made_against_the_quicksort_is_given_up_on() {
         const LEN: usize = 5000;

@@ -1,4 +1,4 @@
-//! Access control on the way of a request: logging in, authorizing, and recording what is refused.
+//! ACL checks on the request path: authenticating, authorizing, and writing the `ACL LOG`.
 
 use resp::Argv;
 
@@ -7,7 +7,7 @@ use crate::client::{Client, ClientKey};
 use crate::server::Server;
 use crate::spec::{CommandId, Error};
 
-/// Logs a client in, if the password is right. `command` is the name under which it has asked.
+/// Authenticates a client by its password. `command` is the name under which it has asked.
 #[must_use]
 pub fn log_in(
     server: &mut Server,
@@ -27,7 +27,7 @@ pub fn log_in(
     true
 }
 
-/// Fails, and records that, unless the client's user may make the request.
+/// Fails, with an `ACL LOG` entry, unless the client's user may make the request.
 #[inline(always)]
 pub fn authorize(
     server: &mut Server,
@@ -40,7 +40,7 @@ pub fn authorize(
     let Some(user) = state.login.restricted_user() else { return Ok(()) };
     let request = Request::new(&server.commands, id, argv);
     let Err((error, refusal)) = check(user, request, moment, state) else { return Ok(()) };
-    // A script runs on a client of the server's own, but it is the caller who is of interest.
+    // A script runs on an internal client, but the entry should name its caller.
     record(server, server.scripting.principal(client), *refusal);
     Err(error)
 }

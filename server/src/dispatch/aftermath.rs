@@ -1,5 +1,5 @@
-//! Telling the subsystems what has changed. They all read the keyspace's journal here, so that no
-//! handler has to know of them.
+//! What follows a command: `WATCH`, tracking, keyspace notifications, blocked clients and
+//! propagation all read the keyspace's journal here, so that no handler has to signal them.
 
 use db::{Change, Class};
 use resp::Deferred;
@@ -10,14 +10,14 @@ use crate::server::Server;
 use crate::spec::Flag;
 use crate::state::nesting::Work;
 
-/// Whether anyone would care that a key has changed. Notifications choose their own classes.
+/// Whether any subsystem needs to know of changed keys. Notifications choose their own classes.
 #[inline]
 pub(super) fn is_observed(server: &Server) -> bool {
     !(server.watches.is_empty() && server.blocked_keys.is_empty() && server.tracking.is_empty())
         || server.replication.is_diverging()
 }
 
-/// Shows the journal to everyone who cares, and clears it. `author` is the client that made the
+/// Passes the journal to each subsystem, and clears it. `author` is the client that made the
 /// changes, if one did.
 #[inline(always)]
 pub fn read_journal(server: &mut Server, author: Option<ClientKey>) {
@@ -40,7 +40,7 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
         server.replication.observe(change, &server.keyspace);
         if let Change::FieldExpired { db, key, field } = change {
             fields.push(field);
-            // The journal's lines for one key share its bytes.
+            // The journal's entries for one key share its bytes.
             let shares_key = matches!(changes.peek(), Some(&Change::FieldExpired { db: next_db, key: next, .. })
                 if next_db == db && std::ptr::eq(next, key));
             if !shares_key || fields.len() == effects::batch_size(key, 1) {
@@ -50,7 +50,7 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
         }
         record_removal(&mut server.effects, change);
         if author.is_none() {
-            // These removals are independent, so each is a unit of its own.
+            // These deletions are independent, so they are propagated without `MULTI`.
             server.effects.commit();
         }
     }
@@ -61,7 +61,7 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
     server.keyspace.clear_journal();
 }
 
-/// Turns the removals that no command asked for into effects.
+/// Propagates the deletions that no command asked for: expiry and eviction.
 #[inline]
 fn record_removal(effects: &mut Effects, change: Change<'_>) {
     if let Change::Key { db, key, event } = change {
@@ -77,7 +77,7 @@ fn record_removal(effects: &mut Effects, change: Change<'_>) {
 #[inline(always)]
 pub(super) fn after_request(server: &mut Server, client: ClientKey, reply_start: Deferred) {
     let state = &mut server.clients[client];
-    // A request in the middle of a script has no effects, and the open unit is the script's.
+    // A request served during a busy script propagates nothing, and the open unit is the script's.
     if Work::CommitEffects.runs(server.nested) {
         if server.effects.commit() {
             state.effects_end = server.effects.offset();

@@ -10,8 +10,7 @@ use crate::data::{Context, Source, Wait};
 use crate::server::{Blocking, Handler, Server, Session};
 use crate::spec::{Args, CommandId, Flag, Outcome};
 
-/// Runs a command that has passed the gates. Returns what it wants to wait for, if it has not
-/// answered.
+/// Runs a command that has passed the gates. Returns what it blocks on, if it has not replied.
 #[inline(always)]
 pub fn call(
     server: &mut Server,
@@ -65,7 +64,7 @@ fn attempt_monitored(
     outcome
 }
 
-/// One try at a command. Returns what it wants to wait for, and the nanoseconds that it took.
+/// One attempt at a command. Returns what it blocks on, and the nanoseconds that it took.
 #[inline(always)]
 pub(super) fn attempt(
     server: &mut Server,
@@ -90,7 +89,7 @@ pub(super) fn attempt(
         fail(server, client, id, &error);
     }
     let principal = server.scripting.principal(client);
-    // Before the command's own effect, because the keys that it found expired went before it.
+    // Keys that the command found expired must be propagated before the command itself.
     aftermath::read_journal(server, Some(principal));
     if server.effects.is_wanted() {
         let is_write = server.commands[id].has(Flag::Write);

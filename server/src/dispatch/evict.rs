@@ -17,10 +17,10 @@ use crate::support::memory;
 pub const OUT_OF_MEMORY: Error =
     Error::new("OOM command not allowed when used memory > 'maxmemory'.");
 
-/// The attempts between two looks at the clock.
+/// The eviction attempts between two checks of the clock.
 const ATTEMPTS: usize = 16;
 
-/// Follows the settings. A lowered limit is met without waiting for a command.
+/// Applies the settings. A lowered limit starts eviction without waiting for a command.
 pub fn configure(server: &mut Server) {
     server.keyspace.usage = server.config.memory.usage();
     if excess(server) == 0 {
@@ -32,7 +32,8 @@ pub fn configure(server: &mut Server) {
 
 /// Evicts keys until memory is under the limit, or the time for that is up.
 pub fn make_room(server: &mut Server) -> Room {
-    // Whenever expired keys must stay, so must all others. A replica evicts only if it is told to.
+    // Eviction is suspended whenever expiry is. A replica evicts only with
+    // `replica-ignore-maxmemory no`.
     let is_told = !server.config.replication.ignore_maxmemory && server.pause.scope().is_none();
     if !Work::Evict.runs(server.nested) || !(server.keyspace.expiry == Expiry::Reclaim || is_told) {
         return Room::Enough;
@@ -53,7 +54,7 @@ pub fn make_room(server: &mut Server) -> Room {
     room
 }
 
-/// The bytes over the limit. Those that are on their way out do not count.
+/// The bytes over the limit, not counting those that wait for lazy free.
 fn excess(server: &mut Server) -> usize {
     let limit = server.config.memory.maxmemory;
     if limit == 0 || memory::used() <= limit {
@@ -70,8 +71,8 @@ fn evict(server: &mut Server, policy: Policy, excess: usize) -> Room {
     let mut freed = 0isize;
     loop {
         for _ in 0..ATTEMPTS {
-            // Only the removal is measured. Telling clients of it takes memory too, and making up
-            // for that here would feed on itself.
+            // Only the deletion is measured. Notifying clients takes memory too, and evicting more
+            // keys for that would never end.
             let before = memory::used();
             if server.keyspace.evict(policy, server.config.memory.samples)
                 == db::Eviction::Impossible

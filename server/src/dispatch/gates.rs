@@ -1,8 +1,9 @@
-//! The checks that a request must pass before it is called, in the order in which Redis makes
-//! them. The first that fails gives the reply.
+//! The gates: the checks that a request must pass before it is called, in the order in which Redis
+//! makes them. The first that fails gives the error reply.
 //!
-//! A gate is a function of the request and of the state that it reads. It has its line in [`check`],
-//! and one in [`check_script_call`] too if it depends on who asks or on what happens to the data.
+//! A gate is a function of the request and of the state that it reads. It has its line in
+//! [`check`], and one in [`check_script_call`] too if it depends on the user or on the state of the
+//! data.
 
 use resp::Argv;
 
@@ -38,7 +39,7 @@ pub(super) enum Verdict {
     Call(CommandId),
     /// It joins the client's transaction.
     Queue(CommandId),
-    /// It waits for the end of a pause.
+    /// It is postponed until a client pause ends.
     Hold,
     /// Its client has been closed, and gets no reply.
     Drop,
@@ -91,7 +92,7 @@ pub(super) fn check(
     authentication(request, &server.acl)?;
     transaction(request.client, request.command)?;
     access::authorize(server, client, id, argv, Moment::Request)?;
-    // No key is evicted for the request of a stranger.
+    // No key is evicted for an unauthenticated client's request.
     let lacks_room = server.config.memory.maxmemory != 0
         && server.clients[client].is_authenticated(&server.acl)
         && evict::make_room(server) == Room::Lacking;
@@ -148,7 +149,8 @@ pub(super) fn check_script_call(
     Ok(id)
 }
 
-/// A replica only tells how far it is. The primary is refused nothing: its commands have happened.
+/// A replica only sends acknowledgements. The primary's commands are never rejected: they have
+/// already run.
 fn link(request: Request<'_>, id: CommandId, pause: &Pause) -> Result<Verdict, Error> {
     match request.client.role {
         Role::Replica if request.command.has(Flag::FromReplica) => Ok(Verdict::Call(id)),
@@ -224,7 +226,7 @@ fn memory(request: Request<'_>, lacks_room: bool) -> Result<(), Error> {
     if lacks_room && takes_memory() { Err(OUT_OF_MEMORY) } else { Ok(()) }
 }
 
-/// `PING` is refused with the writes, so that health checks notice.
+/// `PING` is rejected along with writes, so that health checks notice.
 #[inline(always)]
 fn disk(request: Request<'_>, persistence: &Persistence, config: &Config) -> Result<(), Error> {
     refuse_if(persistence.disk_error(config), || {
@@ -270,7 +272,7 @@ fn loading(
     refuse_if(persistence.refuse_while_loading().err(), || request.would_run(must_wait))
 }
 
-/// Few commands can run in the middle of a script.
+/// Few commands can run while a script is busy.
 #[inline(always)]
 fn busy_script(
     Request { command, scripting, .. }: Request<'_>,
@@ -321,7 +323,7 @@ fn has_effects(command: &Command) -> bool {
     command.has(Flag::Write) || command.has(Flag::MayReplicate)
 }
 
-/// Fails with the server's `trouble`, if it has one and that `matters` to the request.
+/// Fails with `trouble`, if there is such an error and it `matters` to the request.
 #[inline(always)]
 fn refuse_if(trouble: Option<Error>, matters: impl FnOnce() -> bool) -> Result<(), Error> {
     let Some(error) = trouble else { return Ok(()) };

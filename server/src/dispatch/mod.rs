@@ -1,5 +1,5 @@
-//! The way of a request: look it up, take it through the [`gates`], [`call`] its handler, tell everyone
-//! what it has changed in the [`aftermath`], and [`wake`] the clients that have waited for that.
+//! The request path: look the command up, check it at the [`gates`], [`call`] its handler, signal
+//! its changes in the [`aftermath`], and [`wake`] the clients that were blocked on them.
 
 pub mod access;
 mod aftermath;
@@ -20,8 +20,8 @@ pub use call::call;
 use gates::Verdict;
 pub use wake::{release, unblock};
 
-/// Runs a client's parsed requests for as long as it is ready, and returns their number. `after`
-/// follows each that is not held by a pause, which is then the one last popped.
+/// Runs a client's parsed requests while it is ready, and returns their number. `after` is called
+/// for each that a pause has not postponed; that request is then the one last popped.
 #[inline(always)]
 pub fn run_parsed(
     server: &mut Server,
@@ -45,7 +45,7 @@ pub fn run_parsed(
     count
 }
 
-/// Serves one request of a client, from its name to its last consequence.
+/// Processes one request, from the command lookup to propagation and waking blocked clients.
 #[inline]
 fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
     server.freeze_time();
@@ -54,7 +54,8 @@ fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
         server.commands.find_recorded(argv).filter(|_| is_primary)
     });
     server.clients[client].last_command = found;
-    // The gates may evict keys, and the news of that goes out ahead of the reply.
+    // The gates may evict keys, and the resulting invalidations and notifications precede the
+    // reply.
     let verdict = gates::check(server, client, found, argv);
     let asker = &mut server.clients[client];
     asker.running = true;
@@ -93,7 +94,7 @@ pub fn admit_script_call(
     verdict.map_err(|error| reject(server, client, found, error)).ok()
 }
 
-/// Answers a request that a gate has refused. That dooms the client's transaction.
+/// Replies to a request that a gate has rejected. That makes the client's `EXEC` abort.
 #[cold]
 fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mut error: Error) {
     if let Some(queue) = &mut server.clients[client].queue {
@@ -110,7 +111,7 @@ fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mu
     answer_with_error(server, client, command, &error);
 }
 
-/// Answers a command that has been called with an error.
+/// Replies with the error of a command that was called and failed.
 fn fail(server: &mut Server, client: ClientKey, command: CommandId, error: &Error) {
     server.stats.per_command[command.index()].failed += 1;
     answer_with_error(server, client, Some(command), error);

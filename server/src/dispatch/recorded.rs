@@ -1,8 +1,8 @@
-//! Commands that have run before, elsewhere: those of a primary and those of the AOF.
+//! Replaying commands from a primary or from the AOF.
 //!
 //! Such a command has succeeded once, and may have been acknowledged. If it fails here, either the
 //! data differs or this server does not understand it. The errors that data can cause are listed
-//! below, and any other is of the second kind, after which the stream must not go on.
+//! below. Any other is of the second kind, and must stop the replay.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use crate::server::Server;
 use crate::spec::{Command, CommandId, Error, excerpt};
 use crate::support::memory;
 
-/// How the errors begin that depend on what is stored.
+/// The prefixes of the errors that stored data can cause.
 const ERRORS_OF_DATA: &[&str] = &[
     "WRONGTYPE ",
     "BUSYKEY ",
@@ -40,10 +40,10 @@ const ERRORS_OF_DATA: &[&str] = &[
     "ERR Library not found",
 ];
 
-/// The commands for which a word that is no number may be the stored value.
+/// The commands whose "not a number" error may be about the stored value, not an argument.
 const COUNTERS: &[&str] = &["incr", "decr", "incrby", "decrby", "incrbyfloat"];
 
-/// Whether what is stored explains that `command` has failed with `error`.
+/// Whether the stored data explains why `command` has failed with `error`.
 pub fn is_error_of_data(command: &Command, error: &Error) -> bool {
     ERRORS_OF_DATA.iter().any(|start| error.text().starts_with(start.as_bytes()))
         || (command.name.starts_with("function|") && error.text().ends_with(b" already exists"))
@@ -59,8 +59,8 @@ pub fn is_unknown_to_script(error: &[u8]) -> bool {
         .any(|start| error.starts_with(start.as_bytes()))
 }
 
-/// The longest string that such a command may make. `proto-max-bulk-len` is for clients, and may
-/// have been higher when it first ran. What is left to guard against is a length that is damaged.
+/// The longest string that a replayed command may make. `proto-max-bulk-len` is for clients, and
+/// may have been higher when it first ran. This only guards against a corrupt length.
 pub fn max_string(configured: usize) -> usize {
     static HALF_OF_MEMORY: LazyLock<usize> = LazyLock::new(|| memory::of_system().unwrap_or(0) / 2);
     configured.max(resp::Limits::default().max_bulk).max(*HALF_OF_MEMORY)
@@ -83,7 +83,7 @@ pub fn add_client(clients: &mut Clients, now: Duration) -> ClientKey {
     client
 }
 
-/// Runs a command of the AOF. It passes no gate, counts nowhere and tells nobody.
+/// Runs a command of the AOF, with no gates, statistics, notifications or propagation.
 #[inline]
 pub fn replay(
     server: &mut Server,
@@ -117,8 +117,8 @@ fn not_understood(what: &str, argv: Argv<'_>, cause: &str) -> Failure {
     ))
 }
 
-/// Deals with an error in a request that came over a link of replication, where nobody reads replies.
-/// The primary's stream goes on only if this replica's own clients can be the cause.
+/// Handles an error in a request from a replication link, where nobody reads replies. The primary's
+/// stream continues only if this replica's own clients can be the cause.
 #[cold]
 pub(super) fn note_link_error(
     server: &mut Server,

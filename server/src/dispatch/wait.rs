@@ -17,7 +17,7 @@ use crate::state::replication::Replication;
 const NO_AOF: Error =
     Error::new("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.");
 
-/// Answers a client at once if it can, or if it may not wait. Otherwise the answer follows.
+/// Replies at once if the goal is met or the client may not block. Otherwise blocks it.
 pub fn begin(session: &mut Session<'_>, goal: Goal, timeout: Option<Duration>) -> Outcome {
     let wait = Wait { goal, effects_end: session.caller().effects_end };
     let server = &mut *session.server;

@@ -1,8 +1,8 @@
-//! Blocking a client, and waking it.
+//! Blocking a client, and unblocking it.
 //!
-//! A handler that finds nothing asks to wait. Its request is kept, and when one of its keys changes
-//! the same handler runs again, for each waiting client in the order of arrival. That happens after the
-//! command, transaction or script that made the change, and before any other.
+//! A handler that finds nothing asks to block. Its request is kept, and when one of its keys is
+//! ready the same handler runs again, for each blocked client in the order of arrival. That happens
+//! after the command, transaction or script that made the change, and before any other.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ use crate::state::Timer;
 use crate::state::blocking::LINE_MEMORY;
 use crate::state::nesting::Work;
 
-/// Makes a client wait for keys.
+/// Blocks a client on keys.
 pub(super) fn block(
     server: &mut Server,
     client: ClientKey,
@@ -45,7 +45,7 @@ pub enum Released {
     Replicas(waits::Wait),
 }
 
-/// Ends a client's wait for keys or replicas, if it is in one, without a reply.
+/// Unblocks a client that is blocked on keys or replicas, without a reply.
 pub fn release(server: &mut Server, client: ClientKey) -> Option<Released> {
     if !matches!(server.clients[client].hold, Some(Hold::Keys(_) | Hold::Replicas(_))) {
         return None;
@@ -66,8 +66,8 @@ pub fn release(server: &mut Server, client: ClientKey) -> Option<Released> {
     Some(released)
 }
 
-/// Ends a client's wait for keys or replicas: as at its timeout, or with an error. Returns whether it
-/// was in one.
+/// Unblocks a client that is blocked on keys or replicas, with its timeout reply or with an error.
+/// Returns whether it was blocked.
 pub fn unblock(server: &mut Server, client: ClientKey, error: Option<Error>) -> bool {
     let Some(released) = release(server, client) else { return false };
     let start = server.clients[client].reply.defer();
@@ -88,7 +88,7 @@ pub fn unblock(server: &mut Server, client: ClientKey, error: Option<Error>) -> 
     true
 }
 
-/// Gives the clients that wait for changed keys another try. Serving one may change further keys.
+/// Retries the clients that are blocked on ready keys. Serving one may make further keys ready.
 #[inline(always)]
 pub(super) fn serve_ready_keys(server: &mut Server) {
     if server.blocked_keys.has_ready() && Work::WakeBlockedClients.runs(server.nested) {
@@ -109,7 +109,7 @@ fn serve_lines(server: &mut Server) {
             let state = &mut server.clients[client];
             let is_worth_a_try =
                 |it: &Waiter| kind == Some(it.wait.kind) || it.wait.wake_on_removal;
-            // A client that has gone must take nothing with it.
+            // A client that has disconnected must not pop an element.
             if state.is_open()
                 && state.waiter().is_some_and(is_worth_a_try)
                 && let Some(Hold::Keys(waiter)) = state.hold.take()
@@ -121,13 +121,13 @@ fn serve_lines(server: &mut Server) {
     }
 }
 
-/// Runs a blocked client's request again. One that finds nothing keeps its place and its timeout.
+/// Retries a blocked client's request. If it finds nothing, it keeps its position and its timeout.
 fn retry(server: &mut Server, client: ClientKey, mut waiter: Box<Waiter>) {
     server.clients[client].running = true;
     let reply_start = server.clients[client].reply.defer();
     let Waiter { command, ref request, ref mut wait, .. } = *waiter;
     let argv = request.argv();
-    // Its permissions may have changed while it waited.
+    // Its permissions may have changed while it was blocked.
     let is_answered = match access::authorize(server, client, command, argv, Moment::Request) {
         Err(error) => {
             reject(server, client, Some(command), error);

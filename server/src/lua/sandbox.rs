@@ -188,7 +188,7 @@ fn refuse_unknown_names(lua: &mut Lua<'_>, table: Slot) {
     lua.set_metatable(table);
 }
 
-/// Teaches views to the standard functions that would bypass them.
+/// Makes the raw-access functions, which would bypass views, respect them.
 fn guard_raw_access(lua: &mut Lua<'_>, globals: Slot) {
     let nexts = lua.push_table(2, 0);
     let table = lua.push_field(globals, "table");

@@ -1,4 +1,5 @@
-//! A command's reply as a Lua value. What Lua has no type for is a table with one telling field.
+//! Converting a reply to a Lua value. A type that Lua lacks becomes a table with one tag field,
+//! such as `ok` or `err`.
 
 use object::number::parse_double;
 use resp::{Aggregate, Token};
@@ -6,7 +7,7 @@ use resp::{Aggregate, Token};
 use super::vm::{Lua, MAX_TABLE, Slot, Thrown, Value};
 use crate::spec::Error;
 
-/// The field of an error table that says that the statistics have counted it.
+/// The field that marks an error table as already counted in `errorstats`.
 pub const COUNTED: &str = "ignore_error_stats_update";
 
 pub const TOO_DEEP: Error = Error::new("ERR reached lua stack limit");
@@ -79,7 +80,7 @@ fn push_aggregate(
         lua.set_pair(inner)?;
     }
     if aggregate == Aggregate::Attribute {
-        // Scripts see only the reply that it remarks on.
+        // Scripts do not see attributes, only the reply that follows them.
         lua.drop_from(outer);
         return push_reply(lua, input);
     }

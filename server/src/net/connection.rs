@@ -4,11 +4,11 @@ use resp::{InputUsage, RequestBuffer};
 
 use super::socket::Socket;
 
-/// What a socket may hold that has not been read. No second event will tell of it.
+/// What may still be unread in a socket. epoll is edge-triggered, so no second event reports it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Unread {
     Nothing,
-    /// Data that a short read takes all of.
+    /// Data. A short read means that it is drained.
     Data,
     /// There is an urgent byte or the end of the stream, so reads go on until one would block.
     UntilBlocked,
@@ -21,11 +21,11 @@ pub struct Connection {
     pub local_address: String,
     /// The query buffer. A client holds one only while it has input that has not been run.
     pub input: Option<Box<RequestBuffer>>,
-    /// How the query buffer stood when it last left for its requests to run.
+    /// The query buffer's usage when it was last taken out to run its requests.
     pub running_input: InputUsage,
     /// What the socket may hold that has not been read.
     pub unread: Unread,
-    /// Whether a write was cut short, so that the next must wait for the socket to be writable.
+    /// Whether the last write was short, so that the next must wait for the socket to be writable.
     pub awaits_room: bool,
     pub bytes_read: u64,
     pub bytes_written: u64,

@@ -23,7 +23,7 @@ pub fn make_room_for(clients: usize) -> Result<(), usize> {
     Err(best.saturating_sub(RESERVED) as usize)
 }
 
-/// At the start: makes room for `maxclients`, or else lowers it.
+/// At startup: raises the limit to fit `maxclients`, or else lowers `maxclients`.
 pub fn fit_maxclients(config: &mut Config) -> Result<(), String> {
     let wanted = config.network.maxclients;
     match make_room_for(wanted) {

@@ -1,4 +1,4 @@
-//! Connecting to the primary without holding up the loop.
+//! Connecting to the primary without blocking the event loop.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -12,7 +12,7 @@ use crate::config::Address;
 
 #[derive(Default)]
 pub struct Dial {
-    /// Looking a name up can only be done by waiting, so a thread does it.
+    /// DNS resolution blocks, so a thread does it.
     lookup: Option<JoinHandle<io::Result<Vec<SocketAddr>>>>,
     /// The addresses that have not been tried, the next one last.
     candidates: Vec<SocketAddr>,
@@ -43,7 +43,8 @@ impl Dial {
         Ok(None)
     }
 
-    /// Closes the socket. The handle of the thread, which a child lacks, must be left alone.
+    /// Closes the socket. The thread does not exist in a forked child, so its handle must be left
+    /// alone.
     pub fn close_in_child(&mut self) {
         self.attempt = None;
     }

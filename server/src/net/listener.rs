@@ -1,4 +1,5 @@
-//! Opening and closing the listening sockets that `bind`, `port`, `tls-port` and `unixsocket` ask for.
+//! Opening and closing the listening sockets that `bind`, `port`, `tls-port` and `unixsocket` ask
+//! for.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -87,7 +88,7 @@ impl Listeners {
         kinds
     }
 
-    /// The next connection that waits at a listener. One that has been closed has none.
+    /// Accepts the next pending connection. A closed listener has none.
     pub fn accept(&self, index: usize, tls: &Tls) -> io::Result<Socket> {
         self.0.get(index).ok_or(io::ErrorKind::WouldBlock)?.accept(tls)
     }
@@ -131,8 +132,8 @@ fn open_all(settings: &NetworkSettings) -> Result<Vec<Listener>, String> {
     Ok(listeners)
 }
 
-/// An address of a kind that the kernel lacks is always skipped. One that the machine merely does not
-/// have may be a typing error, and is skipped only if it is optional.
+/// An address of a kind that the kernel lacks is always skipped. One that the machine merely does
+/// not have may be a typing error, and is skipped only if it is optional.
 fn may_skip(error: &io::Error, optional: bool) -> bool {
     match Errno::from_io_error(error) {
         Some(Errno::ADDRNOTAVAIL) => optional,

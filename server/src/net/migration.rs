@@ -1,4 +1,4 @@
-//! The connections over which `MIGRATE` sends keys. They block, and are kept for the next call.
+//! `MIGRATE`'s cached connections. They are blocking sockets.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
@@ -10,7 +10,7 @@ use crate::config::Address;
 
 const MOST_KEPT: usize = 64;
 const KEPT_FOR: Duration = Duration::from_secs(10);
-/// A status or an error is one short line. A target that sends more than this is given up.
+/// A status or an error is one short line. A target that sends more than this is disconnected.
 const MAX_REPLY: usize = 64 * 1024;
 
 /// A connection to another server.
@@ -20,7 +20,7 @@ pub struct Target {
     replies: Decoder,
 }
 
-/// The connections that are not in use, with the time of their last, oldest first.
+/// The idle connections, each with the time of its last use, oldest first.
 #[derive(Default)]
 pub struct Targets(Vec<(Target, Duration)>);
 
@@ -34,7 +34,7 @@ impl Targets {
         Some(self.0.remove(index).0)
     }
 
-    /// Keeps a connection that owes no reply.
+    /// Caches a connection that has no reply outstanding.
     pub fn keep(&mut self, target: Target, now: Duration) {
         if self.0.len() == MOST_KEPT {
             self.0.remove(0);
@@ -56,7 +56,7 @@ impl Target {
         Ok(Self { address: address.clone(), socket, replies: Decoder::default() })
     }
 
-    /// Sends requests. From now on, the target may be silent for `timeout` at a time.
+    /// Sends requests, and makes `timeout` the limit for each wait on the target.
     pub fn send(&mut self, requests: &[u8], timeout: Duration) -> io::Result<()> {
         self.socket.set_write_timeout(Some(timeout))?;
         self.socket.set_read_timeout(Some(timeout))?;

@@ -29,14 +29,14 @@ impl Socket {
         self.as_fd().as_raw_fd()
     }
 
-    /// Tells the peer that the end is meant, where the protocol has a word for that.
+    /// Sends TLS's `close_notify`. A plain socket has no such message.
     pub fn say_goodbye(&mut self) {
         if let Self::Tls(stream) = self {
             stream.say_goodbye();
         }
     }
 
-    /// Lets the system gather small writes into fewer packets, if it can.
+    /// Turns `TCP_NODELAY` off, so that small writes share packets.
     pub fn allow_delay(&self) {
         if let Some(stream) = self.tcp() {
             let _ = stream.set_nodelay(false);
@@ -47,7 +47,7 @@ impl Socket {
         matches!(self, Self::Unix(_))
     }
 
-    /// The TCP connection that it is, or that carries it.
+    /// The underlying TCP connection, if there is one.
     pub fn tcp(&self) -> Option<&TcpStream> {
         match self {
             Self::Tcp(stream) => Some(stream),
@@ -61,7 +61,7 @@ impl Socket {
         self.tcp().is_none_or(|tcp| tcp.peer_addr().is_ok_and(|peer| peer.ip().is_loopback()))
     }
 
-    /// Whether it holds bytes of its own that wait for a [`Write::flush`]. A read can leave some.
+    /// Whether it has buffered bytes that wait for a [`Write::flush`]. A TLS read can produce some.
     #[inline]
     pub fn has_unsent(&self) -> bool {
         matches!(self, Self::Tls(stream) if stream.has_unsent())
@@ -72,7 +72,7 @@ impl Socket {
         matches!(self, Self::Tls(stream) if stream.is_handshaking())
     }
 
-    /// About the bytes that it holds in this process.
+    /// Its approximate memory in this process.
     pub fn memory(&self) -> usize {
         if let Self::Tls(stream) = self { stream.memory() } else { 0 }
     }
@@ -122,8 +122,8 @@ impl AsFd for Socket {
     }
 }
 
-// TCP goes straight to the kernel. The C library would make each call a point at which the thread
-// can be cancelled, at the price of two atomic operations.
+// TCP uses raw system calls. The C library would make each call a thread cancellation point, at the
+// price of two atomic operations.
 impl Read for Socket {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

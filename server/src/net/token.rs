@@ -10,7 +10,7 @@ pub enum Watched {
     Listener(usize),
     /// A listener or a connection of the metrics port.
     Metrics(usize),
-    /// Any socket of replication that is no client. Its events only wake the loop, which then tries
+    /// Any replication socket that is not a client. Its events only wake the loop, which then polls
     /// each of them.
     Link,
 }

@@ -1,4 +1,4 @@
-//! Drives the AOF's machine: hands the effects to the files, and carries out what it decides.
+//! Drives the AOF's state machine: appends the effects to the files, and carries out its decisions.
 
 use std::io;
 use std::time::Duration;
@@ -32,7 +32,8 @@ pub fn drain(server: &mut Server) {
     drive(server);
 }
 
-/// Carries out what the machine has decided. Replies may be sent only after [`drain`] and this.
+/// Carries out what the state machine has decided. Replies may be sent only after [`drain`] and
+/// this.
 #[inline]
 pub fn drive(server: &mut Server) {
     while let Some(action) = server.persistence.aof.machine.poll() {
@@ -92,7 +93,7 @@ fn append(server: &mut Server) {
     server.observers.latency.record(event, took, &server.clock);
 }
 
-/// A primary is not closed: it gets no replies, and hears that nothing more is durable.
+/// A primary is not closed: it gets no replies, and its acknowledged AOF offset stops advancing.
 #[cold]
 fn close_unwritten(clients: &mut Clients, written: u64) {
     for client in clients.keys() {
@@ -107,7 +108,7 @@ fn close_unwritten(clients: &mut Clients, written: u64) {
     }
 }
 
-/// Syncs in the background when it is time.
+/// Starts the background fsync when it is time.
 pub fn keep_syncing(server: &mut Server) {
     let files = &mut server.persistence.aof;
     files.poll_sync();
@@ -119,8 +120,8 @@ pub fn keep_syncing(server: &mut Server) {
     drive(server);
 }
 
-/// Makes the files hold the data set before a shutdown, by a rewrite if nothing else helps.
-/// Returns whether they do.
+/// Flushes the AOF before a shutdown, or rewrites it if nothing else helps. Returns whether it then
+/// holds the data set.
 pub(super) fn complete(server: &mut Server) -> bool {
     drain(server);
     let files = &mut server.persistence.aof;
@@ -129,7 +130,7 @@ pub(super) fn complete(server: &mut Server) -> bool {
     if files.machine.is_sound() {
         return true;
     }
-    // A script that is cut off must leave no trace.
+    // The writes of a script that was interrupted must not be persisted.
     !server.effects.is_mid_unit()
         && rewrite::in_foreground(server)
             .inspect_err(|error| log!(Warning, "Failed to rewrite the AOF: {error}"))
@@ -147,7 +148,7 @@ pub fn follow_settings(server: &mut Server) -> io::Result<()> {
     Ok(())
 }
 
-/// Starts the AOF anew, as if it had just been turned on.
+/// Restarts the AOF, as if it had just been turned on.
 pub fn restart(server: &mut Server) {
     if server.persistence.aof.machine.is_enabled() {
         disable(server);

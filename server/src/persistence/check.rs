@@ -1,4 +1,5 @@
-//! `--check`: the program as a tool that checks and repairs a data file, and serves nobody.
+//! `--check`: checks and repairs a data file instead of serving, like `redis-check-aof` and
+//! `redis-check-rdb`.
 
 use std::io;
 use std::path::Path;
@@ -15,10 +16,11 @@ use crate::server::Server;
 use crate::spec::Flag;
 use crate::support::memory;
 
-/// The trial keeps no more data than this, so that a file far bigger than memory can be checked.
+/// The trial replay keeps no more data than this, so that a file far bigger than memory can be
+/// checked.
 const TRIAL_MEMORY: usize = 256 << 20;
 
-/// Prints what the file holds. Fails unless it is sound, or has been made so.
+/// Prints a summary of the file. Fails unless it is valid, or has been repaired.
 pub fn run(
     new_server: &dyn Fn() -> io::Result<Server>,
     path: &Path,

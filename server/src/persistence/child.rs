@@ -1,4 +1,4 @@
-//! Starting the child that writes the data set out, and concluding its job when it has ended.
+//! Forking the child for a save, a rewrite or a full sync, and handling its exit.
 
 use std::io;
 use std::time::Duration;
@@ -42,7 +42,7 @@ pub fn spawn(
     Ok(pid)
 }
 
-/// Takes in what the child has reported, and concludes its job if it has ended.
+/// Reads the child's progress reports, and finishes its job if it has exited.
 pub fn poll(server: &mut Server) {
     server.children.copies.reap();
     let Some(child) = &mut server.children.running else { return };
@@ -56,7 +56,7 @@ pub fn poll(server: &mut Server) {
     }
 }
 
-/// Ends the child, if there is one. That does not count as a failure of its job.
+/// Kills the child, if there is one. That does not count as a failure of its job.
 pub fn kill(server: &mut Server) {
     conclude(server, None);
 }
@@ -82,7 +82,7 @@ fn conclude(server: &mut Server, exit: Option<Exit>) {
             note(&mut server.persistence.rewrite_stats);
             rewrite::conclude(server, job, &ending);
         }
-        // If it has failed, the relay misses the snapshot's closing mark.
+        // If it has failed, the relay notices that the snapshot's EOF mark is missing.
         Job::Transfer => match exit {
             Some(Exit::Success) => log!(Notice, "Background RDB transfer terminated with success"),
             Some(_) => log!(Warning, "Background transfer error"),

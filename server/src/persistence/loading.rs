@@ -1,6 +1,6 @@
 //! Loading a data set, while the loop turns now and then to answer `-LOADING` and `INFO`.
 //!
-//! A load that fails leaves the keyspace as it was. At the start it ends the process, so a damaged
+//! A load that fails leaves the keyspace as it was. At startup it ends the process, so a damaged
 //! file is never overwritten by a save of what little was read.
 
 use std::io::Read;
@@ -20,7 +20,7 @@ use crate::state::persistence::{LoadCounts, Loading, Persistence, RdbFile};
 use crate::state::scripts::functions::Policy;
 use crate::{NAME, dispatch};
 
-/// However slowly the bytes come, clients wait no longer than this.
+/// However slow the source, clients are served at least this often.
 const LONGEST_SILENCE: Duration = Duration::from_millis(100);
 const LOG_PERIOD: Duration = Duration::from_secs(2);
 
@@ -31,8 +31,8 @@ pub struct Merging {
     pub duplicates: Duplicates,
 }
 
-/// Loads what the last run has left: the append-only file if that is on and there, or else the RDB
-/// file. After an error the server must not go on.
+/// Loads the data at startup: the AOF if it is enabled and exists, or else the RDB file. After an
+/// error the server must not go on.
 pub fn at_start(server: &mut Server) -> Result<(), String> {
     let is_aof_on = server.config.append_only.enabled;
     let file = server.persistence.rdb_file(&mut server.config);
@@ -68,8 +68,8 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
     aof::follow_settings(server).map_err(cannot_write)
 }
 
-/// Takes up the snapshot's place in replication. The keys that fell due since go as effects, so that
-/// replicas which continue from there hear of them.
+/// Restores the snapshot's replication ID and offset. The keys that have expired since are deleted
+/// and propagated, so that replicas which partially resync from there delete them too.
 fn resume(server: &mut Server, extras: &Extras) {
     aof::drain(server);
     server.replication.resume(
@@ -159,7 +159,7 @@ pub fn options(config: &Config, keyspace: &Keyspace) -> LoadOptions {
     }
 }
 
-/// Runs `load`, which reads `total_bytes`. Meanwhile clients are told to wait and no key expires.
+/// Runs `load`, which reads `total_bytes`. Meanwhile clients get `-LOADING` and no key expires.
 pub fn while_loading<T>(
     server: &mut Server,
     total_bytes: u64,
@@ -197,7 +197,7 @@ pub fn read_snapshot(
     Ok(loaded)
 }
 
-/// Notes that `items` more keys or commands are loaded, and turns the loop if that is due. Breaks
+/// Notes that `items` more keys or commands are loaded, and serves clients if it is time to. Breaks
 /// once the server has been shut down.
 pub fn advance(server: &mut Server, done_bytes: u64, items: usize) -> ControlFlow<()> {
     let settings = &server.config.snapshots;
@@ -220,7 +220,8 @@ pub fn advance(server: &mut Server, done_bytes: u64, items: usize) -> ControlFlo
     if server.shutdown.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
-/// Frees databases that have been exchanged for others, and tells their keys' watchers.
+/// Frees databases that have been swapped out, and signals the clients that watch or track their
+/// keys.
 pub fn discard(server: &mut Server, databases: Vec<Database>) {
     for database in databases.into_iter().filter(|database| !database.is_empty()) {
         server.lazy_free.free(Garbage::Database(database));

@@ -1,5 +1,5 @@
-//! Keeping the data set on disk: carrying out the decisions to [`save`] a snapshot, to append to the
-//! [`aof`] and to [`rewrite`] it, and [`loading`] either at the start.
+//! Keeping the data set on disk: carrying out the decisions to [`save`] a snapshot, to append to
+//! the [`aof`] and to [`rewrite`] it, and [`loading`] either at startup.
 //!
 //! The formats and the order of the steps on disk belong to the `persistence` crate.
 
@@ -16,7 +16,8 @@ use crate::config::{Saving, ShutdownOptions};
 use crate::machine::aof::Event;
 use crate::server::Server;
 
-/// The cron's part: reaps the child, retries what has failed, and starts what is due.
+/// The cron's part: reaps the child, retries what has failed, and starts automatic saves and
+/// rewrites.
 pub fn tick(server: &mut Server) {
     child::poll(server);
     if server.shutdown.is_stopped() {
@@ -31,7 +32,7 @@ pub fn tick(server: &mut Server) {
     save::tick(server);
 }
 
-/// Makes the data safe before the process ends. Returns whether it may.
+/// Saves and fsyncs before a shutdown. Returns whether the process may exit.
 pub fn prepare_shutdown(server: &mut Server, options: ShutdownOptions) -> bool {
     if server.persistence.is_loading() {
         return true;

@@ -29,7 +29,7 @@ pub(super) fn open(directory: &Arc<Directory>, config: &Config) -> Result<Aof, a
     Aof::open(directory.clone(), location(&config.append_only, directory))
 }
 
-/// Opens the log, which an older Redis may have left as one file.
+/// Opens the AOF, which an older Redis may have left as one file.
 pub(super) fn open_at_start(directory: &Arc<Directory>, config: &Config) -> Result<Aof, String> {
     let mut aof = open(directory, config).map_err(|error| explain(&error, directory, config))?;
     let adopted = aof.adopt_single_file();
@@ -39,7 +39,7 @@ pub(super) fn open_at_start(directory: &Arc<Directory>, config: &Config) -> Resu
     Ok(aof)
 }
 
-/// Replays the log, and sets aside a torn end.
+/// Replays the AOF, and moves a truncated tail to another file.
 pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     let Some(tear) = run(server, aof)? else { return Ok(()) };
     if !server.config.append_only.load_truncated {
@@ -49,7 +49,7 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     let Tear { path, offset } = tear;
     let fate = match aof::set_aside(disk, &path, offset) {
         Ok(aside) => format!("That end is now in {}", aside.display()),
-        // A full disk is the usual cause of such an end, and must not keep the server down.
+        // A full disk is the usual cause of a truncated tail, and must not keep the server down.
         Err(error) => {
             let cut = disk.open(&path).and_then(|file| file.truncate(offset).and(file.sync()));
             cut.map_err(|error| format!("Can't cut the torn end of {}: {error}", path.display()))?;
@@ -81,7 +81,7 @@ pub(super) fn explain(error: &aof::Error, directory: &Directory, config: &Config
     text
 }
 
-/// Replaces the data set with the one that the log leads to.
+/// Replaces the data set by replaying the AOF.
 pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String> {
     let size = aof.size().map_err(|error| format!("Can't read the append-only file: {error}"))?;
     let verifies = server.config.append_only.checksums;
@@ -91,7 +91,7 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
     libraries::install(server, &[], Policy::Flush)?;
     server.keyspace.exchange_databases(&mut old);
     dispatch::read_journal(server, None);
-    // Nobody is to hear of these commands a second time.
+    // Replayed commands must not be propagated again.
     let effects = std::mem::take(&mut server.effects);
     let client = recorded::add_client(&mut server.clients, server.clock.now());
     let disk = server.persistence.directory.clone();
@@ -129,7 +129,8 @@ struct Replay<'a> {
 }
 
 impl Replay<'_> {
-    /// A command that fails because of the data does not stop the load: old files hold such.
+    /// A command that fails because of the data does not stop the load: old files contain such
+    /// commands.
     #[cold]
     fn note_failure(&mut self, name: &[u8], error: &Error) {
         self.failures += 1;

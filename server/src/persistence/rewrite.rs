@@ -1,4 +1,4 @@
-//! Rewriting the AOF: a child writes a new base, while the effects go on into a new increment.
+//! Rewriting the AOF: a child writes a new base file, while new commands go to a new incr file.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -38,7 +38,7 @@ impl Base {
     }
 }
 
-/// Starts the rewrite that the machine asks for, if any.
+/// Starts the rewrite that the state machine asks for, if any.
 pub(super) fn tick(server: &mut Server) {
     if server.children.running.is_some() {
         return;
@@ -77,14 +77,14 @@ pub fn in_background(server: &mut Server) -> io::Result<()> {
     spawned.map(drop)
 }
 
-/// Rewrites while everyone waits.
+/// Rewrites in the main process, blocking all clients.
 pub(super) fn in_foreground(server: &mut Server) -> io::Result<()> {
     let base = begin(server, Threads::Two)?;
     let written = base.write(&server.keyspace, &mut || ());
     finish(server, base.rewrite, written)
 }
 
-/// Starts the AOF anew from the snapshot that has just replaced the data set. No child may run.
+/// Restarts the AOF with the snapshot of a full sync as its base. No child may be running.
 pub fn adopt(server: &mut Server, base: &ReceivedBase) {
     aof::drain(server);
     server.persistence.aof.forget_files();
@@ -109,12 +109,12 @@ pub fn adopt(server: &mut Server, base: &ReceivedBase) {
 
 fn begin(server: &mut Server, threads: Threads) -> io::Result<Base> {
     assert!(!server.effects.is_mid_unit(), "a base holds no half of a transaction");
-    // What has happened so far will be in the base, so it must not reach the new increment.
+    // The effects so far will be in the base, so they must not reach the new incr file.
     aof::drain(server);
     let directory = server.persistence.directory(&mut server.config);
     let rewrite =
         server.persistence.aof.begin_rewrite(directory, &server.config, &mut server.effects)?;
-    // Expired keys stay, because the AOF goes on to say when they went.
+    // Expired keys are kept, because the incr file will have their `DEL`s.
     let mut options = SaveOptions { threads, drop_due: None, ..save::options(server) };
     options.extras.add_aux("aof-base", 1);
     Ok(Base {
@@ -139,7 +139,7 @@ fn finish(server: &mut Server, rewrite: Rewrite, written: io::Result<()>) -> io:
     outcome
 }
 
-/// The child that has rewritten has ended.
+/// Handles the exit of the rewrite's child.
 pub(super) fn conclude(server: &mut Server, rewrite: Rewrite, ending: &Ending) {
     let written = match ending.exit {
         Some(Exit::Success) => Ok(()),

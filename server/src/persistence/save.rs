@@ -1,4 +1,4 @@
-//! Saving the RDB file: at once, in a child, or when the machine asks for it.
+//! Saving the RDB file: at once, in a child, or when the state machine asks for it.
 
 use std::io::{self, Write};
 
@@ -22,7 +22,7 @@ pub fn style(config: &Config) -> Style {
     Style { newest: config.snapshots.newest, compress: config.snapshots.compression }
 }
 
-/// What a snapshot of the server is to hold, for the caller to adjust and to give to [`write`].
+/// The options for a snapshot of the server, for the caller to adjust and pass to [`write()`].
 pub fn options(server: &Server) -> SaveOptions {
     let mut extras = Extras { aux: Vec::new(), libraries: server.scripting.functions.sources() };
     extras.add_aux("redis-ver", REDIS_VERSION);
@@ -71,7 +71,7 @@ fn write_file(
         .inspect_err(|error| log!(Warning, "Failed saving the DB to {}: {error}", path.display()))
 }
 
-/// Saves while everyone waits.
+/// `SAVE`: blocks all clients.
 pub fn in_foreground(server: &mut Server) -> io::Result<()> {
     assert!(!server.children.is_saving(), "a child would put an older file in place");
     let delay = server.config.snapshots.key_save_delay;
@@ -94,7 +94,7 @@ pub fn in_foreground(server: &mut Server) -> io::Result<()> {
     Ok(())
 }
 
-/// Starts a child that saves.
+/// `BGSAVE`: forks a child that saves.
 pub fn in_background(server: &mut Server) -> io::Result<()> {
     let file = server.persistence.rdb_file(&mut server.config);
     let options = options(server);
@@ -114,7 +114,7 @@ pub fn in_background(server: &mut Server) -> io::Result<()> {
     spawned.map(drop)
 }
 
-/// The child has ended that saved `file` with so many `changes`.
+/// Handles the exit of the child that saved `file`, which was forked at a dirty count of `changes`.
 pub(super) fn conclude(
     saves: &mut Saves,
     clock: &Clock,
@@ -142,7 +142,7 @@ pub(super) fn conclude(
     }
 }
 
-/// Keeps the data that `FLUSHALL` has removed from coming back with a restart.
+/// Saves after `FLUSHALL`, so that a restart does not bring the data back.
 pub fn after_flushall(server: &mut Server) {
     if server.children.is_saving() {
         child::kill(server);
@@ -153,7 +153,7 @@ pub fn after_flushall(server: &mut Server) {
     }
 }
 
-/// Starts the save that the machine asks for, if any.
+/// Starts the save that the state machine asks for, if any.
 pub(super) fn tick(server: &mut Server) {
     if server.children.running.is_some() {
         return;

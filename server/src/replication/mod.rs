@@ -1,9 +1,9 @@
-//! Replication, in Redis's protocol: the drivers of its machines, and their place in a turn.
+//! Replication, in Redis's protocol: the drivers of its state machines, and when they run.
 //!
-//! A data set has a history: an ID, and a stream of commands whose bytes are counted by the offset. A
-//! primary writes that stream from its effects, and a [`replica`] copies it byte for byte as it
-//! applies it. Either keeps the recent part in its backlog, and serves replicas of its own from there
-//! as their [`primary`]. A replica that the backlog cannot serve first gets a snapshot.
+//! A data set's *history* is its replication ID and the replication stream, whose bytes the offset
+//! counts. A primary writes that stream from its effects, and a [`replica`] copies it byte for byte
+//! as it applies it. Either keeps the recent part in its backlog, and serves replicas of its own
+//! from there as their [`primary`]. A replica that the backlog cannot serve gets a full sync.
 
 pub mod primary;
 mod replica;

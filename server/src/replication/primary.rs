@@ -1,5 +1,5 @@
-//! Drives the primary's machine. A replica is a client whose reply queue carries the snapshot and
-//! the stream instead of replies.
+//! Drives the primary's state machine. A replica is a client whose reply queue carries the snapshot
+//! and the stream instead of replies.
 
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
@@ -26,7 +26,7 @@ use crate::state::replication::snapshots::Relay;
 const NO_LINK: Error = Error::new("NOMASTERLINK Can't SYNC while not connected with my master");
 const FILTER_NEEDS_EOF: Error = Error::new("ERR Filtered replica requires EOF capability");
 
-/// Makes a replica of a client.
+/// Turns a client into a replica, on `SYNC` or `PSYNC`.
 pub fn admit(server: &mut Server, client: ClientKey, request: SyncRequest) -> Result<(), Error> {
     if server.replication.is_replica() && !server.replication.is_linked(&server.clients) {
         return Err(NO_LINK);
@@ -58,7 +58,7 @@ pub fn admit(server: &mut Server, client: ClientKey, request: SyncRequest) -> Re
     Ok(())
 }
 
-/// Carries out what the machine has decided.
+/// Carries out what the state machine has decided.
 pub(super) fn drive(server: &mut Server) {
     while let Some(action) = server.replication.primary.poll() {
         match action {
@@ -126,7 +126,8 @@ fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framin
     Ok(Some(Framing::Mark(mark)))
 }
 
-/// Queues for each replica what comes next for it, and drops what nobody needs any more.
+/// Queues each replica's next bytes of the snapshot or the stream, and trims the replication
+/// buffer.
 pub(super) fn supply(server: &mut Server) {
     // A snapshot's header goes ahead of its bytes.
     drive(server);
@@ -144,7 +145,7 @@ pub(super) fn supply(server: &mut Server) {
     server.stats.replication.output_bytes +=
         replication.send_snapshots(now, &mut server.clients, server.event_loop.files())
             + send_stream(replication, &mut server.clients, backlog_size);
-    // What a replica that has just been closed has missed is gone.
+    // The bytes that a just-closed replica had not been sent have been trimmed.
     replication.forget_closed_replicas(now, &server.clients);
     drive(server);
 }

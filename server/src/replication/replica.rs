@@ -1,4 +1,4 @@
-//! Drives the replica's machine: dials the primary, and carries the handshake to and fro.
+//! Drives the replica's state machine: connects to the primary, and does the handshake's I/O.
 
 use super::{primary, role, stream, transfer};
 use crate::config::Config;
@@ -14,10 +14,11 @@ use crate::state::replication::Replication;
 use crate::state::replication::upstream::{Channel, Lines};
 use crate::support::clock::Clock;
 
-/// The most lines that are read in one turn. A primary sends empty ones while it prepares a snapshot.
+/// The most lines that are read in one turn. A primary sends newlines as keepalives while it
+/// prepares a snapshot.
 const LINES_PER_TURN: usize = 4096;
 
-/// Takes the link as far as it can go without waiting.
+/// Advances the link as far as it can without blocking.
 pub(super) fn advance(server: &mut Server) {
     let now = server.clock.now();
     let Some(upstream) = &mut server.replication.upstream else { return };
@@ -40,13 +41,13 @@ pub(super) fn advance(server: &mut Server) {
     drive(server);
 }
 
-/// Whether the connection may have more to tell in this turn.
+/// Whether the connection may have more events in this turn.
 enum Step {
     Again,
     Wait,
 }
 
-/// Tells the machine of one thing that has happened on the connection.
+/// Reports one event on the connection to the state machine.
 fn step(server: &mut Server) -> Result<Step, Failure> {
     let now = server.clock.now();
     let Replication { upstream: Some(upstream), history, failover, .. } = &mut server.replication
@@ -93,7 +94,7 @@ pub(super) fn tell(replication: &mut Replication, clock: &Clock, event: Event<'_
     }
 }
 
-/// Carries out what the machine has decided.
+/// Carries out what the state machine has decided.
 pub(super) fn drive(server: &mut Server) {
     while let Some(upstream) = &mut server.replication.upstream
         && let Some(action) = upstream.machine.poll()
@@ -131,7 +132,7 @@ pub(super) fn drive(server: &mut Server) {
     }
 }
 
-/// A partial resync.
+/// Continues the stream after `+CONTINUE`.
 fn go_on(server: &mut Server, socket: Socket, id: Option<Id>) -> Result<(), Failure> {
     let history = &mut server.replication.history;
     if !history.is_kept {
@@ -155,7 +156,7 @@ pub(super) fn tick(server: &mut Server) {
     if let Some(stream) = upstream.stream_mut() {
         let primary = &server.clients[stream.client];
         let bytes_read = primary.connection.as_ref().map_or(0, |connection| connection.bytes_read);
-        // A primary that is not being read is not silent.
+        // Time in which we do not read from the primary does not count towards its timeout.
         if std::mem::replace(&mut stream.bytes_read, bytes_read) != bytes_read
             || primary.is_blocked()
         {

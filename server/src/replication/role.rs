@@ -17,7 +17,8 @@ const DEMOTED: Error = Error::new(
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
 );
 
-/// Makes the server a replica of `address`. It keeps its data and its history until it hears more.
+/// Makes the server a replica of `address`. It keeps its data and its replication ID until it
+/// syncs.
 pub fn follow(server: &mut Server, address: Address) {
     if server.replication.is_replica() {
         server.replication.disconnect(server.clock.now(), &mut server.clients);
@@ -37,7 +38,8 @@ pub fn follow(server: &mut Server, address: Address) {
     settle(server);
 }
 
-/// Makes a replica a primary. The other replicas of its old primary can go on from its backlog.
+/// Promotes a replica to primary. The other replicas of its old primary can partially resync from
+/// it.
 pub fn promote(server: &mut Server) {
     server.replication.disconnect(server.clock.now(), &mut server.clients);
     server.effects.commit();
@@ -45,7 +47,7 @@ pub fn promote(server: &mut Server) {
     server.replication.upstream = None;
     server.config.replication.primary = None;
     server.replication.history.branch(Id::random(&mut server.rng));
-    // They come back at once, and so learn the new ID.
+    // The replicas reconnect at once, and so learn the new replication ID.
     server.replication.primary.handle(server.clock.now(), Event::HistoryChanged);
     primary::drive(server);
     settle(server);
@@ -58,7 +60,7 @@ fn settle(server: &mut Server) {
     server.choose_expiry();
 }
 
-/// Carries out what the failover's machine has decided.
+/// Carries out what the failover's state machine has decided.
 pub fn drive_failover(server: &mut Server) {
     while let Some(action) = server.replication.failover.poll() {
         match action {

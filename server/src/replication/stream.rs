@@ -1,5 +1,6 @@
-//! Applying the primary's stream. The primary is a client here, whose requests pass no gate and
-//! get no reply. Each joins this server's own stream, byte for byte, once it has taken effect.
+//! Applying the replication stream. The primary is a client here, whose requests skip the gates and
+//! get no reply. Each is added to this server's own stream, byte for byte, once it has been
+//! applied.
 
 use std::io;
 
@@ -14,7 +15,7 @@ use crate::state::nesting::{Nested, Work};
 use crate::state::replication::Replication;
 use crate::state::replication::upstream::{Channel, Stream, Upstream};
 
-/// Makes a client of the primary, whose next byte continues this server's history.
+/// Creates the primary's client. Its next byte continues from this server's replication offset.
 pub(super) fn begin(server: &mut Server, mut socket: Socket) -> io::Result<()> {
     server.event_loop.files().deregister(socket.source())?;
     let client = server.sockets().adopt(socket);
@@ -53,7 +54,7 @@ pub fn apply(server: &mut Server, client: ClientKey, input: &mut RequestBuffer) 
     server.choose_expiry();
     let count = dispatch::run_parsed(server, client, input, |server, input| {
         if server.clients[client].is_blocked() {
-            // The stream must not wait for a key.
+            // The replication stream must not block on a key.
             dispatch::unblock(server, client, None);
         }
         let request = input.last_popped();
@@ -71,7 +72,8 @@ fn set_applying(replication: &mut Replication, is_applying: bool) {
     }
 }
 
-/// A transaction counts only as a whole, so that a link cut inside one resumes before its start.
+/// The offset advances only by whole transactions, so that a link cut inside one resumes before its
+/// `MULTI`.
 fn record(replication: &mut Replication, primary: &Client, request: &[u8]) {
     let Some(stream) = replication.upstream.as_mut().and_then(Upstream::stream_mut) else { return };
     if primary.queue.is_some() {
@@ -83,7 +85,7 @@ fn record(replication: &mut Replication, primary: &Client, request: &[u8]) {
     history.db = primary.db;
 }
 
-/// Lets the primary go on once the load or the script is over that it has waited for.
+/// Unblocks the primary's client once the load or the script that it waited for is over.
 pub(super) fn resume(clients: &mut Clients, primary: ClientKey, nested: Option<Nested>) {
     if matches!(clients[primary].hold, Some(Hold::Deferred)) && Work::ApplyStream.runs(nested) {
         clients.release(primary);

@@ -1,4 +1,4 @@
-//! Taking a snapshot from the primary: into a file and then into memory, or straight from the
+//! The replica's side of a full sync: loading the snapshot from a file, or straight from the
 //! socket. It replaces the data and the RDB file only once all of it has been read and checked.
 
 use std::io::{self, ErrorKind, Read};
@@ -27,7 +27,7 @@ use crate::state::replication::own_keys::OwnKeys;
 use crate::state::replication::upstream::Channel;
 use crate::state::scripts::functions::Policy;
 
-/// A snapshot in memory that nobody sees yet.
+/// A loaded snapshot that has not yet replaced the data set.
 struct Snapshot<'a> {
     databases: &'a mut Vec<Database>,
     extras: Extras,
@@ -75,7 +75,7 @@ pub(super) fn load_from_file(server: &mut Server, download: Download) -> Result<
         file.sink.truncate(size)?;
         let state = SnapshotLoad::new(Some(size), Some(socket));
         state.shared.received.store(size, Relaxed);
-        // The file reaches the device while it loads.
+        // The file is fsynced while it loads.
         let sink = file.sink.clone();
         let syncing = std::thread::Builder::new().name("sync".into()).spawn(move || sink.sync())?;
         let state = load(server, state, position, &mut directory.read(&file.path, 0)?)?;
@@ -123,8 +123,8 @@ fn load_from_socket(
     Ok(source.socket)
 }
 
-/// Reads `source` to its end while the loop turns, and puts it in place of the data set. Expired keys
-/// stay: the stream will remove them.
+/// Loads `source` while serving clients, and swaps it in for the data set. Expired keys are kept:
+/// the primary will send their `DEL`s.
 fn load(
     server: &mut Server,
     state: SnapshotLoad,
@@ -155,7 +155,7 @@ fn load(
         (Ok(_), _) => Err(Failure::Transient("the link was closed during the load".into())),
         (Err(error), _) => Err(explain(&error)),
     };
-    // These are now the data set that has lost.
+    // These are now the databases to free: the old ones, or the new ones after a failure.
     loading::discard(server, databases);
     // `appendonly` may have been changed during the load.
     if let Err(error) = aof::follow_settings(server) {
@@ -164,7 +164,7 @@ fn load(
     outcome
 }
 
-/// Reads what follows the snapshot's last record, which is its mark if it has one, and syncs the copy.
+/// Reads the EOF mark that may follow the snapshot, and fsyncs the copy.
 fn complete(server: &mut Server, source: &mut Copying<'_>, offset: u64) -> Result<(), rdb::Error> {
     let skipped = std::thread::scope(|scope| {
         let skip = || {
@@ -196,11 +196,11 @@ fn explain(error: &rdb::Error) -> Failure {
     }
 }
 
-/// Exchanges the data set for a snapshot, and takes up its history.
+/// Swaps a snapshot in for the data set, and adopts its replication ID and offset.
 fn install(server: &mut Server, snapshot: Snapshot<'_>, position: Position) -> Result<(), Failure> {
     let Snapshot { databases, extras, copy } = snapshot;
     libraries::install(server, &extras.libraries, Policy::Flush).map_err(Failure::Incompatible)?;
-    // Whatever a child or a replica is still being given is of the old data.
+    // Any running child, and any replica of ours, is still working from the old data.
     server.replication.primary.handle(server.clock.now(), Event::HistoryChanged);
     primary::drive(server);
     child::kill(server);

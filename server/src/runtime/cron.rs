@@ -1,4 +1,5 @@
-//! The cron: the housekeeping that runs `hz` times a second, each job within a bound.
+//! The cron, like Redis's `serverCron`: periodic jobs that run `hz` times a second, each with a
+//! time limit.
 
 use std::time::Duration;
 
@@ -14,14 +15,14 @@ use crate::state::observe::latency::Event;
 use crate::support::memory;
 use crate::{dispatch, persistence};
 
-/// Expiry holds up the clients for about this long at a time.
+/// Active expiry blocks clients for about this long at a time.
 const EXPIRY_SLICE: Duration = Duration::from_micros(500);
-/// The entries that expiry reads between two looks at the clock.
+/// The entries that active expiry reads between two checks of the clock.
 const EXPIRY_EFFORT: usize = 512;
-/// A client that has been quiet for this long gives its buffers back.
+/// The buffers of a client that has been idle for this long are shrunk.
 const SHRINK_AFTER: Duration = Duration::from_secs(2);
 
-/// Runs the jobs that are due, and returns the time until the next.
+/// Runs the periodic jobs, and returns the time until the next run.
 pub fn tick(server: &mut Server) -> Duration {
     let period = Duration::from_secs(1) / server.config.general.hz();
     if server.cron.suspended {
@@ -42,7 +43,8 @@ pub fn tick(server: &mut Server) -> Duration {
     }
     if !Work::Housekeeping.runs(server.nested) {
         persistence::aof::keep_syncing(server);
-        // After a script it stays due, so that a series of slow ones cannot starve it.
+        // During a script it is rescheduled at once, so that a series of slow scripts cannot starve
+        // it.
         return if server.nested == Some(Nested::Script) { Duration::ZERO } else { period };
     }
     server.freeze_time();
@@ -77,7 +79,7 @@ fn housekeeping(server: &mut Server) {
     server.tracking.tick(&mut server.clients, &mut server.rng);
 }
 
-/// Returns whether no due key is left.
+/// The active expire cycle. Returns whether no expired key is left.
 fn reclaim_due_keys(server: &mut Server) -> bool {
     let start = server.clock.now();
     let mut finished = server.cron.expiry_suspended;

@@ -1,5 +1,5 @@
-//! The running server: its [`startup`], the order of a [`turn`] of the loop, how it [`serve`]s requests,
-//! and the [`cron`]. A [`simulation`] is all that under a test's control.
+//! The running server: its [`startup`], the order of a [`turn`] of the loop, how it [`serve`]s
+//! requests, and the [`cron`]. A [`simulation`] is all that under a test's control.
 
 mod cron;
 mod serve;

@@ -1,7 +1,7 @@
 //! Running the requests of the clients that have input.
 //!
-//! A batch of requests, from one pipeline or from several clients, is parsed first. Then its data is
-//! [prefetched](crate::state::prefetch), and only then does it run.
+//! A batch of requests, from one pipeline or from several clients, is parsed first. Then its data
+//! is [prefetched](crate::state::prefetch), and only then does it run.
 
 use std::fmt::Display;
 
@@ -16,14 +16,14 @@ use crate::spec::Error;
 use crate::state::prefetch::{self, BATCH};
 use crate::state::sockets::{BATCH_CLIENTS, Network};
 
-/// Clients are read until they have sent this much between them, or are this many.
+/// A batch ends once it has this many bytes of input, or enough clients.
 const BATCH_BYTES: usize = 2048;
 /// After this many requests in one turn, a client waits for the others.
 const REQUESTS_PER_TURN: usize = 1024;
 /// A query buffer up to this size is left for the cron to trim, since the next request may need it.
 const KEPT_WHILE_BUSY: usize = 4 << 20;
 
-/// Whose requests have just been staged.
+/// Which clients' requests have just been parsed.
 #[derive(Clone, Copy)]
 enum Staged {
     Batch,
@@ -96,7 +96,7 @@ fn fetch(server: &mut Server, whose: Staged) {
         });
         prefetch::members(&server.keyspace, inputs.flatten());
     }
-    // What has passed since the last reading is no part of the next command's time.
+    // The time since the last reading must not count towards the next command's latency.
     server.clock.tick();
 }
 
@@ -152,13 +152,13 @@ fn refuse(server: &mut Server, client: ClientKey, error: &dyn Display) {
     server.clients.close_after_reply(client);
 }
 
-/// Whether a protocol error is the next thing to answer.
+/// Whether the client's next reply is a protocol error.
 fn has_fault(client: &Client) -> bool {
     let input = client.connection.as_ref().and_then(|connection| connection.input.as_ref());
     client.is_ready() && input.is_some_and(|input| input.error().is_some())
 }
 
-/// Queues a client that has run for what it has left to read and to send.
+/// Requeues a client that has input left to process or replies to send.
 #[inline]
 fn queue_again(clients: &mut Clients, client: ClientKey) {
     let state = &clients[client];

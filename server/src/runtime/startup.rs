@@ -26,7 +26,8 @@ use crate::{NAME, REDIS_VERSION, VERSION, net, persistence};
 static VERSIONS: LazyLock<String> =
     LazyLock::new(|| format!("{VERSION}, compatible with Redis {REDIS_VERSION}"));
 
-/// A server that takes the place of Redis: the same protocol, commands, configuration and data files.
+/// A server that takes the place of Redis: the same protocol, commands, configuration and data
+/// files.
 #[derive(Parser)]
 #[command(
     name = NAME,
@@ -44,7 +45,8 @@ struct CommandLine {
     /// A configuration file (`-` for standard input), then any of its settings as flags
     #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
     arguments: Vec<OsString>,
-    /// Check an RDB file, an append-only file, its manifest or its folder, and sum up the contents
+    /// Check an RDB file, an append-only file, its manifest or its directory, and sum up the
+    /// contents
     #[arg(long, value_name = "PATH")]
     check: Option<PathBuf>,
     /// Cut the checked file at its first damage, and keep the rest in a file beside it
@@ -91,13 +93,13 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
         log!(Warning, "The process title cannot be set, so ps shows the command line: {error}");
     }
     serve(config).map_err(|error| {
-        // A daemon has only its log to complain to. Standard error often ends up in a log too.
+        // A daemon can report errors only to its log. Standard error often ends up in a log too.
         log!(Warning, "{error}");
         log::one_line(error).into()
     })
 }
 
-/// The settings are no options of clap's, but a shell should offer them as if they were.
+/// The settings are not clap options, but a shell should complete them as if they were.
 fn print_completions(shell: Shell) -> io::Result<()> {
     // Given a value, zsh would join it on with `=`, which is not how settings are read.
     let flags =
@@ -133,7 +135,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     while !server.shutdown.is_stopped() {
         ae::turn(&mut server, Sleep::UntilEvent)?;
     }
-    // The system takes the memory back far faster than dropping every key would.
+    // The system frees the memory far faster than dropping every key would.
     std::mem::forget(server);
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! One turn of the event loop, in its order. `state::nesting` says which parts a nested turn leaves out.
+//! One *turn*: an iteration of the event loop, and the order of its steps. `state::nesting` says
+//! which steps a nested turn leaves out.
 
 use std::time::Duration;
 
@@ -111,7 +112,7 @@ impl ae::Handler for Server {
     }
 }
 
-/// Sends the replies, but only after the changes that they tell of are in the AOF.
+/// Sends the replies, but only after the writes that they acknowledge are in the AOF.
 #[inline]
 fn flush_output(server: &mut Server) {
     server.tracking.broadcast(&mut server.clients);

@@ -41,7 +41,7 @@ const FOR_ALL: &[(&str, Function)] = &[
 ];
 
 const FOR_EVAL: &[(&str, Function)] = &[
-    // Effects are always what is replicated.
+    // Scripts are always replicated by their effects.
     ("replicate_commands", |lua, _| libraries::give(lua, true)),
     ("breakpoint", |lua, host| debugger::breakpoint(lua, &mut server_of(host).scripting)),
     ("debug", |lua, host| debugger::log(lua, &mut server_of(host).scripting)),
@@ -116,7 +116,7 @@ fn write_log(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
         _ => Err("ERR Invalid log level."),
     };
     let level = level.map_err(|error| throw_error(lua, error))?;
-    // The line is copied on its way, and may grow where it is not UTF-8.
+    // Logging copies the line, which may grow where it is not UTF-8.
     lua.afford(4 * lua.argument_bytes())?;
     let words: Vec<_> =
         (2..=lua.argument_count()).filter_map(|at| lua.argument(at).text()).collect();
@@ -136,7 +136,7 @@ fn setresp(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     Ok(0)
 }
 
-/// Chooses who gets the effects of the writes that follow.
+/// `redis.set_repl`: chooses where the following writes are propagated.
 fn set_repl(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
     const INVALID: &str =
         "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";

@@ -1,4 +1,4 @@
-//! `redis.call` and `redis.pcall`: the way from a script to a command, and back with its reply.
+//! `redis.call` and `redis.pcall`: running a command for a script, and returning its reply.
 
 use object::number::format_double;
 use resp::{Argv, OwnedArgv, Reply};
@@ -61,10 +61,10 @@ pub(super) fn call(lua: &mut Lua<'_>, server: &mut Server, on_error: OnError) ->
     if failed && on_error == OnError::Throw { Err(Thrown) } else { Ok(1) }
 }
 
-/// Moves a command's reply into one piece. The scripts' client is left with no big buffer.
+/// Copies a command's reply into one buffer, so that the scripts' client keeps no big one.
 #[inline]
 fn take_reply(lua: &Lua<'_>, reply: &mut Reply, bytes: &mut Vec<u8>) -> Result<(), Thrown> {
-    // A reply that has passed its limit has lost its end.
+    // A reply that has passed its limit is truncated.
     let length = if reply.is_over_limit() { usize::MAX } else { reply.len() };
     let afforded = lua.afford(length);
     if afforded.is_ok() {
@@ -80,7 +80,8 @@ fn take_reply(lua: &Lua<'_>, reply: &mut Reply, bytes: &mut Vec<u8>) -> Result<(
     afforded
 }
 
-/// Fails unless the script may have a copy of the arguments, beside all that it has written.
+/// Fails unless the script's memory limit has room for a copy of the arguments, beside its pending
+/// effects.
 #[inline]
 fn afford_request(lua: &Lua<'_>, scripting: &Scripting, effects: &Effects) -> Result<(), Thrown> {
     let Some(run) = scripting.running() else { return Ok(()) };
@@ -89,7 +90,7 @@ fn afford_request(lua: &Lua<'_>, scripting: &Scripting, effects: &Effects) -> Re
     if run.wrote { lua.afford_data(memory::used().saturating_sub(run.used_before)) } else { Ok(()) }
 }
 
-/// Makes the arguments the words of a request.
+/// Converts the Lua arguments to a request's arguments.
 #[inline]
 pub(super) fn read_request(lua: &Lua<'_>, request: &mut OwnedArgv) -> Result<(), &'static str> {
     if lua.argument_count() == 0 {
@@ -106,7 +107,7 @@ pub(super) fn read_request(lua: &Lua<'_>, request: &mut OwnedArgv) -> Result<(),
     Ok(())
 }
 
-/// Leaves the command's reply, or a gate's refusal, with the scripts' client.
+/// Runs the command. Its reply, or a gate's error, is left in the scripts' client.
 #[inline]
 fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) -> Admission {
     let admitted = dispatch::admit_script_call(server, client, request);

@@ -1,8 +1,8 @@
 //! A script that runs past `busy-reply-threshold`.
 //!
-//! From then on the loop turns in the middle of the script, so that clients learn why they are not
-//! served, and one of them can end it. The script stays atomic: the gates let no command through
-//! that touches data, and the cron, the serving of waiting clients and the commit of effects wait.
+//! From then on the event loop runs in the middle of the script, so that clients get `-BUSY` and
+//! one of them can kill it. The script stays atomic: the gates reject every command that touches
+//! data, and the cron, the serving of blocked clients and propagation all wait.
 
 use super::debugger;
 use crate::lua::to_lua::throw_error;
@@ -11,13 +11,13 @@ use crate::server::Server;
 use crate::state::nesting::Nested;
 use crate::state::scripts::{Ending, Scripting};
 
-/// Looks at the time of the running code, and throws if that must end.
+/// Checks how long the code has been running, and throws if it must stop.
 pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
     if server.scripting.debugger.is_some() {
         return debugger::watch(lua, server, pulse);
     }
     if pulse != Pulse::Interval {
-        // A debugger has asked for lines, and left.
+        // Line hooks are still on for a debugger that has disconnected.
         return Ok(());
     }
     server.clock.tick();

@@ -1,4 +1,4 @@
-//! Starting an interpreter, lending it out, and being its host.
+//! Starting a Lua interpreter, borrowing it, and the server as its [`Host`].
 
 use std::any::Any;
 
@@ -57,7 +57,7 @@ fn start(kind: Kind) -> Box<Engine> {
     Box::new(Engine { vm, scopes, error_handler, garbage: Default::default() })
 }
 
-/// Lends `work` an engine beside the server. Scripts do not nest.
+/// Calls `work` with an engine and the server. Scripts do not nest.
 ///
 /// All Lua code runs through here, so this is where `lua-memory-limit` applies.
 #[inline]
@@ -75,7 +75,7 @@ pub fn with_engine<T>(
         (Origin::Record, _) => Allowance::Any,
         (Origin::Client, None) => Allowance::Spare,
         (Origin::Client, Some(limit)) => {
-            // What others have left must not fail this one.
+            // Garbage from earlier scripts must not make this one fail.
             if engine.vm.bytes() > limit / 8 && engine.garbage.is_likely(engine.vm.bytes()) {
                 engine.collect_now();
             }

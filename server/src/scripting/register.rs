@@ -81,7 +81,7 @@ fn run_code(
     code: &[u8],
     origin: Origin,
 ) -> Result<(), Error> {
-    // Loads leave much garbage, and nothing else may come to drive the collector.
+    // Loading leaves much garbage, and no later call may come to drive the collector.
     engine.vm.step_collector();
     let mut lua = engine.vm.stack();
     let Ok(function) = lua.compile(server, code, b"@user_function") else {

@@ -85,7 +85,7 @@ fn longest_reply() -> usize {
     crate::lua::vm::longest_buffer(memory::of_system().unwrap_or(usize::MAX) / 4)
 }
 
-/// Makes the scripts' client a likeness of the caller, and starts the run.
+/// Copies the caller's state to the scripts' client, and starts the run.
 #[inline]
 fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>) {
     let scripting = &mut server.scripting;

@@ -15,7 +15,7 @@ const MAX_DEPTH: usize = 1000;
 /// An error that a script has raised or returned.
 pub(super) struct Failure {
     pub text: Vec<u8>,
-    /// Whether it is a command's, which the statistics have already.
+    /// Whether it comes from a command, and so is already counted in `errorstats`.
     counted: bool,
 }
 
@@ -64,7 +64,7 @@ pub(super) struct Writer<'a> {
     pub script_protocol: Protocol,
     /// The length of the replies before this one.
     pub start: usize,
-    /// The length at which to give up: a few tables that share each other can stand for any size.
+    /// The maximum reply length: a few tables that refer to each other can expand to any size.
     pub limit: usize,
 }
 
@@ -98,7 +98,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Writes a table that has a telling field. Returns whether it has one.
+    /// Writes a table that has a tag field, such as `ok` or `map`. Returns whether it has one.
     fn write_tagged(
         &mut self,
         lua: &mut Lua<'_>,
@@ -188,7 +188,7 @@ impl Writer<'_> {
     }
 }
 
-/// Drops the fraction. What no integer holds becomes the least, as with Redis on x86.
+/// Drops the fraction. A value out of range becomes `i64::MIN`, as with Redis on x86.
 #[inline]
 fn truncate(number: f64) -> i64 {
     if number.abs() < -(i64::MIN as f64) { number as i64 } else { i64::MIN }

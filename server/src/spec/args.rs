@@ -9,7 +9,7 @@ use resp::Argv;
 use super::error::Outcome;
 use super::{Command, Error};
 
-/// The arguments that follow a command's name. A copy reads on from the same place.
+/// The arguments that follow a command's name. A copy continues from the same position.
 #[derive(Clone, Copy)]
 pub struct Args<'a> {
     command: &'static str,
@@ -17,10 +17,10 @@ pub struct Args<'a> {
     next: usize,
 }
 
-/// A word in upper case, to match against option names. Too long a word matches none.
+/// An argument in upper case, to match against option names. One that is too long matches none.
 pub struct Keyword<'a> {
     upper: [u8; 24],
-    /// The word as it was sent.
+    /// The argument as it was sent.
     pub word: &'a [u8],
 }
 
@@ -33,13 +33,13 @@ impl Deref for Keyword<'_> {
     }
 }
 
-/// Parses a word as an integer.
+/// Parses an argument as an integer.
 #[inline]
 pub fn integer(word: &[u8]) -> Result<i64, Error> {
     parse_integer(word).ok_or(Error::NOT_INTEGER)
 }
 
-/// Words.
+/// Strings.
 impl<'a> Args<'a> {
     #[inline]
     pub fn new(command: &Command, argv: Argv<'a>) -> Self {
@@ -56,7 +56,7 @@ impl<'a> Args<'a> {
         self.argv
     }
 
-    /// The number of words left.
+    /// The number of arguments left.
     #[inline]
     pub fn len(&self) -> usize {
         self.argv.len() - self.next
@@ -67,19 +67,19 @@ impl<'a> Args<'a> {
         self.len() == 0
     }
 
-    /// The next word, if there is one.
+    /// The next argument, if there is one.
     #[inline]
     pub fn optional(&mut self) -> Option<&'a [u8]> {
         self.argv.get(self.next).inspect(|_| self.next += 1)
     }
 
-    /// The next word, whose absence is a syntax error.
+    /// The next argument, whose absence is a syntax error.
     #[inline]
     pub fn word(&mut self) -> Result<&'a [u8], Error> {
         self.optional().ok_or(Error::SYNTAX)
     }
 
-    /// The next word as an option name, if there is one.
+    /// The next argument as an option name, if there is one.
     #[inline]
     pub fn option(&mut self) -> Option<Keyword<'a>> {
         let word = self.optional()?;
@@ -88,12 +88,12 @@ impl<'a> Args<'a> {
         Some(Keyword { upper, word })
     }
 
-    /// The next word as an option name, whose absence is a syntax error.
+    /// The next argument as an option name, whose absence is a syntax error.
     pub fn keyword(&mut self) -> Result<Keyword<'a>, Error> {
         self.option().ok_or(Error::SYNTAX)
     }
 
-    /// Skips the next word if it is `keyword`, in whatever letter case.
+    /// Skips the next argument if it is `keyword`, ignoring case.
     #[inline]
     pub fn eat(&mut self, keyword: &str) -> bool {
         let found = self
@@ -104,7 +104,7 @@ impl<'a> Args<'a> {
         found
     }
 
-    /// The next `count` words, whose absence is a syntax error.
+    /// The next `count` arguments, whose absence is a syntax error.
     #[inline]
     pub fn take(&mut self, count: usize) -> Result<Argv<'a>, Error> {
         let (taken, _) = self.clone().rest().split_at(count).ok_or(Error::SYNTAX)?;
@@ -112,20 +112,21 @@ impl<'a> Args<'a> {
         Ok(taken)
     }
 
-    /// All the words left.
+    /// All the arguments left.
     #[inline]
     pub fn rest(&mut self) -> Argv<'a> {
         let next = std::mem::replace(&mut self.next, self.argv.len());
         self.argv.split_at(next).expect("the cursor stays within the request").1
     }
 
-    /// All the words left, which must come in pairs or else are of the wrong number.
+    /// All the remaining arguments, which must come in pairs or it is an arity error.
     #[inline]
     pub fn rest_in_pairs(&mut self) -> Result<Argv<'a>, Error> {
         if self.len().is_multiple_of(2) { Ok(self.rest()) } else { Err(self.wrong_number()) }
     }
 
-    /// All the words left, in batches to give to [`db::Db::prefetch`]. Each key has `step` words.
+    /// All the arguments left, in batches to give to [`db::Db::prefetch`]. Each key has `step`
+    /// arguments.
     #[inline]
     pub fn batches(&mut self, step: usize) -> impl Iterator<Item = Argv<'a>> {
         std::iter::from_fn(move || {
@@ -135,7 +136,7 @@ impl<'a> Args<'a> {
         })
     }
 
-    /// Fails with a syntax error if words are left.
+    /// Fails with a syntax error if arguments are left.
     #[inline]
     pub fn end(&self) -> Outcome {
         if self.is_empty() { Ok(()) } else { Err(Error::SYNTAX) }
@@ -146,7 +147,7 @@ impl<'a> Args<'a> {
         Error::arity(self.command)
     }
 
-    /// The error of a subcommand that is given too much or too little.
+    /// The error for a subcommand with too many or too few arguments.
     pub fn wrong_subcommand(&self) -> Error {
         let after = format!("'. Try {} HELP.", self.argv[0].to_ascii_uppercase().escape_ascii());
         Error::quoting(
@@ -174,17 +175,17 @@ impl Args<'_> {
         })
     }
 
-    /// An integer within `range`, with one `error` for any other word.
+    /// An integer within `range`, with one `error` for anything else.
     pub fn integer_or(&mut self, range: RangeInclusive<i64>, error: Error) -> Result<i64, Error> {
         parse_integer(self.word()?).filter(|number| range.contains(number)).ok_or(error)
     }
 
-    /// A count, which may be 0. It is a client's number: never allocate by it.
+    /// A count, which may be 0. It comes from a client: never allocate by it.
     pub fn count(&mut self) -> Result<usize, Error> {
         self.integer_or(0..=i64::MAX, Error::NOT_POSITIVE).map(|count| count as usize)
     }
 
-    /// An upper limit, for which 0 means none. Any other word than a count is `error`.
+    /// An upper limit, for which 0 means none. Anything but a count is `error`.
     pub fn limit(&mut self, error: Error) -> Result<usize, Error> {
         let limit = self.integer_or(0..=i64::MAX, error)?;
         Ok(if limit == 0 { usize::MAX } else { limit as usize })

@@ -27,7 +27,7 @@ pub enum Channels {
 pub struct Command {
     /// In lower case. A subcommand is `container|subcommand`.
     pub name: &'static str,
-    /// The number of words with the name; if negative, the least number.
+    /// The number of arguments, counting the name; if negative, the minimum.
     pub arity: i32,
     pub key_specs: &'static [KeySpec],
     pub channels: Channels,
@@ -64,7 +64,7 @@ impl Command {
         self.categories >> category as u32 & 1 == 1
     }
 
-    /// Whether a request may have that many words.
+    /// Whether a request may have that many arguments.
     #[inline]
     pub fn accepts(&self, words: usize) -> bool {
         let wanted = self.arity.unsigned_abs() as usize;

@@ -1,4 +1,4 @@
-//! The errors that clients get. Those that several families share stand here; the others are
+//! The errors that clients get. Those that several families share are here; the others are
 //! constants beside their handlers.
 
 use std::borrow::Cow;
@@ -50,7 +50,7 @@ impl Error {
         Self(parts.concat().into())
     }
 
-    /// A text with a client's word in the middle.
+    /// A text with a client's argument in the middle.
     #[cold]
     pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
         Self::join(&[before.as_bytes(), excerpt(word, usize::MAX), after.as_bytes()])
@@ -66,8 +66,8 @@ impl Error {
         Self::format(format_args!("ERR invalid expire time in '{command}' command"))
     }
 
-    /// Fails once a reply has outgrown `limit`. Call it in any loop whose length is a client's
-    /// number instead of the size of stored data.
+    /// Fails once a reply has outgrown `limit`. Call it in any loop whose length comes from a
+    /// client instead of from the size of stored data.
     #[inline]
     pub fn check_reply(reply: &Reply, limit: usize) -> Outcome {
         if reply.len() > limit || reply.is_over_limit() {
@@ -99,7 +99,7 @@ impl From<WrongType> for Error {
     }
 }
 
-/// As much of a word as Redis quotes: up to its first NUL, and at most `limit` bytes.
+/// As much of an argument as Redis quotes: up to its first NUL, and at most `limit` bytes.
 pub fn excerpt(word: &[u8], limit: usize) -> &[u8] {
     &word[..memchr::memchr(0, word).unwrap_or(word.len()).min(limit)]
 }

@@ -45,11 +45,11 @@ pub struct KeySpec {
     pub flags: &'static [KeyFlag],
 }
 
-/// Where to start. The command's name is word 0.
+/// Where the search for keys begins. The command's name is argument 0.
 #[derive(Clone, Copy)]
 pub enum Begin {
     Index(usize),
-    /// After this keyword, sought from word `from` on, or backwards if that is negative.
+    /// After this keyword, sought from argument `from` on, or backwards if that is negative.
     Keyword {
         keyword: &'static str,
         from: isize,
@@ -57,11 +57,11 @@ pub enum Begin {
     Unknown,
 }
 
-/// Which words from the start on are keys.
+/// Which arguments from the start on are keys.
 #[derive(Clone, Copy)]
 pub enum Find {
-    /// Every `step`th up to `last`, which counts from the start, or from the end if negative.
-    /// A `limit` of 2 or more keeps to that fraction of the words.
+    /// Every `step`th up to `last`, which counts from the start, or from the end if negative. A
+    /// `limit` of 2 or more keeps to that fraction of the arguments.
     Range {
         last: isize,
         step: usize,
@@ -77,7 +77,7 @@ pub const fn key(index: usize, flags: &'static [KeyFlag]) -> KeySpec {
     keys(index, 0, 1, flags)
 }
 
-/// Every `step`th word from `first` to `last`: see [`Find::Range`].
+/// Every `step`th argument from `first` to `last`: see [`Find::Range`].
 pub const fn keys(first: usize, last: isize, step: usize, flags: &'static [KeyFlag]) -> KeySpec {
     KeySpec { begin: Begin::Index(first), find: Find::Range { last, step, limit: 0 }, flags }
 }

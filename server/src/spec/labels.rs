@@ -53,9 +53,9 @@ named! {
         NoMulti = "no_multi",
         /// Allowed while a script is past its time limit.
         AllowBusy = "allow_busy",
-        /// Not a write, yet it may have effects.
+        /// Not a write, yet it may be propagated.
         MayReplicate = "",
-        /// Counts as a use of its keys even under `CLIENT NO-TOUCH`.
+        /// Updates its keys' LRU and LFU data even under `CLIENT NO-TOUCH`.
         Touches = "",
         /// Runs at once inside a transaction, instead of being queued.
         NeverQueued = "",
@@ -63,7 +63,8 @@ named! {
         RunsQueue = "",
         /// Runs a script: the gates judge it by the flags that the script declares.
         RunsScript = "",
-        /// Qualifies the next command, so that it does not count as that command itself.
+        /// Modifies the next command, as `CLIENT CACHING` does, so it does not count as that
+        /// command itself.
         Qualifies = "",
         /// Refused unless `enable-debug-command` allows it.
         Protected = "",
@@ -71,7 +72,8 @@ named! {
         WhileSubscribed = "",
         /// The only kind that a replica may send over its link.
         FromReplica = "",
-        /// Reclaims whichever due keys it meets, which is no transaction.
+        /// Deletes the expired keys that it meets, and those deletions are propagated without
+        /// `MULTI`.
         Sweeps = "",
         /// Kept for old clients; another command does its job.
         Deprecated = "",

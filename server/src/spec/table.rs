@@ -30,7 +30,7 @@ pub struct CommandTable {
     slots: Box<[Option<(Prefix, CommandId)>; SLOTS]>,
 }
 
-/// A name's length and its first seven bytes in lower case: most names whole, in one word.
+/// A name's length and its first seven bytes in lower case, in one `u64`. Most names fit whole.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Prefix(u64);
 
@@ -133,8 +133,8 @@ impl CommandTable {
         self.descend(self.by_name(argv.get(0)?)?, argv)
     }
 
-    /// Like [`Self::find`], for a recorded effect. The server writes some of those itself, under
-    /// names that `rename-command` may have taken from clients.
+    /// Like [`Self::find`], for a replayed command. The server propagates some commands under their
+    /// original names, which `rename-command` may have hidden from clients.
     pub fn find_recorded(&self, argv: Argv<'_>) -> Option<CommandId> {
         let name = argv.get(0)?;
         let id = self.by_name(name).or_else(|| self.by_own_name(&name.to_ascii_lowercase()))?;
@@ -177,7 +177,7 @@ impl CommandTable {
         }
     }
 
-    /// Like [`Self::by_full_name`], for the name in its row, in lower case.
+    /// Like [`Self::by_full_name`], for the original name in lower case, before `rename-command`.
     pub fn by_own_name(&self, name: &[u8]) -> Option<CommandId> {
         let index = self.commands.binary_search_by_key(&name, |command| command.name.as_bytes());
         index.ok().map(|index| CommandId(index as u16))

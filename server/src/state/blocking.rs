@@ -1,4 +1,5 @@
-//! The lines of clients that wait for a key, as in `BLPOP`, and which of those keys have changed.
+//! The queues of clients that are blocked on a key, as in `BLPOP`, and which of those keys are
+//! ready.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -8,7 +9,7 @@ use super::key_map::KeyMap;
 use crate::client::{ClientKey, Place, Waiter};
 use crate::data::Wait;
 
-/// About what the line for a key takes, with its first client.
+/// The approximate memory of a key's wait queue, with its first client.
 pub const LINE_MEMORY: usize = 192;
 
 #[derive(Default)]
@@ -23,13 +24,13 @@ struct Line {
 #[derive(Default)]
 pub struct BlockedKeys {
     lines: KeyMap<Line>,
-    /// Keys that have changed while clients wait for them.
+    /// The ready keys: those that have changed while clients are blocked on them.
     ready: VecDeque<(DbIndex, Vec<u8>)>,
     last_place: Place,
 }
 
 impl BlockedKeys {
-    /// The number of keys that clients wait for.
+    /// The number of keys that clients are blocked on.
     pub fn key_count(&self) -> usize {
         self.lines.len()
     }
@@ -44,7 +45,7 @@ impl BlockedKeys {
         self.lines.is_empty()
     }
 
-    /// Notes which awaited keys have changed.
+    /// Marks a changed key as ready, if clients are blocked on it.
     #[inline]
     pub fn observe(&mut self, change: Change<'_>) {
         let mut mark = |db, key: &[u8], line: &mut Line| {
@@ -66,7 +67,7 @@ impl BlockedKeys {
         }
     }
 
-    /// Puts a client at the end of the line for each of its keys.
+    /// Adds a client to the end of the wait queue of each of its keys.
     pub fn join(&mut self, client: ClientKey, db: DbIndex, wait: &Wait) -> Place {
         self.last_place.0 += 1;
         for key in &wait.keys {
@@ -77,7 +78,7 @@ impl BlockedKeys {
         self.last_place
     }
 
-    /// Takes a client out of its lines.
+    /// Removes a client from its wait queues.
     pub fn leave(&mut self, waiter: &Waiter) {
         for key in &waiter.wait.keys {
             self.lines.update(waiter.db, key, |line| {
@@ -93,7 +94,7 @@ impl BlockedKeys {
         !self.ready.is_empty()
     }
 
-    /// The next key that has changed while clients wait for it.
+    /// The next ready key.
     pub fn next_ready(&mut self) -> Option<(DbIndex, Vec<u8>)> {
         let Some((db, key)) = self.ready.pop_front() else {
             self.ready.shrink_to(1024);
@@ -105,8 +106,9 @@ impl BlockedKeys {
         Some((db, key))
     }
 
-    /// The first client from `place` on in a key's line. Once the key is gone, only a line with someone
-    /// who awaits that is walked, so a push costs the same however long the line is.
+    /// The first client from `place` on in a key's wait queue. Once the key is gone, only the
+    /// clients that wake on its deletion are visited, so a push costs the same however long the
+    /// queue is.
     pub fn next_in_line(
         &mut self,
         db: DbIndex,

@@ -1,4 +1,4 @@
-//! Where the cron's rounds stand, and its switches for tests.
+//! The cron's cursors, and its switches for tests.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use crate::client::BufferPeaks;
 
 #[derive(Default)]
 pub struct Cron {
-    /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`: only lookups reclaim due keys.
+    /// Set by `DEBUG SET-ACTIVE-EXPIRE 0`: keys expire only when accessed.
     pub expiry_suspended: bool,
     /// Set by `DEBUG PAUSE-CRON 1`.
     pub suspended: bool,
@@ -14,6 +14,6 @@ pub struct Cron {
     pub shrinking_suspended: bool,
     pub buffer_peaks: BufferPeaks,
     pub next_housekeeping: Duration,
-    /// Where the round of the clients goes on.
+    /// The slot at which the pass over the clients continues.
     pub next_client: usize,
 }

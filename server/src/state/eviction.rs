@@ -1,8 +1,8 @@
-//! Where memory stands with `maxmemory`.
+//! Whether memory is over `maxmemory`, and for how long.
 
 use std::time::Duration;
 
-/// Where memory stood after the last attempt to make room.
+/// The outcome of the last eviction cycle.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Room {
     #[default]
@@ -16,7 +16,7 @@ pub enum Room {
 #[derive(Default)]
 pub struct Eviction {
     pub room: Room,
-    /// Since when memory has been over the limit, and for how long it was before.
+    /// Since when memory has been over the limit, and the total of the earlier periods.
     over_since: Option<Duration>,
     over_before: Duration,
 }
@@ -28,7 +28,7 @@ impl Eviction {
         (current, self.over_before + current)
     }
 
-    /// Whether the last try to make room has failed.
+    /// Whether the last eviction cycle found nothing to evict.
     #[inline]
     pub fn lacks_room(&self) -> bool {
         self.room == Room::Lacking

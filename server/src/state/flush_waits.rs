@@ -1,5 +1,5 @@
-//! A `FLUSHDB` or `FLUSHALL` that must not answer before its memory is free. Only its own client
-//! waits: its replies and its next requests are held while the other thread frees.
+//! A synchronous `FLUSHDB` or `FLUSHALL`, which must not reply before its memory is freed. Only its
+//! own client is blocked while the lazy-free thread works.
 
 use std::collections::VecDeque;
 
@@ -7,7 +7,7 @@ use crate::client::{ClientKey, Clients, Hold};
 use crate::support::memory::LazyFree;
 use crate::support::memory::lazy_free::Job;
 
-/// The clients that wait, each for the last job of its flush, in order.
+/// The blocked clients, each with the last job of its flush, in order.
 #[derive(Default)]
 pub struct FlushWaits(VecDeque<(Job, ClientKey)>);
 
@@ -20,13 +20,13 @@ impl FlushWaits {
         self.0.retain(|&(_, waiting)| waiting != client);
     }
 
-    /// Holds a client until all that has been sent to be freed is gone.
+    /// Blocks a client until the lazy-free thread has finished every job queued so far.
     pub fn hold(&mut self, client: ClientKey, clients: &mut Clients, lazy_free: &LazyFree) {
         clients.hold(client, Hold::Flush);
         self.0.push_back((lazy_free.last_job(), client));
     }
 
-    /// Lets the clients go on whose memory is free.
+    /// Unblocks the clients whose flush has been freed.
     #[inline]
     pub fn release_finished(&mut self, clients: &mut Clients, lazy_free: &LazyFree) {
         while let Some((_, client)) = self.0.pop_front_if(|&mut (job, _)| lazy_free.has_done(job)) {

@@ -1,4 +1,4 @@
-//! What clients want of keys, such as who waits for one or watches it.
+//! A map by database and key, for blocked and watching clients.
 
 use std::collections::{BTreeMap, HashMap};
 

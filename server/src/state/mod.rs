@@ -1,7 +1,8 @@
-//! The state of each subsystem. [`crate::server::Server`] owns one of each, and none knows of it.
+//! The state of each subsystem. [`crate::server::Server`] owns one of each, and none refers back to
+//! it.
 //!
-//! A method here works on its own subsystem and on what it is lent, most often the clients. Work that
-//! needs several subsystems at once belongs to a later layer.
+//! A method here works on its own subsystem and on what it is passed, most often the clients. Work
+//! that needs several subsystems at once belongs to a later layer.
 
 pub mod blocking;
 pub mod children;
@@ -28,7 +29,7 @@ use crate::client::ClientKey;
 #[derive(Clone, Copy, Debug)]
 pub enum Timer {
     Cron,
-    /// A blocked client has waited long enough.
+    /// A blocked client's timeout.
     Timeout(ClientKey),
     PauseEnd,
 }

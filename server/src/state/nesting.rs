@@ -1,8 +1,8 @@
-//! Turns of the event loop within a turn, and what may happen in them.
+//! Nested turns of the event loop, and what may run in them.
 //!
-//! A load and a busy script turn the loop from the middle of their own work, so that clients get
-//! answers. The data set is then half changed. Requests are read, gated and answered as ever, the AOF
-//! is synced, and the rest of a turn's work goes by the table in [`Work::runs`].
+//! A load and a busy script run the event loop from the middle of their own work, so that clients
+//! get replies. The data set is then half changed. Requests are read, checked and answered as
+//! usual, the AOF is fsynced, and the table in [`Work::runs`] decides the rest.
 
 /// What a nested turn has interrupted.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub enum Nested {
 /// The work that not every turn does.
 #[derive(Clone, Copy)]
 pub enum Work {
-    /// Obeying a signal, accepting again after a failure, and closing slow scrapes of the metrics.
+    /// Handling a signal, retrying a failed accept, and closing slow metrics scrapes.
     Upkeep,
     /// Closing the unit of effects after a request. A script's unit stays open until it ends.
     CommitEffects,

@@ -1,7 +1,8 @@
-//! Holding clients' commands back for a while, so that the data set stands still.
+//! Pausing clients, for `CLIENT PAUSE`, a failover or a shutdown, so that the data set does not
+//! change.
 //!
-//! A request that meets the pause stays in its client's query buffer, and goes through the gates
-//! again when the pause ends. Meanwhile due keys are hidden but not reclaimed.
+//! A postponed request stays in its client's query buffer, and goes through the gates again when
+//! the pause ends. Meanwhile expired keys are hidden but not deleted.
 
 use std::time::Duration;
 
@@ -17,10 +18,10 @@ pub enum Scope {
     All,
 }
 
-/// Why commands are held. Each purpose begins and ends on its own, and the widest scope applies.
+/// Why clients are paused. Each purpose begins and ends on its own, and the widest scope applies.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
-    /// `CLIENT PAUSE`, which ends in time.
+    /// `CLIENT PAUSE`, which has a timeout.
     Client,
     Failover,
     Shutdown,
@@ -33,7 +34,7 @@ pub struct Pause {
     widest: Option<Scope>,
     /// The end of the pause for [`Purpose::Client`].
     timer: Option<(Duration, TimerId)>,
-    /// The clients that have been held, in order.
+    /// The postponed clients, in order.
     held: Vec<ClientKey>,
 }
 
@@ -57,7 +58,7 @@ impl Pause {
         self.set_scope(Purpose::Client, self.scopes[Purpose::Client as usize].max(Some(scope)));
     }
 
-    /// Holds the writes until [`Self::end`].
+    /// Pauses writes until [`Self::end`].
     pub fn stop_writes(&mut self, purpose: Purpose) {
         self.set_scope(purpose, Some(Scope::Writes));
     }
@@ -72,7 +73,7 @@ impl Pause {
         }
     }
 
-    /// Makes a client wait for the end of the pause.
+    /// Postpones a client until the pause ends.
     pub fn hold(&mut self, client: ClientKey, clients: &mut Clients) {
         clients.hold(client, Hold::Pause);
         self.held.push(client);

@@ -1,8 +1,8 @@
-//! Loading what a batch of requests will read, so that its cache misses overlap.
+//! Prefetching what a batch of requests will read, so that its cache misses overlap.
 //!
-//! A lookup in a big data set waits for memory twice: for the bucket, then for the entry. A member
-//! of a big collection costs two waits more. Here each of these steps is taken for the whole batch
-//! before the next. All of it is guesswork, and a wrong guess wastes one load.
+//! A lookup in a big data set has two cache misses: the bucket, then the entry. A member of a big
+//! collection costs two more. Here each of these steps is taken for the whole batch before the
+//! next. All of it is speculative, and a wrong guess wastes one load.
 
 use db::{DbIndex, Keyspace};
 use object::Value;
@@ -12,14 +12,14 @@ use resp::Argv;
 /// Enough requests to spread the wait for the first loads, and few enough for all that is fetched
 /// to stay in the first-level cache.
 pub const BATCH: usize = 64;
-/// Hashing a longer word an extra time costs more than a cache miss.
+/// Hashing a longer argument an extra time costs more than a cache miss.
 const LONGEST_WORD: usize = 256;
 
 #[derive(Default)]
 pub struct Prefetcher {
-    /// The keys whose buckets are on their way.
+    /// The keys whose buckets are being prefetched.
     keys: Vec<(DbIndex, KeyHash)>,
-    /// The most words in any of their requests.
+    /// The most arguments in any of their requests.
     most_words: usize,
 }
 
@@ -38,7 +38,8 @@ impl Prefetcher {
 
     /// Starts loading the entries in those buckets. Returns whether [`members`] has work to do.
     pub fn entries(&mut self, keyspace: &Keyspace) -> bool {
-        // Requests that name only a key are not worth a wait for their entries here.
+        // Requests that name only a key have no members to prefetch, so their entries are not
+        // waited for here.
         if std::mem::take(&mut self.most_words) <= 2 {
             for (db, hash) in self.keys.drain(..) {
                 keyspace.database(db).table().prefetch_item(hash);

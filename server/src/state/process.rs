@@ -1,4 +1,4 @@
-//! What the process knows of itself.
+//! Facts about the process, for `INFO`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use crate::support::signals::Signals;
 
 pub struct Process {
     pub started: Duration,
-    /// Forty random hex digits that tell this run from any other.
+    /// Forty random hex digits that identify this run.
     pub run_id: String,
     /// The bytes in use before there were clients or data.
     pub startup_memory: usize,

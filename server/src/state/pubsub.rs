@@ -1,4 +1,4 @@
-//! Publish and subscribe: who listens to what, and the delivery of messages.
+//! Pub/Sub: the subscriptions, and the delivery of messages.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
@@ -58,7 +58,7 @@ impl PubSub {
         clients.reclassify(client);
     }
 
-    /// Ends all of a client's subscriptions, without telling it.
+    /// Removes all of a client's subscriptions, without replies.
     pub fn forget(&mut self, clients: &mut Clients, client: ClientKey) {
         for (kind, names) in
             std::mem::take(&mut clients[client].subscriptions).names.iter().enumerate()

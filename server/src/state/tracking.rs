@@ -1,8 +1,9 @@
-//! Client-side caching: telling clients that keys which they may have cached have changed.
+//! Client-side caching: the tracking table, and invalidation messages.
 //!
-//! By default the server remembers who has read each key, and tells them once. A broadcasting
-//! client instead hears of every key under its prefixes, once a turn. Databases are not told apart.
-//! Either way, a client is told only the names of keys that it may read at that moment.
+//! By default the server remembers which clients have read each key, and sends each one
+//! invalidation. A `BCAST` client instead gets one for every key under its prefixes, once a turn.
+//! Databases are not told apart. Either way, a client is sent only the names of keys that the ACL
+//! lets it read at that moment.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,18 +18,19 @@ use crate::client::{
 };
 use crate::spec::{Command, Flag};
 
-/// The most keys that the cron drops at a time, or searches for readers that have left.
+/// The most keys that one cron tick evicts from the table, or sweeps for stale readers.
 const KEYS_PER_TICK: usize = 2000;
 /// A prefix's changes are sent before the end of the turn once they take this many bytes. From then
 /// on they count for their clients.
 const MAX_BROADCAST: usize = 256 * 1024;
 
-/// About the bytes that it takes to note a key for one reader or one prefix.
+/// The approximate memory for tracking a key for one reader or one prefix.
 fn entry_memory(key: &[u8]) -> usize {
     key.len() + 128
 }
 
-/// A key, and who has read it. Readers that have left stay until a [`Tracking::sweep`].
+/// A key, and the clients that have read it. Those that have stopped tracking stay until a
+/// [`Tracking::sweep`].
 struct Readers(Packed<BTreeSet<TrackingId>>);
 
 impl Readers {
@@ -50,9 +52,9 @@ impl Item for Readers {
 #[derive(Default)]
 struct Prefix {
     clients: BTreeSet<ClientKey>,
-    /// The keys changed in this turn, each with its author if it had just one.
+    /// The keys changed in this turn, each with the client that changed it if there was just one.
     changed: BTreeMap<Vec<u8>, Option<ClientKey>>,
-    /// About the bytes that they take.
+    /// Their approximate memory.
     memory: usize,
 }
 
@@ -97,7 +99,7 @@ pub struct Tracking {
 }
 
 impl Tracking {
-    /// Whether no change could concern anyone.
+    /// Whether no change could need an invalidation.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.keys.is_empty() && self.prefixes.is_empty()
@@ -120,7 +122,7 @@ impl Tracking {
         self.prefixes.len()
     }
 
-    /// Tracks a client in this way. The prefixes that it had stay.
+    /// Turns tracking on for a client. It keeps the prefixes that it had.
     pub fn enable(&mut self, clients: &mut Clients, client: ClientKey, mut tracker: Tracker) {
         for prefix in &tracker.prefixes {
             self.prefixes.entry(prefix.clone()).or_default().clients.insert(client);
@@ -154,7 +156,7 @@ impl Tracking {
         }
     }
 
-    /// Tells the readers of a changed key, and notes it for the broadcast.
+    /// Invalidates a changed key for its readers, and notes it for the broadcast.
     #[inline]
     pub fn observe(
         &mut self,
@@ -177,7 +179,7 @@ impl Tracking {
         }
     }
 
-    /// Tells every client that all its keys are gone.
+    /// Sends every tracking client a null invalidation, as after a flush.
     pub fn invalidate_all(&mut self, clients: &mut Clients) {
         (self.keys, self.memory, self.stale_memory, self.sweep_cursor) = Default::default();
         for &client in self.clients.values() {
@@ -188,7 +190,7 @@ impl Tracking {
         }
     }
 
-    /// Tells the broadcasting clients of this turn's changes.
+    /// Sends the `BCAST` clients the invalidations of this turn.
     #[inline]
     pub fn broadcast(&mut self, clients: &mut Clients) {
         for prefix in self.prefixes.values_mut().filter(|prefix| !prefix.changed.is_empty()) {
@@ -220,7 +222,7 @@ impl Tracking {
         for &(position, _) in &keys {
             self.remember(&argv[position], tracker);
         }
-        // A command removes more keys than it adds, so that no rate of reads outruns the limit.
+        // A command sweeps more keys than it adds, so that no rate of reads outruns the limit.
         self.sweep(4 * keys.len());
         self.evict(2 * keys.len(), clients, rng);
     }
@@ -237,7 +239,7 @@ impl Tracking {
         self.evict(KEYS_PER_TICK, clients, rng);
     }
 
-    /// Drops up to `most` keys beyond the limit, by telling their readers that they have changed.
+    /// Evicts up to `most` keys beyond the limit, and sends their readers invalidations.
     fn evict(&mut self, most: usize, clients: &mut Clients, rng: &mut Rng) {
         let excess =
             if self.max_keys == 0 { 0 } else { self.keys.len().saturating_sub(self.max_keys) };
@@ -303,8 +305,8 @@ impl Tracking {
     }
 }
 
-/// Sends a tracked client an invalidation of these keys, or of all. A key is named only if both that
-/// client and the connection that gets the message may read it.
+/// Sends a tracked client an invalidation of these keys, or of all. A key is named only if both
+/// that client and the connection that gets the message may read it.
 fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) {
     let redirect = clients[client].tracker.as_ref().and_then(|tracker| tracker.redirect);
     let target = match redirect.map(|id| (id, clients.by_id(id))) {
@@ -322,7 +324,8 @@ fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) 
     }
     let head: &[&str] = match clients[target].reply.protocol() {
         Protocol::Resp3 => &["invalidate"],
-        // RESP2 can carry the news only to another connection, as a message.
+        // In RESP2 an invalidation can only be redirected to another connection, as a Pub/Sub
+        // message.
         Protocol::Resp2 if redirect.is_none() || clients[target].subscriptions.is_empty() => return,
         Protocol::Resp2 => &["message", "__redis__:invalidate"],
     };

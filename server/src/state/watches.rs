@@ -63,7 +63,7 @@ impl Watches {
         self.unwatch(client, clients, keyspace);
     }
 
-    /// Spoils the transactions of the clients that watch a changed key.
+    /// Marks the clients that watch a changed key as dirty, so that their `EXEC` aborts.
     #[inline]
     pub fn observe(&mut self, change: Change<'_>, keyspace: &Keyspace, clients: &mut Clients) {
         let mut spoil = |watchers: &BTreeMap<ClientKey, Existed>, even_if_missing: bool| {
@@ -74,7 +74,8 @@ impl Watches {
         match change {
             Change::Key { db, key, event } if event.modifies => {
                 if let Some(watchers) = self.0.get_mut(db, key) {
-                    // Reclaiming a key that was already due changes nothing that the watcher saw.
+                    // Deleting a key that had expired before `WATCH` changes nothing that the
+                    // watcher saw.
                     spoil(watchers, event.class != Class::Expired);
                 }
             }

@@ -1,8 +1,8 @@
-//! The server's time: one reading after each command, from which all else is derived.
+//! The server's cached time: one reading after each command, from which all else is derived.
 //!
 //! The system's clocks are read once a turn. In between, time moves by the processor's cycle
 //! counter where that is reliable, which costs a third as much. The counter can jump either way, as
-//! when the machine is suspended or migrated, so it is believed only for a short step forward.
+//! when the machine is suspended or migrated, so it is trusted only for a short step forward.
 
 use std::time::Duration;
 

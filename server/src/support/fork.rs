@@ -22,10 +22,10 @@ pub enum Exit {
     Signal(i32),
 }
 
-/// Runs `work` in a copy of this process, which then ends with the success that `work` returns.
+/// Runs `work` in a forked child, whose exit status is the success that `work` returns.
 ///
-/// Only the calling thread is copied, so a lock that another one holds stays locked for good. `work`
-/// may allocate and log, because jemalloc, the pool and the log are at rest during the fork.
+/// Only the calling thread is copied, so a lock that another one holds stays locked for good.
+/// `work` may allocate and log, because jemalloc, the pool and the log are idle during the fork.
 pub fn fork(work: impl FnOnce() -> bool) -> io::Result<Process> {
     let parent = getpid();
     // SAFETY: the child has its own copy of all memory, and never returns from this function. A
@@ -50,8 +50,8 @@ pub fn fork(work: impl FnOnce() -> bool) -> io::Result<Process> {
     unsafe { libc::_exit(i32::from(!succeeded)) }
 }
 
-/// Goes on as a daemon, with no terminal and no standard streams, while the original process ends.
-/// Other threads would be left behind, so it must come before the first is started.
+/// Daemonizes: continues with no terminal and no standard streams, while the original process
+/// exits. Other threads would be left behind, so it must come before the first is started.
 pub fn detach() -> io::Result<()> {
     // SAFETY: the call takes no pointers, and only the copy returns from it, with all the memory.
     if unsafe { libc::daemon(1, 0) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }

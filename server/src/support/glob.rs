@@ -38,7 +38,7 @@ pub fn selects(pattern: &[u8], name: &[u8]) -> bool {
     if name.is_empty() { matches!(pattern, b"" | b"*") } else { matches(pattern, name) }
 }
 
-/// Whether `name` matches `pattern`, in whatever letter case.
+/// Whether `name` matches `pattern`, ignoring case.
 pub fn matches_name(pattern: &[u8], name: &str) -> bool {
     matches(&pattern.to_ascii_lowercase(), name.as_bytes())
 }

@@ -1,7 +1,7 @@
 //! The log, in Redis's line format: `pid:role day month year time mark message`.
 //!
-//! A message may quote a client, a peer or a file, so it is always made [`one_line`]. Only a literal
-//! message with no arguments may have several lines, and each then gets the usual start.
+//! A message may quote a client, a peer or a file, so it is always made [`one_line`]. Only a
+//! literal message with no arguments may have several lines, and each then gets the usual start.
 
 use std::fmt::{self, Write as _};
 use std::fs::{File, OpenOptions};
@@ -49,7 +49,7 @@ pub struct Syslog {
 }
 
 impl Syslog {
-    /// A logger that is slow loses the line instead of stopping the server.
+    /// A slow syslog loses the line instead of blocking the server.
     fn send(&self, level: Level, message: &str) -> io::Result<usize> {
         // Syslog's severities run from 7 for debugging to 4 for a warning.
         let priority = self.facility * 8 + 7 - level as u8;
@@ -140,7 +140,7 @@ pub fn one_line(text: impl fmt::Display) -> String {
     if write!(line, "{text}").is_err() { line.0 + "..." } else { line.0 }
 }
 
-/// Lets a warning that anyone can provoke into the log once a minute.
+/// Rate-limits a warning that anyone can provoke to once a minute.
 #[derive(Default)]
 pub struct Throttle {
     next: Duration,

@@ -15,14 +15,15 @@ pub enum Signal {
     Terminate,
 }
 
-/// What the thread and the loop tell each other.
+/// The state that the signal thread and the event loop share.
 #[derive(Default)]
 pub struct Signals {
-    /// The number of the last signal that the loop has yet to obey, or 0.
+    /// The number of the last signal that the loop has yet to handle, or 0.
     waiting: AtomicI32,
     /// Whether a signal has asked for a shutdown that has neither failed nor been called off.
     asked: AtomicBool,
-    /// Whether the loop is writing its last files. It then gives up by itself, and removes them.
+    /// Whether the loop is writing its last files. A second SIGINT then makes it stop and delete
+    /// them.
     finishing: AtomicBool,
     insisted: AtomicBool,
 }
@@ -53,7 +54,7 @@ impl Signals {
         self.waiting.load(SeqCst) != 0
     }
 
-    /// The signal that is to be obeyed now.
+    /// Takes the pending signal.
     pub fn take(&self) -> Option<Signal> {
         match self.waiting.swap(0, SeqCst) {
             SIGINT => Some(Signal::Interrupt),
@@ -71,7 +72,7 @@ impl Signals {
         self.insisted.load(SeqCst)
     }
 
-    /// The server goes on, so the next SIGINT is a first one again.
+    /// Called when a shutdown is cancelled: the next SIGINT counts as the first again.
     pub fn reset(&self) {
         for flag in [&self.asked, &self.finishing, &self.insisted] {
             flag.store(false, SeqCst);

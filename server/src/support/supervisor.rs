@@ -1,4 +1,4 @@
-//! Running as a service: telling a supervisor how things stand.
+//! Notifying systemd or upstart of the server's state.
 
 use std::ffi::OsStr;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -13,12 +13,12 @@ pub enum Supervisor {
     None,
     Upstart,
     Systemd,
-    /// Whichever the environment shows.
+    /// `auto`: detected from the environment.
     Any,
 }
 
 impl Supervisor {
-    /// The supervisor that is both asked for and there.
+    /// The configured supervisor, if the environment shows that it is there.
     pub fn present(self) -> Self {
         let is_there = |(kind, variable): &(Self, &str)| {
             (self == *kind || self == Self::Any) && env::var_os(variable).is_some()
@@ -30,7 +30,7 @@ impl Supervisor {
     /// The data is loaded, and requests are served.
     pub fn report_ready(self) {
         if self.present() == Self::Upstart {
-            // Upstart takes the stop for readiness, and continues the process.
+            // Upstart treats SIGSTOP as readiness, and continues the process.
             let _ = kill_process(getpid(), Signal::STOP);
         }
         self.tell_systemd("STATUS=Ready to accept connections\nREADY=1\n");

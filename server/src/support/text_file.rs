@@ -12,7 +12,8 @@ pub fn read_lines(path: &Path) -> io::Result<Vec<Vec<u8>>> {
     lines(&fs::read(path)?)
 }
 
-/// Splits a text at LF, CRLF or CR. UTF-16 and UTF-32 become UTF-8; any other bytes stay as they are.
+/// Splits a text at LF, CRLF or CR. UTF-16 and UTF-32 become UTF-8; any other bytes stay as they
+/// are.
 pub fn lines(bytes: &[u8]) -> io::Result<Vec<Vec<u8>>> {
     let damaged = || io::Error::new(ErrorKind::InvalidData, "its UTF-16 or UTF-32 is damaged");
     let text = decode(bytes).ok_or_else(damaged)?;
@@ -28,7 +29,8 @@ pub fn lines(bytes: &[u8]) -> io::Result<Vec<Vec<u8>>> {
     Ok(lines)
 }
 
-/// A wide encoding shows in its byte-order mark, or in the zeros of a first character that is ASCII.
+/// A wide encoding shows in its byte-order mark, or in the zeros of a first character that is
+/// ASCII.
 fn decode(bytes: &[u8]) -> Option<Vec<u8>> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (units, []) = bytes.as_chunks() else { return None };
@@ -50,8 +52,8 @@ fn decode(bytes: &[u8]) -> Option<Vec<u8>> {
 
 /// The lines that are neither blank nor comments, with their numbers.
 ///
-/// Passwords and patterns may be any bytes, so none are refused or guessed at. The log tells of
-/// those that an editor shows as something else.
+/// Passwords and patterns may be any bytes, so none are rejected or converted. A warning is logged
+/// for those that an editor would show differently.
 pub fn statements<'a>(
     lines: &'a [Vec<u8>],
     path: &Path,
@@ -77,7 +79,7 @@ pub fn replace(path: &Path, lines: &[Vec<u8>]) -> io::Result<()> {
     let mut new = tempfile::NamedTempFile::new_in(folder)?;
     new.write_all(&lines.iter().flat_map(|line| [line, &b"\n"[..]]).collect::<Vec<_>>().concat())?;
     if let Ok(old) = fs::metadata(&path) {
-        // Only root may give a file away; anyone else becomes its owner.
+        // Only root may change a file's owner. For anyone else, the new file stays theirs.
         let _ = fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
         new.as_file().set_permissions(old.permissions())?;
     }

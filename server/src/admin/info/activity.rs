@@ -86,7 +86,7 @@ pub fn stats(server: &Server, fields: &mut Fields) {
 fn event_loop(stats: &Stats, commands: &CommandTable, fields: &mut Fields) {
     fields.add("eventloop_cycles", stats.event_loop.count);
     fields.add("eventloop_duration_sum", stats.event_loop.busy_nanos / 1000);
-    // The time of a transaction or a script is that of its commands over again.
+    // The time of a transaction or a script is already counted under the commands that it ran.
     let is_outer = |id| commands[id].has(Flag::RunsQueue) || commands[id].has(Flag::RunsScript);
     let inner = commands.ids().filter(|&id| !is_outer(id));
     let nanos: u64 = inner.map(|id| stats.per_command[id.index()].nanos).sum();

@@ -11,7 +11,7 @@ use std::fmt::{Display, Write};
 
 use crate::server::Server;
 
-/// When a section is given without being named.
+/// Whether a section is included when it is not asked for by name.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Shown {
     ByDefault,
@@ -52,7 +52,7 @@ impl Fields {
         let _ = write!(self.0, "{name}:{}\r\n", crate::support::log::one_line(value));
     }
 
-    /// A size in bytes, and the same for people to read.
+    /// Adds a size in bytes, and its `_human` form.
     pub fn add_size(&mut self, name: &str, bytes: usize) {
         self.add(name, bytes);
         let human = match bytes.max(1).ilog2() / 10 {

@@ -32,7 +32,7 @@ fn seconds(time: Option<Duration>) -> i64 {
     time.map_or(-1, |time| time.as_secs() as i64)
 }
 
-/// For how long the child has been running, if `is_meant`.
+/// How long the child has been running, if `is_meant` accepts its job.
 fn running_for(children: &Children, clock: &Clock, is_meant: bool) -> i64 {
     let child = children.running.as_ref().filter(|_| is_meant);
     seconds(child.map(|child| clock.now() - child.started))

@@ -1,4 +1,4 @@
-//! What `INFO` says of replication. Sentinel reads it.
+//! The replication fields of `INFO`. Sentinel reads them.
 
 use super::Fields;
 use crate::client::Clients;

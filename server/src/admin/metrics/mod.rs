@@ -1,4 +1,5 @@
-//! The page, in Prometheus's text format. It holds counts and sizes, never a key or a value.
+//! The metrics page, in Prometheus's text format. It holds counts and sizes, never a key or a
+//! value.
 
 mod rows;
 
@@ -77,7 +78,7 @@ fn from_info(page: &mut Page, server: &Server) {
 
 fn databases(page: &mut Page, keyspace: &Keyspace, now: UnixMillis) {
     let mut family = |name, about, figure: &dyn Fn(&Database) -> f64| {
-        // The usual databases are there even when empty, so that a graph falls to 0.
+        // The usual databases are listed even when empty, so that a graph falls to 0.
         let shown =
             keyspace.indexes().filter(|&db| db.number() < 16 || !keyspace.database(db).is_empty());
         let sample = |db: db::DbIndex| {
@@ -111,7 +112,7 @@ fn commands(page: &mut Page, stats: &Stats, commands: &CommandTable) {
     family("commands_failed_calls_total", "Calls that ended in an error.", |stats| {
         stats.failed as f64
     });
-    // A script can make any word a code. Only those that look like one are shown.
+    // A script can return any error code. Only those that look like a real one are exported.
     let codes = stats.error_codes.iter();
     let codes = codes.filter(|(code, _)| code.iter().all(u8::is_ascii_uppercase));
     let samples =
@@ -126,7 +127,7 @@ fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
         let cmd = commands[id].name;
         let calls = histogram.calls();
         let steps = histogram.doublings().map(|(micros, calls)| (micros.to_string(), calls));
-        // The last step also holds all that is longer.
+        // The last bucket also holds all longer calls.
         let mut steps: Vec<_> = steps.collect();
         steps.pop();
         for (bound, calls) in steps.into_iter().chain([("+Inf".into(), calls)]) {

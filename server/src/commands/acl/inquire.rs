@@ -64,7 +64,7 @@ fn generate_password(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         return Err(BAD_BITS);
     };
     let mut digits = vec![0; (bits as usize).div_ceil(4)];
-    // The server's own generator is fast and can be predicted.
+    // The server's own generator is predictable, so this uses the system's.
     getrandom::fill(&mut digits)
         .map_err(|error| Error::format(format_args!("ERR no random numbers: {error}")))?;
     digits.iter_mut().for_each(|digit| *digit = b"0123456789abcdef"[usize::from(*digit & 15)]);

@@ -97,7 +97,7 @@ fn cannot_switch(what: &str) -> Error {
     ))
 }
 
-/// No prefix of a client may start another, or it would hear of a key twice.
+/// A client's prefixes must not overlap, or it would get two invalidations for one key.
 fn check_prefixes(new: &[&[u8]], old: Option<&BTreeSet<Vec<u8>>>) -> Outcome {
     for (index, prefix) in new.iter().enumerate() {
         let existing = old.into_iter().flatten().map(|other| (&other[..], "an existing"));

@@ -1,4 +1,4 @@
-//! The subcommands of `CLIENT` that list, close, wake and pause other connections.
+//! The subcommands of `CLIENT` that list, kill, unblock and pause other connections.
 
 use std::time::Duration;
 
@@ -83,7 +83,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-/// What a client must be in order to be killed.
+/// The filters of `CLIENT KILL`.
 #[derive(Default)]
 struct Filter<'a> {
     id: Option<ClientId>,

@@ -119,7 +119,7 @@ fn restore(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     changed(session)
 }
 
-/// Ends a command that has changed the libraries, so that it is saved and logged.
+/// Ends a command that has changed the libraries, so that it counts as dirty and is propagated.
 fn changed(session: &mut Session<'_>) -> Outcome {
     session.server.keyspace.count_change();
     session.ok()

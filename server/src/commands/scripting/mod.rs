@@ -13,7 +13,7 @@ pub const FAMILY: Family = Family {
     commands: &[call::COMMANDS, script::COMMANDS, function::COMMANDS],
 };
 
-/// What the words after `FLUSH` ask for, if they are valid.
+/// Parses the optional `ASYNC` or `SYNC` after `FLUSH`.
 fn flush_mode(session: &Session<'_>, mut args: Args<'_>) -> Option<Freeing> {
     let freeing = match args.option().as_deref() {
         Some(b"ASYNC") => Freeing::InBackground,

@@ -1,4 +1,4 @@
-//! `SCRIPT`: the cache of scripts, and the switches of the running one and of the debugger.
+//! `SCRIPT`: the script cache, killing the running script, and the debugger.
 
 use crate::client::DebugMode;
 use crate::commands::prelude::*;

@@ -60,7 +60,7 @@ fn flush(
     };
     args.end()?;
     let server = &mut *session.server;
-    // The stream from a primary waits for nothing.
+    // The primary's link must never block.
     let is_primary = server.clients[session.client].class() == ClientClass::Primary;
     let may_wait = session.blocking == Blocking::Allowed && !is_primary;
     let mut was_sent = false;
@@ -75,7 +75,7 @@ fn flush(
     if was_sent && !in_background {
         server.flush_waits.hold(session.client, &mut server.clients, &server.lazy_free);
     }
-    // Even if nothing was here: a replica may hold keys of its own.
+    // Propagated even if nothing was deleted: a writable replica may hold keys of its own.
     server.effects.rewrite(|words| words.push_all(args.argv().iter()));
     session.ok()
 }

@@ -1,4 +1,4 @@
-//! `LATENCY`: the events that held the server up, and the histograms of the commands.
+//! `LATENCY`: the latency monitor's events, and the commands' histograms.
 
 use std::collections::BTreeSet;
 

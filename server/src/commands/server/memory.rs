@@ -1,4 +1,4 @@
-//! `MEMORY`: what a key takes, and where the rest goes.
+//! `MEMORY`: the usage of one key, and of the server.
 
 use object::number::format_double;
 
@@ -8,7 +8,7 @@ use crate::spec::tips;
 use crate::state::scripts::Kind;
 use crate::support::memory;
 
-/// The doctor keeps quiet about fewer bytes than this.
+/// `MEMORY DOCTOR` reports nothing smaller than this.
 const NOTABLE: usize = 16 << 20;
 
 #[rustfmt::skip]
@@ -81,7 +81,7 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     for (db, bytes) in &report.tables {
         reply.field(format!("db.{}", db.number())).map(2);
         reply.field("overhead.hashtable.main").integer(*bytes);
-        // Deadlines lie beside their keys, not in a table of their own.
+        // Expiry times are stored with their keys, not in a table of their own.
         reply.field("overhead.hashtable.expires").integer(0);
     }
     reply.field("dataset.percentage").double(format_double(report.dataset_percent()));

@@ -1,4 +1,4 @@
-//! The process's time, and its end.
+//! `TIME` and `SHUTDOWN`.
 
 use crate::admin::shutdown;
 use crate::commands::prelude::*;

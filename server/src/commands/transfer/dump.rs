@@ -1,4 +1,4 @@
-//! A value as bytes that any Redis can take back.
+//! `DUMP` and `RESTORE`.
 
 use ::persistence::rdb::{self, BadPayload};
 use db::{Class, Event, History, UnixMillis};

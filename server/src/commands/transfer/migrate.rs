@@ -1,4 +1,4 @@
-//! Moving keys to another server. A key goes from here only once the target has confirmed it.
+//! `MIGRATE`. A key is deleted here only once the target has confirmed it.
 
 use std::io::ErrorKind;
 use std::time::Duration;
@@ -60,7 +60,7 @@ fn find_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
 }
 
 struct Request<'a> {
-    /// Absent if the port is no number of a port.
+    /// Absent if the port is invalid.
     address: Option<Address>,
     keys: Vec<&'a [u8]>,
     database: i64,
@@ -166,8 +166,8 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     outcome.and_then(|()| session.ok())
 }
 
-/// A connection that is authenticated and in the right database. No key is sent before that is
-/// known, so none can land in the wrong place.
+/// Returns a connection that is authenticated and has selected the database. No key is sent before
+/// both have succeeded, so none can land in the wrong database.
 fn reach(targets: &mut Targets, request: &Request<'_>) -> Result<Target, Error> {
     let address = request.address.as_ref().ok_or(CANNOT_CONNECT)?;
     let mut greeting = Vec::new();

@@ -1,4 +1,4 @@
-//! Keys on their way to another server.
+//! `DUMP`, `RESTORE` and `MIGRATE`.
 
 mod dump;
 mod migrate;

@@ -31,7 +31,7 @@ pub const COMMANDS: &[Row] = &[
         ),
 ];
 
-/// A request that only gets needs only the right to read.
+/// A request with only `GET`s needs only read permission.
 fn find_keys(argv: resp::Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
     let mut next = 2;
     while let Some(word) = argv.get(next) {
@@ -121,8 +121,9 @@ impl Field {
         (min, min + (1 << self.width) - 1)
     }
 
-    /// What a value to set means. As in Redis, a negative one counts as very high if the field is
-    /// unsigned, or is so narrow that 64 bits cannot hold the distance to its highest value.
+    /// Interprets the value of a `SET`. As in Redis, a negative one counts as very high if the
+    /// field is unsigned, or is so narrow that 64 bits cannot hold the distance to its highest
+    /// value.
     fn interpret(self, value: i64) -> i128 {
         let too_far = self.width < 64 && self.limits().1 - i128::from(value) > i64::MAX.into();
         if self.signed && !too_far { value.into() } else { (value as u64).into() }

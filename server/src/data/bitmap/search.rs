@@ -1,4 +1,4 @@
-//! Counting and finding bits, a word at a time.
+//! Counting and finding bits, 64 at a time.
 
 use std::ops::Range;
 
@@ -97,7 +97,7 @@ fn bits(bytes: &[u8], start: i64, end: i64, unit: i64) -> Range<usize> {
     (from_front(start).min(end) * unit) as usize..(end * unit) as usize
 }
 
-/// The whole words within a range of bits, with the loose bits before and after them.
+/// The whole 64-bit words within a range of bits, with the loose bits before and after them.
 fn split(bytes: &[u8], range: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
     let start = range.start.next_multiple_of(8).min(range.end);
     let (words, _) = bytes[start / 8..range.end / 8].as_chunks();

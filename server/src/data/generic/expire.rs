@@ -1,4 +1,4 @@
-//! Setting, reading and removing the deadlines of keys.
+//! Setting, reading and removing the TTLs of keys.
 
 use db::{Class, Entry, Event, UnixMillis};
 
@@ -57,7 +57,7 @@ pub const COMMANDS: &[Row] = &[
         .about("7.0.0", "key", "Returns a key's expiry time as a Unix time in milliseconds."),
 ];
 
-/// What must hold of a key's present deadline for it to get a new one.
+/// The `NX`, `XX`, `GT` and `LT` conditions on a key's current expiry time.
 #[derive(Default)]
 struct Conditions {
     absent: bool,
@@ -89,7 +89,7 @@ impl Conditions {
 
     fn allow(&self, old: Option<UnixMillis>, new: UnixMillis) -> bool {
         match old {
-            // No deadline counts as the latest of all.
+            // No TTL counts as an infinite one.
             None => !self.present && !self.later,
             Some(old) => !self.absent && (!self.later || new > old) && (!self.earlier || new < old),
         }

@@ -1,4 +1,4 @@
-//! Finding keys without knowing their names.
+//! `KEYS`, `SCAN` and `RANDOMKEY`.
 
 use resp::{Aggregate, OwnedArgv};
 

@@ -89,14 +89,14 @@ fn reference_count(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     measure(ctx, args, |_, _| Ok(1))
 }
 
-/// Replies with a figure of a key, or null.
+/// Replies with a number that describes a key, or null.
 fn measure(
     ctx: &mut Context<'_>,
     mut args: Args<'_>,
     figure: fn(&Keyspace, &Entry) -> Result<u32, Error>,
 ) -> Outcome {
     let key = args.word()?;
-    // The first lookup counts the hit or miss, and reclaims a due key.
+    // The first lookup counts the hit or miss, and deletes an expired key.
     ctx.db.peek(key);
     match ctx.db.inspect(key) {
         Some(entry) => ctx.reply.integer(figure(ctx.db.keyspace(), entry)?),

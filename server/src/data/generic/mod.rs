@@ -25,7 +25,7 @@ pub const FAMILY: Family = Family {
     ],
 };
 
-/// The categories of a command that may lose many keys, or hold the server up for long.
+/// The ACL categories of a command that may delete many keys, or block the server for long.
 pub const DANGEROUS: &[Category] = &[Category::Keyspace, Category::Dangerous];
 
 /// Reads the number of a database.

@@ -69,7 +69,7 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
             "ERR {option} option of SORT denied due to insufficient ACL permissions."
         )));
     }
-    // A set's own order differs between servers, so it must not reach a replica or a script.
+    // A set's iteration order differs between servers, so it must not reach a replica or a script.
     let must_repeat = options.destination.is_some() || !ctx.may_block();
     let tie_break = TieBreak::of(ctx);
     let (list, ties) = ctx.db.lend(key, |db, value| {
@@ -109,7 +109,8 @@ enum Storing {
     Refused,
 }
 
-/// The order in which a collection gives its elements, which is where the order of ties starts from.
+/// The order in which a collection gives its elements, which is where the order of ties starts
+/// from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum SourceOrder {
     /// That of a list, which is the same on every server.
@@ -213,7 +214,7 @@ impl<'a> Options<'a> {
         }
     }
 
-    /// Shows `visit` what each `GET` finds for each of the `chosen` elements.
+    /// Calls `visit` with what each `GET` finds for each of the `chosen` elements.
     fn get(&self, db: &mut Db<'_>, chosen: &[&[u8]], mut visit: impl FnMut(Option<Str<'_>>)) {
         let mut name = Vec::new();
         for element in chosen {
@@ -272,7 +273,7 @@ impl<'a> Options<'a> {
     }
 }
 
-/// The part `window` of the sorted `items`, for an order in which ties do not show.
+/// The part `window` of the sorted `items`, for an order in which tied items are indistinguishable.
 fn sort_window<T>(
     items: &mut [T],
     window: Range<usize>,

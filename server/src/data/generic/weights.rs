@@ -100,12 +100,13 @@ pub fn texts<'a>(
     places.into_iter().zip(elements).map(weigh).collect()
 }
 
-/// The way from an element to a value.
+/// A `BY` or `GET` pattern, which maps an element to a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pattern<'a> {
     /// `#`: the element itself.
     Element,
-    /// `prefix*suffix` or `prefix*suffix->field`: a string or a hash, with the element for the star.
+    /// `prefix*suffix` or `prefix*suffix->field`: a string or a hash, with the element for the
+    /// star.
     Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
     /// Anything without a star.
     Nothing,
@@ -124,7 +125,8 @@ impl<'a> Pattern<'a> {
         }
     }
 
-    /// Shows `visit` the value for `element`. A key of another type has none. `name` is scratch.
+    /// Calls `visit` with the value for `element`. A key of another type has none. `name` is a
+    /// scratch buffer.
     pub fn look_up<R>(
         self,
         db: &mut Db<'_>,

@@ -1,4 +1,4 @@
-//! What the commands on deadlines share: `FIELDS numfields field ...`, and a new deadline.
+//! What the commands on field TTLs share: `FIELDS numfields field ...`, and a new expiry time.
 
 use db::{Db, Guard, UnixMillis};
 use object::Hash;
@@ -10,7 +10,8 @@ use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 use crate::effects::{Effects, batch_size};
 
-/// The latest deadline that Redis lets a client give a field. Valkey, and so its files, allow later ones.
+/// The latest expiry time that Redis lets a client give a field. Valkey, and so its files, allow
+/// later ones.
 const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
 
 /// The error of most commands for a count of fields that is not positive.
@@ -29,7 +30,7 @@ pub fn fields<'a>(mut args: Args<'a>, bad_count: Error) -> Result<Argv<'a>, Erro
     Ok(args.rest())
 }
 
-/// Makes errors in `parsed` give way to a wrong type at `key`, which Redis checks first.
+/// Reports a wrong type at `key` in preference to an error in `parsed`, as Redis does.
 pub fn after_type<T>(db: &mut Db<'_>, key: &[u8], parsed: Result<T, Error>) -> Result<T, Error> {
     if parsed.is_err() {
         db.write::<Hash>(key)?;
@@ -37,11 +38,11 @@ pub fn after_type<T>(db: &mut Db<'_>, key: &[u8], parsed: Result<T, Error>) -> R
     parsed
 }
 
-/// A deadline that a command gives to fields.
+/// An expiry time that a command gives to fields.
 #[derive(Clone, Copy)]
 pub struct Deadline {
     pub millis: i64,
-    /// If so, the fields are removed instead.
+    /// If so, the fields are deleted instead.
     pub has_passed: bool,
 }
 
@@ -56,11 +57,11 @@ impl Deadline {
             .deadline(amount, db.now())
             .filter(|&time| time <= LATEST || ctx.source != Source::Client);
         let time = time.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
-        // A stored 0 would mean no deadline.
+        // A stored 0 would mean no TTL.
         Ok(Self { millis: time.0.max(1), has_passed: db.has_passed(time) })
     }
 
-    /// Gives the deadline to a field that exists, or removes the field if it has passed.
+    /// Sets the expiry time of a field that exists, or deletes the field if that time has passed.
     pub fn apply(self, hash: &mut Guard<'_, Hash>, name: &[u8]) {
         if self.has_passed {
             hash.expire_at_once(name);
@@ -69,7 +70,7 @@ impl Deadline {
         }
     }
 
-    /// What subscribers hear once the deadline is applied.
+    /// The keyspace notification for the change.
     pub fn event(self) -> db::Event {
         if self.has_passed { HDEL } else { HEXPIRE }
     }

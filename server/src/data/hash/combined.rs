@@ -1,4 +1,5 @@
-//! Reading or setting fields, and deciding their fate in the same step.
+//! `HGETDEL`, `HGETEX` and `HSETEX`: reading or setting fields, and deleting them or changing their
+//! TTLs in the same step.
 
 use object::Lifetime;
 use resp::{Argv, OwnedArgv};
@@ -39,7 +40,7 @@ pub const COMMANDS: &[Row] = &[
         ),
 ];
 
-/// What happens to the deadlines of the fields.
+/// What happens to the TTLs of the fields.
 #[derive(Clone, Copy)]
 enum Fate {
     Keep,

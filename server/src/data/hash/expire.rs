@@ -1,4 +1,4 @@
-//! Setting, reading and removing the deadlines of fields. Each reply has a number for each field.
+//! Setting, reading and removing the TTLs of hash fields. Each reply has a number for each field.
 
 use db::UnixMillis;
 use resp::Argv;
@@ -70,7 +70,7 @@ pub const COMMANDS: &[Row] = &[
     ),
 ];
 
-/// What must hold of a field's present deadline for it to get a new one.
+/// The `NX`, `XX`, `GT` or `LT` condition on a field's current expiry time.
 #[derive(Clone, Copy)]
 enum Condition {
     Absent,
@@ -91,7 +91,7 @@ impl Condition {
         }
     }
 
-    /// No deadline counts as the latest of all.
+    /// No TTL counts as an infinite one.
     fn allows(self, old: Option<i64>, new: i64) -> bool {
         match self {
             Self::Absent => old.is_none(),

@@ -1,4 +1,4 @@
-//! Setting, counting with and removing the fields of a hash.
+//! Setting, incrementing and deleting the fields of a hash.
 
 use db::{Class, Event};
 use object::number::LongDouble;
@@ -120,7 +120,8 @@ fn hincrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let has_deadline = hash.get(name).is_some_and(|field| field.deadline.is_some());
     hash.changed(HINCRBYFLOAT, 1);
     ctx.reply.bulk(&text);
-    // The result, because another machine might round differently. Redis 7 knows only HSET.
+    // Propagates the result, because another machine might round differently. Redis 7 knows only
+    // `HSET`.
     ctx.effects.rewrite(|words| {
         match has_deadline {
             true => words.push("HSETEX").push(key).push("KEEPTTL").push("FIELDS").push("1"),

@@ -103,7 +103,7 @@ fn ltrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         let kept = span(start, stop, list.len());
         list.count(len - kept.len());
         list.keep(kept, ctx.thresholds);
-        // Even if nothing went.
+        // The event fires even if nothing was trimmed.
         list.announce(LTRIM);
     }
     ctx.reply.ok();

@@ -1,4 +1,4 @@
-//! Taking elements from the ends of a list, at once or after waiting for them.
+//! Popping from the ends of a list, blocking or not.
 
 use db::{Guard, UnixMillis};
 use object::{End, List, Thresholds, Type};
@@ -84,7 +84,7 @@ fn lmpop(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 }
 
 fn blmpop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    // The timeout stands first, but is checked last.
+    // The timeout is the first argument, but is checked last.
     let mut timeout = args;
     args.word()?;
     let request = Request::parse(args)?;

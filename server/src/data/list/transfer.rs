@@ -1,4 +1,4 @@
-//! Moving an element from one list to another, at once or after waiting for it.
+//! Moving an element from one list to another, blocking or not.
 
 use object::{End, List, Type};
 
@@ -86,7 +86,7 @@ impl<'a> Move<'a> {
             return Ok(true);
         }
         drop(source);
-        // The destination goes first, so that nothing is lost if it has another type.
+        // The destination is opened first, so that nothing is lost if it has another type.
         let mut destination = ctx.db.write_or_create::<List>(self.destination)?;
         destination.push(self.to, [&element[..]].into_iter(), ctx.thresholds);
         destination.changed(pushed(self.to), 1);

@@ -56,7 +56,8 @@ pub const COMMANDS: &[Row] = &[
 
 type Operation = fn(&mut [Cow<'_, Set>], &Thresholds) -> Set;
 
-/// The first set, and each other once: a repeat changes no result, and a small set is a copy.
+/// The first set, and each other set once: a repeat changes no result, and would copy a small set
+/// again.
 fn operands<'a>(db: &'a mut Db<'_>, keys: Argv<'_>) -> Result<Vec<Cow<'a, Set>>, Error> {
     let mut sets = db.get_many(keys.iter()).into_iter();
     let mut seen = BTreeSet::new();
@@ -96,8 +97,8 @@ fn sintercard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-/// The members of the smallest set that the others have too. Small sets rule out the most, so
-/// they are asked first.
+/// The members of the smallest set that the others have too. Small sets rule out the most, so they
+/// are checked first.
 fn common<'a>(sets: &'a mut [Cow<'_, Set>]) -> impl Iterator<Item = Element<'a>> {
     sets.sort_by_key(|set| set.len());
     let (smallest, others): (&Set, Vec<&Set>) =
@@ -119,7 +120,7 @@ fn union(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
     collect(sets.iter().flat_map(|set| set.iter()), thresholds)
 }
 
-/// Asks the other sets about each member of the first, or removes their members from a copy of the
+/// Looks each member of the first set up in the others, or removes their members from a copy of the
 /// first, whichever is less work.
 fn difference(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
     let first = &sets[0];

@@ -9,7 +9,7 @@ use crate::effects::{self, Removal};
 use crate::spec::tips;
 
 const SPOP: Event = Event::new(Class::Set, "spop");
-/// The usual number of members in one `SREM` that stands for a pop.
+/// The usual number of members in each `SREM` that `SPOP` is propagated as.
 const MEMBERS_PER_EFFECT: usize = 1024;
 
 #[rustfmt::skip]

@@ -75,7 +75,7 @@ impl AddOptions {
         Self { presence, counts_updates, ..Self::default() }
     }
 
-    /// Reads the options, and checks that a fitting number of words follows.
+    /// Reads the options, and checks that a fitting number of arguments follows.
     #[inline]
     fn parse(&mut self, args: &mut Args<'_>) -> Outcome {
         let mut nx = false;

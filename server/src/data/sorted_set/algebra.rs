@@ -226,7 +226,8 @@ impl<'a> Inputs<'a> {
     fn difference(&self) -> Vec<Pair<'_>> {
         let first = &self.sources[0];
         let others = &self.sources[1..];
-        // Either look each member up in every other key, or read those once: whichever is less.
+        // Either look each member up in every other key, or iterate over those once: whichever is
+        // less work.
         if first.len().saturating_mul(others.len()) <= self.sources.iter().map(Source::len).sum() {
             let is_unique =
                 |&(member, _): &Pair<'_>| others.iter().all(|other| other.score(member).is_none());

@@ -1,4 +1,4 @@
-//! The two ends of a range, by rank, by score or by member.
+//! The two ends of a range: by rank, by score or lexicographic.
 
 use std::ops::Range;
 
@@ -55,8 +55,8 @@ impl<'a> Bounds<'a> {
         }
     }
 
-    /// Whether servers agree on [`Self::ranks`]. A range of members has no meaning in a set that its
-    /// scores put in another order: each server finds what its own search happens to meet.
+    /// Whether servers agree on [`Self::ranks`]. A lexicographic range is undefined if the scores
+    /// put the members in another order: the result then depends on each server's search.
     pub fn ties(&self, set: &SortedSet) -> Ties {
         /// A larger set with unequal scores is not read through, but taken to be out of order.
         const MOST_CHECKED: usize = 128;

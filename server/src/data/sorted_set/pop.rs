@@ -1,4 +1,4 @@
-//! Taking the lowest or the highest members, at once or after waiting for some.
+//! Popping the lowest or the highest members, blocking or not.
 
 use db::{Event, Guard, UnixMillis};
 use object::sorted_set::Entry;
@@ -155,7 +155,7 @@ impl<'a> MultiPop<'a> {
     }
 }
 
-/// Shows `visit` the first `count` members in `order`, all of which exist, and removes them.
+/// Calls `visit` with the first `count` members in `order`, all of which exist, and removes them.
 fn pop(set: &mut Guard<'_, SortedSet>, order: Order, count: usize, visit: impl FnMut(Entry<'_>)) {
     let (ranks, event) = match order {
         Ascending => (0..count, ZPOPMIN),
@@ -172,7 +172,7 @@ fn wait(ctx: &mut Context<'_>, keys: Argv<'_>, deadline: Option<UnixMillis>) {
     }
 }
 
-/// The command that repeats a pop on a replica.
+/// The command that a pop is propagated as.
 fn plain_command(order: Order) -> &'static str {
     if order == Ascending { "ZPOPMIN" } else { "ZPOPMAX" }
 }

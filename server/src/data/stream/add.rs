@@ -1,4 +1,4 @@
-//! Moving the end of a stream: by adding an entry, or by setting its last ID.
+//! `XADD` and `XSETID`.
 
 use db::{Class, Event};
 use object::Stream;

@@ -1,4 +1,4 @@
-//! Taking over the pending entries of other consumers.
+//! `XCLAIM` and `XAUTOCLAIM`.
 
 use db::UnixMillis;
 use object::stream::{Delivery, Entry, Id};
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Row] = &[
         ),
 ];
 
-/// The terms of a claim.
+/// The options of a claim.
 #[derive(Default)]
 struct Terms {
     min_idle: i64,
@@ -91,7 +91,7 @@ fn names<'a>(args: &mut Args<'a>) -> Result<Names<'a>, Error> {
     Ok(Names { key: args.word()?, group: args.word()?, consumer: args.word()? })
 }
 
-/// The next word as an integer, with an error that says `what` it was meant for.
+/// The next argument as an integer, with an error that says `what` it was meant for.
 fn number(args: &mut Args<'_>, what: &str) -> Result<i64, Error> {
     args.integer().map_err(|_| {
         let command = args.command().to_uppercase();

@@ -1,7 +1,7 @@
-//! One consumer's turn at its group, as it reads or claims entries.
+//! Reading or claiming entries as one consumer of a group.
 //!
-//! What such a command does depends on the clock, so its effect is not the command but the state
-//! that it has left: an `XCLAIM` for each pending entry, and `XGROUP` for the rest.
+//! Such a command depends on the clock, so it is propagated as the state that it has left: an
+//! `XCLAIM` for each pending entry, and `XGROUP` for the rest.
 
 use db::{Class, Event, Guard, UnixMillis};
 use object::Stream;
@@ -33,7 +33,7 @@ pub struct Turn<'a> {
     pub log: &'a Log,
     pub group: &'a mut Group,
     pub now: UnixMillis,
-    /// What the turn adds to the count of changes, beyond a new consumer.
+    /// What the command adds to the dirty count, beyond creating the consumer.
     pub changes: usize,
     names: Names<'a>,
     effects: &'a mut Effects,
@@ -41,7 +41,7 @@ pub struct Turn<'a> {
     batch: Option<Batch>,
 }
 
-/// What a claim makes of an entry's count of deliveries.
+/// What a claim does to an entry's delivery count.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Count {
     Exactly(u64),
@@ -49,7 +49,7 @@ enum Count {
     Same,
 }
 
-/// All the deliveries of a turn have one time. Their counts are equal too, unless each is the old
+/// The deliveries of one command share one time. Their counts are equal too, unless each is the old
 /// one or one more.
 #[derive(Default)]
 struct Batch {
@@ -59,7 +59,7 @@ struct Batch {
     counts_rose: bool,
 }
 
-/// Runs `act` for a consumer, which comes into being if it is new. The stream has passed
+/// Runs `act` for a consumer, which is created if it is new. The stream has passed
 /// [`Names::check`].
 pub fn take_turn(
     stream: &mut Guard<'_, Stream>,
@@ -78,7 +78,7 @@ pub fn take_turn(
     turn.activity().seen = now.0;
     act(&mut turn);
     turn.record_batch();
-    // Any `XCLAIM` has made the consumer already.
+    // A propagated `XCLAIM` creates the consumer by itself.
     if created && turn.activity().active.is_none() {
         turn.effects.rewrite(|words| {
             words.extend([b"XGROUP", &b"CREATECONSUMER"[..], names.key, names.group]);
@@ -101,7 +101,7 @@ impl Turn<'_> {
         Some((id, pending.delivery))
     }
 
-    /// Makes an entry pending for the consumer.
+    /// Adds an entry to the consumer's PEL.
     pub fn assign(&mut self, id: Id, delivery: Delivery) {
         if let Some(batch) = &mut self.batch {
             let old_count = self.group.pending().get(&id).map_or(1, |old| old.delivery.count);
@@ -114,8 +114,8 @@ impl Turn<'_> {
         self.record_claim(id, delivery);
     }
 
-    /// Notes that the consumer has read one of its pending entries again. As in Redis, that has
-    /// no effect on a replica.
+    /// Notes that the consumer has read one of its pending entries again. As in Redis, that is not
+    /// propagated.
     pub fn repeat(&mut self, id: Id, before: Delivery) {
         let delivery = Delivery { time: self.now.0, count: before.count.saturating_add(1) };
         self.group.assign(id, self.names.consumer, delivery);
@@ -124,7 +124,7 @@ impl Turn<'_> {
     /// Drops a pending entry that the stream no longer has.
     pub fn drop_deleted(&mut self, id: Id, delivery: Delivery) {
         self.group.acknowledge(id);
-        // A claim of it drops it on a replica too.
+        // An `XCLAIM` of it drops it on a replica too.
         self.record_claim(id, delivery);
     }
 

@@ -39,7 +39,7 @@ pub const COMMANDS: &[Row] = &[
         ),
 ];
 
-/// What became of one ID, as the reply says it.
+/// The reply's status code for one ID.
 #[derive(Clone, Copy)]
 enum Fate {
     Unknown = -1,
@@ -106,7 +106,7 @@ fn xackdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-/// The policy, and the words that should be IDs.
+/// The policy, and the arguments that should be IDs.
 fn options(mut args: Args<'_>) -> Result<(References, Argv<'_>), Error> {
     const NOT_POSITIVE: Error = Error::new("ERR Number of IDs must be a positive integer");
     const TOO_FEW: Error =

@@ -116,7 +116,7 @@ fn destroy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let existed = stream.groups_mut().remove(args.word()?);
     if existed {
         stream.changed(DESTROYED, 1);
-        // The group's blocked readers must learn that it is gone.
+        // Wakes the group's blocked readers, so that they find it gone.
         stream.stir();
     }
     ctx.reply.flag(existed);

@@ -15,7 +15,7 @@ pub fn exact(word: &[u8]) -> Result<Id, Error> {
     parse(word, 0)
 }
 
-/// [`exact`] for each word.
+/// [`exact`] for each argument.
 pub fn all(words: Argv<'_>) -> Result<Vec<Id>, Error> {
     words.iter().map(exact).collect()
 }

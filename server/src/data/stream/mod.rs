@@ -54,7 +54,7 @@ fn no_key_or_group(key: &[u8], group: &[u8]) -> Error {
     Error::join(&[b"NOGROUP No such key '", key, b"' or consumer group '", group, b"'"])
 }
 
-/// The next word as a count for which anything below 1 means no limit.
+/// The next argument as a count for which anything below 1 means no limit.
 fn limit(args: &mut Args<'_>) -> Result<usize, Error> {
     Ok(usize::try_from(args.integer()?).ok().filter(|&count| count > 0).unwrap_or(usize::MAX))
 }

@@ -1,4 +1,4 @@
-//! The entries that a group has handed out: listing them, and acknowledging them.
+//! The pending entries list (PEL) of a group: `XPENDING` and `XACK`.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,4 @@
-//! Following streams, alone or as a member of a group, and waiting for their next entries.
+//! `XREAD` and `XREADGROUP`, blocking or not.
 
 use db::UnixMillis;
 use object::stream::{Delivery, Id, Log};
@@ -68,7 +68,7 @@ struct Request<'a> {
     /// The group and the consumer.
     member: Option<(&'a [u8], &'a [u8])>,
     count: usize,
-    /// Whether to wait, and until when.
+    /// `BLOCK`: whether to block, and until when.
     block: Option<Option<UnixMillis>>,
     no_ack: bool,
     keys: Argv<'a>,
@@ -114,7 +114,7 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// Waits if that is wanted and allowed, and otherwise replies that there is nothing.
+    /// Blocks if that is asked for and allowed, and otherwise replies with null.
     fn wait(&self, ctx: &mut Context<'_>, adjust: impl FnOnce(Wait) -> Wait) {
         let wait = self.block.map(|deadline| Wait::new(self.keys.iter(), Type::Stream, deadline));
         if !wait.is_some_and(|wait| ctx.block(adjust(wait))) {
@@ -181,7 +181,7 @@ fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     let request = Request::parse(args, Reader::InGroup, now)?;
     let (group, consumer) =
         request.member.ok_or(Error::new("ERR Missing GROUP option for XREADGROUP"))?;
-    // Nothing is delivered unless the whole request is sound.
+    // Nothing is delivered unless the whole request is valid.
     for (key, word) in request.keys.iter().zip(request.ids.iter()) {
         if ctx.db.read::<Stream>(key)?.is_none_or(|stream| stream.groups().get(group).is_none()) {
             let error = no_key_or_group(key, group);

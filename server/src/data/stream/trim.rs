@@ -58,7 +58,8 @@ pub fn read_policy(args: &mut Args<'_>, policy: &mut Option<References>) -> bool
     }
 }
 
-/// Writes options that repeat a finished trim whatever the size of the nodes.
+/// Writes options that make a trim exact, so that it propagates the same whatever the size of the
+/// nodes.
 pub fn push_exact<'a>(words: &'a mut OwnedArgv, trim: Trim, stream: &Stream) -> &'a mut OwnedArgv {
     words.push("MAXLEN").push("=").push_integer(stream.log().len());
     let named = POLICIES[1..].iter().filter(|(_, policy)| *policy == trim.references);
@@ -97,7 +98,7 @@ impl TrimOptions {
     pub fn finish(self, ctx: &Context<'_>) -> Result<Option<Trim>, Error> {
         let precision = match (self.approximate, self.limit) {
             (false, None) => Precision::Exact,
-            // Redis makes a trim exact for its replicas and its log, but leaves the limit in.
+            // Redis makes a trim exact for its replicas and its AOF, but leaves the limit in.
             (false, Some(_)) if ctx.db.keyspace().expiry == Expiry::Ignore => Precision::Exact,
             (false, Some(1..)) if self.keep.is_none() => {
                 return Err(Error::new(

@@ -70,7 +70,7 @@ fn incrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let text = sum.ok_or(Error::NOT_FINITE)?.to_text();
     place.update(Content::Text(&text), INCRBYFLOAT);
     ctx.reply.bulk(&text);
-    // The result, because another machine might round differently.
+    // Propagates the result, because another machine might round differently.
     ctx.effects.rewrite(|words| words.push("SET").push(key).push(&text).push("KEEPTTL"));
     Ok(())
 }

@@ -121,7 +121,7 @@ fn store(
     }
     place.put(Content::String(value), ttl, SET);
     match ttl {
-        // With `PXAT` the request is its own effect.
+        // With `PXAT` the request is propagated verbatim.
         Ttl::Until(_)
             if !options.get
                 && matches!(options.lifetime, Lifetime::Given(TimeForm::UnixMillis, _)) =>
@@ -134,7 +134,7 @@ fn store(
                 words.push("SET").push(key).push(value).push("PXAT").push_integer(deadline.0)
             });
         }
-        // A replay has no use for the old string.
+        // `GET` is not propagated: a replay has no use for the old string.
         Ttl::Keep if options.get => {
             ctx.effects.rewrite(|words| words.push("SET").push(key).push(value).push("KEEPTTL"));
         }

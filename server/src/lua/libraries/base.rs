@@ -1,5 +1,5 @@
-//! The standard functions that are replaced or guarded, most because Lua 5.1's own are not safe in
-//! the hands of a stranger.
+//! The standard functions that are replaced or guarded, most because Lua 5.1's own are not safe for
+//! untrusted scripts.
 
 use super::{give, guard, set_functions};
 use crate::lua::Host;
@@ -126,7 +126,8 @@ fn give_error(lua: &mut Lua<'_>) -> Returns {
     Ok(2)
 }
 
-/// A new coroutine counts its instructions from zero, so a tree of brief ones would run unwatched.
+/// A new coroutine counts its instructions from zero, so a tree of short ones would escape the time
+/// limit.
 fn check_time(lua: &mut Lua<'_>, host: &mut dyn Host) -> Returns {
     host.watch(lua, Pulse::Interval).map(|()| 0)
 }

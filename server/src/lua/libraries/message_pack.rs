@@ -49,7 +49,7 @@ fn pack(lua: &mut Lua<'_>, host: &mut dyn Host) -> Returns {
 
 struct Packer {
     out: Vec<u8>,
-    /// The length at which to give up: a few tables that share each other can stand for any size.
+    /// The maximum output length: a few tables that refer to each other can expand to any size.
     limit: usize,
 }
 
@@ -136,8 +136,8 @@ impl Packer {
     }
 }
 
-/// Returns up to `limit` values from `offset` on, after the offset of the rest, which is -1 if there
-/// is none. With both at 0, it returns all the values and no offset.
+/// Returns up to `limit` values from `offset` on, after the offset of the rest, which is -1 if
+/// there is none. With both at 0, it returns all the values and no offset.
 fn unpack(lua: &mut Lua<'_>, limit: i64, offset: i64) -> Returns {
     let data = lua.text_argument(1)?;
     let wants_all = limit == 0 && offset == 0;
@@ -212,7 +212,7 @@ fn push_table(
     shape: Shape,
     depth: usize,
 ) -> Result<Slot, Thrown> {
-    // The input's word is not taken for more than a little room.
+    // The declared length is untrusted, so only a little is preallocated.
     let table = lua.push_table(if shape == Shape::Map { 0 } else { length.min(64) }, 0);
     for position in 1..=length {
         if position > MAX_TABLE {

@@ -37,7 +37,7 @@ pub fn set_functions(lua: &mut Lua<'_>, table: Slot, functions: &[(&str, Functio
     }
 }
 
-/// Puts a guard before some standard functions: see [`Lua::push_guarded`].
+/// Wraps some standard functions in a guard: see [`Lua::push_guarded`].
 pub fn guard(lua: &mut Lua<'_>, library: Slot, names: &[&str], guard: Function) {
     for name in names {
         lua.push_field(library, name);

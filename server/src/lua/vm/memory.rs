@@ -1,9 +1,9 @@
-//! An interpreter's allocator, and the bound on what a script may take.
+//! An interpreter's allocator, and the limit on a script's memory.
 //!
-//! Code that passes the bound, or for which the system has too little, is *out of memory* from then
-//! on. Lua's own code is refused its next block, and raises. Rust code must not be jumped over, so
-//! it gets its blocks, but asks with [`Lua::afford`] before it takes a big one. It is stopped when
-//! it returns to Lua.
+//! Code that passes the limit, or for which the system has too little, is *out of memory* from then
+//! on. Lua's own code fails its next allocation, and raises. Rust code must not be unwound by a
+//! long jump, so its allocations succeed, but it checks [`Lua::afford`] before a big one. It is
+//! stopped when it returns to Lua.
 
 use std::alloc::{GlobalAlloc, Layout, handle_alloc_error};
 use std::cell::Cell;
@@ -18,9 +18,9 @@ use tikv_jemallocator::Jemalloc;
 
 use super::{Lua, Shared, Thrown};
 
-/// Nobody needs to ask before taking less than this.
+/// Allocations smaller than this need no check.
 pub(super) const SMALL: usize = 4096;
-/// What an interpreter may grow by before the system is asked.
+/// How much an interpreter may grow before the system's free memory is checked.
 const TAKEN_FOR_GRANTED: usize = 4 << 20;
 
 /// The bytes that an interpreter holds. They can be read while it runs.
@@ -33,13 +33,13 @@ impl Meter {
     }
 }
 
-/// What code may take.
+/// How much memory code may allocate.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Allowance {
     /// It must not fail. If the system has no more, the process ends.
     #[default]
     Any,
-    /// What the system can spare.
+    /// As much as the system can spare.
     Spare,
     /// The same, while the interpreter and its buffers stay within so many bytes.
     UpTo(usize),
@@ -62,7 +62,7 @@ pub(super) struct Budget {
     exhausted: Cell<bool>,
     /// Up to this size, the system is known to have enough.
     spared: Cell<usize>,
-    /// The least that has been held since the collector was last hurried.
+    /// The lowest usage since the collector was last sped up.
     lowest: Cell<usize>,
     hurried: Cell<bool>,
 }
@@ -104,7 +104,7 @@ impl Budget {
     }
 
     /// The system must have twice as much free. That leaves room for a table or a buffer that
-    /// doubles unasked, and for the server to go on: jemalloc keeps the address space of a script.
+    /// doubles without a check, and for the server itself: jemalloc keeps a script's address space.
     #[cold]
     fn ask_system(&self, total: usize) -> bool {
         let ahead = total.saturating_add(total / 8);
@@ -115,8 +115,8 @@ impl Budget {
         is_granted
     }
 
-    /// Whether garbage may have filled half the room that there was under the bound. Lua 5.1 cannot
-    /// collect when a block is refused, so it has to before.
+    /// Whether garbage may have filled half the headroom under the limit. Lua 5.1 cannot collect
+    /// when an allocation fails, so it has to collect earlier.
     #[inline]
     fn should_hurry(&self, held: usize) -> bool {
         let Allowance::UpTo(limit) = self.allowance.get() else { return false };

@@ -1,12 +1,14 @@
-//! A safe interface to the stack of a Lua 5.1 interpreter. All the unsafe code of scripting is here.
+//! A safe interface to the stack of a Lua 5.1 interpreter. All the unsafe code of scripting is
+//! here.
 //!
 //! It stands on mlua's bindings rather than on its handles. Those turn the errors of a callback
-//! into userdata, where scripts expect strings and tables, and they cost a reference for each value.
+//! into userdata, where scripts expect strings and tables, and they cost a reference for each
+//! value.
 //!
 //! Lua raises an error by a long jump, which must never cross a Rust frame that owns something. So
 //! [`Lua`] offers only operations that cannot raise: tables are accessed raw, calls are protected,
-//! only Lua's own code is ever refused [`memory`], and no script can make a value with a
-//! finalizer. A [`Function`] returns [`Thrown`], and the jump happens after it has returned.
+//! only Lua's own code is ever refused [`memory`], and no script can make a value with a finalizer.
+//! A [`Function`] returns [`Thrown`], and the jump happens after it has returned.
 #![allow(unsafe_code)]
 
 mod arguments;
@@ -42,7 +44,7 @@ pub enum Pulse {
 /// At four times Lua's usual pace, a cycle ends before much more garbage is made.
 const PACE: c_int = 800;
 
-/// Lua makes these errors outside of any protection, so they must need no memory.
+/// Lua raises these errors outside any protected call, so their strings must already exist.
 const STANDING_ERRORS: [&str; 3] =
     ["error in error handling", "C stack overflow", "cannot resume non-suspended coroutine"];
 
@@ -119,7 +121,7 @@ impl Vm {
         self.shared.budget.is_exhausted()
     }
 
-    /// Whether the host hears of each line, also in the coroutines made from now on.
+    /// Whether the hook is called for each line, also in coroutines created from now on.
     pub fn report_lines(&mut self, reports: bool) {
         let lines = if reports { ffi::LUA_MASKLINE } else { 0 };
         // SAFETY: the state is this one's.
@@ -157,7 +159,7 @@ impl Vm {
     /// Does so many of the collector's smallest steps, or fewer if a cycle ends. Returns whether
     /// one has.
     pub fn advance_collector(&mut self, steps: usize) -> bool {
-        /// Lua also makes up for the steps that it is behind with, which at this pace are brief.
+        /// Lua also catches up on the steps that it is behind with, which at this pace are short.
         const SLOW: c_int = 10;
         // SAFETY: no value has a finalizer, so no code runs.
         unsafe {

@@ -30,7 +30,8 @@ pub struct Lua<'a> {
     pub(super) top: c_int,
     /// The height that the frame has room for.
     pub(super) room: c_int,
-    /// Whether it is the frame of a [`super::Function`], rather than the watchdog's or the outermost.
+    /// Whether it is the frame of a [`super::Function`], rather than the watchdog's or the
+    /// outermost.
     pub(super) is_function: bool,
     shared: &'a Shared,
 }
@@ -432,7 +433,7 @@ impl Lua<'_> {
         unsafe { ffi::lua_rawset(self.state, table) }
     }
 
-    /// Pops a value into a table.
+    /// Pops a value into a table's field.
     #[inline]
     pub fn set_field(&mut self, table: Slot, key: &str) {
         self.step(1, 1);
@@ -469,7 +470,8 @@ impl Lua<'_> {
         found.then_some(slot)
     }
 
-    /// Shows `visit` each key and its value. It must change neither the table nor the key's slot.
+    /// Calls `visit` with each key and its value. It must change neither the table nor the key's
+    /// slot.
     pub fn for_each<E: From<Thrown>>(
         &mut self,
         table: Slot,

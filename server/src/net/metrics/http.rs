@@ -24,7 +24,7 @@ pub fn answer(request: &[u8], page: impl FnOnce() -> String) -> Option<Vec<u8>> 
     })
 }
 
-/// The answer to a peer that protected mode keeps out.
+/// The response to a peer that protected mode rejects.
 pub fn forbidden() -> Vec<u8> {
     response("403 Forbidden", "In protected mode, only this machine may connect.\n")
 }

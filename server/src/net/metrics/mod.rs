@@ -1,7 +1,7 @@
 //! `metrics-port`: a page for Prometheus, served from the event loop.
 //!
-//! A connection sends one request, gets one answer and is closed. It is no client: it has no way to
-//! a command, and its number, its size and its time are bounded here.
+//! A connection sends one request, gets one response and is closed. It is not a client: it cannot
+//! run commands, and the number, size and duration of connections are limited here.
 
 mod http;
 
@@ -27,11 +27,12 @@ const PATIENCE: Duration = Duration::from_secs(10);
 #[derive(Default)]
 pub struct Metrics {
     listeners: Vec<TcpListener>,
-    /// By their numbers, which follow those of the listeners. The oldest first.
+    /// By token number; those follow the listeners' numbers. The oldest first.
     scrapes: BTreeMap<usize, Scrape>,
-    /// The connections there have been.
+    /// The number of connections ever accepted.
     accepted: usize,
-    /// Whether accepting has failed or stopped, so that connections may wait of which no event will tell.
+    /// Whether accepting has failed or stopped early, so that connections may be pending with no
+    /// further event.
     is_stalled: bool,
 }
 
@@ -57,7 +58,7 @@ enum Stage {
 pub struct Admission<'a> {
     pub files: &'a Registry,
     pub now: Duration,
-    /// Whether protected mode keeps out other machines.
+    /// Whether protected mode rejects non-local connections.
     pub is_protected: bool,
 }
 
@@ -87,7 +88,7 @@ impl Metrics {
         Ok(())
     }
 
-    /// A socket is ready. A listener accepts. A connection is handed out, for the caller to
+    /// Handles an event. A listener accepts. A connection is returned, for the caller to
     /// [`Scrape::advance`] and to [`Self::put_back`].
     pub fn ready(&mut self, number: usize, admission: Admission<'_>) -> Option<Scrape> {
         if number < self.listeners.len() {
@@ -111,7 +112,7 @@ impl Metrics {
         }
     }
 
-    /// Closes the connections whose time is up, and tries again to accept after a failure.
+    /// Closes the connections that have timed out, and retries accepting after a failure.
     pub fn tick(&mut self, admission: Admission<'_>) {
         while self.scrapes.values().next().is_some_and(|oldest| oldest.deadline <= admission.now) {
             self.close_oldest(admission.files);
@@ -161,7 +162,8 @@ impl Metrics {
 }
 
 impl Scrape {
-    /// Goes on until the socket would block, or there is nothing more to do. `page` writes the metrics.
+    /// Goes on until the socket would block, or there is nothing more to do. `page` writes the
+    /// metrics.
     pub fn advance(&mut self, page: impl Fn() -> String) -> io::Result<()> {
         let Self { socket, stage, .. } = self;
         let mut buffer = [0; 2048];

@@ -28,7 +28,7 @@ const DEFAULT_SESSIONS: usize = 20480;
 
 type Loaded<T> = Result<T, Box<dyn Error>>;
 
-/// What new connections are made with. Those that are open keep what they had.
+/// The TLS configuration for new connections. Open ones keep theirs.
 #[derive(Default)]
 pub struct Tls {
     /// Present if there is a `tls-port`.
@@ -67,7 +67,7 @@ impl Tls {
     }
 }
 
-/// The settings, with the folder that their paths start from.
+/// The settings, with the directory that their paths start from.
 struct Files<'a> {
     settings: &'a TlsSettings,
     dir: &'a Path,
@@ -133,7 +133,8 @@ impl Files<'_> {
         let secret = PrivateKeyDer::from_pem_file(self.dir.join(key))
             .map_err(|error| format!("no unencrypted private key in {}: {error}", key.display()))?;
         let identity = CertifiedKey::new(chain, provider.key_provider.load_private_key(secret)?);
-        // A certificate that cannot be parsed here, such as one of version 1, may still suit clients.
+        // A certificate that cannot be parsed here, such as one of version 1, may still suit
+        // clients.
         if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
             return Err(
                 format!("{} is not the key of {}", key.display(), certificate.display()).into()
@@ -162,7 +163,7 @@ impl Files<'_> {
         if let Some(folder) = &self.settings.authorities_folder {
             let entries = self.dir.join(folder).read_dir();
             for entry in entries.map_err(|error| format!("{}: {error}", folder.display()))? {
-                // A folder may hold other things too.
+                // A directory may hold other things too.
                 store.add_parsable_certificates(
                     self.certificates(&entry?.path()).unwrap_or_default(),
                 );

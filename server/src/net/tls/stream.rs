@@ -1,5 +1,5 @@
-//! A TLS connection that works like a plain socket that does not block: a short write has filled
-//! it, and a read tells whether it has drained it.
+//! A TLS connection that behaves like a non-blocking socket: a short write means that it is full,
+//! and a read tells whether it is drained.
 
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
@@ -14,7 +14,8 @@ const MAX_BUFFERED: usize = 64 * 1024;
 pub struct TlsStream {
     pub(in crate::net) tcp: TcpStream,
     session: Connection,
-    /// The bytes received since the last plaintext, and their peak, which rustls's buffer has grown to.
+    /// The bytes received since the last plaintext, and their peak, which rustls's buffer has grown
+    /// to.
     undelivered: usize,
     most_undelivered: usize,
 }
@@ -30,8 +31,8 @@ impl TlsStream {
         self.session.wants_write()
     }
 
-    /// Tells the peer that the end is meant. Dropping does not, because a forked child drops its
-    /// copy of every socket.
+    /// Sends `close_notify`. Dropping does not, because a forked child drops its copy of every
+    /// socket.
     pub fn say_goodbye(&mut self) {
         self.session.send_close_notify();
         let _ = self.flush();
@@ -47,8 +48,8 @@ impl TlsStream {
         SESSION_MEMORY + self.most_undelivered.min(MAX_BUFFERED) + unsent
     }
 
-    /// Reads plaintext, and tells whether the stream is drained. A record may be split anywhere, and
-    /// the peer's goodbye may lie behind the data, so only the socket's own `WouldBlock` shows that.
+    /// Reads plaintext, and tells whether the stream is drained. A record may be split anywhere,
+    /// and `close_notify` may follow the data, so only the socket's own `WouldBlock` shows that.
     pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<(usize, bool)> {
         let mut filled = 0;
         while filled < buffer.len() {
@@ -58,7 +59,8 @@ impl TlsStream {
                     filled += count;
                     self.undelivered = 0;
                 }
-                // Many clients close without saying so. RESP shows a request that was cut short.
+                // Many clients close without `close_notify`. RESP's framing already detects a
+                // truncated request.
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => break,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => match self.decrypt() {
                     Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -79,7 +81,7 @@ impl TlsStream {
         self.undelivered += self.session.read_tls(&mut self.tcp)?;
         self.most_undelivered = self.most_undelivered.max(self.undelivered);
         let processed = self.session.process_new_packets();
-        // The handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
+        // Sends the handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
         let _ = self.flush();
         processed.map(drop).map_err(io::Error::other)
     }
@@ -90,8 +92,8 @@ impl Write for TlsStream {
         self.write_vectored(&[IoSlice::new(bytes)])
     }
 
-    /// What is taken may stay in the session's small buffer, so a write must be followed by
-    /// flushes until one succeeds. They also report a failure that came after something was taken.
+    /// Accepted bytes may stay in the session's buffer, so a write must be followed by flushes
+    /// until one succeeds. Those also report a failure that came after bytes were accepted.
     fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
         self.flush()?;
         let mut taken = 0;

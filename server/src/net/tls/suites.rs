@@ -58,9 +58,10 @@ pub(super) fn provider(settings: &TlsSettings) -> Result<CryptoProvider, String>
 
 /// The suites of TLS 1.2, with no limit on the number of records, as in OpenSSL.
 ///
-/// After 2^24 records of AES-GCM, rustls renews the keys of TLS 1.3, but can only close a connection
-/// of TLS 1.2. Its limit keeps an attacker's advantage under 2^-60 if every record is full. Most
-/// replies are a thousandth of that size, and a busy connection sends so many within the hour.
+/// After 2^24 records of AES-GCM, rustls renews the keys of TLS 1.3, but can only close a
+/// connection of TLS 1.2. Its limit keeps an attacker's advantage under 2^-60 if every record is
+/// full. Most replies are a thousandth of that size, and a busy connection sends so many within the
+/// hour.
 static UNLIMITED: LazyLock<Vec<Tls12CipherSuite>> = LazyLock::new(|| {
     let lift = |suite: &SupportedCipherSuite| match *suite {
         SupportedCipherSuite::Tls12(suite) => Some(Tls12CipherSuite {

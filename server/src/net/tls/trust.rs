@@ -1,5 +1,5 @@
-//! Whom a replica takes for its primary. As in Redis, that is any server that the configured
-//! authorities vouch for, whatever its name: a failover names primaries by their addresses.
+//! Verifying a primary's certificate. As in Redis, any certificate from the configured CAs is
+//! accepted, whatever its name: a failover names primaries by their addresses.
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::verify_server_cert_signed_by_trust_anchor as verify_chain;

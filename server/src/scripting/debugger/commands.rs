@@ -1,4 +1,5 @@
-//! What a client can ask while its script stands still. Each command goes by its first letter too.
+//! The debugger's commands, for when the script is stopped. Each can be abbreviated to its first
+//! letter.
 
 use resp::Argv;
 
@@ -33,7 +34,7 @@ In a script:
 redis.debug(value, ...) Shows the values here.
 redis.breakpoint()      Stops at the next line.";
 
-/// Lua calls no watchdog within a watchdog, except in another coroutine.
+/// Lua calls no hook within a hook, except in another coroutine.
 const IN_A_COROUTINE: &[u8] = b"local ok, result = coroutine.resume(coroutine.create(...))
     if not ok then error(result, 0) end return result";
 

@@ -1,4 +1,4 @@
-//! Copies of the server that run commands whose changes reach nobody: the debugger's.
+//! The forked children in which scripts are debugged. Their changes are discarded.
 
 use std::{io, mem};
 
@@ -9,8 +9,8 @@ use crate::support::memory::LazyFree;
 /// Each costs a process, and a copy of every page that changes while it lives.
 const MAX_COPIES: usize = 16;
 
-/// Runs `work` on a copy of the server that has no sockets and saves nothing. It shares the event
-/// loop with the server, so `work` must not turn that.
+/// Runs `work` in a forked child that has no sockets and saves nothing. It shares the epoll
+/// instance with the server, so `work` must not run the event loop.
 pub(super) fn spawn(server: &mut Server, work: impl FnOnce(&mut Server)) -> io::Result<()> {
     server.children.copies.reap();
     if server.children.copies.running.len() == MAX_COPIES {
@@ -19,7 +19,7 @@ pub(super) fn spawn(server: &mut Server, work: impl FnOnce(&mut Server)) -> io::
     let process = fork::fork(|| {
         server.become_child("redis-script-debugger");
         let Ok(lazy_free) = LazyFree::start(server.event_loop.waker()) else { return false };
-        // The old thread and the other children are the server's, and must be left alone.
+        // The lazy-free thread and the other children belong to the parent, and must be left alone.
         mem::forget(mem::replace(&mut server.lazy_free, lazy_free));
         mem::forget(mem::take(&mut server.children));
         server.children.copies.is_inside = true;

@@ -1,8 +1,8 @@
 //! The Lua debugger, which `redis-cli --ldb` talks to.
 //!
-//! After `SCRIPT DEBUG`, a client's next `EVAL` begins a [`session`], perhaps in a [`copy`] of the
-//! server, and its connection becomes the console. The interpreter then reports each line. Where the
-//! script is to stop, the debugger obeys [`commands`] until one of them lets it go on.
+//! After `SCRIPT DEBUG`, a client's next `EVAL` begins a [`session`], perhaps in a forked [`copy`]
+//! of the server, and its connection becomes the console. The interpreter then reports each line.
+//! Where the script is to stop, the debugger runs [`commands`] until one of them resumes it.
 
 mod commands;
 mod copy;
@@ -27,7 +27,7 @@ pub use session::debug;
 /// How long a script runs without a stop if `busy-reply-threshold` is 0.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
 
-/// The watchdog of a script that is being debugged.
+/// The hook of a script that is being debugged.
 #[cold]
 pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
     busy::check_ending(lua, &server.scripting)?;
@@ -59,7 +59,7 @@ pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Res
     busy::check_ending(lua, &server.scripting)
 }
 
-/// Obeys commands until the script is to go on, or to end.
+/// Runs debugger commands until one resumes or ends the script.
 fn converse(lua: &mut Lua<'_>, server: &mut Server) {
     while let Some(debugger) = &mut server.scripting.debugger {
         let request = match debugger.console.ask(&server.process.signals) {

@@ -1,4 +1,5 @@
-//! The beginning and the end of a session. It takes the client's connection, and ends by closing it.
+//! Starting and ending a debugging session. It takes over the client's connection, and closes it at
+//! the end.
 
 use crate::client::{Clients, DebugMode, Role};
 use crate::net::Connection;
@@ -9,7 +10,7 @@ use crate::state::scripts::debugger::{Debugger, Pace};
 use crate::state::scripts::engine::Kind;
 use crate::state::scripts::{Origin, Scripting};
 
-/// Has `eval` run the script with this source under the debugger.
+/// Runs the script with this source under the debugger, by calling `eval`.
 #[cold]
 pub fn debug(
     session: &mut Session<'_>,
@@ -18,7 +19,7 @@ pub fn debug(
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
     let client = session.caller();
-    // The debugger's lines would overtake these replies. In a transaction there is always one.
+    // The debugger's output would overtake these unsent replies. A transaction always has some.
     if !client.reply.is_empty() {
         return Err(Error::new("ERR A script cannot be debugged in a pipeline or a transaction"));
     }
@@ -31,7 +32,8 @@ pub fn debug(
             log!(Notice, "Debugging a script for {}; others wait", connection.peer_address);
             let outcome = attend(session, Debugger::new(mode, connection, source), eval);
             if let Some(debugger) = session.server.scripting.debugger.take() {
-                // The reply takes the usual way, after the script's effects have been logged.
+                // The reply is sent as usual, after the script's effects have been written to the
+                // AOF.
                 session.caller().connection = Some(debugger.console.connection);
                 session.server.clients.close_after_reply(session.client);
             }
@@ -70,7 +72,7 @@ fn in_a_copy(
         session.caller().connection = connection;
         return Err(Error::format(format_args!("ERR Can't fork for debugging: {error}")));
     }
-    // The copy has the connection now, so it is dropped here without a goodbye.
+    // The child owns the connection now, so it is dropped here without `close_notify`.
     if let Some(mut connection) = connection {
         let _ = session.server.event_loop.files().deregister(connection.socket.source());
     }

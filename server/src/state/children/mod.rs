@@ -1,6 +1,6 @@
-//! The child process: a frozen copy of the server that writes the data set out while the server
-//! goes on. There is at most one, because each costs a copy of every page that changes meanwhile.
-//! Apart from it, the debugger may have a copy of the server for each of its sessions.
+//! The forked child that writes the data set out while the server goes on. There is at most one,
+//! because each costs copy-on-write memory. Apart from it, the debugger may fork a child for each
+//! of its sessions.
 
 pub mod report;
 
@@ -14,13 +14,13 @@ pub use report::Report;
 
 /// What a child is for.
 pub enum Job {
-    /// Saving the RDB file, when the keyspace had counted so many changes.
+    /// `BGSAVE`, with the dirty count at the time of the fork.
     Save {
         file: RdbFile,
         changes: u64,
     },
     Rewrite(Rewrite),
-    /// Writing a snapshot for replicas, without a file.
+    /// A diskless sync.
     Transfer,
 }
 
@@ -38,9 +38,9 @@ impl Job {
 pub struct Child {
     pub job: Job,
     pub started: Duration,
-    /// The keys that there were at its start.
+    /// The number of keys at the time of the fork.
     pub keys: u64,
-    /// What it has last said of itself, and when.
+    /// Its last progress report, and when that came.
     pub report: Report,
     pub reported: Duration,
     pub reports: report::Receiver,
@@ -59,7 +59,7 @@ pub struct Children {
     pub running: Option<Child>,
     pub copies: Copies,
     pub forks: u64,
-    /// How long the last fork held up the server.
+    /// How long the last fork blocked the server.
     pub last_fork: Duration,
 }
 
@@ -77,16 +77,16 @@ impl Children {
     }
 }
 
-/// The copies of the server in which scripts are being debugged.
+/// The forked children in which scripts are being debugged.
 #[derive(Default)]
 pub struct Copies {
     pub running: Vec<Process>,
-    /// Whether this process is one.
+    /// Whether this process is one of them.
     pub is_inside: bool,
 }
 
 impl Copies {
-    /// Forgets those that have ended.
+    /// Reaps those that have exited.
     pub fn reap(&mut self) {
         self.running.retain_mut(|process| process.poll().is_none());
     }

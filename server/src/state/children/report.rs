@@ -1,17 +1,17 @@
-//! How a child tells the server of its progress: in datagrams, which never make either wait.
+//! A child's progress reports to the server. They are datagrams, so neither side ever blocks.
 
 use std::io;
 use std::os::unix::net::UnixDatagram;
 use std::time::{Duration, Instant};
 
-/// Measuring the copied memory walks every page, so it is done no more often than this.
+/// Measuring copy-on-write memory walks every page, so it is done no more often than this.
 const INTERVAL: Duration = Duration::from_secs(1);
 const KEYS_BETWEEN_LOOKS: u64 = 1024;
 
 #[derive(Clone, Copy, Default)]
 pub struct Report {
     pub keys_done: u64,
-    /// The bytes that the child no longer shares with the server, now and at most.
+    /// The copy-on-write bytes, now and at their peak.
     pub copied: u64,
     pub copied_peak: u64,
 }
@@ -53,7 +53,7 @@ impl Reporter {
         let Report { keys_done, copied, copied_peak } = &mut self.report;
         *copied = private_memory().unwrap_or(0);
         *copied_peak = *copied.max(copied_peak);
-        // If the server is too busy to listen, the next report does as well.
+        // If the socket is full the report is dropped: the next one replaces it.
         let _ = self
             .socket
             .send([*keys_done, *copied, *copied_peak].map(u64::to_ne_bytes).as_flattened());
@@ -73,7 +73,7 @@ impl Receiver {
     }
 }
 
-/// The bytes of this process that it has changed and shares with no other, where the system tells.
+/// This process's private dirty bytes, where the system reports them.
 fn private_memory() -> Option<u64> {
     let text = std::fs::read_to_string("/proc/self/smaps_rollup").ok()?;
     let line = text.lines().find_map(|line| line.strip_prefix("Private_Dirty:"))?;

@@ -1,4 +1,4 @@
-//! How long the calls of one command took, in buckets that are a sixteenth of their value wide.
+//! The latency histogram of one command. Each bucket is a sixteenth of its value wide.
 
 /// Times are counted in units of 32 nanoseconds.
 const UNIT_BITS: u32 = 5;
@@ -46,7 +46,8 @@ impl Histogram {
         found.map_or(0.0, |(nanos, _)| nanos as f64 / 1000.0)
     }
 
-    /// Times in microseconds that double from 1, each with the number of calls that ended within it.
+    /// Times in microseconds that double from 1, each with the number of calls that ended within
+    /// it.
     pub fn doublings(&self) -> impl Iterator<Item = (u64, u64)> {
         let steps = self.totals().filter(|&(nanos, _)| nanos >= 1000 && nanos.is_power_of_two());
         steps.map(|(nanos, calls)| (nanos / 1000, calls))

@@ -1,4 +1,4 @@
-//! The latency monitor: for each kind of work, the times when it held the server up.
+//! The latency monitor: the spikes of each kind of event.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -8,7 +8,7 @@ use crate::support::clock::Clock;
 /// The spikes kept for each event, at most one to a second.
 const KEPT: usize = 160;
 
-/// A kind of work that can hold the server up.
+/// A kind of work that can block the server.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Event {
     Command,
@@ -25,7 +25,7 @@ impl Event {
         self.texts().0
     }
 
-    /// What an operator can do about it.
+    /// The advice that `LATENCY DOCTOR` gives.
     pub fn advice(self) -> &'static str {
         self.texts().1
     }
@@ -89,7 +89,7 @@ impl Events {
         self.iter().find(|(event, _)| event.name().as_bytes() == name)
     }
 
-    /// Notes a piece of work, if it took as long as `latency-monitor-threshold`.
+    /// Records a spike, if the work took at least `latency-monitor-threshold`.
     pub fn record(&mut self, event: Event, took: Duration, clock: &Clock) {
         if self.threshold.is_none_or(|threshold| took < threshold) {
             return;

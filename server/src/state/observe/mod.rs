@@ -1,7 +1,6 @@
-//! The views into a running server: its counters, the slow log, `MONITOR`, and the records of
-//! latency.
+//! Statistics, the slow log, `MONITOR`, and the latency monitor.
 //!
-//! Whatever shows a request to someone else takes its words from [`secrets::redacted`].
+//! Whatever shows a request to another client takes its arguments from [`secrets::redacted`].
 
 mod histogram;
 pub mod latency;
@@ -25,12 +24,13 @@ pub struct Observers {
     pub slow_log: slow_log::SlowLog,
     pub latency: latency::Events,
     pub monitors: monitor::Monitors,
-    /// A command that takes fewer nanoseconds interests neither the slow log nor the events.
+    /// A command that takes fewer nanoseconds is below the thresholds of both the slow log and the
+    /// latency monitor.
     pub notable_nanos: u64,
 }
 
 impl Observers {
-    /// Follows the settings.
+    /// Applies the settings.
     pub fn configure(&mut self, settings: &Observing) {
         let least = settings.slow().into_iter().chain(settings.spike()).min();
         self.notable_nanos =

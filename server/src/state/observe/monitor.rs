@@ -1,4 +1,4 @@
-//! `MONITOR`: clients that are shown every command, except those for administrators.
+//! `MONITOR`: clients that are sent every command, except the admin ones.
 
 use std::time::Duration;
 

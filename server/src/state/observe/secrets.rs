@@ -1,4 +1,4 @@
-//! Keeping passwords out of whatever shows a request.
+//! Redacting passwords for `MONITOR` and the slow log.
 
 use resp::Argv;
 
@@ -13,13 +13,13 @@ const SECRET_SETTINGS: &[&str] = &[
     "tls-client-key-file-pass",
 ];
 
-/// The words of a request for `command`, with those that may be secret replaced. It errs on the
-/// side of hiding, because a malformed request holds its password all the same.
+/// The arguments of a request for `command`, with those that may be secret replaced. It errs on the
+/// side of hiding, because a malformed request still holds its password.
 pub fn redacted<'a>(
     command: &str,
     argv: Argv<'a>,
 ) -> impl ExactSizeIterator<Item = &'a [u8]> + use<'a> {
-    // How many words are always shown, and which word hides how many of those after it.
+    // How many arguments are always shown, and how many of those after it an argument hides.
     let (shown, hides): (usize, fn(&[u8]) -> usize) = match command {
         "auth" => (1, |_| usize::MAX),
         "acl|setuser" | "acl|getuser" | "acl|deluser" => (2, |_| usize::MAX),

@@ -1,4 +1,4 @@
-//! The latest commands that took long.
+//! The slow log.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -16,7 +16,7 @@ pub struct Entry {
     pub id: u64,
     pub unix_seconds: u64,
     pub took: Duration,
-    /// The request, cut short.
+    /// The request, truncated.
     pub words: OwnedArgv,
     pub address: String,
     pub name: Vec<u8>,

@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::Histogram;
 use crate::spec::CommandId;
 
-/// Scripts can make up error codes. At one more than this, their counts give way to [`DISABLED`].
+/// Scripts can make up error codes. Beyond this many, all their counts are replaced by
+/// [`DISABLED`].
 const MAX_ERROR_CODES: usize = 128;
 const DISABLED: &[u8] = b"ERRORSTATS_DISABLED";
 /// Rates are taken over this many cron ticks.
@@ -111,7 +112,7 @@ impl Stats {
         self.histograms[command.index()].as_deref()
     }
 
-    /// Counts an error reply under its first word.
+    /// Counts an error reply under its code, the first word.
     pub fn count_error(&mut self, text: &[u8]) {
         self.errors += 1;
         let code = text
@@ -160,7 +161,7 @@ impl Stats {
         self.samples.push_back((now, sample));
     }
 
-    /// By how much a counter has lately grown in a second.
+    /// A counter's recent growth per second.
     pub fn rate(&self, counter: fn(&Sample) -> u64) -> f64 {
         match (self.samples.front(), self.samples.back()) {
             (Some((start, first)), Some((end, last))) if end > start => {

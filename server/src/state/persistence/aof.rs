@@ -1,7 +1,8 @@
-//! The open files of the AOF. Every step on them is reported to the machine, which decides the next.
+//! The open files of the AOF. Each operation on them is reported to the state machine, which
+//! decides the next.
 //!
-//! A rewrite needs nothing of the old files, so it can rescue the data whatever has become of them.
-//! Where they cannot take one more increment, it builds a successor beside them.
+//! A rewrite does not need the old files, so it can rescue the data whatever has become of them. If
+//! no incr file can be added to them, it builds a *successor*, a new set of files, beside them.
 
 use std::io;
 use std::sync::Arc;
@@ -28,11 +29,11 @@ pub struct AofFiles {
     pub write_delay: Duration,
     /// The files that a restart would load. Absent until something needs them.
     current: Option<Files>,
-    /// The files that the running rewrite builds from nothing, to take the place of those. They
-    /// get the same commands meanwhile.
+    /// The files that the running rewrite builds from scratch, to replace `current`. Both get the
+    /// same commands meanwhile.
     successor: Option<Files>,
     syncer: Option<Syncer>,
-    /// The size of the current files, but for the one that is being written.
+    /// The size of the current files, without the one that is being written.
     closed_size: u64,
 }
 
@@ -51,13 +52,13 @@ fn log_of(files: &mut Option<Files>) -> Option<&mut Log> {
 
 /// Reading.
 impl AofFiles {
-    /// The open increment of the files that a restart would load.
+    /// The open incr file of the files that a restart would load.
     #[inline]
     pub fn log(&self) -> Option<&Log> {
         self.current.as_ref()?.aof.log()
     }
 
-    /// That increment, and the successor's.
+    /// That incr file, and the successor's.
     pub fn logs(&self) -> impl Iterator<Item = &Log> {
         self.current.iter().chain(&self.successor).filter_map(|files| files.aof.log())
     }
@@ -76,7 +77,8 @@ impl AofFiles {
         self.logs().next().is_some_and(|log| !log.is_synced())
     }
 
-    /// The offset in the stream of effects up to which the files are durable, if they hold the data set.
+    /// The offset in the stream of effects up to which the files are durable, if they hold the data
+    /// set.
     pub fn durable(&self) -> Option<u64> {
         self.machine.durable(self.has_unsynced())
     }
@@ -91,7 +93,7 @@ impl AofFiles {
     pub fn queue(&mut self, changes: &[u8], annotations: Annotations) {
         if let Some(log) = log_of(&mut self.successor) {
             log.append(changes, annotations);
-            // What the file does not take stays queued, and fails the rewrite at its end.
+            // What cannot be written stays queued, and fails the rewrite at its end.
             let _ = log.write();
         }
         if let Some(log) = log_of(&mut self.current) {
@@ -113,7 +115,8 @@ impl AofFiles {
     /// Writes and syncs what is queued.
     pub fn sync(&mut self, fsync: Fsync, offset: u64) {
         let Some(log) = log_of(&mut self.current) else { return };
-        // Under `always` nothing else is unsynced, and after a failure the same bytes are written anew.
+        // Under `always` nothing else is unsynced, and after a failure the same bytes are written
+        // again.
         if fsync != Fsync::Always
             && let Err(error) = log.write()
         {
@@ -159,7 +162,7 @@ impl AofFiles {
 
 /// Changing which files there are. The `effects` have been drained.
 impl AofFiles {
-    /// Goes on at the end of the files that the start has replayed.
+    /// Resumes appending to the files that were replayed at startup.
     pub fn resume(
         &mut self,
         mut aof: aof::Aof,
@@ -187,14 +190,14 @@ impl AofFiles {
         self.machine.handle(Event::Enabled);
     }
 
-    /// Stops appending to files that can no longer lead to the data set.
+    /// Stops appending to files that can no longer reproduce the data set.
     pub fn abandon(&mut self, cause: impl ToString, effects: &mut Effects) {
         self.current = None;
         self.machine.handle(Event::Abandoned(cause.to_string()));
         self.choose_reader(effects);
     }
 
-    /// Sends the further effects to a new increment, in `directory`.
+    /// Sends further effects to a new incr file in `directory`.
     pub fn begin_rewrite(
         &mut self,
         directory: Arc<Directory>,
@@ -287,7 +290,7 @@ impl AofFiles {
         self.measure();
     }
 
-    /// Lets the effects into the AOF from this point on, if a file is open for them.
+    /// Starts propagating to the AOF from this point on, if a file is open.
     fn choose_reader(&self, effects: &mut Effects) {
         effects.set_reader(Reader::AppendOnlyFile, self.logs().next().is_some());
     }

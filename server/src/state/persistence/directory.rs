@@ -10,7 +10,8 @@ use ::persistence::{Directory, Storage};
 use super::Persistence;
 use crate::config::Config;
 
-/// Where the settings put the RDB file at one moment. Work that has begun keeps to that.
+/// The RDB file's location at one moment. A save that has begun keeps it, even if the settings
+/// change.
 #[derive(Clone)]
 pub struct RdbFile {
     pub directory: Arc<Directory>,
@@ -42,12 +43,12 @@ impl Persistence {
         RdbFile { path: directory.path().join(&config.snapshots.file_name), directory }
     }
 
-    /// Keeps `dir` true when the directory is renamed. If it has been removed, goes on in the one that
-    /// has taken its place.
+    /// Updates `dir` when the directory is renamed. If it has been removed, switches to the one
+    /// that now has its path.
     pub fn track_directory(&mut self, config: &mut Config) {
         match self.directory.current_path() {
             Some(path) => config.general.dir = path,
-            // Until there is one, saving fails and says why.
+            // Until that exists, saving fails and says why.
             None => drop(self.enter_directory(&config.general.dir)),
         }
     }

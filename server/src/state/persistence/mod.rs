@@ -1,5 +1,4 @@
-//! What the server holds in order to keep its data on disk: the machines that decide, the open files,
-//! and the progress of a load.
+//! The state of persistence: its state machines, the open files, and the progress of a load.
 
 pub mod aof;
 mod directory;
@@ -53,7 +52,7 @@ pub struct Loading {
     pub started: Duration,
     pub total_bytes: u64,
     pub done_bytes: u64,
-    /// When the loop last turned, and after how many bytes.
+    /// When clients were last served, and after how many bytes.
     pub turned: (Duration, u64),
     pub logged: Duration,
 }

@@ -1,7 +1,7 @@
 //! A primary's snapshot as the base of a replica's AOF.
 //!
-//! After a full sync the old AOF no longer leads to the data set. A copy of the snapshot is written
-//! while it loads, so that a new AOF is in place before the first command runs.
+//! After a full sync the old AOF no longer reproduces the data set. A copy of the snapshot is
+//! written while it loads, so that a new AOF is in place before the first command runs.
 
 use std::io::{self, Read};
 use std::path::PathBuf;
@@ -11,7 +11,7 @@ use ::persistence::{Directory, Sink, Storage};
 
 use crate::config::AofSettings;
 
-/// The copy. A failure to write it does not stop the load. Dropping it removes what is left of it.
+/// The copy. A failure to write it does not stop the load. Dropping it deletes the file.
 pub struct ReceivedBase {
     directory: Arc<Directory>,
     file: io::Result<(PathBuf, Arc<dyn Sink>)>,
@@ -24,7 +24,7 @@ impl ReceivedBase {
         Self { directory, file }
     }
 
-    /// Cuts off what has followed the snapshot's `size` bytes, and syncs the rest.
+    /// Truncates the file to the snapshot's `size` bytes, and fsyncs it.
     pub fn complete(&mut self, size: u64) {
         self.write(|file| file.truncate(size).and_then(|()| file.sync()));
     }

@@ -1,4 +1,4 @@
-//! A primary's snapshot on its way in: into a temporary file, or straight into a load.
+//! Receiving a primary's snapshot: into a temporary file, or straight into a diskless load.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::PathBuf;
@@ -20,14 +20,14 @@ use crate::state::persistence::RdbFile;
 /// The most that is read in one turn.
 const CHUNK: usize = 512 * 1024;
 
-/// A snapshot on its way into a temporary file.
+/// A snapshot that is being received into a temporary file.
 pub struct Download {
     pub socket: Socket,
     pub position: Position,
     pub payload: Payload,
     pub file: TemporaryFile,
     buffer: Vec<u8>,
-    /// Whether the last read found nothing, so that an event will tell of more.
+    /// Whether the last read would have blocked, so that an event will report more.
     pub is_dry: bool,
 }
 
@@ -66,7 +66,7 @@ impl Download {
     }
 }
 
-/// What the turns of the loop know of a load that is further up the stack.
+/// The state of a load in progress, for the nested turns of the event loop.
 pub struct SnapshotLoad {
     pub serves_old_data: bool,
     pub size: Option<u64>,
@@ -105,12 +105,13 @@ impl SnapshotLoad {
     }
 }
 
-/// Keeps the primary from giving up during a long load. If it has, the next read shows that.
+/// Sends a newline, so that the primary does not time out during a long load. If it has, the next
+/// read shows that.
 pub fn send_keepalive(socket: &mut Socket) {
     let _ = socket.write(b"\n").and_then(|_| socket.flush());
 }
 
-/// The socket as the loading thread reads it: waiting, but neither for ever nor after a shutdown.
+/// The socket as the loading thread reads it: blocking, until the timeout or a shutdown.
 pub struct WaitingSocket {
     pub socket: Socket,
     pub payload: Payload,
@@ -142,7 +143,7 @@ impl Read for WaitingSocket {
     }
 }
 
-/// Turns an operation's failure to go on without waiting into `None`.
+/// Turns `WouldBlock` into `None`.
 pub(super) fn unless_blocked<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),

@@ -1,4 +1,4 @@
-//! What the server holds for replication: the machines that decide, and the links that they use.
+//! The state of replication: its state machines, and the links that they use.
 
 pub mod incoming;
 pub mod own_keys;
@@ -37,7 +37,7 @@ const STALE: Error =
 pub struct Replication {
     pub history: History,
     pub primary: Primary,
-    /// What clients have said of themselves that have yet to ask for the data.
+    /// The `REPLCONF` options of clients that have yet to send `SYNC` or `PSYNC`.
     pub candidates: BTreeMap<ClientKey, ReplConf>,
     pub snapshots: Snapshots,
     /// Present on a replica.
@@ -71,7 +71,7 @@ impl Replication {
         self.upstream.as_ref().is_some_and(Upstream::is_applying)
     }
 
-    /// Whether a change that is made now stays on this replica.
+    /// Whether a write made now is local to this replica.
     #[inline]
     pub fn is_diverging(&self) -> bool {
         self.upstream.as_ref().is_some_and(|upstream| !upstream.is_applying())
@@ -89,7 +89,7 @@ impl Replication {
         self.upstream.as_ref().is_some_and(Upstream::serves_while_loading)
     }
 
-    /// Whether this is a replica that has its primary's data and gets its stream.
+    /// Whether this is a replica whose link to its primary is up.
     pub fn is_linked(&self, clients: &Clients) -> bool {
         let stream = self.upstream.as_ref().and_then(Upstream::stream);
         stream.is_some_and(|stream| clients[stream.client].is_open())
@@ -106,8 +106,8 @@ impl Replication {
         self.primary.replicas().iter().filter(|replica| clients[replica.client].is_open())
     }
 
-    /// The memory of the shared buffer: as much as the backlog is to have, and what replicas that are
-    /// behind hold beyond that.
+    /// The memory of the shared replication buffer: the backlog's share, and what lagging replicas
+    /// hold beyond that.
     pub fn buffer_memory(
         &self,
         settings: &ReplicationSettings,
@@ -120,7 +120,7 @@ impl Replication {
     }
 }
 
-/// What replication forbids, to clients and to their scripts alike. The primary is never refused.
+/// The errors that replication gives clients and their scripts. The primary is never rejected.
 impl Replication {
     /// Why writes are refused, if they are.
     #[inline(always)]
@@ -137,7 +137,7 @@ impl Replication {
         good.is_some_and(|count| count < settings.min_replicas).then_some(TOO_FEW)
     }
 
-    /// Why the data may not be used at all, if it may not.
+    /// The error for stale data, under `replica-serve-stale-data no`.
     #[inline(always)]
     pub fn staleness_error(
         &self,
@@ -147,7 +147,7 @@ impl Replication {
         (self.is_replica() && !settings.serve_stale && !self.is_linked(clients)).then_some(STALE)
     }
 
-    /// The number of replicas that keep up, if writes depend on that.
+    /// The number of good replicas, if `min-replicas-to-write` is in force.
     #[inline(always)]
     pub fn good_replicas(
         &self,
@@ -164,7 +164,7 @@ impl Replication {
     }
 }
 
-/// Links that end.
+/// Closing links.
 impl Replication {
     /// Forgets a client that is being freed or reset.
     pub fn forget(&mut self, now: Duration, client: ClientKey, clients: &mut Clients) {
@@ -177,8 +177,8 @@ impl Replication {
         }
     }
 
-    /// Tells the primary's machine of the replicas that have been closed in this turn. It precedes
-    /// every decision that depends on who is there.
+    /// Tells the primary's state machine of the replicas closed in this turn. Call it before any
+    /// decision that depends on which replicas there are.
     pub fn forget_closed_replicas(&mut self, now: Duration, clients: &Clients) {
         while let Some(closed) =
             self.primary.replicas().iter().find(|it| !clients[it.client].is_open())
@@ -195,8 +195,9 @@ impl Replication {
         }
     }
 
-    /// Ends the link at a command that could not be applied, which is then neither acknowledged nor
-    /// passed on. Part of its transaction may have been, so the data set leaves the primary's history.
+    /// Closes the link at a command that could not be applied, which is then neither acknowledged
+    /// nor passed on. Part of its transaction may have been applied, so a partial resync is no
+    /// longer possible.
     pub fn break_off(
         &mut self,
         now: Duration,
@@ -214,15 +215,16 @@ impl Replication {
     }
 }
 
-/// The history, and snapshots of it.
+/// The replication ID and offset, and their place in snapshots.
 impl Replication {
-    /// Follows a change of the role or of the history. The effects have been drained.
+    /// Chooses what feeds the backlog, after a change of role or replication ID. The effects have
+    /// been drained.
     pub fn choose_source(&mut self, now: Duration, effects: &mut Effects) {
         self.history.choose_source(effects, self.upstream.is_none());
         self.primary.handle(now, primary::Event::BacklogUsed);
     }
 
-    /// Takes up the history of a snapshot that has just been loaded.
+    /// Adopts the replication ID and offset of a snapshot that has just been loaded.
     pub fn adopt(
         &mut self,
         now: Duration,
@@ -237,7 +239,7 @@ impl Replication {
         self.choose_source(now, effects);
     }
 
-    /// Goes on from the snapshot that the server starts with, so that no full sync is needed.
+    /// Resumes from the snapshot loaded at startup, so that no full sync is needed.
     pub fn resume(
         &mut self,
         now: Duration,
@@ -252,15 +254,15 @@ impl Replication {
         };
         self.adopt(now, position, extras, keyspace, effects);
         if !self.is_replica() {
-            // The last run may have gone further than its snapshot.
+            // The last run may have written past its snapshot, so this one needs a new ID.
             self.history.branch(Id::random(rng));
         }
     }
 
-    /// Notes in a snapshot which state it holds. Returns whether replicas may go on from it, in which
-    /// case it must keep its expired keys: the stream has yet to say that they went.
+    /// Adds the replication ID and offset to a snapshot. Returns whether replicas may continue from
+    /// it, in which case it must keep its expired keys: their `DEL`s have yet to be propagated.
     pub fn stamp(&self, extras: &mut Extras, effects: &Effects) -> bool {
-        // No offset names the middle of a transaction.
+        // There is no valid offset in the middle of a transaction.
         let has_position = self.history.is_kept && !effects.is_mid_unit() && !self.is_applying();
         if has_position {
             let db = if self.is_replica() { self.history.db } else { effects.selected() };

@@ -1,5 +1,5 @@
-//! The keys with a deadline that a writable replica's own clients have written. The primary knows
-//! nothing of them, so these alone the replica reclaims itself.
+//! The keys with a TTL that a writable replica's own clients have written. The primary does not
+//! know of them, so the replica expires these itself.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ const EFFORT: usize = 1000;
 #[derive(Default)]
 pub struct OwnKeys {
     keys: BTreeSet<(DbIndex, Vec<u8>)>,
-    /// Where the round of the keys goes on.
+    /// Where the pass over the keys continues.
     next: (DbIndex, Vec<u8>),
 }
 
@@ -29,13 +29,13 @@ impl OwnKeys {
         }
     }
 
-    /// Reclaims some of those that are due, and forgets some that never will be.
+    /// Deletes some of those that have expired, and forgets some that are gone or have no TTL.
     pub fn reclaim(&mut self, keyspace: &mut Keyspace) {
         let from = std::mem::take(&mut self.next);
         let mut round: Vec<_> = self.keys.range(from..).take(EFFORT + 1).cloned().collect();
         self.next = round.split_off(round.len().min(EFFORT)).pop().unwrap_or_default();
         for own @ (db, key) in &round {
-            // Making ready to write a key reclaims it if it is due.
+            // A lookup for writing deletes the key if it has expired.
             keyspace.db(*db).place(key);
             if !has_deadline(keyspace, *db, key) {
                 self.keys.remove(own);

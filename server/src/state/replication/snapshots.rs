@@ -1,5 +1,6 @@
-//! The snapshots on their way to replicas: from the RDB file once a child has saved it, or relayed from
-//! a child as it writes. Only a little of one is in memory at a time, so the slowest sets the pace.
+//! Sending snapshots to replicas: from the RDB file once a child has saved it, or relayed from a
+//! diskless child as it writes. Only a little of one is in memory at a time, so the slowest replica
+//! sets the pace.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read};
@@ -24,17 +25,17 @@ pub struct Snapshots {
     pub relay: Option<Relay>,
 }
 
-/// The RDB file on its way to one replica.
+/// The transfer of the RDB file to one replica.
 pub(super) struct Upload {
     file: Box<dyn Read + Send>,
     payload: Payload,
 }
 
-/// A child's output on its way to all the replicas at [`Stage::Relaying`].
+/// The transfer of a diskless child's output to all the replicas at [`Stage::Relaying`].
 pub struct Relay {
     pipe: mio::net::UnixStream,
     payload: Payload,
-    /// Whether the last read found nothing, so that an event will tell of more.
+    /// Whether the last read would have blocked, so that an event will report more.
     is_dry: bool,
 }
 
@@ -52,7 +53,8 @@ fn read_chunk(payload: &mut Payload, source: &mut impl Read) -> io::Result<Bytes
 }
 
 impl Replication {
-    /// A child has ended that was to save the RDB file, which is opened before anything can replace it.
+    /// Handles the end of a `BGSAVE`. The RDB file is opened at once, before anything can replace
+    /// it.
     pub fn offer_file(&mut self, now: Duration, saved: Option<&RdbFile>) {
         for client in self.clients_at(|stage| matches!(stage, Stage::AwaitingFile(_))) {
             let opened =
@@ -71,7 +73,7 @@ impl Replication {
         }
     }
 
-    /// Whether a snapshot could move on right now.
+    /// Whether a transfer can make progress without waiting.
     pub fn can_send_snapshot(&self, clients: &Clients) -> bool {
         self.snapshots.relay.as_ref().is_some_and(|relay| !relay.is_dry && self.can_relay(clients))
             || self.snapshots.uploads.keys().any(|&client| clients[client].reply.is_empty())
@@ -112,7 +114,7 @@ impl Replication {
 
     pub fn end_relay(&mut self, files: &Registry) {
         if let Some(mut relay) = self.snapshots.relay.take() {
-            // The child has a copy of this end, which closing it would leave registered.
+            // The child shares this descriptor, so closing it would not remove it from epoll.
             let _ = files.deregister(&mut relay.pipe);
         }
     }

@@ -1,4 +1,4 @@
-//! A replica's link to its primary: the machine that decides, and the connection at each stage.
+//! A replica's link to its primary: the state machine, and the connection at each stage.
 
 use std::io::{self, Read, Write};
 use std::time::Duration;
@@ -44,7 +44,7 @@ pub struct Stream {
     pub is_applying: bool,
     /// The bytes of a transaction that has yet to end.
     pub transaction: Vec<u8>,
-    /// What the connection had read at the last tick.
+    /// The bytes that the connection had read at the last cron tick.
     pub bytes_read: u64,
 }
 
@@ -76,7 +76,7 @@ impl Upstream {
         matches!(&self.channel, Channel::Loading(load) if load.serves_old_data)
     }
 
-    /// The bytes of a snapshot that have come, and that are to come in all if that is known.
+    /// The bytes of a snapshot received so far, and its size if that is known.
     pub fn progress(&self) -> Option<(u64, Option<u64>)> {
         match &self.channel {
             Channel::Downloading(download) => {
@@ -95,7 +95,7 @@ impl Upstream {
         })
     }
 
-    /// Whether the link could move on right now.
+    /// Whether the link can make progress without waiting.
     pub fn has_work(&self, now: Duration) -> bool {
         self.machine.is_due_to_dial(now)
             || matches!(&self.channel, Channel::Downloading(download) if !download.is_dry)
@@ -118,11 +118,12 @@ impl Upstream {
         }
     }
 
-    /// Closes a forked child's copy of the socket, without a word to the event loop, which it shares.
+    /// Closes a forked child's copy of the socket. It is not deregistered: the epoll instance is
+    /// shared.
     pub fn close_in_child(&mut self) {
         match &mut self.channel {
             Channel::Dialling(dial) => dial.close_in_child(),
-            // Its socket is a client's.
+            // Its socket belongs to a client, and is closed with those.
             Channel::Stream(_) => {}
             channel => *channel = Channel::None,
         }
@@ -134,8 +135,8 @@ impl Lines {
         Box::new(Self { socket, output: Vec::new(), line: Vec::new() })
     }
 
-    /// Sends what it can, and returns the next line once that is whole. It reads a byte at a time, so
-    /// that what follows the last line stays in the socket.
+    /// Sends what it can, and returns the next line once that is whole. It reads a byte at a time,
+    /// so that what follows the last line stays in the socket.
     pub fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
         loop {
             if !self.output.is_empty() {

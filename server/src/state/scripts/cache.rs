@@ -1,8 +1,8 @@
-//! The scripts that `EVALSHA` can name.
+//! The script cache, for `EVALSHA`.
 //!
-//! Those from `SCRIPT LOAD` stay until a flush. Those that came with `EVAL` are bounded, because
-//! some programs put their arguments into the source, and so never send the same script twice.
-//! Nor may they fill `lua-memory-limit`, which would leave no room for running any.
+//! Scripts from `SCRIPT LOAD` stay until a flush. Those that came with `EVAL` are evicted by LRU,
+//! because some programs put their arguments into the source, and so never send the same script
+//! twice. Nor may they fill `lua-memory-limit`, which would leave no room for running any.
 
 use std::collections::HashMap;
 
@@ -10,9 +10,9 @@ use sha1::{Digest, Sha1};
 
 use super::engine::Program;
 
-/// The most scripts kept for `EVAL`. The one unused for longest makes way.
+/// The most scripts cached for `EVAL`. The least recently used is evicted.
 const MAX_PASSING: usize = 500;
-/// They may take one part in so many of `lua-memory-limit`.
+/// They may take `lua-memory-limit` divided by this.
 const PASSING_SHARE: usize = 4;
 
 /// What Lua calls the source of every script.
@@ -28,23 +28,23 @@ pub fn sha(source: &[u8]) -> Sha {
     })
 }
 
-/// A client's name for a script, in whatever letter case.
+/// Parses a SHA1 as a client sends it, in either letter case.
 #[inline]
 pub fn parse_sha(name: &[u8]) -> Option<Sha> {
     Sha::try_from(name).ok().map(|sha| sha.map(|digit| digit.to_ascii_lowercase()))
 }
 
-/// How long a script is kept.
+/// How long a script stays in the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Tenure {
     UntilFlush,
     WhileUsed,
 }
 
-/// A script that stays while it is used.
+/// A script that came with `EVAL`, and can be evicted.
 struct Passing {
     program: Program,
-    /// The number of its last use.
+    /// The value of the use counter when it last ran.
     last_use: u64,
     /// About what it takes in the interpreter.
     bytes: usize,
@@ -92,8 +92,8 @@ impl Cache {
         self.loaded.insert(sha, program);
     }
 
-    /// Keeps a script of about so many `bytes` while it is used. Returns those that have made way for it
-    /// under `memory_limit`, which the caller releases.
+    /// Caches an evictable script of about `bytes`. Returns the scripts evicted for it, by number
+    /// or under `memory_limit`, which the caller releases.
     pub fn add_passing(
         &mut self,
         sha: Sha,
@@ -114,7 +114,8 @@ impl Cache {
         Some(removed.program)
     }
 
-    /// Removes a script if there are too many, or if they take more than `room`. The last stays.
+    /// Evicts a script if there are too many, or if they take more than `room`. The last one always
+    /// stays.
     fn evict(&mut self, room: usize) -> Option<Program> {
         let count = self.passing.len();
         if count <= MAX_PASSING && (count == 1 || self.passing_bytes <= room) {

@@ -14,7 +14,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// The error for whoever has to wait for a script of this kind.
+    /// The `-BUSY` error while a script of this kind runs.
     pub fn busy_error(self) -> Error {
         Error::new(match self {
             Self::Eval => {
@@ -31,7 +31,7 @@ impl Kind {
 #[derive(Clone, Copy)]
 pub struct Program {
     pub code: Handle,
-    /// Absent for a script without a shebang, which is judged by each command that it calls.
+    /// Absent for a script without a shebang, which is checked at each command that it calls.
     pub flags: Option<Flags>,
 }
 
@@ -44,7 +44,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Lets go of the last run's arguments and result.
+    /// Releases the last run's arguments and result.
     pub fn forget_last_run(&mut self) {
         self.scopes.clear_inputs(&mut self.vm.stack());
     }
@@ -59,7 +59,7 @@ impl Engine {
 
 #[derive(Default)]
 pub struct Engines {
-    /// An engine leaves the server while it is in use, since its code borrows the server.
+    /// An engine is taken out while it is in use, since its code borrows the server.
     idle: [Option<Box<Engine>>; 2],
     meters: [Meter; 2],
 }
@@ -73,7 +73,7 @@ impl Engines {
         self.idle.iter_mut().flatten().map(|engine| &mut **engine)
     }
 
-    /// Lets go of compiled code.
+    /// Releases compiled code.
     pub fn release(&mut self, kind: Kind, program: Program) {
         if let Some(engine) = &mut self.idle[kind as usize] {
             engine.vm.stack().release(program.code);

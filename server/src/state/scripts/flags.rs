@@ -1,4 +1,4 @@
-//! What a script declares of itself, so that the gates can judge it before it runs.
+//! The flags that a script declares, so that the gates can check it before it runs.
 
 use std::borrow::Cow;
 
@@ -64,8 +64,8 @@ pub fn parse_shebang(source: &[u8]) -> Result<(Option<Flags>, &[u8]), Error> {
 }
 
 impl Scripting {
-    /// The row by which the gates judge a request. For one that runs a script with flags, it says what
-    /// these say: whether it writes, needs memory, or accepts stale data.
+    /// The command row that the gates check a request against. For a script with flags, it reflects
+    /// those: whether it writes, needs memory, or accepts stale data.
     #[inline(always)]
     pub fn row_for<'a>(&self, command: &'a Command, argv: Argv<'_>) -> Cow<'a, Command> {
         if command.has(Flag::RunsScript) {

@@ -1,5 +1,5 @@
 //! The libraries, and the functions that they have registered. Unlike cached scripts they are part
-//! of the data set: saved, logged and replicated.
+//! of the data set: saved, written to the AOF and replicated.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap, HashSet};
@@ -42,21 +42,21 @@ impl Library {
 
 /// A library whose code is running.
 pub struct Registration {
-    /// When its time is up, if ever.
+    /// When the load times out, if ever.
     pub deadline: Option<Duration>,
     pub functions: Vec<Function>,
     /// What their records take.
     pub bytes: usize,
 }
 
-/// What becomes of the libraries that are there when others come.
+/// What happens to the existing libraries when others are loaded.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Policy {
     /// They stay, and a name that is taken is an error.
     Append,
-    /// Those with the same names go.
+    /// Those with the same names are replaced.
     Replace,
-    /// They all go.
+    /// They are all deleted.
     Flush,
 }
 
@@ -91,7 +91,7 @@ impl Functions {
             + functions.map(Function::memory).sum::<usize>()
     }
 
-    /// A function, by its name in whatever letter case.
+    /// A function, by its name ignoring case.
     #[inline]
     pub fn find(&self, name: &[u8]) -> Option<Program> {
         let has_upper_case = name.iter().any(u8::is_ascii_uppercase);

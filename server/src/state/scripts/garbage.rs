@@ -10,9 +10,9 @@ use super::Scripting;
 use super::engine::Engine;
 use crate::support::clock::Clock;
 
-/// The collector holds up the clients for about this long at a time.
+/// The collector blocks clients for about this long at a time.
 const SLICE: Duration = Duration::from_micros(500);
-/// The collector's steps between two looks at the clock.
+/// The collector's steps between two checks of the clock.
 const STEPS: usize = 64;
 /// This much garbage is not worth a cycle.
 const TOLERATED: usize = 256 * 1024;
@@ -24,14 +24,15 @@ const QUIET_CYCLES: u8 = 2;
 /// What is known of an interpreter's garbage.
 #[derive(Default)]
 pub struct Garbage {
-    /// The bytes that the last cleanup has left.
+    /// The bytes in use after the last cleanup.
     settled: usize,
-    /// Whether code has run, or been let go, since the last cleanup began.
+    /// Whether code has run, or been released, since the last cleanup began.
     is_possible: bool,
     cleanup: Option<Cleanup>,
 }
 
-/// Cycles that follow each other until they find nothing: each only halves Lua's own buffers.
+/// A series of collection cycles that runs until one frees nothing: each only halves Lua's own
+/// buffers.
 struct Cleanup {
     lowest: usize,
     quiet_cycles: u8,
@@ -57,7 +58,7 @@ impl Garbage {
         self.cleanup = None;
     }
 
-    /// Starts a cleanup if one is due. Returns whether one is under way.
+    /// Starts a cleanup if one is needed. Returns whether one is under way.
     fn start(&mut self, held: usize) -> bool {
         if self.cleanup.is_none() && std::mem::take(&mut self.is_possible) && held > TOLERATED {
             self.cleanup = Some(Cleanup { lowest: held, quiet_cycles: 0, is_urgent: false });
@@ -86,7 +87,8 @@ impl Garbage {
 }
 
 impl Scripting {
-    /// Does a slice of the work that is due. Returns whether the rest can wait for the next round.
+    /// Does a slice of garbage collection. Returns whether the rest can wait for the next cron
+    /// tick.
     pub fn collect_garbage(&mut self, clock: &mut Clock) -> bool {
         self.longest_reply = None;
         let mut can_wait = true;

@@ -1,7 +1,7 @@
 //! What the server holds for Lua scripts and functions.
 //!
-//! `EVAL`'s scripts live in the [`cache`] and libraries in [`functions`], each with an [`engine`] of
-//! its own. At most one [`Run`] is under way, perhaps under the [`debugger`]. The cron frees the
+//! `EVAL`'s scripts live in the [`cache`] and libraries in [`functions`], each with an [`engine`]
+//! of its own. At most one [`Run`] is under way, perhaps under the [`debugger`]. The cron frees the
 //! [`garbage`] that it leaves.
 
 pub mod cache;
@@ -43,8 +43,8 @@ pub const KEPT_BYTES: usize = 64 * 1024;
 pub struct Scripting {
     pub cache: cache::Cache,
     pub functions: functions::Functions,
-    /// Set by `DEBUG SET-DISABLE-DENY-SCRIPTS 1`: scripts may call the administrative commands that a
-    /// transaction may.
+    /// Set by `DEBUG SET-DISABLE-DENY-SCRIPTS 1`: scripts may call the administrative commands that
+    /// a transaction may.
     pub unrestricted: bool,
     pub engines: Engines,
     /// The script or function that is running.
@@ -58,7 +58,7 @@ pub struct Scripting {
     /// Attached to the running script.
     pub debugger: Option<Box<debugger::Debugger>>,
     pub buffers: Buffers,
-    /// The longest reply for which the system has room, if that has been asked since the last cron.
+    /// The longest reply that the system has memory for, cached until the next cron tick.
     pub longest_reply: Option<usize>,
     pub random: Random,
 }
@@ -93,7 +93,7 @@ impl Scripting {
             || (self.unrestricted && command.has(Flag::Admin) && !command.has(Flag::NoMulti))
     }
 
-    /// Ends the running script, if it is of this kind and has written nothing.
+    /// Kills the running script, if it is of this kind and has written nothing.
     pub fn kill(&mut self, kind: Kind) -> Outcome {
         match &mut self.run {
             None => Err(Error::new("NOTBUSY No scripts in execution right now.")),
@@ -124,7 +124,7 @@ impl Scripting {
     }
 }
 
-/// The last call's request and reply, kept for their memory.
+/// The last call's request and reply, kept to reuse their allocations.
 #[derive(Default)]
 pub struct Buffers {
     pub request: OwnedArgv,
@@ -135,12 +135,12 @@ pub struct Buffers {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
     Client,
-    /// A file or a primary. It has been accepted once, so no limit of time or memory may lose it.
+    /// A file or a primary. It has been accepted once, so no time or memory limit may reject it.
     Record,
 }
 
 impl Origin {
-    /// That of a client's requests.
+    /// The origin of a client's requests.
     #[inline]
     pub fn of(client: &Client) -> Self {
         // The debugger takes its client's connection.
@@ -155,7 +155,7 @@ impl Origin {
     }
 }
 
-/// Who frees what a flush has removed.
+/// Whether a flush frees synchronously or on the lazy-free thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freeing {
     Now,

@@ -17,9 +17,9 @@ pub struct Run {
     /// Whether it has called a write command, after which it must run to its end.
     pub wrote: bool,
     pub started: Duration,
-    /// The Unix time of its start, which is all the time that it sees.
+    /// The Unix time of its start. Time is frozen at this while it runs.
     pub unix_time: Duration,
-    /// Who gets the effects of its writes: see `redis.set_repl`.
+    /// Where its writes are propagated: see `redis.set_repl`.
     pub audience: Audience,
     /// The bytes that the effects took at its start.
     pub effects_before: usize,

@@ -1,4 +1,4 @@
-//! Turning new connections into clients, or away.
+//! Accepting or rejecting new connections.
 
 use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
@@ -15,11 +15,11 @@ const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password
     if the network is trusted, turn the protection off: 'protected-mode no' in the configuration \
     file, '--protected-mode no' as a flag, or 'CONFIG SET protected-mode no' from this machine.\r\n";
 
-/// After this many connections in one turn, the clients that are there get theirs.
+/// The most connections accepted in one turn, so that existing clients are not starved.
 const ACCEPTS_PER_TURN: usize = 128;
 
 impl Sockets<'_> {
-    /// Accepts the connections that wait at a listener, and returns whether that has worked.
+    /// Accepts a listener's pending connections, and returns whether that has worked.
     pub fn accept_some(&mut self, index: usize) -> bool {
         for _ in 0..ACCEPTS_PER_TURN {
             match self.network.listeners.accept(index, &self.network.tls) {
@@ -37,7 +37,7 @@ impl Sockets<'_> {
             .map_or_else(|error| self.stall(&error), |()| true)
     }
 
-    /// Leaves the listeners to [`Self::accept_again`], and returns false.
+    /// Stops accepting until [`Self::accept_again`], and returns false.
     fn stall(&mut self, error: &io::Error) -> bool {
         if !std::mem::replace(&mut self.network.is_stalled, true) {
             log!(Warning, "Accepting client connection: {error}");
@@ -57,7 +57,7 @@ impl Sockets<'_> {
     /// Makes a client of a connected socket, unless a limit or protected mode forbids it.
     pub fn admit(&mut self, mut socket: Socket) {
         if let Some(refusal) = self.refusal(&socket) {
-            // The connection is new, so the line fits its buffer; if it fails, so be it.
+            // The connection is new, so the error fits its send buffer. It is best effort.
             let _ = socket.write(refusal.as_bytes());
             self.stats.rejected_connections += 1;
             return;
@@ -68,7 +68,7 @@ impl Sockets<'_> {
         self.clients.count_stranger(client, self.acl);
     }
 
-    /// Makes a client of a connected socket. It is no user, so it may do everything.
+    /// Creates a client for a connected socket. It has no ACL user, so it may do everything.
     pub fn adopt(&mut self, socket: Socket) -> ClientKey {
         // The peer may be gone already, which the first read will show.
         let _ = tune(&socket, self.config.network.tcp_keepalive);
@@ -101,7 +101,7 @@ fn tune(socket: &Socket, keepalive_seconds: u64) -> io::Result<()> {
     if keepalive_seconds == 0 {
         return Ok(());
     }
-    // A dead peer is found after twice the setting: its silence, then three probes.
+    // A dead peer is detected after twice the setting: the idle time, then three probes.
     let keepalive = TcpKeepalive::new()
         .with_time(Duration::from_secs(keepalive_seconds))
         .with_interval(Duration::from_secs((keepalive_seconds / 3).max(1)))

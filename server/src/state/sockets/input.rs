@@ -10,12 +10,12 @@ use crate::net::Unread;
 
 /// A query buffer that has grown past this is not kept for the next client.
 const MAX_SPARE_BUFFER: usize = 256 * 1024;
-/// Under `maxmemory-clients` a client answers for its buffer, so it is lent none bigger than this.
-/// A stranger neither gets nor leaves a bigger one.
+/// Under `maxmemory-clients` a client is charged for its buffer, so it is lent none bigger than
+/// this. An unauthenticated client neither gets nor leaves a bigger one.
 const MAX_CHARGED_BUFFER: usize = 40 * 1024;
 /// Less input than this is mostly run at once. If it stays, the cron counts its buffer.
 const SMALL_INPUT: usize = 16 * 1024;
-/// The query buffer of a client that has yet to authenticate.
+/// The query buffer limit of an unauthenticated client.
 const MAX_INPUT_BEFORE_AUTH: usize = 1024 * 1024;
 
 /// Empty query buffers. Clients share these few, which therefore stay in the cache.
@@ -56,11 +56,12 @@ impl Sockets<'_> {
         };
         let spare_buffers = &mut self.network.spare_buffers;
         let input = connection.input.get_or_insert_with(|| spare_buffers.lend(is_charged));
-        // A primary that must wait has no limit here, so the rest of its stream stays in the socket.
+        // A primary has no query buffer limit, so while it is blocked its stream stays in the
+        // socket.
         if state.role == Role::Primary && !is_ready {
             return;
         }
-        // Requests left over from the last turn come first; meanwhile the socket pushes back.
+        // Requests left over from the last turn come first. Not reading applies back pressure.
         if is_ready && !input.is_empty() && input.parse(limits, 1) > 0 {
             return;
         }
@@ -71,7 +72,8 @@ impl Sockets<'_> {
                 self.clients.close(client);
             }
             Ok((count, is_drained)) => {
-                // No second call is spent to learn that the socket is drained.
+                // A short read has drained the socket, which saves a call that would only return
+                // `EAGAIN`.
                 if is_drained && connection.unread == Unread::Data {
                     connection.unread = Unread::Nothing;
                 }
@@ -111,7 +113,7 @@ impl Sockets<'_> {
     pub fn limits(&self, client: ClientKey) -> Limits {
         let authenticated = self.clients[client].is_authenticated(self.acl);
         let max_bulk = match self.clients[client].role {
-            // What the primary has taken, its replica must take too.
+            // A replica must accept whatever its primary has accepted.
             Role::Primary => usize::MAX / 4,
             _ => self.config.network.proto_max_bulk_len,
         };

@@ -30,12 +30,12 @@ pub const BATCH_CLIENTS: usize = 16;
 pub struct Network {
     pub listeners: Listeners,
     pub tls: Tls,
-    /// The clients whose requests are staged. A long command may turn the loop, and that turn then
-    /// serves those behind it.
+    /// The clients whose requests are parsed and waiting. A long command may run a nested turn,
+    /// which then serves those behind it.
     pub batch: VecDeque<ClientKey>,
     pub prefetcher: Prefetcher,
     pub spare_buffers: input::SpareBuffers,
-    /// Whether accepting has failed, so that connections may wait of which no event will tell.
+    /// Whether accepting has failed, so that connections may be pending with no further event.
     is_stalled: bool,
     tls_warning: Throttle,
     http_warning: Throttle,
@@ -65,7 +65,8 @@ impl Sockets<'_> {
     pub fn readable(&mut self, client: ClientKey, input: Input) {
         let state = &mut self.clients[client];
         if input == Input::HungUp && state.is_blocked() && state.role == Role::Ordinary {
-            // Before any command of this turn runs, or it might be handed an element and lose it.
+            // Closed before any command of this turn runs, or a blocked client might pop an element
+            // and lose it.
             return self.clients.close(client);
         }
         if let Some(connection) = &mut state.connection {
@@ -89,14 +90,14 @@ impl Sockets<'_> {
     pub fn free(&mut self, client: ClientKey) {
         if let Some(connection) = &mut self.clients[client].connection {
             connection.socket.say_goodbye();
-            // A forked child may share the socket, which closing it would then leave registered.
+            // A forked child may share the socket, so closing it would not remove it from epoll.
             let _ = self.files.deregister(connection.socket.source());
         }
         self.clients.remove(client);
     }
 
-    /// Closes a client whose socket has failed. A peer that goes away is routine. A failure of TLS is a
-    /// warning, which strangers can cause only once a minute.
+    /// Closes a client whose socket has failed. A disconnect is routine. A TLS failure is logged as
+    /// a warning, at most once a minute for unauthenticated clients.
     #[cold]
     fn close_for_error(&mut self, client: ClientKey, action: &str, error: &io::Error) {
         let connection = self.clients[client].connection.as_ref();
@@ -113,7 +114,8 @@ impl Sockets<'_> {
         self.clients.close(client);
     }
 
-    /// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's body.
+    /// Closes a client that speaks HTTP: a web page can make a browser send commands as a request's
+    /// body.
     #[cold]
     pub fn close_for_http(&mut self, client: ClientKey) {
         let level = self.network.http_warning.level(self.clock.now());

@@ -1,5 +1,5 @@
-//! Sending replies: one call for each client in a turn. The loop is asked about writability only
-//! after a write was cut short.
+//! Sending replies: one system call for each client in a turn. A socket is polled for writability
+//! only after a short write.
 
 use std::io::{ErrorKind, Write};
 
@@ -25,7 +25,7 @@ impl Sockets<'_> {
 
     fn send(&mut self, client: ClientKey) {
         let state = &mut self.clients[client];
-        // A running request may yet take back or complete what it has written.
+        // A running request may yet roll back or complete what it has written.
         let may_send = state.phase() != Phase::Closed
             && !state.running
             && !matches!(state.hold, Some(Hold::Flush));
@@ -83,8 +83,8 @@ impl Sockets<'_> {
         }
     }
 
-    /// Follows the sending of a client's replies. The news of an eviction has grown the buffers of all
-    /// who hear of it, and further keys would go to make up for those if they stayed.
+    /// Shrinks a client's buffers once its replies are sent. Invalidations and notifications of
+    /// evicted keys have grown them, and further keys would be evicted to make up for that.
     #[inline]
     fn trim_after_evictions(&mut self, client: ClientKey) {
         let limit = self.config.memory.maxmemory;

@@ -27,8 +27,8 @@ pub fn allocated() -> usize {
 /// Which unused pages go back to the system.
 #[derive(Clone, Copy)]
 pub enum Pages {
-    /// Their share for the time since the last call: all within a second. By itself jemalloc
-    /// does this only while it allocates, which an idle server does not.
+    /// Those whose decay time has passed, which is a second. By itself jemalloc purges only while
+    /// it allocates, which an idle server does not.
     LongUnused,
     AllUnused,
 }
@@ -48,7 +48,7 @@ pub fn give_back(pages: Pages) -> bool {
     }
 }
 
-/// What jemalloc says of itself, and the bytes that it and the pool of small blocks have given out.
+/// jemalloc's own report, and the bytes that it and the pool of small blocks have allocated.
 pub fn report() -> Vec<u8> {
     unsafe extern "C" fn append(text: *mut c_void, piece: *const c_char) {
         // SAFETY: jemalloc passes on the pointer given below, and a string that ends in NUL.

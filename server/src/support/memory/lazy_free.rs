@@ -1,4 +1,4 @@
-//! The thread that drops big values, whole databases and interpreters.
+//! Lazy free: the thread that drops big values, whole databases and interpreters.
 
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -8,16 +8,16 @@ use std::sync::{Arc, mpsc};
 use db::{Garbage, Keyspace};
 use mio::Waker;
 
-/// A piece of garbage, by its place in line.
+/// A lazy-free job, by its sequence number.
 #[derive(Clone, Copy)]
 pub struct Job(u64);
 
-/// Something to drop, and what it counts for.
+/// Something to drop, and what it adds to the counters.
 struct Parcel {
     contents: Box<dyn Send>,
     values: u64,
     bytes: usize,
-    /// Whether a client may be waiting until it is gone.
+    /// Whether a client may be blocked until it is freed.
     is_awaited: bool,
 }
 
@@ -73,7 +73,7 @@ impl LazyFree {
         std::iter::from_fn(|| keyspace.take_garbage()).map(|garbage| self.free(garbage)).sum()
     }
 
-    /// Frees what is no part of the keyspace, and counts it as so many values.
+    /// Frees something outside the keyspace, and counts it as `values` objects.
     pub fn free_other(&mut self, contents: impl Send + 'static, values: u64) {
         self.send(Parcel { contents: Box::new(contents), values, bytes: 0, is_awaited: false });
     }

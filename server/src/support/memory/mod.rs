@@ -14,7 +14,7 @@ pub fn used() -> usize {
     allocator::allocated().saturating_sub(object::pool_slack())
 }
 
-/// Keeps to small pages, even on a system that gives every process huge ones.
+/// Disables transparent huge pages for this process, even if the system's setting is `always`.
 pub fn disable_huge_pages() {
     #[cfg(target_os = "linux")]
     if let Err(error) = nix::sys::prctl::set_thp_disable(true) {
@@ -29,7 +29,7 @@ pub fn of_system() -> Option<usize> {
     Some(kilobytes.parse::<usize>().ok()? * 1024)
 }
 
-/// The bytes of the process that are in physical memory, where the system tells.
+/// The process's RSS, where the system reports it.
 pub fn resident() -> Option<usize> {
     let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
     Some(statm.split(' ').nth(1)?.parse::<usize>().ok()? * rustix::param::page_size())

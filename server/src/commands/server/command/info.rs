@@ -31,7 +31,7 @@ pub fn describe(reply: &mut Reply, table: &CommandTable, id: CommandId) {
     table.subcommands(id).iter().for_each(|&subcommand| describe(reply, table, subcommand));
 }
 
-/// The first key, the last key and the step that old clients go by, and whether they cover all.
+/// The legacy first key, last key and step, and whether they cover all the keys.
 fn simple_range(specs: &[KeySpec]) -> ([isize; 3], bool) {
     let mut range = None::<[isize; 3]>;
     let mut is_complete = true;
@@ -77,7 +77,7 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
     fields.iter().for_each(|&(field, number)| reply.field(field).integer(number));
 }
 
-/// Names a method of search, and opens the map of its parameters.
+/// Writes the type of a key search, and opens the map of its parameters.
 fn method<'a>(reply: &'a mut Reply, name: &str, parameters: usize) -> &'a mut Reply {
     reply.map(2);
     reply.field("type").bulk(name);

@@ -9,7 +9,7 @@ use object::{Element, Encoding, Field, Hash, List, Run};
 use crate::commands::prelude::*;
 use crate::persistence::save;
 
-/// The key that the next word names, even if it is due but not yet reclaimed.
+/// The key that the next argument names, even if it has expired and is not yet deleted.
 fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, Error> {
     let database = session.server.keyspace.database(session.server.clients[session.client].db);
     database.table().get(args.word()?).ok_or(Error::NO_SUCH_KEY)

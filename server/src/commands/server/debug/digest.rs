@@ -1,5 +1,5 @@
-//! Fingerprints of data that do not depend on its encoding, for `DEBUG DIGEST`. They compare two
-//! servers of this kind, and differ from Redis's. Of a deadline, only its presence counts.
+//! Digests of data that do not depend on its encoding, for `DEBUG DIGEST`. They compare two servers
+//! of this kind, and differ from Redis's. Of a TTL, only its presence counts.
 
 use std::fmt;
 
@@ -28,7 +28,7 @@ impl Digest {
         digests.fold(Self::default(), |all, next| Self::of(&[&all.0, &next.0]))
     }
 
-    /// Joins distinct digests whose order does not.
+    /// Joins distinct digests whose order does not matter.
     fn bag(digests: impl Iterator<Item = Self>) -> Self {
         digests.fold(Self::default(), |all, next| {
             Self(std::array::from_fn(|at| all.0[at] ^ next.0[at]))

@@ -155,7 +155,7 @@ fn resize_buffers(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn set_active_expire(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    // As in Redis, a word that is no number counts as 0.
+    // As in Redis, an argument that is no number counts as 0.
     session.server.cron.expiry_suspended = args.integer().unwrap_or(0) == 0;
     session.ok()
 }

@@ -60,7 +60,7 @@ pub fn digest(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 
 pub fn digest_value(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let client = &mut session.server.clients[session.client];
-    // A key that is due but not yet reclaimed counts too.
+    // A key that has expired but is not yet deleted counts too.
     let table = session.server.keyspace.database(client.db).table();
     client.reply.array(args.len());
     for key in args.rest().iter() {

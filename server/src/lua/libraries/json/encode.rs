@@ -21,7 +21,7 @@ pub fn encode(lua: &mut Lua<'_>, host: &mut dyn Host) -> Returns {
 
 struct Encoder {
     out: Vec<u8>,
-    /// The length at which to give up: a few tables that share each other can stand for any size.
+    /// The maximum output length: a few tables that refer to each other can expand to any size.
     limit: usize,
     max_depth: usize,
     precision: usize,
@@ -137,7 +137,7 @@ fn array_length(lua: &mut Lua<'_>, table: Slot) -> Result<i32, Thrown> {
             highest = highest.max(key as usize);
             Ok(())
         }
-        // It only ends the walk.
+        // This error only ends the iteration.
         _ => Err(Thrown),
     });
     lua.drop_above(top);

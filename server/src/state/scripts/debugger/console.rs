@@ -1,5 +1,6 @@
 //! The debugger's end of the connection. It reads requests as any client sends them, and answers
-//! each with one array of status lines. The event loop stands still meanwhile, so it waits by itself.
+//! each with one array of status lines. The event loop is stopped meanwhile, so it polls the socket
+//! itself.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
@@ -12,11 +13,11 @@ use crate::support::signals::Signals;
 
 /// The most bytes of a request.
 const MAX_INPUT: usize = 1 << 20;
-/// The most bytes of a value, and of the lines that wait for the next stop. The oldest make way.
+/// The most bytes of a value, and of the lines buffered for the next stop. The oldest are dropped.
 pub const MAX_OUTPUT: usize = 16 << 20;
-/// What a line counts for beside its text.
+/// The overhead counted for each line.
 const LINE_COST: usize = 32;
-/// A wait looks for a signal to shut down this often.
+/// While waiting, checks for a shutdown signal this often.
 const GLANCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
 
 /// Why no request will come any more.
@@ -33,7 +34,7 @@ pub struct Console {
     has_explained_cuts: bool,
     input: RequestBuffer,
     lines: VecDeque<Vec<u8>>,
-    /// What `lines` count for, and how many have made way.
+    /// The size of `lines`, and how many have been dropped.
     bytes: usize,
     dropped: usize,
 }
@@ -139,7 +140,7 @@ impl Console {
     }
 }
 
-/// Repeats an operation that would block, whenever the socket is `ready`.
+/// Retries an operation that would block, whenever the socket is `ready`.
 fn persist<T>(
     socket: &mut Socket,
     ready: PollFlags,
@@ -152,7 +153,7 @@ fn persist<T>(
             Err(ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
             Err(_) => break,
         }
-        // However the wait ends, the next try tells what there is to know.
+        // Whatever ends the poll, the retry reports the socket's state.
         let _ = poll(&mut [PollFd::new(socket, ready)], Some(&GLANCE));
     }
     Err(Fault::Gone)

@@ -129,7 +129,7 @@ fn push_locals(lua: &mut Lua<'_>, level: u16) -> Result<Vec<(Vec<u8>, Slot)>, Th
     Ok(locals.filter(|(name, _)| !name.starts_with(b"(")).collect())
 }
 
-/// An argument as a number, which is 0 for any other word.
+/// An argument as a number, which is 0 for any other argument.
 fn number(arguments: Argv<'_>, index: usize) -> Option<i64> {
     arguments.get(index).map(|word| integer(word).unwrap_or(0))
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-/// Lines count from 1. Clients name them, so a number may be any.
+/// Lines count from 1. Line numbers come from clients, and may be out of range.
 pub struct Listing {
     lines: Vec<Vec<u8>>,
     pub current: i64,

@@ -15,7 +15,7 @@ use crate::net::Connection;
 use console::Console;
 use listing::Listing;
 
-/// What the gates have made of a command.
+/// Whether a command has passed the gates.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Admission {
     Called,
@@ -30,7 +30,7 @@ pub enum Pace {
     /// At the next line, because it has called `redis.breakpoint`.
     Break,
     Continue,
-    /// Not even at those: it is the code of an `eval` command.
+    /// Nowhere, not even at breakpoints: it is the code of an `eval` command.
     Evaluate,
 }
 
@@ -39,7 +39,7 @@ pub struct Debugger {
     pub console: Console,
     pub listing: Listing,
     pub pace: Pace,
-    /// When the running code was let go.
+    /// When the script was last resumed.
     pub resumed: Duration,
 }
 

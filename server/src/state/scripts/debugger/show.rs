@@ -1,5 +1,5 @@
-//! Lua values, requests and replies as text on one line. What passes a `limit` may be left out,
-//! since a few tables that share each other can stand for any size.
+//! Lua values, requests and replies as text on one line. Output beyond a `limit` may be left out,
+//! since a few tables that refer to each other can expand to any size.
 
 use object::number::format_significant;
 use resp::quoting::quote;
@@ -10,7 +10,7 @@ use crate::lua::vm::{Lua, Slot, Thrown, Value};
 
 /// The levels of tables that are shown.
 const MAX_DEPTH: usize = 10;
-/// The words of a request that are shown.
+/// The arguments of a request that are shown.
 const MAX_WORDS: usize = 10;
 
 pub fn value(lua: &mut Lua<'_>, value: Slot, limit: usize) -> Result<Vec<u8>, Thrown> {
