@@ -178,7 +178,8 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
-    /// Owning a certificate that nobody vouches for proves nothing, so `--insecure` need not parse it.
+    /// Owning a certificate that nobody vouches for proves nothing, so `--insecure` need not parse
+    /// it.
     fn unless_insecure(
         &self,
         verify: impl Fn() -> Verdict<HandshakeSignatureValid>,

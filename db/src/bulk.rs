@@ -31,7 +31,7 @@ impl Stamper {
         self,
         key: &[u8],
         content: Content<'_>,
-        deadline: Option<UnixMillis>,
+        expires_at: Option<UnixMillis>,
         history: History,
     ) -> Entry {
         let stamp = match (self.usage, history) {
@@ -43,7 +43,7 @@ impl Stamper {
             }
             _ => self.usage.first(self.now),
         };
-        Entry::new(key, content, deadline, stamp)
+        Entry::new(key, content, expires_at, stamp)
     }
 
     /// The idle time or the frequency of `entry`.

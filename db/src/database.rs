@@ -10,7 +10,7 @@ use crate::{Entry, UnixMillis};
 pub struct Database {
     pub(crate) table: Table<Entry>,
     volatile: usize,
-    deadline_sum: i128,
+    expiry_sum: i128,
     timed_hashes: usize,
 }
 
@@ -37,7 +37,7 @@ impl Database {
 
     /// The average remaining TTL in milliseconds, of the keys that have one.
     pub fn average_ttl(&self, now: UnixMillis) -> i64 {
-        let mean = self.deadline_sum.checked_div(self.volatile as i128);
+        let mean = self.expiry_sum.checked_div(self.volatile as i128);
         mean.map_or(0, |mean| UnixMillis(mean as i64).since(now))
     }
 
@@ -50,7 +50,7 @@ impl Database {
     #[inline]
     pub(crate) fn insert(&mut self, hash: KeyHash, entry: Entry) -> Slot {
         self.count(entry.deadline(), 1);
-        self.recount_timed(false, entry.is_timed_within());
+        self.recount_field_ttls(false, entry.has_field_ttls());
         self.table.insert_new(hash, entry)
     }
 
@@ -58,43 +58,43 @@ impl Database {
     pub(crate) fn remove(&mut self, slot: Slot) -> Entry {
         let entry = self.table.remove_at(slot);
         self.count(entry.deadline(), -1);
-        self.recount_timed(entry.is_timed_within(), false);
+        self.recount_field_ttls(entry.has_field_ttls(), false);
         entry
     }
 
     #[inline(always)]
-    pub(crate) fn set_deadline(&mut self, slot: Slot, deadline: Option<UnixMillis>) {
+    pub(crate) fn set_deadline(&mut self, slot: Slot, expires_at: Option<UnixMillis>) {
         let old = self.table.at(slot).deadline();
-        if old != deadline {
-            self.change_deadline(slot, old, deadline);
+        if old != expires_at {
+            self.change_expiry(slot, old, expires_at);
         }
     }
 
-    fn change_deadline(
+    fn change_expiry(
         &mut self,
         slot: Slot,
         old: Option<UnixMillis>,
-        deadline: Option<UnixMillis>,
+        expires_at: Option<UnixMillis>,
     ) {
-        self.table.at_mut(slot).set_deadline(deadline);
+        self.table.at_mut(slot).set_deadline(expires_at);
         self.count(old, -1);
-        self.count(deadline, 1);
-        if old.is_none() || deadline < old {
+        self.count(expires_at, 1);
+        if old.is_none() || expires_at < old {
             self.table.note_due(slot);
         }
     }
 
     /// Updates the count of hashes with field TTLs, given whether one had any and has any now.
     #[inline]
-    pub(crate) fn recount_timed(&mut self, was: bool, is: bool) {
+    pub(crate) fn recount_field_ttls(&mut self, was: bool, is: bool) {
         self.timed_hashes = self.timed_hashes + usize::from(is) - usize::from(was);
     }
 
     #[inline]
-    fn count(&mut self, deadline: Option<UnixMillis>, keys: isize) {
-        if let Some(deadline) = deadline {
+    fn count(&mut self, expires_at: Option<UnixMillis>, keys: isize) {
+        if let Some(expires_at) = expires_at {
             self.volatile = self.volatile.wrapping_add_signed(keys);
-            self.deadline_sum += i128::from(deadline.0) * keys as i128;
+            self.expiry_sum += i128::from(expires_at.0) * keys as i128;
         }
     }
 }

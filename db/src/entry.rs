@@ -20,7 +20,7 @@ use crate::{Content, Stored, Str, UnixMillis, WrongType};
 
 const HEAD: usize = 5;
 const LONG_KEY: u8 = u8::MAX;
-const HAS_DEADLINE: u8 = 0x80;
+const HAS_EXPIRY: u8 = 0x80;
 const INLINE_ENCODINGS: [Encoding; 5] =
     [Encoding::Int, Encoding::Embstr, Encoding::Raw, Encoding::Listpack, Encoding::Intset];
 /// Redis calls a string `embstr` while it shares a cache line with its key and expiry time.
@@ -46,7 +46,9 @@ impl Item for Entry {
     fn due(&self) -> Option<i64> {
         let within = self.0.attachment().and_then(Value::next_due);
         match self.deadline() {
-            Some(deadline) => Some(within.map_or(deadline.0, |within| within.min(deadline.0))),
+            Some(expires_at) => {
+                Some(within.map_or(expires_at.0, |within| within.min(expires_at.0)))
+            }
             None => within,
         }
     }
@@ -66,7 +68,7 @@ impl Entry {
     #[inline(always)]
     pub fn deadline(&self) -> Option<UnixMillis> {
         let bytes = self.0.bytes();
-        (bytes[0] & HAS_DEADLINE != 0).then(|| UnixMillis(word(bytes, key_range(bytes).start - 8)))
+        (bytes[0] & HAS_EXPIRY != 0).then(|| UnixMillis(word(bytes, key_range(bytes).start - 8)))
     }
 
     /// The value as it is stored.
@@ -152,7 +154,7 @@ impl Entry {
 
     /// Whether the value is a hash whose fields may have TTLs.
     #[inline]
-    pub(crate) fn is_timed_within(&self) -> bool {
+    pub(crate) fn has_field_ttls(&self) -> bool {
         self.0.attachment().and_then(Value::next_due).is_some()
     }
 
@@ -170,11 +172,11 @@ impl Entry {
     pub(crate) fn new(
         key: &[u8],
         content: Content<'_>,
-        deadline: Option<UnixMillis>,
+        expires_at: Option<UnixMillis>,
         stamp: Stamp,
     ) -> Self {
         match content.inline() {
-            Some(inline) => Self::assemble(key, inline, None, deadline, stamp),
+            Some(inline) => Self::assemble(key, inline, None, expires_at, stamp),
             None => {
                 let value = match content {
                     Content::String(bytes) | Content::Text(bytes) => {
@@ -182,7 +184,7 @@ impl Entry {
                     }
                     Content::Value(value) => value,
                 };
-                Self::assemble(key, stand_in(&value), Some(value), deadline, stamp)
+                Self::assemble(key, stand_in(&value), Some(value), expires_at, stamp)
             }
         }
     }
@@ -192,14 +194,14 @@ impl Entry {
         key: &[u8],
         inline: Inline<'_>,
         attached: Option<Value>,
-        deadline: Option<UnixMillis>,
+        expires_at: Option<UnixMillis>,
         stamp: Stamp,
     ) -> Self {
         let short_length = u8::try_from(key.len()).unwrap_or(LONG_KEY);
         let [a, b, c, _] = stamp.0.to_le_bytes();
         let mut head = [0; HEAD + 16];
         head[..HEAD].copy_from_slice(&[
-            form(key.len(), inline, deadline.is_some()),
+            form(key.len(), inline, expires_at.is_some()),
             a,
             b,
             c,
@@ -207,7 +209,7 @@ impl Entry {
         ]);
         let mut used = HEAD;
         let long_length = (short_length == LONG_KEY).then_some(key.len() as i64);
-        for word in long_length.into_iter().chain(deadline.map(|deadline| deadline.0)) {
+        for word in long_length.into_iter().chain(expires_at.map(|expires_at| expires_at.0)) {
             head[used..used + 8].copy_from_slice(&word.to_le_bytes());
             used += 8;
         }
@@ -216,14 +218,14 @@ impl Entry {
 
     /// The same value under another key.
     pub(crate) fn renamed(self, key: &[u8]) -> Self {
-        let deadline = self.deadline();
+        let expires_at = self.deadline();
         let stamp = self.stamp();
         match self.stored() {
             Stored::Inline(kind, encoding, bytes) => {
-                Self::assemble(key, (kind, encoding, bytes), None, deadline, stamp)
+                Self::assemble(key, (kind, encoding, bytes), None, expires_at, stamp)
             }
             Stored::Attached(value) => {
-                Self::assemble(key, stand_in(value), self.0.into_attachment(), deadline, stamp)
+                Self::assemble(key, stand_in(value), self.0.into_attachment(), expires_at, stamp)
             }
         }
     }
@@ -237,7 +239,7 @@ impl Entry {
         };
         let bytes = self.0.bytes_mut();
         let key = key_range(bytes);
-        bytes[0] = form(key.len(), inline, bytes[0] & HAS_DEADLINE != 0);
+        bytes[0] = form(key.len(), inline, bytes[0] & HAS_EXPIRY != 0);
         let old = key.end..bytes.len();
         self.0.splice(old, inline.2);
         true
@@ -253,16 +255,16 @@ impl Entry {
     }
 
     #[inline]
-    pub(crate) fn set_deadline(&mut self, deadline: Option<UnixMillis>) {
+    pub(crate) fn set_deadline(&mut self, expires_at: Option<UnixMillis>) {
         let key = key_range(self.0.bytes());
         let old = key.start - self.deadline().map_or(0, |_| 8)..key.start;
         let inline = match self.stored() {
             Stored::Inline(kind, encoding, bytes) => (kind, encoding, bytes),
             Stored::Attached(value) => stand_in(value),
         };
-        self.0.bytes_mut()[0] = form(key.len(), inline, deadline.is_some());
-        match deadline {
-            Some(deadline) => self.0.splice(old, &deadline.0.to_le_bytes()),
+        self.0.bytes_mut()[0] = form(key.len(), inline, expires_at.is_some());
+        match expires_at {
+            Some(expires_at) => self.0.splice(old, &expires_at.0.to_le_bytes()),
             None => self.0.splice(old, &[]),
         }
     }
@@ -294,12 +296,12 @@ fn stand_in(attached: &Value) -> Inline<'static> {
 
 /// The first byte: three bits of type, three of encoding, and [`HAS_EXPIRY`].
 #[inline(always)]
-fn form(key_length: usize, (kind, encoding, value): Inline<'_>, has_deadline: bool) -> u8 {
-    let too_long = key_length + value.len() + usize::from(has_deadline) * 8 > EMBSTR_BYTES;
+fn form(key_length: usize, (kind, encoding, value): Inline<'_>, has_ttl: bool) -> u8 {
+    let too_long = key_length + value.len() + usize::from(has_ttl) * 8 > EMBSTR_BYTES;
     let encoding = if encoding == Encoding::Embstr && too_long { Encoding::Raw } else { encoding };
     let index = INLINE_ENCODINGS.iter().position(|&known| known == encoding);
     let index = index.expect("only listpacks and intsets are compact") as u8;
-    kind as u8 | index << 3 | if has_deadline { HAS_DEADLINE } else { 0 }
+    kind as u8 | index << 3 | if has_ttl { HAS_EXPIRY } else { 0 }
 }
 
 #[inline(always)]
@@ -308,7 +310,7 @@ fn key_range(bytes: &[u8]) -> Range<usize> {
         LONG_KEY => (HEAD + 8, word(bytes, HEAD) as usize),
         short => (HEAD, usize::from(short)),
     };
-    let start = start + if bytes[0] & HAS_DEADLINE == 0 { 0 } else { 8 };
+    let start = start + if bytes[0] & HAS_EXPIRY == 0 { 0 } else { 8 };
     start..start + length
 }
 

@@ -86,10 +86,10 @@ impl Among {
 /// never lowers it.
 fn worth(entry: &Entry, policy: Policy, usage: Usage, now: UnixMillis) -> Option<i64> {
     let Policy(among, order) = policy;
-    let deadline = entry.deadline();
-    (among == Among::AllKeys || deadline.is_some()).then(|| match (order, usage) {
+    let expires_at = entry.deadline();
+    (among == Among::AllKeys || expires_at.is_some()).then(|| match (order, usage) {
         (Order::Random, _) => 0,
-        (Order::Deadline, _) => deadline.map_or(i64::MAX, |deadline| deadline.0),
+        (Order::Deadline, _) => expires_at.map_or(i64::MAX, |expires_at| expires_at.0),
         (_, Usage::Recency) => now.0 / 1000 - i64::from(entry.stamp().idle_seconds(now)),
         (_, Usage::Frequency { decay_minutes, .. }) => {
             entry.stamp().count(now, decay_minutes).into()

@@ -23,8 +23,8 @@ pub enum Expiry {
 impl Keyspace {
     /// Whether `entry` has expired.
     #[inline(always)]
-    pub(crate) fn is_due(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now)
+    pub(crate) fn is_expired(&self, entry: &Entry) -> bool {
+        entry.deadline().is_some_and(|expires_at| expires_at < self.now)
             && self.expiry != Expiry::Ignore
     }
 
@@ -43,19 +43,19 @@ impl Keyspace {
 
 impl Db<'_> {
     fn reclaim_due(&mut self, effort: usize) -> bool {
-        let mut due = Vec::new();
+        let mut expired = Vec::new();
         let mut keys = Vec::new();
         let passed = self.now().0.saturating_sub(1);
         let mut finished = self.database_mut().table.take_due(passed, effort, |entry| {
-            due.push((entry.due(), keys.len()..keys.len() + entry.key().len()));
+            expired.push((entry.due(), keys.len()..keys.len() + entry.key().len()));
             keys.extend_from_slice(entry.key());
         });
-        due.sort_unstable_by_key(|&(time, _)| time);
+        expired.sort_unstable_by_key(|&(time, _)| time);
         let mut field_effort = effort;
-        for key in due.into_iter().map(|(_, range)| &keys[range]) {
+        for key in expired.into_iter().map(|(_, range)| &keys[range]) {
             if let (_, Some(slot)) = self.find_for_writing(key) {
                 // The key itself has not expired, so one of its hash fields has.
-                finished &= self.reclaim_fields(key, slot, &mut field_effort);
+                finished &= self.expire_fields(key, slot, &mut field_effort);
             }
         }
         finished
@@ -63,7 +63,7 @@ impl Db<'_> {
 
     /// Deletes the expired key in `slot`.
     #[cold]
-    pub(crate) fn reclaim(&mut self, slot: Slot) {
+    pub(crate) fn expire(&mut self, slot: Slot) {
         let entry = self.database_mut().remove(slot);
         self.keyspace.stats.expired_keys += 1;
         self.keyspace.journal.event(self.index, entry.key(), Event::EXPIRED);

@@ -28,8 +28,8 @@ impl LiveHash<'_> {
     /// The number of fields, and the fields.
     pub fn fields(&self) -> (usize, impl Iterator<Item = Field<'_>>) {
         let live = || self.hash.iter().filter(|field| !field.is_due(self.passed));
-        let any_due = self.hash.next_due().is_some_and(|due| due <= self.passed);
-        (if any_due { live().count() } else { self.hash.len() }, live())
+        let any_expired = self.hash.next_due().is_some_and(|expires_at| expires_at <= self.passed);
+        (if any_expired { live().count() } else { self.hash.len() }, live())
     }
 
     /// One step of [`Hash::scan`].
@@ -51,14 +51,14 @@ impl Db<'_> {
         names: impl IntoIterator<Item = &'n [u8]>,
     ) -> Result<Option<LiveHash<'_>>, WrongType> {
         let passed = self.passed();
-        let hash = self.read_after(key, |hash| hash.reclaim(names, passed))?;
+        let hash = self.read_after(key, |hash| hash.expire(names, passed))?;
         Ok(hash.map(|hash| LiveHash { hash, passed }))
     }
 
     /// Looks up a hash, after deleting all its expired fields.
     pub fn read_whole_hash(&mut self, key: &[u8]) -> Result<Option<Cow<'_, Hash>>, WrongType> {
         let passed = self.passed();
-        self.read_after(key, |hash| _ = hash.reclaim_some(passed, usize::MAX))
+        self.read_after(key, |hash| _ = hash.expire_some(passed, usize::MAX))
     }
 
     /// Like [`Self::write_or_create`], after deleting those of the fields in `names` that have
@@ -71,25 +71,25 @@ impl Db<'_> {
     ) -> Result<Guard<'a, Hash>, WrongType> {
         let passed = self.passed();
         let mut place = self.place(key);
-        if place.slot.is_some_and(|slot| place.db.has_due_fields(slot)) {
-            place.slot = place.db.tidy(key, |hash| hash.reclaim(names, passed));
+        if place.slot.is_some_and(|slot| place.db.has_expired_fields(slot)) {
+            place.slot = place.db.with_hash(key, |hash| hash.expire(names, passed));
         }
         place.open()
     }
 
     /// Deletes expired fields of the key in `slot`, and subtracts the work from `effort`. Returns
     /// whether none is left.
-    pub(crate) fn reclaim_fields(&mut self, key: &[u8], slot: Slot, effort: &mut usize) -> bool {
+    pub(crate) fn expire_fields(&mut self, key: &[u8], slot: Slot, effort: &mut usize) -> bool {
         let passed = self.passed();
         let mut slot = Some(slot);
         if *effort > 0 {
-            slot = self.tidy(key, |hash| {
-                *effort = effort.saturating_sub(hash.reclaim_some(passed, *effort).max(1));
+            slot = self.with_hash(key, |hash| {
+                *effort = effort.saturating_sub(hash.expire_some(passed, *effort).max(1));
             });
         }
         slot.is_none_or(|slot| {
             self.database_mut().table.note_due(slot);
-            !self.has_due_fields(slot)
+            !self.has_expired_fields(slot)
         })
     }
 
@@ -104,21 +104,21 @@ impl Db<'_> {
     }
 
     #[inline]
-    fn has_due_fields(&self, slot: Slot) -> bool {
-        let due = self.database().table.at(slot).attached().and_then(Value::next_due);
-        due.is_some_and(|due| due <= self.passed())
+    fn has_expired_fields(&self, slot: Slot) -> bool {
+        let expires_at = self.database().table.at(slot).attached().and_then(Value::next_due);
+        expires_at.is_some_and(|expires_at| expires_at <= self.passed())
     }
 
     #[inline]
     fn read_after(
         &mut self,
         key: &[u8],
-        reclaim: impl FnOnce(&mut Guard<'_, Hash>),
+        expire: impl FnOnce(&mut Guard<'_, Hash>),
     ) -> Result<Option<Cow<'_, Hash>>, WrongType> {
         let Some(mut slot) = self.find_for_reading(key) else { return Ok(None) };
         self.touch(slot);
-        if self.has_due_fields(slot) && self.keyspace.expiry == Expiry::Reclaim {
-            let Some(survivor) = self.tidy(key, reclaim) else { return Ok(None) };
+        if self.has_expired_fields(slot) && self.keyspace.expiry == Expiry::Reclaim {
+            let Some(survivor) = self.with_hash(key, expire) else { return Ok(None) };
             slot = survivor;
         }
         self.database().table.at(slot).get().map(Some)
@@ -127,10 +127,10 @@ impl Db<'_> {
     /// Runs `expire` on the hash at `key`, without counting an access. Returns the key's slot
     /// afterwards.
     #[cold]
-    fn tidy(&mut self, key: &[u8], reclaim: impl FnOnce(&mut Guard<'_, Hash>)) -> Option<Slot> {
+    fn with_hash(&mut self, key: &[u8], expire: impl FnOnce(&mut Guard<'_, Hash>)) -> Option<Slot> {
         let touching = std::mem::replace(&mut self.keyspace.touching, false);
         if let Ok(Some(mut hash)) = self.write(key) {
-            reclaim(&mut hash);
+            expire(&mut hash);
         }
         self.keyspace.touching = touching;
         self.find_for_writing(key).1
@@ -143,7 +143,7 @@ impl Guard<'_, Hash> {
         self.place.db.keyspace.stats.expired_fields += u64::from(self.remove(name));
     }
 
-    fn reclaim<'n>(&mut self, names: impl IntoIterator<Item = &'n [u8]>, passed: i64) {
+    fn expire<'n>(&mut self, names: impl IntoIterator<Item = &'n [u8]>, passed: i64) {
         let mut any = false;
         for name in names {
             if self.get(name).is_some_and(|field| field.is_due(passed)) {
@@ -158,7 +158,7 @@ impl Guard<'_, Hash> {
     }
 
     /// Deletes up to about `effort` expired fields, and returns how many.
-    fn reclaim_some(&mut self, passed: i64, effort: usize) -> usize {
+    fn expire_some(&mut self, passed: i64, effort: usize) -> usize {
         // The hash is taken out so that the journal can be written while it is walked.
         let mut hash = std::mem::take(&mut **self);
         let mut count = 0;

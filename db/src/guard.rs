@@ -17,7 +17,7 @@ pub struct Guard<'a, T: Variant> {
     detached: Option<T>,
     state: State,
     /// Whether the attached collection had field TTLs when it was opened.
-    was_timed: bool,
+    had_field_ttls: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,12 +33,13 @@ enum State {
 impl<'a, T: Variant> Guard<'a, T> {
     #[inline]
     pub(crate) fn new(place: Place<'a>) -> Result<Self, WrongType> {
-        let (detached, state, was_timed) = match place.entry().map(Entry::get::<T>).transpose()? {
-            None => (Some(T::default()), State::Unborn, false),
-            Some(Cow::Owned(value)) => (Some(value), State::Clean, false),
-            Some(Cow::Borrowed(value)) => (None, State::Clean, value.next_due().is_some()),
-        };
-        Ok(Self { place, detached, state, was_timed })
+        let (detached, state, had_field_ttls) =
+            match place.entry().map(Entry::get::<T>).transpose()? {
+                None => (Some(T::default()), State::Unborn, false),
+                Some(Cow::Owned(value)) => (Some(value), State::Clean, false),
+                Some(Cow::Borrowed(value)) => (None, State::Clean, value.next_due().is_some()),
+            };
+        Ok(Self { place, detached, state, had_field_ttls })
     }
 
     /// Whether the key did not exist.
@@ -118,7 +119,7 @@ impl<T: Variant> Drop for Guard<'_, T> {
         let is_void = value.is_void();
         let is_timed = value.next_due().is_some();
         if self.detached.is_none() {
-            self.place.db.database_mut().recount_timed(self.was_timed, is_timed);
+            self.place.db.database_mut().recount_field_ttls(self.had_field_ttls, is_timed);
         }
         if is_void {
             if self.place.erase() {

@@ -35,7 +35,7 @@ pub struct Journal {
     lines: Vec<(DbIndex, Range<usize>, Kind)>,
     names: Vec<u8>,
     /// The classes that are always recorded. Notification-only events of any other are left out.
-    pub(crate) remarks: Classes,
+    pub(crate) notified_classes: Classes,
     pub(crate) unobserved: bool,
 }
 
@@ -76,8 +76,8 @@ impl Journal {
 
     #[inline(always)]
     pub(crate) fn event(&mut self, db: DbIndex, key: &[u8], event: Event) {
-        let is_news = event.modifies && (!self.unobserved || event.class == Class::Expired);
-        if is_news || self.remarks.contains(event.class) {
+        let is_modification = event.modifies && (!self.unobserved || event.class == Class::Expired);
+        if is_modification || self.notified_classes.contains(event.class) {
             self.push(db, key, Kind::Key(event));
         }
     }

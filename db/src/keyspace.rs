@@ -142,7 +142,7 @@ impl Keyspace {
 
     /// The entry of a key that has not expired. No statistic, access stamp or key changes.
     pub fn inspect(&self, index: DbIndex, key: &[u8]) -> Option<&Entry> {
-        self.database(index).table.get(key).filter(|entry| !self.is_due(entry))
+        self.database(index).table.get(key).filter(|entry| !self.is_expired(entry))
     }
 
     /// The dirty count: the number of changes ever made. Expiry does not count.
@@ -171,7 +171,7 @@ impl Keyspace {
     /// Chooses the classes of notification-only events ([`crate::Event::remark`]) that the journal
     /// records.
     pub fn record_remarks(&mut self, classes: Classes) {
-        self.journal.remarks = classes;
+        self.journal.notified_classes = classes;
     }
 
     /// Lets the journal leave out changes to keys, because nothing would read them. It still

@@ -1,8 +1,11 @@
-//! The numbered databases: keys, their deadlines and access times, and the record of changes.
+//! The numbered databases: keys, their TTLs and access times, and the journal of changes.
 //!
 //! Every change goes through a [`Place`] or a [`Guard`], which count it, drop an emptied
 //! collection and write it to the [`Journal`]. Whoever cares about changes reads the journal. This
 //! crate knows nothing of clients or files, and never reads a clock: the caller sets the time.
+//!
+//! In this API a *deadline* is an expiry time, *due* means expired, and to *reclaim* is to delete
+//! what has expired.
 //!
 //! ```
 //! use db::{Class, Content, DbIndex, Event, Keyspace, Ttl, UnixMillis};

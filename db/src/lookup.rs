@@ -35,8 +35,8 @@ impl Db<'_> {
 
     /// Whether a key given this expiry time is to be deleted instead. Only a primary decides that.
     #[inline]
-    pub fn has_passed(&self, deadline: UnixMillis) -> bool {
-        deadline <= self.now() && self.keyspace.expiry == Expiry::Reclaim
+    pub fn has_passed(&self, expires_at: UnixMillis) -> bool {
+        expires_at <= self.now() && self.keyspace.expiry == Expiry::Reclaim
     }
 
     /// The keyspace that the database belongs to.
@@ -148,16 +148,20 @@ impl Db<'_> {
 
     /// Every key that has not expired.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.database().table.iter().filter(|entry| !self.keyspace.is_due(entry))
+        self.database().table.iter().filter(|entry| !self.keyspace.is_expired(entry))
     }
 
     /// One step of [`object::Table::scan`]. Expired keys are deleted instead of visited.
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
-        let mut due = Vec::new();
+        let mut expired = Vec::new();
         let next = self.database().table.scan(cursor, count, |entry| {
-            if self.keyspace.is_due(entry) { due.push(entry.key().to_vec()) } else { visit(entry) }
+            if self.keyspace.is_expired(entry) {
+                expired.push(entry.key().to_vec())
+            } else {
+                visit(entry)
+            }
         });
-        for key in due {
+        for key in expired {
             self.find(&key, self.keyspace.expiry);
         }
         next
@@ -206,9 +210,9 @@ impl Db<'_> {
         let table = &self.database().table;
         let hash = table.hash(key);
         match table.find(hash, key) {
-            Some(slot) if self.keyspace.is_due(table.at(slot)) => {
+            Some(slot) if self.keyspace.is_expired(table.at(slot)) => {
                 if expiry == Expiry::Reclaim {
-                    self.reclaim(slot);
+                    self.expire(slot);
                 }
                 (hash, None)
             }

@@ -83,9 +83,9 @@ impl<'a> Place<'a> {
     }
 
     /// Sets an existing key's expiry time, or with `None` makes it persistent.
-    pub fn set_deadline(&mut self, deadline: Option<UnixMillis>, event: Event) {
+    pub fn set_deadline(&mut self, expires_at: Option<UnixMillis>, event: Event) {
         if let Some(slot) = self.slot {
-            self.db.database_mut().set_deadline(slot, deadline);
+            self.db.database_mut().set_deadline(slot, expires_at);
             self.changed(event, 1);
         }
     }
@@ -129,7 +129,7 @@ impl<'a> Place<'a> {
 
     #[inline(always)]
     fn announce_replacement(&mut self, kind: Type) {
-        if self.db.keyspace.journal.remarks == Classes::default() {
+        if self.db.keyspace.journal.notified_classes == Classes::default() {
             return;
         }
         let Some(old) = self.entry().map(Entry::kind) else { return self.announce(Event::NEW) };
@@ -141,32 +141,32 @@ impl<'a> Place<'a> {
 
     #[inline(always)]
     pub(crate) fn write(&mut self, content: Content<'_>, ttl: Ttl) {
-        let deadline = if let Ttl::Until(deadline) = ttl { Some(deadline) } else { None };
+        let expires_at = if let Ttl::Until(expires_at) = ttl { Some(expires_at) } else { None };
         if let Some(slot) = self.slot {
             let entry = self.db.database_mut().table.at_mut(slot);
-            if (ttl == Ttl::Keep || entry.deadline() == deadline) && entry.overwrite(&content) {
+            if (ttl == Ttl::Keep || entry.deadline() == expires_at) && entry.overwrite(&content) {
                 return;
             }
         }
-        self.rebuild(content, ttl, deadline);
+        self.rebuild(content, ttl, expires_at);
     }
 
     /// The slow path of a write, for all but overwriting an inline value in place.
-    fn rebuild(&mut self, content: Content<'_>, ttl: Ttl, deadline: Option<UnixMillis>) {
+    fn rebuild(&mut self, content: Content<'_>, ttl: Ttl, expires_at: Option<UnixMillis>) {
         let Some(slot) = self.slot else {
             let stamp = self.db.keyspace.usage.first(self.db.now());
-            let entry = Entry::new(self.key, content, deadline, stamp);
+            let entry = Entry::new(self.key, content, expires_at, stamp);
             self.slot = Some(self.db.database_mut().insert(self.hash, entry));
             return;
         };
         let database = self.db.database_mut();
         if ttl != Ttl::Keep {
-            database.set_deadline(slot, deadline);
+            database.set_deadline(slot, expires_at);
         }
-        let has_deadlines = matches!(&content, Content::Value(value) if value.next_due().is_some());
-        database.recount_timed(database.table.at(slot).is_timed_within(), has_deadlines);
+        let has_ttls = matches!(&content, Content::Value(value) if value.next_due().is_some());
+        database.recount_field_ttls(database.table.at(slot).has_field_ttls(), has_ttls);
         let old = database.table.at_mut(slot).set_content(content);
-        if has_deadlines {
+        if has_ttls {
             database.table.note_due(slot);
         }
         self.db.keyspace.discard(old);

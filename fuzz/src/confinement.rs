@@ -1,5 +1,5 @@
 //! What an input may ask of the server. It must not fork, stop, connect, listen, or reach a file
-//! outside its scratch folder.
+//! outside its scratch directory.
 
 /// The commands that the server is started without, so that no script can call them either.
 /// `PFSELFTEST` is only slow.

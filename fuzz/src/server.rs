@@ -27,7 +27,7 @@ const MEMORY_LIMIT: u64 = 2 << 30;
 pub struct Server {
     simulation: Simulation,
     client: Option<Client>,
-    folder: TempDir,
+    directory: TempDir,
 }
 
 pub struct Client {
@@ -38,16 +38,16 @@ pub struct Client {
 impl Server {
     /// Starts with no data.
     pub fn new() -> Self {
-        Self::start(Self::scratch_folder(), None, "").expect("the server starts")
+        Self::start(Self::scratch_directory(), None, "").expect("the server starts")
     }
 
-    pub fn scratch_folder() -> TempDir {
+    pub fn scratch_directory() -> TempDir {
         tempfile::tempdir().expect("a scratch folder")
     }
 
-    /// Starts on what is in `folder`, with a configuration file and further flags.
+    /// Starts on what is in `directory`, with a configuration file and further flags.
     pub fn start(
-        folder: TempDir,
+        directory: TempDir,
         file: Option<&Path>,
         flags: &str,
     ) -> Result<Self, Box<dyn Error>> {
@@ -56,13 +56,13 @@ impl Server {
             Rlimit { current: Some(MEMORY_LIMIT), maximum: Some(MEMORY_LIMIT) },
         )?;
         let mut arguments: Vec<OsString> = file.map(OsString::from).into_iter().collect();
-        arguments.extend(["--dir".into(), folder.path().into()]);
+        arguments.extend(["--dir".into(), directory.path().into()]);
         let removals =
             REMOVED_COMMANDS.split(' ').map(|name| format!("--rename-command {name} ''"));
         let flags = removals.chain([FLAGS.into(), flags.into()]).flat_map(words);
         arguments.extend(flags.map(OsString::from_vec));
         let simulation = Simulation::start(&arguments, 1_700_000_000_000, 1)?;
-        Ok(Self { simulation, client: None, folder })
+        Ok(Self { simulation, client: None, directory })
     }
 
     /// Lends the server that all inputs of a target share, because a start takes longer than most.
@@ -75,7 +75,7 @@ impl Server {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
+        self.directory.path().join(name)
     }
 
     pub fn connect(&mut self) -> Client {

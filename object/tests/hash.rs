@@ -14,10 +14,10 @@ fn content(field: Field<'_>) -> (Vec<u8>, Option<i64>) {
 fn expire(hash: &mut Hash, model: &mut Model, now: i64) {
     while hash.next_due().is_some_and(|due| due <= now) {
         hash.remove_due(now, 3, |name| {
-            assert!(matches!(model.remove(name), Some((_, Some(deadline))) if deadline <= now));
+            assert!(matches!(model.remove(name), Some((_, Some(expires_at))) if expires_at <= now));
         });
     }
-    assert!(model.values().filter_map(|field| field.1).all(|deadline| deadline > now));
+    assert!(model.values().filter_map(|field| field.1).all(|expires_at| expires_at > now));
 }
 
 #[test]
@@ -38,23 +38,23 @@ fn behaves_as_a_map() {
                 number => number.to_string().into_bytes(),
             };
             let value = vec![b'7'; rng.usize(..30)];
-            let deadline = (now > 200 && rng.bool()).then(|| now + rng.i64(1..100));
+            let expires_at = (now > 200 && rng.bool()).then(|| now + rng.i64(1..100));
             let old = model.get(&name).cloned();
             assert_eq!(hash.get(&name).map(content), old);
             match rng.u8(..10) {
                 0 => assert_eq!(hash.remove(&name), model.remove(&name).is_some()),
                 1 => expire(&mut hash, &mut model, now),
                 2 | 3 => {
-                    hash.set_deadline(&name, deadline);
-                    model.entry(name).and_modify(|field| field.1 = deadline);
+                    hash.set_deadline(&name, expires_at);
+                    model.entry(name).and_modify(|field| field.1 = expires_at);
                 }
                 choice => {
-                    let (lifetime, deadline) = match choice {
+                    let (lifetime, expires_at) = match choice {
                         4 => (Lifetime::Unchanged, old.as_ref().and_then(|field| field.1)),
-                        _ => (deadline.map_or(Lifetime::Endless, Lifetime::Until), deadline),
+                        _ => (expires_at.map_or(Lifetime::Endless, Lifetime::Until), expires_at),
                     };
                     assert_eq!(hash.set(&name, &value, lifetime, &thresholds), old.is_none());
-                    model.insert(name, (value, deadline));
+                    model.insert(name, (value, expires_at));
                 }
             }
             let held = hash.iter().map(|field| (field.name.text().to_vec(), content(field)));

@@ -38,7 +38,7 @@ fn filled(ids: std::ops::Range<u32>) -> Table<Timed> {
 }
 
 #[test]
-fn behaves_as_a_map_and_finds_exactly_the_due_items() {
+fn behaves_as_a_map_and_finds_exactly_the_expired_items() {
     let mut rng = Rng::with_seed(1);
     let mut table = filled(0..0);
     let mut model = BTreeMap::new();

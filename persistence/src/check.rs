@@ -12,7 +12,7 @@ use resp::Argv;
 
 use crate::aof::{self, Batch, Checksums, Error, Fault, Manifest, Replayer};
 use crate::rdb::{self, Records};
-use crate::storage::folder_of;
+use crate::storage::directory_of;
 use crate::{Disk, Storage};
 
 /// What a check has found. Its text summarizes the valid part of each file.
@@ -36,7 +36,7 @@ struct Summary {
 #[derive(Default)]
 struct Keys {
     by_type: [u64; Type::ALL.len()],
-    with_deadline: u64,
+    with_ttl: u64,
 }
 
 /// Checks what commands mean, which this crate does not know.
@@ -78,11 +78,11 @@ fn read_files(path: &Path, replayer: &mut dyn Replayer) -> (Vec<PathBuf>, Option
 fn files_of(path: &Path) -> Result<Vec<PathBuf>, Error> {
     let is_manifest = |path: &Path| path.extension().is_some_and(|it| it == "manifest");
     if is_manifest(path) {
-        return Ok(Manifest::read(&Disk, path)?.paths(folder_of(path)));
+        return Ok(Manifest::read(&Disk, path)?.paths(directory_of(path)));
     }
-    let Ok(folder) = fs::read_dir(path) else { return Ok(vec![path.into()]) };
+    let Ok(directory) = fs::read_dir(path) else { return Ok(vec![path.into()]) };
     let kept =
-        folder.flatten().filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"temp-"));
+        directory.flatten().filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"temp-"));
     match &kept.map(|it| it.path()).filter(|it| is_manifest(it)).collect::<Vec<_>>()[..] {
         [manifest] => files_of(manifest),
         _ => {
@@ -139,7 +139,7 @@ impl Report {
             }
             let keys = summary.databases.entry(records.database).or_default();
             keys.by_type[entry.kind() as usize] += 1;
-            keys.with_deadline += u64::from(entry.deadline().is_some());
+            keys.with_ttl += u64::from(entry.deadline().is_some());
             on_key(records.database, entry);
         }
         summary.extras = std::mem::take(&mut records.extras);
@@ -214,11 +214,11 @@ impl fmt::Display for Summary {
         if !self.extras.libraries.is_empty() {
             writeln!(f, "  function libraries: {}", self.extras.libraries.len())?;
         }
-        for (number, Keys { by_type, with_deadline }) in &self.databases {
+        for (number, Keys { by_type, with_ttl }) in &self.databases {
             let types = Type::ALL.iter().map(|kind| kind.name()).zip(by_type);
             writeln!(
                 f,
-                "  keys in database {number}: {}, {with_deadline} with a deadline",
+                "  keys in database {number}: {}, {with_ttl} with a deadline",
                 tally(types)
             )?;
         }

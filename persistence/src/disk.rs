@@ -13,7 +13,7 @@ use crate::{Sink, Storage};
 
 /// Whatever the umask allows, only the owner may change the data.
 const FILE_MODE: Mode = Mode::from_raw_mode(0o644);
-const FOLDER_MODE: Mode = Mode::from_raw_mode(0o755);
+const DIRECTORY_MODE: Mode = Mode::from_raw_mode(0o755);
 
 /// The real file system.
 pub struct Disk;
@@ -116,10 +116,10 @@ impl<T: Lookup> Storage for T {
 
     fn make_folder(&self, path: &Path) -> io::Result<()> {
         let (from, name) = self.resolve(path);
-        match (rustix::fs::mkdirat(from, name, FOLDER_MODE), path.parent()) {
+        match (rustix::fs::mkdirat(from, name, DIRECTORY_MODE), path.parent()) {
             (Err(Errno::NOENT), Some(parent)) if name.components().count() > 1 => {
                 self.make_folder(parent)?;
-                Ok(rustix::fs::mkdirat(from, name, FOLDER_MODE)?)
+                Ok(rustix::fs::mkdirat(from, name, DIRECTORY_MODE)?)
             }
             (Err(Errno::EXIST), _) => {
                 Ok(self.open_file(path, OFlags::PATH | OFlags::DIRECTORY).map(drop)?)
@@ -185,7 +185,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_folder_that_cannot_be_synced_is_no_failure_and_a_missing_one_is() {
+    fn a_directory_that_cannot_be_synced_is_no_failure_and_a_missing_one_is() {
         let refusal = File::open("/proc").unwrap().sync_all().unwrap_err();
         assert_eq!(Errno::from_io_error(&refusal), Some(Errno::INVAL));
         assert!(Disk.sync_folder("/proc".as_ref()).is_ok());

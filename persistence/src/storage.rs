@@ -98,10 +98,10 @@ pub fn replace_file<T>(
 ) -> io::Result<T> {
     let filled = write_file(storage, temporary, fill)?;
     storage.rename(temporary, path).inspect_err(|_| drop(storage.remove(temporary)))?;
-    storage.sync_folder(folder_of(path))?;
+    storage.sync_folder(directory_of(path))?;
     Ok(filled)
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
+pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -55,8 +55,8 @@ impl<'a> Argv<'a> {
     /// The arguments two at a time. An odd last argument is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
-        let word = move |span: Span| &self.bytes[span.start..span.end];
-        self.spans.chunks_exact(2).map(move |pair| (word(pair[0]), word(pair[1])))
+        let arg = move |span: Span| &self.bytes[span.start..span.end];
+        self.spans.chunks_exact(2).map(move |pair| (arg(pair[0]), arg(pair[1])))
     }
 }
 
@@ -86,9 +86,9 @@ pub struct OwnedArgv {
 impl OwnedArgv {
     /// Appends an argument.
     #[inline]
-    pub fn push(&mut self, word: impl AsRef<[u8]>) -> &mut Self {
+    pub fn push(&mut self, arg: impl AsRef<[u8]>) -> &mut Self {
         let start = self.bytes.len();
-        self.bytes.extend_from_slice(word.as_ref());
+        self.bytes.extend_from_slice(arg.as_ref());
         self.spans.push(Span { start, end: self.bytes.len() });
         self
     }
@@ -99,8 +99,8 @@ impl OwnedArgv {
     }
 
     /// Appends several arguments.
-    pub fn push_all(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> &mut Self {
-        self.extend(words);
+    pub fn push_all(&mut self, argv: impl IntoIterator<Item: AsRef<[u8]>>) -> &mut Self {
+        self.extend(argv);
         self
     }
 
@@ -133,32 +133,32 @@ impl From<Argv<'_>> for OwnedArgv {
 }
 
 impl<W: AsRef<[u8]>> Extend<W> for OwnedArgv {
-    fn extend<I: IntoIterator<Item = W>>(&mut self, words: I) {
-        for word in words {
-            self.push(word);
+    fn extend<I: IntoIterator<Item = W>>(&mut self, argv: I) {
+        for arg in argv {
+            self.push(arg);
         }
     }
 }
 
 impl<W: AsRef<[u8]>> FromIterator<W> for OwnedArgv {
-    fn from_iter<I: IntoIterator<Item = W>>(words: I) -> Self {
+    fn from_iter<I: IntoIterator<Item = W>>(args: I) -> Self {
         let mut argv = Self::default();
-        argv.extend(words);
+        argv.extend(args);
         argv
     }
 }
 
-/// Appends `arguments` to `out` as a request: an array of bulk strings.
-pub fn encode_request<I>(out: &mut Vec<u8>, words: I)
+/// Appends `argv` to `out` as a request: an array of bulk strings.
+pub fn encode_request<I>(out: &mut Vec<u8>, argv: I)
 where
     I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
 {
-    let words = words.into_iter();
-    push_header(out, b'*', words.len());
-    for word in words {
-        let word = word.as_ref();
-        push_header(out, b'$', word.len());
-        out.extend_from_slice(word);
+    let argv = argv.into_iter();
+    push_header(out, b'*', argv.len());
+    for arg in argv {
+        let arg = arg.as_ref();
+        push_header(out, b'$', arg.len());
+        out.extend_from_slice(arg);
         out.extend_from_slice(b"\r\n");
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Output {
     /// Once the blocks have passed this many bytes the output has overflowed: they stay as they
     /// are, and whatever outgrows the buffer is dropped.
     pub limit: Option<usize>,
-    pub spoiled: bool,
+    pub overflowed: bool,
 }
 
 impl Output {
@@ -72,11 +72,11 @@ impl Output {
     }
 
     fn seal_or_drop(&mut self) {
-        if self.spoiled {
+        if self.overflowed {
             return self.buffer.clear();
         }
         self.seal();
-        self.spoiled = self.limit.is_some_and(|limit| self.block_bytes > limit);
+        self.overflowed = self.limit.is_some_and(|limit| self.block_bytes > limit);
     }
 
     /// Moves the buffer's contents to the end of the list.
@@ -96,7 +96,7 @@ impl Output {
     /// Appends `block` without copying it.
     pub fn share(&mut self, block: Bytes) {
         self.seal_or_drop();
-        if !self.spoiled {
+        if !self.overflowed {
             self.block_bytes += block.len();
             self.blocks.push_back(block);
         }
@@ -107,7 +107,7 @@ impl Output {
     }
 
     pub fn insert(&mut self, at: Position, bytes: &[u8]) {
-        if self.spoiled {
+        if self.overflowed {
             return;
         }
         let Some(block) = self.blocks.get_mut(at.block) else {
@@ -126,7 +126,7 @@ impl Output {
     pub fn truncate(&mut self, at: Position) {
         if let Some(block) = self.blocks.get(at.block) {
             // Nothing before a place in the blocks has been dropped.
-            self.spoiled = false;
+            self.overflowed = false;
             self.buffer = block[..at.offset].to_vec();
             self.block_bytes -= self.blocks.drain(at.block..).map(|b| b.len()).sum::<usize>();
         }

@@ -28,7 +28,7 @@ pub enum Aggregate {
     Map,
     /// A message that answers no request.
     Push,
-    /// A map of remarks on the reply that follows it. RESP2 has no such thing.
+    /// A map of attributes of the reply that follows it. RESP2 has no such thing.
     Attribute,
 }
 
@@ -340,7 +340,7 @@ impl Reply {
     /// Whether the limit has been passed. Then nothing more may be sent.
     #[inline]
     pub fn is_over_limit(&self) -> bool {
-        self.output.spoiled || self.limit().is_some_and(|limit| self.len() > limit)
+        self.output.overflowed || self.limit().is_some_and(|limit| self.len() > limit)
     }
 
     /// The bytes used in the buffer, and its size.

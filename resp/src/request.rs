@@ -10,8 +10,8 @@ use crate::quoting;
 const MAX_LINE: usize = 64 * 1024;
 /// The least room offered to a read.
 const READ_SIZE: usize = 16 * 1024;
-const MAX_WORDS: i64 = i32::MAX as i64;
-const MAX_WORDS_BEFORE_AUTH: i64 = 10;
+const MAX_ARGS: i64 = i32::MAX as i64;
+const MAX_ARGS_BEFORE_AUTH: i64 = 10;
 const MAX_BULK_BEFORE_AUTH: usize = 16 * 1024;
 
 /// How large a request may be.
@@ -75,7 +75,7 @@ struct Boundary {
 /// How a [`RequestBuffer`] is used, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct InputUsage {
-    /// The whole arguments of a request that has not come to its end.
+    /// The bytes of the complete arguments of a request that is still arriving.
     pub words: usize,
     /// The rest of the input, without the lines that announce that request and its arguments.
     pub waiting: usize,
@@ -94,7 +94,7 @@ pub struct RequestBuffer {
     /// How far the search for the end of the line at `cursor` has come.
     searched: usize,
     /// The arguments that the array being scanned still lacks.
-    missing_words: usize,
+    missing_args: usize,
     /// The length of the string at `cursor`, if the last scan has found it incomplete.
     awaited: usize,
     spans: Vec<Span>,
@@ -229,7 +229,7 @@ impl RequestBuffer {
     /// The input that has not been popped, and the room for more.
     pub fn usage(&self) -> InputUsage {
         let all = self.rough_usage();
-        if self.missing_words == 0 {
+        if self.missing_args == 0 {
             return all;
         }
         let start = self.parsed[self.popped..].last().unwrap_or(&self.consumed);
@@ -315,7 +315,7 @@ impl RequestBuffer {
 
     #[inline(always)]
     fn scan_request(&mut self, limits: Limits) -> Result<(), Stop> {
-        if self.missing_words == 0 {
+        if self.missing_args == 0 {
             match self.bytes[..self.filled].get(self.cursor) {
                 None => return Err(Stop::Incomplete),
                 Some(b'*') => self.scan_count(limits)?,
@@ -324,11 +324,11 @@ impl RequestBuffer {
         }
         loop {
             self.scan_short_bulks(limits);
-            if self.missing_words == 0 {
+            if self.missing_args == 0 {
                 return Ok(());
             }
             self.scan_bulk(limits)?;
-            self.missing_words -= 1;
+            self.missing_args -= 1;
         }
     }
 
@@ -337,7 +337,7 @@ impl RequestBuffer {
     fn scan_short_bulks(&mut self, limits: Limits) {
         let input = &self.bytes[..self.filled];
         let mut cursor = self.cursor;
-        let mut missing = self.missing_words;
+        let mut missing = self.missing_args;
         while missing > 0
             && let Some((length, line)) = short_number_line(b'$', &input[cursor..])
             && length <= limits.max_bulk
@@ -348,7 +348,7 @@ impl RequestBuffer {
             missing -= 1;
         }
         self.cursor = cursor;
-        self.missing_words = missing;
+        self.missing_args = missing;
     }
 
     #[inline(always)]
@@ -357,11 +357,11 @@ impl RequestBuffer {
             Some((count, line)) => (Some(count as i64), self.cursor + line),
             None => self.number_line(ProtocolError::CountLineTooBig)?,
         };
-        let count = count.filter(|&n| n <= MAX_WORDS).ok_or(ProtocolError::InvalidCount)?;
-        if count > MAX_WORDS_BEFORE_AUTH && !limits.authenticated {
+        let count = count.filter(|&n| n <= MAX_ARGS).ok_or(ProtocolError::InvalidCount)?;
+        if count > MAX_ARGS_BEFORE_AUTH && !limits.authenticated {
             return Err(ProtocolError::CountBeforeAuth.into());
         }
-        self.missing_words = count.max(0) as usize;
+        self.missing_args = count.max(0) as usize;
         self.cursor = next;
         Ok(())
     }
@@ -402,9 +402,9 @@ impl RequestBuffer {
             .map_err(|_| ProtocolError::UnbalancedQuotes)?;
         // Unquoting never lengthens a line, so the arguments fit where the line was.
         let mut start = self.cursor;
-        for word in words {
-            let span = Span { start, end: start + word.len() };
-            self.bytes[span.start..span.end].copy_from_slice(&word);
+        for arg in words {
+            let span = Span { start, end: start + arg.len() };
+            self.bytes[span.start..span.end].copy_from_slice(&arg);
             self.spans.push(span);
             start = span.end;
         }

@@ -59,9 +59,9 @@ pub struct Effects {
     /// The commands that the running handler propagates in place of its own, and their number.
     rewritten: Vec<u8>,
     rewritten_commands: usize,
-    words: OwnedArgv,
+    args: OwnedArgv,
     /// Where the running command is propagated. Only a script changes it.
-    pub audience: Audience,
+    pub propagation: Propagation,
     /// For each [`Removal`], whether it is propagated as `UNLINK`, which Redis frees in the
     /// background.
     unlinks: [bool; 3],
@@ -69,7 +69,7 @@ pub struct Effects {
 
 /// Where commands are propagated: the choices of `redis.set_repl`.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Audience {
+pub enum Propagation {
     Nobody,
     Log,
     Replicas,
@@ -95,15 +95,15 @@ impl Effects {
     /// here.
     pub fn set_reader(&mut self, reader: Reader, reads: bool) {
         self.readers = self.readers & !(1 << reader as u8) | u8::from(reads) << reader as u8;
-        self.select_anew();
+        self.force_select();
     }
 
     /// Makes the next command start with a `SELECT`.
-    pub fn select_anew(&mut self) {
+    pub fn force_select(&mut self) {
         self.selected = None;
     }
 
-    /// The database that the stream has selected. It is arbitrary if a `SELECT` comes next.
+    /// The database that the stream has selected. It does not matter if a `SELECT` comes next.
     pub fn selected(&self) -> DbIndex {
         self.selected.unwrap_or_default()
     }
@@ -128,7 +128,7 @@ impl Effects {
         self.stream.capacity()
             + self.unit.capacity()
             + self.rewritten.capacity()
-            + self.words.memory()
+            + self.args.memory()
     }
 
     /// The units that wait to be drained.
@@ -163,8 +163,8 @@ impl Effects {
     #[inline]
     pub fn rewrite(&mut self, build: impl FnOnce(&mut OwnedArgv) -> &mut OwnedArgv) {
         if self.is_wanted() {
-            self.words.clear();
-            encode_request(&mut self.rewritten, build(&mut self.words).argv().iter());
+            self.args.clear();
+            encode_request(&mut self.rewritten, build(&mut self.args).argv().iter());
             self.rewritten_commands += 1;
         }
     }
@@ -172,7 +172,7 @@ impl Effects {
     /// Propagates a `DEL` or `UNLINK` in place of the running command.
     pub fn rewrite_as_removal(&mut self, key: &[u8], why: Removal) {
         let command = self.remover(why);
-        self.rewrite(|words| words.push(command).push(key));
+        self.rewrite(|args| args.push(command).push(key));
     }
 
     /// Propagates the deletion of a key that has expired or been evicted.
@@ -189,12 +189,12 @@ impl Effects {
         if self.rewritten_commands == 0 && verbatim.is_none() {
             return;
         }
-        if self.audience == Audience::Log {
+        if self.propagation == Propagation::Log {
             // The stream must grow all the same, because its offset tracks what has been written to
             // the AOF.
-            self.select_anew();
+            self.force_select();
         }
-        if self.audience != Audience::Nobody {
+        if self.propagation != Propagation::Nobody {
             self.select(db);
         }
         let start = self.unit.len();
@@ -203,31 +203,31 @@ impl Effects {
             Some(argv) if commands == 0 => encode_request(&mut self.unit, argv.iter()),
             _ => self.unit.append(&mut self.rewritten),
         }
-        match self.audience {
-            Audience::Nobody => return self.unit.truncate(start),
-            Audience::Log => {
+        match self.propagation {
+            Propagation::Nobody => return self.unit.truncate(start),
+            Propagation::Log => {
                 self.amendments_in_unit.push(Amendment(start..start, self.unit.split_off(start)))
             }
-            Audience::Replicas => {
+            Propagation::Replicas => {
                 self.amendments_in_unit.push(Amendment(start..self.unit.len(), Vec::new()))
             }
-            Audience::All => {}
+            Propagation::All => {}
         }
         self.unit_commands += commands.max(1);
     }
 
     /// Adds a command that no client sent, such as the `HDEL` of an expired field.
-    pub fn add<'a>(&mut self, db: DbIndex, words: impl ExactSizeIterator<Item = &'a [u8]>) {
+    pub fn add<'a>(&mut self, db: DbIndex, args: impl ExactSizeIterator<Item = &'a [u8]>) {
         if self.is_wanted() {
             self.select(db);
-            encode_request(&mut self.unit, words);
+            encode_request(&mut self.unit, args);
             self.unit_commands += 1;
         }
     }
 
     /// Adds a command that replicas are to run although it changes no data, such as `PUBLISH`.
     pub fn add_for_replicas(&mut self, db: DbIndex, argv: Argv<'_>) {
-        if matches!(self.audience, Audience::Replicas | Audience::All)
+        if matches!(self.propagation, Propagation::Replicas | Propagation::All)
             && (self.is_read_by(Reader::Replicas) || self.is_read_by(Reader::Recording))
         {
             self.select(db);
@@ -238,10 +238,10 @@ impl Effects {
     }
 
     /// Sends the replicas a command about the link itself, such as a ping, outside any unit.
-    pub fn signal_replicas(&mut self, words: &[&str]) {
+    pub fn signal_replicas(&mut self, args: &[&str]) {
         if self.is_read_by(Reader::Replicas) {
             let start = self.stream.len();
-            encode_request(&mut self.stream, words);
+            encode_request(&mut self.stream, args);
             self.amendments.push(Amendment(start..self.stream.len(), Vec::new()));
         }
     }
@@ -295,8 +295,8 @@ impl Effects {
         for buffer in [&mut self.stream, &mut self.unit, &mut self.rewritten] {
             buffer.shrink_to(KEPT_CAPACITY);
         }
-        if self.words.memory() > KEPT_CAPACITY {
-            self.words = OwnedArgv::default();
+        if self.args.memory() > KEPT_CAPACITY {
+            self.args = OwnedArgv::default();
         }
     }
 

@@ -18,8 +18,8 @@
 //!
 //! use redis_server_rs::simulation::Simulation;
 //!
-//! let folder = tempfile::tempdir()?;
-//! let mut server = Simulation::start(&["--dir".into(), folder.path().into()], 0, 1)?;
+//! let dir = tempfile::tempdir()?;
+//! let mut server = Simulation::start(&["--dir".into(), dir.path().into()], 0, 1)?;
 //! let mut client = server.connect()?;
 //! client.write_all(b"SET key value EX 60\r\n")?;
 //! server.settle()?;

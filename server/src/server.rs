@@ -115,7 +115,7 @@ impl Server {
         let (_, for_replicas) =
             self.replication.buffer_memory(&self.config.replication, &self.clients);
         let for_aof = self.effects.memory() + self.persistence.aof.memory();
-        for_replicas + for_aof + self.clients.stranger_memory() + self.metrics.memory()
+        for_replicas + for_aof + self.clients.unauthenticated_memory() + self.metrics.memory()
     }
 
     /// The parts that the work on sockets needs.

@@ -30,7 +30,7 @@ pub fn run(mut session: Session) -> Result<()> {
         error.report();
     }
     loop {
-        // The server may refuse its command table until the user has logged in.
+        // The server may refuse its command table until the user has authenticated.
         if editor.helper().is_none() && session.is_ready() {
             editor.set_helper(session.connection().and_then(Catalog::fetch).ok());
         }

@@ -71,7 +71,7 @@ fn a_few_volatile_keys_are_found_among_many_that_were_or_never_were() {
 }
 
 #[test]
-fn a_candidate_that_has_lost_its_deadline_stays() {
+fn a_candidate_that_has_lost_its_ttl_stays() {
     let mut keyspace = seeded_keyspace(1);
     let policy = Policy(Among::Volatile, Order::Deadline);
     (0..3).for_each(|key| set(&mut keyspace, DB, key, Ttl::Until(UnixMillis(100 + key))));

@@ -8,7 +8,7 @@ use crate::seeded_keyspace;
 const FIRST: DbIndex = DbIndex::FIRST;
 
 /// A keyspace in which all `count` fields of the hash `h` have expired.
-fn with_due_fields(count: usize) -> Keyspace {
+fn with_expired_fields(count: usize) -> Keyspace {
     let mut keyspace = seeded_keyspace(1);
     for name in 0..count {
         let mut db = keyspace.db(FIRST);
@@ -21,8 +21,8 @@ fn with_due_fields(count: usize) -> Keyspace {
 }
 
 #[test]
-fn a_big_hash_is_reclaimed_in_steps() {
-    let mut keyspace = with_due_fields(2000);
+fn a_big_hash_expires_in_steps() {
+    let mut keyspace = with_expired_fields(2000);
     assert_eq!(keyspace.database(FIRST).timed_hashes(), 1);
     let mut before = 0;
     while !keyspace.reclaim_due(70) {
@@ -35,9 +35,9 @@ fn a_big_hash_is_reclaimed_in_steps() {
 }
 
 #[test]
-fn a_replica_hides_a_due_field_and_a_replay_sees_it() {
+fn a_replica_hides_an_expired_field_and_a_replay_sees_it() {
     for (expiry, seen) in [(Expiry::Hide, false), (Expiry::Ignore, true)] {
-        let mut keyspace = with_due_fields(1);
+        let mut keyspace = with_expired_fields(1);
         keyspace.expiry = expiry;
         keyspace.reclaim_due(100);
         let mut db = keyspace.db(FIRST);
@@ -49,7 +49,7 @@ fn a_replica_hides_a_due_field_and_a_replay_sees_it() {
 
 #[test]
 fn the_journal_keeps_the_key_of_many_expired_fields_once() {
-    let mut keyspace = with_due_fields(100);
+    let mut keyspace = with_expired_fields(100);
     keyspace.clear_journal();
     assert!(keyspace.reclaim_due(1000));
     let mut copies = Vec::from_iter(keyspace.journal().iter().filter_map(|change| match change {

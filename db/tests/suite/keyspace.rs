@@ -27,25 +27,25 @@ fn take_events(keyspace: &mut Keyspace) -> Vec<String> {
 }
 
 #[test]
-fn behaves_as_a_map_with_deadlines() {
+fn behaves_as_a_map_with_ttls() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut keyspace = seeded_keyspace(1);
     let mut model = BTreeMap::<Vec<u8>, (Vec<u8>, Option<UnixMillis>)>::new();
     for now in (0..400).map(UnixMillis) {
         keyspace.set_now(now);
-        model.retain(|_, (_, deadline)| deadline.is_none_or(|deadline| deadline >= now));
+        model.retain(|_, (_, expires_at)| expires_at.is_none_or(|expires_at| expires_at >= now));
         for _ in 0..100 {
             let mut random_key = || vec![rng.u8(..); [0, 9, 254, 255, 300][rng.usize(..5)]];
             let key = random_key();
             let other = random_key();
             let value = vec![b'1'; [rng.usize(..40), rng.usize(..1500)][rng.usize(..2)]];
-            let deadline = rng.bool().then(|| UnixMillis(now.0 + rng.i64(0..50)));
+            let expires_at = rng.bool().then(|| UnixMillis(now.0 + rng.i64(0..50)));
             let mut db = keyspace.db(DB);
             match rng.u8(..6) {
                 0 | 1 => {
-                    let ttl = deadline.map_or(Ttl::Forever, Ttl::Until);
+                    let ttl = expires_at.map_or(Ttl::Forever, Ttl::Until);
                     db.place(&key).put(Content::String(&value), ttl, SET);
-                    model.insert(key.clone(), (value, deadline));
+                    model.insert(key.clone(), (value, expires_at));
                 }
                 2 => {
                     let mut string = db.write_or_create::<SharedString>(&key).unwrap();
@@ -54,8 +54,8 @@ fn behaves_as_a_map_with_deadlines() {
                     model.entry(key.clone()).or_default().0.extend(value);
                 }
                 3 => {
-                    db.place(&key).set_deadline(deadline, SET);
-                    model.entry(key.clone()).and_modify(|known| known.1 = deadline);
+                    db.place(&key).set_deadline(expires_at, SET);
+                    model.entry(key.clone()).and_modify(|known| known.1 = expires_at);
                 }
                 4 => assert_eq!(db.place(&key).remove(SET), model.remove(&key).is_some()),
                 _ => {
@@ -71,7 +71,7 @@ fn behaves_as_a_map_with_deadlines() {
             assert_eq!(found.as_ref(), model.get(&key));
         }
         while !keyspace.reclaim_due(20) {}
-        let volatile = model.values().filter(|(_, deadline)| deadline.is_some()).count();
+        let volatile = model.values().filter(|(_, expires_at)| expires_at.is_some()).count();
         let database = keyspace.database(DB);
         assert_eq!((database.len(), database.volatile_len()), (model.len(), volatile));
         keyspace.clear_journal();
@@ -79,13 +79,13 @@ fn behaves_as_a_map_with_deadlines() {
 }
 
 #[test]
-fn a_few_due_keys_among_many_are_reclaimed_in_order() {
+fn a_few_expired_keys_among_many_are_deleted_in_order() {
     let mut keyspace = seeded_keyspace(1);
     for number in 0..20_000 {
         set(&mut keyspace, &format!("late:{number}"), Ttl::Until(UnixMillis(1_000_000)));
     }
-    for (key, deadline) in [("b", 20), ("c", 30), ("a", 10), ("not yet", 31)] {
-        set(&mut keyspace, key, Ttl::Until(UnixMillis(deadline)));
+    for (key, expires_at) in [("b", 20), ("c", 30), ("a", 10), ("not yet", 31)] {
+        set(&mut keyspace, key, Ttl::Until(UnixMillis(expires_at)));
     }
     keyspace.clear_journal();
     keyspace.set_now(UnixMillis(31));
@@ -95,7 +95,7 @@ fn a_few_due_keys_among_many_are_reclaimed_in_order() {
 }
 
 #[test]
-fn due_keys_can_be_hidden_or_ignored() {
+fn expired_keys_can_be_hidden_or_ignored() {
     let mut keyspace = seeded_keyspace(1);
     set(&mut keyspace, "key", Ttl::Until(UnixMillis(5)));
     keyspace.set_now(UnixMillis(6));
@@ -110,7 +110,7 @@ fn due_keys_can_be_hidden_or_ignored() {
 }
 
 #[test]
-fn remarks_are_recorded_only_on_request() {
+fn notification_only_events_are_recorded_only_on_request() {
     let mut keyspace = seeded_keyspace(1);
     set(&mut keyspace, "a", Ttl::Forever);
     keyspace.record_remarks(Classes::default().with(Class::New).with(Class::Miss));
@@ -122,7 +122,7 @@ fn remarks_are_recorded_only_on_request() {
 }
 
 #[test]
-fn a_short_key_costs_six_bytes_and_eight_more_with_a_deadline() {
+fn a_short_key_costs_six_bytes_and_eight_more_with_a_ttl() {
     let mut keyspace = seeded_keyspace(1);
     for (ttl, size) in [(Ttl::Forever, 24), (Ttl::Until(UnixMillis(9)), 32)] {
         set(&mut keyspace, "thirteen-byte", ttl);

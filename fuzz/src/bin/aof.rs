@@ -12,18 +12,18 @@ use persistence::aof::{self, Batch, Checksums, Replayer};
 use persistence::{Disk, rdb};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let folder = Server::scratch_folder();
+    let directory = Server::scratch_directory();
     let is_manifest = data.starts_with(b"file");
-    let path = folder.path().join(if is_manifest { "log.manifest" } else { "checked.aof" });
+    let path = directory.path().join(if is_manifest { "log.manifest" } else { "checked.aof" });
     fs::write(&path, data).unwrap();
     values::check_repair(&path);
 
     // An AOF may hold any command, even a removed one, so it is read once before the server sees
     // it.
-    let log = folder.path().join("appendonly.aof");
+    let log = directory.path().join("appendonly.aof");
     fs::write(&log, data).unwrap();
     if aof::replay(&Disk, &[log], Checksums::Ignore, &mut Screen).is_ok()
-        && let Ok(mut server) = Server::start(folder, None, FLAGS)
+        && let Ok(mut server) = Server::start(directory, None, FLAGS)
     {
         server.advance(Duration::from_secs(1));
         if values::is_ok(&server.run("CONFIG SET maxmemory 0")) {

@@ -43,8 +43,8 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
 const FILE: &str = "redis.conf";
 
 fn start(text: &[u8]) -> Option<Server> {
-    let folder = Server::scratch_folder();
-    let path = folder.path().join(FILE);
+    let directory = Server::scratch_directory();
+    let path = directory.path().join(FILE);
     fs::write(&path, text).unwrap();
-    Server::start(folder, Some(&path), "").ok()
+    Server::start(directory, Some(&path), "").ok()
 }

@@ -1,5 +1,5 @@
-//! Writing: a byte that chooses the type, then steps of four bytes that build the strings of a value.
-//! The value must come back from a `DUMP` payload and from a snapshot.
+//! Writing: a byte that chooses the type, then steps of four bytes that build the strings of a
+//! value. The value must come back from a `DUMP` payload and from a snapshot.
 #![no_main]
 
 use std::ops::ControlFlow;

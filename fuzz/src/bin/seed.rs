@@ -56,10 +56,10 @@ const OLD_VALUES: [&[u8]; 5] = [
     b"\x0e\x01\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
 ];
 
-/// The files below `folder`, in the order of their names.
-fn files(folder: &Path) -> Result<Vec<PathBuf>> {
+/// The files below `directory`, in the order of their names.
+fn files(directory: &Path) -> Result<Vec<PathBuf>> {
     let mut all = Vec::new();
-    for entry in fs::read_dir(folder)? {
+    for entry in fs::read_dir(directory)? {
         let path = entry?.path();
         all.extend(if path.is_dir() { files(&path)? } else { vec![path] });
     }
@@ -74,10 +74,10 @@ struct Corpus {
 
 impl Corpus {
     fn add(&mut self, target: &str, parts: &[&[u8]]) -> Result<()> {
-        let folder = Path::new(FUZZ).join("corpus").join(target);
-        fs::create_dir_all(&folder)?;
+        let directory = Path::new(FUZZ).join("corpus").join(target);
+        fs::create_dir_all(&directory)?;
         self.count += 1;
-        Ok(fs::write(folder.join(format!("seed-{}", self.count)), parts.concat())?)
+        Ok(fs::write(directory.join(format!("seed-{}", self.count)), parts.concat())?)
     }
 
     /// Adds the conversation, its requests and its effects, and the dumps of the keys it names.

@@ -17,7 +17,7 @@ use crate::{Collection, Element, Encoding, Table, Thresholds, random};
 use record::Record;
 use small::{Layout, Small};
 
-/// One field of a [`Hash`].
+/// One field of a [`Hash`](struct@Hash).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field<'a> {
     /// Its name.
@@ -32,7 +32,7 @@ impl Field<'_> {
     /// Whether the field has expired: its expiry time is at or before `now`.
     #[inline]
     pub fn is_due(&self, now: i64) -> bool {
-        self.deadline.is_some_and(|deadline| deadline <= now)
+        self.deadline.is_some_and(|expires_at| expires_at <= now)
     }
 }
 
@@ -53,7 +53,7 @@ impl Lifetime {
         match self {
             Self::Endless => None,
             Self::Unchanged => old,
-            Self::Until(deadline) => Some(deadline),
+            Self::Until(expires_at) => Some(expires_at),
         }
     }
 }
@@ -232,20 +232,20 @@ impl Hash {
 
     /// Sets the expiry time, above 0, of the field called `name` if there is one, or removes its
     /// TTL.
-    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<i64>) {
+    pub fn set_deadline(&mut self, name: &[u8], expires_at: Option<i64>) {
         match &mut self.0 {
             Form::Small(small) => {
                 let Some(value) = small.get(name).map(|field| field.value.text().to_vec()) else {
                     return;
                 };
-                if deadline.is_some() {
+                if expires_at.is_some() {
                     small.allow_deadlines();
                 }
-                small.set(name, &value, deadline.map_or(Lifetime::Endless, Lifetime::Until));
+                small.set(name, &value, expires_at.map_or(Lifetime::Endless, Lifetime::Until));
             }
             Form::Large(table) => {
                 let Some(slot) = table.find(table.hash(name), name) else { return };
-                table.at_mut(slot).set_deadline(deadline);
+                table.at_mut(slot).set_deadline(expires_at);
                 table.note_due(slot);
             }
         }

@@ -15,7 +15,7 @@ pub(super) struct Record(Packed<i64>);
 
 impl Record {
     #[inline]
-    pub fn new(name: &[u8], value: &[u8], deadline: Option<i64>) -> Self {
+    pub fn new(name: &[u8], value: &[u8], expires_at: Option<i64>) -> Self {
         let mut prefix = [0; 10];
         let mut last = 0;
         let mut rest = name.len();
@@ -25,7 +25,7 @@ impl Record {
             rest >>= 7;
         }
         prefix[last] = rest as u8;
-        Self(Packed::with_attachment(&[&prefix[..=last], name, value], deadline))
+        Self(Packed::with_attachment(&[&prefix[..=last], name, value], expires_at))
     }
 
     #[inline]
@@ -53,11 +53,11 @@ impl Record {
     }
 
     #[inline]
-    pub fn set_deadline(&mut self, deadline: Option<i64>) {
-        match (self.0.attachment_mut(), deadline) {
-            (Some(stored), Some(deadline)) => *stored = deadline,
+    pub fn set_deadline(&mut self, expires_at: Option<i64>) {
+        match (self.0.attachment_mut(), expires_at) {
+            (Some(stored), Some(expires_at)) => *stored = expires_at,
             (None, None) => {}
-            _ => self.0 = Packed::with_attachment(&[self.0.bytes()], deadline),
+            _ => self.0 = Packed::with_attachment(&[self.0.bytes()], expires_at),
         }
     }
 

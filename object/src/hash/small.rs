@@ -7,7 +7,7 @@ use super::{Field, Lifetime};
 use crate::Element;
 use crate::listpack::{ForwardPack, Iter, Offset};
 
-const NO_DEADLINE: i64 = 0;
+const NO_TTL: i64 = 0;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Layout {
@@ -40,11 +40,11 @@ impl Small {
     #[inline]
     fn read<'a>(&self, name: Element<'a>, entries: &mut Iter<'a, false>) -> Option<Field<'a>> {
         let value = entries.next()?;
-        let deadline = match self.layout {
+        let expires_at = match self.layout {
             Layout::Pairs => None,
-            Layout::Triples => entries.next()?.integer().filter(|&time| time != NO_DEADLINE),
+            Layout::Triples => entries.next()?.integer().filter(|&time| time != NO_TTL),
         };
-        Some(Field { name, value, deadline })
+        Some(Field { name, value, deadline: expires_at })
     }
 
     #[inline]
@@ -78,20 +78,20 @@ impl Small {
     }
 
     #[inline]
-    fn add(&mut self, name: &[u8], value: &[u8], deadline: Option<i64>) {
-        let time = Element::Integer(deadline.unwrap_or(NO_DEADLINE));
+    fn add(&mut self, name: &[u8], value: &[u8], expires_at: Option<i64>) {
+        let time = Element::Integer(expires_at.unwrap_or(NO_TTL));
         let entries = [Element::new(name), Element::new(value), time];
-        let at = deadline.map_or(self.listpack.end(), |deadline| self.place_for(deadline));
+        let at = expires_at.map_or(self.listpack.end(), |expires_at| self.place_for(expires_at));
         self.listpack.splice(at, 0, &entries[..self.stride()]);
     }
 
-    /// The first field that lives at least until `expiry time`, or the end.
-    fn place_for(&self, deadline: i64) -> Offset {
+    /// The first field that lives at least until `expires_at`, or the end.
+    fn place_for(&self, expires_at: i64) -> Offset {
         let mut entries = self.listpack.iter();
         loop {
             let at = entries.front();
             let field = entries.next().and_then(|name| self.read(name, &mut entries));
-            if field.and_then(|field| field.deadline).is_none_or(|other| other >= deadline) {
+            if field.and_then(|field| field.deadline).is_none_or(|other| other >= expires_at) {
                 return at;
             }
         }
@@ -108,7 +108,7 @@ impl Small {
         if self.layout == Layout::Pairs {
             let mut listpack = ForwardPack::default();
             for field in self.iter() {
-                listpack.push(&[field.name, field.value, Element::Integer(NO_DEADLINE)]);
+                listpack.push(&[field.name, field.value, Element::Integer(NO_TTL)]);
             }
             *self = Self { listpack, layout: Layout::Triples };
         }
@@ -122,8 +122,8 @@ impl Small {
     /// Deletes up to `most` fields that have expired by `now`, after passing their names to
     /// `visit`.
     pub fn remove_due(&mut self, now: i64, most: usize, mut visit: impl FnMut(&[u8])) {
-        let due = self.iter().take_while(|field| field.is_due(now)).take(most);
-        let count = due.inspect(|field| visit(&field.name.text())).count();
+        let expired = self.iter().take_while(|field| field.is_due(now)).take(most);
+        let count = expired.inspect(|field| visit(&field.name.text())).count();
         self.listpack.splice(self.listpack.start(), count * self.stride(), &[]);
     }
 }

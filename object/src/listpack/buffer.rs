@@ -11,7 +11,8 @@ use crate::allocation_size;
 
 /// Moving this many bytes costs less than keeping room in front of them.
 const CHEAP_MOVE: usize = 256;
-/// Beyond this the allocator's steps are so small a share that growing by them takes quadratic time.
+/// Beyond this the allocator's steps are so small a share that growing by them takes quadratic
+/// time.
 const HUGE: usize = 128 * 1024;
 
 pub(super) struct Buffer {

@@ -59,8 +59,9 @@ pub fn with_pool_at_rest<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// The page size that jemalloc is built for, which may be larger than the kernel's. Unless the build
-/// names one, that is the largest that the system may have. The allocator's test compares the two.
+/// The page size that jemalloc is built for, which may be larger than the kernel's. Unless the
+/// build names one, that is the largest that the system may have. The allocator's test compares the
+/// two.
 const JEMALLOC_PAGE: usize = 1
     << match option_env!("JEMALLOC_SYS_WITH_LG_PAGE") {
         Some(bits) if let Ok(bits) = u32::from_str_radix(bits, 10) => bits,

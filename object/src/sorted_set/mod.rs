@@ -165,7 +165,8 @@ impl SortedSet {
         }
     }
 
-    /// `count` different entries chosen uniformly, or all from the highest down if there are no more.
+    /// `count` different entries chosen uniformly, or all from the highest down if there are no
+    /// more.
     pub fn sample(&self, count: usize, rng: &mut Rng) -> Vec<Entry<'_>> {
         match &self.0 {
             _ if count >= self.len() => self.iter().rev().collect(),

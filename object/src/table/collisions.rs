@@ -1,9 +1,9 @@
 //! The defence against keys that are made to collide.
 //!
-//! foldhash is fast, but a client that studies the order of scans may work out its secret. The table
-//! watches for the two things that such keys cause and chance does not: a segment that cannot split
-//! without a directory out of all proportion, and a crowd of items with one home and one tag. It
-//! then takes the next [`Generation`] of hash function, and moves every item at once.
+//! foldhash is fast, but a client that studies the order of scans may work out its secret. The
+//! table watches for the two things that such keys cause and chance does not: a segment that cannot
+//! split without a directory out of all proportion, and a crowd of items with one home and one tag.
+//! It then takes the next [`Generation`] of hash function, and moves every item at once.
 
 use super::hashing::{Generation, HashFunction};
 use super::segment::Segment;

@@ -21,7 +21,7 @@
 
 mod bucket;
 mod collisions;
-mod due;
+mod expiry;
 mod hashing;
 mod resize;
 mod sample;
@@ -212,7 +212,8 @@ impl<T: Item> Table<T> {
         crate::raw::prefetch(segment.buckets.as_ptr().wrapping_add(segment.home(hash)));
     }
 
-    /// Starts loading the likely item for `hash`, and returns it. It pays once the bucket has arrived.
+    /// Starts loading the likely item for `hash`, and returns it. It pays once the bucket has
+    /// arrived.
     #[inline(always)]
     pub fn prefetch_item(&self, hash: KeyHash) -> Option<&T> {
         let segment = &self.segments[self.segment_index(hash)];

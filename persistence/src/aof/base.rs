@@ -51,8 +51,12 @@ impl Base<'_> {
             Ok(string) => self.command([b"SET", entry.key(), &string])?,
             Err(_) => self.collection(entry)?,
         }
-        let Some(deadline) = entry.deadline() else { return Ok(()) };
-        self.command([b"PEXPIREAT", entry.key(), itoa::Buffer::new().format(deadline.0).as_bytes()])
+        let Some(expires_at) = entry.deadline() else { return Ok(()) };
+        self.command([
+            b"PEXPIREAT",
+            entry.key(),
+            itoa::Buffer::new().format(expires_at.0).as_bytes(),
+        ])
     }
 
     fn collection(&mut self, entry: &Entry) -> io::Result<()> {
@@ -62,18 +66,18 @@ impl Base<'_> {
                 self.elements("RPUSH", key, list.iter(), |to, it| to.push(it.text()))
             }
             Value::Set(set) => self.elements("SADD", key, set.iter(), |to, it| to.push(it.text())),
-            Value::SortedSet(set) => self.elements("ZADD", key, set.iter(), |words, entry| {
-                words.push(&*format_double(entry.score())).push(entry.member())
+            Value::SortedSet(set) => self.elements("ZADD", key, set.iter(), |argv, entry| {
+                argv.push(&*format_double(entry.score())).push(entry.member())
             }),
             Value::Hash(hash) => {
-                self.elements("HSET", key, hash.iter(), |words, field| {
-                    words.push(field.name.text()).push(field.value.text())
+                self.elements("HSET", key, hash.iter(), |argv, field| {
+                    argv.push(field.name.text()).push(field.value.text())
                 })?;
                 let mut timed = hash.iter().filter_map(|field| Some((field.name, field.deadline?)));
-                timed.try_for_each(|(name, deadline)| {
+                timed.try_for_each(|(name, expires_at)| {
                     let mut digits = itoa::Buffer::new();
-                    let deadline = digits.format(deadline).as_bytes();
-                    self.command([b"HPEXPIREAT", key, deadline, b"FIELDS", b"1", &name.text()])
+                    let expires_at = digits.format(expires_at).as_bytes();
+                    self.command([b"HPEXPIREAT", key, expires_at, b"FIELDS", b"1", &name.text()])
                 })
             }
             // Only `RESTORE` can recreate a pending entry whose message has been deleted.
@@ -91,21 +95,21 @@ impl Base<'_> {
         elements: impl Iterator<Item = T>,
         push: fn(&mut OwnedArgv, T) -> &mut OwnedArgv,
     ) -> io::Result<()> {
-        let mut words = OwnedArgv::default();
+        let mut argv = OwnedArgv::default();
         let mut elements = elements.peekable();
         while elements.peek().is_some() {
-            words.clear();
-            elements.by_ref().take(ELEMENTS_PER_COMMAND).fold(words.push(name).push(key), push);
-            self.command(words.argv().iter())?;
+            argv.clear();
+            elements.by_ref().take(ELEMENTS_PER_COMMAND).fold(argv.push(name).push(key), push);
+            self.command(argv.argv().iter())?;
         }
         Ok(())
     }
 
-    fn command<I>(&mut self, words: I) -> io::Result<()>
+    fn command<I>(&mut self, argv: I) -> io::Result<()>
     where
         I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
     {
-        encode_request(&mut self.chunk, words);
+        encode_request(&mut self.chunk, argv);
         if self.chunk.len() >= CHUNK { self.flush() } else { Ok(()) }
     }
 

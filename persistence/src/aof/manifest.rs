@@ -29,7 +29,7 @@ pub(crate) struct Manifest {
     pub base: Option<Part>,
     /// Files that a rewrite has replaced, and that are yet to be removed, newest first.
     pub history: Vec<Part>,
-    pub increments: Vec<Part>,
+    pub incr_files: Vec<Part>,
 }
 
 impl Manifest {
@@ -75,10 +75,10 @@ impl Manifest {
             b"b" if self.base.is_some() => return Err("Found duplicate base file information"),
             b"b" => self.base = Some(part),
             b"h" => self.history.push(part),
-            b"i" if self.increments.last().is_some_and(|last| last.sequence >= part.sequence) => {
+            b"i" if self.incr_files.last().is_some_and(|last| last.sequence >= part.sequence) => {
                 return Err("Found a non-monotonic sequence number");
             }
-            b"i" => self.increments.push(part),
+            b"i" => self.incr_files.push(part),
             _ => return Err("Unknown AOF file type"),
         }
         Ok(())
@@ -86,16 +86,16 @@ impl Manifest {
 
     /// The files that hold the data, in their order.
     pub fn parts(&self) -> impl Iterator<Item = &Part> {
-        self.base.iter().chain(&self.increments)
+        self.base.iter().chain(&self.incr_files)
     }
 
-    /// Where those files lie, if the manifest lies in `folder`.
-    pub fn paths(&self, folder: &Path) -> Vec<PathBuf> {
-        self.parts().map(|part| folder.join(&part.name)).collect()
+    /// Where those files lie, if the manifest lies in `directory`.
+    pub fn paths(&self, directory: &Path) -> Vec<PathBuf> {
+        self.parts().map(|part| directory.join(&part.name)).collect()
     }
 
     pub fn to_text(&self) -> String {
-        let kinds = [('b', self.base.as_slice()), ('h', &self.history), ('i', &self.increments)];
+        let kinds = [('b', self.base.as_slice()), ('h', &self.history), ('i', &self.incr_files)];
         let lines = kinds.into_iter().flat_map(|(kind, parts)| {
             parts.iter().map(move |Part { name, sequence }| {
                 let name = quoting::quote_if_needed(name.as_bytes());

@@ -6,18 +6,18 @@
 
 mod annotation;
 mod base;
+mod directory;
 mod error;
-mod folder;
-mod log;
+mod incr;
 mod manifest;
 mod reader;
 mod replay;
 
 pub use annotation::Annotations;
 pub use base::write_commands;
+pub use directory::{Aof, BaseFormat, Location, Rewrite};
 pub use error::{Error, Fault};
-pub use folder::{Aof, BaseFormat, Location, Rewrite};
-pub use log::Log;
+pub use incr::Log;
 pub(crate) use manifest::Manifest;
 pub use reader::{Batch, Checksums};
 pub use replay::{Replayer, Tear, replay, set_aside};

@@ -31,7 +31,7 @@ pub enum Checksums {
 /// Commands to replay. A transaction is never split, and comes without its `MULTI` and `EXEC`.
 #[derive(Default)]
 pub struct Batch {
-    words: OwnedArgv,
+    args: OwnedArgv,
     lengths: Vec<usize>,
     /// Where each command starts in its file.
     pub(super) offsets: Vec<u64>,
@@ -43,7 +43,7 @@ impl Batch {
     /// The commands in their order. None is empty.
     #[inline]
     pub fn commands(&self) -> impl Iterator<Item = Argv<'_>> + Clone {
-        self.lengths.iter().scan(self.words.argv(), |rest, &length| {
+        self.lengths.iter().scan(self.args.argv(), |rest, &length| {
             let (command, after) = rest.split_at(length)?;
             *rest = after;
             Some(command)
@@ -78,7 +78,7 @@ pub(super) struct Reader<'a> {
     /// Whether a checksum line is to come for those bytes.
     is_covered: bool,
     /// Where the arguments of the last command lie in the buffer.
-    words: Vec<Range<usize>>,
+    args: Vec<Range<usize>>,
     batch: Batch,
     /// While a transaction is open, how many commands of the batch come before it.
     transaction: Option<usize>,
@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
             sum_offset: offset,
             summed: 0,
             is_covered: false,
-            words: Vec::new(),
+            args: Vec::new(),
             batch: Batch::default(),
             transaction: None,
             whole: offset,
@@ -134,7 +134,7 @@ impl<'a> Reader<'a> {
                 self.whole = self.offset(self.start);
                 if self.batch.lengths.len() >= BATCH {
                     apply(&self.batch, self.whole)?;
-                    self.batch.words.clear();
+                    self.batch.args.clear();
                     self.batch.lengths.clear();
                     self.batch.offsets.clear();
                     self.batch.covered.clear();
@@ -153,13 +153,13 @@ impl<'a> Reader<'a> {
     /// Finds the arguments of the next command, and returns its end.
     #[inline]
     fn scan_command(&mut self) -> Result<usize, Stop> {
-        self.words.clear();
+        self.args.clear();
         let (count, mut at) = self.scan_number(b'*', self.start)?;
         for _ in 0..count {
             let (len, start) = self.scan_number(b'$', at)?;
             let end = start.saturating_add(len);
             at = self.expect(b'\n', self.expect(b'\r', end)?)?;
-            self.words.push(start..end);
+            self.args.push(start..end);
         }
         Ok(at)
     }
@@ -200,7 +200,7 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn take_command(&mut self, end: usize) -> Result<(), Fault> {
-        let name = self.words.first().ok_or(Fault::Format("a command has no words"))?;
+        let name = self.args.first().ok_or(Fault::Format("a command has no words"))?;
         let is = |wanted: &[u8]| self.buffer[name.clone()].eq_ignore_ascii_case(wanted);
         if is(b"MULTI") {
             if self.transaction.replace(self.batch.lengths.len()).is_some() {
@@ -209,8 +209,8 @@ impl<'a> Reader<'a> {
         } else if is(b"EXEC") {
             self.transaction.take().ok_or(Fault::Format("a transaction ends without a start"))?;
         } else {
-            self.batch.words.extend(self.words.iter().map(|word| &self.buffer[word.clone()]));
-            self.batch.lengths.push(self.words.len());
+            self.batch.args.extend(self.args.iter().map(|arg| &self.buffer[arg.clone()]));
+            self.batch.lengths.push(self.args.len());
             self.batch.offsets.push(self.offset(self.start));
             self.batch.covered.push(self.is_covered);
         }

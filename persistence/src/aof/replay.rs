@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::reader::Reader;
 use super::{Batch, Checksums, Error, Fault};
-use crate::storage::{folder_of, write_file};
+use crate::storage::{directory_of, write_file};
 use crate::{Storage, rdb};
 
 /// Applies the contents of an AOF.
@@ -107,7 +107,7 @@ pub fn set_aside(storage: &dyn Storage, path: &Path, offset: u64) -> io::Result<
         aside = path.with_added_extension(format!("cut-at-{offset}.{attempt}"));
     }
     write_file(storage, &aside, |file| io::copy(&mut storage.read(path, offset)?, file))?;
-    storage.sync_folder(folder_of(path))?;
+    storage.sync_folder(directory_of(path))?;
     let file = storage.open(path)?;
     file.truncate(offset)?;
     file.sync()?;

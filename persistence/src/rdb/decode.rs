@@ -45,7 +45,7 @@ struct Decoder<'a, 'b> {
 
 /// Where each field's expiry time is, in a hash that is written field by field.
 #[derive(Clone, Copy)]
-enum Deadlines {
+enum FieldExpiry {
     Nowhere,
     /// Before the field, as a length: 0 for none, or else the milliseconds after this time.
     Before(i64),
@@ -79,7 +79,7 @@ impl Decoder<'_, '_> {
                 sorted_set_of(&legacy::ziplist(self.input.string()?)?, thresholds)?.into()
             }
 
-            (tag::HASH, _) => self.hash(Deadlines::Nowhere)?.into(),
+            (tag::HASH, _) => self.hash(FieldExpiry::Nowhere)?.into(),
             (tag::HASH_LISTPACK, _) => self.small_hash()?.into(),
             (tag::HASH_ZIPLIST, _) => {
                 hash_of(&legacy::ziplist(self.input.string()?)?, 2, thresholds)?.into()
@@ -87,14 +87,14 @@ impl Decoder<'_, '_> {
             (tag::HASH_ZIPMAP, _) => {
                 hash_of(&legacy::zipmap(self.input.string()?)?, 2, thresholds)?.into()
             }
-            (tag::HASH_TIMED_VALKEY, Dialect::Valkey) => self.hash(Deadlines::After)?.into(),
-            (tag::HASH_TIMED_DRAFT, Dialect::Redis) => self.hash(Deadlines::Before(0))?.into(),
-            (tag::HASH_TIMED, Dialect::Redis) => {
+            (tag::HASH_TTL_VALKEY, Dialect::Valkey) => self.hash(FieldExpiry::After)?.into(),
+            (tag::HASH_TTL_DRAFT, Dialect::Redis) => self.hash(FieldExpiry::Before(0))?.into(),
+            (tag::HASH_TTL, Dialect::Redis) => {
                 let earliest = self.input.time()?;
-                self.hash(Deadlines::Before(earliest.saturating_sub(1)))?.into()
+                self.hash(FieldExpiry::Before(earliest.saturating_sub(1)))?.into()
             }
-            (tag::HASH_TIMED_LISTPACK | tag::HASH_TIMED_LISTPACK_DRAFT, Dialect::Redis) => {
-                if tag == tag::HASH_TIMED_LISTPACK {
+            (tag::HASH_TTL_LISTPACK | tag::HASH_TTL_LISTPACK_DRAFT, Dialect::Redis) => {
+                if tag == tag::HASH_TTL_LISTPACK {
                     self.input.time()?;
                 }
                 hash_of(&elements(&self.input.listpack()?), 3, thresholds)?.into()
@@ -280,23 +280,23 @@ fn parse_score(text: &[u8]) -> f64 {
 
 /// Hashes.
 impl Decoder<'_, '_> {
-    fn hash(&mut self, deadlines: Deadlines) -> Result<Hash> {
+    fn hash(&mut self, field_expiry: FieldExpiry) -> Result<Hash> {
         let mut hash = Hash::default();
         let count = self.input.count()?;
         let (mut name, mut value) = (Vec::new(), Vec::new());
         hash.reserve(count, self.thresholds);
         for _ in 0..count {
-            let mut deadline = None;
-            if let Deadlines::Before(base) = deadlines {
+            let mut expires_at = None;
+            if let FieldExpiry::Before(base) = field_expiry {
                 let after = Some(self.input.length()?).filter(|&after| after > 0);
-                deadline = after.map(|after| base.saturating_add_unsigned(after));
+                expires_at = after.map(|after| base.saturating_add_unsigned(after));
             }
             self.input.string_into(&mut name)?;
             self.input.string_into(&mut value)?;
-            if let Deadlines::After = deadlines {
-                deadline = Some(self.input.time()?).filter(|&time| time != -1);
+            if let FieldExpiry::After = field_expiry {
+                expires_at = Some(self.input.time()?).filter(|&time| time != -1);
             }
-            ensure(hash.set(&name, &value, lifetime(deadline)?, self.thresholds), REPEATED)?;
+            ensure(hash.set(&name, &value, lifetime(expires_at)?, self.thresholds), REPEATED)?;
         }
         Ok(hash)
     }
@@ -319,15 +319,15 @@ fn hash_of(elements: &[Element<'_>], stride: usize, thresholds: &Thresholds) -> 
     let mut hash = Hash::default();
     hash.reserve(elements.len() / stride, thresholds);
     for field in elements.chunks_exact(stride) {
-        let deadline = field.get(2).map(|time| time.integer().unwrap_or(-1));
-        let lifetime = lifetime(deadline.filter(|&time| time != 0))?;
+        let expires_at = field.get(2).map(|time| time.integer().unwrap_or(-1));
+        let lifetime = lifetime(expires_at.filter(|&time| time != 0))?;
         ensure(hash.set(&field[0].text(), &field[1].text(), lifetime, thresholds), REPEATED)?;
     }
     Ok(hash)
 }
 
-fn lifetime(deadline: Option<i64>) -> Result<Lifetime> {
-    match deadline {
+fn lifetime(expires_at: Option<i64>) -> Result<Lifetime> {
+    match expires_at {
         None => Ok(Lifetime::Endless),
         Some(time @ 0..) => Ok(Lifetime::Until(time.max(1))),
         Some(_) => Err(Fault::Damaged("a field's deadline is not a time")),

@@ -7,7 +7,7 @@ use object::listpack::Listpack;
 use object::{Collection, Element, Encoding, Hash, List, Run, Set, SortedSet, Type, Value};
 
 use super::Version;
-use super::format::{LAST_FIELD_DEADLINE, run, tag};
+use super::format::{MAX_FIELD_EXPIRY, run, tag};
 use super::output::Output;
 use super::stream::needs_third_form;
 
@@ -39,13 +39,13 @@ impl fmt::Display for Losses {
 #[inline]
 pub(super) fn version_needed(entry: &Entry) -> Version {
     match entry.stored() {
-        Stored::Attached(Value::Hash(hash)) if earliest_deadline(hash).is_some() => Version::V12,
+        Stored::Attached(Value::Hash(hash)) if earliest_expiry(hash).is_some() => Version::V12,
         Stored::Attached(Value::Stream(stream)) if needs_third_form(stream) => Version::V11,
         _ => Version::V10,
     }
 }
 
-fn earliest_deadline(hash: &Hash) -> Option<i64> {
+fn earliest_expiry(hash: &Hash) -> Option<i64> {
     hash.next_due()?;
     hash.iter().filter_map(|field| field.deadline).min()
 }
@@ -141,13 +141,13 @@ impl Encoder<'_> {
             self.start(tag::HASH_LISTPACK);
             return self.out.string(listpack.as_bytes());
         }
-        let earliest = earliest_deadline(hash);
+        let earliest = earliest_expiry(hash);
         if let (Some(earliest), Version::V12) = (earliest, self.version) {
-            return self.timed_hash(hash, earliest.min(LAST_FIELD_DEADLINE));
+            return self.hash_with_ttls(hash, earliest.min(MAX_FIELD_EXPIRY));
         }
         let is_timed = earliest.is_some() && self.version == Version::Valkey;
         self.losses.hashes += u64::from(earliest.is_some() && !is_timed);
-        self.start(if is_timed { tag::HASH_TIMED_VALKEY } else { tag::HASH });
+        self.start(if is_timed { tag::HASH_TTL_VALKEY } else { tag::HASH });
         self.out.count(hash.len());
         for field in hash.iter() {
             self.out.element(field.name);
@@ -158,24 +158,24 @@ impl Encoder<'_> {
         }
     }
 
-    fn timed_hash(&mut self, hash: &Hash, earliest: i64) {
+    fn hash_with_ttls(&mut self, hash: &Hash, earliest: i64) {
         let fields = hash.iter().map(|field| {
-            (field.name, field.value, field.deadline.map(|time| time.min(LAST_FIELD_DEADLINE)))
+            (field.name, field.value, field.deadline.map(|time| time.min(MAX_FIELD_EXPIRY)))
         });
         if hash.encoding() == Encoding::ListpackEx {
             let mut listpack = Listpack::default();
-            for (name, value, deadline) in fields {
-                listpack.push(&[name, value, Element::Integer(deadline.unwrap_or(0))]);
+            for (name, value, expires_at) in fields {
+                listpack.push(&[name, value, Element::Integer(expires_at.unwrap_or(0))]);
             }
-            self.start(tag::HASH_TIMED_LISTPACK);
+            self.start(tag::HASH_TTL_LISTPACK);
             self.out.time(earliest);
             return self.out.string(listpack.as_bytes());
         }
-        self.start(tag::HASH_TIMED);
+        self.start(tag::HASH_TTL);
         self.out.time(earliest);
         self.out.count(hash.len());
-        for (name, value, deadline) in fields {
-            self.out.length(deadline.map_or(0, |time| time.abs_diff(earliest) + 1));
+        for (name, value, expires_at) in fields {
+            self.out.length(expires_at.map_or(0, |time| time.abs_diff(earliest) + 1));
             self.out.element(name);
             self.out.element(value);
         }

@@ -74,7 +74,7 @@ pub(super) fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }
 
-/// The trailer of a file of this version that has no checksum.
+/// How a file of this version ends when it has no checksum.
 pub(crate) fn unchecked_end(version: u16) -> &'static [u8] {
     const END: [u8; 9] = [opcode::END, 0, 0, 0, 0, 0, 0, 0, 0];
     if version < FIRST_WITH_CHECKSUM { &END[..1] } else { &END }
@@ -83,7 +83,7 @@ pub(crate) fn unchecked_end(version: u16) -> &'static [u8] {
 /// The first version whose files end in a checksum.
 pub(super) const FIRST_WITH_CHECKSUM: u16 = 5;
 /// The latest expiry time that Redis lets a hash field have.
-pub(super) const LAST_FIELD_DEADLINE: i64 = (1 << 48) - 1;
+pub(super) const MAX_FIELD_EXPIRY: i64 = (1 << 48) - 1;
 
 /// The first bytes of the records that are not keys.
 pub(super) mod opcode {
@@ -94,8 +94,8 @@ pub(super) mod opcode {
     pub const FREQUENCY: u8 = 249;
     pub const AUX: u8 = 250;
     pub const SIZES: u8 = 251;
-    pub const DEADLINE_MILLIS: u8 = 252;
-    pub const DEADLINE_SECONDS: u8 = 253;
+    pub const EXPIRY_MILLIS: u8 = 252;
+    pub const EXPIRY_SECONDS: u8 = 253;
     pub const SELECT: u8 = 254;
     pub const END: u8 = 255;
 }
@@ -124,12 +124,12 @@ pub(super) mod tag {
     pub const SET_LISTPACK: u8 = 20;
     pub const STREAM_3: u8 = 21;
     /// In Redis's dialect, from the release candidates of 7.4.
-    pub const HASH_TIMED_DRAFT: u8 = 22;
-    pub const HASH_TIMED_LISTPACK_DRAFT: u8 = 23;
-    pub const HASH_TIMED: u8 = 24;
-    pub const HASH_TIMED_LISTPACK: u8 = 25;
+    pub const HASH_TTL_DRAFT: u8 = 22;
+    pub const HASH_TTL_LISTPACK_DRAFT: u8 = 23;
+    pub const HASH_TTL: u8 = 24;
+    pub const HASH_TTL_LISTPACK: u8 = 25;
     /// In Valkey's dialect.
-    pub const HASH_TIMED_VALKEY: u8 = 22;
+    pub const HASH_TTL_VALKEY: u8 = 22;
 }
 
 /// The kinds of quicklist node in a [`tag::LIST_OF_RUNS`].

@@ -126,8 +126,9 @@ fn build(
             send(std::mem::replace(&mut batch, next))?;
         }
         batch.end = records.offset();
-        let is_due = entry.deadline().is_some_and(|deadline| Some(deadline) < options.drop_due);
-        if is_due && records.extras.aux("repl-id").is_none() {
+        let is_expired =
+            entry.deadline().is_some_and(|expires_at| Some(expires_at) < options.drop_due);
+        if is_expired && records.extras.aux("repl-id").is_none() {
             due_keys += 1;
         } else {
             keys += 1;

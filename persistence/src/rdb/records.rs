@@ -72,14 +72,14 @@ impl<'a> Records<'a> {
     fn read_key(&mut self) -> Result<Option<Entry>, Fault> {
         loop {
             self.start = self.offset();
-            let mut deadline = None;
+            let mut expires_at = None;
             let mut history = History::default();
             let first = loop {
                 match self.input.byte()? {
-                    opcode::DEADLINE_MILLIS => deadline = Some(UnixMillis(self.input.time()?)),
-                    opcode::DEADLINE_SECONDS => {
+                    opcode::EXPIRY_MILLIS => expires_at = Some(UnixMillis(self.input.time()?)),
+                    opcode::EXPIRY_SECONDS => {
                         let seconds = i32::from_le_bytes(self.input.array()?);
-                        deadline = Some(UnixMillis(i64::from(seconds) * 1000));
+                        expires_at = Some(UnixMillis(i64::from(seconds) * 1000));
                     }
                     opcode::IDLE => history.idle_seconds = Some(self.input.length()?),
                     opcode::FREQUENCY => history.frequency = Some(self.input.byte()?),
@@ -94,7 +94,7 @@ impl<'a> Records<'a> {
                     match decode::value(&mut self.input, tag, self.dialect, &self.thresholds)? {
                         Some(content) => {
                             return Ok(Some(
-                                self.stamper.entry(&self.key, content, deadline, history),
+                                self.stamper.entry(&self.key, content, expires_at, history),
                             ));
                         }
                         None => self.empty_keys += 1,
@@ -113,7 +113,7 @@ impl<'a> Records<'a> {
             }
             opcode::SIZES => {
                 self.announced_keys = input.length()?;
-                let _with_deadlines = input.length()?;
+                let _with_ttls = input.length()?;
             }
             opcode::SLOT_SIZES => (0..3).try_for_each(|_| input.length().map(drop))?,
             opcode::AUX => self.extras.aux.push((input.string()?.into(), input.string()?.into())),

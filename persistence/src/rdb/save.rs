@@ -145,7 +145,7 @@ impl Walk<'_> {
         let new_chunk = || Output::new(options.style.compress, CHUNK + CHUNK / 8);
         let databases = || keyspace.indexes().map(|index| (index, keyspace.database(index)));
         let is_kept = |entry: &&Entry| {
-            entry.deadline().is_none_or(|deadline| Some(deadline) >= options.drop_due)
+            entry.deadline().is_none_or(|expires_at| Some(expires_at) >= options.drop_due)
         };
         let entries = databases().flat_map(|(_, database)| database.table().iter());
         let needed = entries.filter(is_kept).map(version_needed).max().unwrap_or(Version::V10);
@@ -176,9 +176,9 @@ impl Walk<'_> {
 
     #[inline]
     fn write_key(&mut self, out: &mut Output, entry: &Entry, version: Version) {
-        if let Some(deadline) = entry.deadline() {
-            out.byte(opcode::DEADLINE_MILLIS);
-            out.time(deadline.0);
+        if let Some(expires_at) = entry.deadline() {
+            out.byte(opcode::EXPIRY_MILLIS);
+            out.time(expires_at.0);
         }
         if self.options.with_history {
             let History { idle_seconds, frequency } = self.keyspace.stamper().history(entry);

@@ -60,7 +60,7 @@ fn replay(files: &[&[u8]]) -> (Vec<String>, Result<Option<Tear>, aof::Error>) {
     (transcript.0, result)
 }
 
-/// Appends batches to an increment that holds `before`.
+/// Appends batches to an incr file that holds `before`.
 fn logged(before: &[u8], batches: &[&[&str]]) -> Vec<u8> {
     let disk = Disk::default();
     disk.put("/log/a.manifest", b"file i seq 1 type i startoffset 5 endoffset 9\n");
@@ -80,7 +80,7 @@ const BATCHES: &[&[&str]] =
 const COMMANDS: [&str; 5] = ["SET a 1", "SET b 22", "INCR c", "INCR d", "DEL a"];
 
 #[test]
-fn every_first_part_of_a_log_is_a_torn_log_with_or_without_zeros() {
+fn every_first_part_of_an_aof_is_a_truncated_aof_with_or_without_zeros() {
     let file = logged(b"", BATCHES);
     let mut counts = Vec::new();
     for (len, zeros) in (0..=file.len()).flat_map(|len| [(len, 0), (len, 3), (len, 5000)]) {
@@ -95,7 +95,7 @@ fn every_first_part_of_a_log_is_a_torn_log_with_or_without_zeros() {
 }
 
 #[test]
-fn no_changed_byte_goes_unnoticed_and_the_offset_leaves_a_sound_log() {
+fn no_changed_byte_goes_unnoticed_and_the_offset_leaves_a_valid_aof() {
     let file = logged(b"", BATCHES);
     for (at, byte) in (0..file.len()).flat_map(|at| b"\0\n#*9x".map(|byte| (at, byte))) {
         let mut changed = file.clone();
@@ -112,7 +112,7 @@ fn no_changed_byte_goes_unnoticed_and_the_offset_leaves_a_sound_log() {
 }
 
 #[test]
-fn a_log_that_servers_have_taken_turns_at_loads_and_is_still_guarded() {
+fn an_aof_that_servers_have_taken_turns_at_loads_and_is_still_guarded() {
     let foreign = [logged(b"", &[&["A"]]), encode(&["B"]), b"#note\r\n".to_vec()].concat();
     let mut file = [logged(&foreign, &[&["Z"]]), encode(&["D"])].concat();
     assert!(matches!(replay(&[&file]), (commands, Ok(None)) if commands == ["A", "B", "Z", "D"]));

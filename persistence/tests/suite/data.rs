@@ -146,8 +146,8 @@ pub fn describe(entry: &Entry) -> String {
             set.iter().map(|it| format!("{}={:e}", text(it.element()), it.score())).collect()
         }
         Value::Hash(hash) => sorted(Vec::from_iter(hash.iter().map(|field| {
-            let deadline = field.deadline.map_or(String::new(), |time| format!("@{time}"));
-            format!("{}={}{deadline}", text(field.name), text(field.value))
+            let expires_at = field.deadline.map_or(String::new(), |time| format!("@{time}"));
+            format!("{}={}{expires_at}", text(field.name), text(field.value))
         }))),
         Value::Stream(stream) => vec![format!("{stream:?}")],
     };

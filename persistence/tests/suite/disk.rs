@@ -14,7 +14,7 @@ pub struct Disk(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
-    /// Each file and folder. A name leads to its index.
+    /// Each file and directory. A name leads to its index.
     nodes: Vec<Node>,
     names: BTreeMap<PathBuf, usize>,
     durable_names: BTreeMap<PathBuf, usize>,

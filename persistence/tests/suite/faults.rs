@@ -98,7 +98,7 @@ fn first_disk(has_old_log: bool) -> (Disk, usize) {
 }
 
 #[test]
-fn the_log_survives_a_failure_and_a_crash_at_every_step() {
+fn the_aof_survives_a_failure_and_a_crash_at_every_step() {
     let mut rng = Rng::with_seed(1);
     for has_old_log in [false, true] {
         let (disk, present) = first_disk(has_old_log);

@@ -59,12 +59,12 @@ fn the_oldest_version_that_holds_the_data_is_written_and_a_cap_says_what_it_cost
 }
 
 #[test]
-fn due_keys_are_left_out_only_when_asked() {
+fn expired_keys_are_left_out_only_when_asked() {
     let keyspace = keyspace(&mut Rng::with_seed(3), 60, Version::V10);
     let drop_due = Some(UnixMillis(i64::MAX / 2));
     let all = contents_of(&keyspace);
     let mut live = all.clone();
-    live.retain(|_, (_, deadline)| deadline.is_none() || *deadline >= drop_due);
+    live.retain(|_, (_, expires_at)| expires_at.is_none() || *expires_at >= drop_due);
 
     let (file, _) = save(&keyspace, &SaveOptions { drop_due, ..Default::default() });
     assert!(load(&file, &LoadOptions::default()).unwrap().0 == live);

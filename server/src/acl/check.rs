@@ -30,11 +30,11 @@ pub enum Denial {
 impl Denial {
     /// The reason, and the command, key or channel that is refused.
     pub fn parts<'a>(self, request: Request<'a>) -> (Reason, &'a [u8]) {
-        let word = |position| request.argv.get(position).unwrap_or_default();
+        let arg = |position| request.argv.get(position).unwrap_or_default();
         match self {
             Self::Command => (Reason::Command, request.command.name.as_bytes()),
-            Self::Key(position) => (Reason::Key, word(position)),
-            Self::Channel(position) => (Reason::Channel, word(position)),
+            Self::Key(position) => (Reason::Key, arg(position)),
+            Self::Channel(position) => (Reason::Channel, arg(position)),
         }
     }
 

@@ -6,7 +6,7 @@
 mod check;
 mod commands;
 pub mod file;
-mod refusals;
+mod log;
 mod rule;
 mod selector;
 mod user;
@@ -17,7 +17,7 @@ use std::rc::Rc;
 use crate::config::Config;
 use crate::spec::{ChannelKind, CommandTable};
 pub use check::{Denial, Moment, Request};
-pub use refusals::{Place, Reason, Refusal, Refusals};
+pub use log::{AclLog, LogContext, Reason, Refusal};
 pub use rule::{BadRule, Vocabulary};
 pub use selector::Selector;
 pub use user::User;
@@ -31,7 +31,7 @@ pub struct Acl {
     users: Users,
     /// Whether the default user is on and takes any password.
     is_open: bool,
-    pub refusals: Refusals,
+    pub log: AclLog,
 }
 
 /// The ACL user that a client is authenticated as. An internal client has no user, and may do
@@ -62,8 +62,8 @@ impl Login {
     }
 
     /// Whether it may stay subscribed to a channel or a pattern.
-    pub fn may_hear(&self, kind: ChannelKind, name: &[u8]) -> bool {
-        self.restricted_user().is_none_or(|user| user.may_hear(kind, name))
+    pub fn may_subscribe(&self, kind: ChannelKind, name: &[u8]) -> bool {
+        self.restricted_user().is_none_or(|user| user.may_subscribe(kind, name))
     }
 
     /// The user, unless there is nothing to check.
@@ -77,7 +77,7 @@ impl Acl {
     /// The users that the configuration declares, in its `user` lines or in its ACL file.
     pub fn new(config: &Config, commands: &CommandTable) -> Result<Self, String> {
         let users = file::users_at_start(config, commands)?;
-        Ok(Self { is_open: users[DEFAULT_USER].is_open(), users, refusals: Refusals::default() })
+        Ok(Self { is_open: users[DEFAULT_USER].is_open(), users, log: AclLog::default() })
     }
 
     pub fn users(&self) -> &Users {
@@ -105,7 +105,7 @@ impl Acl {
     }
 
     /// Authenticates a user by its password.
-    pub fn log_in(&self, name: &[u8], password: &[u8]) -> Option<Login> {
+    pub fn authenticate(&self, name: &[u8], password: &[u8]) -> Option<Login> {
         // Hashing comes first, so that the time taken does not tell whether the user exists.
         let digest = user::digest(password);
         self.users.get(name).filter(|user| user.accepts(&digest)).map(Login::of)

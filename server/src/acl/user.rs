@@ -167,7 +167,7 @@ impl User {
         self.selectors().any(|selector| selector.reads_key(key))
     }
 
-    pub(super) fn may_hear(&self, kind: ChannelKind, name: &[u8]) -> bool {
+    pub(super) fn may_subscribe(&self, kind: ChannelKind, name: &[u8]) -> bool {
         self.selectors().any(|selector| selector.allows_channel(kind, name))
     }
 }

@@ -13,14 +13,14 @@ impl Client {
     }
 
     /// Resets it to the default user, like a new connection.
-    pub fn log_out(&mut self, acl: &Acl) {
+    pub fn deauthenticate(&mut self, acl: &Acl) {
         self.login = acl.default_login();
         self.authenticated = acl.is_open();
     }
 
     fn may_keep_subscriptions(&self) -> bool {
         [ChannelKind::Channel, ChannelKind::Pattern, ChannelKind::Shard].into_iter().all(|kind| {
-            self.subscriptions.of(kind).iter().all(|name| self.login.may_hear(kind, name))
+            self.subscriptions.of(kind).iter().all(|name| self.login.may_subscribe(kind, name))
         })
     }
 }

@@ -94,7 +94,7 @@ fn flags(client: &Client) -> String {
             'B',
             client.tracker.as_ref().is_some_and(|tracker| tracker.mode == TrackingMode::Broadcast),
         ),
-        ('d', client.watching.spoiled),
+        ('d', client.watching.dirty),
         ('c', client.phase == Phase::Draining),
         ('A', client.phase == Phase::Closed),
         ('U', is_unix),

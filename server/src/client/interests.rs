@@ -50,7 +50,7 @@ pub struct Watching {
     /// Their approximate memory.
     pub memory: usize,
     /// Whether one of them has changed, which makes `EXEC` abort: Redis's dirty CAS flag.
-    pub spoiled: bool,
+    pub dirty: bool,
 }
 
 /// Identifies a client from `CLIENT TRACKING ON` to `OFF`. It is never reused.

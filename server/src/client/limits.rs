@@ -20,7 +20,7 @@ pub struct Limits {
     /// The sums of the clients' [`Accounting`].
     total: usize,
     evictable: usize,
-    pub(super) strangers: usize,
+    pub(super) unauthenticated: usize,
     pub stats: LimitStats,
 }
 
@@ -33,15 +33,15 @@ pub struct LimitStats {
 
 /// One client's memory, as the limits last counted it.
 #[derive(Default)]
-pub(super) struct Standing {
+pub(super) struct Accounting {
     /// Its memory as last counted, and how much of that closing it may free.
     counted: usize,
     evictable: usize,
     /// Its memory as last counted among the [`super::unauthenticated`] clients, or 0.
-    pub(super) as_stranger: usize,
+    pub(super) as_unauthenticated: usize,
     /// The offset in its output at which it became unauthenticated. The replies before that are
     /// exempt from the limit for such clients.
-    pub(super) owed_until: u64,
+    pub(super) exempt_until: u64,
     over_soft_limit_since: Option<Duration>,
     /// For a replica, the bytes of the shared replication buffer that it has yet to be sent.
     unsent_stream: usize,
@@ -81,48 +81,53 @@ impl Clients {
     /// Checks a replica's output limits against its share of the replication buffer. Up to
     /// `backlog_size` is kept anyway, so a lower hard limit would only make it reconnect for the
     /// same bytes.
-    pub fn review_replica(&mut self, client: ClientKey, unsent: usize, backlog_size: usize) {
-        self[client].standing.unsent_stream = unsent;
+    pub fn enforce_replica_limits(
+        &mut self,
+        client: ClientKey,
+        unsent: usize,
+        backlog_size: usize,
+    ) {
+        self[client].accounting.unsent_stream = unsent;
         let hard = self.limits.output.of(self[client].class()).hard;
         if hard > 0 && unsent > hard.max(backlog_size) {
-            self.close_for_its_output(client);
+            self.close_at_output_limit(client);
         }
     }
 
     /// Enforces the limits after a client's memory has changed. It may close any client.
     #[inline]
-    pub fn review(&mut self, client: ClientKey) {
+    pub fn enforce_limits(&mut self, client: ClientKey) {
         if self.have_budget() || self[client].reply.backlog() > 0 {
-            self.review_closely(client);
+            self.enforce_all_limits(client);
         }
     }
 
     /// Closes a client that has been over its soft limit for too long.
-    pub fn review_in_time(&mut self, client: ClientKey, now: Duration) {
+    pub fn enforce_soft_limit(&mut self, client: ClientKey, now: Duration) {
         let limit = self.limits.output.of(self[client].class());
         let state = &mut self[client];
         if limit.soft == 0 || state.unsent() < limit.soft {
-            state.standing.over_soft_limit_since = None;
-        } else if now - *state.standing.over_soft_limit_since.get_or_insert(now) > limit.grace {
-            self.close_for_its_output(client);
+            state.accounting.over_soft_limit_since = None;
+        } else if now - *state.accounting.over_soft_limit_since.get_or_insert(now) > limit.grace {
+            self.close_at_output_limit(client);
         }
-        self.review(client);
+        self.enforce_limits(client);
     }
 
-    fn review_closely(&mut self, client: ClientKey) {
+    fn enforce_all_limits(&mut self, client: ClientKey) {
         let limit = self.limits.output.of(self[client].class());
         let state = &mut self[client];
         if state.reply.is_over_limit() {
-            self.close_for_its_output(client);
+            self.close_at_output_limit(client);
         } else if state.unsent() < limit.soft {
-            state.standing.over_soft_limit_since = None;
+            state.accounting.over_soft_limit_since = None;
         }
-        self.review_budget(client);
+        self.enforce_budget(client);
     }
 
     /// Enforces only `maxmemory-clients`, because a reply that is being written may yet be rolled
     /// back.
-    pub(super) fn review_budget(&mut self, client: ClientKey) {
+    pub(super) fn enforce_budget(&mut self, client: ClientKey) {
         self.recount(client);
         self.evict_to_budget();
     }
@@ -135,9 +140,9 @@ impl Clients {
         let counts = self.have_budget() && state.is_connected() && state.role == Role::Ordinary;
         let counted = if counts { state.claim() } else { 0 };
         let evictable = if state.no_evict { 0 } else { counted };
-        let standing = &mut self[client].standing;
-        let old_counted = std::mem::replace(&mut standing.counted, counted);
-        let old_evictable = std::mem::replace(&mut standing.evictable, evictable);
+        let accounting = &mut self[client].accounting;
+        let old_counted = std::mem::replace(&mut accounting.counted, counted);
+        let old_evictable = std::mem::replace(&mut accounting.evictable, evictable);
         self.limits.total = self.limits.total - old_counted + counted;
         self.limits.evictable = self.limits.evictable - old_evictable + evictable;
     }
@@ -150,7 +155,8 @@ impl Clients {
         if !self.is_over_budget() {
             return;
         }
-        let sizes = self.iter().map(|(client, state)| (Reverse(state.standing.evictable), client));
+        let sizes =
+            self.iter().map(|(client, state)| (Reverse(state.accounting.evictable), client));
         let mut largest_first: Vec<_> = sizes.collect();
         largest_first.sort_unstable();
         for (_, client) in largest_first {
@@ -163,7 +169,7 @@ impl Clients {
         }
     }
 
-    pub(super) fn close_for_its_output(&mut self, client: ClientKey) {
+    pub(super) fn close_at_output_limit(&mut self, client: ClientKey) {
         if self[client].is_connected() {
             let line = self[client].brief();
             log!(
@@ -189,7 +195,11 @@ impl Clients {
 impl Client {
     /// The bytes that its output limits count.
     pub(super) fn unsent(&self) -> usize {
-        if self.role == Role::Replica { self.standing.unsent_stream } else { self.reply.backlog() }
+        if self.role == Role::Replica {
+            self.accounting.unsent_stream
+        } else {
+            self.reply.backlog()
+        }
     }
 
     /// The bytes that `maxmemory-clients` counts. A bulk string counts from its length header on,
@@ -201,8 +211,8 @@ impl Client {
 
     /// Whether it was unauthenticated when it was last counted.
     #[inline]
-    pub fn was_stranger(&self) -> bool {
-        self.standing.as_stranger > 0
+    pub fn was_unauthenticated(&self) -> bool {
+        self.accounting.as_unauthenticated > 0
     }
 
     pub(super) fn is_connected(&self) -> bool {

@@ -8,7 +8,7 @@ mod limits;
 mod peaks;
 mod queue;
 mod registry;
-mod strangers;
+mod unauthenticated;
 
 use std::fmt;
 use std::time::Duration;
@@ -119,7 +119,7 @@ pub struct Client {
     pub last_command: Option<CommandId>,
     pub commands: u64,
 
-    standing: limits::Standing,
+    accounting: limits::Accounting,
     phase: Phase,
     /// Whether it is in the registry's queue for reading, and in that for writing.
     queued_to_read: bool,
@@ -157,7 +157,7 @@ impl Client {
             last_active: now,
             last_command: None,
             commands: 0,
-            standing: limits::Standing::default(),
+            accounting: limits::Accounting::default(),
             phase: Phase::Open,
             queued_to_read: false,
             queued_to_write: false,
@@ -217,12 +217,12 @@ impl Client {
 
     /// Whether it is in RESP2's subscribed mode, in which the connection carries only messages.
     #[inline]
-    pub fn is_only_listening(&self) -> bool {
+    pub fn is_subscribed_in_resp2(&self) -> bool {
         self.reply.protocol() == Protocol::Resp2 && !self.subscriptions.is_empty()
     }
 
     /// Whether deleting a key may send it an invalidation or a keyspace notification.
-    pub fn hears_of_keys(&self) -> bool {
+    pub fn gets_key_events(&self) -> bool {
         self.tracker.is_some() || !self.subscriptions.is_empty()
     }
 

@@ -126,11 +126,11 @@ impl Clients {
             if state.reply.limit().is_none_or(|limit| held.len() <= limit) {
                 write(held);
             }
-            self.review_budget(client);
+            self.enforce_budget(client);
         } else if state.is_open() {
             write(&mut state.reply);
             self.want_write(client);
-            self.review(client);
+            self.enforce_limits(client);
         }
     }
 
@@ -174,7 +174,7 @@ impl Clients {
     }
 
     /// Like [`Self::close`], but shuts the socket down now, however long the running request takes.
-    pub fn cut_off(&mut self, client: ClientKey) {
+    pub fn close_now(&mut self, client: ClientKey) {
         self.close(client);
         if let Some(stream) = self[client].connection.as_ref().and_then(|it| it.socket.tcp()) {
             // It fails only if the peer has gone already.
@@ -197,7 +197,7 @@ impl Clients {
         if self[client].queued_to_write {
             self.to_write.retain(|&queued| queued != client);
         }
-        self.set_stranger_memory(client, 0);
+        self.set_unauthenticated_memory(client, 0);
         self.slots[client.0 as usize] = None;
         self.vacant.push(client);
     }

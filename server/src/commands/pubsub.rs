@@ -128,8 +128,8 @@ fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Op
 }
 
 fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
-    let channel = args.word()?;
-    let message = args.word()?;
+    let channel = args.bytes()?;
+    let message = args.bytes()?;
     let deliveries =
         session.server.pubsub.publish(&mut session.server.clients, kind, channel, message);
     let db = session.caller().db;

@@ -93,7 +93,7 @@ fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if server.replication.failover.is_under_way() {
         return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
     }
-    let host = args.word()?;
+    let host = args.bytes()?;
     if host.eq_ignore_ascii_case(b"no") && args.eat("ONE") {
         if server.replication.is_replica() {
             role::promote(server);
@@ -164,7 +164,7 @@ fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
                 }
             },
             b"TO" if plan.target.is_none() => {
-                let (host, port) = (args.word()?, args.integer()?);
+                let (host, port) = (args.bytes()?, args.integer()?);
                 plan.target = Some(Address::new(host, port.try_into().unwrap_or(0)));
             }
             b"FORCE" if !plan.force => plan.force = true,
@@ -180,7 +180,7 @@ fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn psync(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let name = args.word()?;
+    let name = args.bytes()?;
     let next = args.integer()?;
     let id = Id::parse(name);
     if args.eat("FAILOVER") {
@@ -244,7 +244,7 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     while let Some(option) = args.option() {
         match &*option {
             b"LISTENING-PORT" => conf.port = args.integer()?.try_into().unwrap_or(0),
-            b"IP-ADDRESS" => match args.word()? {
+            b"IP-ADDRESS" => match args.bytes()? {
                 host if host.len() <= MAX_HOST => conf.host = Some(host.into()),
                 host => {
                     return Err(Error::format(format_args!(
@@ -259,20 +259,20 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
                 _ => {}
             },
             // The format of a snapshot follows its data and rdb-max-version, not the replica.
-            b"VERSION" => _ = args.word()?,
+            b"VERSION" => _ = args.bytes()?,
             b"RDB-ONLY" => conf.rdb_only = args.integer_in(0..=1)? == 1,
-            b"RDB-FILTER-ONLY" => conf.contents = filter(args.word()?)?,
-            _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option.word, "")),
+            b"RDB-FILTER-ONLY" => conf.contents = filter(args.bytes()?)?,
+            _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option.arg, "")),
         }
     }
     session.ok()
 }
 
-fn filter(word: &[u8]) -> Result<Contents, Error> {
-    match &word.trim_ascii().to_ascii_lowercase()[..] {
+fn filter(arg: &[u8]) -> Result<Contents, Error> {
+    match &arg.trim_ascii().to_ascii_lowercase()[..] {
         b"" => Ok(Contents::Nothing),
         b"functions" => Ok(Contents::Functions),
-        _ => Err(Error::quoting("ERR Unsupported rdb-filter-only option: ", word, "")),
+        _ => Err(Error::quoting("ERR Unsupported rdb-filter-only option: ", arg, "")),
     }
 }
 

@@ -43,9 +43,9 @@ settings!(APPEND_ONLY for append_only: AppendOnly {
     /// When the AOF is fsynced: before each reply, once a second, or when the system chooses.
     "appendfsync" => fsync: Fsync = "everysec", FSYNCS, Live;
     /// The name of the AOF's directory.
-    "appenddirname" => folder: OsString = "appendonlydir", FileName("appenddirname"), Fixed;
+    "appenddirname" => dir_name: OsString = "appendonlydir", FileName("appenddirname"), Fixed;
     /// The prefix of the AOF's file names.
-    "appendfilename" => stem: OsString = "appendonly.aof", FileName("appendfilename"), Fixed;
+    "appendfilename" => file_name: OsString = "appendonly.aof", FileName("appendfilename"), Fixed;
     /// Whether fsyncs of the AOF are skipped while a child process saves or rewrites.
     "no-appendfsync-on-rewrite" => no_fsync_on_rewrite: bool = "no", YesNo, Live;
     /// The AOF is rewritten once it has grown by this percentage; 0 for never.

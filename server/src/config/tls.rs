@@ -18,7 +18,7 @@ settings!(TLS for tls: Tls {
     /// The CA certificates that clients and a primary are verified against, as PEM.
     "tls-ca-cert-file" => authorities: Option<PathBuf> = "", Text, Live;
     /// A directory of such files.
-    "tls-ca-cert-dir" => authorities_folder: Option<PathBuf> = "", Text, Live;
+    "tls-ca-cert-dir" => ca_cert_dir: Option<PathBuf> = "", Text, Live;
     /// Whether clients must present a certificate: `yes`, `no` or `optional`.
     "tls-auth-clients" => client_certificates: ClientCertificates = "yes", CLIENT_CERTIFICATES, Live;
     /// Whether a replica connects to its primary with TLS.

@@ -25,7 +25,7 @@ impl TimeForm {
 
     /// The absolute expiry time that `amount` stands for, unless that overflows.
     #[inline]
-    pub fn deadline(self, amount: i64, now: UnixMillis) -> Option<UnixMillis> {
+    pub fn expires_at(self, amount: i64, now: UnixMillis) -> Option<UnixMillis> {
         match self {
             Self::Seconds => now.checked_add(amount.checked_mul(1000)?),
             Self::Millis => now.checked_add(amount),
@@ -35,13 +35,13 @@ impl TimeForm {
     }
 
     /// The amount that stands for `expires_at`, to the nearest unit.
-    pub fn amount(self, deadline: UnixMillis, now: UnixMillis) -> i64 {
+    pub fn amount(self, expires_at: UnixMillis, now: UnixMillis) -> i64 {
         let seconds = |millis: i64| millis / 1000 + i64::from(millis % 1000 >= 500);
         match self {
-            Self::Seconds => seconds(deadline.since(now)),
-            Self::Millis => deadline.since(now),
-            Self::UnixSeconds => seconds(deadline.0),
-            Self::UnixMillis => deadline.0,
+            Self::Seconds => seconds(expires_at.since(now)),
+            Self::Millis => expires_at.since(now),
+            Self::UnixSeconds => seconds(expires_at.0),
+            Self::UnixMillis => expires_at.0,
         }
     }
 }

@@ -94,7 +94,7 @@ fn union(db: &mut Db<'_>, keys: resp::Argv<'_>) -> Result<(Registers, Form), Err
 }
 
 fn pfadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut string = open(&mut ctx.db, args.word()?)?;
+    let mut string = open(&mut ctx.db, args.bytes()?)?;
     let created = string.is_new();
     let max_sparse = ctx.thresholds.hll_sparse_max_bytes;
     let raised = SketchMut::new(&mut string)?.add(args.rest().iter(), max_sparse)?;
@@ -115,7 +115,7 @@ fn pfcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
                 let mut string = open(&mut ctx.db, &keys[0])?;
                 let count = SketchMut::new(&mut string)?.refresh()?;
                 string.changed(CACHED, 1);
-                ctx.effects.rewrite(|words| words.push("PFCOUNT").push(&keys[0]));
+                ctx.effects.rewrite(|argv| argv.push("PFCOUNT").push(&keys[0]));
                 count
             }
         }
@@ -146,7 +146,7 @@ fn pfdebug(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ctx.reply.status("disabled");
         return Ok(());
     }
-    let string = ctx.db.write::<SharedString>(args.word()?)?;
+    let string = ctx.db.write::<SharedString>(args.bytes()?)?;
     let mut string = string.ok_or(Error::new("ERR The specified key does not exist"))?;
     let form = Sketch::new(&string)?.form();
     if matches!(&*action, b"GETREG" | b"TODENSE") && form == Form::Sparse {
@@ -165,7 +165,7 @@ fn pfdebug(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             ctx.reply.array(registers.ranks().len());
             registers.ranks().iter().for_each(|&rank| ctx.reply.integer(rank));
         }
-        _ => return Err(Error::quoting("ERR Unknown PFDEBUG subcommand '", action.word, "'")),
+        _ => return Err(Error::quoting("ERR Unknown PFDEBUG subcommand '", action.arg, "'")),
     }
     Ok(())
 }

@@ -28,12 +28,12 @@ impl<'a> ScanOptions<'a> {
         let mut options = Self { pattern: None, count: 10, type_name: None, no_values: false };
         while let Some(option) = args.option() {
             match &*option {
-                b"MATCH" => options.pattern = Some(args.word()?),
+                b"MATCH" => options.pattern = Some(args.bytes()?),
                 b"COUNT" => match args.integer()? {
                     ..1 => return Err(Error::SYNTAX),
                     count => options.count = count as usize,
                 },
-                b"TYPE" if scanned == Scanned::Keys => options.type_name = Some(args.word()?),
+                b"TYPE" if scanned == Scanned::Keys => options.type_name = Some(args.bytes()?),
                 b"NOVALUES" if scanned == Scanned::Fields => options.no_values = true,
                 b"NOVALUES" => {
                     return Err(Error::new("ERR NOVALUES option can only be used in HSCAN"));
@@ -52,11 +52,11 @@ impl<'a> ScanOptions<'a> {
 
 /// Reads a cursor.
 pub fn cursor(args: &mut Args<'_>) -> Result<u64, Error> {
-    let word = args.word()?;
-    let text = str::from_utf8(word).unwrap_or_default().trim_start();
+    let arg = args.bytes()?;
+    let text = str::from_utf8(arg).unwrap_or_default().trim_start();
     let cursor = match text.strip_prefix('-') {
         // Redis refuses a negative number only in its plain spelling. Any other wraps around.
-        Some(size) if !size.starts_with('+') && integer(word).is_err() => {
+        Some(size) if !size.starts_with('+') && integer(arg).is_err() => {
             size.parse().map(u64::wrapping_neg)
         }
         _ => text.parse(),

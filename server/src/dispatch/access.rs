@@ -2,14 +2,14 @@
 
 use resp::Argv;
 
-use crate::acl::{Moment, Place, Reason, Refusal, Request, User};
+use crate::acl::{LogContext, Moment, Reason, Refusal, Request, User};
 use crate::client::{Client, ClientKey};
 use crate::server::Server;
 use crate::spec::{CommandId, Error};
 
 /// Authenticates a client by its password. `command` is the name under which it has asked.
 #[must_use]
-pub fn log_in(
+pub fn authenticate(
     server: &mut Server,
     client: ClientKey,
     command: &[u8],
@@ -17,8 +17,8 @@ pub fn log_in(
     password: &[u8],
 ) -> bool {
     let state = &mut server.clients[client];
-    let Some(login) = server.acl.log_in(user, password) else {
-        let refusal = Refusal::new(Reason::Login, place_of(state), command, user);
+    let Some(login) = server.acl.authenticate(user, password) else {
+        let refusal = Refusal::new(Reason::Auth, context_of(state), command, user);
         record(server, client, refusal);
         return false;
     };
@@ -54,27 +54,27 @@ fn check(
 ) -> Result<(), (Error, Box<Refusal>)> {
     user.check(request).map_err(|denial| {
         let (reason, object) = denial.parts(request);
-        let place = match moment {
-            Moment::Request => place_of(client),
-            Moment::Exec => Place::Transaction,
-            Moment::Script => Place::Script,
+        let context = match moment {
+            Moment::Request => context_of(client),
+            Moment::Exec => LogContext::Transaction,
+            Moment::Script => LogContext::Script,
         };
         (
             denial.error(&user.name, request, moment),
-            Box::new(Refusal::new(reason, place, object, &user.name)),
+            Box::new(Refusal::new(reason, context, object, &user.name)),
         )
     })
 }
 
-fn place_of(client: &Client) -> Place {
-    if client.queue.is_some() { Place::Transaction } else { Place::TopLevel }
+fn context_of(client: &Client) -> LogContext {
+    if client.queue.is_some() { LogContext::Transaction } else { LogContext::TopLevel }
 }
 
 #[cold]
 fn record(server: &mut Server, client: ClientKey, refusal: Refusal) {
     server.stats.access_denied[refusal.reason as usize] += 1;
     let line = server.clients[client].describe_briefly(server.clock.now(), &server.commands);
-    server.acl.refusals.record(
+    server.acl.log.record(
         refusal,
         line,
         server.clock.unix_millis(),

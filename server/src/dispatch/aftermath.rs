@@ -92,8 +92,8 @@ pub(super) fn after_request(server: &mut Server, client: ClientKey, reply_start:
         tracker.caching &=
             state.last_command.is_some_and(|id| server.commands[id].has(Flag::Qualifies));
     }
-    server.clients.review(client);
-    server.clients.review_stranger(client, &server.acl);
+    server.clients.enforce_limits(client);
+    server.clients.check_unauthenticated(client, &server.acl);
 }
 
 /// Ends work on the keyspace that no client asked for, such as expiry.

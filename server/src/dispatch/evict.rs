@@ -9,7 +9,7 @@ use db::{Expiry, Policy};
 
 use crate::server::Server;
 use crate::spec::Error;
-use crate::state::eviction::Room;
+use crate::state::eviction::MemoryState;
 use crate::state::nesting::Work;
 use crate::state::observe::latency::Event;
 use crate::support::memory;
@@ -24,34 +24,34 @@ const ATTEMPTS: usize = 16;
 pub fn configure(server: &mut Server) {
     server.keyspace.usage = server.config.memory.usage();
     if excess(server) == 0 {
-        server.eviction.note(Room::Enough, server.clock.now());
+        server.eviction.note(MemoryState::UnderLimit, server.clock.now());
     } else if server.config.memory.policy.is_some() {
-        server.eviction.room = Room::BeingMade;
+        server.eviction.state = MemoryState::Evicting;
     }
 }
 
 /// Evicts keys until memory is under the limit, or the time for that is up.
-pub fn make_room(server: &mut Server) -> Room {
+pub fn perform_evictions(server: &mut Server) -> MemoryState {
     // Eviction is suspended whenever expiry is. A replica evicts only with
     // `replica-ignore-maxmemory no`.
     let is_told = !server.config.replication.ignore_maxmemory && server.pause.scope().is_none();
     if !Work::Evict.runs(server.nested) || !(server.keyspace.expiry == Expiry::Reclaim || is_told) {
-        return Room::Enough;
+        return MemoryState::UnderLimit;
     }
-    let room = match (excess(server), server.config.memory.policy) {
-        (0, _) => Room::Enough,
-        (_, None) => Room::Lacking,
+    let state = match (excess(server), server.config.memory.policy) {
+        (0, _) => MemoryState::UnderLimit,
+        (_, None) => MemoryState::OutOfMemory,
         (excess, Some(policy)) => {
             let start = server.clock.now();
-            let room = evict(server, policy, excess);
+            let state = evict(server, policy, excess);
             super::wake::serve_ready_keys(server);
             let took = Duration::from_nanos(server.clock.tick()) - start;
             server.observers.latency.record(Event::EvictionCycle, took, &server.clock);
-            room
+            state
         }
     };
-    server.eviction.note(room, server.clock.now());
-    room
+    server.eviction.note(state, server.clock.now());
+    state
 }
 
 /// The bytes over the limit, not counting those that wait for lazy free.
@@ -65,7 +65,7 @@ fn excess(server: &mut Server) -> usize {
     memory::used().saturating_sub(server.memory_not_counted() + leaving).saturating_sub(limit)
 }
 
-fn evict(server: &mut Server, policy: Policy, excess: usize) -> Room {
+fn evict(server: &mut Server, policy: Policy, excess: usize) -> MemoryState {
     let start = server.clock.now();
     let slice = server.config.memory.eviction_slice();
     let mut freed = 0isize;
@@ -77,17 +77,17 @@ fn evict(server: &mut Server, policy: Policy, excess: usize) -> Room {
             if server.keyspace.evict(policy, server.config.memory.samples)
                 == db::Eviction::Impossible
             {
-                return Room::Lacking;
+                return MemoryState::OutOfMemory;
             }
             freed += before as isize - memory::used() as isize;
             freed += server.lazy_free.free_garbage_of(&mut server.keyspace) as isize;
             super::read_journal(server, None);
             if freed >= excess as isize {
-                return Room::Enough;
+                return MemoryState::UnderLimit;
             }
         }
         if Duration::from_nanos(server.clock.tick()) - start >= slice {
-            return Room::BeingMade;
+            return MemoryState::Evicting;
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::client::{Client, ClientKey, Clients, Role};
 use crate::config::Config;
 use crate::server::Server;
 use crate::spec::{Command, CommandId, CommandTable, Error, Flag, excerpt};
-use crate::state::eviction::Room;
+use crate::state::eviction::MemoryState;
 use crate::state::pause::{Pause, Scope};
 use crate::state::persistence::Persistence;
 use crate::state::replication::Replication;
@@ -24,7 +24,7 @@ use crate::support::clock::Clock;
 
 const NO_AUTH: Error = Error::new("NOAUTH Authentication required.");
 
-const ONLY_LISTENS: Error = Error::new("ERR Replica can't interact with the keyspace");
+const SUBSCRIBED_MODE: Error = Error::new("ERR Replica can't interact with the keyspace");
 
 const NOT_IN_TRANSACTION: Error = Error::new("ERR Command not allowed inside a transaction");
 
@@ -93,14 +93,14 @@ pub(super) fn check(
     transaction(request.client, request.command)?;
     access::authorize(server, client, id, argv, Moment::Request)?;
     // No key is evicted for an unauthenticated client's request.
-    let lacks_room = server.config.memory.maxmemory != 0
+    let is_out_of_memory = server.config.memory.maxmemory != 0
         && server.clients[client].is_authenticated(&server.acl)
-        && evict::make_room(server) == Room::Lacking;
+        && evict::perform_evictions(server) == MemoryState::OutOfMemory;
 
     let Server { config, commands, scripting, clients, replication, persistence, .. } = &*server;
     let command = &*scripting.row_for(&commands[id], argv);
     let request = Request { client: &clients[client], command, commands, scripting };
-    memory(request, lacks_room)?;
+    memory(request, is_out_of_memory)?;
     disk(request, persistence, config)?;
     replicas(request, replication, config, clients, &server.clock)?;
     subscription(request.client, command)?;
@@ -142,7 +142,7 @@ pub(super) fn check_script_call(
     if command.has(Flag::Write) && !run.wrote {
         disk(request, persistence, config)?;
         replicas(request, replication, config, clients, &server.clock)?;
-        memory(request, !run.allows_oom && server.eviction.lacks_room())?;
+        memory(request, !run.allows_oom && server.eviction.is_out_of_memory())?;
     }
     staleness(request, replication, config, clients)
         .or(Err(Error::new("ERR Can not execute the command on a stale replica")))?;
@@ -154,7 +154,7 @@ pub(super) fn check_script_call(
 fn link(request: Request<'_>, id: CommandId, pause: &Pause) -> Result<Verdict, Error> {
     match request.client.role {
         Role::Replica if request.command.has(Flag::FromReplica) => Ok(Verdict::Call(id)),
-        Role::Replica => Err(ONLY_LISTENS),
+        Role::Replica => Err(SUBSCRIBED_MODE),
         _ => Ok(verdict(request, id, pause)),
     }
 }
@@ -200,9 +200,9 @@ fn unknown_command(commands: &CommandTable, argv: Argv<'_>) -> Error {
         ]);
     }
     let mut shown = Vec::new();
-    for word in argv.iter().skip(1) {
-        let Some(room @ 1..) = SHOWN.checked_sub(shown.len()) else { break };
-        shown.extend([b"'", excerpt(word, room), b"' "].concat());
+    for arg in argv.iter().skip(1) {
+        let Some(state @ 1..) = SHOWN.checked_sub(shown.len()) else { break };
+        shown.extend([b"'", excerpt(arg, state), b"' "].concat());
     }
     Error::join(&[b"ERR unknown command '", name, b"', with args beginning with: ", &shown])
 }
@@ -221,9 +221,9 @@ fn authentication(request: Request<'_>, acl: &Acl) -> Result<(), Error> {
 }
 
 #[inline(always)]
-fn memory(request: Request<'_>, lacks_room: bool) -> Result<(), Error> {
+fn memory(request: Request<'_>, is_out_of_memory: bool) -> Result<(), Error> {
     let takes_memory = || request.would_run(|command| command.has(Flag::DenyOom));
-    if lacks_room && takes_memory() { Err(OUT_OF_MEMORY) } else { Ok(()) }
+    if is_out_of_memory && takes_memory() { Err(OUT_OF_MEMORY) } else { Ok(()) }
 }
 
 /// `PING` is rejected along with writes, so that health checks notice.
@@ -301,7 +301,7 @@ fn transaction(client: &Client, command: &Command) -> Result<(), Error> {
 
 #[inline(always)]
 fn subscription(client: &Client, command: &Command) -> Result<(), Error> {
-    if !client.is_only_listening() || command.has(Flag::WhileSubscribed) {
+    if !client.is_subscribed_in_resp2() || command.has(Flag::WhileSubscribed) {
         return Ok(());
     }
     let allowed = "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
@@ -313,7 +313,7 @@ fn subscription(client: &Client, command: &Command) -> Result<(), Error> {
 fn monitoring(client: &Client, command: &Command) -> Result<(), Error> {
     const ON_DATA: [Flag; 3] = [Flag::Write, Flag::ReadOnly, Flag::MayReplicate];
     if client.monitoring && ON_DATA.iter().any(|&flag| command.has(flag)) {
-        return Err(ONLY_LISTENS);
+        return Err(SUBSCRIBED_MODE);
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
-//! The request path: look the command up, check it at the [`gates`], [`call`] its handler, signal
-//! its changes in the [`aftermath`], and [`wake`] the clients that were blocked on them.
+//! The request path: look the command up, check it at the [`gates`], [`call`](mod@call) its
+//! handler, signal its changes in the [`aftermath`], and [`wake`] the clients that were blocked on
+//! them.
 
 pub mod access;
 mod aftermath;

@@ -153,6 +153,6 @@ pub(super) fn note_link_error(
         let name = command.map_or("a command", |command| command.name);
         let cause = String::from_utf8_lossy(excerpt(error.text(), 256));
         let reason = format!("Can't apply {name} from the master: {cause}");
-        server.replication.break_off(now, reason, &mut server.clients, &mut server.rng);
+        server.replication.abort_link(now, reason, &mut server.clients, &mut server.rng);
     }
 }

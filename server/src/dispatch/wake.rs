@@ -16,7 +16,7 @@ use crate::machine::waits;
 use crate::server::{Blocking, Server};
 use crate::spec::{CommandId, Error};
 use crate::state::Timer;
-use crate::state::blocking::LINE_MEMORY;
+use crate::state::blocking::QUEUE_MEMORY;
 use crate::state::nesting::Work;
 
 /// Blocks a client on keys.
@@ -34,7 +34,7 @@ pub(super) fn block(
         server.event_loop.schedule(server.clock.now() + left, Timer::Timeout(client))
     });
     let request = wait.retry_as.take().unwrap_or_else(|| argv.into());
-    let key_memory = wait.keys.iter().map(|key| interest_memory(key) + LINE_MEMORY).sum();
+    let key_memory = wait.keys.iter().map(|key| interest_memory(key) + QUEUE_MEMORY).sum();
     let waiter = Waiter { wait, db, command, request, place, timer, key_memory };
     server.clients.hold(client, Hold::Keys(Box::new(waiter)));
 }
@@ -92,18 +92,18 @@ pub fn unblock(server: &mut Server, client: ClientKey, error: Option<Error>) -> 
 #[inline(always)]
 pub(super) fn serve_ready_keys(server: &mut Server) {
     if server.blocked_keys.has_ready() && Work::WakeBlockedClients.runs(server.nested) {
-        serve_lines(server);
+        serve_waiters(server);
     }
 }
 
-fn serve_lines(server: &mut Server) {
+fn serve_waiters(server: &mut Server) {
     while let Some((db, key)) = server.blocked_keys.next_ready() {
         // The key may have expired during the transaction or script that made it.
         server.freeze_time();
         let mut kind = server.keyspace.inspect(db, &key).map(db::Entry::kind);
         let mut next = Place::default();
         while let Some((place, client)) =
-            server.blocked_keys.next_in_line(db, &key, kind.is_some(), next)
+            server.blocked_keys.next_waiter(db, &key, kind.is_some(), next)
         {
             next = Place(place.0 + 1);
             let state = &mut server.clients[client];

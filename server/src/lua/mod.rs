@@ -11,13 +11,13 @@ use std::any::Any;
 use fastrand::Rng;
 
 use libraries::Random;
-use vm::{Lua, Pulse, Thrown};
+use vm::{HookEvent, Lua, Thrown};
 
 /// The program that runs Lua code. Its own functions get it back by a downcast.
 pub trait Host: Any {
     /// Called while Lua code runs. After an error it is called before every instruction, so that no
     /// `pcall` gets to go on.
-    fn watch(&mut self, lua: &mut Lua<'_>, pulse: Pulse) -> Result<(), Thrown>;
+    fn watch(&mut self, lua: &mut Lua<'_>, event: HookEvent) -> Result<(), Thrown>;
 
     /// The longest string that a library may build.
     fn max_string(&self) -> usize;

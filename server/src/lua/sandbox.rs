@@ -46,9 +46,9 @@ impl Scopes {
     #[inline]
     pub fn set_inputs(&self, lua: &mut Lua<'_>, keys: Argv<'_>, arguments: Argv<'_>) -> Outcome {
         let globals = lua.push_kept(self.globals[Scope::Run as usize]);
-        for (name, words) in self.input_names.into_iter().zip([keys, arguments]) {
+        for (name, argv) in self.input_names.into_iter().zip([keys, arguments]) {
             lua.push_kept(name);
-            push_words(lua, words)?;
+            push_strings(lua, argv)?;
             lua.set_pair(globals)?;
         }
         lua.drop_from(globals);
@@ -235,13 +235,13 @@ fn pairs(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
 
 /// Pushes a list of strings.
 #[inline]
-pub fn push_words(lua: &mut Lua<'_>, words: Argv<'_>) -> Result<Slot, Error> {
-    if words.len() > MAX_TABLE {
+pub fn push_strings(lua: &mut Lua<'_>, argv: Argv<'_>) -> Result<Slot, Error> {
+    if argv.len() > MAX_TABLE {
         return Err(Error::new("ERR too many arguments for a script"));
     }
-    let table = lua.push_table(words.len(), 0);
-    for (index, word) in words.iter().enumerate() {
-        lua.push(word);
+    let table = lua.push_table(argv.len(), 0);
+    for (index, arg) in argv.iter().enumerate() {
+        lua.push(arg);
         lua.set_element(table, index + 1);
     }
     Ok(table)

@@ -30,9 +30,9 @@ impl Socket {
     }
 
     /// Sends TLS's `close_notify`. A plain socket has no such message.
-    pub fn say_goodbye(&mut self) {
+    pub fn send_close_notify(&mut self) {
         if let Self::Tls(stream) = self {
-            stream.say_goodbye();
+            stream.send_close_notify();
         }
     }
 

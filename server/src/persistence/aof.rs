@@ -71,7 +71,7 @@ fn append(server: &mut Server) {
     if !changes.is_empty() {
         files.queue(&changes, annotations(settings, &server.clock));
     }
-    let Some(pending) = files.log().map(Log::pending) else { return };
+    let Some(pending) = files.incr_file().map(Log::pending) else { return };
     if files.machine.failure().is_some() {
         return files
             .machine

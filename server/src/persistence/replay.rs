@@ -47,7 +47,7 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     }
     let disk = &*server.persistence.directory;
     let Tear { path, offset } = tear;
-    let fate = match aof::set_aside(disk, &path, offset) {
+    let outcome = match aof::set_aside(disk, &path, offset) {
         Ok(aside) => format!("That end is now in {}", aside.display()),
         // A full disk is the usual cause of a truncated tail, and must not keep the server down.
         Err(error) => {
@@ -58,7 +58,7 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     };
     log!(
         Warning,
-        "{} ends in an unfinished command or transaction at offset {offset}. {fate}. \
+        "{} ends in an unfinished command or transaction at offset {offset}. {outcome}. \
          AOF loaded anyway because aof-load-truncated is enabled.",
         path.display()
     );

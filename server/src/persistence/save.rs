@@ -30,7 +30,7 @@ pub fn options(server: &Server) -> SaveOptions {
     extras.add_aux("ctime", server.clock.unix().as_secs());
     extras.add_aux("used-mem", memory::used());
     let may_be_continued = server.replication.stamp(&mut extras, &server.effects);
-    let drops_due = server.keyspace.expiry == Expiry::Reclaim && !may_be_continued;
+    let drops_expired = server.keyspace.expiry == Expiry::Reclaim && !may_be_continued;
     SaveOptions {
         style: style(&server.config),
         omit_checksum: !server.config.snapshots.checksum,
@@ -38,7 +38,7 @@ pub fn options(server: &Server) -> SaveOptions {
             server.config.memory.policy,
             Some(Policy(_, Order::Recency | Order::Frequency))
         ),
-        drop_due: drops_due.then(|| server.keyspace.now()),
+        drop_due: drops_expired.then(|| server.keyspace.now()),
         threads: Threads::One,
         extras,
     }

@@ -95,7 +95,7 @@ pub(super) fn drive(server: &mut Server) {
 /// Forks the child that writes a snapshot.
 fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framing>> {
     aof::drain(server);
-    server.effects.select_anew();
+    server.effects.force_select();
     server.freeze_time();
     let target = if route == Route::File { "disk" } else { "replicas sockets" };
     log!(Notice, "Starting BGSAVE for SYNC with target: {target}");
@@ -164,7 +164,7 @@ fn send_stream(replication: &mut Replication, clients: &mut Clients, backlog_siz
             clients.want_write(client);
         }
         let from = replica.needs_from(clients[client].reply.len()).unwrap_or(backlog.end());
-        clients.review_replica(client, (backlog.end() - from) as usize, backlog_size);
+        clients.enforce_replica_limits(client, (backlog.end() - from) as usize, backlog_size);
         if clients[client].is_open() {
             needed = needed.min(from);
         }

@@ -119,7 +119,7 @@ pub(super) fn drive(server: &mut Server) {
                     unreachable!("only a line of the handshake leads to an agreement")
                 };
                 outcome = match agreement {
-                    Agreement::Continue(id) => go_on(server, lines.socket, id),
+                    Agreement::Continue(id) => partial_resync(server, lines.socket, id),
                     Agreement::Snapshot(position, framing) => {
                         transfer::begin(server, lines.socket, position, framing)
                     }
@@ -133,7 +133,7 @@ pub(super) fn drive(server: &mut Server) {
 }
 
 /// Continues the stream after `+CONTINUE`.
-fn go_on(server: &mut Server, socket: Socket, id: Option<Id>) -> Result<(), Failure> {
+fn partial_resync(server: &mut Server, socket: Socket, id: Option<Id>) -> Result<(), Failure> {
     let history = &mut server.replication.history;
     if !history.is_kept {
         return Err(Failure::Transient(
@@ -164,7 +164,7 @@ pub(super) fn tick(server: &mut Server) {
         }
     }
     if server.pause.scope().is_none() {
-        upstream.own_keys.reclaim(&mut server.keyspace);
+        upstream.own_keys.expire(&mut server.keyspace);
     }
     upstream.machine.handle(now, Event::Tick(server.config.replication.timeout));
     drive(server);

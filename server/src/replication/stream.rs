@@ -48,7 +48,7 @@ pub fn apply(server: &mut Server, client: ClientKey, input: &mut RequestBuffer) 
         return 0;
     }
     if server.config.memory.maxmemory != 0 {
-        evict::make_room(server);
+        evict::perform_evictions(server);
     }
     set_applying(&mut server.replication, true);
     server.choose_expiry();

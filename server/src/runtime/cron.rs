@@ -54,7 +54,7 @@ pub fn tick(server: &mut Server) -> Duration {
         housekeeping(server);
         server.stats.cron_time += Duration::from_nanos(server.clock.tick() - start);
     }
-    if reclaim_due_keys(server) & server.scripting.collect_garbage(&mut server.clock) {
+    if active_expire_cycle(server) & server.scripting.collect_garbage(&mut server.clock) {
         server.cron.next_housekeeping.saturating_sub(server.clock.now())
     } else {
         // The rest follows in slices, with a turn for the clients between them.
@@ -80,7 +80,7 @@ fn housekeeping(server: &mut Server) {
 }
 
 /// The active expire cycle. Returns whether no expired key is left.
-fn reclaim_due_keys(server: &mut Server) -> bool {
+fn active_expire_cycle(server: &mut Server) -> bool {
     let start = server.clock.now();
     let mut finished = server.cron.expiry_suspended;
     while !finished && server.clock.now() - start < EXPIRY_SLICE {
@@ -110,8 +110,8 @@ fn visit_clients(
         cron.next_client = (cron.next_client + 1) % slots;
         if let Some(client) = clients.in_slot(cron.next_client) {
             visit_client(client, cron, clients, config, now);
-            clients.review_stranger(client, acl);
-            clients.review_in_time(client, now);
+            clients.check_unauthenticated(client, acl);
+            clients.enforce_soft_limit(client, now);
         }
     }
 }

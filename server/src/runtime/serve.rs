@@ -115,7 +115,10 @@ fn run(server: &mut Server, client: ClientKey) {
             refuse(server, client, &error);
         }
         if input.is_empty() {
-            server.network.spare_buffers.take_back(input, server.clients[client].was_stranger());
+            server
+                .network
+                .spare_buffers
+                .take_back(input, server.clients[client].was_unauthenticated());
             break;
         }
         input.trim(KEPT_WHILE_BUSY);
@@ -127,12 +130,12 @@ fn run(server: &mut Server, client: ClientKey) {
             break;
         }
         if stage(server, client) == 0 && !has_fault(&server.clients[client]) {
-            server.clients.review(client);
+            server.clients.enforce_limits(client);
             break;
         }
         fetch(server, Staged::Client(client));
     }
-    server.clients.review_stranger(client, &server.acl);
+    server.clients.check_unauthenticated(client, &server.acl);
     queue_again(&mut server.clients, client);
 }
 

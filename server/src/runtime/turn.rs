@@ -16,7 +16,7 @@ use crate::persistence::aof;
 use crate::replication;
 use crate::server::Server;
 use crate::state::Timer;
-use crate::state::eviction::Room;
+use crate::state::eviction::MemoryState;
 use crate::state::nesting::Work;
 use crate::state::pause::Purpose;
 
@@ -35,10 +35,10 @@ impl ae::Handler for Server {
     fn before_sleep(&mut self) -> Sleep {
         self.flush_waits.release_finished(&mut self.clients, &self.lazy_free);
         let mut is_evicting =
-            self.eviction.room == Room::BeingMade && Work::Evict.runs(self.nested);
+            self.eviction.state == MemoryState::Evicting && Work::Evict.runs(self.nested);
         if is_evicting {
             self.freeze_time();
-            is_evicting = evict::make_room(self) == Room::BeingMade;
+            is_evicting = evict::perform_evictions(self) == MemoryState::Evicting;
         }
         // Time events may have left replies, too.
         flush_output(self);

@@ -5,7 +5,7 @@ use resp::{OwnedArgv, Protocol};
 use super::bridge::{self, OnError, running};
 use super::engine::server_of;
 use super::{debugger, register};
-use crate::effects::Audience;
+use crate::effects::Propagation;
 use crate::lua::to_lua::{push_error, push_tagged, throw_error};
 use crate::lua::vm::{Function, Lua, Returns, Slot, Value};
 use crate::lua::{Host, libraries};
@@ -118,9 +118,9 @@ fn write_log(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     let level = level.map_err(|error| throw_error(lua, error))?;
     // Logging copies the line, which may grow where it is not UTF-8.
     lua.afford(4 * lua.argument_bytes())?;
-    let words: Vec<_> =
+    let argv: Vec<_> =
         (2..=lua.argument_count()).filter_map(|at| lua.argument(at).text()).collect();
-    log::write(level, format_args!("{}", String::from_utf8_lossy(&words.join(&b' '))));
+    log::write(level, format_args!("{}", String::from_utf8_lossy(&argv.join(&b' '))));
     Ok(0)
 }
 
@@ -141,11 +141,11 @@ fn set_repl(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
     const INVALID: &str =
         "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.";
     let run = running(lua, scripting)?;
-    run.audience = match (lua.argument_count(), lua.as_number(1).unwrap_or(0.0) as i64) {
-        (1, 0) => Audience::Nobody,
-        (1, 1) => Audience::Log,
-        (1, 2) => Audience::Replicas,
-        (1, 3) => Audience::All,
+    run.propagation = match (lua.argument_count(), lua.as_number(1).unwrap_or(0.0) as i64) {
+        (1, 0) => Propagation::Nobody,
+        (1, 1) => Propagation::Log,
+        (1, 2) => Propagation::Replicas,
+        (1, 3) => Propagation::All,
         (1, _) => return Err(throw_error(lua, INVALID)),
         _ => return Err(throw_error(lua, "ERR redis.set_repl() requires one argument.")),
     };

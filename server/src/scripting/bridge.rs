@@ -6,7 +6,7 @@ use resp::{Argv, OwnedArgv, Reply};
 use super::busy;
 use crate::client::ClientKey;
 use crate::dispatch;
-use crate::effects::{Audience, Effects};
+use crate::effects::{Effects, Propagation};
 use crate::lua::to_lua::{self, push_error, throw_error};
 use crate::lua::vm::{Lua, Returns, Thrown, Value};
 use crate::server::{Blocking, Server};
@@ -99,7 +99,7 @@ pub(super) fn read_request(lua: &Lua<'_>, request: &mut OwnedArgv) -> Result<(),
     request.clear();
     for position in 1..=lua.argument_count() {
         match lua.argument(position) {
-            Value::String(word) => request.push(word),
+            Value::String(arg) => request.push(arg),
             Value::Number(number) => request.push(format_double(number)),
             _ => return Err("ERR Lua redis lib command arguments must be strings or integers"),
         };
@@ -118,9 +118,9 @@ fn execute(server: &mut Server, client: ClientKey, request: Argv<'_>) -> Admissi
         run.wrote = true;
         run.used_before = memory::used();
     }
-    server.effects.audience = run.audience;
+    server.effects.propagation = run.propagation;
     server.clients[client].last_command = Some(command);
     dispatch::call(server, client, command, request, Blocking::Denied);
-    server.effects.audience = Audience::All;
+    server.effects.propagation = Propagation::All;
     Admission::Called
 }

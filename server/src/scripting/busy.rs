@@ -6,17 +6,21 @@
 
 use super::debugger;
 use crate::lua::to_lua::throw_error;
-use crate::lua::vm::{Lua, Pulse, Thrown};
+use crate::lua::vm::{HookEvent, Lua, Thrown};
 use crate::server::Server;
 use crate::state::nesting::Nested;
 use crate::state::scripts::{Ending, Scripting};
 
 /// Checks how long the code has been running, and throws if it must stop.
-pub(super) fn watchdog(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
+pub(super) fn watchdog(
+    lua: &mut Lua<'_>,
+    server: &mut Server,
+    event: HookEvent,
+) -> Result<(), Thrown> {
     if server.scripting.debugger.is_some() {
-        return debugger::watch(lua, server, pulse);
+        return debugger::watch(lua, server, event);
     }
-    if pulse != Pulse::Interval {
+    if event != HookEvent::Interval {
         // Line hooks are still on for a debugger that has disconnected.
         return Ok(());
     }

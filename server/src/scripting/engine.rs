@@ -8,15 +8,15 @@ use super::{api, busy, run};
 use crate::lua::Host;
 use crate::lua::libraries::Random;
 use crate::lua::sandbox::{self, Scope};
-use crate::lua::vm::{Allowance, Lua, Pulse, Thrown, Vm};
+use crate::lua::vm::{Allowance, HookEvent, Lua, Thrown, Vm};
 use crate::server::Server;
 use crate::spec::Error;
 use crate::state::scripts::engine::Engine;
 use crate::state::scripts::{Kind, NOT_ALLOWED, OUT_OF_MEMORY, Origin};
 
 impl Host for Server {
-    fn watch(&mut self, lua: &mut Lua<'_>, pulse: Pulse) -> Result<(), Thrown> {
-        busy::watchdog(lua, self, pulse)
+    fn watch(&mut self, lua: &mut Lua<'_>, event: HookEvent) -> Result<(), Thrown> {
+        busy::watchdog(lua, self, event)
     }
 
     fn max_string(&self) -> usize {

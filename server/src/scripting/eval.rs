@@ -3,14 +3,14 @@
 use super::engine;
 use crate::server::{Server, Session};
 use crate::spec::Error;
-use crate::state::scripts::cache::{CHUNK_NAME, Sha, Tenure, sha};
+use crate::state::scripts::cache::{CHUNK_NAME, Retention, Sha, sha};
 use crate::state::scripts::{Kind, Origin, Program, Scripting, flags};
 
 /// Finds a script by its source, or compiles and keeps it.
 pub fn load(
     session: &mut Session<'_>,
     source: &[u8],
-    tenure: Tenure,
+    retention: Retention,
 ) -> Result<(Sha, Program), Error> {
     let server = &mut *session.server;
     let sha = sha(source);
@@ -19,10 +19,10 @@ pub fn load(
         None => {
             let origin = Origin::of(&server.clients[session.client]);
             let (program, bytes) = compile(server, source, origin)?;
-            if tenure == Tenure::WhileUsed {
+            if retention == Retention::Evictable {
                 let Scripting { cache, engines, .. } = &mut server.scripting;
                 for evicted in
-                    cache.add_passing(sha, program, bytes, origin.memory_limit(&server.config))
+                    cache.add_evictable(sha, program, bytes, origin.memory_limit(&server.config))
                 {
                     engines.release(Kind::Eval, evicted);
                     server.stats.evicted_scripts += 1;
@@ -31,7 +31,7 @@ pub fn load(
             program
         }
     };
-    if tenure == Tenure::UntilFlush {
+    if retention == Retention::UntilFlush {
         server.scripting.cache.keep(sha, program);
     }
     Ok((sha, program))

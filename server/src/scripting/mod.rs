@@ -1,8 +1,8 @@
 //! Running Lua scripts and functions.
 //!
-//! [`eval`] and [`functions`] compile code, in an [`engine`]. A [`run`] calls commands through the
-//! [`bridge`], as a client without a socket, and [`busy`] watches its time, unless the [`debugger`]
-//! does.
+//! [`eval`] and [`functions`] compile code, in an [`engine`]. A [`run`](mod@run) calls commands
+//! through the [`bridge`], as a client without a socket, and [`busy`] watches its time, unless the
+//! [`debugger`] does.
 
 mod api;
 mod bridge;

@@ -33,8 +33,8 @@ pub(super) fn parse_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Error> {
         return Err(Error::new("ERR Missing library metadata"));
     }
     let (line, code) = flags::split_first_line(source).ok_or(INVALID)?;
-    let words = quoting::split(line).map_err(|_| INVALID)?;
-    let (engine, options) = words.split_first().ok_or(INVALID)?;
+    let argv = quoting::split(line).map_err(|_| INVALID)?;
+    let (engine, options) = argv.split_first().ok_or(INVALID)?;
     let mut name = None;
     for option in options {
         let Some((_, value)) =

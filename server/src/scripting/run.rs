@@ -6,7 +6,7 @@ use super::engine;
 use super::to_reply::{self, Failure};
 use crate::client::ClientKey;
 use crate::dispatch::recorded;
-use crate::effects::Audience;
+use crate::effects::Propagation;
 use crate::lua::sandbox;
 use crate::lua::vm::{Lua, Returns, Slot, Value};
 use crate::server::{Server, Session};
@@ -45,8 +45,8 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
         }
         let function = lua.push_kept(call.program.code);
         if call.kind == Kind::Function {
-            sandbox::push_words(&mut lua, call.keys)?;
-            sandbox::push_words(&mut lua, call.arguments)?;
+            sandbox::push_strings(&mut lua, call.keys)?;
+            sandbox::push_strings(&mut lua, call.arguments)?;
         }
         if lua.is_out_of_memory() {
             return Err(OUT_OF_MEMORY);
@@ -114,7 +114,7 @@ fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>
         wrote: false,
         started: now,
         unix_time: server.clock.unix(),
-        audience: Audience::All,
+        propagation: Propagation::All,
         effects_before: server.effects.memory(),
         used_before: 0,
         busy: false,

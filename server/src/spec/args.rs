@@ -21,7 +21,7 @@ pub struct Args<'a> {
 pub struct Keyword<'a> {
     upper: [u8; 24],
     /// The argument as it was sent.
-    pub word: &'a [u8],
+    pub arg: &'a [u8],
 }
 
 impl Deref for Keyword<'_> {
@@ -29,21 +29,21 @@ impl Deref for Keyword<'_> {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        self.upper.get(..self.word.len()).unwrap_or_default()
+        self.upper.get(..self.arg.len()).unwrap_or_default()
     }
 }
 
 /// Parses an argument as an integer.
 #[inline]
-pub fn integer(word: &[u8]) -> Result<i64, Error> {
-    parse_integer(word).ok_or(Error::NOT_INTEGER)
+pub fn integer(arg: &[u8]) -> Result<i64, Error> {
+    parse_integer(arg).ok_or(Error::NOT_INTEGER)
 }
 
 /// Strings.
 impl<'a> Args<'a> {
     #[inline]
     pub fn new(command: &Command, argv: Argv<'a>) -> Self {
-        Self { command: command.name, argv, next: command.name_words.into() }
+        Self { command: command.name, argv, next: command.name_args.into() }
     }
 
     /// The command's name in lower case, as error texts give it.
@@ -75,17 +75,17 @@ impl<'a> Args<'a> {
 
     /// The next argument, whose absence is a syntax error.
     #[inline]
-    pub fn word(&mut self) -> Result<&'a [u8], Error> {
+    pub fn bytes(&mut self) -> Result<&'a [u8], Error> {
         self.optional().ok_or(Error::SYNTAX)
     }
 
     /// The next argument as an option name, if there is one.
     #[inline]
     pub fn option(&mut self) -> Option<Keyword<'a>> {
-        let word = self.optional()?;
+        let arg = self.optional()?;
         let mut upper = [0; 24];
-        upper.iter_mut().zip(word).for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
-        Some(Keyword { upper, word })
+        upper.iter_mut().zip(arg).for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
+        Some(Keyword { upper, arg })
     }
 
     /// The next argument as an option name, whose absence is a syntax error.
@@ -99,7 +99,7 @@ impl<'a> Args<'a> {
         let found = self
             .argv
             .get(self.next)
-            .is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
+            .is_some_and(|arg| arg.eq_ignore_ascii_case(keyword.as_bytes()));
         self.next += usize::from(found);
         found
     }
@@ -162,7 +162,7 @@ impl<'a> Args<'a> {
 impl Args<'_> {
     #[inline]
     pub fn integer(&mut self) -> Result<i64, Error> {
-        integer(self.word()?)
+        integer(self.bytes()?)
     }
 
     /// An integer within `range`, with Redis's error for one outside it.
@@ -177,7 +177,7 @@ impl Args<'_> {
 
     /// An integer within `range`, with one `error` for anything else.
     pub fn integer_or(&mut self, range: RangeInclusive<i64>, error: Error) -> Result<i64, Error> {
-        parse_integer(self.word()?).filter(|number| range.contains(number)).ok_or(error)
+        parse_integer(self.bytes()?).filter(|number| range.contains(number)).ok_or(error)
     }
 
     /// A count, which may be 0. It comes from a client: never allocate by it.
@@ -193,17 +193,17 @@ impl Args<'_> {
 
     #[inline]
     pub fn double(&mut self) -> Result<f64, Error> {
-        parse_double(self.word()?).ok_or(Error::NOT_FLOAT)
+        parse_double(self.bytes()?).ok_or(Error::NOT_FLOAT)
     }
 
     pub fn long_double(&mut self) -> Result<LongDouble, Error> {
-        LongDouble::parse(self.word()?).ok_or(Error::NOT_FLOAT)
+        LongDouble::parse(self.bytes()?).ok_or(Error::NOT_FLOAT)
     }
 
     /// The deadline of a blocking command whose timeout is in seconds. 0 means none.
     pub fn timeout_in_seconds(&mut self, now: UnixMillis) -> Result<Option<UnixMillis>, Error> {
         const NOT_FLOAT: Error = Error::new("ERR timeout is not a float or out of range");
-        let seconds = LongDouble::parse(self.word()?).ok_or(NOT_FLOAT)?;
+        let seconds = LongDouble::parse(self.bytes()?).ok_or(NOT_FLOAT)?;
         let negative = || self.argv[self.next - 1].starts_with(b"-").then_some(-1);
         deadline(now, seconds.to_millis().or_else(negative))
     }

@@ -40,7 +40,7 @@ pub struct Command {
     pub summary: &'static str,
     pub group: Group,
 
-    pub(super) name_words: u8,
+    pub(super) name_args: u8,
     pub(super) acl: Option<&'static [Category]>,
     /// A bit for each [`Category`]. The table works them out.
     pub(super) categories: u32,
@@ -66,9 +66,9 @@ impl Command {
 
     /// Whether a request may have that many arguments.
     #[inline]
-    pub fn accepts(&self, words: usize) -> bool {
+    pub fn accepts(&self, argv: usize) -> bool {
         let wanted = self.arity.unsigned_abs() as usize;
-        words == wanted || (self.arity < 0 && words > wanted)
+        argv == wanted || (self.arity < 0 && argv > wanted)
     }
 
     /// The positions of a request's keys, and what happens to each. Channels count, with

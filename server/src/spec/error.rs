@@ -52,8 +52,8 @@ impl Error {
 
     /// A text with a client's argument in the middle.
     #[cold]
-    pub fn quoting(before: &str, word: &[u8], after: &str) -> Self {
-        Self::join(&[before.as_bytes(), excerpt(word, usize::MAX), after.as_bytes()])
+    pub fn quoting(before: &str, arg: &[u8], after: &str) -> Self {
+        Self::join(&[before.as_bytes(), excerpt(arg, usize::MAX), after.as_bytes()])
     }
 
     #[cold]
@@ -100,6 +100,6 @@ impl From<WrongType> for Error {
 }
 
 /// As much of an argument as Redis quotes: up to its first NUL, and at most `limit` bytes.
-pub fn excerpt(word: &[u8], limit: usize) -> &[u8] {
-    &word[..memchr::memchr(0, word).unwrap_or(word.len()).min(limit)]
+pub fn excerpt(arg: &[u8], limit: usize) -> &[u8] {
+    &arg[..memchr::memchr(0, arg).unwrap_or(arg.len()).min(limit)]
 }

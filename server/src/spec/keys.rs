@@ -90,11 +90,11 @@ impl KeySpec {
 
     pub(super) fn positions(&self, argv: Argv<'_>) -> Result<StepBy<Range<usize>>, Error> {
         let Some(start) = self.start(argv) else { return Ok((0..0).step_by(1)) };
-        let words = argv.len().saturating_sub(start);
+        let args = argv.len().saturating_sub(start);
         let (first, count, step) = match self.find {
             Find::Range { last: last @ 0.., step, .. } => (start, Some(last as usize + 1), step),
             Find::Range { last, step, limit } => {
-                (start, (words / limit.max(1)).checked_add_signed(last + 1), step)
+                (start, (args / limit.max(1)).checked_add_signed(last + 1), step)
             }
             Find::Counted => {
                 let count = argv.get(start).and_then(parse_integer);

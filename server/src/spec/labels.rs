@@ -59,9 +59,9 @@ named! {
         Touches = "",
         /// Runs at once inside a transaction, instead of being queued.
         NeverQueued = "",
-        /// `EXEC`: the gates judge it by the commands that are queued.
+        /// `EXEC`: the gates check it by the commands that are queued.
         RunsQueue = "",
-        /// Runs a script: the gates judge it by the flags that the script declares.
+        /// Runs a script: the gates check it by the flags that the script declares.
         RunsScript = "",
         /// Modifies the next command, as `CLIENT CACHING` does, so it does not count as that
         /// command itself.

@@ -32,7 +32,7 @@ impl<H: Copy> Family<H> {
     pub fn members(&self) -> impl Iterator<Item = (Command, H)> {
         self.commands.iter().copied().flatten().map(|&Row { mut command, handler }| {
             command.group = self.group;
-            command.name_words = command.name.split('|').count() as u8;
+            command.name_args = command.name.split('|').count() as u8;
             command.work_out_categories(self.category);
             (command, handler)
         })
@@ -51,7 +51,7 @@ impl<H: Copy> Row<H> {
             syntax: "",
             summary: "",
             group: Group::Generic,
-            name_words: 1,
+            name_args: 1,
             acl: None,
             categories: 0,
             key_finder: None,

@@ -71,7 +71,7 @@ impl CommandTable {
         let (commands, handlers): (Vec<_>, Vec<_>) = commands.into_iter().unzip();
         assert!(commands.is_sorted_by(|a, b| a.name < b.name), "a command has two rows");
         let subcommands = vec![Vec::new(); commands.len()];
-        let spelling = |command: &Command| (command.name_words == 1).then(|| command.name.into());
+        let spelling = |command: &Command| (command.name_args == 1).then(|| command.name.into());
         let spellings = commands.iter().map(spelling).collect();
         let mut table = Self { commands, subcommands, spellings, slots: Box::new([None; SLOTS]) };
         table.fill_slots();
@@ -138,7 +138,7 @@ impl CommandTable {
     pub fn find_recorded(&self, argv: Argv<'_>) -> Option<CommandId> {
         let name = argv.get(0)?;
         let id = self.by_name(name).or_else(|| self.by_own_name(&name.to_ascii_lowercase()))?;
-        self.descend(id, argv).filter(|_| self[id].name_words == 1)
+        self.descend(id, argv).filter(|_| self[id].name_args == 1)
     }
 
     #[inline]

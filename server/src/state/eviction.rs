@@ -4,18 +4,18 @@ use std::time::Duration;
 
 /// The outcome of the last eviction cycle.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Room {
+pub enum MemoryState {
     #[default]
-    Enough,
+    UnderLimit,
     /// Over the limit, with more keys to evict.
-    BeingMade,
+    Evicting,
     /// Over the limit, and the policy has nothing to evict.
-    Lacking,
+    OutOfMemory,
 }
 
 #[derive(Default)]
 pub struct Eviction {
-    pub room: Room,
+    pub state: MemoryState,
     /// Since when memory has been over the limit, and the total of the earlier periods.
     over_since: Option<Duration>,
     over_before: Duration,
@@ -30,17 +30,17 @@ impl Eviction {
 
     /// Whether the last eviction cycle found nothing to evict.
     #[inline]
-    pub fn lacks_room(&self) -> bool {
-        self.room == Room::Lacking
+    pub fn is_out_of_memory(&self) -> bool {
+        self.state == MemoryState::OutOfMemory
     }
 
     pub fn reset_stats(&mut self) {
         (self.over_since, self.over_before) = Default::default();
     }
 
-    pub fn note(&mut self, room: Room, now: Duration) {
-        self.room = room;
-        if room != Room::Enough {
+    pub fn note(&mut self, state: MemoryState, now: Duration) {
+        self.state = state;
+        if state != MemoryState::UnderLimit {
             self.over_since.get_or_insert(now);
         } else if let Some(since) = self.over_since.take() {
             self.over_before += now - since;

@@ -13,34 +13,33 @@ use resp::Argv;
 /// to stay in the first-level cache.
 pub const BATCH: usize = 64;
 /// Hashing a longer argument an extra time costs more than a cache miss.
-const LONGEST_WORD: usize = 256;
+const LONGEST_ARG: usize = 256;
 
 #[derive(Default)]
 pub struct Prefetcher {
     /// The keys whose buckets are being prefetched.
     keys: Vec<(DbIndex, KeyHash)>,
     /// The most arguments in any of their requests.
-    most_words: usize,
+    most_args: usize,
 }
 
 impl Prefetcher {
     /// Starts loading the bucket of a request's key, which nearly every command has first.
     #[inline(always)]
     pub fn bucket(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
-        if let Some(key) = argv.get(1).filter(|key| key.len() <= LONGEST_WORD) {
+        if let Some(key) = argv.get(1).filter(|key| key.len() <= LONGEST_ARG) {
             let table = keyspace.database(db).table();
             let hash = table.hash(key);
             table.prefetch_bucket(hash);
             self.keys.push((db, hash));
-            self.most_words = self.most_words.max(argv.len());
+            self.most_args = self.most_args.max(argv.len());
         }
     }
 
     /// Starts loading the entries in those buckets. Returns whether [`members`] has work to do.
     pub fn entries(&mut self, keyspace: &Keyspace) -> bool {
-        // Requests that name only a key have no members to prefetch, so their entries are not
-        // waited for here.
-        if std::mem::take(&mut self.most_words) <= 2 {
+        // Requests that name only a key are not worth waiting for their entries here.
+        if std::mem::take(&mut self.most_args) <= 2 {
             for (db, hash) in self.keys.drain(..) {
                 keyspace.database(db).table().prefetch_item(hash);
             }
@@ -66,11 +65,11 @@ impl Prefetcher {
 pub fn members<'a>(keyspace: &Keyspace, requests: impl Iterator<Item = (DbIndex, Argv<'a>)>) {
     let mut wanted = Vec::with_capacity(BATCH);
     wanted.extend(requests.filter_map(|(db, argv)| {
-        let key = argv.get(1).filter(|key| key.len() <= LONGEST_WORD && argv.len() > 2)?;
+        let key = argv.get(1).filter(|key| key.len() <= LONGEST_ARG && argv.len() > 2)?;
         let value = keyspace.database(db).table().get(key)?.attached()?;
         // A member follows its key, but in a sorted set it may follow a score.
         let position = if let Value::SortedSet(_) = value { argv.len() - 1 } else { 2 };
-        Some((value, argv.get(position).filter(|member| member.len() <= LONGEST_WORD)?))
+        Some((value, argv.get(position).filter(|member| member.len() <= LONGEST_ARG)?))
     }));
     for step in [Fetch::Bucket, Fetch::Item] {
         wanted.iter().for_each(|(value, member)| value.prefetch(member, step));

@@ -74,8 +74,8 @@ impl Prefix {
         self.memory = 0;
         for &client in &self.clients {
             let no_loop = clients[client].tracker.as_ref().is_some_and(|tracker| tracker.no_loop);
-            let news = changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
-            let keys: Vec<&[u8]> = news.map(|(key, _)| &key[..]).collect();
+            let changes = changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
+            let keys: Vec<&[u8]> = changes.map(|(key, _)| &key[..]).collect();
             if !keys.is_empty() {
                 send(clients, client, Some(keys));
             }
@@ -331,7 +331,7 @@ fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) 
     };
     clients.push(target, |reply| {
         reply.open(Aggregate::Push, head.len() + 1);
-        head.iter().for_each(|word| reply.bulk(word));
+        head.iter().for_each(|arg| reply.bulk(arg));
         match keys {
             Some(keys) => reply.bulks(keys),
             None => reply.null(),

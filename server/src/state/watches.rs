@@ -46,15 +46,15 @@ impl Watches {
         clients: &mut Clients,
         keyspace: &Keyspace,
     ) -> bool {
-        let Watching { keys, mut spoiled, .. } = std::mem::take(&mut clients[client].watching);
+        let Watching { keys, mut dirty, .. } = std::mem::take(&mut clients[client].watching);
         for (db, key) in keys {
             self.0.update(db, &key, |watchers| {
                 let existed = watchers.remove(&client).is_some_and(|Existed(existed)| existed);
-                spoiled |= existed && keyspace.inspect(db, &key).is_none();
+                dirty |= existed && keyspace.inspect(db, &key).is_none();
                 !watchers.is_empty()
             });
         }
-        !spoiled
+        !dirty
     }
 
     /// Drops a client's transaction and its watches.
@@ -66,9 +66,9 @@ impl Watches {
     /// Marks the clients that watch a changed key as dirty, so that their `EXEC` aborts.
     #[inline]
     pub fn observe(&mut self, change: Change<'_>, keyspace: &Keyspace, clients: &mut Clients) {
-        let mut spoil = |watchers: &BTreeMap<ClientKey, Existed>, even_if_missing: bool| {
+        let mut mark_dirty = |watchers: &BTreeMap<ClientKey, Existed>, even_if_missing: bool| {
             for (&client, &Existed(existed)) in watchers {
-                clients[client].watching.spoiled |= existed || even_if_missing;
+                clients[client].watching.dirty |= existed || even_if_missing;
             }
         };
         match change {
@@ -76,12 +76,12 @@ impl Watches {
                 if let Some(watchers) = self.0.get_mut(db, key) {
                     // Deleting a key that had expired before `WATCH` changes nothing that the
                     // watcher saw.
-                    spoil(watchers, event.class != Class::Expired);
+                    mark_dirty(watchers, event.class != Class::Expired);
                 }
             }
             Change::Flushed(db) | Change::Swapped(db) => {
                 for (key, watchers) in self.0.iter_mut(db) {
-                    spoil(watchers, keyspace.inspect(db, key).is_some());
+                    mark_dirty(watchers, keyspace.inspect(db, key).is_some());
                 }
             }
             _ => {}

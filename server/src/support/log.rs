@@ -197,8 +197,9 @@ mod tests {
 
     #[test]
     fn a_line_for_syslog_has_its_priority_and_its_sender() {
-        let folder = tempfile::tempdir().unwrap();
-        let syslog = Syslog { socket: folder.path().join("log"), facility: 16, name: "db".into() };
+        let directory = tempfile::tempdir().unwrap();
+        let syslog =
+            Syslog { socket: directory.path().join("log"), facility: 16, name: "db".into() };
         let logger = UnixDatagram::bind(&syslog.socket).unwrap();
         let mut line = [0; 64];
         syslog.send(Level::Warning, "hello").unwrap();

@@ -75,8 +75,8 @@ pub fn statements<'a>(
 /// and a link to it stays a link. A new file is for its owner alone.
 pub fn replace(path: &Path, lines: &[Vec<u8>]) -> io::Result<()> {
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().ok_or(ErrorKind::IsADirectory)?;
-    let mut new = tempfile::NamedTempFile::new_in(folder)?;
+    let directory = path.parent().ok_or(ErrorKind::IsADirectory)?;
+    let mut new = tempfile::NamedTempFile::new_in(directory)?;
     new.write_all(&lines.iter().flat_map(|line| [line, &b"\n"[..]]).collect::<Vec<_>>().concat())?;
     if let Ok(old) = fs::metadata(&path) {
         // Only root may change a file's owner. For anyone else, the new file stays theirs.
@@ -85,7 +85,7 @@ pub fn replace(path: &Path, lines: &[Vec<u8>]) -> io::Result<()> {
     }
     new.as_file().sync_all()?;
     new.persist(&path)?;
-    Disk.sync_folder(folder)
+    Disk.sync_folder(directory)
 }
 
 #[cfg(test)]

@@ -72,7 +72,7 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("total_reads_processed", stats.reads);
     fields.add("total_writes_processed", stats.writes);
     fields.add("client_query_buffer_limit_disconnections", stats.query_buffer_disconnections);
-    fields.add("acl_access_denied_auth", stats.access_denied[Reason::Login as usize]);
+    fields.add("acl_access_denied_auth", stats.access_denied[Reason::Auth as usize]);
     fields.add("acl_access_denied_cmd", stats.access_denied[Reason::Command as usize]);
     fields.add("acl_access_denied_key", stats.access_denied[Reason::Key as usize]);
     fields.add("acl_access_denied_channel", stats.access_denied[Reason::Channel as usize]);

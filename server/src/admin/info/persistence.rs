@@ -86,7 +86,10 @@ fn append_only(persistence: &Persistence, children: &Children, clock: &Clock, fi
         fields.add("aof_current_size", files.size());
         fields.add("aof_base_size", rewrites.base_size());
         fields.add("aof_pending_rewrite", u8::from(is_waiting));
-        fields.add("aof_buffer_length", files.logs().map(|log| log.pending()).sum::<usize>());
+        fields.add(
+            "aof_buffer_length",
+            files.incr_files().map(|incr_file| incr_file.pending()).sum::<usize>(),
+        );
         fields.add("aof_pending_bio_fsync", u8::from(aof.is_syncing()));
     }
 }

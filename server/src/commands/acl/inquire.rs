@@ -25,7 +25,7 @@ pub const COMMANDS: &[Row] = &[
             "username command [arg [arg ...]]",
             "Checks whether a user may run a command, without running it.",
         ),
-    subcommand(session("acl|log", -2, refusals))
+    subcommand(session("acl|log", -2, log))
         .flags(&[Admin])
         .about(
             "6.0.0",
@@ -74,7 +74,7 @@ fn generate_password(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 
 fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &*session.server;
-    let name = args.word()?;
+    let name = args.bytes()?;
     let argv = args.rest();
     let user = server.acl.users().get(name);
     let user = user.ok_or_else(|| Error::quoting("ERR User '", name, "' not found"))?;
@@ -91,15 +91,15 @@ fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-fn refusals(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
-    let entries = &mut session.server.acl.refusals.entries;
+fn log(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    let entries = &mut session.server.acl.log.entries;
     let now = session.server.clock.unix_millis();
     let count = match lone_argument(args)? {
-        Some(word) if word.eq_ignore_ascii_case(b"RESET") => {
+        Some(arg) if arg.eq_ignore_ascii_case(b"RESET") => {
             entries.clear();
             return session.ok();
         }
-        Some(word) => usize::try_from(integer(word)?).unwrap_or(0),
+        Some(arg) => usize::try_from(integer(arg)?).unwrap_or(0),
         None => 10,
     };
     let reply = &mut session.server.clients[session.client].reply;
@@ -108,7 +108,7 @@ fn refusals(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         reply.map(10);
         reply.field("count").integer(entry.count);
         reply.field("reason").bulk(entry.refusal.reason.name());
-        reply.field("context").bulk(entry.refusal.place.name());
+        reply.field("context").bulk(entry.refusal.context.name());
         reply.field("object").bulk(&entry.refusal.object);
         reply.field("username").bulk(&entry.refusal.user);
         reply.field("age-seconds").double((now.since(entry.updated) as f64 / 1000.0).to_string());

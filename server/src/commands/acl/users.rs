@@ -55,15 +55,15 @@ pub const COMMANDS: &[Row] = &[
 
 fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let name = args.word()?;
+    let name = args.bytes()?;
     let vocabulary = Vocabulary::new(&server.config, &server.commands);
     let old = server.acl.users().get(name).map(|user| User::clone(user));
     let old = old.map_or_else(|| User::new(name, vocabulary), Ok);
     let new = old.and_then(|user| user.with(args.rest().iter(), vocabulary));
     let new = new.map_err(|bad| match bad {
         BadRule::Name => Error::new("ERR Usernames can't contain spaces or null characters"),
-        BadRule::Unclosed(word) => {
-            Error::quoting("ERR Unmatched parenthesis in acl selector starting at '", &word, "'.")
+        BadRule::Unclosed(arg) => {
+            Error::quoting("ERR Unmatched parenthesis in acl selector starting at '", &arg, "'.")
         }
         BadRule::Faulty(rule, fault) => {
             Error::quoting("ERR Error in ACL SETUSER modifier '", &rule, &format!("': {fault}"))
@@ -89,7 +89,7 @@ fn delete_users(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 fn get_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let reply = &mut server.clients[session.client].reply;
-    let Some(user) = server.acl.users().get(args.word()?) else {
+    let Some(user) = server.acl.users().get(args.bytes()?) else {
         reply.null();
         return Ok(());
     };

@@ -36,7 +36,7 @@ fn ping(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return Err(args.wrong_number());
     }
     match message {
-        _ if session.caller().is_only_listening() => {
+        _ if session.caller().is_subscribed_in_resp2() => {
             session.reply().bulks([b"pong", message.unwrap_or_default()])
         }
         Some(message) => session.reply().bulk(message),
@@ -46,7 +46,7 @@ fn ping(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn echo(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.bulk(args.word()?);
+    ctx.reply.bulk(args.bytes()?);
     Ok(())
 }
 
@@ -62,7 +62,7 @@ fn quit(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 
 fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     admin::forget_client(session.server, session.client);
-    session.server.clients[session.client].log_out(&session.server.acl);
+    session.server.clients[session.client].deauthenticate(&session.server.acl);
     let client = session.caller();
     client.db = DbIndex::FIRST;
     client.name = Vec::new();

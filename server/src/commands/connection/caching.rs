@@ -38,7 +38,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let switch = args.word()?;
+    let switch = args.bytes()?;
     let mut tracker = Tracker::default();
     let mut prefixes = Vec::new();
     let mut broadcast = false;
@@ -54,7 +54,7 @@ fn tracking(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
                 tracker.redirect =
                     Some(session.server.clients.by_id(id).map(|_| id).ok_or(NO_TARGET)?);
             }
-            b"PREFIX" => prefixes.push(args.word()?),
+            b"PREFIX" => prefixes.push(args.bytes()?),
             b"BCAST" => broadcast = true,
             b"OPTIN" => opt_in = true,
             b"OPTOUT" => opt_out = true,

@@ -41,19 +41,25 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn auth(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let first = args.word()?;
+    let first = args.bytes()?;
     let second = args.optional();
     args.end()?;
     match second {
-        Some(password) => log_in(session, args, first, password)?,
+        Some(password) => authenticate(session, args, first, password)?,
         None if session.server.acl.default_user().takes_any_password() => return Err(NO_PASSWORD),
-        None => log_in(session, args, DEFAULT_USER, first)?,
+        None => authenticate(session, args, DEFAULT_USER, first)?,
     }
     session.ok()
 }
 
-fn log_in(session: &mut Session<'_>, args: Args<'_>, user: &[u8], password: &[u8]) -> Outcome {
-    let is_right = access::log_in(session.server, session.client, &args.argv()[0], user, password);
+fn authenticate(
+    session: &mut Session<'_>,
+    args: Args<'_>,
+    user: &[u8],
+    password: &[u8],
+) -> Outcome {
+    let is_right =
+        access::authenticate(session.server, session.client, &args.argv()[0], user, password);
     if is_right { Ok(()) } else { Err(WRONG_PASSWORD) }
 }
 
@@ -69,15 +75,15 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let mut name = None;
     while let Some(option) = args.option() {
         match (&*option, args.len()) {
-            (b"AUTH", 2..) => credentials = Some((args.word()?, args.word()?)),
-            (b"SETNAME", 1..) => name = Some(client_name(args.word()?)?),
+            (b"AUTH", 2..) => credentials = Some((args.bytes()?, args.bytes()?)),
+            (b"SETNAME", 1..) => name = Some(client_name(args.bytes()?)?),
             _ => {
-                return Err(Error::quoting("ERR Syntax error in HELLO option '", option.word, "'"));
+                return Err(Error::quoting("ERR Syntax error in HELLO option '", option.arg, "'"));
             }
         }
     }
     if let Some((user, password)) = credentials {
-        log_in(session, args, user, password)?;
+        authenticate(session, args, user, password)?;
     }
     if !session.server.clients[session.client].is_authenticated(&session.server.acl) {
         return Err(HELLO_NEEDS_AUTH);

@@ -25,8 +25,8 @@ const fn subcommand(command: Row) -> Row {
     command.flags(&[NoScript, Loading, Stale])
 }
 
-fn on_or_off(word: &[u8]) -> Result<bool, Error> {
-    match &word.to_ascii_uppercase()[..] {
+fn on_or_off(arg: &[u8]) -> Result<bool, Error> {
+    match &arg.to_ascii_uppercase()[..] {
         b"ON" => Ok(true),
         b"OFF" => Ok(false),
         _ => Err(Error::SYNTAX),

@@ -60,7 +60,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let listed: Vec<ClientKey> = match (args.option().as_deref(), args.len()) {
         (None, _) => clients.iter().map(|(client, _)| client).collect(),
         (Some(b"TYPE"), 1) => {
-            let class = class(args.word()?)?;
+            let class = class(args.bytes()?)?;
             clients
                 .iter()
                 .filter(|(_, state)| state.class() == class)
@@ -103,10 +103,10 @@ impl<'a> Filter<'a> {
         while let Some(option) = args.option() {
             match &*option {
                 b"ID" => filter.id = Some(ClientId(args.integer_or(1..=i64::MAX, BAD_ID)? as u64)),
-                b"TYPE" => filter.class = Some(class(args.word()?)?),
-                b"ADDR" => filter.peer_address = Some(args.word()?),
-                b"LADDR" => filter.local_address = Some(args.word()?),
-                b"USER" => match args.word()? {
+                b"TYPE" => filter.class = Some(class(args.bytes()?)?),
+                b"ADDR" => filter.peer_address = Some(args.bytes()?),
+                b"LADDR" => filter.local_address = Some(args.bytes()?),
+                b"USER" => match args.bytes()? {
                     user if users.contains_key(user) => filter.user = Some(user),
                     user => return Err(Error::quoting("ERR No such user '", user, "'")),
                 },
@@ -154,7 +154,7 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         if client == session.client {
             clients.close_after_reply(client)
         } else {
-            clients.cut_off(client)
+            clients.close_now(client)
         }
     }
     match (is_old_form, doomed.len()) {
@@ -166,7 +166,7 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let id = args.word()?;
+    let id = args.bytes()?;
     let reason = args.option();
     args.end().map_err(|_| args.wrong_subcommand())?;
     let error = match reason.as_deref() {
@@ -184,7 +184,7 @@ fn unblock(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn pause(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let mut timeout = args;
-    let _ = args.word()?;
+    let _ = args.bytes()?;
     let mode = args.option();
     args.end().map_err(|_| args.wrong_subcommand())?;
     let scope = match mode.as_deref() {

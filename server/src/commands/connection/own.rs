@@ -58,7 +58,7 @@ fn get_name(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn set_name(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.caller().name = client_name(args.word()?)?;
+    session.caller().name = client_name(args.bytes()?)?;
     session.ok()
 }
 
@@ -67,11 +67,11 @@ fn set_info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let field = match &*attribute {
         b"LIB-NAME" => &mut session.caller().library_name,
         b"LIB-VER" => &mut session.caller().library_version,
-        _ => return Err(Error::quoting("ERR Unrecognized option '", attribute.word, "'")),
+        _ => return Err(Error::quoting("ERR Unrecognized option '", attribute.arg, "'")),
     };
     let complaint = " cannot contain spaces, newlines or special characters.";
     *field =
-        client_name(args.word()?).map_err(|_| Error::quoting("ERR ", attribute.word, complaint))?;
+        client_name(args.bytes()?).map_err(|_| Error::quoting("ERR ", attribute.arg, complaint))?;
     session.ok()
 }
 
@@ -87,11 +87,11 @@ fn reply(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn no_touch(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.caller().no_touch = super::on_or_off(args.word()?)?;
+    session.caller().no_touch = super::on_or_off(args.bytes()?)?;
     session.ok()
 }
 
 fn no_evict(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.caller().no_evict = super::on_or_off(args.word()?)?;
+    session.caller().no_evict = super::on_or_off(args.bytes()?)?;
     session.ok()
 }

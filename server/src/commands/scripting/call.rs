@@ -5,7 +5,7 @@ use resp::Argv;
 use crate::commands::prelude::*;
 use crate::scripting::{self, Call, debugger, eval};
 use crate::spec::KeySpec;
-use crate::state::scripts::cache::{self, Tenure};
+use crate::state::scripts::cache::{self, Retention};
 use crate::state::scripts::{Kind, Program};
 
 const NO_SCRIPT: Error = Error::new("NOSCRIPT No matching script. Please use EVAL.");
@@ -49,14 +49,14 @@ fn eval(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 }
 
 fn run_source(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let source = args.word()?;
+    let source = args.bytes()?;
     let keys = keys(args.integer()?, &mut args)?;
-    let (sha, program) = eval::load(session, source, Tenure::WhileUsed)?;
+    let (sha, program) = eval::load(session, source, Retention::Evictable)?;
     run(session, Kind::Eval, &sha, program, keys, args)
 }
 
 fn evalsha(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let sha = cache::parse_sha(args.word()?).ok_or(NO_SCRIPT)?;
+    let sha = cache::parse_sha(args.bytes()?).ok_or(NO_SCRIPT)?;
     if session.caller().debugging.is_some() {
         return Err(Error::new("ERR Please use EVAL instead of EVALSHA for debugging"));
     }
@@ -66,7 +66,7 @@ fn evalsha(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn fcall(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let name = args.word()?;
+    let name = args.bytes()?;
     let program = session.server.scripting.functions.find(name);
     let program = program.ok_or(Error::new("ERR Function not found"))?;
     let count = args.integer().map_err(|_| Error::new("ERR Bad number of keys provided"))?;

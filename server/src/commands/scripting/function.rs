@@ -60,12 +60,12 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let mut policy = Policy::Append;
     while args.len() > 1 {
         if !args.eat("REPLACE") {
-            return Err(Error::quoting("ERR Unknown option given: ", args.word()?, ""));
+            return Err(Error::quoting("ERR Unknown option given: ", args.bytes()?, ""));
         }
         policy = Policy::Replace;
     }
     let origin = Origin::of(session.caller());
-    let name = functions::load(session.server, args.word()?, policy, origin)?;
+    let name = functions::load(session.server, args.bytes()?, policy, origin)?;
     session.server.keyspace.count_change();
     session.reply().bulk(name);
     Ok(())
@@ -73,7 +73,7 @@ fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn delete(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let Scripting { functions, engines, .. } = &mut session.server.scripting;
-    if !functions.delete(args.word()?, engines) {
+    if !functions.delete(args.bytes()?, engines) {
         return Err(Error::new("ERR Library not found"));
     }
     changed(session)
@@ -103,7 +103,7 @@ fn restore(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if args.len() > 2 {
         return Err(args.wrong_subcommand());
     }
-    let payload = args.word()?;
+    let payload = args.bytes()?;
     let policy = match args.option().as_deref() {
         None | Some(b"APPEND") => Policy::Append,
         Some(b"REPLACE") => Policy::Replace,
@@ -135,7 +135,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
                 let missing = Error::new("ERR library name argument was not given");
                 pattern = Some(args.optional().ok_or(missing)?);
             }
-            _ => return Err(Error::quoting("ERR Unknown argument ", option.word, "")),
+            _ => return Err(Error::quoting("ERR Unknown argument ", option.arg, "")),
         }
     }
     let is_wanted = |library: &&Library| {

@@ -5,7 +5,7 @@ use crate::commands::prelude::*;
 use crate::scripting::eval;
 use crate::spec::tips;
 use crate::state::scripts::Kind;
-use crate::state::scripts::cache::Tenure;
+use crate::state::scripts::cache::Retention;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
@@ -37,7 +37,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn load(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let (sha, _) = eval::load(session, args.word()?, Tenure::UntilFlush)?;
+    let (sha, _) = eval::load(session, args.bytes()?, Retention::UntilFlush)?;
     session.reply().bulk(sha);
     Ok(())
 }

@@ -76,7 +76,7 @@ fn flush(
         server.flush_waits.hold(session.client, &mut server.clients, &server.lazy_free);
     }
     // Propagated even if nothing was deleted: a writable replica may hold keys of its own.
-    server.effects.rewrite(|words| words.push_all(args.argv().iter()));
+    server.effects.rewrite(|argv| argv.push_all(args.argv().iter()));
     session.ok()
 }
 

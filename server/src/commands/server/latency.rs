@@ -59,7 +59,7 @@ fn latest(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn history(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let found = session.server.observers.latency.named(args.word()?);
+    let found = session.server.observers.latency.named(args.bytes()?);
     let spikes = found.map(|(_, history)| history.spikes.clone()).unwrap_or_default();
     let reply = session.reply();
     reply.array(spikes.len());
@@ -85,7 +85,7 @@ fn millis(history: &History) -> impl Iterator<Item = u64> {
 }
 
 fn graph(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let name = args.word()?;
+    let name = args.bytes()?;
     let missing = || Error::quoting("ERR No samples available for event '", name, "'");
     let (event, history) = session.server.observers.latency.named(name).ok_or_else(missing)?;
     let (low, high) = (millis(history).min().unwrap_or(0), millis(history).max().unwrap_or(0));

@@ -38,7 +38,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn usage(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut samples = 5;
     while args.eat("SAMPLES") {
         samples = args.integer()?.try_into().or(Err(Error::SYNTAX))?;

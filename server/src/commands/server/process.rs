@@ -40,6 +40,6 @@ fn shut_down(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return session.ok();
     }
     let mut options = ShutdownOptions::default();
-    args.rest().iter().try_for_each(|word| options.add(word)).or(Err(Error::SYNTAX))?;
+    args.rest().iter().try_for_each(|arg| options.add(arg)).or(Err(Error::SYNTAX))?;
     shutdown::begin(session.server, options, Some(session.client))
 }

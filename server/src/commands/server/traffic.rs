@@ -57,7 +57,7 @@ fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         reply.integer(entry.id);
         reply.integer(entry.unix_seconds);
         reply.integer(entry.took.as_micros());
-        reply.bulks(entry.words.argv().iter());
+        reply.bulks(entry.args.argv().iter());
         reply.bulk(&entry.address);
         reply.bulk(&entry.name);
     }

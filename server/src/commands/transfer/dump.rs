@@ -35,7 +35,7 @@ pub const COMMANDS: &[Row] = &[
 
 fn dump(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let key = args.word()?;
+    let key = args.bytes()?;
     let client = &mut server.clients[session.client];
     server.keyspace.touching = !client.no_touch;
     let style = save::style(&server.config);
@@ -74,15 +74,15 @@ fn options(args: &mut Args<'_>) -> Result<Options, Error> {
 }
 
 fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let ttl = args.word()?;
-    let payload = args.word()?;
-    let option_words = args.clone().rest();
+    let key = args.bytes()?;
+    let ttl = args.bytes()?;
+    let payload = args.bytes()?;
+    let option_args = args.clone().rest();
     let Options { replaces, is_absolute, history } = options(&mut args)?;
     if !replaces && ctx.db.place(key).exists() {
         return Err(Error::new("BUSYKEY Target key name already exists."));
     }
-    let deadline = match integer(ttl)? {
+    let expires_at = match integer(ttl)? {
         ..0 => return Err(Error::new("ERR Invalid TTL value, must be >= 0")),
         0 => None,
         time if is_absolute => Some(UnixMillis(time)),
@@ -90,21 +90,21 @@ fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     };
     let stamper = ctx.db.keyspace().stamper();
     let restored =
-        rdb::restore(payload, ctx.thresholds, |it| stamper.entry(key, it, deadline, history));
+        rdb::restore(payload, ctx.thresholds, |it| stamper.entry(key, it, expires_at, history));
     let entry = restored.map_err(|fault| match fault {
         BadPayload::Footer => Error::BAD_PAYLOAD_FOOTER,
         BadPayload::Value => Error::new("ERR Bad data format"),
     })?;
-    if deadline.is_some_and(|deadline| ctx.db.has_passed(deadline)) {
+    if expires_at.is_some_and(|expires_at| ctx.db.has_passed(expires_at)) {
         if ctx.db.place(key).remove(Event::DEL) {
             ctx.effects.rewrite_as_removal(key, Removal::Implied);
         }
     } else {
         ctx.db.place(key).adopt(entry, RESTORE);
-        if let Some(deadline) = deadline.filter(|_| !is_absolute) {
-            ctx.effects.rewrite(|words| {
-                words.push("RESTORE").push(key).push_integer(deadline.0).push(payload);
-                words.push_all(option_words.iter()).push("ABSTTL")
+        if let Some(expires_at) = expires_at.filter(|_| !is_absolute) {
+            ctx.effects.rewrite(|argv| {
+                argv.push("RESTORE").push(key).push_integer(expires_at.0).push(payload);
+                argv.push_all(option_args.iter()).push("ABSTTL")
             });
         }
     }

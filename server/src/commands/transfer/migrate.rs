@@ -71,11 +71,11 @@ struct Request<'a> {
 }
 
 fn parse(mut args: Args<'_>) -> Result<Request<'_>, Error> {
-    let host = args.word()?;
-    let port = args.word()?;
-    let key = args.word()?;
-    let database = args.word()?;
-    let timeout = args.word()?;
+    let host = args.bytes()?;
+    let port = args.bytes()?;
+    let key = args.bytes()?;
+    let database = args.bytes()?;
+    let timeout = args.bytes()?;
     let mut keys = vec![key];
     let mut copies = false;
     let mut replaces = false;
@@ -130,9 +130,9 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         if *mentions.entry(*key).and_modify(|count| *count += 1).or_insert(1usize) > 2 {
             return false;
         }
-        let ttl = entry.deadline().map_or(0, |deadline| deadline.since(now).max(1)).to_string();
-        let words = [b"RESTORE", *key, ttl.as_bytes(), &rdb::dump(entry, &style), b"REPLACE"];
-        encode_request(&mut restores, &words[..4 + usize::from(request.replaces)]);
+        let ttl = entry.deadline().map_or(0, |expires_at| expires_at.since(now).max(1)).to_string();
+        let argv = [b"RESTORE", *key, ttl.as_bytes(), &rdb::dump(entry, &style), b"REPLACE"];
+        encode_request(&mut restores, &argv[..4 + usize::from(request.replaces)]);
         true
     });
     if request.keys.is_empty() {
@@ -161,7 +161,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         server.migration_targets.keep(target, server.clock.now());
     }
     if removed.argv().len() > 1 {
-        server.effects.rewrite(|words| words.push_all(removed.argv().iter()));
+        server.effects.rewrite(|argv| argv.push_all(removed.argv().iter()));
     }
     outcome.and_then(|()| session.ok())
 }

@@ -22,16 +22,16 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn getbit(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let offset = bit_offset(args.word()?, 1, ctx.max_string)?;
+    let key = args.bytes()?;
+    let offset = bit_offset(args.bytes()?, 1, ctx.max_string)?;
     ctx.reply.flag(ctx.db.string(key)?.is_some_and(|string| is_set(&string, offset)));
     Ok(())
 }
 
 fn setbit(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const NOT_BIT: Error = Error::new("ERR bit is not an integer or out of range");
-    let key = args.word()?;
-    let offset = bit_offset(args.word()?, 1, ctx.max_string)?;
+    let key = args.bytes()?;
+    let offset = bit_offset(args.bytes()?, 1, ctx.max_string)?;
     let wanted = args.integer_or(0..=1, NOT_BIT)? == 1;
     let mut string = ctx.db.write_or_create::<SharedString>(key)?;
     let index = offset / 8;

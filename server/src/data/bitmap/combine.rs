@@ -38,7 +38,7 @@ enum Operation {
 
 fn bitop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let name = args.keyword()?;
-    let target = args.word()?;
+    let target = args.bytes()?;
     let sources = args.rest();
     let needs = |what| Err(Error::quoting("ERR BITOP ", &name, what));
     let operation = match (&*name, sources.len()) {

@@ -34,8 +34,8 @@ pub const COMMANDS: &[Row] = &[
 /// A request with only `GET`s needs only read permission.
 fn find_keys(argv: resp::Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
     let mut next = 2;
-    while let Some(word) = argv.get(next) {
-        next += match &word.to_ascii_uppercase()[..] {
+    while let Some(arg) = argv.get(next) {
+        next += match &arg.to_ascii_uppercase()[..] {
             b"GET" => 3,
             b"OVERFLOW" => 2,
             _ => break,
@@ -78,12 +78,12 @@ impl Field {
         const BAD_TYPE: Error = Error::new(
             "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.",
         );
-        let (&kind, digits) = args.word()?.split_first().ok_or(BAD_TYPE)?;
+        let (&kind, digits) = args.bytes()?.split_first().ok_or(BAD_TYPE)?;
         let width = match (kind, parse_integer(digits)) {
             (b'i', Some(width @ 1..=64)) | (b'u', Some(width @ 1..=63)) => width as usize,
             _ => return Err(BAD_TYPE),
         };
-        let offset = match args.word()? {
+        let offset = match args.bytes()? {
             [b'#', index @ ..] => bit_offset(index, width, max_string)?,
             offset => bit_offset(offset, 1, max_string)?,
         };
@@ -171,7 +171,7 @@ fn parse_steps(mut args: Args<'_>, max_string: usize) -> Result<Vec<Step>, Error
 }
 
 fn bitfield_ro(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let steps = parse_steps(args, ctx.max_string)?;
     if steps.iter().any(|step| step.change.is_some()) {
         return Err(Error::new("ERR BITFIELD_RO only supports the GET subcommand"));
@@ -188,7 +188,7 @@ fn read(ctx: &mut Context<'_>, key: &[u8], steps: &[Step]) -> Outcome {
 }
 
 fn bitfield(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let steps = parse_steps(args, ctx.max_string)?;
     let writes = steps.iter().filter(|step| step.change.is_some());
     let Some(len) = writes.map(|step| step.field.span().end).max() else {

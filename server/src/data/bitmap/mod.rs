@@ -19,8 +19,8 @@ pub const FAMILY: Family = Family {
 const BITS_SET: Event = Event::new(Class::String, "setbit");
 
 /// The offset of a bit, given in units of `unit` bits. It must lie within the longest string.
-fn bit_offset(word: &[u8], unit: usize, max_string: usize) -> Result<usize, Error> {
-    parse_integer(word)
+fn bit_offset(arg: &[u8], unit: usize, max_string: usize) -> Result<usize, Error> {
+    parse_integer(arg)
         .and_then(|units| usize::try_from(units.checked_mul(unit as i64)?).ok())
         .filter(|offset| offset / 8 < max_string)
         .ok_or(Error::new("ERR bit offset is not an integer or out of range"))

@@ -29,7 +29,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn bitcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let (start, end, unit) = match args.len() {
         0 => (0, -1, BYTE),
         2 | 3 => (args.integer()?, args.integer()?, unit(args.optional())?),
@@ -46,7 +46,7 @@ fn bitcount(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn bitpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let bit = args.integer()?;
     if !(0..=1).contains(&bit) {
         return Err(Error::new("ERR The bit argument must be 1 or 0."));

@@ -75,7 +75,7 @@ impl Conditions {
                 b"XX" => wanted.present = true,
                 b"GT" => wanted.later = true,
                 b"LT" => wanted.earlier = true,
-                _ => return Err(Error::quoting("ERR Unsupported option ", option.word, "")),
+                _ => return Err(Error::quoting("ERR Unsupported option ", option.arg, "")),
             }
         }
         match wanted {
@@ -97,41 +97,41 @@ impl Conditions {
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
-    let key = args.word()?;
-    let amount = args.word()?;
+    let key = args.bytes()?;
+    let amount = args.bytes()?;
     let conditions = Conditions::parse(args)?;
-    let deadline = form.deadline(integer(amount)?, ctx.db.now());
-    let deadline = deadline.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
-    let has_passed = ctx.db.has_passed(deadline);
+    let expires_at = form.expires_at(integer(amount)?, ctx.db.now());
+    let expires_at = expires_at.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
+    let has_passed = ctx.db.has_passed(expires_at);
     let mut place = ctx.db.place(key);
-    let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
+    let allowed = place.entry().is_some_and(|entry| conditions.allow(entry.deadline(), expires_at));
     if allowed && has_passed {
         place.remove(Event::DEL);
         ctx.effects.rewrite_as_removal(key, Removal::Expired);
     } else if allowed {
-        place.set_deadline(Some(deadline.max(UnixMillis(0))), EXPIRE);
-        ctx.effects.rewrite(|words| words.push("PEXPIREAT").push(key).push_integer(deadline.0));
+        place.set_deadline(Some(expires_at.max(UnixMillis(0))), EXPIRE);
+        ctx.effects.rewrite(|argv| argv.push("PEXPIREAT").push(key).push_integer(expires_at.0));
     }
     ctx.reply.flag(allowed);
     Ok(())
 }
 
 fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut place = ctx.db.place(args.word()?);
-    let has_deadline = place.entry().and_then(Entry::deadline).is_some();
-    if has_deadline {
+    let mut place = ctx.db.place(args.bytes()?);
+    let has_ttl = place.entry().and_then(Entry::deadline).is_some();
+    if has_ttl {
         place.set_deadline(None, PERSIST);
     }
-    ctx.reply.flag(has_deadline);
+    ctx.reply.flag(has_ttl);
     Ok(())
 }
 
 fn ttl(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     const NO_KEY: i64 = -2;
-    const NO_DEADLINE: i64 = -1;
+    const NO_TTL: i64 = -1;
     let now = ctx.db.now();
-    ctx.reply.integer(match ctx.db.peek(args.word()?) {
-        Some(entry) => entry.deadline().map_or(NO_DEADLINE, |deadline| form.amount(deadline, now)),
+    ctx.reply.integer(match ctx.db.peek(args.bytes()?) {
+        Some(entry) => entry.deadline().map_or(NO_TTL, |expires_at| form.amount(expires_at, now)),
         None => NO_KEY,
     });
     Ok(())

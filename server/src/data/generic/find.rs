@@ -29,7 +29,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn matching_keys(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let pattern = args.word()?;
+    let pattern = args.bytes()?;
     let header = ctx.reply.defer();
     let matching = ctx.db.entries().filter(|entry| glob::selects(pattern, entry.key()));
     let count = matching.inspect(|entry| ctx.reply.bulk(entry.key())).count();

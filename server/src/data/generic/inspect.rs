@@ -65,12 +65,12 @@ fn touch(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn type_of(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.status(ctx.db.peek(args.word()?).map_or("none", |entry| entry.kind().name()));
+    ctx.reply.status(ctx.db.peek(args.bytes()?).map_or("none", |entry| entry.kind().name()));
     Ok(())
 }
 
 fn encoding(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.optional_bulk(ctx.db.peek(args.word()?).map(|entry| entry.encoding().name()));
+    ctx.reply.optional_bulk(ctx.db.peek(args.bytes()?).map(|entry| entry.encoding().name()));
     Ok(())
 }
 
@@ -95,7 +95,7 @@ fn measure(
     mut args: Args<'_>,
     figure: fn(&Keyspace, &Entry) -> Result<u32, Error>,
 ) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     // The first lookup counts the hit or miss, and deletes an expired key.
     ctx.db.peek(key);
     match ctx.db.inspect(key) {

@@ -48,12 +48,12 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn sort_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
-    let mut words = argv.iter().enumerate().skip(2);
+    let mut args = argv.iter().enumerate().skip(2);
     let mut destination = None;
-    while let Some((_, word)) = words.next() {
-        match &word.to_ascii_uppercase()[..] {
-            b"STORE" => destination = words.next().or(destination),
-            b"BY" | b"GET" => drop(words.next()),
+    while let Some((_, arg)) = args.next() {
+        match &arg.to_ascii_uppercase()[..] {
+            b"STORE" => destination = args.next().or(destination),
+            b"BY" | b"GET" => drop(args.next()),
             _ => {}
         }
     }
@@ -62,7 +62,7 @@ fn sort_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
 }
 
 fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut options = Options::parse(args, storing)?;
     if let Some(option) = options.first_lookup.filter(|_| !ctx.may_read_any_key(args.argv())) {
         return Err(Error::format(format_args!(
@@ -154,13 +154,15 @@ impl<'a> Options<'a> {
                     options.skip = args.integer()?.try_into().unwrap_or(0);
                     options.take = args.integer()?.try_into().unwrap_or(usize::MAX);
                 }
-                b"STORE" if storing == Storing::Allowed => options.destination = Some(args.word()?),
+                b"STORE" if storing == Storing::Allowed => {
+                    options.destination = Some(args.bytes()?)
+                }
                 b"GET" => {
-                    options.gets.push(Pattern::parse(args.word()?));
+                    options.gets.push(Pattern::parse(args.bytes()?));
                     options.first_lookup.get_or_insert("GET");
                 }
                 b"BY" => {
-                    options.by = match (options.by, Pattern::parse(args.word()?)) {
+                    options.by = match (options.by, Pattern::parse(args.bytes()?)) {
                         (Pattern::Nothing, _) | (_, Pattern::Element) => Pattern::Nothing,
                         (_, pattern) => pattern,
                     };

@@ -59,13 +59,13 @@ fn del(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn rename(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    rename_unless(ctx, args.word()?, args.word()?, |_| false)?;
+    rename_unless(ctx, args.bytes()?, args.bytes()?, |_| false)?;
     ctx.reply.ok();
     Ok(())
 }
 
 fn renamenx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let renamed = rename_unless(ctx, args.word()?, args.word()?, |target| target.exists())?;
+    let renamed = rename_unless(ctx, args.bytes()?, args.bytes()?, |target| target.exists())?;
     ctx.reply.flag(renamed);
     Ok(())
 }
@@ -89,7 +89,7 @@ fn rename_unless(
 }
 
 fn move_key(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let target = db_index(&mut args, ctx.db.keyspace())?;
     if target == ctx.db.index() {
         return Err(SAME_OBJECT);
@@ -103,7 +103,7 @@ fn move_key(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn copy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (from, to) = (args.word()?, args.word()?);
+    let (from, to) = (args.bytes()?, args.bytes()?);
     let mut target = ctx.db.index();
     let mut replace = false;
     while let Some(option) = args.option() {

@@ -113,12 +113,12 @@ pub enum Pattern<'a> {
 }
 
 impl<'a> Pattern<'a> {
-    pub fn parse(word: &'a [u8]) -> Self {
-        let Some(star) = memchr::memchr(b'*', word) else {
-            return if word == b"#" { Self::Element } else { Self::Nothing };
+    pub fn parse(arg: &'a [u8]) -> Self {
+        let Some(star) = memchr::memchr(b'*', arg) else {
+            return if arg == b"#" { Self::Element } else { Self::Nothing };
         };
-        let prefix = &word[..star];
-        let rest = &word[star + 1..];
+        let prefix = &arg[..star];
+        let rest = &arg[star + 1..];
         match memchr::memmem::find(rest, b"->").map(|arrow| (&rest[..arrow], &rest[arrow + 2..])) {
             Some((suffix, field @ [_, ..])) => Self::Key { prefix, suffix, field: Some(field) },
             _ => Self::Key { prefix, suffix: rest, field: None },

@@ -40,13 +40,13 @@ pub fn after_type<T>(db: &mut Db<'_>, key: &[u8], parsed: Result<T, Error>) -> R
 
 /// An expiry time that a command gives to fields.
 #[derive(Clone, Copy)]
-pub struct Deadline {
+pub struct ExpiryTime {
     pub millis: i64,
     /// If so, the fields are deleted instead.
     pub has_passed: bool,
 }
 
-impl Deadline {
+impl ExpiryTime {
     pub fn parse(args: &mut Args<'_>, form: TimeForm, ctx: &Context<'_>) -> Result<Self, Error> {
         let amount = args.integer()?;
         let db = &ctx.db;
@@ -54,7 +54,7 @@ impl Deadline {
             return Err(Error::new("ERR invalid expire time, must be >= 0"));
         }
         let time = form
-            .deadline(amount, db.now())
+            .expires_at(amount, db.now())
             .filter(|&time| time <= LATEST || ctx.source != Source::Client);
         let time = time.ok_or_else(|| Error::invalid_expire_time(args.command()))?;
         // A stored 0 would mean no TTL.

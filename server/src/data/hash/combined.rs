@@ -4,7 +4,7 @@
 use object::Lifetime;
 use resp::{Argv, OwnedArgv};
 
-use super::clause::{self, BAD_COUNT, Deadline, after_type};
+use super::clause::{self, BAD_COUNT, ExpiryTime, after_type};
 use super::{HDEL, HPERSIST, HSET, reply_value};
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
@@ -42,14 +42,14 @@ pub const COMMANDS: &[Row] = &[
 
 /// What happens to the TTLs of the fields.
 #[derive(Clone, Copy)]
-enum Fate {
+enum TtlAction {
     Keep,
     Persist,
-    Expire(Deadline),
+    Expire(ExpiryTime),
 }
 
 fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut removed = 0;
@@ -60,33 +60,33 @@ fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     }
     hash.changed(HDEL, removed);
     if removed > 0 {
-        ctx.effects.rewrite(|words| words.push("HDEL").push(key).push_all(names.iter()));
+        ctx.effects.rewrite(|argv| argv.push("HDEL").push(key).push_all(names.iter()));
     }
     Ok(())
 }
 
-fn parse_hgetex<'a>(mut args: Args<'a>, ctx: &Context<'_>) -> Result<(Fate, Argv<'a>), Error> {
-    let fate = match TimeForm::from_option(&args.clone().keyword()?) {
+fn parse_hgetex<'a>(mut args: Args<'a>, ctx: &Context<'_>) -> Result<(TtlAction, Argv<'a>), Error> {
+    let ttl_action = match TimeForm::from_option(&args.clone().keyword()?) {
         Some(form) => {
-            args.word()?;
-            Fate::Expire(Deadline::parse(&mut args, form, ctx)?)
+            args.bytes()?;
+            TtlAction::Expire(ExpiryTime::parse(&mut args, form, ctx)?)
         }
-        None if args.eat("PERSIST") => Fate::Persist,
-        None => Fate::Keep,
+        None if args.eat("PERSIST") => TtlAction::Persist,
+        None => TtlAction::Keep,
     };
     if args.len() < 2 {
         return Err(args.wrong_number());
     }
-    Ok((fate, clause::fields(args, BAD_COUNT)?))
+    Ok((ttl_action, clause::fields(args, BAD_COUNT)?))
 }
 
 fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let parsed = parse_hgetex(args, ctx);
-    let (fate, names) = after_type(&mut ctx.db, key, parsed)?;
+    let (ttl_action, names) = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut changed = 0;
-    if !matches!(fate, Fate::Keep) {
+    if !matches!(ttl_action, TtlAction::Keep) {
         hash.allow_deadlines();
     }
     let mut removed = Vec::new();
@@ -94,40 +94,40 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     for name in names.iter() {
         let field = hash.get(name);
         reply_value(ctx.reply, field);
-        match (fate, field.map(|field| field.deadline)) {
-            (Fate::Expire(deadline), Some(_)) => {
-                deadline.apply(&mut hash, name);
-                removed.extend(deadline.has_passed.then_some(name));
+        match (ttl_action, field.map(|field| field.deadline)) {
+            (TtlAction::Expire(expires_at), Some(_)) => {
+                expires_at.apply(&mut hash, name);
+                removed.extend(expires_at.has_passed.then_some(name));
             }
-            (Fate::Persist, Some(Some(_))) => hash.set_deadline(name, None),
+            (TtlAction::Persist, Some(Some(_))) => hash.set_deadline(name, None),
             _ => continue,
         }
         changed += 1;
     }
-    match fate {
+    match ttl_action {
         _ if changed == 0 => {}
-        Fate::Expire(deadline) => {
-            hash.changed(deadline.event(), changed);
-            if deadline.has_passed {
+        TtlAction::Expire(expires_at) => {
+            hash.changed(expires_at.event(), changed);
+            if expires_at.has_passed {
                 clause::propagate_removals(ctx.effects, key, &removed);
             } else {
-                ctx.effects.rewrite(|words| {
-                    words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
-                    push_fields(words, names.len(), names)
+                ctx.effects.rewrite(|argv| {
+                    argv.push("HPEXPIREAT").push(key).push_integer(expires_at.millis);
+                    push_fields(argv, names.len(), names)
                 });
             }
         }
-        Fate::Persist | Fate::Keep => {
+        TtlAction::Persist | TtlAction::Keep => {
             hash.changed(HPERSIST, changed);
             ctx.effects
-                .rewrite(|words| push_fields(words.push("HPERSIST").push(key), names.len(), names));
+                .rewrite(|argv| push_fields(argv.push("HPERSIST").push(key), names.len(), names));
         }
     }
     Ok(())
 }
 
-fn push_fields<'w>(words: &'w mut OwnedArgv, count: usize, rest: Argv<'_>) -> &'w mut OwnedArgv {
-    words.push("FIELDS").push_integer(count).push_all(rest.iter())
+fn push_fields<'w>(argv: &'w mut OwnedArgv, count: usize, rest: Argv<'_>) -> &'w mut OwnedArgv {
+    argv.push("FIELDS").push_integer(count).push_all(rest.iter())
 }
 
 /// Which of the fields must exist for `HSETEX` to go ahead.
@@ -139,19 +139,19 @@ enum Existing {
 
 struct SetRequest<'a> {
     existing: Option<Existing>,
-    fate: Fate,
+    ttl_action: TtlAction,
     pairs: Argv<'a>,
 }
 
 impl<'a> SetRequest<'a> {
     fn parse(mut args: Args<'a>, ctx: &Context<'_>) -> Result<Self, Error> {
-        const TWO_FATES: Error =
+        const TWO_TTL_OPTIONS: Error =
             Error::new("ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified");
         const TWO_CONDITIONS: Error =
             Error::new("ERR Only one of FXX or FNX arguments can be specified");
         const BAD_COUNT: Error = Error::new("ERR invalid number of fields");
         let mut existing = None;
-        let mut fate = None;
+        let mut ttl_action = None;
         loop {
             let option = args.option().ok_or_else(|| args.wrong_number())?;
             match (&*option, TimeForm::from_option(&option)) {
@@ -159,15 +159,17 @@ impl<'a> SetRequest<'a> {
                 (b"FNX" | b"FXX", _) if existing.is_some() => return Err(TWO_CONDITIONS),
                 (b"FNX", _) => existing = Some(Existing::None),
                 (b"FXX", _) => existing = Some(Existing::All),
-                (b"KEEPTTL", _) | (_, Some(_)) if fate.is_some() => return Err(TWO_FATES),
-                (b"KEEPTTL", _) => fate = Some(Fate::Keep),
+                (b"KEEPTTL", _) | (_, Some(_)) if ttl_action.is_some() => {
+                    return Err(TWO_TTL_OPTIONS);
+                }
+                (b"KEEPTTL", _) => ttl_action = Some(TtlAction::Keep),
                 (_, Some(_)) if args.is_empty() => {
                     return Err(Error::new("ERR missing expire time"));
                 }
                 (_, Some(form)) => {
-                    fate = Some(Fate::Expire(Deadline::parse(&mut args, form, ctx)?))
+                    ttl_action = Some(TtlAction::Expire(ExpiryTime::parse(&mut args, form, ctx)?))
                 }
-                _ => return Err(Error::quoting("ERR unknown argument: ", option.word, "")),
+                _ => return Err(Error::quoting("ERR unknown argument: ", option.arg, "")),
             }
         }
         if args.len() < 3
@@ -175,13 +177,17 @@ impl<'a> SetRequest<'a> {
         {
             return Err(args.wrong_number());
         }
-        Ok(Self { existing, fate: fate.unwrap_or(Fate::Persist), pairs: args.rest() })
+        Ok(Self {
+            existing,
+            ttl_action: ttl_action.unwrap_or(TtlAction::Persist),
+            pairs: args.rest(),
+        })
     }
 }
 
 fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let SetRequest { existing, fate, pairs } = SetRequest::parse(args, ctx)?;
+    let key = args.bytes()?;
+    let SetRequest { existing, ttl_action, pairs } = SetRequest::parse(args, ctx)?;
     let names = pairs.pairs().map(|(name, _)| name);
     let mut hash = ctx.db.write_hash(key, names.clone())?;
     let count = names.len();
@@ -192,29 +198,29 @@ fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if !allowed {
         return Ok(());
     }
-    let lifetime = match fate {
-        Fate::Keep => Lifetime::Unchanged,
-        Fate::Persist => Lifetime::Endless,
-        Fate::Expire(deadline) => Lifetime::Until(deadline.millis),
+    let lifetime = match ttl_action {
+        TtlAction::Keep => Lifetime::Unchanged,
+        TtlAction::Persist => Lifetime::Endless,
+        TtlAction::Expire(expires_at) => Lifetime::Until(expires_at.millis),
     };
     hash.reserve(count, ctx.thresholds);
     for (name, value) in pairs.pairs() {
         hash.set(name, value, lifetime, ctx.thresholds);
-        if let Fate::Expire(deadline @ Deadline { has_passed: true, .. }) = fate {
-            deadline.apply(&mut hash, name);
+        if let TtlAction::Expire(expires_at @ ExpiryTime { has_passed: true, .. }) = ttl_action {
+            expires_at.apply(&mut hash, name);
         }
     }
     hash.changed(HSET, count);
-    if let Fate::Expire(deadline) = fate {
-        hash.announce(deadline.event());
-        if deadline.has_passed {
+    if let TtlAction::Expire(expires_at) = ttl_action {
+        hash.announce(expires_at.event());
+        if expires_at.has_passed {
             let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
             clause::propagate_removals(ctx.effects, key, &names);
         } else {
-            ctx.effects.rewrite(|words| {
-                words.push("HSETEX").push(key);
-                words.extend(existing.map(|it| if it == Existing::All { "FXX" } else { "FNX" }));
-                push_fields(words.push("PXAT").push_integer(deadline.millis), count, pairs)
+            ctx.effects.rewrite(|argv| {
+                argv.push("HSETEX").push(key);
+                argv.extend(existing.map(|it| if it == Existing::All { "FXX" } else { "FNX" }));
+                push_fields(argv.push("PXAT").push_integer(expires_at.millis), count, pairs)
             });
         }
     }

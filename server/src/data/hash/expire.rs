@@ -4,13 +4,13 @@ use db::UnixMillis;
 use resp::Argv;
 
 use super::HPERSIST;
-use super::clause::{self, BAD_COUNT, Deadline, after_type};
+use super::clause::{self, BAD_COUNT, ExpiryTime, after_type};
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 use crate::spec::tips;
 
 const NO_FIELD: i64 = -2;
-const NO_DEADLINE: i64 = -1;
+const NO_TTL: i64 = -1;
 const REFUSED: i64 = 0;
 const CHANGED: i64 = 1;
 const REMOVED: i64 = 2;
@@ -106,20 +106,20 @@ fn parse_expire<'a>(
     mut args: Args<'a>,
     form: TimeForm,
     ctx: &Context<'_>,
-) -> Result<(Deadline, Option<Condition>, Argv<'a>), Error> {
+) -> Result<(ExpiryTime, Option<Condition>, Argv<'a>), Error> {
     const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
-    let deadline = Deadline::parse(&mut args, form, ctx)?;
+    let expires_at = ExpiryTime::parse(&mut args, form, ctx)?;
     let condition = Condition::ALL.into_iter().find(|condition| args.eat(condition.name()));
-    Ok((deadline, condition, clause::fields(args, BAD_COUNT)?))
+    Ok((expires_at, condition, clause::fields(args, BAD_COUNT)?))
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let parsed = parse_expire(args, form, ctx);
-    let (deadline, condition, names) = after_type(&mut ctx.db, key, parsed)?;
+    let (expires_at, condition, names) = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     hash.allow_deadlines();
-    let allows = |old| condition.is_none_or(|condition| condition.allows(old, deadline.millis));
+    let allows = |old| condition.is_none_or(|condition| condition.allows(old, expires_at.millis));
     let mut changed = Vec::new();
     ctx.reply.array(names.len());
     for name in names.iter() {
@@ -127,27 +127,27 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
             None => NO_FIELD,
             Some(false) => REFUSED,
             Some(true) => {
-                deadline.apply(&mut hash, name);
+                expires_at.apply(&mut hash, name);
                 changed.push(name);
-                if deadline.has_passed { REMOVED } else { CHANGED }
+                if expires_at.has_passed { REMOVED } else { CHANGED }
             }
         });
     }
-    hash.changed(deadline.event(), changed.len());
-    if deadline.has_passed {
+    hash.changed(expires_at.event(), changed.len());
+    if expires_at.has_passed {
         clause::propagate_removals(ctx.effects, key, &changed);
     } else if !changed.is_empty() {
-        ctx.effects.rewrite(|words| {
-            words.push("HPEXPIREAT").push(key).push_integer(deadline.millis);
-            words.extend(condition.map(Condition::name));
-            words.push("FIELDS").push_integer(changed.len()).push_all(changed)
+        ctx.effects.rewrite(|argv| {
+            argv.push("HPEXPIREAT").push(key).push_integer(expires_at.millis);
+            argv.extend(condition.map(Condition::name));
+            argv.push("FIELDS").push_integer(changed.len()).push_all(changed)
         });
     }
     Ok(())
 }
 
 fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut changed = false;
@@ -155,7 +155,7 @@ fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     for name in names.iter() {
         ctx.reply.integer(match hash.get(name).map(|field| field.deadline) {
             None => NO_FIELD,
-            Some(None) => NO_DEADLINE,
+            Some(None) => NO_TTL,
             Some(Some(_)) => {
                 hash.set_deadline(name, None);
                 changed = true;
@@ -170,16 +170,16 @@ fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn ttl(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     let now = ctx.db.now();
     // Unlike those of keys, these seconds are rounded up.
-    let amount = |deadline: i64| match form {
-        TimeForm::Seconds => (UnixMillis(deadline).since(now) as u64).div_ceil(1000) as i64,
-        TimeForm::UnixSeconds => (deadline as u64).div_ceil(1000) as i64,
-        TimeForm::Millis | TimeForm::UnixMillis => form.amount(UnixMillis(deadline), now),
+    let amount = |expires_at: i64| match form {
+        TimeForm::Seconds => (UnixMillis(expires_at).since(now) as u64).div_ceil(1000) as i64,
+        TimeForm::UnixSeconds => (expires_at as u64).div_ceil(1000) as i64,
+        TimeForm::Millis | TimeForm::UnixMillis => form.amount(UnixMillis(expires_at), now),
     };
-    let hash = ctx.db.read_hash(args.word()?, [])?.unwrap_or_default();
+    let hash = ctx.db.read_hash(args.bytes()?, [])?.unwrap_or_default();
     let names = clause::fields(args, BAD_COUNT)?;
     ctx.reply.array(names.len());
     for field in names.iter().map(|name| hash.get(name)) {
-        ctx.reply.integer(field.map_or(NO_FIELD, |it| it.deadline.map_or(NO_DEADLINE, amount)));
+        ctx.reply.integer(field.map_or(NO_FIELD, |it| it.deadline.map_or(NO_TTL, amount)));
     }
     Ok(())
 }

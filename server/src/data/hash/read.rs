@@ -106,8 +106,8 @@ fn with_field(
     mut args: Args<'_>,
     answer: impl FnOnce(&mut Reply, Option<Field<'_>>),
 ) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let hash = ctx.db.read_hash(key, [name])?;
     answer(ctx.reply, hash.as_ref().and_then(|hash| hash.get(name)));
     Ok(())
@@ -126,7 +126,7 @@ fn hstrlen(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 }
 
 fn hmget(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let names = args.rest();
     let hash = ctx.db.read_hash(key, names.iter())?;
     ctx.reply.array(names.len());
@@ -137,12 +137,12 @@ fn hmget(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hlen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.integer(ctx.db.read::<Hash>(args.word()?)?.map_or(0, |hash| hash.len()));
+    ctx.reply.integer(ctx.db.read::<Hash>(args.bytes()?)?.map_or(0, |hash| hash.len()));
     Ok(())
 }
 
 fn list(ctx: &mut Context<'_>, mut args: Args<'_>, part: Part) -> Outcome {
-    let hash = ctx.db.read_hash(args.word()?, [])?.unwrap_or_default();
+    let hash = ctx.db.read_hash(args.bytes()?, [])?.unwrap_or_default();
     let (count, fields) = hash.fields();
     if part == Part::Both {
         ctx.reply.map(count)
@@ -154,7 +154,7 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, part: Part) -> Outcome {
 }
 
 fn hscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let cursor = scan::cursor(&mut args)?;
     let mut found = OwnedArgv::default();
     let mut next = 0;
@@ -173,7 +173,7 @@ fn hscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hrandfield(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     if args.is_empty() {
         let hash = ctx.db.read_whole_hash(key)?.unwrap_or_default();
         ctx.reply.optional_bulk(hash.sample(1, ctx.rng).first().map(|field| field.name.text()));

@@ -64,7 +64,7 @@ pub const COMMANDS: &[Row] = &[
 
 /// Returns the number of new fields.
 fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Result<usize, Error> {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let pairs = args.rest_in_pairs()?.pairs();
     let mut guard = ctx.db.write_or_create::<Hash>(key)?;
     let hash = &mut *guard;
@@ -78,9 +78,9 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Result<usize, Error> {
 }
 
 fn hsetnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
-    let value = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let value = args.bytes()?;
     let mut hash = ctx.db.write_hash(key, [name])?;
     let is_new = hash.get(name).is_none();
     if is_new {
@@ -92,8 +92,8 @@ fn hsetnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hincrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let increment = args.integer()?;
     let mut hash = ctx.db.write_hash(key, [name])?;
     let old = hash.get(name).map_or(Some(0), |field| field.value.integer());
@@ -106,8 +106,8 @@ fn hincrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hincrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let increment = args.long_double()?;
     if !increment.is_finite() {
         return Err(Error::new("ERR value is NaN or Infinity"));
@@ -117,15 +117,15 @@ fn hincrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let old = old.ok_or(Error::new("ERR hash value is not a float"))?;
     let text = old.checked_add(increment).ok_or(Error::NOT_FINITE)?.to_text();
     hash.set(name, &text, Lifetime::Unchanged, ctx.thresholds);
-    let has_deadline = hash.get(name).is_some_and(|field| field.deadline.is_some());
+    let has_ttl = hash.get(name).is_some_and(|field| field.deadline.is_some());
     hash.changed(HINCRBYFLOAT, 1);
     ctx.reply.bulk(&text);
     // Propagates the result, because another machine might round differently. Redis 7 knows only
     // `HSET`.
-    ctx.effects.rewrite(|words| {
-        match has_deadline {
-            true => words.push("HSETEX").push(key).push("KEEPTTL").push("FIELDS").push("1"),
-            false => words.push("HSET").push(key),
+    ctx.effects.rewrite(|argv| {
+        match has_ttl {
+            true => argv.push("HSETEX").push(key).push("KEEPTTL").push("FIELDS").push("1"),
+            false => argv.push("HSET").push(key),
         }
         .push(name)
         .push(&text)
@@ -134,7 +134,7 @@ fn hincrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn hdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut hash = ctx.db.write_or_create::<Hash>(args.word()?)?;
+    let mut hash = ctx.db.write_or_create::<Hash>(args.bytes()?)?;
     let removed = args.rest().iter().filter(|name| hash.remove(name)).count();
     hash.changed(HDEL, removed);
     ctx.reply.integer(removed);

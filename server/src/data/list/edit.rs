@@ -46,14 +46,14 @@ pub const COMMANDS: &[Row] = &[
 
 fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const NO_PIVOT: i64 = -1;
-    let key = args.word()?;
+    let key = args.bytes()?;
     let side = match &*args.keyword()? {
         b"BEFORE" => End::Head,
         b"AFTER" => End::Tail,
         _ => return Err(Error::SYNTAX),
     };
-    let pivot = Element::new(args.word()?);
-    let element = args.word()?;
+    let pivot = Element::new(args.bytes()?);
+    let element = args.bytes()?;
     let mut list = ctx.db.write_or_create::<List>(key)?;
     list.reserve(element, ctx.thresholds);
     let found = list.iter().position(|held| held == pivot);
@@ -69,9 +69,9 @@ fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn lset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut list = ctx.db.write::<List>(args.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let mut list = ctx.db.write::<List>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
     let index = args.integer()?;
-    let element = args.word()?;
+    let element = args.bytes()?;
     list.reserve(element, ctx.thresholds);
     let index = position(index, list.len()).ok_or(Error::new("ERR index out of range"))?;
     list.replace(index, element, ctx.thresholds);
@@ -81,21 +81,21 @@ fn lset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn lrem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let (end, most) = match args.integer_in(-i64::MAX..=i64::MAX)? {
         0 => (End::Head, usize::MAX),
         count @ 1.. => (End::Head, count as usize),
         count => (End::Tail, count.unsigned_abs() as usize),
     };
     let mut list = ctx.db.write_or_create::<List>(key)?;
-    let removed = list.remove(args.word()?, end, most, ctx.thresholds);
+    let removed = list.remove(args.bytes()?, end, most, ctx.thresholds);
     list.changed(LREM, removed);
     ctx.reply.integer(removed);
     Ok(())
 }
 
 fn ltrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let start = args.integer()?;
     let stop = args.integer()?;
     if let Some(mut list) = ctx.db.write::<List>(key)? {

@@ -56,7 +56,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn pop(ctx: &mut Context<'_>, mut args: Args<'_>, end: End) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let count = match args.len() {
         0 => None,
         1 => Some(args.count()?),
@@ -86,7 +86,7 @@ fn lmpop(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 fn blmpop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     // The timeout is the first argument, but is checked last.
     let mut timeout = args;
-    args.word()?;
+    args.bytes()?;
     let request = Request::parse(args)?;
     request.serve_or_wait(ctx, timeout.timeout_in_seconds(ctx.db.now())?)
 }
@@ -111,9 +111,9 @@ impl<'a> Request<'a> {
             ctx.reply.array(2);
             ctx.reply.bulk(key);
             let taken = take(&mut list, self.end, self.count, ctx.reply, ctx.thresholds);
-            ctx.effects.rewrite(|words| {
-                words.push(if self.end == End::Head { "LPOP" } else { "RPOP" }).push(key);
-                if self.count.is_some() { words.push_integer(taken) } else { words }
+            ctx.effects.rewrite(|argv| {
+                argv.push(if self.end == End::Head { "LPOP" } else { "RPOP" }).push(key);
+                if self.count.is_some() { argv.push_integer(taken) } else { argv }
             });
             return Ok(true);
         }

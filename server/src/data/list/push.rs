@@ -41,7 +41,7 @@ enum Missing {
 }
 
 fn push(ctx: &mut Context<'_>, mut args: Args<'_>, end: End, missing: Missing) -> Outcome {
-    let mut guard = ctx.db.write_or_create::<List>(args.word()?)?;
+    let mut guard = ctx.db.write_or_create::<List>(args.bytes()?)?;
     if missing == Missing::Skip && guard.is_new() {
         ctx.reply.integer(0);
         return Ok(());

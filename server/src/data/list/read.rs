@@ -42,12 +42,12 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn llen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.integer(ctx.db.read::<List>(args.word()?)?.map_or(0, |list| list.len()));
+    ctx.reply.integer(ctx.db.read::<List>(args.bytes()?)?.map_or(0, |list| list.len()));
     Ok(())
 }
 
 fn lindex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let list = ctx.db.read::<List>(args.word()?)?;
+    let list = ctx.db.read::<List>(args.bytes()?)?;
     let element = match &list {
         Some(list) => {
             position(args.integer()?, list.len()).and_then(|at| list.iter_from(at).next())
@@ -59,7 +59,7 @@ fn lindex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn lrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let start = args.integer()?;
     let stop = args.integer()?;
     let list = ctx.db.read::<List>(key)?.unwrap_or_default();
@@ -74,8 +74,8 @@ fn lpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
          or use negative to start from the end of the list",
     );
-    let key = args.word()?;
-    let wanted = Element::new(args.word()?);
+    let key = args.bytes()?;
+    let wanted = Element::new(args.bytes()?);
     let mut rank = 1;
     let mut count = None;
     let mut most_read = usize::MAX;

@@ -58,7 +58,7 @@ struct Move<'a> {
 
 impl<'a> Move<'a> {
     fn parse(args: &mut Args<'a>, ends: Ends) -> Result<Self, Error> {
-        let (source, destination) = (args.word()?, args.word()?);
+        let (source, destination) = (args.bytes()?, args.bytes()?);
         let (from, to) = match ends {
             Ends::Given => (end(args)?, end(args)?),
             Ends::TailToHead => (End::Tail, End::Head),
@@ -103,9 +103,9 @@ fn blocking_move(ctx: &mut Context<'_>, mut args: Args<'_>, ends: Ends) -> Outco
     let request = Move::parse(&mut args, ends)?;
     let deadline = args.timeout_in_seconds(ctx.db.now())?;
     if request.serve(ctx)? {
-        ctx.effects.rewrite(|words| {
-            words.push(if ends == Ends::Given { "LMOVE" } else { "RPOPLPUSH" });
-            words.push_all(without_timeout.iter())
+        ctx.effects.rewrite(|argv| {
+            argv.push(if ends == Ends::Given { "LMOVE" } else { "RPOPLPUSH" });
+            argv.push_all(without_timeout.iter())
         });
     } else if !ctx.block(Wait::new([request.source], Type::List, deadline)) {
         ctx.reply.null();

@@ -73,7 +73,7 @@ fn show(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outc
 }
 
 fn store(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {
-    let destination = args.word()?;
+    let destination = args.bytes()?;
     let result = operation(&mut operands(&mut ctx.db, args.rest())?, ctx.thresholds);
     ctx.reply.integer(result.len());
     ctx.db.store(destination, result, Event::new(Class::Set, args.command()));
@@ -101,8 +101,8 @@ fn sintercard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 /// are checked first.
 fn common<'a>(sets: &'a mut [Cow<'_, Set>]) -> impl Iterator<Item = Element<'a>> {
     sets.sort_by_key(|set| set.len());
-    let (smallest, others): (&Set, Vec<&Set>) =
-        (&sets[0], sets[1..].iter().map(|set| &**set).collect());
+    let smallest: &Set = &sets[0];
+    let others: Vec<&Set> = sets[1..].iter().map(|set| &**set).collect();
     smallest.iter().filter(move |&member| others.iter().all(|set| set.contains(member)))
 }
 

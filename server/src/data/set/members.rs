@@ -69,7 +69,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn sadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut guard = ctx.db.write_or_create::<Set>(args.word()?)?;
+    let mut guard = ctx.db.write_or_create::<Set>(args.bytes()?)?;
     let set = &mut *guard;
     let members = args.rest();
     set.reserve(&members[0], members.len(), ctx.thresholds);
@@ -80,7 +80,7 @@ fn sadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn srem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut set = ctx.db.write_or_create::<Set>(args.word()?)?;
+    let mut set = ctx.db.write_or_create::<Set>(args.bytes()?)?;
     let removed = args.rest().iter().filter(|member| set.remove(member)).count();
     set.changed(SREM, removed);
     ctx.reply.integer(removed);
@@ -88,9 +88,9 @@ fn srem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn smove(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let source = args.word()?;
-    let destination = args.word()?;
-    let member = args.word()?;
+    let source = args.bytes()?;
+    let destination = args.bytes()?;
+    let member = args.bytes()?;
     let found = ctx.db.write::<Set>(source)?.map(|set| set.contains(Element::Bytes(member)));
     if found.is_some() {
         // The destination's type is checked before the source loses anything.
@@ -110,32 +110,32 @@ fn smove(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn scard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.integer(ctx.db.read::<Set>(args.word()?)?.map_or(0, |set| set.len()));
+    ctx.reply.integer(ctx.db.read::<Set>(args.bytes()?)?.map_or(0, |set| set.len()));
     Ok(())
 }
 
 fn sismember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let set = ctx.db.read::<Set>(args.word()?)?;
-    let member = Element::Bytes(args.word()?);
+    let set = ctx.db.read::<Set>(args.bytes()?)?;
+    let member = Element::Bytes(args.bytes()?);
     ctx.reply.flag(set.is_some_and(|set| set.contains(member)));
     Ok(())
 }
 
 fn smismember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let set = ctx.db.read::<Set>(args.word()?)?.unwrap_or_default();
+    let set = ctx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
     ctx.reply.array(args.len());
     args.rest().iter().for_each(|member| ctx.reply.flag(set.contains(Element::Bytes(member))));
     Ok(())
 }
 
 fn smembers(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let set = ctx.db.read::<Set>(args.word()?)?.unwrap_or_default();
+    let set = ctx.db.read::<Set>(args.bytes()?)?.unwrap_or_default();
     super::reply_set(ctx.reply, &set);
     Ok(())
 }
 
 fn sscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let cursor = scan::cursor(&mut args)?;
     let mut found = Vec::new();
     let mut next = 0;

@@ -31,7 +31,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn spop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     match args.len() {
         0 => pop_one(ctx, key),
         1 => pop_several(ctx, key, args.count()?),
@@ -45,7 +45,7 @@ fn pop_one(ctx: &mut Context<'_>, key: &[u8]) -> Outcome {
     if let Some(member) = &member {
         set.remove(member);
         set.changed(SPOP, 1);
-        ctx.effects.rewrite(|words| words.push("SREM").push(key).push(member));
+        ctx.effects.rewrite(|argv| argv.push("SREM").push(key).push(member));
     }
     ctx.reply.optional_bulk(member);
     Ok(())
@@ -68,9 +68,8 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
         let mut unsent = members.argv().iter();
         let batch = effects::batch_size(key, MEMBERS_PER_EFFECT);
         for _ in 0..count.div_ceil(batch) {
-            ctx.effects.rewrite(|words| {
-                words.push("SREM").push(key).push_all(unsent.by_ref().take(batch))
-            });
+            ctx.effects
+                .rewrite(|argv| argv.push("SREM").push(key).push_all(unsent.by_ref().take(batch)));
         }
     }
     set.changed(SPOP, count);
@@ -78,7 +77,7 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
 }
 
 fn srandmember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let count = match args.len() {
         0 => None,
         1 => Some(args.integer_in(-i64::MAX..=i64::MAX)?),

@@ -61,7 +61,7 @@ pub struct AddOptions {
 }
 
 fn add(ctx: &mut Context<'_>, mut args: Args<'_>, mut options: AddOptions) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     options.parse(&mut args)?;
     let pairs = args.rest().pairs().map(|(score, member)| Some((parse_double(score)?, member)));
     if pairs.clone().any(|pair| pair.is_none()) {

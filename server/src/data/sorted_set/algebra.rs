@@ -85,7 +85,7 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outc
 }
 
 fn store(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {
-    let destination = args.word()?;
+    let destination = args.bytes()?;
     let mut inputs = Inputs::read(&mut ctx.db, &mut args)?;
     while !args.is_empty() {
         inputs.parse_option(&mut args, operation)?;

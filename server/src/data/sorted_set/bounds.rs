@@ -73,11 +73,11 @@ impl<'a> Bounds<'a> {
 }
 
 fn score_cut<'a>(
-    word: &[u8],
+    arg: &[u8],
     including: fn(f64) -> Cut<'a>,
     excluding: fn(f64) -> Cut<'a>,
 ) -> Result<Cut<'a>, Error> {
-    match word {
+    match arg {
         [b'(', score @ ..] => parse_lax_double(score).map(excluding),
         score => parse_lax_double(score).map(including),
     }
@@ -85,11 +85,11 @@ fn score_cut<'a>(
 }
 
 fn member_cut<'a>(
-    word: &'a [u8],
+    arg: &'a [u8],
     including: fn(&'a [u8]) -> Cut<'a>,
     excluding: fn(&'a [u8]) -> Cut<'a>,
 ) -> Result<Cut<'a>, Error> {
-    match word {
+    match arg {
         [b'-'] | [b'-', 0, ..] => Ok(Cut::Start),
         [b'+'] | [b'+', 0, ..] => Ok(Cut::End),
         [b'[', member @ ..] => Ok(including(member)),

@@ -60,19 +60,19 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn zcard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.integer(ctx.db.read::<SortedSet>(args.word()?)?.map_or(0, |set| set.len()));
+    ctx.reply.integer(ctx.db.read::<SortedSet>(args.bytes()?)?.map_or(0, |set| set.len()));
     Ok(())
 }
 
 fn zscore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let set = ctx.db.read::<SortedSet>(args.word()?)?;
-    let member = args.word()?;
+    let set = ctx.db.read::<SortedSet>(args.bytes()?)?;
+    let member = args.bytes()?;
     reply_score(ctx.reply, set.and_then(|set| set.score(member)));
     Ok(())
 }
 
 fn zmscore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let set = ctx.db.read::<SortedSet>(args.word()?)?;
+    let set = ctx.db.read::<SortedSet>(args.bytes()?)?;
     ctx.reply.array(args.len());
     for member in args.rest().iter() {
         reply_score(ctx.reply, set.as_ref().and_then(|set| set.score(member)));
@@ -81,8 +81,8 @@ fn zmscore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn rank(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
-    let key = args.word()?;
-    let member = args.word()?;
+    let key = args.bytes()?;
+    let member = args.bytes()?;
     if args.len() > 1 {
         return Err(args.wrong_number());
     }
@@ -106,7 +106,7 @@ fn rank(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
 }
 
 fn zrandmember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     if args.is_empty() {
         let set = ctx.db.read::<SortedSet>(key)?;
         let entry = set.as_ref().and_then(|set| set.sample(1, ctx.rng).pop());
@@ -132,7 +132,7 @@ fn zrandmember(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn zscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let cursor = scan::cursor(&mut args)?;
     let Some(set) = ctx.db.read::<SortedSet>(key)? else {
         scan::reply_cursor(ctx.reply, 0);

@@ -62,7 +62,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn zpop(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let count = match args.len() {
         0 => None,
         1 => Some(args.count()?),
@@ -90,7 +90,7 @@ fn bzpop(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
             ctx.reply.array(3);
             ctx.reply.bulk(key);
             pop(&mut set, order, 1, |entry| reply_entry(ctx.reply, entry));
-            ctx.effects.rewrite(|words| words.push(plain_command(order)).push(key));
+            ctx.effects.rewrite(|argv| argv.push(plain_command(order)).push(key));
             return Ok(());
         }
     }
@@ -108,7 +108,7 @@ fn zmpop(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 fn bzmpop(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     // The timeout comes first but is checked last.
     let mut timeout = args;
-    args.word()?;
+    args.bytes()?;
     let request = MultiPop::parse(args)?;
     let deadline = timeout.timeout_in_seconds(ctx.db.now())?;
     if !request.serve(ctx)? {
@@ -145,8 +145,8 @@ impl<'a> MultiPop<'a> {
                     ctx.reply.array(2);
                     reply_entry(ctx.reply, entry);
                 });
-                ctx.effects.rewrite(|words| {
-                    words.push(plain_command(self.order)).push(key).push_integer(taken)
+                ctx.effects.rewrite(|argv| {
+                    argv.push(plain_command(self.order)).push(key).push_integer(taken)
                 });
                 return Ok(true);
             }

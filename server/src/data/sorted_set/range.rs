@@ -87,7 +87,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn list(ctx: &mut Context<'_>, mut args: Args<'_>, fixed: Option<(By, Order)>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let query = Query::parse(args, fixed, Output::Reply)?;
     match ctx.db.read::<SortedSet>(key)? {
         Some(set) => query.scores.list(ctx.reply, query.entries(&set)),
@@ -97,7 +97,7 @@ fn list(ctx: &mut Context<'_>, mut args: Args<'_>, fixed: Option<(By, Order)>) -
 }
 
 fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (destination, source) = (args.word()?, args.word()?);
+    let (destination, source) = (args.bytes()?, args.bytes()?);
     let query = Query::parse(args, None, Output::Key)?;
     let mut copy = SortedSet::default();
     let mut ties = Ties::None;
@@ -120,8 +120,8 @@ fn zrangestore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn count(ctx: &mut Context<'_>, mut args: Args<'_>, by: By) -> Outcome {
-    let key = args.word()?;
-    let bounds = Bounds::parse(by, Ascending, args.word()?, args.word()?)?;
+    let key = args.bytes()?;
+    let bounds = Bounds::parse(by, Ascending, args.bytes()?, args.bytes()?)?;
     ctx.reply.integer(ctx.db.read::<SortedSet>(key)?.map_or(0, |set| bounds.ranks(&set).len()));
     Ok(())
 }
@@ -148,7 +148,7 @@ impl<'a> Query<'a> {
         output: Output,
     ) -> Result<Self, Error> {
         const NO_LIMIT: i64 = -1;
-        let (start, stop) = (args.word()?, args.word()?);
+        let (start, stop) = (args.bytes()?, args.bytes()?);
         let (mut by, mut order) = fixed.unzip();
         let mut scores = Scores::Hidden;
         let mut offset = 0;

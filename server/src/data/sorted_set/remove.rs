@@ -42,7 +42,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn zrem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut set = ctx.db.write_or_create::<SortedSet>(args.word()?)?;
+    let mut set = ctx.db.write_or_create::<SortedSet>(args.bytes()?)?;
     let removed = args.rest().iter().filter(|member| set.remove(member)).count();
     set.changed(ZREM, removed);
     ctx.reply.integer(removed);
@@ -50,8 +50,8 @@ fn zrem(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn remove_range(ctx: &mut Context<'_>, mut args: Args<'_>, by: By) -> Outcome {
-    let key = args.word()?;
-    let bounds = Bounds::parse(by, Order::Ascending, args.word()?, args.word()?)?;
+    let key = args.bytes()?;
+    let bounds = Bounds::parse(by, Order::Ascending, args.bytes()?, args.bytes()?)?;
     let stored = if by == By::Member { ctx.db.inspect(key) } else { None };
     let ties =
         stored.and_then(|entry| entry.get().ok()).map_or(Ties::None, |set| bounds.ties(&set));

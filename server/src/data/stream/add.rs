@@ -36,7 +36,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut options = TrimOptions::default();
     let mut create = true;
     let wanted = loop {
@@ -83,12 +83,12 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let text = id.text();
     ctx.reply.bulk(text);
     if wanted != NewId::Exact(id) || trim.is_some_and(|trim| trim.precision != Precision::Exact) {
-        ctx.effects.rewrite(|words| {
-            words.push("XADD").push(key);
+        ctx.effects.rewrite(|argv| {
+            argv.push("XADD").push(key);
             if let Some(trim) = trim {
-                push_exact(words, trim, &stream);
+                push_exact(argv, trim, &stream);
             }
-            words.push(text).push_all(fields.iter())
+            argv.push(text).push_all(fields.iter())
         });
     }
     Ok(())
@@ -98,8 +98,8 @@ fn xsetid(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let too_low = |than| {
         Err(Error::format(format_args!("ERR The ID specified in XSETID is smaller than {than}")))
     };
-    let key = args.word()?;
-    let last_id = id::exact(args.word()?)?;
+    let key = args.bytes()?;
+    let last_id = id::exact(args.bytes()?)?;
     let mut entries_added = None;
     let mut max_deleted_id = Id::MIN;
     while let Some(option) = args.option() {
@@ -110,7 +110,7 @@ fn xsetid(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
                     Some(count.or(Err(Error::new("ERR entries_added must be positive")))?);
             }
             b"MAXDELETEDID" => {
-                max_deleted_id = id::exact(args.word()?)?;
+                max_deleted_id = id::exact(args.bytes()?)?;
                 if last_id < max_deleted_id {
                     return too_low("the provided max_deleted_entry_id");
                 }

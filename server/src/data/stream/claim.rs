@@ -4,7 +4,7 @@ use db::UnixMillis;
 use object::stream::{Delivery, Entry, Id};
 use resp::Reply;
 
-use super::consumer::{Names, Turn, take_turn};
+use super::consumer::{ActiveConsumer, Names, with_consumer};
 use super::{id, open_to_read, reply_each, reply_entry};
 use crate::data::prelude::*;
 use crate::spec::tips;
@@ -57,13 +57,13 @@ enum Claim<'a> {
 }
 
 impl Terms {
-    fn claim<'a>(&self, turn: &mut Turn<'a>, id: Id) -> Claim<'a> {
-        let now = turn.now;
-        let before = turn.group.pending().get(&id).map(|entry| entry.delivery);
-        let (entry, count) = match (turn.log.get(id), before) {
+    fn claim<'a>(&self, consumer: &mut ActiveConsumer<'a>, id: Id) -> Claim<'a> {
+        let now = consumer.now;
+        let before = consumer.group.pending().get(&id).map(|entry| entry.delivery);
+        let (entry, count) = match (consumer.log.get(id), before) {
             (None, Some(before)) => {
-                turn.drop_deleted(id, before);
-                turn.changes += 1;
+                consumer.drop_deleted(id, before);
+                consumer.changes += 1;
                 return Claim::Gone;
             }
             (Some(entry), Some(before)) if now.since(UnixMillis(before.time)) >= self.min_idle => {
@@ -75,8 +75,8 @@ impl Terms {
         // A client's clock may run ahead, so an impossible time is no error.
         let time = self.time.filter(|time| (0..=now.0).contains(time)).unwrap_or(now.0);
         let count = self.count.unwrap_or(count.saturating_add(u64::from(!self.just_id)));
-        turn.assign(id, Delivery { time, count: count.min(i64::MAX as u64) });
-        turn.changes += 1;
+        consumer.assign(id, Delivery { time, count: count.min(i64::MAX as u64) });
+        consumer.changes += 1;
         Claim::Granted(entry)
     }
 
@@ -88,7 +88,7 @@ impl Terms {
 }
 
 fn names<'a>(args: &mut Args<'a>) -> Result<Names<'a>, Error> {
-    Ok(Names { key: args.word()?, group: args.word()?, consumer: args.word()? })
+    Ok(Names { key: args.bytes()?, group: args.bytes()?, consumer: args.bytes()? })
 }
 
 /// The next argument as an integer, with an error that says `what` it was meant for.
@@ -104,7 +104,7 @@ fn xclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let now = ctx.db.now();
     let mut stream = names.check(open_to_read(&mut ctx.db, names.key)?)?;
     let mut terms = Terms { min_idle: number(&mut args, "min-idle-time")?, ..Terms::default() };
-    let ids: Vec<Id> = args.clone().rest().iter().map_while(|word| id::exact(word).ok()).collect();
+    let ids: Vec<Id> = args.clone().rest().iter().map_while(|arg| id::exact(arg).ok()).collect();
     args.take(ids.len())?;
     let mut last_id = Id::MIN;
     while let Some(option) = args.option() {
@@ -116,21 +116,21 @@ fn xclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             (b"RETRYCOUNT", 1..) => {
                 terms.count = number(&mut args, "RETRYCOUNT option")?.try_into().ok();
             }
-            (b"LASTID", 1..) => last_id = id::exact(args.word()?)?,
-            _ => return Err(Error::quoting("ERR Unrecognized XCLAIM option '", option.word, "'")),
+            (b"LASTID", 1..) => last_id = id::exact(args.bytes()?)?,
+            _ => return Err(Error::quoting("ERR Unrecognized XCLAIM option '", option.arg, "'")),
         }
     }
-    take_turn(&mut stream, ctx.effects, names, now, |turn| {
-        let moves = last_id > turn.group.cursor.last_id;
+    with_consumer(&mut stream, ctx.effects, names, now, |consumer| {
+        let moves = last_id > consumer.group.cursor.last_id;
         if moves {
-            turn.group.cursor.last_id = last_id;
+            consumer.group.cursor.last_id = last_id;
         }
-        let granted = ids.into_iter().filter_map(|id| match terms.claim(turn, id) {
+        let granted = ids.into_iter().filter_map(|id| match terms.claim(consumer, id) {
             Claim::Granted(entry) => Some(entry),
             Claim::Refused | Claim::Gone => None,
         });
         terms.reply(ctx.reply, granted);
-        turn.changes = turn.changes.max(moves.into());
+        consumer.changes = consumer.changes.max(moves.into());
     });
     Ok(())
 }
@@ -140,7 +140,7 @@ fn xautoclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let names = names(&mut args)?;
     let now = ctx.db.now();
     let mut terms = Terms { min_idle: number(&mut args, "min-idle-time")?, ..Terms::default() };
-    let start = id::start(args.word()?)?;
+    let start = id::start(args.bytes()?)?;
     let mut count = 100;
     while let Some(option) = args.option() {
         match &*option {
@@ -150,19 +150,21 @@ fn xautoclaim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         }
     }
     let mut stream = names.check(open_to_read(&mut ctx.db, names.key)?)?;
-    take_turn(&mut stream, ctx.effects, names, now, |turn| {
-        let first_in = |turn: &Turn<'_>, ids| Some(turn.group.pending_in(ids, None).next()?.0);
+    with_consumer(&mut stream, ctx.effects, names, now, |consumer| {
+        let first_in = |consumer: &ActiveConsumer<'_>, ids| {
+            Some(consumer.group.pending_in(ids, None).next()?.0)
+        };
         let mut granted = Vec::new();
         let mut gone = Vec::new();
-        let mut next = first_in(turn, start..=Id::MAX);
+        let mut next = first_in(consumer, start..=Id::MAX);
         for _ in 0..count * LOOKS_PER_CLAIM {
             let Some(id) = next.filter(|_| granted.len() + gone.len() < count) else { break };
-            match terms.claim(turn, id) {
+            match terms.claim(consumer, id) {
                 Claim::Granted(entry) => granted.push(entry),
                 Claim::Gone => gone.push(id),
                 Claim::Refused => {}
             }
-            next = first_in(turn, id::above(id));
+            next = first_in(consumer, id::above(id));
         }
         ctx.reply.array(3);
         ctx.reply.bulk(next.unwrap_or_default().text());

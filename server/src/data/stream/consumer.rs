@@ -29,7 +29,8 @@ impl Names<'_> {
     }
 }
 
-pub struct Turn<'a> {
+/// A consumer and its group, for the length of one command.
+pub struct ActiveConsumer<'a> {
     pub log: &'a Log,
     pub group: &'a mut Group,
     pub now: UnixMillis,
@@ -61,12 +62,12 @@ struct Batch {
 
 /// Runs `act` for a consumer, which is created if it is new. The stream has passed
 /// [`Names::check`].
-pub fn take_turn(
+pub fn with_consumer(
     stream: &mut Guard<'_, Stream>,
     effects: &mut Effects,
     names: Names<'_>,
     now: UnixMillis,
-    act: impl FnOnce(&mut Turn<'_>),
+    act: impl FnOnce(&mut ActiveConsumer<'_>),
 ) {
     let (log, groups) = stream.parts_mut();
     let group = groups.get_mut(names.group).expect("the caller has checked the group");
@@ -74,26 +75,26 @@ pub fn take_turn(
     let before = group.cursor;
     let is_long = names.key.len() + names.group.len() + names.consumer.len() > SHORT_NAMES;
     let batch = is_long.then(Batch::default);
-    let mut turn = Turn { log, group, now, changes: 0, names, effects, batch };
-    turn.activity().seen = now.0;
-    act(&mut turn);
-    turn.record_batch();
+    let mut consumer = ActiveConsumer { log, group, now, changes: 0, names, effects, batch };
+    consumer.activity().seen = now.0;
+    act(&mut consumer);
+    consumer.record_batch();
     // A propagated `XCLAIM` creates the consumer by itself.
-    if created && turn.activity().active.is_none() {
-        turn.effects.rewrite(|words| {
-            words.extend([b"XGROUP", &b"CREATECONSUMER"[..], names.key, names.group]);
-            words.push(names.consumer)
+    if created && consumer.activity().active.is_none() {
+        consumer.effects.rewrite(|argv| {
+            argv.extend([b"XGROUP", &b"CREATECONSUMER"[..], names.key, names.group]);
+            argv.push(names.consumer)
         });
     }
-    if turn.group.cursor != before {
-        turn.record_cursor();
+    if consumer.group.cursor != before {
+        consumer.record_cursor();
     }
-    let changes = turn.changes;
+    let changes = consumer.changes;
     stream.changed(CONSUMER_CREATED, created.into());
     stream.count(changes);
 }
 
-impl Turn<'_> {
+impl ActiveConsumer<'_> {
     /// The consumer's first pending entry above `id`.
     pub fn next_own(&self, id: Id) -> Option<(Id, Delivery)> {
         let own = self.group.consumer(self.names.consumer);
@@ -129,7 +130,9 @@ impl Turn<'_> {
     }
 
     fn activity(&mut self) -> &mut Activity {
-        self.group.activity_mut(self.names.consumer).expect("a turn starts by adding its consumer")
+        self.group
+            .activity_mut(self.names.consumer)
+            .expect("`with_consumer` has added the consumer")
     }
 
     fn record_claim(&mut self, id: Id, delivery: Delivery) {
@@ -152,23 +155,23 @@ impl Turn<'_> {
     fn record_xclaim(&mut self, ids: &[Id], time: i64, count: Count) {
         let Names { key, group, consumer } = self.names;
         let last_id = self.group.cursor.last_id;
-        self.effects.rewrite(|words| {
-            words.push("XCLAIM").push(key).push(group).push(consumer).push("0");
-            words.push_all(ids.iter().map(|id| id.text())).push("TIME").push_integer(time);
+        self.effects.rewrite(|argv| {
+            argv.push("XCLAIM").push(key).push(group).push(consumer).push("0");
+            argv.push_all(ids.iter().map(|id| id.text())).push("TIME").push_integer(time);
             if let Count::Exactly(count) = count {
-                words.push("RETRYCOUNT").push_integer(count);
+                argv.push("RETRYCOUNT").push_integer(count);
             }
-            words.push("FORCE").extend((count != Count::OneMore).then_some("JUSTID"));
-            words.push("LASTID").push(last_id.text())
+            argv.push("FORCE").extend((count != Count::OneMore).then_some("JUSTID"));
+            argv.push("LASTID").push(last_id.text())
         });
     }
 
     fn record_cursor(&mut self) {
         let Names { key, group, .. } = self.names;
         let Cursor { last_id, entries_read } = self.group.cursor;
-        self.effects.rewrite(|words| {
-            words.push("XGROUP").push("SETID").push(key).push(group).push(last_id.text());
-            words.push("ENTRIESREAD").push_integer(entries_read.map_or(-1, |read| read as i64))
+        self.effects.rewrite(|argv| {
+            argv.push("XGROUP").push("SETID").push(key).push(group).push(last_id.text());
+            argv.push("ENTRIESREAD").push_integer(entries_read.map_or(-1, |read| read as i64))
         });
     }
 }

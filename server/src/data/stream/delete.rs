@@ -41,7 +41,7 @@ pub const COMMANDS: &[Row] = &[
 
 /// The reply's status code for one ID.
 #[derive(Clone, Copy)]
-enum Fate {
+enum Status {
     Unknown = -1,
     Deleted = 1,
     StillNeeded = 2,
@@ -49,7 +49,7 @@ enum Fate {
 
 fn xdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut deleted = 0;
-    if let Some(mut stream) = ctx.db.write::<Stream>(args.word()?)? {
+    if let Some(mut stream) = ctx.db.write::<Stream>(args.bytes()?)? {
         let ids = id::all(args.rest())?;
         deleted = ids.into_iter().filter(|&id| stream.log_mut().remove(id)).count();
         stream.changed(DELETED, deleted);
@@ -59,20 +59,20 @@ fn xdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn xdelex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let stream = ctx.db.write::<Stream>(args.word()?)?;
-    let (policy, words) = options(args)?;
-    let Some(mut stream) = stream else { return reply_unknown(ctx.reply, words) };
+    let stream = ctx.db.write::<Stream>(args.bytes()?)?;
+    let (policy, argv) = options(args)?;
+    let Some(mut stream) = stream else { return reply_unknown(ctx.reply, argv) };
     let before = stream.log().len();
     let mut forgotten = 0;
-    reply_fates(ctx.reply, words, |id| {
+    reply_statuses(ctx.reply, argv, |id| {
         let was_pending = policy == References::Delete && stream.groups_mut().forget(id);
         if !stream.groups_mut().release(id, policy) {
-            Fate::StillNeeded
+            Status::StillNeeded
         } else if stream.log_mut().remove(id) {
-            Fate::Deleted
+            Status::Deleted
         } else {
             forgotten += usize::from(was_pending);
-            Fate::Unknown
+            Status::Unknown
         }
     })?;
     let deleted = before - stream.log().len();
@@ -82,23 +82,23 @@ fn xdelex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn xackdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let stream = open_to_read(&mut ctx.db, args.word()?)?;
-    let group = args.word()?;
-    let (policy, words) = options(args)?;
+    let stream = open_to_read(&mut ctx.db, args.bytes()?)?;
+    let group = args.bytes()?;
+    let (policy, argv) = options(args)?;
     let Some(mut stream) = stream.filter(|stream| stream.groups().get(group).is_some()) else {
-        return reply_unknown(ctx.reply, words);
+        return reply_unknown(ctx.reply, argv);
     };
     let before = stream.log().len();
-    reply_fates(ctx.reply, words, |id| {
+    reply_statuses(ctx.reply, argv, |id| {
         if !stream.groups_mut().get_mut(group).is_some_and(|group| group.acknowledge(id)) {
-            return Fate::Unknown;
+            return Status::Unknown;
         }
         stream.count(1);
         if !stream.groups_mut().release(id, policy) {
-            return Fate::StillNeeded;
+            return Status::StillNeeded;
         }
         stream.log_mut().remove(id);
-        Fate::Deleted
+        Status::Deleted
     })?;
     if stream.log().len() < before {
         stream.announce(DELETED);
@@ -125,14 +125,14 @@ fn options(mut args: Args<'_>) -> Result<(References, Argv<'_>), Error> {
 }
 
 /// Calls `decide` for each ID, once all of them have proved well formed.
-fn reply_fates(reply: &mut Reply, words: Argv<'_>, decide: impl FnMut(Id) -> Fate) -> Outcome {
-    reply.array(words.len());
-    id::all(words)?.into_iter().map(decide).for_each(|fate| reply.integer(fate as i8));
+fn reply_statuses(reply: &mut Reply, argv: Argv<'_>, decide: impl FnMut(Id) -> Status) -> Outcome {
+    reply.array(argv.len());
+    id::all(argv)?.into_iter().map(decide).for_each(|status| reply.integer(status as i8));
     Ok(())
 }
 
-fn reply_unknown(reply: &mut Reply, words: Argv<'_>) -> Outcome {
-    reply.array(words.len());
-    words.iter().for_each(|_| reply.integer(Fate::Unknown as i8));
+fn reply_unknown(reply: &mut Reply, argv: Argv<'_>) -> Outcome {
+    reply.array(argv.len());
+    argv.iter().for_each(|_| reply.integer(Status::Unknown as i8));
     Ok(())
 }

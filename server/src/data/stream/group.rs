@@ -60,9 +60,9 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn create(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
-    let position = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let position = args.bytes()?;
     let too_many = args.len() > 3;
     let mut make_stream = false;
     let mut entries_read = None;
@@ -91,9 +91,9 @@ fn create(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn set_id(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
-    let position = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
+    let position = args.bytes()?;
     let too_many = args.len() > 2;
     let mut entries_read = None;
     while !args.is_empty() {
@@ -112,8 +112,8 @@ fn set_id(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn destroy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let mut stream = open(&mut ctx.db, args.word()?)?;
-    let existed = stream.groups_mut().remove(args.word()?);
+    let mut stream = open(&mut ctx.db, args.bytes()?)?;
+    let existed = stream.groups_mut().remove(args.bytes()?);
     if existed {
         stream.changed(DESTROYED, 1);
         // Wakes the group's blocked readers, so that they find it gone.
@@ -124,23 +124,23 @@ fn destroy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn create_consumer(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let now = ctx.db.now();
     let mut stream = open(&mut ctx.db, key)?;
     let group = stream.groups_mut().get_mut(name).ok_or_else(|| no_group(key, name))?;
-    let created = group.add_consumer(args.word()?, Activity { seen: now.0, active: None });
+    let created = group.add_consumer(args.bytes()?, Activity { seen: now.0, active: None });
     stream.changed(CONSUMER_CREATED, created.into());
     ctx.reply.flag(created);
     Ok(())
 }
 
 fn delete_consumer(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let mut stream = open(&mut ctx.db, key)?;
     let group = stream.groups_mut().get_mut(name).ok_or_else(|| no_group(key, name))?;
-    let pending = group.remove_consumer(args.word()?);
+    let pending = group.remove_consumer(args.bytes()?);
     stream.changed(CONSUMER_DELETED, pending.is_some().into());
     ctx.reply.integer(pending.unwrap_or(0));
     Ok(())

@@ -11,24 +11,24 @@ const INVALID: Error = Error::new("ERR Invalid stream ID specified as stream com
 const MAX_LEN: usize = 127;
 
 /// `ms-seq`, or `ms` for `ms-0`.
-pub fn exact(word: &[u8]) -> Result<Id, Error> {
-    parse(word, 0)
+pub fn exact(arg: &[u8]) -> Result<Id, Error> {
+    parse(arg, 0)
 }
 
 /// [`exact`] for each argument.
-pub fn all(words: Argv<'_>) -> Result<Vec<Id>, Error> {
-    words.iter().map(exact).collect()
+pub fn all(argv: Argv<'_>) -> Result<Vec<Id>, Error> {
+    argv.iter().map(exact).collect()
 }
 
 /// Like [`exact`], with `-` and `+` for the lowest and the highest ID.
-pub fn position(word: &[u8]) -> Result<Id, Error> {
-    bound(word, 0)
+pub fn position(arg: &[u8]) -> Result<Id, Error> {
+    bound(arg, 0)
 }
 
 /// The start of an interval, which `(` excludes.
-pub fn start(word: &[u8]) -> Result<Id, Error> {
+pub fn start(arg: &[u8]) -> Result<Id, Error> {
     const NONE_ABOVE: Error = Error::new("ERR invalid start ID for the interval");
-    word.strip_prefix(b"(").map_or_else(|| position(word), |id| exact(id)?.next().ok_or(NONE_ABOVE))
+    arg.strip_prefix(b"(").map_or_else(|| position(arg), |id| exact(id)?.next().ok_or(NONE_ABOVE))
 }
 
 /// An interval. An end without a sequence number takes in its whole millisecond.
@@ -58,11 +58,11 @@ pub enum NewId {
 
 impl NewId {
     #[inline]
-    pub fn parse(word: &[u8]) -> Result<Self, Error> {
-        if word == b"*" {
+    pub fn parse(arg: &[u8]) -> Result<Self, Error> {
+        if arg == b"*" {
             return Ok(Self::Now);
         }
-        match split(word)? {
+        match split(arg)? {
             (ms, Some(b"*")) => Ok(Self::Within(ms)),
             (ms, seq) => Ok(Self::Exact(Id { ms, seq: seq.map_or(Ok(0), number)? })),
         }
@@ -80,28 +80,28 @@ impl NewId {
     }
 }
 
-fn bound(word: &[u8], default_seq: u64) -> Result<Id, Error> {
-    match word {
+fn bound(arg: &[u8], default_seq: u64) -> Result<Id, Error> {
+    match arg {
         b"-" => Ok(Id::MIN),
         b"+" => Ok(Id::MAX),
-        _ => parse(word, default_seq),
+        _ => parse(arg, default_seq),
     }
 }
 
-fn parse(word: &[u8], default_seq: u64) -> Result<Id, Error> {
-    let (ms, seq) = split(word)?;
+fn parse(arg: &[u8], default_seq: u64) -> Result<Id, Error> {
+    let (ms, seq) = split(arg)?;
     Ok(Id { ms, seq: seq.map_or(Ok(default_seq), number)? })
 }
 
 /// The milliseconds, and what follows the dash.
-fn split(word: &[u8]) -> Result<(u64, Option<&[u8]>), Error> {
-    let mut parts = excerpt(word, MAX_LEN).splitn(2, |&byte| byte == b'-');
-    let ms = parts.next().filter(|_| word.len() <= MAX_LEN).ok_or(INVALID)?;
+fn split(arg: &[u8]) -> Result<(u64, Option<&[u8]>), Error> {
+    let mut parts = excerpt(arg, MAX_LEN).splitn(2, |&byte| byte == b'-');
+    let ms = parts.next().filter(|_| arg.len() <= MAX_LEN).ok_or(INVALID)?;
     Ok((number(ms)?, parts.next()))
 }
 
 /// Redis takes leading blanks, zeros and a plus sign here, unlike in other integers.
-fn number(word: &[u8]) -> Result<u64, Error> {
-    let digits = str::from_utf8(word.trim_ascii_start()).or(Err(INVALID))?;
+fn number(arg: &[u8]) -> Result<u64, Error> {
+    let digits = str::from_utf8(arg.trim_ascii_start()).or(Err(INVALID))?;
     digits.parse::<i128>().ok().and_then(|number| number.try_into().ok()).ok_or(INVALID)
 }

@@ -36,7 +36,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let stream = ctx.db.read::<Stream>(args.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let stream = ctx.db.read::<Stream>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
     let reply = &mut *ctx.reply;
     let log = stream.log();
     let groups = stream.groups().iter();
@@ -77,7 +77,7 @@ fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn groups(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let stream = ctx.db.read::<Stream>(args.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let stream = ctx.db.read::<Stream>(args.bytes()?)?.ok_or(Error::NO_SUCH_KEY)?;
     reply_each(ctx.reply, stream.groups().iter(), |reply, (name, group)| {
         reply.map(6);
         reply.field("name").bulk(name);
@@ -89,8 +89,8 @@ fn groups(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn consumers(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let now = ctx.db.now();
     let stream = ctx.db.read::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     let group = stream.groups().get(name).ok_or_else(|| no_group(key, name))?;

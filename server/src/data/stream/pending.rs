@@ -33,8 +33,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn xack(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let mut done = 0;
     if let Some(mut stream) = open_to_read(&mut ctx.db, key)?
         && let Some(group) = stream.groups_mut().get_mut(name)
@@ -60,16 +60,16 @@ impl<'a> Filter<'a> {
             return Err(Error::SYNTAX);
         }
         let min_idle = if args.eat("IDLE") { args.integer()? } else { 0 };
-        let first = args.word()?;
-        let last = args.word()?;
+        let first = args.bytes()?;
+        let last = args.bytes()?;
         let count = args.integer()?.max(0) as usize;
         Ok(Self { min_idle, ids: id::interval(first, last)?, count, consumer: args.optional() })
     }
 }
 
 fn xpending(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let name = args.word()?;
+    let key = args.bytes()?;
+    let name = args.bytes()?;
     let now = ctx.db.now();
     let filter = (!args.is_empty()).then(|| Filter::parse(args)).transpose()?;
     let stream = ctx.db.read::<Stream>(key)?;

@@ -36,15 +36,15 @@ enum Order {
 }
 
 fn xlen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let stream = ctx.db.read::<Stream>(args.word()?)?;
+    let stream = ctx.db.read::<Stream>(args.bytes()?)?;
     ctx.reply.integer(stream.map_or(0, |stream| stream.log().len()));
     Ok(())
 }
 
 fn xrange(ctx: &mut Context<'_>, mut args: Args<'_>, order: Order) -> Outcome {
-    let key = args.word()?;
-    let from = args.word()?;
-    let to = args.word()?;
+    let key = args.bytes()?;
+    let from = args.bytes()?;
+    let to = args.bytes()?;
     let ids = match order {
         Order::OldestFirst => id::interval(from, to)?,
         Order::NewestFirst => id::interval(to, from)?,

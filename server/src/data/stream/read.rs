@@ -5,7 +5,7 @@ use object::stream::{Delivery, Id, Log};
 use object::{Stream, Type};
 use resp::{Argv, OwnedArgv, Reply};
 
-use super::consumer::{Names, Turn, take_turn};
+use super::consumer::{ActiveConsumer, Names, with_consumer};
 use super::{id, limit, no_key_or_group, reply_each, reply_entries, reply_entry};
 use crate::data::Wait;
 use crate::data::prelude::*;
@@ -87,7 +87,7 @@ impl<'a> Request<'a> {
                 (b"BLOCK", ..) => block = Some(args.timeout_in_millis(now)?),
                 (b"COUNT", ..) => count = limit(&mut args)?,
                 (b"STREAMS", 1.., _) => break,
-                (b"GROUP", 2.., Reader::InGroup) => member = Some((args.word()?, args.word()?)),
+                (b"GROUP", 2.., Reader::InGroup) => member = Some((args.bytes()?, args.bytes()?)),
                 (b"NOACK", _, Reader::InGroup) => no_ack = true,
                 (b"GROUP", 2.., _) | (b"NOACK", ..) => {
                     let after =
@@ -124,7 +124,7 @@ impl<'a> Request<'a> {
 }
 
 /// Whether there is an entry above `id`.
-fn has_news(log: &Log, id: Id) -> bool {
+fn has_entries_after(log: &Log, id: Id) -> bool {
     id < log.history().last_id && log.last().is_some_and(|last| last.id > id)
 }
 
@@ -132,10 +132,10 @@ fn xread(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     let request = Request::parse(args, Reader::Alone, ctx.db.now())?;
     let mut starts = Vec::with_capacity(request.keys.len());
     let mut ready = Vec::new();
-    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+    for (key, arg) in request.keys.iter().zip(request.ids.iter()) {
         let stream = ctx.db.read::<Stream>(key)?;
         let log = stream.as_deref().map(Stream::log);
-        let after = match word {
+        let after = match arg {
             b"$" => log.map(|log| log.history().last_id).unwrap_or_default(),
             b"+" => log.and_then(|log| log.last()?.id.previous()).unwrap_or_default(),
             b">" => {
@@ -143,10 +143,10 @@ fn xread(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
                     "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
                 ));
             }
-            _ => id::exact(word)?,
+            _ => id::exact(arg)?,
         };
         starts.push(after);
-        ready.extend(log.is_some_and(|log| has_news(log, after)).then_some((key, after)));
+        ready.extend(log.is_some_and(|log| has_entries_after(log, after)).then_some((key, after)));
     }
     if ready.is_empty() {
         request.wait(ctx, |wait| Wait { retry_as: Some(pin(args.argv(), &starts)), ..wait });
@@ -164,13 +164,13 @@ fn xread(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 
 /// The request with each `$` replaced by the ID that it means now.
 fn pin(argv: Argv<'_>, starts: &[Id]) -> OwnedArgv {
-    let mut words = argv.iter();
-    let mut pinned: OwnedArgv = words.by_ref().take(argv.len() - starts.len()).collect();
-    for (word, start) in words.zip(starts) {
-        if word == b"$" {
+    let mut args = argv.iter();
+    let mut pinned: OwnedArgv = args.by_ref().take(argv.len() - starts.len()).collect();
+    for (arg, start) in args.zip(starts) {
+        if arg == b"$" {
             pinned.push(start.text())
         } else {
-            pinned.push(word)
+            pinned.push(arg)
         };
     }
     pinned
@@ -182,30 +182,30 @@ fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     let (group, consumer) =
         request.member.ok_or(Error::new("ERR Missing GROUP option for XREADGROUP"))?;
     // Nothing is delivered unless the whole request is valid.
-    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+    for (key, arg) in request.keys.iter().zip(request.ids.iter()) {
         if ctx.db.read::<Stream>(key)?.is_none_or(|stream| stream.groups().get(group).is_none()) {
             let error = no_key_or_group(key, group);
             return Err(Error::join(&[error.text(), b" in XREADGROUP with GROUP option"]));
         }
-        history_start(word)?;
+        history_start(arg)?;
     }
 
     let header = ctx.reply.defer();
     let mut served = 0;
-    for (key, word) in request.keys.iter().zip(request.ids.iter()) {
+    for (key, arg) in request.keys.iter().zip(request.ids.iter()) {
         let names = Names { key, group, consumer };
-        let history = history_start(word)?;
+        let history = history_start(arg)?;
         let mut stream = names.check(ctx.db.write(key)?)?;
-        take_turn(&mut stream, ctx.effects, names, now, |turn| {
-            if history.is_none() && !has_news(turn.log, turn.group.cursor.last_id) {
+        with_consumer(&mut stream, ctx.effects, names, now, |reader| {
+            if history.is_none() && !has_entries_after(reader.log, reader.group.cursor.last_id) {
                 return;
             }
             served += 1;
             ctx.reply.nested_map_entry();
             ctx.reply.bulk(key);
             match history {
-                Some(after) => deliver_again(turn, ctx.reply, after, request.count),
-                None => deliver_new(turn, ctx.reply, &request),
+                Some(after) => deliver_again(reader, ctx.reply, after, request.count),
+                None => deliver_new(reader, ctx.reply, &request),
             }
         });
     }
@@ -218,35 +218,40 @@ fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 }
 
 /// The ID above which a consumer wants its pending entries, or nothing if it wants new ones.
-fn history_start(word: &[u8]) -> Result<Option<Id>, Error> {
-    match word {
+fn history_start(arg: &[u8]) -> Result<Option<Id>, Error> {
+    match arg {
         b">" => Ok(None),
         &[sign @ (b'$' | b'+')] => Err(Error::format(format_args!(
             "ERR The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by specifying a proper ID, or use the > ID to get new messages. The {0} ID would just return an empty result set.",
             char::from(sign)
         ))),
         // Redis keeps the highest ID to stand for `>`.
-        _ => id::exact(word).map(|id| Some(id).filter(|&id| id != Id::MAX)),
+        _ => id::exact(arg).map(|id| Some(id).filter(|&id| id != Id::MAX)),
     }
 }
 
-fn deliver_new(turn: &mut Turn<'_>, reply: &mut Reply, request: &Request<'_>) {
-    let entries = turn.log.range(id::above(turn.group.cursor.last_id)).take(request.count);
+fn deliver_new(consumer: &mut ActiveConsumer<'_>, reply: &mut Reply, request: &Request<'_>) {
+    let entries = consumer.log.range(id::above(consumer.group.cursor.last_id)).take(request.count);
     reply_each(reply, entries, |reply, entry| {
         reply_entry(reply, &entry);
-        turn.log.advance(&mut turn.group.cursor, entry.id);
+        consumer.log.advance(&mut consumer.group.cursor, entry.id);
         if !request.no_ack {
-            turn.assign(entry.id, Delivery { time: turn.now.0, count: 1 });
+            consumer.assign(entry.id, Delivery { time: consumer.now.0, count: 1 });
         }
     });
-    turn.changes += 1;
+    consumer.changes += 1;
 }
 
-fn deliver_again(turn: &mut Turn<'_>, reply: &mut Reply, mut after: Id, count: usize) {
+fn deliver_again(
+    consumer: &mut ActiveConsumer<'_>,
+    reply: &mut Reply,
+    mut after: Id,
+    count: usize,
+) {
     let entries = std::iter::from_fn(|| {
-        let (id, delivery) = turn.next_own(after)?;
+        let (id, delivery) = consumer.next_own(after)?;
         after = id;
-        Some((id, turn.log.get(id).inspect(|_| turn.repeat(id, delivery))))
+        Some((id, consumer.log.get(id).inspect(|_| consumer.repeat(id, delivery))))
     });
     reply_each(reply, entries.take(count), |reply, (id, entry)| match entry {
         Some(entry) => reply_entry(reply, &entry),

@@ -30,7 +30,7 @@ pub const COMMANDS: &[Row] = &[
 fn xtrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     const NO_STRATEGY: Error =
         Error::new("ERR syntax error, XTRIM must be called with a trimming strategy");
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut options = TrimOptions::default();
     while options.read(&mut args)? {}
     args.end()?;
@@ -43,7 +43,7 @@ fn xtrim(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         removed = stream.trim(trim);
         stream.changed(TRIMMED, removed);
         if removed > 0 {
-            ctx.effects.rewrite(|words| push_exact(words.push("XTRIM").push(key), trim, &stream));
+            ctx.effects.rewrite(|argv| push_exact(argv.push("XTRIM").push(key), trim, &stream));
         }
     }
     ctx.reply.integer(removed);
@@ -60,10 +60,10 @@ pub fn read_policy(args: &mut Args<'_>, policy: &mut Option<References>) -> bool
 
 /// Writes options that make a trim exact, so that it propagates the same whatever the size of the
 /// nodes.
-pub fn push_exact<'a>(words: &'a mut OwnedArgv, trim: Trim, stream: &Stream) -> &'a mut OwnedArgv {
-    words.push("MAXLEN").push("=").push_integer(stream.log().len());
+pub fn push_exact<'a>(argv: &'a mut OwnedArgv, trim: Trim, stream: &Stream) -> &'a mut OwnedArgv {
+    argv.push("MAXLEN").push("=").push_integer(stream.log().len());
     let named = POLICIES[1..].iter().filter(|(_, policy)| *policy == trim.references);
-    words.push_all(named.map(|(name, _)| name))
+    argv.push_all(named.map(|(name, _)| name))
 }
 
 #[derive(Default)]
@@ -84,7 +84,7 @@ impl TrimOptions {
             self.keep = Some(Keep::Count(not_negative(args, "MAXLEN")?));
         } else if has_value && args.eat("MINID") {
             self.read_precision(args)?;
-            self.keep = Some(Keep::From(id::exact(args.word()?)?));
+            self.keep = Some(Keep::From(id::exact(args.bytes()?)?));
         } else if has_value && args.eat("LIMIT") {
             self.limit = Some(not_negative(args, "LIMIT")?);
         } else {

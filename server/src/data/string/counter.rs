@@ -13,15 +13,15 @@ const COUNTER: &[KeySpec] = &[key(1, &[Rw, Access, Update])];
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
-    data("incr", 2, |ctx, mut args| add(ctx, args.word()?, 1))
+    data("incr", 2, |ctx, mut args| add(ctx, args.bytes()?, 1))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
         .about("1.0.0", "key", "Increments a key's integer by one. A missing key counts as 0."),
-    data("decr", 2, |ctx, mut args| add(ctx, args.word()?, -1))
+    data("decr", 2, |ctx, mut args| add(ctx, args.bytes()?, -1))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
         .about("1.0.0", "key", "Decrements a key's integer by one. A missing key counts as 0."),
-    data("incrby", 3, |ctx, mut args| add(ctx, args.word()?, args.integer()?))
+    data("incrby", 3, |ctx, mut args| add(ctx, args.bytes()?, args.integer()?))
         .flags(&[Write, DenyOom, Fast])
         .keys(COUNTER)
         .about(
@@ -48,7 +48,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn decrby(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let decrement = args.integer()?;
     add(ctx, key, decrement.checked_neg().ok_or(Error::new("ERR decrement would overflow"))?)
 }
@@ -63,7 +63,7 @@ fn add(ctx: &mut Context<'_>, key: &[u8], increment: i64) -> Outcome {
 }
 
 fn incrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut place = ctx.db.place(key);
     let old = place.string()?.map_or(Some(0.into()), |string| LongDouble::parse(&string));
     let sum = old.ok_or(Error::NOT_FLOAT)?.checked_add(args.long_double()?);
@@ -71,6 +71,6 @@ fn incrbyfloat(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     place.update(Content::Text(&text), INCRBYFLOAT);
     ctx.reply.bulk(&text);
     // Propagates the result, because another machine might round differently.
-    ctx.effects.rewrite(|words| words.push("SET").push(key).push(&text).push("KEEPTTL"));
+    ctx.effects.rewrite(|argv| argv.push("SET").push(key).push(&text).push("KEEPTTL"));
     Ok(())
 }

@@ -43,7 +43,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn get(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    reply_string(ctx.reply, ctx.db.string(args.word()?)?);
+    reply_string(ctx.reply, ctx.db.string(args.bytes()?)?);
     Ok(())
 }
 
@@ -59,17 +59,17 @@ fn mget(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn getdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let mut place = ctx.db.place(key);
     reply_string(ctx.reply, place.count_as_read().string()?);
     if place.remove(Event::DEL) {
-        ctx.effects.rewrite(|words| words.push("DEL").push(key));
+        ctx.effects.rewrite(|argv| argv.push("DEL").push(key));
     }
     Ok(())
 }
 
 fn getex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let options = Options::parse(args, Taker::GetEx)?;
     let string = ctx.db.string(key)?;
     reply_string(ctx.reply, string);
@@ -77,17 +77,17 @@ fn getex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         return Ok(());
     }
     match options.ttl(ctx.db.now())? {
-        Ttl::Until(deadline) if ctx.db.has_passed(deadline) => {
+        Ttl::Until(expires_at) if ctx.db.has_passed(expires_at) => {
             ctx.db.place(key).remove(Event::DEL);
             ctx.effects.rewrite_as_removal(key, Removal::Expired);
         }
-        Ttl::Until(deadline) => {
-            ctx.db.place(key).set_deadline(Some(deadline), EXPIRE);
-            ctx.effects.rewrite(|words| words.push("PEXPIREAT").push(key).push_integer(deadline.0));
+        Ttl::Until(expires_at) => {
+            ctx.db.place(key).set_deadline(Some(expires_at), EXPIRE);
+            ctx.effects.rewrite(|argv| argv.push("PEXPIREAT").push(key).push_integer(expires_at.0));
         }
         Ttl::Forever if ctx.db.inspect(key).is_some_and(|entry| entry.deadline().is_some()) => {
             ctx.db.place(key).set_deadline(None, PERSIST);
-            ctx.effects.rewrite(|words| words.push("PERSIST").push(key));
+            ctx.effects.rewrite(|argv| argv.push("PERSIST").push(key));
         }
         Ttl::Forever | Ttl::Keep => {}
     }
@@ -95,6 +95,6 @@ fn getex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn strlen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.integer(ctx.db.string(args.word()?)?.map_or(0, |string| string.len()));
+    ctx.reply.integer(ctx.db.string(args.bytes()?)?.map_or(0, |string| string.len()));
     Ok(())
 }

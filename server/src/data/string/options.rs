@@ -59,7 +59,7 @@ impl<'a> Options<'a> {
                 (b"KEEPTTL", Taker::Set) => options.choose(Lifetime::Keep, default),
                 (b"PERSIST", Taker::GetEx) => options.choose(Lifetime::Forever, default),
                 (option, _) => match TimeForm::from_option(option) {
-                    Some(form) => options.choose(Lifetime::Given(form, args.word()?), default),
+                    Some(form) => options.choose(Lifetime::Given(form, args.bytes()?), default),
                     None => false,
                 },
             };
@@ -84,8 +84,8 @@ impl<'a> Options<'a> {
             Lifetime::Forever => Ok(Ttl::Forever),
             Lifetime::Given(form, amount) => {
                 let amount = Some(integer(amount)?).filter(|&amount| amount > 0);
-                let deadline = amount.and_then(|amount| form.deadline(amount, now));
-                deadline.map(Ttl::Until).ok_or_else(|| Error::invalid_expire_time(self.command))
+                let expires_at = amount.and_then(|amount| form.expires_at(amount, now));
+                expires_at.map(Ttl::Until).ok_or_else(|| Error::invalid_expire_time(self.command))
             }
         }
     }

@@ -33,8 +33,8 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
-    let tail = args.word()?;
+    let key = args.bytes()?;
+    let tail = args.bytes()?;
     let mut place = ctx.db.place(key);
     if !place.exists() {
         place.update(Content::String(tail), APPEND);
@@ -49,9 +49,9 @@ fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn setrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let offset = args.integer()?;
-    let bytes = args.word()?;
+    let bytes = args.bytes()?;
     let offset = usize::try_from(offset).map_err(|_| Error::new("ERR offset is out of range"))?;
     let mut string = ctx.db.write_or_create::<SharedString>(key)?;
     if !bytes.is_empty() {
@@ -78,7 +78,7 @@ fn overwrite(
 }
 
 fn getrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let key = args.word()?;
+    let key = args.bytes()?;
     let start = args.integer()?;
     let end = args.integer()?;
     let string = ctx.db.string(key)?;

@@ -61,12 +61,12 @@ pub const COMMANDS: &[Row] = &[
 
 /// `SET` reads its key only with the `GET` option.
 fn keys_of_set(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
-    let reads = argv.iter().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET"));
+    let reads = argv.iter().skip(3).any(|arg| arg.eq_ignore_ascii_case(b"GET"));
     vec![(1, if reads { &[Rw, Access, Update] } else { &[Ow, Update] })]
 }
 
 fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, value) = (args.word()?, args.word()?);
+    let (key, value) = (args.bytes()?, args.bytes()?);
     if args.is_empty() {
         ctx.db.place(key).put(Content::String(value), Ttl::Forever, SET);
         ctx.reply.ok();
@@ -84,15 +84,15 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn setnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut options = Options::new(&args, Lifetime::Forever);
     options.condition = Some(Condition::Missing);
-    let stored = store(ctx, args.word()?, args.word()?, &options)?;
+    let stored = store(ctx, args.bytes()?, args.bytes()?, &options)?;
     ctx.reply.flag(stored);
     Ok(())
 }
 
 fn setex(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
-    let key = args.word()?;
-    let amount = args.word()?;
-    let value = args.word()?;
+    let key = args.bytes()?;
+    let amount = args.bytes()?;
+    let value = args.bytes()?;
     store(ctx, key, value, &Options::new(&args, Lifetime::Given(form, amount)))?;
     ctx.reply.ok();
     Ok(())
@@ -101,7 +101,7 @@ fn setex(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
 fn getset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut options = Options::new(&args, Lifetime::Forever);
     options.get = true;
-    store(ctx, args.word()?, args.word()?, &options).map(drop)
+    store(ctx, args.bytes()?, args.bytes()?, &options).map(drop)
 }
 
 /// Returns whether the condition held. Replies with the old string if the options ask for it.
@@ -128,18 +128,18 @@ fn store(
         {
             place.announce(EXPIRE);
         }
-        Ttl::Until(deadline) => {
+        Ttl::Until(expires_at) => {
             place.announce(EXPIRE);
-            ctx.effects.rewrite(|words| {
-                words.push("SET").push(key).push(value).push("PXAT").push_integer(deadline.0)
+            ctx.effects.rewrite(|argv| {
+                argv.push("SET").push(key).push(value).push("PXAT").push_integer(expires_at.0)
             });
         }
         // `GET` is not propagated: a replay has no use for the old string.
         Ttl::Keep if options.get => {
-            ctx.effects.rewrite(|words| words.push("SET").push(key).push(value).push("KEEPTTL"));
+            ctx.effects.rewrite(|argv| argv.push("SET").push(key).push(value).push("KEEPTTL"));
         }
         Ttl::Forever if options.get => {
-            ctx.effects.rewrite(|words| words.push("SET").push(key).push(value))
+            ctx.effects.rewrite(|argv| argv.push("SET").push(key).push(value))
         }
         Ttl::Keep | Ttl::Forever => {}
     }

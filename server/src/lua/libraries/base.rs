@@ -3,7 +3,7 @@
 
 use super::{give, guard, set_functions};
 use crate::lua::Host;
-use crate::lua::vm::{Lua, Pulse, Returns, Slot, Value};
+use crate::lua::vm::{HookEvent, Lua, Returns, Slot, Value};
 
 /// The matcher recurses once for each repetition and parenthesis, with no limit of its own.
 const MAX_PATTERN_DEPTH: usize = 2000;
@@ -129,7 +129,7 @@ fn give_error(lua: &mut Lua<'_>) -> Returns {
 /// A new coroutine counts its instructions from zero, so a tree of short ones would escape the time
 /// limit.
 fn check_time(lua: &mut Lua<'_>, host: &mut dyn Host) -> Returns {
-    host.watch(lua, Pulse::Interval).map(|()| 0)
+    host.watch(lua, HookEvent::Interval).map(|()| 0)
 }
 
 fn note_tuning(_: &mut Lua<'_>, host: &mut dyn Host) -> Returns {

@@ -6,7 +6,7 @@ use std::mem;
 use mlua::ffi::{self, lua_Debug, lua_State};
 
 use super::memory::{self, Side};
-use super::{Lua, Pulse, Shared, Slot, Thrown, Value};
+use super::{HookEvent, Lua, Shared, Slot, Thrown, Value};
 use crate::lua::Host;
 
 /// The instructions between two calls of [`Host::watch`].
@@ -270,17 +270,17 @@ pub(super) unsafe fn watch(state: *mut lua_State, mask: c_int) {
     unsafe { ffi::lua_sethook(state, Some(hook), mask, WATCH_INTERVAL) };
 }
 
-unsafe extern "C-unwind" fn hook(state: *mut lua_State, event: *mut lua_Debug) {
+unsafe extern "C-unwind" fn hook(state: *mut lua_State, record: *mut lua_Debug) {
     // SAFETY: a hook gets the room of a new frame, above the registers of the interrupted function.
     // `Lua::call` has lent the host, and nothing that needs dropping is alive at the jump.
     unsafe {
         let mask = ffi::lua_gethookmask(state);
-        let pulse = match (*event).event {
-            ffi::LUA_HOOKLINE => Pulse::Line((*event).currentline),
-            _ => Pulse::Interval,
+        let event = match (*record).event {
+            ffi::LUA_HOOKLINE => HookEvent::Line((*record).currentline),
+            _ => HookEvent::Interval,
         };
-        match call_back(state, |lua, host| host.watch(lua, pulse)) {
-            Ok(()) if pulse == Pulse::Interval => watch(state, mask),
+        match call_back(state, |lua, host| host.watch(lua, event)) {
+            Ok(()) if event == HookEvent::Interval => watch(state, mask),
             Ok(()) => {}
             Err(Thrown) => {
                 ffi::lua_sethook(state, Some(hook), mask, 1);

@@ -34,7 +34,7 @@ pub use stack::{Handle, Lua, MAX_TABLE, Slot, Thrown, Value};
 
 /// Why [`Host::watch`] is called.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pulse {
+pub enum HookEvent {
     /// Many instructions have run. Each coroutine counts its own, from its creation on.
     Interval,
     /// This line is about to run: see [`Vm::report_lines`].

@@ -10,13 +10,13 @@ use super::*;
 use crate::lua::Host;
 use crate::lua::libraries::Random;
 
-type Watchdog = fn(&mut Lua<'_>, Pulse) -> Result<(), Thrown>;
+type Watchdog = fn(&mut Lua<'_>, HookEvent) -> Result<(), Thrown>;
 
 struct Watcher(Watchdog);
 
 impl Host for Watcher {
-    fn watch(&mut self, lua: &mut Lua<'_>, pulse: Pulse) -> Result<(), Thrown> {
-        self.0(lua, pulse)
+    fn watch(&mut self, lua: &mut Lua<'_>, event: HookEvent) -> Result<(), Thrown> {
+        self.0(lua, event)
     }
 
     fn max_string(&self) -> usize {
@@ -62,7 +62,7 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
     let mut fields = BTreeMap::new();
     let mut kept = Vec::<(Handle, Vec<u8>)>::new();
     for _ in 0..10_000 {
-        let word: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
+        let arg: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
         lua.reserve(3).unwrap();
         match (rng.u8(..10), stack.len()) {
             (0, 1..) => lua.drop_from(stack.pop().unwrap().0),
@@ -72,8 +72,8 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
                 fields.insert(key, value);
             }
             (2, _) => {
-                let slot = lua.push_field(table, &word);
-                match fields.get(&word) {
+                let slot = lua.push_field(table, &arg);
+                match fields.get(&arg) {
                     Some(value) => stack.push((slot, value.clone())),
                     None => assert_eq!(lua.get(slot), Value::Nil),
                 }
@@ -91,10 +91,10 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
                 stack.push((lua.push_kept(handle), value));
                 lua.release(handle);
             }
-            _ => stack.push((lua.push(&word[..]), word)),
+            _ => stack.push((lua.push(&arg[..]), arg)),
         }
-        if let Some((slot, word)) = rng.choice(&stack) {
-            assert_eq!(lua.get(*slot), Value::String(word));
+        if let Some((slot, arg)) = rng.choice(&stack) {
+            assert_eq!(lua.get(*slot), Value::String(arg));
         }
     }
     let mut seen = BTreeMap::new();
@@ -213,15 +213,15 @@ fn memory_may_run_out_at_any_block_and_the_interpreter_goes_on() {
 
 #[test]
 fn a_watchdog_sees_lines_and_locals_and_its_error_outlasts_pcall() {
-    fn watchdog(lua: &mut Lua<'_>, pulse: Pulse) -> Result<(), Thrown> {
-        if pulse == Pulse::Line(3) {
+    fn watchdog(lua: &mut Lua<'_>, event: HookEvent) -> Result<(), Thrown> {
+        if event == HookEvent::Line(3) {
             let (name, value) = lua.push_local(0, 1).unwrap();
             assert_eq!((&name[..], lua.get(value)), (&b"seen"[..], Value::Number(7.0)));
             assert!(lua.push_local(0, 200).is_none() && lua.push_local(9, 1).is_none());
             assert_eq!(lua.frame(0).unwrap().source(), b"=test");
             return Err(lua.throw("at the line"));
         }
-        if pulse == Pulse::Interval { Err(lua.throw("in time")) } else { Ok(()) }
+        if event == HookEvent::Interval { Err(lua.throw("in time")) } else { Ok(()) }
     }
     let mut host = Watcher(watchdog);
     let mut vm = Vm::new();

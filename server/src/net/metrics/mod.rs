@@ -22,7 +22,7 @@ const MAX_CONNECTIONS: usize = 8;
 /// The rest of a flood of connections waits for the cron.
 const ACCEPTS_PER_TURN: usize = 128;
 /// The time for sending the request and reading the answer.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Metrics {
@@ -150,7 +150,7 @@ impl Metrics {
                 Stage::Reading(Vec::new())
             };
             self.scrapes
-                .insert(number, Scrape { socket, deadline: admission.now + PATIENCE, stage });
+                .insert(number, Scrape { socket, deadline: admission.now + TIMEOUT, stage });
         }
     }
 

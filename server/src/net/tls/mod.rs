@@ -160,9 +160,9 @@ impl Files<'_> {
         if let Some(path) = &self.settings.authorities {
             store.add_parsable_certificates(self.certificates(path)?);
         }
-        if let Some(folder) = &self.settings.authorities_folder {
-            let entries = self.dir.join(folder).read_dir();
-            for entry in entries.map_err(|error| format!("{}: {error}", folder.display()))? {
+        if let Some(directory) = &self.settings.ca_cert_dir {
+            let entries = self.dir.join(directory).read_dir();
+            for entry in entries.map_err(|error| format!("{}: {error}", directory.display()))? {
                 // A directory may hold other things too.
                 store.add_parsable_certificates(
                     self.certificates(&entry?.path()).unwrap_or_default(),

@@ -33,7 +33,7 @@ impl TlsStream {
 
     /// Sends `close_notify`. Dropping does not, because a forked child drops its copy of every
     /// socket.
-    pub fn say_goodbye(&mut self) {
+    pub fn send_close_notify(&mut self) {
         self.session.send_close_notify();
         let _ = self.flush();
     }

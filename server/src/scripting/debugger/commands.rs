@@ -3,7 +3,7 @@
 
 use resp::Argv;
 
-use super::let_go;
+use super::resume;
 use crate::lua::vm::{Lua, Thrown};
 use crate::scripting::bridge::{self, OnError};
 use crate::scripting::engine::server_of;
@@ -45,7 +45,7 @@ pub(super) enum Next {
     Abort,
 }
 
-pub(super) fn obey(lua: &mut Lua<'_>, server: &mut Server, request: Argv<'_>) -> Next {
+pub(super) fn run_command(lua: &mut Lua<'_>, server: &mut Server, request: Argv<'_>) -> Next {
     let (Some(debugger), Some((name, arguments))) =
         (&mut server.scripting.debugger, request.split_at(1))
     else {
@@ -83,28 +83,28 @@ pub(super) fn obey(lua: &mut Lua<'_>, server: &mut Server, request: Argv<'_>) ->
 }
 
 /// Runs an expression, or else statements.
-fn eval(lua: &mut Lua<'_>, server: &mut Server, words: Argv<'_>) -> Result<(), Thrown> {
+fn eval(lua: &mut Lua<'_>, server: &mut Server, argv: Argv<'_>) -> Result<(), Thrown> {
     const NAME: &[u8] = b"@ldb_eval";
-    let code = words.iter().collect::<Vec<_>>().join(&b' ');
+    let code = argv.iter().collect::<Vec<_>>().join(&b' ');
     let runner = lua.compile(server, IN_A_COROUTINE, NAME)?;
     if lua.compile(server, &[b"return ", &code[..]].concat(), NAME).is_err() {
         lua.drop_above(runner);
         lua.compile(server, &code, NAME)?;
     }
-    let_go(&mut server.scripting, &mut server.clock, Pace::Evaluate);
+    resume(&mut server.scripting, &mut server.clock, Pace::Evaluate);
     let result = lua.call_for_one(server, runner, None)?;
     let Some(debugger) = &mut server.scripting.debugger else { return Ok(()) };
     debugger.say_value(lua, b"<retval> ", result)
 }
 
 /// Calls `redis.pcall`, so the command passes the same gates as the script's own.
-fn redis(lua: &mut Lua<'_>, server: &mut Server, words: Argv<'_>) -> Result<(), Thrown> {
-    lua.reserve(words.len())?;
+fn redis(lua: &mut Lua<'_>, server: &mut Server, argv: Argv<'_>) -> Result<(), Thrown> {
+    lua.reserve(argv.len())?;
     let function =
         lua.push_function(|lua, host| bridge::call(lua, server_of(host), OnError::Return));
-    for word in words.iter() {
-        lua.push(word);
+    for arg in argv.iter() {
+        lua.push(arg);
     }
-    let_go(&mut server.scripting, &mut server.clock, Pace::Step);
+    resume(&mut server.scripting, &mut server.clock, Pace::Step);
     lua.call_for_one(server, function, None).map(drop)
 }

@@ -14,7 +14,7 @@ use super::busy;
 use crate::client::DebugMode;
 use crate::lua::libraries::give;
 use crate::lua::to_lua::throw_error;
-use crate::lua::vm::{Lua, Pulse, Returns, Thrown};
+use crate::lua::vm::{HookEvent, Lua, Returns, Thrown};
 use crate::server::Server;
 use crate::state::scripts::cache::CHUNK_NAME;
 use crate::state::scripts::debugger::console::{self, Fault};
@@ -25,24 +25,32 @@ use commands::Next;
 pub use session::debug;
 
 /// How long a script runs without a stop if `busy-reply-threshold` is 0.
-const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The hook of a script that is being debugged.
 #[cold]
-pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Result<(), Thrown> {
+pub(super) fn watch(
+    lua: &mut Lua<'_>,
+    server: &mut Server,
+    event: HookEvent,
+) -> Result<(), Thrown> {
     busy::check_ending(lua, &server.scripting)?;
-    let patience = server.config.scripting.busy_threshold().unwrap_or(DEFAULT_PATIENCE);
+    let timeout = server.config.scripting.busy_threshold().unwrap_or(DEFAULT_TIMEOUT);
     server.clock.tick();
     let Some(debugger) = &mut server.scripting.debugger else { return Ok(()) };
-    let reason = match (pulse, debugger.pace) {
-        (Pulse::Interval, _) if server.clock.now() - debugger.resumed < patience => return Ok(()),
-        (Pulse::Interval, Pace::Evaluate) => return Err(throw_error(lua, "ERR eval timed out")),
-        (Pulse::Interval, _) => "timeout reached, infinite loop?",
-        (Pulse::Line(_), Pace::Evaluate) => return Ok(()),
-        (Pulse::Line(_), _) if lua.frame(0).is_none_or(|it| it.source() != CHUNK_NAME) => {
+    let reason = match (event, debugger.pace) {
+        (HookEvent::Interval, _) if server.clock.now() - debugger.resumed < timeout => {
             return Ok(());
         }
-        (Pulse::Line(line), pace) => {
+        (HookEvent::Interval, Pace::Evaluate) => {
+            return Err(throw_error(lua, "ERR eval timed out"));
+        }
+        (HookEvent::Interval, _) => "timeout reached, infinite loop?",
+        (HookEvent::Line(_), Pace::Evaluate) => return Ok(()),
+        (HookEvent::Line(_), _) if lua.frame(0).is_none_or(|it| it.source() != CHUNK_NAME) => {
+            return Ok(());
+        }
+        (HookEvent::Line(line), pace) => {
             debugger.listing.current = line.into();
             match pace {
                 Pace::Break => "redis.breakpoint() called",
@@ -55,12 +63,12 @@ pub(super) fn watch(lua: &mut Lua<'_>, server: &mut Server, pulse: Pulse) -> Res
     let line = debugger.listing.current;
     debugger.console.say(format!("* Stopped at {line}, stop reason = {reason}"));
     debugger.console.say(debugger.listing.line(line));
-    converse(lua, server);
+    command_loop(lua, server);
     busy::check_ending(lua, &server.scripting)
 }
 
 /// Runs debugger commands until one resumes or ends the script.
-fn converse(lua: &mut Lua<'_>, server: &mut Server) {
+fn command_loop(lua: &mut Lua<'_>, server: &mut Server) {
     while let Some(debugger) = &mut server.scripting.debugger {
         let request = match debugger.console.ask(&server.process.signals) {
             Ok(request) => request,
@@ -73,15 +81,15 @@ fn converse(lua: &mut Lua<'_>, server: &mut Server) {
                 return session::hang_up(&mut server.scripting, &mut server.clients);
             }
         };
-        match commands::obey(lua, server, request.argv()) {
+        match commands::run_command(lua, server, request.argv()) {
             Next::Stay => {}
-            Next::Go(pace) => return let_go(&mut server.scripting, &mut server.clock, pace),
+            Next::Go(pace) => return resume(&mut server.scripting, &mut server.clock, pace),
             Next::Abort => return server.scripting.end_run(Ending::Aborted),
         }
     }
 }
 
-fn let_go(scripting: &mut Scripting, clock: &mut Clock, pace: Pace) {
+fn resume(scripting: &mut Scripting, clock: &mut Clock, pace: Pace) {
     clock.tick();
     if let Some(debugger) = &mut scripting.debugger {
         debugger.pace = pace;

@@ -30,7 +30,7 @@ pub fn debug(
         DebugMode::Forked => in_a_copy(session, connection, source, eval),
         DebugMode::Blocking => {
             log!(Notice, "Debugging a script for {}; others wait", connection.peer_address);
-            let outcome = attend(session, Debugger::new(mode, connection, source), eval);
+            let outcome = run_attached(session, Debugger::new(mode, connection, source), eval);
             if let Some(debugger) = session.server.scripting.debugger.take() {
                 // The reply is sent as usual, after the script's effects have been written to the
                 // AOF.
@@ -58,7 +58,7 @@ fn in_a_copy(
         server.scripting.unrestricted = false;
         let mut session = Session { server, client, blocking };
         let debugger = Debugger::new(DebugMode::Forked, connection, source);
-        if let Err(error) = attend(&mut session, debugger, eval) {
+        if let Err(error) = run_attached(&mut session, debugger, eval) {
             session.reply().clear();
             session.reply().error(error.text());
         }
@@ -81,13 +81,13 @@ fn in_a_copy(
 }
 
 /// Runs the script with the debugger attached, and tells the client that its reply comes next.
-fn attend(
+fn run_attached(
     session: &mut Session<'_>,
     debugger: Box<Debugger>,
     eval: impl FnOnce(&mut Session<'_>) -> Outcome,
 ) -> Outcome {
     session.server.scripting.debugger = Some(debugger);
-    super::let_go(&mut session.server.scripting, &mut session.server.clock, Pace::Step);
+    super::resume(&mut session.server.scripting, &mut session.server.clock, Pace::Step);
     report_lines(session.server, true);
     let outcome = eval(session);
     report_lines(session.server, false);
@@ -112,6 +112,6 @@ fn report_lines(server: &mut Server, reports: bool) {
 pub(super) fn hang_up(scripting: &mut Scripting, clients: &mut Clients) {
     if let Some((debugger, run)) = scripting.debugger.take().zip(scripting.run.as_ref()) {
         clients[run.caller].connection = Some(debugger.console.connection);
-        clients.cut_off(run.caller);
+        clients.close_now(run.caller);
     }
 }

@@ -47,8 +47,8 @@ impl Monitors {
         };
         let db = client.db.number();
         let mut line = format!("{}.{:06} [{db} {source}]", time.as_secs(), time.subsec_micros());
-        for word in redacted(command.name, argv) {
-            line.extend([" ", &quote(word)]);
+        for arg in redacted(command.name, argv) {
+            line.extend([" ", &quote(arg)]);
         }
         for &monitor in &self.0 {
             clients.push(monitor, |reply| reply.status(&line));

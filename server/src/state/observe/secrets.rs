@@ -23,23 +23,23 @@ pub fn redacted<'a>(
     let (shown, hides): (usize, fn(&[u8]) -> usize) = match command {
         "auth" => (1, |_| usize::MAX),
         "acl|setuser" | "acl|getuser" | "acl|deluser" => (2, |_| usize::MAX),
-        "hello" => (1, |word| if is(word, "auth") { 2 } else { 0 }),
-        "migrate" => (1, |word| if is(word, "auth2") { 2 } else { is(word, "auth").into() }),
-        "config|set" => (2, |word| SECRET_SETTINGS.iter().any(|name| is(word, name)).into()),
+        "hello" => (1, |arg| if is(arg, "auth") { 2 } else { 0 }),
+        "migrate" => (1, |arg| if is(arg, "auth2") { 2 } else { is(arg, "auth").into() }),
+        "config|set" => (2, |arg| SECRET_SETTINGS.iter().any(|name| is(arg, name)).into()),
         _ => (usize::MAX, |_| 0),
     };
     let mut to_hide = 0usize;
-    argv.iter().enumerate().map(move |(index, word)| {
+    argv.iter().enumerate().map(move |(index, arg)| {
         let is_secret = to_hide > 0;
         if index + 1 >= shown {
-            to_hide = to_hide.saturating_sub(1).max(hides(word));
+            to_hide = to_hide.saturating_sub(1).max(hides(arg));
         }
-        if is_secret { REDACTED } else { word }
+        if is_secret { REDACTED } else { arg }
     })
 }
 
-fn is(word: &[u8], name: &str) -> bool {
-    word.eq_ignore_ascii_case(name.as_bytes())
+fn is(arg: &[u8], name: &str) -> bool {
+    arg.eq_ignore_ascii_case(name.as_bytes())
 }
 
 #[cfg(test)]

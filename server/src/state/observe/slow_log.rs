@@ -9,15 +9,15 @@ use super::secrets::redacted;
 use crate::client::Client;
 use crate::spec::Command;
 
-const MAX_WORDS: usize = 32;
-const MAX_WORD_BYTES: usize = 128;
+const MAX_ARGS: usize = 32;
+const MAX_ARG_BYTES: usize = 128;
 
 pub struct Entry {
     pub id: u64,
     pub unix_seconds: u64,
     pub took: Duration,
     /// The request, truncated.
-    pub words: OwnedArgv,
+    pub args: OwnedArgv,
     pub address: String,
     pub name: Vec<u8>,
 }
@@ -48,7 +48,7 @@ impl SlowLog {
             id: self.next_id,
             unix_seconds: unix_time.as_secs(),
             took,
-            words: abridge(redacted(command.name, argv)),
+            args: abridge(redacted(command.name, argv)),
             address: client
                 .connection
                 .as_ref()
@@ -67,16 +67,16 @@ impl SlowLog {
     }
 }
 
-fn abridge<'a>(words: impl ExactSizeIterator<Item = &'a [u8]>) -> OwnedArgv {
+fn abridge<'a>(args: impl ExactSizeIterator<Item = &'a [u8]>) -> OwnedArgv {
     let mut kept = OwnedArgv::default();
-    let count = words.len();
-    let shown = if count > MAX_WORDS { MAX_WORDS - 1 } else { count };
-    for word in words.take(shown) {
-        match word.split_at_checked(MAX_WORD_BYTES) {
+    let count = args.len();
+    let shown = if count > MAX_ARGS { MAX_ARGS - 1 } else { count };
+    for arg in args.take(shown) {
+        match arg.split_at_checked(MAX_ARG_BYTES) {
             Some((start, rest @ [_, ..])) => {
                 kept.push([start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat())
             }
-            _ => kept.push(word),
+            _ => kept.push(arg),
         };
     }
     if shown < count {

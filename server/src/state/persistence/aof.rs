@@ -41,12 +41,12 @@ pub struct AofFiles {
 pub fn location(settings: &AofSettings, directory: &Directory) -> Location {
     Location {
         dir: directory.path().into(),
-        folder: settings.folder.clone(),
-        stem: settings.stem.clone(),
+        folder: settings.dir_name.clone(),
+        stem: settings.file_name.clone(),
     }
 }
 
-fn log_of(files: &mut Option<Files>) -> Option<&mut Log> {
+fn incr_file_of(files: &mut Option<Files>) -> Option<&mut Log> {
     files.as_mut()?.aof.log_mut()
 }
 
@@ -54,27 +54,27 @@ fn log_of(files: &mut Option<Files>) -> Option<&mut Log> {
 impl AofFiles {
     /// The open incr file of the files that a restart would load.
     #[inline]
-    pub fn log(&self) -> Option<&Log> {
+    pub fn incr_file(&self) -> Option<&Log> {
         self.current.as_ref()?.aof.log()
     }
 
     /// That incr file, and the successor's.
-    pub fn logs(&self) -> impl Iterator<Item = &Log> {
+    pub fn incr_files(&self) -> impl Iterator<Item = &Log> {
         self.current.iter().chain(&self.successor).filter_map(|files| files.aof.log())
     }
 
     /// The bytes that the buffers take.
     pub fn memory(&self) -> usize {
-        self.logs().map(Log::memory).sum()
+        self.incr_files().map(Log::memory).sum()
     }
 
     /// The size of all the files.
     pub fn size(&self) -> u64 {
-        self.closed_size + self.logs().next().map_or(0, Log::written)
+        self.closed_size + self.incr_files().next().map_or(0, Log::written)
     }
 
     pub fn has_unsynced(&self) -> bool {
-        self.logs().next().is_some_and(|log| !log.is_synced())
+        self.incr_files().next().is_some_and(|incr_file| !incr_file.is_synced())
     }
 
     /// The offset in the stream of effects up to which the files are durable, if they hold the data
@@ -91,39 +91,39 @@ impl AofFiles {
 /// Appending. `offset` is the end of the effects, all of which have been queued.
 impl AofFiles {
     pub fn queue(&mut self, changes: &[u8], annotations: Annotations) {
-        if let Some(log) = log_of(&mut self.successor) {
-            log.append(changes, annotations);
+        if let Some(incr_file) = incr_file_of(&mut self.successor) {
+            incr_file.append(changes, annotations);
             // What cannot be written stays queued, and fails the rewrite at its end.
-            let _ = log.write();
+            let _ = incr_file.write();
         }
-        if let Some(log) = log_of(&mut self.current) {
-            log.append(changes, annotations);
+        if let Some(incr_file) = incr_file_of(&mut self.current) {
+            incr_file.append(changes, annotations);
         }
     }
 
     /// Writes what is queued, and syncs it under `always`.
     pub fn write(&mut self, fsync: Fsync, offset: u64) {
-        let Some(log) = log_of(&mut self.current) else { return };
+        let Some(incr_file) = incr_file_of(&mut self.current) else { return };
         let outcome = match fsync {
-            _ if log.pending() == 0 => Ok(()),
-            Fsync::Always => log.sync(),
-            _ => log.write(),
+            _ if incr_file.pending() == 0 => Ok(()),
+            Fsync::Always => incr_file.sync(),
+            _ => incr_file.write(),
         };
         self.report(outcome, offset);
     }
 
     /// Writes and syncs what is queued.
     pub fn sync(&mut self, fsync: Fsync, offset: u64) {
-        let Some(log) = log_of(&mut self.current) else { return };
+        let Some(incr_file) = incr_file_of(&mut self.current) else { return };
         // Under `always` nothing else is unsynced, and after a failure the same bytes are written
         // again.
         if fsync != Fsync::Always
-            && let Err(error) = log.write()
+            && let Err(error) = incr_file.write()
         {
             return self.report(Err(error), offset);
         }
-        let had_unsynced = !log.is_synced();
-        let outcome = log.sync();
+        let had_unsynced = !incr_file.is_synced();
+        let outcome = incr_file.sync();
         if had_unsynced && outcome.is_err() {
             self.machine.handle(Event::SyncFailed);
         }
@@ -131,8 +131,9 @@ impl AofFiles {
     }
 
     pub fn sync_in_background(&mut self) {
-        let log = log_of(&mut self.current).or(log_of(&mut self.successor));
-        let file = log.and_then(Log::take_unsynced).expect("the machine knows of unsynced bytes");
+        let incr_file = incr_file_of(&mut self.current).or(incr_file_of(&mut self.successor));
+        let file =
+            incr_file.and_then(Log::take_unsynced).expect("the machine knows of unsynced bytes");
         match self.syncer.take().map_or_else(Syncer::start, Ok) {
             Ok(syncer) => self.syncer.insert(syncer).sync(file),
             Err(error) => self.machine.handle(Event::SyncEnded(Err(error.to_string()))),
@@ -248,7 +249,7 @@ impl AofFiles {
         if let Some(successor) = &mut self.successor {
             if let Err(error) = successor.aof.finish_rewrite(rewrite) {
                 // The manifest may be the new one already, which does not name the old files.
-                if self.log().is_some() {
+                if self.incr_file().is_some() {
                     self.abandon(&error, effects);
                 }
                 return Err(error);
@@ -292,12 +293,12 @@ impl AofFiles {
 
     /// Starts propagating to the AOF from this point on, if a file is open.
     fn choose_reader(&self, effects: &mut Effects) {
-        effects.set_reader(Reader::AppendOnlyFile, self.logs().next().is_some());
+        effects.set_reader(Reader::AppendOnlyFile, self.incr_files().next().is_some());
     }
 
     fn measure(&mut self) {
         if let Some(Ok(size)) = self.current.as_ref().map(|files| files.aof.size()) {
-            self.closed_size = size.saturating_sub(self.log().map_or(0, Log::written));
+            self.closed_size = size.saturating_sub(self.incr_file().map_or(0, Log::written));
         }
     }
 }

@@ -28,7 +28,7 @@ pub struct Download {
     pub file: TemporaryFile,
     buffer: Vec<u8>,
     /// Whether the last read would have blocked, so that an event will report more.
-    pub is_dry: bool,
+    pub is_drained: bool,
 }
 
 /// A file that is to become the RDB file.
@@ -55,13 +55,13 @@ impl Download {
     ) -> io::Result<Self> {
         let path = target.directory.path().join(format!("temp-sync-{}.rdb", std::process::id()));
         let file = TemporaryFile { sink: target.directory.create(&path)?, target, path };
-        Ok(Self { socket, position, payload, file, buffer: vec![0; CHUNK], is_dry: false })
+        Ok(Self { socket, position, payload, file, buffer: vec![0; CHUNK], is_drained: false })
     }
 
     /// Moves a chunk from the socket to the file, and returns its size if there was one.
     pub fn advance(&mut self) -> io::Result<Option<usize>> {
         let count = unless_blocked(self.payload.read(&mut self.socket, &mut self.buffer))?;
-        self.is_dry = count.is_none();
+        self.is_drained = count.is_none();
         count.map(|count| self.file.sink.append(&self.buffer[..count]).map(|()| count)).transpose()
     }
 }

@@ -198,7 +198,7 @@ impl Replication {
     /// Closes the link at a command that could not be applied, which is then neither acknowledged
     /// nor passed on. Part of its transaction may have been applied, so a partial resync is no
     /// longer possible.
-    pub fn break_off(
+    pub fn abort_link(
         &mut self,
         now: Duration,
         reason: String,

@@ -36,12 +36,12 @@ pub struct Relay {
     pipe: mio::net::UnixStream,
     payload: Payload,
     /// Whether the last read would have blocked, so that an event will report more.
-    is_dry: bool,
+    is_drained: bool,
 }
 
 impl Relay {
     pub fn new(pipe: mio::net::UnixStream, framing: Framing) -> Self {
-        Self { pipe, payload: Payload::new(framing), is_dry: false }
+        Self { pipe, payload: Payload::new(framing), is_drained: false }
     }
 }
 
@@ -75,7 +75,10 @@ impl Replication {
 
     /// Whether a transfer can make progress without waiting.
     pub fn can_send_snapshot(&self, clients: &Clients) -> bool {
-        self.snapshots.relay.as_ref().is_some_and(|relay| !relay.is_dry && self.can_relay(clients))
+        self.snapshots
+            .relay
+            .as_ref()
+            .is_some_and(|relay| !relay.is_drained && self.can_relay(clients))
             || self.snapshots.uploads.keys().any(|&client| clients[client].reply.is_empty())
     }
 
@@ -121,14 +124,14 @@ impl Replication {
 
     fn relay(&mut self, now: Duration, clients: &mut Clients, files: &Registry) -> u64 {
         let can_relay = self.can_relay(clients);
-        let Some(Relay { pipe, payload, is_dry }) =
+        let Some(Relay { pipe, payload, is_drained }) =
             self.snapshots.relay.as_mut().filter(|_| can_relay)
         else {
             return 0;
         };
         let chunk = read_chunk(payload, pipe);
-        *is_dry = chunk.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
-        if *is_dry {
+        *is_drained = chunk.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        if *is_drained {
             return 0;
         }
         let is_complete = payload.is_complete();

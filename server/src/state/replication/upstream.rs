@@ -98,7 +98,7 @@ impl Upstream {
     /// Whether the link can make progress without waiting.
     pub fn has_work(&self, now: Duration) -> bool {
         self.machine.is_due_to_dial(now)
-            || matches!(&self.channel, Channel::Downloading(download) if !download.is_dry)
+            || matches!(&self.channel, Channel::Downloading(download) if !download.is_drained)
     }
 
     pub fn send(&mut self, bytes: &[u8], clients: &mut Clients) {

@@ -11,9 +11,9 @@ use sha1::{Digest, Sha1};
 use super::engine::Program;
 
 /// The most scripts cached for `EVAL`. The least recently used is evicted.
-const MAX_PASSING: usize = 500;
+const MAX_EVICTABLE: usize = 500;
 /// They may take `lua-memory-limit` divided by this.
-const PASSING_SHARE: usize = 4;
+const EVICTABLE_SHARE: usize = 4;
 
 /// What Lua calls the source of every script.
 pub const CHUNK_NAME: &[u8] = b"@user_script";
@@ -36,13 +36,13 @@ pub fn parse_sha(name: &[u8]) -> Option<Sha> {
 
 /// How long a script stays in the cache.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Tenure {
+pub enum Retention {
     UntilFlush,
-    WhileUsed,
+    Evictable,
 }
 
 /// A script that came with `EVAL`, and can be evicted.
-struct Passing {
+struct EvalScript {
     program: Program,
     /// The value of the use counter when it last ran.
     last_use: u64,
@@ -53,33 +53,33 @@ struct Passing {
 #[derive(Default)]
 pub struct Cache {
     loaded: HashMap<Sha, Program>,
-    passing: HashMap<Sha, Passing>,
-    passing_bytes: usize,
+    evictable: HashMap<Sha, EvalScript>,
+    evictable_bytes: usize,
     uses: u64,
 }
 
 impl Cache {
     pub fn len(&self) -> usize {
-        self.loaded.len() + self.passing.len()
+        self.loaded.len() + self.evictable.len()
     }
 
     /// The bytes of the index. The code is in the interpreter, and no source is kept.
     pub fn memory(&self) -> usize {
         self.loaded.capacity() * size_of::<(Sha, Program)>()
-            + self.passing.capacity() * size_of::<(Sha, Passing)>()
+            + self.evictable.capacity() * size_of::<(Sha, EvalScript)>()
     }
 
     /// Finds a script without counting that as a use.
     #[inline]
     pub fn peek(&self, name: &[u8]) -> Option<&Program> {
         let sha = parse_sha(name)?;
-        self.loaded.get(&sha).or_else(|| self.passing.get(&sha).map(|it| &it.program))
+        self.loaded.get(&sha).or_else(|| self.evictable.get(&sha).map(|it| &it.program))
     }
 
     #[inline]
     pub fn find(&mut self, sha: &Sha) -> Option<Program> {
         self.loaded.get(sha).copied().or_else(|| {
-            let Passing { program, last_use, .. } = self.passing.get_mut(sha)?;
+            let EvalScript { program, last_use, .. } = self.evictable.get_mut(sha)?;
             self.uses += 1;
             *last_use = self.uses;
             Some(*program)
@@ -88,13 +88,13 @@ impl Cache {
 
     /// Keeps a script until the next flush.
     pub fn keep(&mut self, sha: Sha, program: Program) {
-        self.remove_passing(&sha);
+        self.remove_evictable(&sha);
         self.loaded.insert(sha, program);
     }
 
     /// Caches an evictable script of about `bytes`. Returns the scripts evicted for it, by number
     /// or under `memory_limit`, which the caller releases.
-    pub fn add_passing(
+    pub fn add_evictable(
         &mut self,
         sha: Sha,
         program: Program,
@@ -102,26 +102,26 @@ impl Cache {
         memory_limit: Option<usize>,
     ) -> Vec<Program> {
         self.uses += 1;
-        self.passing_bytes += bytes;
-        self.passing.insert(sha, Passing { program, last_use: self.uses, bytes });
-        let room = memory_limit.map_or(usize::MAX, |limit| limit / PASSING_SHARE);
+        self.evictable_bytes += bytes;
+        self.evictable.insert(sha, EvalScript { program, last_use: self.uses, bytes });
+        let room = memory_limit.map_or(usize::MAX, |limit| limit / EVICTABLE_SHARE);
         std::iter::from_fn(|| self.evict(room)).collect()
     }
 
-    fn remove_passing(&mut self, sha: &Sha) -> Option<Program> {
-        let removed = self.passing.remove(sha)?;
-        self.passing_bytes -= removed.bytes;
+    fn remove_evictable(&mut self, sha: &Sha) -> Option<Program> {
+        let removed = self.evictable.remove(sha)?;
+        self.evictable_bytes -= removed.bytes;
         Some(removed.program)
     }
 
     /// Evicts a script if there are too many, or if they take more than `room`. The last one always
     /// stays.
     fn evict(&mut self, room: usize) -> Option<Program> {
-        let count = self.passing.len();
-        if count <= MAX_PASSING && (count == 1 || self.passing_bytes <= room) {
+        let count = self.evictable.len();
+        if count <= MAX_EVICTABLE && (count == 1 || self.evictable_bytes <= room) {
             return None;
         }
-        let (&oldest, _) = self.passing.iter().min_by_key(|(_, it)| it.last_use)?;
-        self.remove_passing(&oldest)
+        let (&oldest, _) = self.evictable.iter().min_by_key(|(_, it)| it.last_use)?;
+        self.remove_evictable(&oldest)
     }
 }

@@ -45,9 +45,9 @@ pub fn parse_shebang(source: &[u8]) -> Result<(Option<Flags>, &[u8]), Error> {
         return Ok((None, source));
     }
     let (line, code) = split_first_line(source).ok_or(Error::new("ERR Invalid script shebang"))?;
-    let words = quoting::split(line).unwrap_or_default();
+    let argv = quoting::split(line).unwrap_or_default();
     let (engine, options) =
-        words.split_first().ok_or(Error::new("ERR Invalid engine in script shebang"))?;
+        argv.split_first().ok_or(Error::new("ERR Invalid engine in script shebang"))?;
     if engine != b"#!lua" {
         return Err(Error::quoting("ERR Unexpected engine in script shebang: ", engine, ""));
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::engine::Kind;
 use crate::client::ClientKey;
-use crate::effects::Audience;
+use crate::effects::Propagation;
 
 /// The state of the running script.
 pub struct Run {
@@ -20,7 +20,7 @@ pub struct Run {
     /// The Unix time of its start. Time is frozen at this while it runs.
     pub unix_time: Duration,
     /// Where its writes are propagated: see `redis.set_repl`.
-    pub audience: Audience,
+    pub propagation: Propagation,
     /// The bytes that the effects took at its start.
     pub effects_before: usize,
     /// The bytes that the server used before its first write.

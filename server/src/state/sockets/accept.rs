@@ -64,8 +64,8 @@ impl Sockets<'_> {
         }
         self.stats.connections += 1;
         let client = self.adopt(socket);
-        self.clients[client].log_out(self.acl);
-        self.clients.count_stranger(client, self.acl);
+        self.clients[client].deauthenticate(self.acl);
+        self.clients.count_unauthenticated(client, self.acl);
     }
 
     /// Creates a client for a connected socket. It has no ACL user, so it may do everything.

@@ -33,8 +33,8 @@ impl SpareBuffers {
     }
 
     #[inline]
-    pub fn take_back(&mut self, buffer: Box<RequestBuffer>, is_stranger: bool) {
-        let most = if is_stranger { MAX_CHARGED_BUFFER } else { MAX_SPARE_BUFFER };
+    pub fn take_back(&mut self, buffer: Box<RequestBuffer>, is_unauthenticated: bool) {
+        let most = if is_unauthenticated { MAX_CHARGED_BUFFER } else { MAX_SPARE_BUFFER };
         if self.0.len() < BATCH_CLIENTS && buffer.memory() <= most {
             self.0.push(buffer);
         }
@@ -86,9 +86,9 @@ impl Sockets<'_> {
                 let waiting = input.len() + state.kept_requests();
                 let most = if limits.authenticated { configured } else { MAX_INPUT_BEFORE_AUTH };
                 if waiting > most && state.role != Role::Primary {
-                    self.close_for_its_input(client);
+                    self.close_at_query_limit(client);
                 } else if waiting >= SMALL_INPUT {
-                    self.clients.review(client);
+                    self.clients.enforce_limits(client);
                 }
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -97,11 +97,11 @@ impl Sockets<'_> {
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => self.close_for_error(client, "Reading from client", &error),
         }
-        self.clients.count_stranger(client, self.acl);
+        self.clients.count_unauthenticated(client, self.acl);
     }
 
     #[cold]
-    fn close_for_its_input(&mut self, client: ClientKey) {
+    fn close_at_query_limit(&mut self, client: ClientKey) {
         let line = self.clients[client].describe_briefly(self.clock.now(), self.commands);
         log!(Warning, "Closing client that reached max query buffer length: {line}");
         self.stats.query_buffer_disconnections += 1;

@@ -89,7 +89,7 @@ impl Sockets<'_> {
     /// Frees a client that has been closed, and that every subsystem has forgotten.
     pub fn free(&mut self, client: ClientKey) {
         if let Some(connection) = &mut self.clients[client].connection {
-            connection.socket.say_goodbye();
+            connection.socket.send_close_notify();
             // A forked child may share the socket, so closing it would not remove it from epoll.
             let _ = self.files.deregister(connection.socket.source());
         }
@@ -104,7 +104,7 @@ impl Sockets<'_> {
         let is_tls = connection.is_some_and(|it| matches!(it.socket, Socket::Tls(_)));
         let level = match error.raw_os_error().is_none() && is_tls {
             false => Level::Verbose,
-            true if self.clients[client].is_stranger(self.acl) => {
+            true if self.clients[client].is_unauthenticated(self.acl) => {
                 self.network.tls_warning.level(self.clock.now())
             }
             true => Level::Warning,

@@ -14,11 +14,11 @@ impl Sockets<'_> {
     pub fn send_replies(&mut self) {
         for _ in 0..self.clients.queued().1 {
             if let Some(client) = self.clients.next_to_write() {
-                self.clients.review(client);
+                self.clients.enforce_limits(client);
                 self.send(client);
                 self.trim_after_evictions(client);
-                self.clients.review_stranger(client, self.acl);
-                self.clients.review(client);
+                self.clients.check_unauthenticated(client, self.acl);
+                self.clients.enforce_limits(client);
             }
         }
     }
@@ -89,7 +89,8 @@ impl Sockets<'_> {
     fn trim_after_evictions(&mut self, client: ClientKey) {
         let limit = self.config.memory.maxmemory;
         let state = &mut self.clients[client];
-        if limit != 0 && state.hears_of_keys() && state.reply.is_empty() && memory::used() > limit {
+        if limit != 0 && state.gets_key_events() && state.reply.is_empty() && memory::used() > limit
+        {
             state.reply.shrink();
         }
     }

@@ -27,8 +27,8 @@ pub fn allocated() -> usize {
 /// Which unused pages go back to the system.
 #[derive(Clone, Copy)]
 pub enum Pages {
-    /// Those whose decay time has passed, which is a second. By itself jemalloc purges only while
-    /// it allocates, which an idle server does not.
+    /// The share for the time since the last call, so that all go within a second. By itself
+    /// jemalloc purges only while it allocates, which an idle server does not.
     LongUnused,
     AllUnused,
 }

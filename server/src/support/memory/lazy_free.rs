@@ -13,7 +13,7 @@ use mio::Waker;
 pub struct Job(u64);
 
 /// Something to drop, and what it adds to the counters.
-struct Parcel {
+struct Task {
     contents: Box<dyn Send>,
     values: u64,
     bytes: usize,
@@ -22,7 +22,7 @@ struct Parcel {
 }
 
 pub struct LazyFree {
-    sender: mpsc::Sender<Parcel>,
+    sender: mpsc::Sender<Task>,
     counts: Arc<Counts>,
     last_job: Job,
 }
@@ -43,7 +43,7 @@ impl LazyFree {
         let counts = Arc::new(Counts::default());
         let shared = counts.clone();
         std::thread::Builder::new().name("lazy-free".into()).spawn(move || {
-            for Parcel { contents, values, bytes, is_awaited } in receiver {
+            for Task { contents, values, bytes, is_awaited } in receiver {
                 drop(contents);
                 shared.pending_bytes.fetch_sub(bytes, Relaxed);
                 shared.freed.fetch_add(values, Relaxed);
@@ -63,7 +63,7 @@ impl LazyFree {
         let values = values(&garbage);
         let bytes = garbage.memory();
         let is_awaited = matches!(garbage, Garbage::Database(_));
-        self.send(Parcel { contents: Box::new(garbage), values, bytes, is_awaited });
+        self.send(Task { contents: Box::new(garbage), values, bytes, is_awaited });
         bytes
     }
 
@@ -75,14 +75,14 @@ impl LazyFree {
 
     /// Frees something outside the keyspace, and counts it as `values` objects.
     pub fn free_other(&mut self, contents: impl Send + 'static, values: u64) {
-        self.send(Parcel { contents: Box::new(contents), values, bytes: 0, is_awaited: false });
+        self.send(Task { contents: Box::new(contents), values, bytes: 0, is_awaited: false });
     }
 
-    fn send(&mut self, parcel: Parcel) {
+    fn send(&mut self, task: Task) {
         self.last_job.0 += 1;
-        self.counts.pending_bytes.fetch_add(parcel.bytes, Relaxed);
-        self.counts.pending.fetch_add(parcel.values, Relaxed);
-        self.sender.send(parcel).expect("the thread lives as long as its sender");
+        self.counts.pending_bytes.fetch_add(task.bytes, Relaxed);
+        self.counts.pending.fetch_add(task.values, Relaxed);
+        self.sender.send(task).expect("the thread lives as long as its sender");
     }
 
     pub fn last_job(&self) -> Job {

@@ -100,7 +100,7 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let mut commands: Vec<&Command> = table.ids().map(|id| &table[id]).collect();
     if args.eat("FILTERBY") {
         let filter = args.keyword()?;
-        let value = args.word()?;
+        let value = args.bytes()?;
         match &*filter {
             b"MODULE" => commands.clear(),
             b"ACLCAT" => commands

@@ -12,7 +12,7 @@ use crate::persistence::save;
 /// The key that the next argument names, even if it has expired and is not yet deleted.
 fn entry<'a>(session: &'a Session<'_>, mut args: Args<'_>) -> Result<&'a Entry, Error> {
     let database = session.server.keyspace.database(session.server.clients[session.client].db);
-    database.table().get(args.word()?).ok_or(Error::NO_SUCH_KEY)
+    database.table().get(args.bytes()?).ok_or(Error::NO_SUCH_KEY)
 }
 
 pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
@@ -77,8 +77,8 @@ pub fn listpack(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         }
         Encoding::ListpackEx => {
             let describe = |field: Field<'_>| {
-                let deadline = field.deadline.unwrap_or(0);
-                format!("{} {} {deadline}", quote(field.name), quote(field.value))
+                let expires_at = field.deadline.unwrap_or(0);
+                format!("{} {} {expires_at}", quote(field.name), quote(field.value))
             };
             entry.get::<Hash>()?.iter().map(describe).collect()
         }

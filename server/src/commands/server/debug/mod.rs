@@ -50,7 +50,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
     (
         "ERROR text",
         1..=1,
-        |_, mut args| Err(Error::join(&[args.word()?])),
+        |_, mut args| Err(Error::join(&[args.bytes()?])),
         "Replies with this error.",
     ),
     ("HELP", 0..=0, list, "Lists the subcommands."),
@@ -97,13 +97,12 @@ const SUBCOMMANDS: &[Subcommand] = &[
 ];
 
 fn debug(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let name = args.word()?;
+    let name = args.bytes()?;
     let is_named = |usage: &str| {
         usage.split(' ').next().is_some_and(|it| name.eq_ignore_ascii_case(it.as_bytes()))
     };
-    let found = SUBCOMMANDS
-        .iter()
-        .find(|(usage, words, ..)| is_named(usage) && words.contains(&args.len()));
+    let found =
+        SUBCOMMANDS.iter().find(|(usage, argv, ..)| is_named(usage) && argv.contains(&args.len()));
     let (_, _, handler, _) = found.ok_or_else(|| args.wrong_subcommand())?;
     handler(session, args)
 }
@@ -115,14 +114,14 @@ fn list(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn write_log(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    log!(Warning, "DEBUG LOG: {}", args.word()?.escape_ascii());
+    log!(Warning, "DEBUG LOG: {}", args.bytes()?.escape_ascii());
     session.ok()
 }
 
 fn set_packed_threshold(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     const BAD_SIZE: Error =
         Error::new("ERR argument must be a memory value bigger than 1 and smaller than 4gb");
-    let size = crate::config::parse_memory(args.word()?).and_then(|size| u32::try_from(size).ok());
+    let size = crate::config::parse_memory(args.bytes()?).and_then(|size| u32::try_from(size).ok());
     session.server.config.thresholds.list_packed_threshold = match size.ok_or(BAD_SIZE)? {
         0 => usize::MAX,
         size => size as usize,
@@ -166,7 +165,7 @@ fn set_scripts_unrestricted(session: &mut Session<'_>, mut args: Args<'_>) -> Ou
 }
 
 fn sleep(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let seconds = parse_lax_double(args.word()?).filter(|seconds| *seconds < f64::from(u32::MAX));
+    let seconds = parse_lax_double(args.bytes()?).filter(|seconds| *seconds < f64::from(u32::MAX));
     let length = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     session.server.clock.advance(length.ok_or(Error::NOT_FLOAT)?);
     session.ok()

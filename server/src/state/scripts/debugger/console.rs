@@ -18,7 +18,7 @@ pub const MAX_OUTPUT: usize = 16 << 20;
 /// The overhead counted for each line.
 const LINE_COST: usize = 32;
 /// While waiting, checks for a shutdown signal this often.
-const GLANCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
+const POLL_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
 
 /// Why no request will come any more.
 pub enum Fault {
@@ -124,7 +124,7 @@ impl Console {
     /// Sends the last bytes of the connection, if the client is still there.
     pub fn close(&mut self, last: &[u8], signals: &Signals) {
         if self.write(last, signals).is_ok() {
-            self.connection.socket.say_goodbye();
+            self.connection.socket.send_close_notify();
         }
     }
 
@@ -154,7 +154,7 @@ fn persist<T>(
             Err(_) => break,
         }
         // Whatever ends the poll, the retry reports the socket's state.
-        let _ = poll(&mut [PollFd::new(socket, ready)], Some(&GLANCE));
+        let _ = poll(&mut [PollFd::new(socket, ready)], Some(&POLL_INTERVAL));
     }
     Err(Fault::Gone)
 }

@@ -70,8 +70,8 @@ impl Debugger {
     pub fn list_calls(&mut self, lua: &Lua<'_>) {
         let frames = script_levels(lua).into_iter().filter_map(|level| lua.frame(level));
         for (index, frame) in frames.enumerate() {
-            let word: &[u8] = if index == 0 { b"In " } else { b"From " };
-            self.console.say([word, frame.name().unwrap_or(b"top level"), b":"].concat());
+            let arg: &[u8] = if index == 0 { b"In " } else { b"From " };
+            self.console.say([arg, frame.name().unwrap_or(b"top level"), b":"].concat());
             self.console.say(self.listing.line(frame.line().into()));
         }
     }
@@ -85,11 +85,11 @@ impl Debugger {
         breakpoints.iter().for_each(|&line| self.console.say(self.listing.line(line)));
     }
 
-    pub fn change_breakpoint(&mut self, word: &[u8]) {
+    pub fn change_breakpoint(&mut self, arg: &[u8]) {
         let lines = self.listing.numbers();
         let breakpoints = &mut self.listing.breakpoints;
-        let answer = match integer(word) {
-            Err(_) => return self.console.say([b"Invalid argument:'", word, b"'"].concat()),
+        let answer = match integer(arg) {
+            Err(_) => return self.console.say([b"Invalid argument:'", arg, b"'"].concat()),
             Ok(0) => {
                 breakpoints.clear();
                 "All breakpoints removed."
@@ -129,7 +129,7 @@ fn push_locals(lua: &mut Lua<'_>, level: u16) -> Result<Vec<(Vec<u8>, Slot)>, Th
     Ok(locals.filter(|(name, _)| !name.starts_with(b"(")).collect())
 }
 
-/// An argument as a number, which is 0 for any other argument.
+/// An argument as a number, or 0 if it is not one.
 fn number(arguments: Argv<'_>, index: usize) -> Option<i64> {
-    arguments.get(index).map(|word| integer(word).unwrap_or(0))
+    arguments.get(index).map(|arg| integer(arg).unwrap_or(0))
 }

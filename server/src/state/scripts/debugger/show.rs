@@ -11,7 +11,7 @@ use crate::lua::vm::{Lua, Slot, Thrown, Value};
 /// The levels of tables that are shown.
 const MAX_DEPTH: usize = 10;
 /// The arguments of a request that are shown.
-const MAX_WORDS: usize = 10;
+const MAX_ARGS: usize = 10;
 
 pub fn value(lua: &mut Lua<'_>, value: Slot, limit: usize) -> Result<Vec<u8>, Thrown> {
     let mut text = Text { bytes: Vec::new(), limit };
@@ -20,11 +20,11 @@ pub fn value(lua: &mut Lua<'_>, value: Slot, limit: usize) -> Result<Vec<u8>, Th
 }
 
 pub fn request(request: Argv<'_>) -> Vec<u8> {
-    let words = request.iter().take(MAX_WORDS);
-    let shown = words.map(|word| &word[..word.len().min(MAX_OUTPUT / MAX_WORDS)]);
+    let argv = request.iter().take(MAX_ARGS);
+    let shown = argv.map(|arg| &arg[..arg.len().min(MAX_OUTPUT / MAX_ARGS)]);
     let mut text = shown.collect::<Vec<_>>().join(&b' ');
-    if request.len() > MAX_WORDS {
-        text.extend(format!(" ... ({} more)", request.len() - MAX_WORDS).bytes());
+    if request.len() > MAX_ARGS {
+        text.extend(format!(" ... ({} more)", request.len() - MAX_ARGS).bytes());
     }
     text
 }

@@ -19,7 +19,8 @@ fn rounded_up(bytes: usize) -> usize {
 }
 
 impl Client {
-    pub fn is_stranger(&self, acl: &Acl) -> bool {
+    /// Whether it is a connection that has yet to authenticate or to complete its TLS handshake.
+    pub fn is_unauthenticated(&self, acl: &Acl) -> bool {
         let connection = self.connection.as_ref();
         connection.is_some_and(|it| !self.is_authenticated(acl) || it.socket.is_handshaking())
     }
@@ -31,8 +32,8 @@ impl Client {
 
     /// The unsent replies to requests made while unauthenticated. After `RESET`, the replies to
     /// earlier requests may still be unsent too.
-    fn unearned_output(&self) -> usize {
-        let since = self.output_end().saturating_sub(self.standing.owed_until);
+    fn unauthenticated_output(&self) -> usize {
+        let since = self.output_end().saturating_sub(self.accounting.exempt_until);
         self.reply.len().min(since as usize)
     }
 }
@@ -40,64 +41,67 @@ impl Client {
 impl Clients {
     /// Updates the total for a client that may be unauthenticated, or has been.
     #[inline]
-    pub fn count_stranger(&mut self, client: ClientKey, acl: &Acl) {
+    pub fn count_unauthenticated(&mut self, client: ClientKey, acl: &Acl) {
         let state = &self[client];
         // One that has sent nothing may be in its handshake.
-        if !state.authenticated || state.was_stranger() || state.last_command.is_none() {
-            self.recount_stranger(client, acl);
+        if !state.authenticated || state.was_unauthenticated() || state.last_command.is_none() {
+            self.recount_unauthenticated(client, acl);
         }
     }
 
     /// Like [`Self::count_unauthenticated`], and closes the client if it holds too much.
     #[inline]
-    pub fn review_stranger(&mut self, client: ClientKey, acl: &Acl) {
+    pub fn check_unauthenticated(&mut self, client: ClientKey, acl: &Acl) {
         let state = &self[client];
-        if !state.authenticated || state.was_stranger() {
-            self.enforce_stranger_limits(client, acl);
+        if !state.authenticated || state.was_unauthenticated() {
+            self.enforce_unauthenticated_limits(client, acl);
         }
     }
 
     #[cold]
-    fn recount_stranger(&mut self, client: ClientKey, acl: &Acl) {
+    fn recount_unauthenticated(&mut self, client: ClientKey, acl: &Acl) {
         let state = &mut self[client];
-        if !state.is_stranger(acl) {
-            return self.set_stranger_memory(client, 0);
+        if !state.is_unauthenticated(acl) {
+            return self.set_unauthenticated_memory(client, 0);
         }
-        if !state.was_stranger() {
-            state.standing.owed_until = state.output_end();
+        if !state.was_unauthenticated() {
+            state.accounting.exempt_until = state.output_end();
         }
-        let owed =
-            if state.unearned_output() < state.reply.len() { state.output_memory() } else { 0 };
+        let owed = if state.unauthenticated_output() < state.reply.len() {
+            state.output_memory()
+        } else {
+            0
+        };
         let held = rounded_up(state.memory() - owed);
-        self.set_stranger_memory(client, held);
+        self.set_unauthenticated_memory(client, held);
     }
 
     #[cold]
-    fn enforce_stranger_limits(&mut self, client: ClientKey, acl: &Acl) {
-        self.recount_stranger(client, acl);
+    fn enforce_unauthenticated_limits(&mut self, client: ClientKey, acl: &Acl) {
+        self.recount_unauthenticated(client, acl);
         let state = &self[client];
-        if !state.was_stranger() || !state.is_connected() {
+        if !state.was_unauthenticated() || !state.is_connected() {
             return;
         }
-        if state.unearned_output() > ALLOWANCE {
-            self.close_for_its_output(client);
-        } else if self.stranger_memory() > BUDGET
-            && state.standing.as_stranger > rounded_up(ALLOWANCE)
+        if state.unauthenticated_output() > ALLOWANCE {
+            self.close_at_output_limit(client);
+        } else if self.unauthenticated_memory() > BUDGET
+            && state.accounting.as_unauthenticated > rounded_up(ALLOWANCE)
         {
             log!(Verbose, "Evicting client that has not logged in: {}", state.brief());
             self.limits.stats.evicted += 1;
             self.close_and_empty(client);
         }
-        self.recount_stranger(client, acl);
+        self.recount_unauthenticated(client, acl);
     }
 
     /// The approximate memory of unauthenticated clients, including those closed but not yet freed.
-    pub fn stranger_memory(&self) -> usize {
-        self.limits.strangers
+    pub fn unauthenticated_memory(&self) -> usize {
+        self.limits.unauthenticated
     }
 
-    pub(super) fn set_stranger_memory(&mut self, client: ClientKey, held: usize) {
-        let old = std::mem::replace(&mut self[client].standing.as_stranger, held);
-        self.limits.strangers = self.limits.strangers - old + held;
+    pub(super) fn set_unauthenticated_memory(&mut self, client: ClientKey, held: usize) {
+        let old = std::mem::replace(&mut self[client].accounting.as_unauthenticated, held);
+        self.limits.unauthenticated = self.limits.unauthenticated - old + held;
     }
 }

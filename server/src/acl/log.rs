@@ -12,7 +12,7 @@ const MAX_NAME: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reason {
-    Login,
+    Auth,
     Command,
     Key,
     Channel,
@@ -21,7 +21,7 @@ pub enum Reason {
 impl Reason {
     pub fn name(self) -> &'static str {
         match self {
-            Self::Login => "auth",
+            Self::Auth => "auth",
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
@@ -30,13 +30,13 @@ impl Reason {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum LogContext {
     TopLevel,
     Transaction,
     Script,
 }
 
-impl Place {
+impl LogContext {
     pub fn name(self) -> &'static str {
         match self {
             Self::TopLevel => "toplevel",
@@ -49,7 +49,7 @@ impl Place {
 #[derive(PartialEq, Eq)]
 pub struct Refusal {
     pub reason: Reason,
-    pub place: Place,
+    pub context: LogContext,
     /// The command, the key or the channel.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
@@ -66,20 +66,20 @@ pub struct Entry {
 }
 
 #[derive(Default)]
-pub struct Refusals {
+pub struct AclLog {
     /// Newest first.
     pub entries: VecDeque<Entry>,
     next_id: u64,
 }
 
 impl Refusal {
-    pub fn new(reason: Reason, place: Place, object: &[u8], user: &[u8]) -> Self {
+    pub fn new(reason: Reason, context: LogContext, object: &[u8], user: &[u8]) -> Self {
         let clip = |name: &[u8]| name[..name.len().min(MAX_NAME)].to_vec();
-        Self { reason, place, object: clip(object), user: clip(user) }
+        Self { reason, context, object: clip(object), user: clip(user) }
     }
 }
 
-impl Refusals {
+impl AclLog {
     /// Logs a denial of the client that `client` describes, and keeps `max_len` entries.
     pub fn record(&mut self, refusal: Refusal, client: String, now: UnixMillis, max_len: usize) {
         let equal = self.entries.iter().take(GROUPED_AMONG).position(|entry| {

@@ -23,7 +23,7 @@ pub struct Location {
 }
 
 impl Location {
-    fn folder(&self) -> PathBuf {
+    fn directory(&self) -> PathBuf {
         self.dir.join(&self.folder)
     }
 
@@ -32,19 +32,19 @@ impl Location {
     }
 
     fn temporary(&self, suffix: &str) -> PathBuf {
-        self.folder().join(self.name("temp-", suffix))
+        self.directory().join(self.name("temp-", suffix))
     }
 
     /// Creates the AOF's directory, and returns the path there for a snapshot that is being
     /// received and may become a base: see [`Rewrite::take_base`].
     pub fn prepare_received_base(&self, storage: &dyn Storage) -> io::Result<PathBuf> {
-        storage.make_folder(&self.folder())?;
+        storage.make_folder(&self.directory())?;
         Ok(self.temporary(".received"))
     }
 
     /// The path of the manifest.
     pub fn manifest(&self) -> PathBuf {
-        self.folder().join(self.name("", ".manifest"))
+        self.directory().join(self.name("", ".manifest"))
     }
 }
 
@@ -97,7 +97,7 @@ pub struct Aof {
     /// The last sequence numbers used. They may be ahead of the manifest's: after a failure, the
     /// manifest on disk may name them.
     last_base: u64,
-    last_increment: u64,
+    last_incr_file: u64,
     log: Option<Log>,
     /// The size of each file that is no longer written, as it was first seen.
     closed_sizes: BTreeMap<PathBuf, u64>,
@@ -132,7 +132,7 @@ impl Aof {
         let last = |parts: &[Part]| parts.last().map_or(0, |part| part.sequence);
         Self {
             last_base: last(manifest.base.as_slice()),
-            last_increment: last(&manifest.increments),
+            last_incr_file: last(&manifest.incr_files),
             storage,
             location,
             manifest,
@@ -147,26 +147,26 @@ impl Aof {
     pub fn adopt_single_file(&mut self) -> io::Result<bool> {
         let Location { dir, stem, .. } = &self.location;
         let old = dir.join(stem);
-        let new = self.location.folder().join(stem);
+        let new = self.location.directory().join(stem);
         let base = Some(Part { name: stem.clone(), sequence: 1 });
         let adopted = Manifest { base, ..Manifest::default() };
-        let is_due = self.manifest.parts().next().is_none()
+        let is_needed = self.manifest.parts().next().is_none()
             || (self.manifest == adopted && self.storage.size(&new)?.is_none());
-        if !is_due || self.storage.size(&old)?.is_none() {
+        if !is_needed || self.storage.size(&old)?.is_none() {
             return Ok(false);
         }
         self.make_folder()?;
         self.commit(adopted)?;
         self.last_base = 1;
         self.storage.rename(&old, &new)?;
-        self.storage.sync_folder(&self.location.folder())?;
+        self.storage.sync_folder(&self.location.directory())?;
         self.storage.sync_folder(&self.location.dir)?;
         Ok(true)
     }
 
     /// The files to replay, in their order.
     pub fn paths(&self) -> Vec<PathBuf> {
-        self.manifest.paths(&self.location.folder())
+        self.manifest.paths(&self.location.directory())
     }
 
     /// The size of those files together.
@@ -190,8 +190,8 @@ impl Aof {
 
     /// Resumes appending to the files, which have been replayed.
     pub fn resume(&mut self) -> io::Result<()> {
-        let Some(last) = self.manifest.increments.last() else { return self.add_increment() };
-        let path = self.location.folder().join(&last.name);
+        let Some(last) = self.manifest.incr_files.last() else { return self.add_incr_file() };
+        let path = self.location.directory().join(&last.name);
         let len = self.storage.size(&path)?.ok_or(io::ErrorKind::NotFound)?;
         self.log = Some(Log::new(self.storage.open(&path)?, len));
         self.note_closed_sizes();
@@ -229,12 +229,12 @@ impl Aof {
 impl Aof {
     /// Begins a rewrite. If commands are being appended, they go to a new incr file from now on.
     pub fn begin_rewrite(&mut self, format: BaseFormat) -> io::Result<Rewrite> {
-        let replaced = self.manifest.increments.len();
+        let replaced = self.manifest.incr_files.len();
         match &mut self.log {
             Some(log) if !self.is_provisional => {
                 // Only the last file may ever be truncated.
                 log.sync()?;
-                self.add_increment()?;
+                self.add_incr_file()?;
             }
             _ => {
                 self.stop()?;
@@ -259,19 +259,19 @@ impl Aof {
 
     /// Puts the base that has been written in place of the files that it replaces.
     pub fn finish_rewrite(&mut self, rewrite: &Rewrite) -> io::Result<()> {
-        let folder = self.location.folder();
+        let directory = self.location.directory();
         let mut manifest = self.manifest.clone();
         let extension = if rewrite.format == BaseFormat::Snapshot { "rdb" } else { "aof" };
         self.last_base += 1;
         let base = self.part(self.last_base, &format!("base.{extension}"));
-        let mut moves = vec![(rewrite.path.clone(), folder.join(&base.name))];
-        let increments = manifest.increments.drain(..rewrite.replaced).rev();
-        manifest.history.splice(..0, increments.chain(manifest.base.replace(base)));
+        let mut moves = vec![(rewrite.path.clone(), directory.join(&base.name))];
+        let incr_files = manifest.incr_files.drain(..rewrite.replaced).rev();
+        manifest.history.splice(..0, incr_files.chain(manifest.base.replace(base)));
         if let Some(log) = self.log.as_mut().filter(|_| self.is_provisional) {
             log.sync()?;
-            let increment = self.next_increment();
-            moves.push((self.location.temporary(".incr"), folder.join(&increment.name)));
-            manifest.increments.push(increment);
+            let incr_file = self.next_incr_file();
+            moves.push((self.location.temporary(".incr"), directory.join(&incr_file.name)));
+            manifest.incr_files.push(incr_file);
         }
         moves.iter().try_for_each(|(from, to)| self.storage.rename(from, to))?;
         self.commit(manifest)?;
@@ -286,26 +286,26 @@ impl Aof {
         }
         for old in &self.manifest.history {
             if self.manifest.parts().all(|part| part.name != old.name) {
-                self.storage.remove(&self.location.folder().join(&old.name))?;
+                self.storage.remove(&self.location.directory().join(&old.name))?;
             }
         }
         self.commit(Manifest { history: Vec::new(), ..self.manifest.clone() })
     }
 
-    fn add_increment(&mut self) -> io::Result<()> {
-        let increment = self.next_increment();
+    fn add_incr_file(&mut self) -> io::Result<()> {
+        let incr_file = self.next_incr_file();
         let mut manifest = self.manifest.clone();
-        let sink = self.storage.create(&self.location.folder().join(&increment.name))?;
-        manifest.increments.push(increment);
+        let sink = self.storage.create(&self.location.directory().join(&incr_file.name))?;
+        manifest.incr_files.push(incr_file);
         // If this fails, the file stays: the manifest on disk may name it. It is empty.
         self.commit(manifest)?;
         self.log = Some(Log::new(sink, 0));
         Ok(())
     }
 
-    fn next_increment(&mut self) -> Part {
-        self.last_increment += 1;
-        self.part(self.last_increment, "incr.aof")
+    fn next_incr_file(&mut self) -> Part {
+        self.last_incr_file += 1;
+        self.part(self.last_incr_file, "incr.aof")
     }
 
     fn part(&self, sequence: u64, kind: &str) -> Part {
@@ -313,7 +313,7 @@ impl Aof {
     }
 
     fn make_folder(&self) -> io::Result<()> {
-        self.storage.make_folder(&self.location.folder())?;
+        self.storage.make_folder(&self.location.directory())?;
         self.storage.sync_folder(&self.location.dir)
     }
 
@@ -321,11 +321,11 @@ impl Aof {
     fn commit(&mut self, manifest: Manifest) -> io::Result<()> {
         let temporary = self.location.temporary(".manifest");
         let path = self.location.manifest();
-        self.storage.sync_folder(&self.location.folder())?;
+        self.storage.sync_folder(&self.location.directory())?;
         let text = manifest.to_text();
         replace_file(&*self.storage, &temporary, &path, |file| file.write_all(text.as_bytes()))?;
-        if manifest.increments.is_empty() && manifest.history.is_empty() {
-            self.last_increment = 0;
+        if manifest.incr_files.is_empty() && manifest.history.is_empty() {
+            self.last_incr_file = 0;
         }
         self.manifest = manifest;
         self.note_closed_sizes();
