@@ -40,7 +40,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn geoadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, mut nx, mut xx, mut ch) = (args.word()?, false, false, false);
+    let (key, mut nx, mut xx, mut ch) = (args.bytes()?, false, false, false);
     let mut options = args;
     while let Some(option) = args.clone().option() {
         match &*option {
@@ -56,7 +56,7 @@ fn geoadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let presence = Presence::of(nx, xx).filter(|_| fits).ok_or(Error::SYNTAX)?;
     let mut pairs = Vec::with_capacity(args.len() / 3);
     while !args.is_empty() {
-        pairs.push((parse_point(&mut args)?.score(), args.word()?));
+        pairs.push((parse_point(&mut args)?.score(), args.bytes()?));
     }
     if AddOptions::new(presence, ch).apply(ctx, key, pairs.len(), pairs.iter().copied())? > 0 {
         ctx.effects.rewrite(|words| {
@@ -85,7 +85,7 @@ fn list_points(
     mut args: Args<'_>,
     show: fn(&mut Reply, Option<Point>),
 ) -> Outcome {
-    let set = ctx.db.read::<SortedSet>(args.word()?)?;
+    let set = ctx.db.read::<SortedSet>(args.bytes()?)?;
     ctx.reply.array(args.len());
     for member in args.rest().iter() {
         show(ctx.reply, set.as_ref().and_then(|set| set.score(member)).map(Point::from_score));
@@ -94,7 +94,7 @@ fn list_points(
 }
 
 fn geodist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, from, to) = (args.word()?, args.word()?, args.word()?);
+    let (key, from, to) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let unit = if args.len() == 1 { Unit::parse(&mut args)? } else { Unit::METRE };
     args.end()?;
     match ctx.db.read::<SortedSet>(key)?.and_then(|set| set.score(from).zip(set.score(to))) {

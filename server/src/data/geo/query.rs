@@ -112,12 +112,12 @@ impl<'a> Query<'a> {
                 },
                 b"STORE" if storing == Storing::OnRequest => {
                     (query.destination, query.stored_score) =
-                        (Some(args.word()?), StoredScore::Place);
+                        (Some(args.bytes()?), StoredScore::Place);
                 }
                 b"STOREDIST" if storing != Storing::Never => {
                     query.stored_score = StoredScore::Distance;
                     if storing == Storing::OnRequest {
-                        query.destination = Some(args.word()?);
+                        query.destination = Some(args.bytes()?);
                     }
                 }
                 keyword if form == Form::Keywords => query.parse_area(keyword, &mut args, set)?,
@@ -197,7 +197,7 @@ impl<'a> Query<'a> {
 
 fn parse_member(args: &mut Args<'_>, set: Option<&SortedSet>) -> Result<Centre, Error> {
     const UNKNOWN: Error = Error::new("ERR could not decode requested zset member");
-    let member = args.word()?;
+    let member = args.bytes()?;
     let score = set.map(|set| set.score(member).ok_or(UNKNOWN)).transpose()?;
     Ok(Centre::Member(score.map(Point::from_score)))
 }
@@ -221,5 +221,6 @@ fn parse_box(args: &mut Args<'_>) -> Result<(Shape, Unit), Error> {
 }
 
 fn parse_length(args: &mut Args<'_>, name: &str) -> Result<f64, Error> {
-    parse_double(args.word()?).ok_or_else(|| Error::format(format_args!("ERR need numeric {name}")))
+    parse_double(args.bytes()?)
+        .ok_or_else(|| Error::format(format_args!("ERR need numeric {name}")))
 }

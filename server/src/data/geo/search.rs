@@ -104,7 +104,7 @@ fn radius_keys(argv: Argv<'_>, start: usize) -> Vec<(usize, &'static [KeyFlag])>
 fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storing) -> Outcome {
     args.take(usize::from(storing == Storing::Always))?;
     let tie_break = TieBreak::of(ctx);
-    let set = ctx.db.read::<SortedSet>(args.word()?)?;
+    let set = ctx.db.read::<SortedSet>(args.bytes()?)?;
     let query = Query::parse(args, form, storing, set.as_deref())?;
     let (found, ties) = set
         .as_ref()
