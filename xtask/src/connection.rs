@@ -11,10 +11,10 @@ use resp::{Decoder, Frame, encode_request};
 /// A server that is silent for this long is taken to hang.
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The words of one request.
+/// The arguments of one request.
 pub type Command = Vec<Vec<u8>>;
 
-/// The request made of the words of `text`.
+/// The request made of the arguments of `text`.
 pub fn command(text: &str) -> Command {
     text.split(' ').map(Vec::from).collect()
 }
@@ -69,9 +69,9 @@ impl Connection {
     /// as that of a transaction may.
     pub fn ask(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
         let replies = self.pipeline(commands)?;
-        for (words, reply) in commands.iter().zip(&replies) {
+        for (argv, reply) in commands.iter().zip(&replies) {
             if let Some(error) = error_in(reply) {
-                bail!("{} failed: {}", quote(&words[0]), String::from_utf8_lossy(error));
+                bail!("{} failed: {}", quote(&argv[0]), String::from_utf8_lossy(error));
             }
         }
         Ok(replies)
@@ -80,8 +80,8 @@ impl Connection {
     /// Sends `commands` and returns their replies, errors among them.
     pub fn pipeline(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
         self.send(commands)?;
-        let context = |words: &Command| format!("at {}", quote(&words.join(&b' ')));
-        commands.iter().map(|words| self.receive().with_context(|| context(words))).collect()
+        let context = |argv: &Command| format!("at {}", quote(&argv.join(&b' ')));
+        commands.iter().map(|argv| self.receive().with_context(|| context(argv))).collect()
     }
 }
 

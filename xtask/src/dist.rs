@@ -1,7 +1,7 @@
 //! `cargo xtask dist`: an archive and a Debian package, from the programs and `packaging/`.
 //!
 //! Both hold the same files under a prefix. The package puts that at `/usr`, and adds the
-//! configuration in `/etc` and the scripts that make the service's user and folder.
+//! configuration in `/etc` and the scripts that make the service's user and directory.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
@@ -14,7 +14,7 @@ use crate::workspace::{self, CLIENT, SERVER, execute, output, root, target_folde
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const PROGRAMS: [&str; 2] = [SERVER, CLIENT];
 
-/// Each file or folder of the workspace that is shipped, and its place under the prefix.
+/// Each file or directory of the workspace that is shipped, and its place under the prefix.
 const FILES: [(&str, &str); 5] = [
     ("packaging/redis-server-rs.service", "lib/systemd/system/redis-server-rs.service"),
     ("packaging/redis.conf", "share/redis-server-rs/redis.conf"),
@@ -26,7 +26,7 @@ const FILES: [(&str, &str); 5] = [
 /// The task's command line.
 #[derive(clap::Args)]
 pub struct Options {
-    /// The folder that has both programs [default: release builds of this workspace's]
+    /// The directory that has both programs [default: release builds of this workspace's]
     #[arg(long, value_name = "PATH")]
     programs: Option<PathBuf>,
     /// Leave out the Debian package, which needs dpkg-dev
@@ -86,7 +86,8 @@ fn debian_package(programs: &[PathBuf; 2], folder: &Path) -> Result<PathBuf> {
     Ok(path)
 }
 
-/// The packages of the shared libraries that the programs in `tree` need, with their least versions.
+/// The packages of the shared libraries that the programs in `tree` need, with their least
+/// versions.
 fn libraries(tree: &Path) -> Result<String> {
     // The tool insists on a source package around it.
     let scratch = tempfile::tempdir()?;
@@ -116,7 +117,7 @@ fn fill_prefix(prefix: &Path, programs: &[PathBuf; 2], zsh_folder: &str) -> Resu
     Ok(())
 }
 
-/// Copies a file, or a folder with all that is in it.
+/// Copies a file, or a directory with all that is in it.
 fn copy(source: &Path, place: &Path) -> Result<()> {
     if source.is_dir() {
         return fs::read_dir(source)?.try_for_each(|entry| {

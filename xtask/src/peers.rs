@@ -27,7 +27,7 @@ impl Options {
     }
 }
 
-/// Peers differ in how they store the deadlines of hash fields.
+/// Peers differ in how they store the TTLs of hash fields.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum FieldDeadlines {
     Unknown,
@@ -52,7 +52,7 @@ impl Peer {
         Ok(Self { program: program.into(), field_deadlines })
     }
 
-    /// Whether its hash fields can have deadlines.
+    /// Whether its hash fields can have TTLs.
     pub fn has_field_deadlines(&self) -> bool {
         self.field_deadlines != FieldDeadlines::Unknown
     }

@@ -1,4 +1,4 @@
-//! Server processes: built, started on a free loopback port in a scratch folder, ended on drop.
+//! Server processes: built, started on a free loopback port in a scratch directory, ended on drop.
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
@@ -60,7 +60,7 @@ impl Server {
         Self::start_in(program, flags, tempfile::tempdir()?.into())
     }
 
-    /// Like [`Self::start`], on the files that another server has left in `folder`.
+    /// Like [`Self::start`], on the files that another server has left in `dir`.
     pub fn start_in(program: &Path, flags: &[&str], folder: Rc<TempDir>) -> Result<Self> {
         let (address, mut command) = (free_address()?, Command::new(program));
         command
@@ -93,7 +93,7 @@ impl Server {
         Ok(fs::read_to_string(self.folder.path().join(SETTINGS))?)
     }
 
-    /// Runs `command` with its log in `folder`, and waits until it answers at `address`.
+    /// Runs `command` with its log in `dir`, and waits until it answers at `address`.
     pub fn launch(command: &mut Command, address: SocketAddr, folder: Rc<TempDir>) -> Result<Self> {
         let log = File::create(folder.path().join(LOG))?;
         let program = PathBuf::from(command.get_program());
@@ -127,7 +127,7 @@ impl Server {
         replies.is_ok_and(|replies| !is_loading(&replies[0]))
     }
 
-    /// Shuts it down without a snapshot, and returns its folder.
+    /// Shuts it down without a snapshot, and returns its directory.
     pub fn stop(mut self) -> Result<Rc<TempDir>> {
         self.connect()?.send(&[command("SHUTDOWN NOSAVE")])?;
         let status = self.exit_status(START_TIMEOUT);

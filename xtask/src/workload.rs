@@ -20,6 +20,6 @@ pub fn draw(lines: &[&str], rng: &mut Rng) -> Vec<Command> {
             _ => line.push(letter),
         }
     }
-    let words = |text: &str| text.split(' ').map(|it| it.replace('~', " ").into()).collect();
-    line.split(';').map(words).collect()
+    let argv = |text: &str| text.split(' ').map(|it| it.replace('~', " ").into()).collect();
+    line.split(';').map(argv).collect()
 }

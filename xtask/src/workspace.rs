@@ -1,4 +1,4 @@
-//! This workspace's folders and programs, and the tools that work on them.
+//! This workspace's directories and programs, and the tools that work on them.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ pub const SERVER: &str = "redis-server-rs";
 /// The client's package and program.
 pub const CLIENT: &str = "redis-cli-rs";
 
-/// The top folder.
+/// The top directory.
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("this crate lies in the workspace")
 }

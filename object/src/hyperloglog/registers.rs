@@ -70,7 +70,8 @@ fn sigma(x: f64) -> f64 {
     if x == 1.0 {
         return f64::INFINITY;
     }
-    let (mut power, mut weight) = (x, 0.5);
+    let mut power = x;
+    let mut weight = 0.5;
     converge(x, || {
         (power, weight) = (power * power, weight * 2.0);
         power * weight
@@ -82,7 +83,8 @@ fn tau(x: f64) -> f64 {
     if x == 0.0 {
         return 0.0;
     }
-    let (mut root, mut weight) = (x, 1.0);
+    let mut root = x;
+    let mut weight = 1.0;
     let sum = converge(1.0 - x, || {
         (root, weight) = (root.sqrt(), weight / 2.0);
         -(1.0 - root).powi(2) * weight

@@ -32,7 +32,8 @@ fn check_packing(rng: &mut Rng) -> Result<(), String> {
 
 /// Counts distinct elements through the sparse form and on into the dense one.
 fn check_counting(seed: u64) -> Result<Result<(), String>, Fault> {
-    let (mut string, mut expected) = (empty().into(), Registers::default());
+    let mut string = empty().into();
+    let mut expected = Registers::default();
     let max_sparse = Thresholds::default().hll_sparse_max_bytes;
     for count in 1..=1_u64 << 18 {
         let element = (seed ^ count).to_le_bytes();

@@ -107,7 +107,8 @@ pub(super) fn histogram(body: &[u8]) -> Result<Histogram, Fault> {
 }
 
 pub(super) fn describe(body: &[u8]) -> Result<String, Fault> {
-    let (mut at, mut words) = (0, Vec::new());
+    let mut at = 0;
+    let mut words = Vec::new();
     while at < body.len() {
         let (Run { opcode, rank, len }, next) = Run::read(body, at)?;
         words.push(match opcode {
@@ -138,7 +139,9 @@ pub(super) fn raise(
     if rank > MAX_RANK {
         return Ok(Raised::NoRoom);
     }
-    let (mut previous, mut at, mut before) = (HEADER, HEADER, index);
+    let mut previous = HEADER;
+    let mut at = HEADER;
+    let mut before = index;
     let runs = string.as_slice();
     let (run, next) = loop {
         let (run, next) = Run::read(runs, at)?;
@@ -231,7 +234,8 @@ mod tests {
     fn merging_changes_no_register() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..100 {
-            let (mut string, mut expected) = (empty(), Registers::default());
+            let mut string = empty();
+            let mut expected = Registers::default();
             for _ in 0..60 {
                 let (index, rank) = (rng.usize(..30), rng.u8(1..=3));
                 raise(&mut string, index, rank, usize::MAX).unwrap();

@@ -102,7 +102,8 @@ impl<'a> Digits<'a> {
     }
 
     fn hexadecimal<F: Float>(&self) -> Option<F> {
-        let (mut bits, mut exponent) = (0u128, self.exponent - 4 * self.fraction.len() as i64);
+        let mut bits = 0u128;
+        let mut exponent = self.exponent - 4 * self.fraction.len() as i64;
         for digit in self.values() {
             if bits.leading_zeros() >= 4 {
                 bits = bits << 4 | u128::from(digit);

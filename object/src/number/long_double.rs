@@ -77,7 +77,8 @@ impl LongDouble {
 /// Prints `bits` / 2^`shift`, rounding half to even.
 fn print_fractional(bits: u64, shift: u32) -> String {
     const ONE: u128 = 10u128.pow(PLACES as u32);
-    let (scaled, shift) = (u128::from(bits) * ONE, shift.min(u128::BITS - 1));
+    let scaled = u128::from(bits) * ONE;
+    let shift = shift.min(u128::BITS - 1);
     let rounded = (scaled + (1 << (shift - 1)) - 1 + (scaled >> shift & 1)) >> shift;
     let mut text = format!("{}.{:0PLACES$}", (rounded / ONE) as u64, (rounded % ONE) as u64);
     text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
@@ -90,7 +91,8 @@ fn print_whole(bits: u64, mut shift: u32) -> String {
     const GROUP: u128 = 10u128.pow(GROUP_DIGITS as u32);
     let mut groups = vec![u128::from(bits) % GROUP, u128::from(bits) / GROUP];
     while shift > 0 {
-        let (step, mut carry) = (shift.min(63), 0);
+        let step = shift.min(63);
+        let mut carry = 0;
         for group in &mut groups {
             let shifted = (*group << step) + carry;
             (*group, carry) = (shifted % GROUP, shifted / GROUP);

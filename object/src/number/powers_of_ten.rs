@@ -29,7 +29,8 @@ impl Power {
     /// stays far below the 64 that are wanted.
     const fn new(decimal_exponent: i32) -> Self {
         const HEADROOM: u32 = 4;
-        let (mut wide, mut binary_exponent) = (1u128 << 123, -123);
+        let mut wide = 1u128 << 123;
+        let mut binary_exponent = -123;
         let mut steps = decimal_exponent.unsigned_abs();
         while steps > 0 {
             wide = if decimal_exponent > 0 { wide * 10 } else { wide / 10 };

@@ -28,7 +28,7 @@ unsupported! {
     "cluster-enabled" = "no", "this server has no cluster mode";
     "bind-source-addr" = "", "this server cannot choose the address that it connects from";
     "socket-mark-id" = "0", "this server cannot mark its sockets";
-    "unixsocketgroup" = "", "this server cannot set its socket's group; put the socket in a setgid folder";
+    "unixsocketgroup" = "", "this server cannot set its socket's group; put the socket in a setgid directory";
     "rdb-del-sync-files" = "no", "this server keeps the RDB files that replication writes; use diskless replication";
     "rdma-port" = "0", "this server has no RDMA";
     "locale-collate" = "" | "C" | "POSIX" | "C.UTF-8" | "C.utf8", "this server sorts by bytes, as the C locale does";
@@ -40,6 +40,6 @@ unsupported! {
     "lua-enable-insecure-api" = "no", "scripts cannot have getfenv, setfenv or newproxy";
     "tls-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
     "tls-client-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
-    "tls-auth-clients-user" = "off", "a certificate does not log a client in here; use AUTH";
+    "tls-auth-clients-user" = "off", "a certificate does not authenticate a client here; use AUTH";
     "tls-auto-reload-interval" = "0", "this server reloads certificates when CONFIG SET names a tls- setting";
 }

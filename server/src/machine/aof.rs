@@ -2,8 +2,8 @@
 //!
 //! A write is acknowledged only once it is in files that a restart would load. What the AOF does
 //! not take stays in memory, and the cron tries again. Meanwhile writes are refused, and a client
-//! whose write has run but is not in the AOF is closed without a reply: neither success nor an error
-//! would be true.
+//! whose write has run but is not in the AOF is closed without a reply: neither success nor an
+//! error would be true.
 //!
 //! Offsets are those of the stream of effects.
 
@@ -46,7 +46,8 @@ pub enum Event {
     SuccessorDropped,
     /// The cron.
     Tick(Duration),
-    /// The cron too, but also during a load or a busy script: earlier writes have been acknowledged.
+    /// The cron too, but also during a load or a busy script: earlier writes have been
+    /// acknowledged.
     SyncTick {
         now: Duration,
         fsync: Fsync,
@@ -56,7 +57,8 @@ pub enum Event {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action {
-    /// Close the clients whose last write lies beyond [`Aof::written`]. No reply may be sent before.
+    /// Close the clients whose last write lies beyond [`Aof::written`]. No reply may be sent
+    /// before.
     CloseUnwritten,
     /// Write and sync what the file has not taken.
     WriteAgain,

@@ -95,8 +95,10 @@ mod tests {
     fn a_reader_gets_the_stream_whatever_is_trimmed_behind_it() {
         const START: u64 = 1_000_003;
         let mut rng = fastrand::Rng::with_seed(7);
-        let (mut backlog, mut stream) = (Backlog::starting_at(START), Vec::new());
-        let (mut offset, mut out) = (START, Reply::default());
+        let mut backlog = Backlog::starting_at(START);
+        let mut stream = Vec::new();
+        let mut offset = START;
+        let mut out = Reply::default();
         for _ in 0..200 {
             let mut bytes = vec![0; [0, 1, 40, BLOCK - 1, BLOCK, 2 * BLOCK + 5][rng.usize(..6)]];
             rng.fill(&mut bytes);

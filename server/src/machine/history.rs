@@ -23,8 +23,8 @@ impl Id {
         Self(std::array::from_fn(|_| rng.digit(16) as u8))
     }
 
-    pub fn parse(word: &[u8]) -> Option<Self> {
-        word.try_into().ok().filter(|_| word.iter().all(u8::is_ascii_alphanumeric)).map(Self)
+    pub fn parse(arg: &[u8]) -> Option<Self> {
+        arg.try_into().ok().filter(|_| arg.iter().all(u8::is_ascii_alphanumeric)).map(Self)
     }
 }
 
@@ -100,7 +100,8 @@ impl History {
         self.origin.stream + effects_end.saturating_sub(self.origin.effects)
     }
 
-    /// The offset of the data set as it is now, with the effects that have yet to reach the backlog.
+    /// The offset of the data set as it is now, with the effects that have yet to reach the
+    /// backlog.
     pub fn offset(&self, effects: &Effects) -> u64 {
         match effects.is_read_by(Reader::Replicas) {
             true => self.offset_of(effects.offset()),
@@ -116,14 +117,16 @@ impl History {
         }
     }
 
-    /// Lets the effects into the stream from here on if this is a primary, and keeps them out if not.
+    /// Lets the effects into the stream from here on if this is a primary, and keeps them out if
+    /// not.
     pub fn choose_source(&mut self, effects: &mut Effects, is_primary: bool) {
         assert!(effects.stream().is_empty(), "the effects are drained before their readers change");
         effects.set_reader(Reader::Replicas, is_primary && self.is_kept);
         self.origin = Milestone { effects: effects.offset(), stream: self.backlog.end() };
     }
 
-    /// Starts or stops writing a primary's stream, under a new ID. [`Self::choose_source`] must follow.
+    /// Starts or stops writing a primary's stream, under a new ID. [`Self::choose_source`] must
+    /// follow.
     pub fn set_kept(&mut self, is_kept: bool, id: Id, effects: &Effects) {
         *self = Self { is_kept, ..Self::blank(Position { id, offset: self.offset(effects) }) };
     }

@@ -1,9 +1,9 @@
 //! The decisions of replication, persistence and shutdown, as state machines.
 //!
-//! Each takes events in `handle`, with the time and the settings that they need, and hands out actions
-//! from `poll`. A driver in a later layer carries those out and reports back with further events. A
-//! machine touches no socket, file, thread or clock, and knows a client only by its key. It does
-//! write to the log.
+//! Each takes events in `handle`, with the time and the settings that they need, and hands out
+//! actions from `poll`. A driver in a later layer carries those out and reports back with further
+//! events. A machine touches no socket, file, thread or clock, and knows a client only by its key.
+//! It does write to the log.
 //!
 //! The bytes of the stream and of snapshots never pass through a machine: they stay in the
 //! [`backlog`] and with the drivers. The tests join several machines in virtual time.

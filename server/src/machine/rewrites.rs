@@ -1,5 +1,5 @@
-//! When the AOF is rewritten: on request, after it has grown, or to repair it. After repeated failures
-//! the rewrites that nobody has asked for back off.
+//! When the AOF is rewritten: on request, after it has grown, or to repair it. After repeated
+//! failures the rewrites that nobody has asked for back off.
 
 use std::time::Duration;
 

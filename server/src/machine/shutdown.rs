@@ -1,5 +1,5 @@
-//! When the server shuts down: at once, or when its replicas have caught up or `shutdown-timeout` is
-//! over. Meanwhile writes are paused.
+//! When the server shuts down: at once, or when its replicas have caught up or `shutdown-timeout`
+//! is over. Meanwhile writes are paused.
 
 use std::collections::VecDeque;
 use std::time::Duration;

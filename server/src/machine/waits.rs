@@ -82,8 +82,8 @@ impl Waits {
         Some(self.waiters.swap_remove(index).1)
     }
 
-    /// Whether to put `REPLCONF GETACK` into the stream now: once for all the clients that have begun
-    /// to wait, and not in a pause, when the offset must stand still.
+    /// Whether to put `REPLCONF GETACK` into the stream now: once for all the clients that have
+    /// begun to wait, and not in a pause, when the offset must stand still.
     pub fn take_getack(&mut self, is_paused: bool) -> bool {
         !is_paused && std::mem::take(&mut self.getack_pending)
     }

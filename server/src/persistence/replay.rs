@@ -33,7 +33,9 @@ pub(super) fn open(directory: &Arc<Directory>, config: &Config) -> Result<Aof, a
 pub(super) fn open_at_start(directory: &Arc<Directory>, config: &Config) -> Result<Aof, String> {
     let mut aof = open(directory, config).map_err(|error| explain(&error, directory, config))?;
     let adopted = aof.adopt_single_file();
-    if adopted.map_err(|error| format!("Can't move the old-style AOF into its folder: {error}"))? {
+    if adopted
+        .map_err(|error| format!("Can't move the old-style AOF into its directory: {error}"))?
+    {
         log!(Notice, "Successfully migrated an old-style AOF into the AOF directory");
     }
     Ok(aof)

@@ -11,7 +11,7 @@ pub struct Client<S> {
     decoder: Decoder,
 }
 
-/// Single requests. A `line` is the words of one, with a space between each two.
+/// Single requests. A `line` is the arguments of one, with a space between each two.
 impl<S: Read + Write> Client<S> {
     pub fn new(stream: S) -> Self {
         Self { stream, decoder: Decoder::default() }
@@ -104,7 +104,7 @@ impl<S: Read + Write> Client<S> {
         wait_for(&format!("{line} to give {wanted}"), || (self.ask(line) == wanted).then_some(()));
     }
 
-    /// Waits until the reply has `word` between blanks or commas.
+    /// Waits until the reply has `arg` between blanks or commas.
     #[track_caller]
     pub fn await_word(&mut self, line: &str, word: &str) {
         wait_for(&format!("{line} to show {word}"), || {

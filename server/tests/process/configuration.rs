@@ -10,7 +10,7 @@ use resp::Frame;
 use crate::client::Client;
 use crate::support::{PATIENCE, Process, bulk, command, ok, refused_start, wait_for};
 
-/// Files in a scratch folder.
+/// Files in a scratch directory.
 pub struct Folder(tempfile::TempDir);
 
 impl Folder {
@@ -27,7 +27,7 @@ impl Folder {
         self.path(name)
     }
 
-    /// A server in this folder that listens only on the Unix socket `socket`.
+    /// A server in this directory that listens only on the Unix socket `socket`.
     fn server(&self, arguments: &[&str]) -> std::process::Command {
         let mut server = command();
         server.current_dir(&self.0).args(arguments).args(["--port", "0", "--unixsocket", "socket"]);
@@ -147,7 +147,7 @@ fn an_acl_file_is_loaded_whole_or_not_at_all() {
 }
 
 #[test]
-fn the_log_of_a_server_with_renamed_commands_loads() {
+fn the_aof_of_a_server_with_renamed_commands_loads() {
     let folder = Folder::new();
     let text =
         "appendonly yes\nappendfsync always\nrename-command pexpireat \"\"\nrename-command set put";

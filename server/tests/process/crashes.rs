@@ -75,7 +75,8 @@ fn ends_in_a_rewrite(log: &[String]) -> bool {
 /// Every second kill is certain to hit a rewrite. The others fall at any point of one, or after it.
 #[test]
 fn no_acknowledged_write_is_lost_and_no_transaction_split() {
-    let (kills, mut rng) = (setting("KILLS", 6), fastrand::Rng::with_seed(setting("SEED", 1)));
+    let kills = setting("KILLS", 6);
+    let mut rng = fastrand::Rng::with_seed(setting("SEED", 1));
     assert!(kills > 0, "KILLS must be at least 1");
     let (dir, mut acknowledged, mut during_rewrites) =
         (tempfile::tempdir().unwrap(), [0; WRITERS], 0);

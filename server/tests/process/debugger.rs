@@ -153,7 +153,8 @@ fn a_blocking_session_keeps_and_logs_its_writes_even_if_aborted() {
     let server = Process::start(&["--appendonly", "yes", "--enable-debug-command", "yes"]);
     let script =
         "redis.call('INCR', KEYS[1])\nwhile true do pcall(function()\nredis.breakpoint()\nend) end";
-    let (mut client, mut other) = (begin(server.connect(), "SYNC", script), server.connect());
+    let mut client = begin(server.connect(), "SYNC", script);
+    let mut other = server.connect();
     other.send(&["GET", "k"]);
     say(&mut client, "c");
     say(&mut client, "r INCR k");

@@ -1,4 +1,4 @@
-//! Disks that are full, and folders that are not as the server has left them.
+//! Disks that are full, and directories that are not as the server has left them.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -233,7 +233,7 @@ fn the_aof_moves_with_dir_and_misses_no_write_on_the_way() {
         assert!(client.ask("BGREWRITEAOF").ends_with("started"));
         client.ask("INCR n");
         if is_killed {
-            // The move is under way, and the old folder is still whole.
+            // The move is under way, and the old directory is still whole.
             drop(server);
             assert_eq!(session(old.path(), AOF, &["GET n"]), "2");
             continue;
@@ -369,7 +369,8 @@ fn a_replica_is_sent_the_file_that_was_saved_for_it() {
     let dir = tempdir().unwrap();
     let flags = "--repl-diskless-sync no --enable-protected-configs yes --dbfilename stale.rdb";
     let (primary, replica) = (start(dir.path(), flags), Process::start(&[]));
-    let (mut writer, mut reader) = (primary.connect(), replica.connect());
+    let mut writer = primary.connect();
+    let mut reader = replica.connect();
     for line in ["SAVE", "CONFIG SET dbfilename fresh.rdb rdb-key-save-delay 300000", "SET key 1"] {
         writer.ask(line);
     }

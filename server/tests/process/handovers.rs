@@ -107,7 +107,7 @@ fn await_outcome(client: &mut Connection) {
 }
 
 fn asks_to_take_over(psync: &Frame) -> bool {
-    matches!(psync, Frame::Array(words) if words.last() == Some(&bulk("FAILOVER")))
+    matches!(psync, Frame::Array(argv) if argv.last() == Some(&bulk("FAILOVER")))
 }
 
 #[test]

@@ -134,7 +134,8 @@ fn connections_wait_while_descriptors_are_lacking() {
 #[test]
 fn every_policy_keeps_memory_at_the_limit() {
     let (server, value) = (Process::start(&[]), "x".repeat(900));
-    let (mut client, limit) = (server.connect(), info(&server, "used_memory") + MIB);
+    let mut client = server.connect();
+    let limit = info(&server, "used_memory") + MIB;
     let volatile = ["lru", "lfu", "random", "ttl"].map(|order| format!("volatile-{order}"));
     let all_keys = ["lru", "lfu", "random"].map(|order| format!("allkeys-{order}"));
     for policy in volatile.iter().chain(&all_keys) {
@@ -160,8 +161,8 @@ fn a_value_that_waits_to_be_freed_costs_no_other_key() {
     let mut client = server.connect();
     let members: Vec<_> = (0..50_000).map(|member| format!("member:{member}")).collect();
     for part in members.chunks(500) {
-        let words = ["SADD", "big"].into_iter().chain(part.iter().map(String::as_str));
-        client.call(&words.collect::<Vec<_>>());
+        let argv = ["SADD", "big"].into_iter().chain(part.iter().map(String::as_str));
+        client.call(&argv.collect::<Vec<_>>());
     }
     client.call(&["EXPIRE", "big", "100"]);
     client.call(&["SET", "small", "value", "EX", "1000"]);
@@ -174,7 +175,8 @@ fn a_value_that_waits_to_be_freed_costs_no_other_key() {
 #[test]
 fn an_idle_server_gives_memory_back_after_a_mass_delete() {
     let server = Process::start(&["--enable-debug-command", "yes", "--save", ""]);
-    let (mut client, before) = (server.connect(), info(&server, "used_memory_rss"));
+    let mut client = server.connect();
+    let before = info(&server, "used_memory_rss");
     assert_eq!(client.call(&["DEBUG", "POPULATE", "100000", "key", "900"]), ok());
     assert!(info(&server, "used_memory_rss") > before + 80 * MIB);
     let statm = format!("/proc/{}/statm", info(&server, "process_id"));
@@ -205,13 +207,13 @@ fn memory_of(admin: &mut Client<TcpStream>, id: &str) -> u64 {
 }
 
 #[test]
-fn a_stranger_that_reads_no_replies_is_closed_and_costs_no_key() {
+fn an_unauthenticated_client_that_reads_no_replies_is_closed_and_costs_no_key() {
     for start in ["", "AUTH secret\r\nRESET\r\n"] {
         let (server, mut admin) = full_server();
-        let mut stranger = server.connect();
+        let mut newcomer = server.connect();
         // The write fails if the server closes first.
         let _ =
-            stranger.stream.write_all((start.to_owned() + &"junk\r\n".repeat(2 << 20)).as_bytes());
+            newcomer.stream.write_all((start.to_owned() + &"junk\r\n".repeat(2 << 20)).as_bytes());
         admin.await_info(&["client_output_buffer_limit_disconnections:1"]);
         assert_eq!(admin.ask("DBSIZE"), "100");
     }
@@ -230,15 +232,15 @@ fn a_client_that_logs_out_gets_the_replies_that_it_is_owed() {
 }
 
 #[test]
-fn a_crowd_of_strangers_is_bounded_and_costs_no_key() {
+fn a_crowd_of_unauthenticated_clients_is_bounded_and_costs_no_key() {
     let (server, mut admin) = full_server();
     let unfinished =
         "*10\r\n".to_owned() + &format!("$16000\r\n{}\r\n", "x".repeat(16_000)).repeat(9);
     let join = |_| {
-        let mut stranger = server.connect();
-        let _ = stranger.stream.write_all(unfinished.as_bytes());
+        let mut newcomer = server.connect();
+        let _ = newcomer.stream.write_all(unfinished.as_bytes());
         assert_eq!(admin.ask("DBSIZE"), "100");
-        stranger
+        newcomer
     };
     let crowd: Vec<_> = (0..400).map(join).collect();
     wait_for("an eviction", || (admin.figure("evicted_clients") > 0).then_some(()));
@@ -298,7 +300,8 @@ fn whatever_is_kept_for_a_client_counts_for_it() {
 fn a_huge_request_leaves_no_buffer_with_a_client_that_stays_busy() {
     for rest in ["PI", "BLPOP list 0\r\nPING\r\n"] {
         let server = Process::start(&["--enable-debug-command", "yes"]);
-        let (mut client, mut request) = (server.connect(), Vec::new());
+        let mut client = server.connect();
+        let mut request = Vec::new();
         client.ask("DEBUG PAUSE-CRON 1");
         resp::encode_request(&mut request, ["EXISTS", &"x".repeat(20 << 20)]);
         client.stream.write_all(&[&request, rest.as_bytes()].concat()).unwrap();

@@ -83,7 +83,7 @@ fn a_save_point_saves_and_flushall_is_not_undone_by_a_restart() {
 }
 
 #[test]
-fn the_log_starts_from_the_snapshot_and_then_wins_over_it() {
+fn the_aof_starts_from_the_snapshot_and_then_wins_over_it() {
     let dir = tempdir().unwrap();
     session(dir.path(), "", &["SET count 5", "SAVE"]);
     assert_eq!(session(dir.path(), "--appendonly yes", &["INCR count"]), "6");
@@ -92,7 +92,7 @@ fn the_log_starts_from_the_snapshot_and_then_wins_over_it() {
 }
 
 #[test]
-fn turning_the_log_on_within_a_transaction_logs_each_write_once() {
+fn turning_the_aof_on_within_a_transaction_appends_each_write_once() {
     let dir = tempdir().unwrap();
     let server = start(dir.path(), "");
     let mut client = server.connect();
@@ -115,7 +115,7 @@ fn turning_the_log_on_within_a_transaction_logs_each_write_once() {
 }
 
 #[test]
-fn a_log_that_has_grown_is_rewritten() {
+fn an_aof_that_has_grown_is_rewritten() {
     let dir = tempdir().unwrap();
     let server = start(dir.path(), "--appendonly yes --auto-aof-rewrite-min-size 1kb");
     let mut client = server.connect();
@@ -177,7 +177,8 @@ fn damage_stops_the_start_until_it_is_fixed() {
         let dir = tempdir().unwrap();
         session(dir.path(), flags, &["SET first 1", "SELECT 1", "SET second victim", "SAVE"]);
         let (path, checked) = (dir.path().join(file), dir.path().join(checked));
-        let (checked, mut bytes) = (checked.to_str().unwrap(), fs::read(&path).unwrap());
+        let checked = checked.to_str().unwrap();
+        let mut bytes = fs::read(&path).unwrap();
         assert!(run(&["--check", checked]).0);
         let at = bytes.windows(6).position(|it| it == b"victim").unwrap();
         damage(&mut bytes, at);
@@ -213,7 +214,8 @@ fn a_repair_adds_no_checksum_to_a_version_that_has_none() {
 #[test]
 fn migrate_removes_only_what_the_target_has_taken() {
     let (source, target) = (Process::start(&[]), Process::start(&["--requirepass", "secret"]));
-    let (mut here, mut there) = (source.connect(), target.connect());
+    let mut here = source.connect();
+    let mut there = target.connect();
     for line in ["AUTH secret", "SELECT 2", "SET taken theirs"] {
         there.ask(line);
     }
@@ -231,8 +233,8 @@ fn migrate_removes_only_what_the_target_has_taken() {
     assert_eq!([there.ask("GET taken"), here.ask("GET taken")], ["ours", "ours"]);
 }
 
-/// Each folder in `fixtures` was written after the commands of `data.txt`. Those whose name says
-/// `timed` also had the deadlines of hash fields that end that file.
+/// Each directory in `fixtures` was written after the commands of `data.txt`. Those whose name says
+/// `timed` also had the TTLs of hash fields that end that file.
 #[test]
 fn the_files_of_earlier_versions_and_of_peers_open() {
     let script = fs::read_to_string("tests/fixtures/data.txt").unwrap();

@@ -172,7 +172,8 @@ fn a_field_ttl_that_only_valkey_allows_is_replayed() {
 
 /// A replica with [`PREPARATION`] applied, its link, and its offset.
 fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
-    let (mut link, stream) = (stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT), requests(PREPARATION));
+    let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
+    let stream = requests(PREPARATION);
     say(&mut link, &stream);
     let offset = 100 + stream.len();
     replica.await_info(&[&format!("slave_repl_offset:{offset}")]);
@@ -182,7 +183,7 @@ fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
 /// The highest offset that the replica acknowledges before it closes the link.
 fn last_acknowledged(link: &mut Connection) -> usize {
     let offset = |request| match &request {
-        Frame::Array(words) if let Frame::Bulk(digits) = &words[2] => {
+        Frame::Array(argv) if let Frame::Bulk(digits) = &argv[2] => {
             String::from_utf8_lossy(digits).parse().expect("an offset")
         }
         _ => panic!("{request:?} is no acknowledgement"),

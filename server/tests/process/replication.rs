@@ -87,7 +87,7 @@ fn a_stalled_replica_meets_its_limit_and_the_primary_goes_on() {
 }
 
 #[test]
-fn messages_reach_a_replica_and_not_the_log() {
+fn messages_reach_a_replica_and_not_the_aof() {
     let (primary, mut writer) = start(&["--appendonly", "yes", "--appendfsync", "always"]);
     let (replica, mut reader) = start(&[]);
     follow(&mut reader, primary.port());
@@ -143,7 +143,7 @@ fn a_script_cannot_write_while_a_snapshot_loads_beside_the_old_data() {
 }
 
 #[test]
-fn only_the_primary_sees_a_due_key_and_only_whole_transactions_count() {
+fn only_the_primary_sees_an_expired_key_and_only_whole_transactions_count() {
     let (_process, mut replica) = start(&[]);
     let stage = Stage::before(&mut replica);
     let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);
@@ -164,7 +164,7 @@ fn only_the_primary_sees_a_due_key_and_only_whole_transactions_count() {
 }
 
 #[test]
-fn a_writable_replica_reclaims_its_own_keys_alone() {
+fn a_writable_replica_expires_its_own_keys_alone() {
     let (_process, mut replica) = start(&["--replica-read-only", "no"]);
     let stage = Stage::before(&mut replica);
     let _link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);

@@ -11,7 +11,7 @@ const NOT_ALLOWED: &str = "This Redis command is not allowed from script";
 /// A command or subcommand that has the flag `noscript`.
 struct Barred {
     /// Its name, and as many empty arguments as it needs.
-    words: Vec<String>,
+    argv: Vec<String>,
     is_opened: bool,
 }
 
@@ -29,9 +29,9 @@ fn barred(rows: &Frame) -> Vec<Barred> {
         let has = |flag: &str| flags.contains(&Frame::Status(flag.into()));
         if has("noscript") {
             let name = String::from_utf8_lossy(name);
-            let mut words = Vec::from_iter(name.split('|').map(String::from));
-            words.resize(arity.unsigned_abs() as usize, String::new());
-            found.push(Barred { words, is_opened: has("admin") && !has("no_multi") });
+            let mut argv = Vec::from_iter(name.split('|').map(String::from));
+            argv.resize(arity.unsigned_abs() as usize, String::new());
+            found.push(Barred { argv, is_opened: has("admin") && !has("no_multi") });
         }
         found.extend(barred(subcommands));
     }
@@ -41,8 +41,8 @@ fn barred(rows: &Frame) -> Vec<Barred> {
 /// Whether a script gets as far as the command, which may then fail for its own reasons.
 fn is_let_through(client: &mut Connection, command: &Barred) -> bool {
     let script = "local r = redis.pcall(unpack(ARGV)) return type(r) == 'table' and r.err";
-    let words = ["EVAL", script, "0"].into_iter().chain(command.words.iter().map(String::as_str));
-    let reply = client.call(&Vec::from_iter(words));
+    let argv = ["EVAL", script, "0"].into_iter().chain(command.argv.iter().map(String::as_str));
+    let reply = client.call(&Vec::from_iter(argv));
     !matches!(reply, Frame::Bulk(error) if error.ends_with(NOT_ALLOWED.as_bytes()))
 }
 
@@ -51,13 +51,13 @@ fn only_the_administrative_commands_that_a_transaction_may_hold_are_opened() {
     let (_server, mut client) = start(&[]);
     let commands = barred(&client.call(&["COMMAND"]));
     for (name, is_opened) in [("debug", true), ("save", false), ("multi", false)] {
-        assert!(commands.iter().any(|it| it.words[0] == name && it.is_opened == is_opened));
+        assert!(commands.iter().any(|it| it.argv[0] == name && it.is_opened == is_opened));
     }
     for switch in ["0", "1", "0"] {
         client.call(&["DEBUG", "SET-DISABLE-DENY-SCRIPTS", switch]);
         for command in &commands {
             let expected = switch == "1" && command.is_opened;
-            assert_eq!(is_let_through(&mut client, command), expected, "{:?}", command.words);
+            assert_eq!(is_let_through(&mut client, command), expected, "{:?}", command.argv);
         }
     }
 }
@@ -84,8 +84,8 @@ fn the_writes_around_such_a_command_reach_the_aof_and_the_replica_once() {
         follow(&mut reader, primary.port());
         writer.await_info(&["rdb_bgsave_in_progress:0"]);
         writer.ask("DEBUG SET-DISABLE-DENY-SCRIPTS 1");
-        let words = Vec::from_iter(["EVAL", script, "0"].into_iter().chain(line.split(' ')));
-        assert_eq!(writer.call(&words), Frame::Integer(2), "{line}");
+        let argv = Vec::from_iter(["EVAL", script, "0"].into_iter().chain(line.split(' ')));
+        assert_eq!(writer.call(&argv), Frame::Integer(2), "{line}");
         assert_eq!(writer.ask("WAIT 1 0"), "1", "{line}");
         assert_eq!(reader.ask("GET n"), "2", "{line}");
         writer.await_info(&["aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"]);

@@ -32,7 +32,8 @@ fn library(name: &str, setup: &str, body: &str) -> String {
 #[test]
 fn a_big_argument_is_not_kept() {
     let server = Process::start(&[]);
-    let (mut client, big) = (server.connect(), "x".repeat(20 * MB));
+    let mut client = server.connect();
+    let big = "x".repeat(20 * MB);
     client.call(&["FUNCTION", "LOAD", &library("f", "", "return args[1]")]);
     assert!(client.call(&["FCALL", "f", "0", &big]) == bulk(&big));
     assert!(client.call(&["EVAL", "return redis.call('ECHO', ARGV[1])", "0", &big]) == bulk(&big));
@@ -154,7 +155,8 @@ fn the_limit_passes_over_a_script_in_the_aof() {
 #[test]
 fn neither_garbage_nor_cached_scripts_fill_the_limit() {
     let server = Process::start(&["--lua-memory-limit", "8mb"]);
-    let (mut client, text) = (server.connect(), "x".repeat(MB / 2));
+    let mut client = server.connect();
+    let text = "x".repeat(MB / 2);
     let churn = "local t, s = {}, ('x'):rep(1e3):rep(500) for i = 1, 9 do t[i] = i .. s end
         for i = 1, 300 do local _ = s .. i redis.call('ECHO', i .. s) end return #t";
     assert_eq!(client.call(&["EVAL", churn, "0"]), Frame::Integer(9));

@@ -51,7 +51,8 @@ fn signals_and_shutdown_end_it_cleanly() {
 #[test]
 fn a_deep_pipeline_of_big_replies_arrives_whole() {
     let server = Process::start(&[]);
-    let (mut client, value) = (server.connect(), "x".repeat(300_000));
+    let mut client = server.connect();
+    let value = "x".repeat(300_000);
     assert_eq!(client.call(&["SET", "big", &value]), ok());
     for _ in 0..100 {
         client.send(&["GET", "big"]);

@@ -39,7 +39,7 @@ impl Stage {
         let mut link = Client::new(stream);
         loop {
             let request = link.receive().expect("the handshake goes on");
-            if matches!(&request, Frame::Array(words) if words[0] == bulk("PSYNC")) {
+            if matches!(&request, Frame::Array(argv) if argv[0] == bulk("PSYNC")) {
                 return (link, request);
             }
             say(&mut link, b"+OK\r\n");

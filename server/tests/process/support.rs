@@ -1,4 +1,4 @@
-//! Starts the real program on a free loopback port in a scratch folder.
+//! Starts the real program on a free loopback port in a scratch directory.
 
 use std::io::{BufRead, BufReader, Read};
 use std::net::{TcpListener, TcpStream};

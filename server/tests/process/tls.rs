@@ -74,8 +74,8 @@ fn is_served(mut client: Secure) -> bool {
 fn big_values_and_long_pipelines_arrive_whole() -> Result {
     let (authority, folder) = (Authority::new()?, Folder::new());
     let (_server, port) = authority.serve(&folder)?;
-    let (mut client, value) =
-        (authority.connect(port, Some(&authority))?, "0123456789".repeat(300_000));
+    let mut client = authority.connect(port, Some(&authority))?;
+    let value = "0123456789".repeat(300_000);
     assert_eq!(client.call(&["SET", "k", &value]), ok());
     // The child shares the socket, and must leave the session alone.
     assert!(matches!(client.call(&["BGSAVE"]), Frame::Status(_)));
@@ -131,7 +131,8 @@ fn certificates_are_reloaded_unless_the_new_ones_are_faulty() -> Result {
 fn a_replica_follows_its_primary_over_tls() -> Result {
     let (authority, folder) = (Authority::new()?, Folder::new());
     let (primary, port) = authority.serve(&folder)?;
-    let (mut writer, value) = (primary.connect(), "0123456789".repeat(50_000));
+    let mut writer = primary.connect();
+    let value = "0123456789".repeat(50_000);
     writer.ask("CONFIG SET repl-diskless-sync-delay 0 rdbcompression no");
     assert_eq!(writer.call(&["SET", "old", &value]), ok());
     for load in ["disabled", "swapdb"] {

@@ -319,8 +319,8 @@ mod tests {
             let (mut decoder, mut byte) = (Decoder::default(), [0]);
             while stream.read_exact(&mut byte).is_ok() {
                 decoder.extend(&byte);
-                if let Some(Frame::Array(words)) = decoder.next_frame().unwrap()
-                    && let Some(Frame::Bulk(word)) = words.last()
+                if let Some(Frame::Array(argv)) = decoder.next_frame().unwrap()
+                    && let Some(Frame::Bulk(word)) = argv.last()
                 {
                     let mut reply = Reply::default();
                     reply.bulk(word);

@@ -1,4 +1,5 @@
-//! `cargo xtask bench`: speed, memory, hit rates and the promptness of expiry, ours beside the peers'.
+//! `cargo xtask bench`: speed, memory, hit rates and the promptness of expiry, ours beside the
+//! peers'.
 //!
 //! Each row of [`scenarios`] gets fresh servers. [`measure`] drives them with the generator in
 //! [`load`], [`table`] prints the figures, and [`chart`] draws them.

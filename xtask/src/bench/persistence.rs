@@ -45,7 +45,7 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
     Ok((work()?, started.elapsed().as_secs_f64() * 1000.0))
 }
 
-/// The milliseconds until a server has loaded the `keys` in `folder`.
+/// The milliseconds until a server has loaded the `keys` in `dir`.
 pub fn time_start(program: &Path, flags: &[&str], folder: &Rc<TempDir>, keys: u32) -> Result<f64> {
     let (server, millis) = timed(|| Server::start_in(program, flags, folder.clone()))?;
     ensure!(key_count(&server)? == keys.into(), "keys were lost");

@@ -77,7 +77,7 @@ pub struct Judge<'a> {
 }
 
 impl<'a> Judge<'a> {
-    /// The command to blame if the replies to `words` disagree.
+    /// The command to blame if the replies to `argv` disagree.
     pub fn culprit(
         &mut self,
         words: &'a Command,

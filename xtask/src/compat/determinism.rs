@@ -28,7 +28,7 @@ impl Transaction {
     }
 }
 
-/// Whether `words` may be sent at all.
+/// Whether `argv` may be sent at all.
 pub fn is_safe(words: &Command) -> bool {
     let at = |index| words.get(index).and_then(integer);
     let after = |keyword| words.after(keyword, 1).filter_map(integer);
@@ -100,7 +100,7 @@ pub fn picks_freely(words: &Command) -> bool {
     }
 }
 
-/// Whether `words` leave the contents of their key to chance or to the clock.
+/// Whether `argv` leave the contents of their key to chance or to the clock.
 pub fn writes_freely(words: &Command) -> bool {
     let name = words.name();
     name == "SPOP" || name == "XADD" && words.has(&["*"])
@@ -131,7 +131,7 @@ fn may_block(words: &Command) -> bool {
         || name.starts_with("XREAD") && words.has(&["BLOCK"])
 }
 
-/// `words` with what must surround them.
+/// `argv` with what must surround them.
 pub fn guarded(words: Command, transaction: Transaction) -> Vec<Command> {
     if transaction == Transaction::Closed && may_block(&words) {
         return vec![command("MULTI"), words, command("EXEC")];

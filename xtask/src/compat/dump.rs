@@ -42,12 +42,12 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
     Ok(dump)
 }
 
-/// The command that reads the deadlines of a hash's fields, if any has one.
+/// The command that reads the TTLs of a hash's fields, if any has one.
 fn field_deadlines(peer: &mut Connection, key: &[u8]) -> Result<Option<Command>> {
     let fields = strings(&peer.ask(&[about(key, "HKEYS _")])?[0]);
     let mut reader = about(key, &format!("HPEXPIRETIME _ FIELDS {}", fields.len()));
     reader.extend(fields);
-    // A peer that has no deadlines for fields gives an error.
+    // A peer that has no TTLs for fields gives an error.
     let reply = peer.pipeline(std::slice::from_ref(&reader))?;
     let deadlines = elements(&reply[0]).unwrap_or_default();
     Ok(deadlines.iter().any(|time| matches!(time, Frame::Integer(0..))).then_some(reader))

@@ -1,4 +1,4 @@
-//! Commands that make data of every type, in every encoding, with deadlines.
+//! Commands that make data of every type, in every encoding, with TTLs.
 
 use crate::connection::{Command, command};
 
@@ -42,10 +42,10 @@ const COMMON: &[(u32, &str)] = &[
     (1, "XGROUP CREATE unused group $ MKSTREAM"),
 ];
 
-/// The keys that get a deadline.
+/// The keys that get a TTL.
 const EXPIRING: [&str; 6] = ["text", "long-list", "intset", "big-zset", "small-hash", "stream"];
 
-/// The commands, with or without those that give hash fields a deadline.
+/// The commands, with or without those that give hash fields a TTL.
 pub fn commands(with_field_deadlines: bool) -> Vec<Command> {
     let (long, mut lines) = ("0123456789".repeat(1000), Vec::new());
     for database in DATABASES {

@@ -10,24 +10,24 @@ use crate::compat::compare::elements;
 use crate::connection::Command;
 use crate::server::Server;
 
-/// Fails unless both answer `readers` alike. The deadlines of keys may differ by `slack`.
+/// Fails unless both answer `readers` alike. The TTLs of keys may differ by `slack`.
 pub fn ensure_equal(
     one: &Server,
     other: &Server,
     readers: &[Command],
     slack: Duration,
 ) -> Result<()> {
-    ensure!(readers.iter().any(|words| words[0] == b"TYPE"), "there is no key to compare");
+    ensure!(readers.iter().any(|argv| argv[0] == b"TYPE"), "there is no key to compare");
     let (expected, found) =
         (one.connect()?.pipeline(readers)?, other.connect()?.pipeline(readers)?);
-    for ((words, expected), found) in readers.iter().zip(expected).zip(found) {
-        let agrees = match (&words[0][..], &expected, &found) {
+    for ((argv, expected), found) in readers.iter().zip(expected).zip(found) {
+        let agrees = match (&argv[0][..], &expected, &found) {
             (b"PEXPIRETIME", Frame::Integer(expected), Frame::Integer(found)) => {
                 Duration::from_millis(expected.abs_diff(*found)) <= slack
             }
             (name, ..) => comparable(name, &expected) == comparable(name, &found),
         };
-        ensure!(agrees, "{} differs", quote(&words.join(&b' ')));
+        ensure!(agrees, "{} differs", quote(&argv.join(&b' ')));
     }
     Ok(())
 }

@@ -22,7 +22,7 @@ use crate::server::Server;
 pub struct Options {
     #[command(flatten)]
     servers: peers::Options,
-    /// The folder of Redis's redis-check-rdb and redis-check-aof, to run on our files too
+    /// The directory of Redis's redis-check-rdb and redis-check-aof, to run on our files too
     #[arg(long, value_name = "PATH")]
     checkers: Option<PathBuf>,
 }
@@ -96,7 +96,7 @@ fn exchange(from: &Side<'_>, to: &Side<'_>, way: Way, data: &[Command]) -> Resul
     };
     let model = filled(to, Way::Migrate, data)?;
     let mut readers = dump::commands(&mut model.connect()?)?;
-    readers.retain(|words| words[0] != b"OBJECT");
+    readers.retain(|argv| argv[0] != b"OBJECT");
     // MIGRATE sends the time that is left, which cannot keep a deadline to the millisecond.
     let slack = if way == Way::Migrate { Duration::from_secs(60) } else { Duration::ZERO };
     ensure_equal(&model, &target, &readers, slack)

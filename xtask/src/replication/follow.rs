@@ -120,15 +120,15 @@ fn write(
 
 fn compare(theirs: &Server, ours: &Server) -> Result<()> {
     let mut readers = Vec::new();
-    for words in dump::commands(&mut theirs.connect()?)? {
-        match &words[0][..] {
+    for argv in dump::commands(&mut theirs.connect()?)? {
+        match &argv[0][..] {
             b"OBJECT" => {}
             // A group's count of entries read is not the same even on Redis's own replicas.
             b"XINFO" => readers.extend(
                 ["XRANGE _ - +", "XPENDING _ group1", "XPENDING _ group2"]
-                    .map(|reader| dump::about(&words[2], reader)),
+                    .map(|reader| dump::about(&argv[2], reader)),
             ),
-            _ => readers.push(words),
+            _ => readers.push(argv),
         }
     }
     ensure_equal(theirs, ours, &readers, Duration::ZERO)

@@ -91,13 +91,13 @@ impl Kind {
 fn exchange(connection: &mut Connection, commands: &[Command]) -> Result<usize> {
     connection.send(commands)?;
     // A subscription is answered by pushes alone.
-    for words in commands.iter().filter(|words| words[0] != b"PSUBSCRIBE") {
+    for argv in commands.iter().filter(|argv| argv[0] != b"PSUBSCRIBE") {
         let mut reply = connection.receive()?;
         while let Frame::Push(_) = reply {
             reply = connection.receive()?;
         }
         if let Some(error) = error_in(&reply) {
-            bail!("{} failed: {}", quote(&words[0]), quote(error));
+            bail!("{} failed: {}", quote(&argv[0]), quote(error));
         }
     }
     Ok(commands.len())

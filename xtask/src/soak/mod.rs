@@ -1,5 +1,6 @@
 //! `cargo xtask soak`: a long run of mixed [`clients`] against a primary that evicts, rewrites its
-//! log and feeds a replica. Memory must stay flat, and in the end all copies of the data must agree.
+//! AOF and feeds a replica. Memory must stay flat, and in the end all copies of the data must
+//! agree.
 
 mod clients;
 
@@ -78,11 +79,12 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         ensure!(growth <= TOLERANCE, "the {name}'s memory grows");
     }
     compare_copies(&program, primary, &replica)?;
-    println!("The primary, the replica and a restart from the log agree.");
+    println!("The primary, the replica and a restart from the AOF agree.");
     Ok(ExitCode::SUCCESS)
 }
 
-/// Prints a row for each step, and cuts the replica's link after it. Returns the resident MiB of both.
+/// Prints a row for each step, and cuts the replica's link after it. Returns the resident MiB of
+/// both.
 fn watch(
     primary: &Server,
     replica: &Server,

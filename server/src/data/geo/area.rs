@@ -80,7 +80,8 @@ mod tests {
 
     #[test]
     fn a_search_finds_what_a_full_scan_finds() {
-        let (mut rng, mut total) = (fastrand::Rng::with_seed(1), 0);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut total = 0;
         for round in 0..400 {
             let size = 10f64.powf(1.0 + 4.5 * rng.f64());
             let mut within = |limit: f64| limit * (2.0 * rng.f64() - 1.0);
@@ -95,7 +96,8 @@ mod tests {
                 let latitude = centre.latitude + within(size / 8e4);
                 (name.to_string(), Point { longitude: longitude - 180.0, latitude }.score())
             });
-            let (members, area) = (members.collect::<Vec<_>>(), Area { centre, shape });
+            let members = members.collect::<Vec<_>>();
+            let area = Area { centre, shape };
             let pairs = members.iter().map(|(name, score)| (Element::new(name.as_bytes()), *score));
             let set = SortedSet::from_pairs(pairs, &Thresholds::default());
 

@@ -40,7 +40,10 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn geoadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let (key, mut nx, mut xx, mut ch) = (args.bytes()?, false, false, false);
+    let key = args.bytes()?;
+    let mut nx = false;
+    let mut xx = false;
+    let mut ch = false;
     let mut options = args;
     while let Some(option) = args.clone().option() {
         match &*option {
@@ -59,11 +62,11 @@ fn geoadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         pairs.push((parse_point(&mut args)?.score(), args.bytes()?));
     }
     if AddOptions::new(presence, ch).apply(ctx, key, pairs.len(), pairs.iter().copied())? > 0 {
-        ctx.effects.rewrite(|words| {
-            words.push("ZADD").push(key).extend(options.iter());
-            pairs.iter().fold(words, |words, &(score, member)| {
-                words.push_integer(score as u64).push(member)
-            })
+        ctx.effects.rewrite(|argv| {
+            argv.push("ZADD").push(key).extend(options.iter());
+            pairs
+                .iter()
+                .fold(argv, |argv, &(score, member)| argv.push_integer(score as u64).push(member))
         });
     }
     Ok(())

@@ -81,7 +81,7 @@ pub const COMMANDS: &[Row] = &[
     ),
 ];
 
-/// The keys of a command whose options start at word `start`.
+/// The keys of a command whose options start at argument `start`.
 const fn radius_specs(start: isize) -> [KeySpec; 3] {
     [READS[0], destination("STORE", start), destination("STOREDIST", start)]
 }
@@ -92,10 +92,11 @@ const fn destination(keyword: &'static str, from: isize) -> KeySpec {
 
 /// Names every destination. The specifications find the first, but it is the last that is written.
 fn radius_keys(argv: Argv<'_>, start: usize) -> Vec<(usize, &'static [KeyFlag])> {
-    let (mut found, mut words) = (vec![(1, READS[0].flags)], argv.iter().enumerate().skip(start));
-    while let Some((_, word)) = words.next() {
-        if word.eq_ignore_ascii_case(b"STORE") || word.eq_ignore_ascii_case(b"STOREDIST") {
-            found.extend(words.next().map(|(position, _)| (position, COPIES[0].flags)));
+    let mut found = vec![(1, READS[0].flags)];
+    let mut args = argv.iter().enumerate().skip(start);
+    while let Some((_, arg)) = args.next() {
+        if arg.eq_ignore_ascii_case(b"STORE") || arg.eq_ignore_ascii_case(b"STOREDIST") {
+            found.extend(args.next().map(|(position, _)| (position, COPIES[0].flags)));
         }
     }
     found
@@ -119,7 +120,8 @@ fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storin
         StoredScore::Place => (found.entry.element(), found.entry.score()),
         StoredScore::Distance => (found.entry.element(), query.unit().measure(found.distance)),
     });
-    let (result, len) = (SortedSet::from_pairs(pairs, ctx.thresholds), found.len());
+    let result = SortedSet::from_pairs(pairs, ctx.thresholds);
+    let len = found.len();
     let event = if form == Form::Keywords { GEOSEARCHSTORE } else { GEORADIUSSTORE };
     ties.check_before_storing(ctx)?;
     // Which members a count keeps depends on their order, and the last digits of a distance on the

@@ -49,7 +49,7 @@ pub const COMMANDS: &[Row] = &[
         "key unix-time-milliseconds [NX | XX | GT | LT] FIELDS numfields field [field ...]",
         "Sets the expiry time of hash fields as a Unix time in milliseconds.",
     ),
-    setter(data("hpersist", -5, persist), FIELDS, "Takes the deadlines of fields away."),
+    setter(data("hpersist", -5, persist), FIELDS, "Removes the TTLs of hash fields."),
     getter(
         data("httl", -5, |ctx, args| ttl(ctx, args, TimeForm::Seconds)),
         "Returns the remaining TTL of hash fields in seconds.",

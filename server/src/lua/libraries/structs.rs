@@ -125,7 +125,9 @@ fn aligned(offset: usize, alignment: usize) -> usize {
 
 fn pack(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     let text = lua.text_argument(1)?;
-    let (mut format, mut out, mut position) = (Format::new(&text), Vec::new(), 1);
+    let mut format = Format::new(&text);
+    let mut out = Vec::new();
+    let mut position = 1;
     while let Some((kind, size)) = format.next(lua)? {
         let start = format.align(out.len(), kind, size);
         out.resize(start, 0);
@@ -177,7 +179,8 @@ fn unpack(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     if offset > data.len() && matches!(text.first(), Some(1..)) {
         return Err(lua.bad_argument(2, TOO_SHORT));
     }
-    let (mut format, mut results) = (Format::new(&text), 0);
+    let mut format = Format::new(&text);
+    let mut results = 0;
     while let Some((kind, mut size)) = format.next(lua)? {
         offset = format.align(offset, kind, size);
         if (kind, size) == (Kind::Bytes, 0) {
@@ -225,7 +228,8 @@ fn read_number(format: &Format<'_>, kind: Kind, field: &[u8]) -> f64 {
 
 fn size(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
     let text = lua.text_argument(1)?;
-    let (mut format, mut total) = (Format { skips_unknown: true, ..Format::new(&text) }, 0);
+    let mut format = Format { skips_unknown: true, ..Format::new(&text) };
+    let mut total = 0;
     while let Some((kind, size)) = format.next(lua)? {
         total = match (kind, size) {
             (Kind::Terminated, _) => {

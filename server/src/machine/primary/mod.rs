@@ -1,7 +1,7 @@
 //! The side of a link that sends. A replica plays it too, for replicas of its own.
 //!
-//! It decides between a partial and a full resync, when a snapshot starts and who shares it, when to
-//! ping, whom to give up on, and when the backlog is freed.
+//! It decides between a partial and a full resync, when a snapshot starts and who shares it, when
+//! to ping, whom to give up on, and when the backlog is freed.
 
 mod freshness;
 mod replica;
@@ -230,7 +230,8 @@ impl Primary {
         let group: Vec<_> = alike.map(|replica| replica.client).collect();
         let has_waited = now >= first.heard + settings.diskless_delay
             || (1..=group.len()).contains(&settings.diskless_quorum);
-        // A file that is being saved serves latecomers too, while the backlog is kept from its state on.
+        // A file that is being saved serves latecomers too, while the backlog is kept from its
+        // state on.
         let being_saved = self.replicas.iter().find_map(|replica| match replica.stage {
             Stage::AwaitingFile(position) if !replica.conf.rdb_only => Some(position),
             _ => None,
@@ -298,7 +299,8 @@ impl Primary {
         }
     }
 
-    /// Keeps the replicas that wait for a snapshot from timing out, and gives up on the silent ones.
+    /// Keeps the replicas that wait for a snapshot from timing out, and gives up on the silent
+    /// ones.
     fn beat(&mut self, now: Duration, tick: &Tick<'_>) {
         let mut silent = Vec::new();
         for replica in &mut self.replicas {

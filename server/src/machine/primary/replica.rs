@@ -61,7 +61,8 @@ pub enum Stage {
     SendingFile,
     /// It gets the snapshot as a child writes it.
     Relaying,
-    /// It has been sent a snapshot that ends in a mark, after which nothing may come until its first ACK.
+    /// It has been sent a snapshot that ends in a mark, after which nothing may come until its
+    /// first ACK.
     Loading,
     Streaming,
 }
@@ -138,8 +139,8 @@ impl Replica {
         }
     }
 
-    /// Queues the stream that it has yet to get, and returns how many bytes that is. One whose socket
-    /// `is_stuck` gets no private copy of the block that is still filling.
+    /// Queues the stream that it has yet to get, and returns how many bytes that is. One whose
+    /// socket `is_stuck` gets no private copy of the block that is still filling.
     pub fn feed(&mut self, backlog: &Backlog, out: &mut Reply, is_stuck: bool) -> u64 {
         let before = self.queued;
         if self.stage == Stage::Streaming && before < backlog.end() {

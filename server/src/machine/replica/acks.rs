@@ -18,7 +18,7 @@ pub struct Progress {
 
 #[derive(Default)]
 pub(super) struct Acks {
-    /// When the next is due.
+    /// When to send the next.
     pub next: Duration,
     /// The offset in the stream up to which the AOF is durable.
     durable: Option<u64>,

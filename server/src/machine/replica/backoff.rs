@@ -34,7 +34,8 @@ mod tests {
 
     #[test]
     fn the_pauses_double_up_to_ten_minutes_until_a_link_has_held() {
-        let (mut backoff, mut now) = (Backoff::default(), Duration::ZERO);
+        let mut backoff = Backoff::default();
+        let mut now = Duration::ZERO;
         let mut fail_after = |held: u64| {
             backoff.note_link_up(now);
             now += Duration::from_secs(held);

@@ -58,13 +58,13 @@ impl Handshake {
         known: Option<Position>,
         failover: bool,
     ) -> Self {
-        let request = |words: &[&[u8]]| {
+        let request = |argv: &[&[u8]]| {
             let mut bytes = Vec::new();
-            encode_request(&mut bytes, words);
+            encode_request(&mut bytes, argv);
             bytes
         };
         let mut script = VecDeque::new();
-        let mut add = |step, words: &[&[u8]]| script.push_back((step, request(words)));
+        let mut add = |step, argv: &[&[u8]]| script.push_back((step, request(argv)));
         match (&settings.user[..], &settings.password[..]) {
             (_, []) => {}
             ([], password) => add(Step::Auth, &[b"AUTH", password]),
@@ -76,7 +76,7 @@ impl Handshake {
             add(Step::Introduction, &[b"REPLCONF", b"ip-address", &settings.announce_host]);
         }
         add(Step::Introduction, &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]);
-        // Valkey sends deadlines of hash fields only to a replica that claims to read its format.
+        // Valkey sends TTLs of hash fields only to a replica that claims to read its format.
         add(Step::Introduction, &[b"REPLCONF", b"version", b"9.0.0"]);
         // The request names the first byte that is missing, and counts from 1.
         let (id, next) = known.map_or(("?".into(), "-1".into()), |Position { id, offset }| {
@@ -160,8 +160,8 @@ mod tests {
         let mut handshake = Handshake::new(&settings, 7000, known, false);
         let outcome = lines.iter().try_fold(None, |_, line| handshake.hear(line.as_bytes()));
         let output = String::from_utf8(handshake.output).unwrap();
-        let words: Vec<_> = output.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
-        (outcome, words.join(" "))
+        let argv: Vec<_> = output.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
+        (outcome, argv.join(" "))
     }
 
     #[test]

@@ -50,7 +50,8 @@ pub struct Disk {
     /// When each child has started, and each sync in the background.
     pub started: Vec<(Job, Duration)>,
     pub syncs: Vec<Duration>,
-    /// The writes of clients that have been closed because the AOF lacks them: all beyond this offset.
+    /// The writes of clients that have been closed because the AOF lacks them: all beyond this
+    /// offset.
     pub closed_beyond: Option<u64>,
     /// The running sync: its end, and the writes that it covers.
     sync: Option<(Duration, usize)>,

@@ -1,8 +1,8 @@
 //! Several servers' machines, joined in virtual time.
 //!
 //! A [`node`] drives its machines as the server does, with a list of numbers for a data set and a
-//! [`disk`] that can fail. The [`wire`] between the nodes has seeded delays, and can be cut. A node can
-//! be killed and started again.
+//! [`disk`] that can fail. The [`wire`] between the nodes has seeded delays, and can be cut. A node
+//! can be killed and started again.
 
 mod disk;
 mod durability;

@@ -1,4 +1,5 @@
-//! One server: its machines, and drivers that do with them what the real ones do, in the same order.
+//! One server: its machines, and drivers that do with them what the real ones do, in the same
+//! order.
 
 mod downstream;
 mod upstream;

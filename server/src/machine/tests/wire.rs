@@ -79,7 +79,8 @@ impl Wire {
     }
 
     pub fn receive(&mut self, at: End) -> Option<Packet> {
-        let (now, is_cut) = (self.now, self.is_cut(at));
+        let now = self.now;
+        let is_cut = self.is_cut(at);
         let queue = &mut self.connections[at.connection].queues[at.side];
         queue.pop_front_if(|(arrival, _)| *arrival <= now && !is_cut).map(|(_, packet)| packet)
     }

@@ -218,7 +218,7 @@ impl AofFiles {
                 self.note_new_files(effects);
                 return Ok(rewrite);
             }
-            Some(Err(error)) => log!(Warning, "No increment can be added to the AOF: {error}"),
+            Some(Err(error)) => log!(Warning, "No incr file can be added to the AOF: {error}"),
             None => {}
         }
         self.begin_successor(directory, settings, format, effects)
