@@ -24,7 +24,7 @@ use crate::support::clock::Clock;
 
 const NO_AUTH: Error = Error::new("NOAUTH Authentication required.");
 
-const SUBSCRIBED_MODE: Error = Error::new("ERR Replica can't interact with the keyspace");
+const NO_KEYSPACE_ACCESS: Error = Error::new("ERR Replica can't interact with the keyspace");
 
 const NOT_IN_TRANSACTION: Error = Error::new("ERR Command not allowed inside a transaction");
 
@@ -154,7 +154,7 @@ pub(super) fn check_script_call(
 fn link(request: Request<'_>, id: CommandId, pause: &Pause) -> Result<Verdict, Error> {
     match request.client.role {
         Role::Replica if request.command.has(Flag::FromReplica) => Ok(Verdict::Call(id)),
-        Role::Replica => Err(SUBSCRIBED_MODE),
+        Role::Replica => Err(NO_KEYSPACE_ACCESS),
         _ => Ok(verdict(request, id, pause)),
     }
 }
@@ -201,8 +201,8 @@ fn unknown_command(commands: &CommandTable, argv: Argv<'_>) -> Error {
     }
     let mut shown = Vec::new();
     for arg in argv.iter().skip(1) {
-        let Some(state @ 1..) = SHOWN.checked_sub(shown.len()) else { break };
-        shown.extend([b"'", excerpt(arg, state), b"' "].concat());
+        let Some(room @ 1..) = SHOWN.checked_sub(shown.len()) else { break };
+        shown.extend([b"'", excerpt(arg, room), b"' "].concat());
     }
     Error::join(&[b"ERR unknown command '", name, b"', with args beginning with: ", &shown])
 }
@@ -313,7 +313,7 @@ fn subscription(client: &Client, command: &Command) -> Result<(), Error> {
 fn monitoring(client: &Client, command: &Command) -> Result<(), Error> {
     const ON_DATA: [Flag; 3] = [Flag::Write, Flag::ReadOnly, Flag::MayReplicate];
     if client.monitoring && ON_DATA.iter().any(|&flag| command.has(flag)) {
-        return Err(SUBSCRIBED_MODE);
+        return Err(NO_KEYSPACE_ACCESS);
     }
     Ok(())
 }

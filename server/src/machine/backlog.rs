@@ -112,6 +112,7 @@ mod tests {
             backlog.trim(offset);
             assert!(offset - backlog.start() < BLOCK as u64);
             assert_eq!(backlog.end(), START + stream.len() as u64);
+            assert!((backlog.len()..backlog.len() + 2 * BLOCK).contains(&backlog.memory()));
         }
         backlog.share_all(&mut offset, &mut out);
         assert!(out.take_bytes() == stream);

@@ -59,4 +59,19 @@ mod tests {
         assert_eq!(lags(|second| busy(second) - 300, busy), seconds([1, 2, 3, 3, 3]), "behind");
         assert_eq!(lags(|_| 7, |_| 8), seconds([1, 2, 3, 4, 5]), "stuck");
     }
+
+    #[test]
+    fn a_stuck_replica_takes_little_memory_however_often_it_acknowledges() {
+        let marks = |acks: u64, offset: fn(u64) -> u64| {
+            let mut freshness = Freshness::default();
+            for nth in 0..acks {
+                freshness.note_ack(Duration::from_millis(100 * nth), 7, offset(nth));
+            }
+            freshness.marks.len()
+        };
+        assert_eq!(marks(100, |_| 7), 0, "nothing is missing");
+        assert_eq!(marks(100, |_| 8), 1, "the stream stands still");
+        assert_eq!(marks(100, |nth| 8 + nth), 20);
+        assert_eq!(marks(30_000, |nth| 8 + nth), MAX_MARKS);
+    }
 }

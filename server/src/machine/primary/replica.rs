@@ -194,3 +194,37 @@ impl Replica {
         now > self.heard + timeout
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn replica(conf: ReplConf, request: SyncRequest, stage: Stage) -> Replica {
+        let mut replica =
+            Replica::new(ClientKey::imagined(1), Address::new(b"host", 6379), conf, request);
+        replica.stage = stage;
+        replica.queued = 1000;
+        replica
+    }
+
+    #[test]
+    fn only_an_online_replica_that_has_sent_psync_acknowledges() {
+        let acknowledges =
+            |request, stage| replica(ReplConf::default(), request, stage).acknowledges();
+        assert!(acknowledges(SyncRequest::Psync(None), Stage::Streaming));
+        assert!(!acknowledges(SyncRequest::Psync(None), Stage::Relaying));
+        assert!(!acknowledges(SyncRequest::Sync, Stage::Streaming));
+    }
+
+    #[test]
+    fn the_backlog_is_kept_for_what_a_replica_has_yet_to_get() {
+        let needs_from = |rdb_only, stage| {
+            let conf = ReplConf { rdb_only, ..ReplConf::default() };
+            replica(conf, SyncRequest::Psync(None), stage).needs_from(300)
+        };
+        assert_eq!(needs_from(false, Stage::Queued), None);
+        assert_eq!(needs_from(false, Stage::Relaying), Some(1000), "its queue holds the snapshot");
+        assert_eq!(needs_from(false, Stage::Streaming), Some(700));
+        assert_eq!(needs_from(true, Stage::Relaying), None);
+    }
+}

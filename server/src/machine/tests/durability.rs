@@ -109,6 +109,18 @@ fn the_aof_is_rewritten_once_it_has_grown_enough_and_is_big_enough() {
 }
 
 #[test]
+fn a_rewrite_leaves_a_sound_aof_durable_and_keeps_a_request_that_comes_meanwhile() {
+    let mut world = World::new(1, 1, "--appendonly yes --appendfsync always");
+    world[0].disk.device.child_time = seconds(2.0);
+    for wait in [0.0, 2.0] {
+        let now = world.now();
+        world[0].disk.rewrites.handle(now, rewrites::Event::Schedule);
+        assert_took(next_child(&mut world, Job::Rewrite), wait, 0.1);
+        assert!(world[0].disk.durable().is_some());
+    }
+}
+
+#[test]
 fn failing_rewrites_back_off_up_to_an_hour_until_one_is_asked_for_or_works() {
     let mut world = World::new(1, 1, "--appendonly yes --auto-aof-rewrite-min-size 0 --save");
     write(&mut world, 5);

@@ -1,8 +1,11 @@
 //! Links between a primary and its replicas: timeouts, pings, the backlog, and full syncs.
 
+use std::time::Duration;
+
 use super::disk::Job;
-use super::{World, assert_took, seconds};
+use super::{World, address, assert_took, seconds};
 use crate::machine::primary::{Resync, Stage};
+use crate::machine::replica::{self, Follower};
 use crate::machine::waits::{Goal, Wait};
 
 fn children(world: &World, node: usize) -> Vec<Job> {
@@ -77,6 +80,35 @@ fn an_attempt_to_connect_times_out_and_is_repeated_a_second_later() {
     assert!(!world[1].follower.as_ref().unwrap().is_due_to_dial(world.now()));
     assert!(world[1].follower.as_ref().unwrap().is_due_to_dial(world.now() + seconds(1.0)));
     assert_took(world.run_until("the next", |world| link_state(world, 1) != "connect"), 1.0, 0.1);
+}
+
+#[test]
+fn a_primary_that_hangs_up_at_once_is_dialled_ten_times_a_second() {
+    let mut follower = Follower::new(address(0));
+    let mut dials = 0;
+    for millis in 0..3000 {
+        let now = Duration::from_millis(millis);
+        follower.handle(now, replica::Event::Turn);
+        if follower.poll() == Some(replica::Action::Dial) {
+            dials += 1;
+            follower.handle(now, replica::Event::Lost);
+        }
+    }
+    assert_eq!(dials, 30);
+}
+
+#[test]
+fn role_names_each_state_of_a_link_in_turn() {
+    let mut world = World::new(1, 2, "");
+    world[0].disk.device.child_time = seconds(1.0);
+    world.follow(1, 0);
+    let mut states = Vec::new();
+    for _ in 0..200 {
+        states.push(link_state(&world, 1));
+        world.step();
+    }
+    states.dedup();
+    assert_eq!(states, ["connect", "connecting", "handshake", "sync", "connected"]);
 }
 
 #[test]
