@@ -80,14 +80,15 @@ fn files_of(path: &Path) -> Result<Vec<PathBuf>, Error> {
     if is_manifest(path) {
         return Ok(Manifest::read(&Disk, path)?.paths(directory_of(path)));
     }
-    let Ok(directory) = fs::read_dir(path) else { return Ok(vec![path.into()]) };
+    let Ok(entries) = fs::read_dir(path) else { return Ok(vec![path.into()]) };
     let kept =
-        directory.flatten().filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"temp-"));
+        entries.flatten().filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"temp-"));
     match &kept.map(|it| it.path()).filter(|it| is_manifest(it)).collect::<Vec<_>>()[..] {
         [manifest] => files_of(manifest),
-        _ => {
-            Err(Error::of(path, io::Error::other("The folder does not have exactly one manifest")))
-        }
+        _ => Err(Error::of(
+            path,
+            io::Error::other("The directory does not have exactly one manifest"),
+        )),
     }
 }
 
@@ -216,11 +217,7 @@ impl fmt::Display for Summary {
         }
         for (number, Keys { by_type, with_ttl }) in &self.databases {
             let types = Type::ALL.iter().map(|kind| kind.name()).zip(by_type);
-            writeln!(
-                f,
-                "  keys in database {number}: {}, {with_ttl} with a deadline",
-                tally(types)
-            )?;
+            writeln!(f, "  keys in database {number}: {}, {with_ttl} with a TTL", tally(types))?;
         }
         if !self.commands.is_empty() {
             let commands = self.commands.iter().map(|(name, count)| (name.escape_ascii(), count));

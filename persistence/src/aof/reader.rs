@@ -200,7 +200,7 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn take_command(&mut self, end: usize) -> Result<(), Fault> {
-        let name = self.args.first().ok_or(Fault::Format("a command has no words"))?;
+        let name = self.args.first().ok_or(Fault::Format("a command has no arguments"))?;
         let is = |wanted: &[u8]| self.buffer[name.clone()].eq_ignore_ascii_case(wanted);
         if is(b"MULTI") {
             if self.transaction.replace(self.batch.lengths.len()).is_some() {

@@ -330,7 +330,7 @@ fn lifetime(expires_at: Option<i64>) -> Result<Lifetime> {
     match expires_at {
         None => Ok(Lifetime::Endless),
         Some(time @ 0..) => Ok(Lifetime::Until(time.max(1))),
-        Some(_) => Err(Fault::Damaged("a field's deadline is not a time")),
+        Some(_) => Err(Fault::Damaged("a field's expiry time is negative")),
     }
 }
 

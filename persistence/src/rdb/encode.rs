@@ -30,7 +30,7 @@ impl Losses {
 impl fmt::Display for Losses {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { hashes, streams } = self;
-        write!(f, "the field deadlines of {hashes} hashes, ")?;
+        write!(f, "the field TTLs of {hashes} hashes, ")?;
         write!(f, "and the consumers' last delivery times of {streams} streams")
     }
 }

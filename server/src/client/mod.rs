@@ -99,9 +99,10 @@ pub struct Client {
     pub debugging: Option<DebugMode>,
     /// Whether one of its requests is running.
     pub running: bool,
-    /// The offset at which its last propagated command ends: first for any command, such as a
-    /// `PUBLISH` or a read that expired a key, and then for a write.
+    /// The offset at which its last propagated command ends. That may be a `PUBLISH`, or a read
+    /// that expired a key.
     pub effects_end: u64,
+    /// The offset at which its last write ends.
     pub last_write_end: u64,
     /// What keeps its next request from running. See [`Clients::hold`].
     pub hold: Option<Hold>,

@@ -5,6 +5,7 @@ mod setting;
 
 mod client_limits;
 mod file;
+mod general;
 mod hints;
 mod memory;
 mod metrics;
@@ -16,7 +17,6 @@ mod reference;
 mod replication;
 mod rewrite;
 mod scripting;
-mod settings;
 mod shutdown;
 mod syntax;
 mod title;
@@ -27,6 +27,7 @@ use object::Thresholds;
 
 pub use client_limits::{ClientClass, OutputLimits};
 pub use file::{Origin, load};
+pub use general::{General, Messaging, Network as NetworkSettings, Security};
 use hints::Hints;
 pub use memory::MemorySettings;
 pub use notifications::Notifications;
@@ -36,7 +37,6 @@ pub use replication::{Address, DisklessLoad, OnError, Replication as Replication
 pub use rewrite::{Draft, Extent};
 use setting::Effect;
 pub use setting::{Access, Setting};
-pub use settings::{General, Messaging, Network as NetworkSettings, Security};
 pub use shutdown::{Saving, ShutdownOptions};
 pub use syntax::parse_memory;
 pub use title::set_title;
@@ -69,16 +69,16 @@ pub struct Config {
 
 /// The rows of each group.
 const GROUPS: &[&[Setting]] = &[
-    settings::NETWORK,
-    settings::GENERAL,
-    settings::SECURITY,
+    general::NETWORK,
+    general::GENERAL,
+    general::SECURITY,
     tls::TLS,
-    settings::MESSAGING,
+    general::MESSAGING,
     persistence::SNAPSHOTS,
     persistence::APPEND_ONLY,
     replication::REPLICATION,
     scripting::SCRIPTING,
-    settings::THRESHOLDS,
+    general::THRESHOLDS,
     client_limits::CLIENT_LIMITS,
     memory::MEMORY,
     metrics::METRICS,

@@ -2,7 +2,8 @@
 //!
 //! Each takes events in `handle`, with the time and the settings that they need, and hands out
 //! actions from `poll`. A driver in a later layer carries those out and reports back with further
-//! events. A machine touches no socket, file, thread or clock, and knows a client only by its key.
+//! events. A request that needs its answer at once, such as `PSYNC`, has a method of its own.
+//! A machine touches no socket, file, thread or clock, and knows a client only by its key.
 //! It does write to the log.
 //!
 //! The bytes of the stream and of snapshots never pass through a machine: they stay in the

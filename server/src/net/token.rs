@@ -17,7 +17,7 @@ pub enum Watched {
 
 impl Watched {
     /// The low bits of a token tell the kind.
-    const KIND_BITS: u32 = 2;
+    const KIND_BITS: u32 = 4;
 
     #[inline]
     pub fn token(self) -> Token {
@@ -37,7 +37,23 @@ impl Watched {
             0 => Self::Client(index),
             1 => Self::Listener(index),
             2 => Self::Metrics(index),
-            _ => Self::Link,
+            3 => Self::Link,
+            kind => unreachable!("no token is of the kind {kind}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_leads_back_to_its_socket() {
+        for index in [0, 1, 1_000_000] {
+            let indexed = [Watched::Client, Watched::Listener, Watched::Metrics];
+            for watched in indexed.map(|kind| kind(index)).into_iter().chain([Watched::Link]) {
+                assert_eq!(Watched::of(watched.token()), watched);
+            }
         }
     }
 }

@@ -66,9 +66,9 @@ impl Command {
 
     /// Whether a request may have that many arguments.
     #[inline]
-    pub fn accepts(&self, argv: usize) -> bool {
+    pub fn accepts(&self, argc: usize) -> bool {
         let wanted = self.arity.unsigned_abs() as usize;
-        argv == wanted || (self.arity < 0 && argv > wanted)
+        argc == wanted || (self.arity < 0 && argc > wanted)
     }
 
     /// The positions of a request's keys, and what happens to each. Channels count, with

@@ -116,7 +116,7 @@ impl PubSub {
             for &client in subscribers {
                 clients.push(client, |reply| {
                     reply.open(Aggregate::Push, head.len() + 1);
-                    head.iter().for_each(|arg| reply.bulk(arg));
+                    head.iter().for_each(|element| reply.bulk(element));
                     if message.len() < SHARED_FROM {
                         reply.bulk(message);
                     } else {

@@ -331,7 +331,7 @@ fn send(clients: &mut Clients, client: ClientKey, mut keys: Option<Vec<&[u8]>>) 
     };
     clients.push(target, |reply| {
         reply.open(Aggregate::Push, head.len() + 1);
-        head.iter().for_each(|arg| reply.bulk(arg));
+        head.iter().for_each(|element| reply.bulk(element));
         match keys {
             Some(keys) => reply.bulks(keys),
             None => reply.null(),

@@ -198,7 +198,7 @@ fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
         .map(|line| ("no", *line))
         .chain([("yes", "LPUSH key a"), ("no", "SORT set BY w* ALPHA LIMIT 0 1 STORE first")]);
     for ((read_only, line), is_queued) in cases.flat_map(|case| [(case, false), (case, true)]) {
-        let (_process, mut replica) = replication::start(&["--replica-read-only", read_only]);
+        let (process, mut replica) = replication::start(&["--replica-read-only", read_only]);
         let stage = Stage::before(&mut replica);
         let (mut link, offset) = prepare(&mut replica, &stage);
         let lines = match is_queued {
@@ -214,6 +214,9 @@ fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
         }
         assert!(!info.contains(ID), "{line}: {info}");
         assert_eq!(replica.ask("EXISTS later"), "0", "{line}");
+        let log = process.log_until("A full sync follows");
+        let reports = log.iter().filter(|it| it.contains("CRITICAL") || it.contains("Can't apply"));
+        assert_eq!(reports.count(), 1, "{log:?}");
     }
 }
 

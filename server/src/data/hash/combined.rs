@@ -95,9 +95,9 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         let field = hash.get(name);
         reply_value(ctx.reply, field);
         match (ttl_action, field.map(|field| field.deadline)) {
-            (TtlAction::Expire(expires_at), Some(_)) => {
-                expires_at.apply(&mut hash, name);
-                removed.extend(expires_at.has_passed.then_some(name));
+            (TtlAction::Expire(expiry), Some(_)) => {
+                expiry.apply(&mut hash, name);
+                removed.extend(expiry.has_passed.then_some(name));
             }
             (TtlAction::Persist, Some(Some(_))) => hash.set_deadline(name, None),
             _ => continue,
@@ -106,13 +106,13 @@ fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     }
     match ttl_action {
         _ if changed == 0 => {}
-        TtlAction::Expire(expires_at) => {
-            hash.changed(expires_at.event(), changed);
-            if expires_at.has_passed {
+        TtlAction::Expire(expiry) => {
+            hash.changed(expiry.event(), changed);
+            if expiry.has_passed {
                 clause::propagate_removals(ctx.effects, key, &removed);
             } else {
                 ctx.effects.rewrite(|argv| {
-                    argv.push("HPEXPIREAT").push(key).push_integer(expires_at.millis);
+                    argv.push("HPEXPIREAT").push(key).push_integer(expiry.millis);
                     push_fields(argv, names.len(), names)
                 });
             }
@@ -201,26 +201,26 @@ fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let lifetime = match ttl_action {
         TtlAction::Keep => Lifetime::Unchanged,
         TtlAction::Persist => Lifetime::Endless,
-        TtlAction::Expire(expires_at) => Lifetime::Until(expires_at.millis),
+        TtlAction::Expire(expiry) => Lifetime::Until(expiry.millis),
     };
     hash.reserve(count, ctx.thresholds);
     for (name, value) in pairs.pairs() {
         hash.set(name, value, lifetime, ctx.thresholds);
-        if let TtlAction::Expire(expires_at @ ExpiryTime { has_passed: true, .. }) = ttl_action {
-            expires_at.apply(&mut hash, name);
+        if let TtlAction::Expire(expiry @ ExpiryTime { has_passed: true, .. }) = ttl_action {
+            expiry.apply(&mut hash, name);
         }
     }
     hash.changed(HSET, count);
-    if let TtlAction::Expire(expires_at) = ttl_action {
-        hash.announce(expires_at.event());
-        if expires_at.has_passed {
+    if let TtlAction::Expire(expiry) = ttl_action {
+        hash.announce(expiry.event());
+        if expiry.has_passed {
             let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
             clause::propagate_removals(ctx.effects, key, &names);
         } else {
             ctx.effects.rewrite(|argv| {
                 argv.push("HSETEX").push(key);
                 argv.extend(existing.map(|it| if it == Existing::All { "FXX" } else { "FNX" }));
-                push_fields(argv.push("PXAT").push_integer(expires_at.millis), count, pairs)
+                push_fields(argv.push("PXAT").push_integer(expiry.millis), count, pairs)
             });
         }
     }

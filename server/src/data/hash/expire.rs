@@ -108,18 +108,18 @@ fn parse_expire<'a>(
     ctx: &Context<'_>,
 ) -> Result<(ExpiryTime, Option<Condition>, Argv<'a>), Error> {
     const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
-    let expires_at = ExpiryTime::parse(&mut args, form, ctx)?;
+    let expiry = ExpiryTime::parse(&mut args, form, ctx)?;
     let condition = Condition::ALL.into_iter().find(|condition| args.eat(condition.name()));
-    Ok((expires_at, condition, clause::fields(args, BAD_COUNT)?))
+    Ok((expiry, condition, clause::fields(args, BAD_COUNT)?))
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     let key = args.bytes()?;
     let parsed = parse_expire(args, form, ctx);
-    let (expires_at, condition, names) = after_type(&mut ctx.db, key, parsed)?;
+    let (expiry, condition, names) = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     hash.allow_deadlines();
-    let allows = |old| condition.is_none_or(|condition| condition.allows(old, expires_at.millis));
+    let allows = |old| condition.is_none_or(|condition| condition.allows(old, expiry.millis));
     let mut changed = Vec::new();
     ctx.reply.array(names.len());
     for name in names.iter() {
@@ -127,18 +127,18 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
             None => NO_FIELD,
             Some(false) => REFUSED,
             Some(true) => {
-                expires_at.apply(&mut hash, name);
+                expiry.apply(&mut hash, name);
                 changed.push(name);
-                if expires_at.has_passed { REMOVED } else { CHANGED }
+                if expiry.has_passed { REMOVED } else { CHANGED }
             }
         });
     }
-    hash.changed(expires_at.event(), changed.len());
-    if expires_at.has_passed {
+    hash.changed(expiry.event(), changed.len());
+    if expiry.has_passed {
         clause::propagate_removals(ctx.effects, key, &changed);
     } else if !changed.is_empty() {
         ctx.effects.rewrite(|argv| {
-            argv.push("HPEXPIREAT").push(key).push_integer(expires_at.millis);
+            argv.push("HPEXPIREAT").push(key).push_integer(expiry.millis);
             argv.extend(condition.map(Condition::name));
             argv.push("FIELDS").push_integer(changed.len()).push_all(changed)
         });

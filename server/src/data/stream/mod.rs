@@ -44,13 +44,13 @@ fn open_to_read<'a>(db: &'a mut Db<'_>, key: &'a [u8]) -> Result<Option<Guard<'a
 
 /// The error for a group that a stream does not have.
 fn no_group(key: &[u8], group: &[u8]) -> Error {
-    let [key, group] = [key, group].map(|arg| excerpt(arg, usize::MAX));
+    let [key, group] = [key, group].map(|name| excerpt(name, usize::MAX));
     Error::join(&[b"NOGROUP No such consumer group '", group, b"' for key name '", key, b"'"])
 }
 
 /// The error of the commands that do not tell a missing key from a missing group.
 fn no_key_or_group(key: &[u8], group: &[u8]) -> Error {
-    let [key, group] = [key, group].map(|arg| excerpt(arg, usize::MAX));
+    let [key, group] = [key, group].map(|name| excerpt(name, usize::MAX));
     Error::join(&[b"NOGROUP No such key '", key, b"' or consumer group '", group, b"'"])
 }
 

@@ -62,7 +62,7 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
     let mut fields = BTreeMap::new();
     let mut kept = Vec::<(Handle, Vec<u8>)>::new();
     for _ in 0..10_000 {
-        let arg: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
+        let string: Vec<u8> = (0..rng.usize(..3)).map(|_| rng.u8(..6)).collect();
         lua.reserve(3).unwrap();
         match (rng.u8(..10), stack.len()) {
             (0, 1..) => lua.drop_from(stack.pop().unwrap().0),
@@ -72,8 +72,8 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
                 fields.insert(key, value);
             }
             (2, _) => {
-                let slot = lua.push_field(table, &arg);
-                match fields.get(&arg) {
+                let slot = lua.push_field(table, &string);
+                match fields.get(&string) {
                     Some(value) => stack.push((slot, value.clone())),
                     None => assert_eq!(lua.get(slot), Value::Nil),
                 }
@@ -91,10 +91,10 @@ fn the_stack_a_table_and_the_handles_match_their_models_and_all_memory_comes_bac
                 stack.push((lua.push_kept(handle), value));
                 lua.release(handle);
             }
-            _ => stack.push((lua.push(&arg[..]), arg)),
+            _ => stack.push((lua.push(&string[..]), string)),
         }
-        if let Some((slot, arg)) = rng.choice(&stack) {
-            assert_eq!(lua.get(*slot), Value::String(arg));
+        if let Some((slot, string)) = rng.choice(&stack) {
+            assert_eq!(lua.get(*slot), Value::String(string));
         }
     }
     let mut seen = BTreeMap::new();

@@ -59,6 +59,9 @@ pub enum Failure {
     /// The primary has sent what this server cannot take, and may well send it again.
     #[error("{0}")]
     Incompatible(String),
+    /// The same for a command of the stream, whose error is in the log already.
+    #[error("{0}")]
+    Command(String),
 }
 
 impl From<io::Error> for Failure {
@@ -221,9 +224,11 @@ impl Follower {
 
     /// Ends the link, and sets the time of the next attempt.
     fn fail(&mut self, now: Duration, failure: &Failure, answer: Answer) {
-        log!(Warning, "MASTER <-> REPLICA sync failed: {failure}");
+        if !matches!(failure, Failure::Command(_)) {
+            log!(Warning, "MASTER <-> REPLICA sync failed: {failure}");
+        }
         let mut pause = BEAT;
-        if let Failure::Incompatible(_) = failure {
+        if !matches!(failure, Failure::Transient(_)) {
             pause = self.backoff.next(now);
             log!(Warning, "The link is down. A full sync follows in {} seconds.", pause.as_secs());
         }

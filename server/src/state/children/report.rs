@@ -64,9 +64,9 @@ impl Reporter {
 impl Receiver {
     pub fn latest(&self) -> Option<Report> {
         let receive = || {
-            let mut argv = [[0; 8]; 3];
-            self.0.recv(argv.as_flattened_mut()).ok().filter(|&len| len > 0)?;
-            let [keys_done, copied, copied_peak] = argv.map(u64::from_ne_bytes);
+            let mut numbers = [[0; 8]; 3];
+            self.0.recv(numbers.as_flattened_mut()).ok().filter(|&len| len > 0)?;
+            let [keys_done, copied, copied_peak] = numbers.map(u64::from_ne_bytes);
             Some(Report { keys_done, copied, copied_peak })
         };
         std::iter::from_fn(receive).last()

@@ -208,9 +208,7 @@ impl Replication {
         self.history.disown(Id::random(rng));
         if let Some(upstream) = &mut self.upstream {
             upstream.close(clients);
-            upstream
-                .machine
-                .handle(now, replica::Event::Failed(replica::Failure::Incompatible(reason)));
+            upstream.machine.handle(now, replica::Event::Failed(replica::Failure::Command(reason)));
         }
     }
 }

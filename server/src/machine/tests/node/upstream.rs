@@ -182,6 +182,6 @@ impl Node {
     /// The primary has sent a command that this node does not understand.
     pub fn break_off(&mut self, wire: &mut Wire) {
         self.history.disown(crate::machine::history::Id::random(&mut self.rng));
-        self.tell(Event::Failed(Failure::Incompatible("not understood".into())), wire);
+        self.tell(Event::Failed(Failure::Command("not understood".into())), wire);
     }
 }

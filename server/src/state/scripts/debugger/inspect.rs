@@ -70,8 +70,8 @@ impl Debugger {
     pub fn list_calls(&mut self, lua: &Lua<'_>) {
         let frames = script_levels(lua).into_iter().filter_map(|level| lua.frame(level));
         for (index, frame) in frames.enumerate() {
-            let arg: &[u8] = if index == 0 { b"In " } else { b"From " };
-            self.console.say([arg, frame.name().unwrap_or(b"top level"), b":"].concat());
+            let prefix: &[u8] = if index == 0 { b"In " } else { b"From " };
+            self.console.say([prefix, frame.name().unwrap_or(b"top level"), b":"].concat());
             self.console.say(self.listing.line(frame.line().into()));
         }
     }

@@ -1,4 +1,4 @@
-//! The rows of the core settings.
+//! The rows of the settings for the network, the process, security, messaging and the encodings.
 
 use std::path::PathBuf;
 
