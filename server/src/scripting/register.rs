@@ -38,7 +38,7 @@ pub(super) fn parse_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Error> {
     let mut name = None;
     for option in options {
         let Some((_, value)) =
-            option.split_at_checked(5).filter(|(client, _)| client.eq_ignore_ascii_case(b"name="))
+            option.split_at_checked(5).filter(|(prefix, _)| prefix.eq_ignore_ascii_case(b"name="))
         else {
             return Err(Error::quoting("ERR Invalid metadata value given: ", option, ""));
         };

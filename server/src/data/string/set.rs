@@ -154,7 +154,7 @@ fn mset(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 
 fn msetnx(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     let mut pairs = args.clone().rest_in_pairs()?.pairs();
-    let all_missing = pairs.all(|(client, _)| !ctx.db.place(client).exists());
+    let all_missing = pairs.all(|(key, _)| !ctx.db.place(key).exists());
     if all_missing {
         store_pairs(ctx, args)?;
     }
@@ -165,9 +165,9 @@ fn msetnx(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 fn store_pairs(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     args.clone().rest_in_pairs()?;
     for batch in args.batches(2) {
-        ctx.db.prefetch(batch.pairs().map(|(client, _)| client));
-        for (client, value) in batch.pairs() {
-            ctx.db.place(client).put(Content::String(value), Ttl::Forever, SET);
+        ctx.db.prefetch(batch.pairs().map(|(key, _)| key));
+        for (key, value) in batch.pairs() {
+            ctx.db.place(key).put(Content::String(value), Ttl::Forever, SET);
         }
     }
     Ok(())
