@@ -12,7 +12,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use object::table::Item;
-use object::{Encoding, Packed, SharedString, Type, Value, Variant};
+use object::{Collection, Encoding, Packed, SharedString, Type, Value, Variant};
 
 use crate::access::Stamp;
 use crate::content::Inline;
@@ -41,7 +41,7 @@ impl Item for Entry {
         self.0.prefetch();
     }
 
-    /// The key's expiry time, or that of one of its hash fields if that is earlier.
+    /// The key's expiry time, or that of a hash field or an idempotent ID if that is earlier.
     #[inline]
     fn due(&self) -> Option<i64> {
         let within = self.0.attachment().and_then(Value::next_due);
@@ -155,7 +155,7 @@ impl Entry {
     /// Whether the value is a hash whose fields may have TTLs.
     #[inline]
     pub(crate) fn has_field_ttls(&self) -> bool {
-        self.0.attachment().and_then(Value::next_due).is_some()
+        matches!(self.0.attachment(), Some(Value::Hash(hash)) if hash.next_due().is_some())
     }
 
     #[inline]

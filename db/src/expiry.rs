@@ -4,6 +4,7 @@
 //! [`object::Table::take_due`]), so a TTL costs its eight bytes and little more.
 
 use object::table::{Item, Slot};
+use object::{Type, Value};
 
 use crate::{Db, Entry, Event, Keyspace};
 
@@ -53,12 +54,28 @@ impl Db<'_> {
         expired.sort_unstable_by_key(|&(time, _)| time);
         let mut field_effort = effort;
         for key in expired.into_iter().map(|(_, range)| &keys[range]) {
-            if let (_, Some(slot)) = self.find_for_writing(key) {
-                // The key itself has not expired, so one of its hash fields has.
-                finished &= self.expire_fields(key, slot, &mut field_effort);
-            }
+            // If the key itself has not expired, a part of its value has.
+            let (_, Some(slot)) = self.find_for_writing(key) else { continue };
+            finished &= match self.database().table.at(slot).kind() {
+                Type::Stream => self.expire_idempotent_ids(slot, &mut field_effort),
+                _ => self.expire_fields(key, slot, &mut field_effort),
+            };
         }
         finished
+    }
+
+    /// Lets the stream in `slot` forget its old messages, and subtracts the work from `effort`.
+    /// Returns whether none is left. That is no change to the data, so nobody hears of it.
+    fn expire_idempotent_ids(&mut self, slot: Slot, effort: &mut usize) -> bool {
+        let now = self.now().0;
+        let table = &mut self.database_mut().table;
+        if let Some(Value::Stream(stream)) = table.at_mut(slot).attached_mut()
+            && let Some(ids) = stream.idempotence_mut()
+        {
+            *effort -= ids.forget_expired(now, *effort);
+        }
+        table.note_due(slot);
+        table.at(slot).due().is_none_or(|due| due >= now)
     }
 
     /// Deletes the expired key in `slot`.

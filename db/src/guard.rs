@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::ops::{Deref, DerefMut};
 
-use object::Variant;
+use object::{Type, Variant};
 
 use crate::journal::Kind;
 use crate::{Content, Entry, Event, Place, Ttl, WrongType};
@@ -37,7 +37,7 @@ impl<'a, T: Variant> Guard<'a, T> {
             match place.entry().map(Entry::get::<T>).transpose()? {
                 None => (Some(T::default()), State::Unborn, false),
                 Some(Cow::Owned(value)) => (Some(value), State::Clean, false),
-                Some(Cow::Borrowed(value)) => (None, State::Clean, value.next_due().is_some()),
+                Some(Cow::Borrowed(value)) => (None, State::Clean, has_field_ttls(value)),
             };
         Ok(Self { place, detached, state, had_field_ttls })
     }
@@ -80,6 +80,11 @@ impl<'a, T: Variant> Guard<'a, T> {
     }
 }
 
+#[inline]
+fn has_field_ttls<T: Variant>(value: &T) -> bool {
+    T::TYPE == Type::Hash && value.next_due().is_some()
+}
+
 impl<T: Variant> Deref for Guard<'_, T> {
     type Target = T;
 
@@ -118,8 +123,9 @@ impl<T: Variant> Drop for Guard<'_, T> {
         let value: &T = self;
         let is_void = value.is_void();
         let is_timed = value.next_due().is_some();
+        let has_field_ttls = has_field_ttls(value);
         if self.detached.is_none() {
-            self.place.db.database_mut().recount_field_ttls(self.had_field_ttls, is_timed);
+            self.place.db.database_mut().recount_field_ttls(self.had_field_ttls, has_field_ttls);
         }
         if is_void {
             if self.place.erase() {

@@ -163,10 +163,11 @@ impl<'a> Place<'a> {
         if ttl != Ttl::Keep {
             database.set_deadline(slot, expires_at);
         }
-        let has_ttls = matches!(&content, Content::Value(value) if value.next_due().is_some());
-        database.recount_field_ttls(database.table.at(slot).has_field_ttls(), has_ttls);
+        let is_timed = matches!(&content, Content::Value(value) if value.next_due().is_some());
+        let has_field_ttls = is_timed && content.kind() == Type::Hash;
+        database.recount_field_ttls(database.table.at(slot).has_field_ttls(), has_field_ttls);
         let old = database.table.at_mut(slot).set_content(content);
-        if has_ttls {
+        if is_timed {
             database.table.note_due(slot);
         }
         self.db.keyspace.discard(old);

@@ -29,6 +29,7 @@ struct Summary {
     path: PathBuf,
     version: Option<u16>,
     extras: rdb::Extras,
+    notices: rdb::Notices,
     databases: BTreeMap<u64, Keys>,
     commands: BTreeMap<Vec<u8>, u64>,
 }
@@ -144,6 +145,7 @@ impl Report {
             on_key(records.database, entry);
         }
         summary.extras = std::mem::take(&mut records.extras);
+        summary.notices = std::mem::take(&mut records.notices);
         Ok(records.offset())
     }
 
@@ -223,7 +225,7 @@ impl fmt::Display for Summary {
             let commands = self.commands.iter().map(|(name, count)| (name.escape_ascii(), count));
             writeln!(f, "  commands: {}", tally(commands))?;
         }
-        Ok(())
+        self.notices.lines().try_for_each(|line| writeln!(f, "  note: {line}"))
     }
 }
 

@@ -16,6 +16,9 @@ use crate::Element;
 /// The widths of the integers that `F1` to `F4` announce.
 const INTEGER_WIDTHS: [usize; 4] = [2, 3, 4, 8];
 
+/// See [`short_trailer`].
+pub(super) const SMALLEST_WITH_TWO_FORMS: usize = 16_383;
+
 /// The size of an element's head and string.
 #[inline(always)]
 pub(super) fn body_size(element: Element<'_>) -> usize {
@@ -113,6 +116,17 @@ pub(super) fn trailer(body: usize) -> impl Iterator<Item = u8> {
         let more_before = if index == 0 { 0 } else { 0x80 };
         (body >> (7 * (count - 1 - index))) as u8 & 0x7F | more_before
     })
+}
+
+/// The other form of the [`trailer`], for the three sizes at which it starts with a zero byte.
+/// Valkey 9.1 and Redis 8.8 leave that byte out.
+pub(super) fn short_trailer(body: usize) -> Option<&'static [u8]> {
+    match body {
+        SMALLEST_WITH_TWO_FORMS => Some(b"\x7F\xFF"),
+        2_097_151 => Some(b"\x7F\xFF\xFF"),
+        268_435_455 => Some(b"\x7F\xFF\xFF\xFF"),
+        _ => None,
+    }
 }
 
 /// The size of the entry that ends where `bytes` ends.

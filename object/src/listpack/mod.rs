@@ -10,12 +10,14 @@
 
 mod buffer;
 mod entry;
+mod trailers;
 
 use std::ops::Range;
 
 use crate::Element;
 use buffer::Buffer;
-use entry::{body_size, decode, size_from_end, trailer, trailer_size, write_body};
+use entry::{body_size, decode, short_trailer, size_from_end, trailer, trailer_size, write_body};
+pub use trailers::with_short_trailers;
 
 const HEADER: usize = 6;
 const END: u8 = 0xFF;
@@ -47,22 +49,29 @@ impl<const BACKWARD: bool> Default for Pack<BACKWARD> {
 }
 
 impl Listpack {
-    /// Checks bytes from outside, entry by entry.
+    /// Checks bytes from outside, entry by entry. It also takes those of [`with_short_trailers`].
     pub fn from_bytes(bytes: Vec<u8>) -> Option<Self> {
         let (&[a, b, c, d, low, high], mut rest) = bytes.split_first_chunk()?;
         let mut count = 0;
+        let mut has_short_trailers = false;
         while rest != [END] {
             let (_, body) = decode(rest)?;
-            let (entry, after) = rest.split_at_checked(body + trailer_size(body))?;
-            entry[body..].iter().copied().eq(trailer(body)).then_some(())?;
-            rest = after;
+            rest = match rest[body..].split_at_checked(trailer_size(body)) {
+                Some((end, after)) if end.iter().copied().eq(trailer(body)) => after,
+                _ => {
+                    has_short_trailers = true;
+                    rest[body..].strip_prefix(short_trailer(body)?)?
+                }
+            };
             count += 1;
         }
         let size = u32::from_le_bytes([a, b, c, d]);
         let counted = u16::from_le_bytes([low, high]);
         let agrees =
             size as usize == bytes.len() && (counted == UNCOUNTED || usize::from(counted) == count);
-        agrees.then_some(Self(bytes.into()))
+        agrees.then_some(())?;
+        let bytes = if has_short_trailers { trailers::with_long_trailers(&bytes)? } else { bytes };
+        Some(Self(bytes.into()))
     }
 
     /// The offset of entry `index`, reached from the nearer end; the end if there is none.

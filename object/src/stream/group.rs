@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::{Damage, Id, tree_memory};
+use super::{Damage, Id, Log, tree_memory};
 use crate::allocation_size;
 
 /// How far a group has read.
@@ -88,6 +88,31 @@ pub struct Group {
     pub cursor: Cursor,
     pending: BTreeMap<Id, Pending>,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    by_time: TimeIndex,
+}
+
+/// The pending entries by their time of delivery. Only a group that has been asked for its idle
+/// entries pays for it. It follows from the rest, so it does not count in comparisons.
+#[derive(Clone, Debug, Default)]
+struct TimeIndex(Option<BTreeSet<(i64, Id)>>);
+
+impl PartialEq for TimeIndex {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for TimeIndex {}
+
+impl TimeIndex {
+    #[inline]
+    fn replace(&mut self, id: Id, old: Option<&Pending>, new: Option<Delivery>) {
+        let Some(index) = &mut self.0 else { return };
+        if let Some(old) = old {
+            index.remove(&(old.delivery.time, id));
+        }
+        index.extend(new.map(|new| (new.time, id)));
+    }
 }
 
 /// Reading.
@@ -124,6 +149,12 @@ impl Group {
         self.consumers.get(name)
     }
 
+    /// The earliest time of delivery, once [`Self::idle_entries`] has been called.
+    #[inline]
+    pub fn earliest_delivery(&self) -> Option<i64> {
+        self.by_time.0.as_ref()?.first().map(|&(time, _)| time)
+    }
+
     pub(super) fn memory(&self) -> usize {
         let consumers = self.consumers().map(|consumer| {
             allocation_size(2 * size_of::<usize>() + consumer.name.len())
@@ -131,6 +162,7 @@ impl Group {
         });
         tree_memory::<(Id, Pending)>(self.pending.len())
             + tree_memory::<(Arc<[u8]>, Consumer)>(self.consumers.len())
+            + self.by_time.0.as_ref().map_or(0, |index| tree_memory::<(i64, Id)>(index.len()))
             + consumers.sum::<usize>()
     }
 }
@@ -180,8 +212,8 @@ impl Group {
     /// Removes a consumer with its pending entries, and returns how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
-        for id in &consumer.pending {
-            self.pending.remove(id);
+        for &id in &consumer.pending {
+            self.by_time.replace(id, self.pending.remove(&id).as_ref(), None);
         }
         Some(consumer.pending.len())
     }
@@ -195,6 +227,7 @@ impl Group {
         let owner = self.consumers.get_mut(consumer).expect("callers add the consumer first");
         let changes_hands = owner.pending.insert(id);
         let before = self.pending.insert(id, Pending { delivery, owner: owner.name.clone() });
+        self.by_time.replace(id, before.as_ref(), Some(delivery));
         if let Some(before) = before.filter(|_| changes_hands) {
             self.disown(id, &before);
         }
@@ -202,7 +235,30 @@ impl Group {
 
     /// Ends an entry's time as pending, and returns whether it was.
     pub fn acknowledge(&mut self, id: Id) -> bool {
-        self.pending.remove(&id).map(|pending| self.disown(id, &pending)).is_some()
+        let Some(pending) = self.pending.remove(&id) else { return false };
+        self.by_time.replace(id, Some(&pending), None);
+        self.disown(id, &pending);
+        true
+    }
+
+    /// Up to `count` pending entries that `log` still has and that were delivered by `time`, the
+    /// longest idle first.
+    pub fn idle_entries(&mut self, log: &Log, time: i64, count: usize) -> Vec<(Id, Delivery)> {
+        let Self { pending, by_time, .. } = self;
+        let all = || pending.iter().map(|(&id, it)| (it.delivery.time, id)).collect();
+        let index = by_time.0.get_or_insert_with(all);
+        let mut idle = Vec::new();
+        let mut deleted = Vec::new();
+        for &(time, id) in index.range(..=(time, Id::MAX)) {
+            match log.get(id) {
+                _ if idle.len() == count => break,
+                Some(_) => idle.push((id, pending[&id].delivery)),
+                None => deleted.push((time, id)),
+            }
+        }
+        // They stay pending, but need not be passed over again.
+        deleted.iter().for_each(|key| _ = index.remove(key));
+        idle
     }
 
     fn disown(&mut self, id: Id, pending: &Pending) {
@@ -240,6 +296,10 @@ impl Groups {
     /// Removes a group, and returns whether it existed.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         self.0.remove(name).is_some()
+    }
+
+    pub(super) fn cursors_mut(&mut self) -> impl Iterator<Item = &mut Cursor> {
+        self.0.values_mut().map(|group| &mut group.cursor)
     }
 
     /// Whether any group has yet to read or to acknowledge the entry.

@@ -26,7 +26,7 @@ impl Log {
     }
 
     /// The number of entries that a group has yet to read, if that can be known. It is negative
-    /// if the group was told that it has read more than there is.
+    /// only for a cursor that has escaped [`super::Stream::cap_entries_read`].
     pub fn lag(&self, cursor: Cursor) -> Option<i64> {
         if self.is_empty() || (cursor.last_id < self.first_id() && self.is_unbroken()) {
             return Some(self.len as i64);
@@ -38,8 +38,8 @@ impl Log {
     /// Moves a group's cursor on to `id`, the first entry above it.
     pub fn advance(&self, cursor: &mut Cursor, id: Id) {
         let counted = self.trusted_count(*cursor).filter(|_| cursor.last_id >= self.first_id());
-        let entries_read =
-            counted.map(|read| read.saturating_add(1)).or_else(|| self.entries_added_up_to(id));
+        let counted = counted.map(|read| read.saturating_add(1).min(self.history.entries_added));
+        let entries_read = counted.or_else(|| self.entries_added_up_to(id));
         *cursor = Cursor { last_id: id, entries_read };
     }
 

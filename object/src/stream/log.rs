@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::{Bound, RangeInclusive};
 
+use super::Id;
 use super::node::{Entry, Node, Pairs};
-use super::{Damage, Id};
 use crate::Thresholds;
 use crate::listpack::Listpack;
 
@@ -34,11 +34,12 @@ pub enum Refusal {
 /// The entries of a stream, in the order of their IDs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Log {
-    /// By master ID, which is above every live entry of earlier nodes and below none of its own.
+    /// By master ID, which is above every live entry of earlier nodes and above none of its own.
+    /// Each node has a live entry.
     pub(super) nodes: BTreeMap<Id, Node>,
     pub(super) len: usize,
     pub(super) history: History,
-    first_id: Id,
+    pub(super) first_id: Id,
 }
 
 /// Reading.
@@ -120,35 +121,6 @@ impl Log {
 
 /// Changing.
 impl Log {
-    /// Checks and joins what a file says of a stream's entries: the nodes in their order, each
-    /// with its master ID, and the number of live entries.
-    pub fn from_parts(
-        nodes: impl IntoIterator<Item = (Id, Listpack)>,
-        len: u64,
-        history: History,
-    ) -> Result<Self, Damage> {
-        let mut log = Self::default();
-        // The highest ID so far, of a master or of a live entry.
-        let mut top = None;
-        for (master, listpack) in nodes {
-            let node = Node::from_listpack(master, &listpack).ok_or(Damage::Node)?;
-            let mut ordered = top < Some(master);
-            top = None;
-            for entry in node.entries(master) {
-                ordered &= entry.id >= master && top.replace(entry.id) < Some(entry.id);
-                log.len += 1;
-            }
-            if !ordered {
-                return Err(Damage::Order);
-            }
-            top = top.or(Some(master));
-            log.nodes.insert(master, node);
-        }
-        log.find_first_id();
-        let agrees = log.len as u64 == len && log.set_history(history);
-        if agrees { Ok(log) } else { Err(Damage::Counters) }
-    }
-
     /// Replaces the counters, and returns true, unless they contradict the entries.
     #[must_use]
     pub fn set_history(&mut self, history: History) -> bool {
@@ -175,19 +147,15 @@ impl Log {
         if bytes > MAX_BYTES || pairs.len() > MAX_BYTES / 20 {
             return Err(Refusal::TooLarge);
         }
-        loop {
-            match self.nodes.last_entry() {
-                // Only deleted entries can lie above the last ID, after it has been set back.
-                Some(tail) if *tail.key() >= id => drop(tail.remove()),
-                Some(mut tail) if has_room(tail.get(), bytes, thresholds) => {
-                    let master = *tail.key();
-                    break tail.get_mut().push(master, id, pairs);
-                }
-                full => {
-                    full.into_iter().for_each(|tail| tail.into_mut().seal());
-                    let node = self.nodes.entry(id).or_insert(Node::new(pairs.clone()));
-                    break node.push(id, id, pairs);
-                }
+        match self.nodes.last_entry() {
+            Some(mut tail) if has_room(tail.get(), bytes, thresholds) => {
+                let master = *tail.key();
+                tail.get_mut().push(master, id, pairs);
+            }
+            full => {
+                full.into_iter().for_each(|tail| tail.into_mut().seal());
+                let node = self.nodes.entry(id).or_insert(Node::new(pairs.clone()));
+                node.push(id, id, pairs);
             }
         }
         if self.is_empty() {

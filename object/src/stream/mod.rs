@@ -6,13 +6,16 @@
 
 mod group;
 mod id;
+mod idempotence;
 mod lag;
 mod log;
 mod node;
+mod repair;
 mod trim;
 
 pub use group::{Activity, Consumer, ConsumerParts, Cursor, Delivery, Group, Groups, Pending};
 pub use id::{Id, IdText};
+pub use idempotence::{Idempotence, Window};
 pub use log::{History, Log, Refusal};
 pub use node::{Entry, Pairs};
 pub use trim::{Keep, Precision, References, Trim};
@@ -38,7 +41,14 @@ pub enum Damage {
 
 /// A stream. Unlike other collections, it exists even when it is empty.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Stream(Box<(Log, Groups)>);
+pub struct Stream(Box<Parts>);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Parts {
+    log: Log,
+    groups: Groups,
+    idempotence: Option<Box<Idempotence>>,
+}
 
 impl Stream {
     /// Joins [`Log::from_parts`] and each [`Group::from_parts`], with its name.
@@ -48,37 +58,63 @@ impl Stream {
     ) -> Result<Self, Damage> {
         let mut groups = Groups::default();
         let distinct = named.into_iter().all(|(name, group)| groups.add(&name, group));
-        if distinct { Ok(Self(Box::new((log, groups)))) } else { Err(Damage::RepeatedName) }
+        let parts = Parts { log, groups, idempotence: None };
+        if distinct { Ok(Self(Box::new(parts))) } else { Err(Damage::RepeatedName) }
     }
 
     /// The entries.
     #[inline]
     pub fn log(&self) -> &Log {
-        &self.0.0
+        &self.0.log
     }
 
     /// The consumer groups.
     #[inline]
     pub fn groups(&self) -> &Groups {
-        &self.0.1
+        &self.0.groups
     }
 
     /// The entries, to change.
     #[inline]
     pub fn log_mut(&mut self) -> &mut Log {
-        &mut self.0.0
+        &mut self.0.log
     }
 
     /// The consumer groups, to change.
     #[inline]
     pub fn groups_mut(&mut self) -> &mut Groups {
-        &mut self.0.1
+        &mut self.0.groups
     }
 
     /// Both, to use at the same time.
     #[inline]
     pub fn parts_mut(&mut self) -> (&mut Log, &mut Groups) {
-        (&mut self.0.0, &mut self.0.1)
+        (&mut self.0.log, &mut self.0.groups)
+    }
+
+    /// The idempotent IDs, if the stream has ever been given one, or a window for them.
+    #[inline]
+    pub fn idempotence(&self) -> Option<&Idempotence> {
+        self.0.idempotence.as_deref()
+    }
+
+    /// The idempotent IDs, to change.
+    pub fn idempotence_mut(&mut self) -> Option<&mut Idempotence> {
+        self.0.idempotence.as_deref_mut()
+    }
+
+    /// The idempotent IDs, to change. At their first use they get `window`.
+    pub fn idempotence_or(&mut self, window: Window) -> &mut Idempotence {
+        self.0.idempotence.get_or_insert_with(|| Box::new(Idempotence::new(window)))
+    }
+
+    /// Lowers each group's count of entries read to the number ever added, so that no lag is
+    /// negative.
+    pub fn cap_entries_read(&mut self) {
+        let added = self.log().history().entries_added;
+        for cursor in self.0.groups.cursors_mut() {
+            cursor.entries_read = cursor.entries_read.map(|read| read.min(added));
+        }
     }
 }
 
@@ -102,13 +138,21 @@ impl Collection for Stream {
             + groups
                 .map(|(name, group)| allocation_size(name.len()) + group.memory())
                 .sum::<usize>()
+            + self.idempotence().map_or(0, |it| it.memory(samples))
     }
 
     fn allocations(&self) -> usize {
         let of_group = |(_, group): (_, &Group)| {
             1 + group.consumers().len() + 2 * group.pending().len() / TREE_NODE_FILL
         };
-        1 + self.log().node_count() + self.groups().iter().map(of_group).sum::<usize>()
+        1 + self.log().node_count()
+            + self.groups().iter().map(of_group).sum::<usize>()
+            + self.idempotence().map_or(0, Idempotence::tracked)
+    }
+
+    #[inline]
+    fn next_due(&self) -> Option<i64> {
+        self.idempotence()?.next_due()
     }
 }
 

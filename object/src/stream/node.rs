@@ -44,12 +44,13 @@ impl Node {
         node
     }
 
-    /// Checks the structure of a listpack from outside, but not the order of its IDs.
-    pub fn from_listpack(master: Id, listpack: &Listpack) -> Option<Self> {
+    /// Checks the structure of a listpack from outside, but not the order of its IDs. Also returns
+    /// whether its counts had to be corrected.
+    pub fn from_listpack(master: Id, listpack: &Listpack) -> Option<(Self, bool)> {
         let mut elements: ForwardPack = listpack.convert();
         elements.shrink_to_fit();
         let mut head = elements.iter();
-        let counts = [count(&mut head)?, count(&mut head)?];
+        let counts = [head.next()?.integer()?, head.next()?.integer()?];
         let mut records = Records::new(&elements, master)?;
         let mut found = [0, 0];
         let mut last_id = master;
@@ -59,7 +60,10 @@ impl Node {
             last_id = entry.id;
         }
         let saved = listpack.as_bytes().len() - elements.as_bytes().len();
-        (found == counts && found != [0, 0]).then_some(Self { elements, saved, last_id })
+        if found != counts {
+            elements.splice(elements.start(), 2, &found.map(Element::Integer));
+        }
+        (found != [0, 0]).then_some((Self { elements, saved, last_id }, found != counts))
     }
 
     pub fn to_listpack(&self) -> Listpack {

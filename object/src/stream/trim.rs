@@ -29,8 +29,8 @@ pub enum References {
 pub enum Precision {
     /// To the entry.
     Exact,
-    /// Only as far as nodes can be dropped without reading them. As in Redis 8.2, that takes
-    /// [`References::Keep`].
+    /// Under [`References::Keep`], only as far as nodes can be dropped without reading them. The
+    /// others read each node anyway, and go to the entry.
     Nodes {
         /// The most entries to remove.
         limit: usize,
@@ -81,15 +81,20 @@ impl Stream {
         let before = log.len;
         let mut next = Some(Id::MIN);
         let mut marks = Vec::new();
+        // What some group has yet to read stays, so a slow group must not cost a walk to the end.
+        let respected = (references == References::Respect).then(|| groups.iter());
+        let read_by_all = respected.and_then(|all| all.map(|(_, it)| it.cursor.last_id).min());
         while let Some((&master, node)) = next.and_then(|id| log.nodes.range_mut(id..).next()) {
-            if matches!(keep, Keep::Count(count) if log.len <= count) {
+            if matches!(keep, Keep::Count(count) if log.len <= count)
+                || read_by_all.is_some_and(|read| master > read)
+            {
                 break;
             }
             let live = node.counts().0;
             let whole = keep.excludes(node, log.len);
             let droppable = whole && references == References::Keep;
             if let Precision::Nodes { limit } = precision
-                && (!droppable || before - log.len + live > limit)
+                && (before - log.len + live > limit || (references == References::Keep && !whole))
             {
                 break;
             }
@@ -109,7 +114,7 @@ impl Stream {
                     log.len -= 1;
                 }
             }
-            if whole && marks.len() == live {
+            if marks.len() == live {
                 log.nodes.remove(&master);
             } else {
                 node.delete(&marks);

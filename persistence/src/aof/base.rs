@@ -8,7 +8,7 @@ use object::number::format_double;
 use resp::{OwnedArgv, encode_request};
 
 use super::annotation::{Annotations, Sum, push_timestamp};
-use crate::rdb::{self, Style, Version};
+use crate::rdb::{self, Style, Target};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
 const CHUNK: usize = 64 * 1024;
@@ -81,8 +81,10 @@ impl Base<'_> {
                 })
             }
             // Only `RESTORE` can recreate a pending entry whose message has been deleted.
-            Value::Stream(_) | Value::String(_) => {
-                let payload = rdb::dump(entry, &Style { newest: Version::V10, compress: true });
+            value @ (Value::Stream(_) | Value::String(_)) => {
+                let is_new = matches!(value, Value::Stream(it) if it.idempotence().is_some());
+                let target = if is_new { Target::REDIS_8_6 } else { Target::REDIS_7_0 };
+                let payload = rdb::dump_for(target, entry, &Style::default());
                 self.command([b"RESTORE", key, b"0", &payload])
             }
         }

@@ -15,27 +15,52 @@ use object::{
 use super::error::ensure;
 use super::format::{Dialect, run, tag};
 use super::input::Input;
-use super::{Fault, legacy, stream};
+use super::notice::Repair;
+use super::templates::Templates;
+use super::{Fault, legacy, modules, stream};
 
 const REPEATED: &str = "a collection has an element twice";
 const UNPAIRED: &str = "a collection has an element without its value";
 
 type Result<T> = std::result::Result<T, Fault>;
 
-/// Reads a value whose type byte was `tag`. Returns nothing for an empty collection, which old
-/// versions of Redis could write by mistake.
-#[inline]
-pub(super) fn value<'a>(
-    input: &'a mut Input<'_>,
-    tag: u8,
-    dialect: Dialect,
-    thresholds: &Thresholds,
-) -> Result<Option<Content<'a>>> {
-    if tag == tag::STRING {
-        return Ok(Some(Content::String(input.string()?)));
+/// What reading the values of one snapshot or payload needs, and leaves behind.
+pub(super) struct Reader {
+    pub dialect: Dialect,
+    thresholds: Thresholds,
+    pub templates: Templates,
+    /// For the caller to take after each value.
+    pub repairs: Vec<Repair>,
+}
+
+impl Reader {
+    pub fn new(dialect: Dialect, thresholds: Thresholds) -> Self {
+        Self { dialect, thresholds, templates: Templates::default(), repairs: Vec::new() }
     }
-    let value = Decoder { input, thresholds }.collection(tag, dialect)?;
-    Ok((!value.is_void()).then_some(Content::Value(value)))
+
+    /// Reads a value whose type byte was `tag`. Returns nothing for an empty collection, which old
+    /// versions of Redis could write by mistake.
+    #[inline]
+    pub fn value<'a>(&mut self, input: &'a mut Input<'_>, tag: u8) -> Result<Option<Content<'a>>> {
+        if tag == tag::STRING {
+            return Ok(Some(Content::String(input.string()?)));
+        }
+        let Self { dialect, thresholds, templates, repairs } = self;
+        let value: Value = match (tag, *dialect) {
+            (tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3, _)
+            | (tag::STREAM_4 | tag::STREAM_5, Dialect::Redis) => {
+                stream::read(input, tag, repairs)?.into()
+            }
+            (tag::HASH_OF_TEMPLATE, Dialect::Redis) => {
+                templates.read_hash(input, thresholds)?.into()
+            }
+            (tag::HASH_OF_TEMPLATE_LISTPACK, Dialect::Redis) => {
+                templates.read_small_hash(input, thresholds)?.into()
+            }
+            _ => Decoder { input, thresholds }.collection(tag, *dialect)?,
+        };
+        Ok((!value.is_void()).then_some(Content::Value(value)))
+    }
 }
 
 struct Decoder<'a, 'b> {
@@ -100,12 +125,8 @@ impl Decoder<'_, '_> {
                 hash_of(&elements(&self.input.listpack()?), 3, thresholds)?.into()
             }
 
-            (tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3, _) => {
-                stream::read(self.input, tag)?.into()
-            }
-
             (tag::MODULE | tag::MODULE_DRAFT, _) => {
-                return Err(Fault::module(self.input.length()?));
+                return Err(Fault::Module(modules::name(self.input.length()?)));
             }
             _ => return Err(Fault::UnknownType(tag)),
         })

@@ -3,20 +3,20 @@
 use std::fmt;
 
 use db::{Entry, Stored};
-use object::listpack::Listpack;
+use object::listpack::{Listpack, with_short_trailers};
 use object::{Collection, Element, Encoding, Hash, List, Run, Set, SortedSet, Type, Value};
 
-use super::Version;
-use super::format::{MAX_FIELD_EXPIRY, run, tag};
+use super::format::{Format, MAX_FIELD_EXPIRY, run, tag};
 use super::output::Output;
-use super::stream::needs_third_form;
+use super::target::Trailers;
 
-/// What a save has left out, because of `rdb-max-version`.
+/// What a save has left out, because its version cannot hold it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Losses {
     /// The hashes whose fields were written without their TTLs.
     pub hashes: u64,
-    /// The streams whose consumers were written without the times of their last deliveries.
+    /// The streams that were written without their idempotent IDs, or without the times of their
+    /// consumers' last deliveries.
     pub streams: u64,
 }
 
@@ -31,21 +31,14 @@ impl fmt::Display for Losses {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { hashes, streams } = self;
         write!(f, "the field TTLs of {hashes} hashes, ")?;
-        write!(f, "and the consumers' last delivery times of {streams} streams")
+        write!(
+            f,
+            "and the idempotent IDs or the consumers' last delivery times of {streams} streams"
+        )
     }
 }
 
-/// The oldest version that holds all of a value.
-#[inline]
-pub(super) fn version_needed(entry: &Entry) -> Version {
-    match entry.stored() {
-        Stored::Attached(Value::Hash(hash)) if earliest_expiry(hash).is_some() => Version::V12,
-        Stored::Attached(Value::Stream(stream)) if needs_third_form(stream) => Version::V11,
-        _ => Version::V10,
-    }
-}
-
-fn earliest_expiry(hash: &Hash) -> Option<i64> {
+pub(super) fn earliest_expiry(hash: &Hash) -> Option<i64> {
     hash.next_due()?;
     hash.iter().filter_map(|field| field.deadline).min()
 }
@@ -54,7 +47,8 @@ fn earliest_expiry(hash: &Hash) -> Option<i64> {
 pub(super) struct Encoder<'a> {
     pub out: &'a mut Output,
     pub key: Option<&'a [u8]>,
-    pub version: Version,
+    pub format: Format,
+    pub trailers: Trailers,
     pub losses: &'a mut Losses,
 }
 
@@ -87,13 +81,21 @@ impl Encoder<'_> {
     }
 
     #[inline]
+    pub fn listpack(&mut self, bytes: &[u8]) {
+        match self.trailers {
+            Trailers::Long => self.out.string(bytes),
+            Trailers::Short => self.out.string(&with_short_trailers(bytes)),
+        }
+    }
+
+    #[inline]
     fn compact(&mut self, kind: Type, encoding: Encoding, bytes: &[u8]) {
         match (kind, encoding) {
             (Type::String, _) => self.start(tag::STRING),
             (Type::Hash, _) => return self.hash(&Hash::from_compact(encoding, bytes.to_vec())),
             (Type::SortedSet, _) => self.start(tag::ZSET_LISTPACK),
             (Type::Set, Encoding::Intset) => self.start(tag::SET_INTSET),
-            (Type::Set, _) if self.version > Version::V10 => self.start(tag::SET_LISTPACK),
+            (Type::Set, _) if self.format > Format::V10 => self.start(tag::SET_LISTPACK),
             (Type::Set, _) => return self.set(&Set::from_compact(encoding, bytes.to_vec())),
             (Type::List, _) => {
                 self.start(tag::LIST_OF_RUNS);
@@ -102,19 +104,23 @@ impl Encoder<'_> {
             }
             (Type::Stream, _) => unreachable!("a stream has no compact form"),
         }
-        self.out.string(bytes);
+        if encoding == Encoding::Listpack { self.listpack(bytes) } else { self.out.string(bytes) }
     }
 
     fn list(&mut self, list: &List) {
         self.start(tag::LIST_OF_RUNS);
         self.out.count(list.runs().len());
         for run in list.runs() {
-            let (form, bytes) = match run {
-                Run::Packed(listpack) => (run::PACKED, listpack.as_bytes()),
-                Run::Plain(element) => (run::PLAIN, element),
-            };
-            self.out.length(form);
-            self.out.string(bytes);
+            match run {
+                Run::Packed(listpack) => {
+                    self.out.length(run::PACKED);
+                    self.listpack(listpack.as_bytes());
+                }
+                Run::Plain(element) => {
+                    self.out.length(run::PLAIN);
+                    self.out.string(element);
+                }
+            }
         }
     }
 
@@ -139,13 +145,13 @@ impl Encoder<'_> {
             && let Some(listpack) = hash.to_listpack()
         {
             self.start(tag::HASH_LISTPACK);
-            return self.out.string(listpack.as_bytes());
+            return self.listpack(listpack.as_bytes());
         }
         let earliest = earliest_expiry(hash);
-        if let (Some(earliest), Version::V12) = (earliest, self.version) {
+        if let (Some(earliest), Format::V12 | Format::V13) = (earliest, self.format) {
             return self.hash_with_ttls(hash, earliest.min(MAX_FIELD_EXPIRY));
         }
-        let is_timed = earliest.is_some() && self.version == Version::Valkey;
+        let is_timed = earliest.is_some() && self.format == Format::Valkey;
         self.losses.hashes += u64::from(earliest.is_some() && !is_timed);
         self.start(if is_timed { tag::HASH_TTL_VALKEY } else { tag::HASH });
         self.out.count(hash.len());
@@ -169,7 +175,7 @@ impl Encoder<'_> {
             }
             self.start(tag::HASH_TTL_LISTPACK);
             self.out.time(earliest);
-            return self.out.string(listpack.as_bytes());
+            return self.listpack(listpack.as_bytes());
         }
         self.start(tag::HASH_TTL);
         self.out.time(earliest);

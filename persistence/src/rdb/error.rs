@@ -2,6 +2,8 @@
 
 use std::io;
 
+use super::format::Dialect;
+
 /// What is wrong with a snapshot, and where.
 #[derive(Debug, thiserror::Error)]
 #[error("{fault} (at offset {offset})")]
@@ -50,12 +52,36 @@ impl Fault {
         matches!(self, Truncated | UnknownType(_) | Damaged(_) | Stream(_) | DuplicateKey(_))
     }
 
-    /// The error for a module's data. Its `id` holds nine letters of six bits, then a version.
-    pub(super) fn module(id: u64) -> Self {
-        const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let letter = |nth: u32| char::from(LETTERS[(id >> (58 - 6 * nth) & 63) as usize]);
-        Self::Module((0..9).map(letter).collect())
+    /// Whether the snapshot may well be sound, but holds what this server cannot read.
+    pub fn is_unsupported(&self) -> bool {
+        match self {
+            Self::Signature | Self::Version(_) | Self::Module(_) => true,
+            Self::Io(error) => error.get_ref().is_some_and(|cause| cause.is::<LaterVersion>()),
+            _ => false,
+        }
     }
+
+    /// What this fault means in a snapshot of a later version than is known. What looks like damage
+    /// may be a new form there, which cutting the file would throw away.
+    pub(super) fn in_later_version(self, version: u16, dialect: Dialect) -> Self {
+        let cause = match self {
+            Self::UnknownType(first_byte) => {
+                let name = dialect.name_of_later_record(first_byte).unwrap_or("an unknown record");
+                format!("it holds {name} (type {first_byte}), which this server does not have")
+            }
+            _ if self.is_local_damage() => format!("a record is damaged or of a new form ({self})"),
+            _ => return self,
+        };
+        // The variants are released, so this one travels as an I/O error.
+        io::Error::new(io::ErrorKind::Unsupported, LaterVersion { version, cause }).into()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("Can't read this snapshot of RDB version {version}: {cause}")]
+struct LaterVersion {
+    version: u16,
+    cause: String,
 }
 
 /// Fails with [`Fault::Damaged`] unless `condition` holds.

@@ -4,7 +4,7 @@ use crc_fast::{CrcAlgorithm, Digest};
 
 use super::Fault;
 
-/// A version that can be written, ordered by what it holds.
+/// A version up to 12 that can be written, ordered by what it holds. [`super::Target`] has them all.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
     /// That of Redis 7.0.
@@ -22,20 +22,47 @@ impl Version {
     /// The number in a header or a payload.
     pub fn number(self) -> u16 {
         match self {
+            Self::V10 => Format::V10,
+            Self::V11 => Format::V11,
+            Self::V12 => Format::V12,
+            Self::Valkey => Format::Valkey,
+        }
+        .number()
+    }
+}
+
+/// Each version that can be written, ordered by what it holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Format {
+    V10,
+    V11,
+    Valkey,
+    V12,
+    /// That of Redis 8.6. It adds the idempotent IDs of streams.
+    V13,
+}
+
+impl Format {
+    pub fn number(self) -> u16 {
+        match self {
             Self::V10 => 10,
             Self::V11 => 11,
             Self::V12 => 12,
-            Self::Valkey => 80,
+            Self::V13 => 13,
+            Self::Valkey => FIRST_OF_VALKEY,
         }
     }
 
-    pub(super) fn header(self) -> String {
+    pub fn header(self) -> String {
         match self {
             Self::Valkey => format!("VALKEY{:03}", self.number()),
             _ => format!("REDIS{:04}", self.number()),
         }
     }
 }
+
+/// Valkey counts its own versions from here, and leaves those below to Redis.
+const FIRST_OF_VALKEY: u16 = 80;
 
 /// Whose numbering of the types applies. The two agree up to version 11.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,14 +72,34 @@ pub(super) enum Dialect {
 }
 
 impl Dialect {
-    /// The dialect of a version that can be read.
+    /// The dialect of a version that can be read, at least as far as its records are known.
     pub fn of(version: u16) -> Option<Self> {
         match version {
-            1..=12 => Some(Self::Redis),
-            80 => Some(Self::Valkey),
+            1..FIRST_OF_VALKEY => Some(Self::Redis),
+            FIRST_OF_VALKEY..1000 => Some(Self::Valkey),
             _ => None,
         }
     }
+
+    /// What a record of a later version is, if that is known but this server cannot hold it.
+    pub fn name_of_later_record(self, first_byte: u8) -> Option<&'static str> {
+        Some(match (self, first_byte) {
+            (Self::Redis, 28) => "an array",
+            (Self::Redis, 29 | 31) => "a hash that carries its own template",
+            (Self::Redis, 33) => "a Roaring bitmap",
+            (Self::Redis, 34 | 35) => "a set whose members have TTLs",
+            (Self::Redis, 36) => "a GCRA rate limiter",
+            (Self::Redis, 241) => "the mark of a key that must not be evicted",
+            (Self::Valkey, 23) => "a path hash",
+            (Self::Valkey, 242) => "a replication command",
+            _ => return None,
+        })
+    }
+}
+
+/// Whether a version may have records that are not known here.
+pub(super) fn is_later(version: u16) -> bool {
+    version > Format::V13.number() && version != FIRST_OF_VALKEY
 }
 
 /// The version that a file's first nine bytes name.
@@ -87,6 +134,14 @@ pub(super) const MAX_FIELD_EXPIRY: i64 = (1 << 48) - 1;
 
 /// The first bytes of the records that are not keys.
 pub(super) mod opcode {
+    /// No type of value has a number this high.
+    pub const LOWEST: u8 = 240;
+    /// In Redis's dialect.
+    pub const HASH_TEMPLATE: u8 = 242;
+    pub const KEY_METADATA: u8 = 243;
+    /// In Valkey's dialect.
+    pub const SLOT_IMPORT: u8 = 243;
+    /// In both.
     pub const SLOT_SIZES: u8 = 244;
     pub const LIBRARY: u8 = 245;
     pub const MODULE_AUX: u8 = 247;
@@ -128,6 +183,10 @@ pub(super) mod tag {
     pub const HASH_TTL_LISTPACK_DRAFT: u8 = 23;
     pub const HASH_TTL: u8 = 24;
     pub const HASH_TTL_LISTPACK: u8 = 25;
+    pub const STREAM_4: u8 = 26;
+    pub const STREAM_5: u8 = 27;
+    pub const HASH_OF_TEMPLATE_LISTPACK: u8 = 30;
+    pub const HASH_OF_TEMPLATE: u8 = 32;
     /// In Valkey's dialect.
     pub const HASH_TTL_VALKEY: u8 = 22;
 }

@@ -116,6 +116,18 @@ impl<'a> Input<'a> {
         Ok(())
     }
 
+    /// A count, and that many things.
+    pub fn counted<T>(
+        &mut self,
+        mut read: impl FnMut(&mut Self) -> Result<T, Fault>,
+    ) -> Result<Vec<T>, Fault> {
+        let mut things = Vec::new();
+        for _ in 0..self.count()? {
+            things.push(read(self)?);
+        }
+        Ok(things)
+    }
+
     /// A string that holds a listpack.
     pub fn listpack(&mut self) -> Result<Listpack, Fault> {
         Listpack::from_bytes(self.string()?.to_vec()).ok_or(Fault::Damaged("a malformed listpack"))

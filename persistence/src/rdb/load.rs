@@ -13,7 +13,7 @@ use object::Thresholds;
 
 use super::records::Records;
 use super::room::Room;
-use super::{Error, Extras, Fault};
+use super::{Error, Extras, Fault, Notices};
 
 const BATCH_KEYS: usize = 2048;
 /// The most batches that wait for the calling thread.
@@ -91,6 +91,16 @@ pub fn load(
     options: &LoadOptions,
     report: &mut dyn FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<Loaded, Error> {
+    load_with_notices(source, databases, options, report).map(|(loaded, _)| loaded)
+}
+
+/// Like [`load`], and also returns what was skipped or corrected.
+pub fn load_with_notices(
+    source: &mut (dyn Read + Send),
+    databases: &mut [Database],
+    options: &LoadOptions,
+    report: &mut dyn FnMut(Progress) -> ControlFlow<()>,
+) -> Result<(Loaded, Notices), Error> {
     let (sender, receiver) = mpsc::sync_channel(QUEUE);
     std::thread::scope(|scope| {
         let helper = std::thread::Builder::new()
@@ -106,7 +116,7 @@ fn build(
     source: &mut dyn Read,
     options: &LoadOptions,
     sender: &SyncSender<Batch>,
-) -> Result<Loaded, Error> {
+) -> Result<(Loaded, Notices), Error> {
     let mut records = Records::new(source, options.thresholds, options.stamper)?;
     let mut keys = 0;
     let mut due_keys = 0;
@@ -137,8 +147,8 @@ fn build(
     }
     send(batch)?;
     let bytes = records.offset();
-    let Records { version, empty_keys, extras, .. } = records;
-    Ok(Loaded { version, bytes, keys, due_keys, empty_keys, extras })
+    let Records { version, empty_keys, extras, notices, .. } = records;
+    Ok((Loaded { version, bytes, keys, due_keys, empty_keys, extras }, notices))
 }
 
 fn store(

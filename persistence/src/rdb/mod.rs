@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! "REDIS0010" | aux fields | libraries | (select, sizes, keys...)... | FF | CRC-64
-//! key = [expiry time] [idle time | frequency] type name value
+//! key = [expiry time] [idle time | frequency] [module metadata] type name value
 //! ```
 
 mod compression;
@@ -13,21 +13,27 @@ mod format;
 mod input;
 mod legacy;
 mod load;
+mod modules;
+mod notice;
 mod output;
 mod payload;
 mod records;
 mod room;
 mod save;
 mod stream;
+mod target;
+mod templates;
 
 pub use encode::Losses;
 pub use error::{Error, Fault};
 pub use format::Version;
 pub(crate) use format::unchecked_end;
-pub use load::{Duplicates, LoadOptions, Loaded, Progress, load};
-pub use payload::{BadPayload, dump, dump_libraries, restore, restore_libraries};
+pub use load::{Duplicates, LoadOptions, Loaded, Progress, load, load_with_notices};
+pub use notice::Notices;
+pub use payload::{BadPayload, dump, dump_for, dump_libraries, restore, restore_libraries};
 pub(crate) use records::Records;
-pub use save::{SaveOptions, Style, Threads, save};
+pub use save::{SaveOptions, Style, Threads, save, save_for};
+pub use target::Target;
 
 /// What a snapshot holds besides keys.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -2,12 +2,15 @@
 
 use db::{Content, Entry};
 use object::Thresholds;
+use object::stream::Damage;
 
-use super::encode::{Encoder, version_needed};
-use super::format::{self, Dialect, opcode};
+use super::decode::Reader;
+use super::encode::Encoder;
+use super::format::{self, Dialect, Format, opcode};
 use super::input::Input;
+use super::notice::{Notices, Repair};
 use super::output::Output;
-use super::{Losses, Style, Version, decode};
+use super::{Losses, Style, Target, modules};
 
 /// Why a payload cannot be restored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,10 +23,16 @@ pub enum BadPayload {
 
 /// The value of `entry`, in the oldest version that holds it.
 pub fn dump(entry: &Entry, style: &Style) -> Vec<u8> {
+    dump_for(style.newest.into(), entry, style)
+}
+
+/// Like [`dump`], with `target` in place of [`Style::newest`].
+pub fn dump_for(target: Target, entry: &Entry, style: &Style) -> Vec<u8> {
     let mut out = Output::new(style.compress, 64);
-    let version = version_needed(entry).min(style.newest);
-    Encoder { out: &mut out, key: None, version, losses: &mut Losses::default() }.entry(entry);
-    seal(out, version)
+    let format = target.format_of(entry);
+    let losses = &mut Losses::default();
+    Encoder { out: &mut out, key: None, format, trailers: target.trailers, losses }.entry(entry);
+    seal(out, format)
 }
 
 /// Checks a payload in depth, and hands its value to `store`.
@@ -35,11 +44,25 @@ pub fn restore<T>(
     let (mut body, dialect) = unseal(payload).ok_or(BadPayload::Footer)?;
     let len = body.len();
     let mut input = Input::new(&mut body, len);
-    let tag = input.byte().or(Err(BadPayload::Value))?;
-    match decode::value(&mut input, tag, dialect, thresholds) {
-        Ok(Some(content)) => Ok(store(content)),
+    let mut tag = input.byte();
+    if dialect == Dialect::Redis && matches!(tag, Ok(opcode::KEY_METADATA)) {
+        let skipped = modules::skip_key_metadata(&mut input, &mut Notices::default());
+        tag = skipped.and_then(|()| input.byte());
+    }
+    let mut reader = Reader::new(dialect, *thresholds);
+    match tag.and_then(|tag| reader.value(&mut input, tag)) {
+        Ok(Some(content)) if reader.repairs.iter().all(is_slight) => Ok(store(content)),
         _ => Err(BadPayload::Value),
     }
+}
+
+/// Whether Redis could have dumped a stream that needs this repair. A file may be the only copy of
+/// its data, but a payload is better refused than guessed at.
+fn is_slight(repair: &Repair) -> bool {
+    matches!(
+        repair,
+        Repair::Released(_) | Repair::Corrected { damage: Damage::Counters, len: 1.., .. }
+    )
 }
 
 /// The payload of `FUNCTION DUMP`: the records of these libraries, with the same footer.
@@ -49,7 +72,7 @@ pub fn dump_libraries(sources: &[Vec<u8>], style: &Style) -> Vec<u8> {
         out.byte(opcode::LIBRARY);
         out.string(source);
     }
-    seal(out, Version::V10)
+    seal(out, Format::V10)
 }
 
 /// The sources in a payload of `FUNCTION DUMP`.
@@ -65,8 +88,8 @@ pub fn restore_libraries(payload: &[u8]) -> Result<Vec<Vec<u8>>, BadPayload> {
     Ok(sources)
 }
 
-fn seal(mut out: Output, version: Version) -> Vec<u8> {
-    out.raw(&version.number().to_le_bytes());
+fn seal(mut out: Output, format: Format) -> Vec<u8> {
+    out.raw(&format.number().to_le_bytes());
     let mut payload = out.pack();
     payload.extend(checksum(&payload));
     payload
@@ -76,7 +99,8 @@ fn unseal(payload: &[u8]) -> Option<(&[u8], Dialect)> {
     let (summed, sum) = payload.split_last_chunk()?;
     let (body, version) = summed.split_last_chunk()?;
     let dialect = Dialect::of(u16::from_le_bytes(*version))?;
-    (*sum == checksum(summed)).then_some((body, dialect))
+    // As in a file, zeros stand for no checksum.
+    (*sum == [0; 8] || *sum == checksum(summed)).then_some((body, dialect))
 }
 
 fn checksum(bytes: &[u8]) -> [u8; 8] {

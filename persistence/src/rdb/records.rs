@@ -5,17 +5,18 @@ use std::io::Read;
 use db::{Entry, History, Stamper, UnixMillis};
 use object::Thresholds;
 
+use super::decode::Reader;
 use super::format::{self, Dialect, FIRST_WITH_CHECKSUM, opcode};
 use super::input::Input;
-use super::{Error, Extras, Fault, decode};
+use super::notice::{Notice, Notices};
+use super::{Error, Extras, Fault, modules};
 
 const BUFFER: usize = 256 * 1024;
 
 /// The keys of a snapshot, in the order of the file.
 pub(crate) struct Records<'a> {
     input: Input<'a>,
-    dialect: Dialect,
-    thresholds: Thresholds,
+    reader: Reader,
     stamper: Stamper,
     key: Vec<u8>,
     /// The version that the header names.
@@ -30,6 +31,8 @@ pub(crate) struct Records<'a> {
     pub extras: Extras,
     /// The keys skipped so far because their collection was empty.
     pub empty_keys: u64,
+    /// What has been skipped or corrected so far.
+    pub notices: Notices,
 }
 
 impl<'a> Records<'a> {
@@ -43,8 +46,7 @@ impl<'a> Records<'a> {
         let (version, dialect) = header.map_err(|fault| Error { offset: 0, fault })?;
         Ok(Self {
             input,
-            dialect,
-            thresholds,
+            reader: Reader::new(dialect, thresholds),
             stamper,
             key: Vec::new(),
             version,
@@ -53,6 +55,7 @@ impl<'a> Records<'a> {
             start: 0,
             extras: Extras::default(),
             empty_keys: 0,
+            notices: Notices::default(),
         })
     }
 
@@ -65,7 +68,12 @@ impl<'a> Records<'a> {
     /// The next key, or nothing once the snapshot has ended and its checksum is right.
     #[inline]
     pub fn next_key(&mut self) -> Result<Option<Entry>, Error> {
-        self.read_key().map_err(|fault| Error { offset: self.start, fault })
+        self.read_key().map_err(|mut fault| {
+            if format::is_later(self.version) {
+                fault = fault.in_later_version(self.version, self.reader.dialect);
+            }
+            Error { offset: self.start, fault }
+        })
     }
 
     #[inline]
@@ -83,22 +91,25 @@ impl<'a> Records<'a> {
                     }
                     opcode::IDLE => history.idle_seconds = Some(self.input.length()?),
                     opcode::FREQUENCY => history.frequency = Some(self.input.byte()?),
+                    opcode::KEY_METADATA if self.reader.dialect == Dialect::Redis => {
+                        modules::skip_key_metadata(&mut self.input, &mut self.notices)?;
+                    }
                     first => break first,
                 }
             };
             match first {
                 opcode::END => return self.check_sum().map(|()| None),
-                opcode::SLOT_SIZES.. => self.read_other(first)?,
+                opcode::LOWEST.. => self.read_other(first)?,
                 tag => {
                     self.input.string_into(&mut self.key)?;
-                    match decode::value(&mut self.input, tag, self.dialect, &self.thresholds)? {
-                        Some(content) => {
-                            return Ok(Some(
-                                self.stamper.entry(&self.key, content, expires_at, history),
-                            ));
-                        }
-                        None => self.empty_keys += 1,
+                    let Some(content) = self.reader.value(&mut self.input, tag)? else {
+                        self.empty_keys += 1;
+                        continue;
+                    };
+                    while let Some(repair) = self.reader.repairs.pop() {
+                        self.notices.add(Notice::Stream(self.key.clone(), repair));
                     }
+                    return Ok(Some(self.stamper.entry(&self.key, content, expires_at, history)));
                 }
             }
         }
@@ -118,7 +129,15 @@ impl<'a> Records<'a> {
             opcode::SLOT_SIZES => (0..3).try_for_each(|_| input.length().map(drop))?,
             opcode::AUX => self.extras.aux.push((input.string()?.into(), input.string()?.into())),
             opcode::LIBRARY => self.extras.libraries.push(input.string()?.into()),
-            opcode::MODULE_AUX => return Err(Fault::module(input.length()?)),
+            opcode::MODULE_AUX => modules::skip_aux(input, &mut self.notices)?,
+            opcode::HASH_TEMPLATE if self.reader.dialect == Dialect::Redis => {
+                self.reader.templates.read_template(input)?;
+            }
+            opcode::SLOT_IMPORT => {
+                let _job = input.string()?;
+                let _ranges = input.counted(|input| input.length().and_then(|_| input.length()))?;
+                self.notices.add(Notice::SlotImport);
+            }
             _ => return Err(Fault::UnknownType(opcode)),
         }
         Ok(())
@@ -129,9 +148,14 @@ impl<'a> Records<'a> {
             return Ok(());
         }
         let computed = self.input.checksum();
-        match u64::from_le_bytes(self.input.array()?) {
-            stored if stored == 0 || stored == computed => Ok(()),
-            _ => Err(Fault::Checksum),
+        let stored = u64::from_le_bytes(self.input.array()?);
+        let has_checksum = stored != 0;
+        if has_checksum && stored != computed {
+            return Err(Fault::Checksum);
         }
+        if format::is_later(self.version) {
+            self.notices.add(Notice::LaterVersion { version: self.version, has_checksum });
+        }
+        Ok(())
     }
 }

@@ -11,10 +11,10 @@ use std::sync::mpsc;
 use crc_fast::Digest;
 use db::{Entry, History, Keyspace, UnixMillis};
 
-use super::encode::{Encoder, version_needed};
-use super::format::{self, opcode};
+use super::encode::Encoder;
+use super::format::{self, Format, opcode};
 use super::output::Output;
-use super::{Extras, Losses, Version};
+use super::{Extras, Losses, Target, Version};
 
 /// A chunk ends with the first key that takes it past this. It stays in the processor's cache.
 const CHUNK: usize = 128 * 1024;
@@ -70,9 +70,20 @@ pub fn save(
     sink: &mut (dyn Write + Send),
     after_key: &mut dyn FnMut(),
 ) -> io::Result<Losses> {
+    save_for(options.style.newest.into(), keyspace, options, sink, after_key)
+}
+
+/// Like [`save`], with `target` in place of [`Style::newest`].
+pub fn save_for(
+    target: Target,
+    keyspace: &Keyspace,
+    options: &SaveOptions,
+    sink: &mut (dyn Write + Send),
+    after_key: &mut dyn FnMut(),
+) -> io::Result<Losses> {
     let mut file = File { sink, checksum: format::checksum() };
     let mut walk = |emit: &mut dyn FnMut(Output) -> io::Result<()>| {
-        Walk { keyspace, options, losses: Losses::default() }.run(emit, after_key)
+        Walk { keyspace, options, target, losses: Losses::default() }.run(emit, after_key)
     };
     let losses = match options.threads {
         Threads::One => walk(&mut |chunk| file.write(&chunk.pack()))?,
@@ -132,6 +143,7 @@ fn with_helper(
 struct Walk<'a> {
     keyspace: &'a Keyspace,
     options: &'a SaveOptions,
+    target: Target,
     losses: Losses,
 }
 
@@ -141,18 +153,18 @@ impl Walk<'_> {
         emit: &mut dyn FnMut(Output) -> io::Result<()>,
         after_key: &mut dyn FnMut(),
     ) -> io::Result<Losses> {
-        let Self { keyspace, options, .. } = self;
+        let Self { keyspace, options, target, .. } = self;
         let new_chunk = || Output::new(options.style.compress, CHUNK + CHUNK / 8);
         let databases = || keyspace.indexes().map(|index| (index, keyspace.database(index)));
         let is_kept = |entry: &&Entry| {
             entry.deadline().is_none_or(|expires_at| Some(expires_at) >= options.drop_due)
         };
         let entries = databases().flat_map(|(_, database)| database.table().iter());
-        let needed = entries.filter(is_kept).map(version_needed).max().unwrap_or(Version::V10);
-        let version = needed.min(options.style.newest);
+        let formats = entries.filter(is_kept).map(|entry| target.format_of(entry));
+        let format = formats.max().unwrap_or(Format::V10);
 
         let mut out = new_chunk();
-        out.raw(version.header().as_bytes());
+        out.raw(format.header().as_bytes());
         write_extras(&mut out, &options.extras);
         for (index, database) in databases().filter(|(_, database)| !database.is_empty()) {
             out.byte(opcode::SELECT);
@@ -161,7 +173,7 @@ impl Walk<'_> {
             out.count(database.len());
             out.count(database.volatile_len());
             database.table().iter().filter(is_kept).try_for_each(|entry| {
-                self.write_key(&mut out, entry, version);
+                self.write_key(&mut out, entry, format);
                 after_key();
                 if out.len() >= CHUNK {
                     emit(std::mem::replace(&mut out, new_chunk()))?;
@@ -175,7 +187,7 @@ impl Walk<'_> {
     }
 
     #[inline]
-    fn write_key(&mut self, out: &mut Output, entry: &Entry, version: Version) {
+    fn write_key(&mut self, out: &mut Output, entry: &Entry, format: Format) {
         if let Some(expires_at) = entry.deadline() {
             out.byte(opcode::EXPIRY_MILLIS);
             out.time(expires_at.0);
@@ -190,7 +202,9 @@ impl Walk<'_> {
                 out.raw(&[opcode::FREQUENCY, count]);
             }
         }
-        Encoder { out, key: Some(entry.key()), version, losses: &mut self.losses }.entry(entry);
+        let trailers = self.target.trailers;
+        Encoder { out, key: Some(entry.key()), format, trailers, losses: &mut self.losses }
+            .entry(entry);
     }
 }
 

@@ -41,7 +41,9 @@ pub struct Waiter {
     /// The request that is retried when one of the keys changes.
     pub request: OwnedArgv,
     pub place: Place,
+    /// For its timeout, and for [`Wait::retry_at`].
     pub timer: Option<TimerId>,
+    pub retry_timer: Option<TimerId>,
     /// The approximate memory of its keys and of its entries in their wait queues.
     pub key_memory: usize,
 }

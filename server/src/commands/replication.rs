@@ -8,7 +8,7 @@ use crate::config::Address;
 use crate::dispatch::wait;
 use crate::machine::failover::{self, Plan};
 use crate::machine::history::{Id, Position};
-use crate::machine::primary::{Contents, Event, Replica, SyncRequest};
+use crate::machine::primary::{Contents, Event, Product, Replica, SyncRequest};
 use crate::machine::replica;
 use crate::machine::waits::Goal;
 use crate::replication::{primary, role};
@@ -256,10 +256,15 @@ fn replconf(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             b"CAPA" => match &*args.keyword()? {
                 b"EOF" => conf.capa_eof = true,
                 b"PSYNC2" => conf.capa_psync2 = true,
+                b"RDB-CHANNEL-REPL" => conf.product = conf.product.max(Product::Redis8),
+                b"RDB-13" => conf.product = Product::Own,
                 _ => {}
             },
-            // The format of a snapshot follows its data and rdb-max-version, not the replica.
-            b"VERSION" => _ = args.bytes()?,
+            b"VERSION" => {
+                conf.product =
+                    conf.product.max(Product::of_version(args.bytes()?).unwrap_or_default());
+            }
+            b"RDB-NO-COMPRESS" => conf.rdb_no_compress = args.integer_in(0..=1)? == 1,
             b"RDB-ONLY" => conf.rdb_only = args.integer_in(0..=1)? == 1,
             b"RDB-FILTER-ONLY" => conf.contents = filter(args.bytes()?)?,
             _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", option.arg, "")),

@@ -18,6 +18,7 @@ mod replication;
 mod rewrite;
 mod scripting;
 mod shutdown;
+mod streams;
 mod syntax;
 mod title;
 mod tls;
@@ -38,6 +39,7 @@ pub use rewrite::{Draft, Extent};
 use setting::Effect;
 pub use setting::{Access, Setting};
 pub use shutdown::{Saving, ShutdownOptions};
+pub use streams::StreamSettings;
 pub use syntax::parse_memory;
 pub use title::set_title;
 pub use tls::{ClientCertificates, Tls as TlsSettings};
@@ -59,6 +61,7 @@ pub struct Config {
     pub observing: Observing,
     pub scripting: scripting::Scripting,
     pub thresholds: Thresholds,
+    pub streams: StreamSettings,
     pub hints: Hints,
     /// The words after `user`, for each such line.
     pub users: Vec<Vec<Vec<u8>>>,
@@ -79,6 +82,7 @@ const GROUPS: &[&[Setting]] = &[
     replication::REPLICATION,
     scripting::SCRIPTING,
     general::THRESHOLDS,
+    streams::STREAMS,
     client_limits::CLIENT_LIMITS,
     memory::MEMORY,
     metrics::METRICS,

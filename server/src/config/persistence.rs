@@ -4,7 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use ::persistence::rdb::Version;
+use ::persistence::rdb::Target;
 
 use super::setting::Words;
 use super::shutdown::{OptionList, ShutdownOptions};
@@ -22,8 +22,9 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdbcompression" => compression: bool = "yes", YesNo, Live;
     /// Whether RDB files get a checksum. One that a file has is always verified.
     "rdbchecksum" => checksum: bool = "yes", YesNo, Fixed;
-    /// The newest RDB version to write: 10 for Redis 7.0, 11 for Redis 7.2, or valkey for Valkey 9.
-    "rdb-max-version" => newest: Version = "12", VERSIONS, Live;
+    /// The newest RDB version to write: 10 for Redis 7.0, 11 for 7.2, 12 for 7.4 to 8.4, valkey for
+    /// Valkey 9.1 and later, or valkey-9.0.
+    "rdb-max-version" => target: Target = "13", VERSIONS, Live;
     /// What SIGTERM does: the options of SHUTDOWN.
     "shutdown-on-sigterm" => on_sigterm: ShutdownOptions = "default", OptionList, Live;
     /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the
@@ -65,11 +66,13 @@ settings!(APPEND_ONLY for append_only: AppendOnly {
     "aof-disable-auto-gc" => keep_history: bool = "no", YesNo, Live;
 });
 
-const VERSIONS: OneOf<Version> = OneOf(&[
-    ("10", Version::V10),
-    ("11", Version::V11),
-    ("12", Version::V12),
-    ("valkey", Version::Valkey),
+const VERSIONS: OneOf<Target> = OneOf(&[
+    ("10", Target::REDIS_7_0),
+    ("11", Target::REDIS_7_2),
+    ("12", Target::REDIS_7_4),
+    ("13", Target::REDIS_8_6),
+    ("valkey", Target::VALKEY_9_1),
+    ("valkey-9.0", Target::VALKEY_9_0),
 ]);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -6,6 +6,7 @@ use object::{Thresholds, Type};
 use resp::{Argv, OwnedArgv, Reply};
 
 use crate::acl::{Login, Request};
+use crate::config::StreamSettings;
 use crate::effects::Effects;
 use crate::spec::{CommandId, CommandTable};
 
@@ -32,6 +33,7 @@ pub struct Context<'a> {
     pub effects: &'a mut Effects,
     pub rng: &'a mut Rng,
     pub thresholds: &'a Thresholds,
+    pub streams: &'a StreamSettings,
     /// The longest that a string may become: `proto-max-bulk-len`. It also bounds a reply whose
     /// length a client has chosen: see [`crate::spec::Error::check_reply`].
     pub max_string: usize,
@@ -73,6 +75,8 @@ pub struct Wait {
     pub deadline: Option<UnixMillis>,
     /// The request to try in place of the original one, as when `$` has become a stream ID.
     pub retry_as: Option<OwnedArgv>,
+    /// Also retry at this time, as when a pending entry will have been idle for long enough.
+    pub retry_at: Option<UnixMillis>,
     /// Also retry when a key is deleted or changes its type.
     pub wake_on_removal: bool,
     /// The time spent running its attempts. Time spent blocked does not count.
@@ -86,6 +90,14 @@ impl Wait {
         deadline: Option<UnixMillis>,
     ) -> Self {
         let keys = keys.into_iter().map(<[u8]>::to_vec).collect();
-        Self { keys, kind, deadline, retry_as: None, wake_on_removal: false, spent_nanos: 0 }
+        Self {
+            keys,
+            kind,
+            deadline,
+            retry_as: None,
+            retry_at: None,
+            wake_on_removal: false,
+            spent_nanos: 0,
+        }
     }
 }

@@ -11,6 +11,7 @@ pub enum Scanned {
     Keys,
     Fields,
     Members,
+    ScoredMembers,
 }
 
 pub struct ScanOptions<'a> {
@@ -19,7 +20,7 @@ pub struct ScanOptions<'a> {
     pub count: usize,
     /// `TYPE`, of `SCAN`.
     pub type_name: Option<&'a [u8]>,
-    /// `NOVALUES`, of `HSCAN`.
+    /// `NOVALUES`, of `HSCAN`, or Valkey's `NOSCORES`, of `ZSCAN`.
     pub no_values: bool,
 }
 
@@ -35,6 +36,7 @@ impl<'a> ScanOptions<'a> {
                 },
                 b"TYPE" if scanned == Scanned::Keys => options.type_name = Some(args.bytes()?),
                 b"NOVALUES" if scanned == Scanned::Fields => options.no_values = true,
+                b"NOSCORES" if scanned == Scanned::ScoredMembers => options.no_values = true,
                 b"NOVALUES" => {
                     return Err(Error::new("ERR NOVALUES option can only be used in HSCAN"));
                 }

@@ -156,6 +156,7 @@ fn run_handler(
                 effects: &mut server.effects,
                 rng: &mut server.rng,
                 thresholds: &server.config.thresholds,
+                streams: &server.config.streams,
                 max_string,
                 source,
                 wait: (blocking == Blocking::Allowed).then_some(wait),

@@ -19,7 +19,7 @@ use crate::spec::{CommandId, Error, Flag};
 pub use aftermath::{after_housekeeping, read_journal};
 pub use call::call;
 use gates::Verdict;
-pub use wake::{release, unblock};
+pub use wake::{release, retry_on_time, unblock};
 
 /// Runs a client's parsed requests while it is ready, and returns their number. `after` is called
 /// for each that a pause has not postponed; that request is then the one last popped.

@@ -6,6 +6,8 @@
 
 use std::time::Duration;
 
+use ae::TimerId;
+use db::UnixMillis;
 use resp::Argv;
 
 use super::{access, aftermath, call, fail, reject, reply_error, wait};
@@ -29,14 +31,17 @@ pub(super) fn block(
 ) {
     let db = server.clients[client].db;
     let place = server.blocked_keys.join(client, db, &wait);
-    let timer = wait.deadline.map(|deadline| {
-        let left = Duration::from_millis(deadline.since(server.keyspace.now()) as u64);
-        server.event_loop.schedule(server.clock.now() + left, Timer::Timeout(client))
-    });
+    let timer = wait.deadline.map(|time| schedule(server, time, Timer::Timeout(client)));
+    let retry_timer = wait.retry_at.map(|time| schedule(server, time, Timer::Retry(client)));
     let request = wait.retry_as.take().unwrap_or_else(|| argv.into());
     let key_memory = wait.keys.iter().map(|key| interest_memory(key) + QUEUE_MEMORY).sum();
-    let waiter = Waiter { wait, db, command, request, place, timer, key_memory };
+    let waiter = Waiter { wait, db, command, request, place, timer, retry_timer, key_memory };
     server.clients.hold(client, Hold::Keys(Box::new(waiter)));
+}
+
+fn schedule(server: &mut Server, time: UnixMillis, timer: Timer) -> TimerId {
+    let left = Duration::from_millis(time.since(server.keyspace.now()) as u64);
+    server.event_loop.schedule(server.clock.now() + left, timer)
 }
 
 /// What a client has waited for.
@@ -53,6 +58,7 @@ pub fn release(server: &mut Server, client: ClientKey) -> Option<Released> {
     let (timer, released) = match server.clients.release(client)? {
         Hold::Keys(waiter) => {
             server.blocked_keys.leave(&waiter);
+            waiter.retry_timer.into_iter().for_each(|timer| _ = server.event_loop.cancel(timer));
             (waiter.timer, Released::Keys(waiter))
         }
         Hold::Replicas(timer) => {
@@ -121,11 +127,28 @@ fn serve_waiters(server: &mut Server) {
     }
 }
 
+/// Retries a client whose [`Wait::retry_at`] has come. Returns false if that must wait, because the
+/// retry may write.
+pub fn retry_on_time(server: &mut Server, client: ClientKey) -> bool {
+    if !Work::WakeBlockedClients.runs(server.nested) || server.pause.scope().is_some() {
+        return false;
+    }
+    let state = &mut server.clients[client];
+    let is_due = state.is_open() && state.waiter().is_some();
+    if let Some(Hold::Keys(mut waiter)) = state.hold.take_if(|_| is_due) {
+        waiter.retry_timer = None;
+        server.freeze_time();
+        retry(server, client, waiter);
+        serve_ready_keys(server);
+    }
+    true
+}
+
 /// Retries a blocked client's request. If it finds nothing, it keeps its position and its timeout.
 fn retry(server: &mut Server, client: ClientKey, mut waiter: Box<Waiter>) {
     server.clients[client].running = true;
     let reply_start = server.clients[client].reply.defer();
-    let Waiter { command, ref request, ref mut wait, .. } = *waiter;
+    let Waiter { command, ref request, ref mut wait, ref mut retry_timer, .. } = *waiter;
     let argv = request.argv();
     // Its permissions may have changed while it was blocked.
     let is_answered = match access::authorize(server, client, command, argv, Moment::Request) {
@@ -136,8 +159,15 @@ fn retry(server: &mut Server, client: ClientKey, mut waiter: Box<Waiter>) {
         Ok(()) => {
             let (new_wait, nanos) = call::attempt(server, client, command, argv, Blocking::Allowed);
             wait.spent_nanos += nanos;
-            if new_wait.is_none() {
-                call::count(server, client, command, argv, wait.spent_nanos);
+            match &new_wait {
+                None => call::count(server, client, command, argv, wait.spent_nanos),
+                Some(new_wait) => {
+                    let new =
+                        new_wait.retry_at.map(|it| schedule(server, it, Timer::Retry(client)));
+                    if let Some(old) = std::mem::replace(retry_timer, new) {
+                        server.event_loop.cancel(old);
+                    }
+                }
             }
             new_wait.is_none()
         }

@@ -184,10 +184,11 @@ pub fn read_snapshot(
     done: u64,
 ) -> Result<Loaded, rdb::Error> {
     let mut counted = 0;
-    let loaded = rdb::load(source, databases, options, &mut |progress| {
+    let (loaded, notices) = rdb::load_with_notices(source, databases, options, &mut |progress| {
         let keys = progress.keys - std::mem::replace(&mut counted, progress.keys);
         advance(server, done + progress.bytes, keys as usize)
     })?;
+    notices.lines().for_each(|line| log!(Warning, "{line}"));
     let Loaded { version, keys, due_keys, empty_keys, .. } = loaded;
     log!(
         Notice,

@@ -19,17 +19,17 @@ use crate::support::fork::Exit;
 /// All that it takes to write a base, apart from the keys.
 struct Base {
     rewrite: Rewrite,
-    options: SaveOptions,
+    plan: save::Plan,
     annotations: Annotations,
 }
 
 impl Base {
     fn write(&self, keyspace: &Keyspace, after_key: &mut dyn FnMut()) -> io::Result<()> {
         self.rewrite.write_base(|file: &mut (dyn Write + Send)| match self.rewrite.format {
-            BaseFormat::Snapshot => save::write(keyspace, &self.options, file, after_key),
+            BaseFormat::Snapshot => self.plan.write(keyspace, file, after_key),
             BaseFormat::Commands => write_commands(
                 keyspace,
-                &self.options.extras.libraries,
+                &self.plan.options.extras.libraries,
                 self.annotations,
                 file,
                 after_key,
@@ -115,11 +115,12 @@ fn begin(server: &mut Server, threads: Threads) -> io::Result<Base> {
     let rewrite =
         server.persistence.aof.begin_rewrite(directory, &server.config, &mut server.effects)?;
     // Expired keys are kept, because the incr file will have their `DEL`s.
-    let mut options = SaveOptions { threads, drop_due: None, ..save::options(server) };
-    options.extras.add_aux("aof-base", 1);
+    let mut plan = save::plan(server);
+    plan.options = SaveOptions { threads, drop_due: None, ..plan.options };
+    plan.options.extras.add_aux("aof-base", 1);
     Ok(Base {
         rewrite,
-        options,
+        plan,
         annotations: aof::annotations(&server.config.append_only, &server.clock),
     })
 }

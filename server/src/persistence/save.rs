@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use ::persistence::rdb::{self, Extras, SaveOptions, Style, Threads};
+use ::persistence::rdb::{self, Extras, SaveOptions, Style, Target, Threads};
 use ::persistence::{Storage, replace_file};
-use db::{Expiry, Keyspace, Order, Policy};
+use db::{Entry, Expiry, Keyspace, Order, Policy};
 
 use super::child;
 use crate::REDIS_VERSION;
@@ -17,13 +17,24 @@ use crate::support::clock::Clock;
 use crate::support::fork::Exit;
 use crate::support::memory;
 
-/// How the settings ask for values to be written.
+/// Whether the settings ask for values to be compressed. The version is up to a [`Target`].
 pub fn style(config: &Config) -> Style {
-    Style { newest: config.snapshots.newest, compress: config.snapshots.compression }
+    Style { compress: config.snapshots.compression, ..Style::default() }
 }
 
-/// The options for a snapshot of the server, for the caller to adjust and pass to [`write()`].
-pub fn options(server: &Server) -> SaveOptions {
+/// The payload of `DUMP`, as the settings ask for it.
+pub fn dump(config: &Config, entry: &Entry) -> Vec<u8> {
+    rdb::dump_for(config.snapshots.target, entry, &style(config))
+}
+
+/// All that it takes to write a snapshot, apart from the keys.
+pub struct Plan {
+    pub target: Target,
+    pub options: SaveOptions,
+}
+
+/// The plan for a snapshot of the server, for the caller to adjust.
+pub fn plan(server: &Server) -> Plan {
     let mut extras = Extras { aux: Vec::new(), libraries: server.scripting.functions.sources() };
     extras.add_aux("redis-ver", REDIS_VERSION);
     extras.add_aux("redis-bits", usize::BITS);
@@ -31,7 +42,7 @@ pub fn options(server: &Server) -> SaveOptions {
     extras.add_aux("used-mem", memory::used());
     let may_be_continued = server.replication.stamp(&mut extras, &server.effects);
     let drops_expired = server.keyspace.expiry == Expiry::Reclaim && !may_be_continued;
-    SaveOptions {
+    let options = SaveOptions {
         style: style(&server.config),
         omit_checksum: !server.config.snapshots.checksum,
         with_history: matches!(
@@ -41,32 +52,38 @@ pub fn options(server: &Server) -> SaveOptions {
         drop_due: drops_expired.then(|| server.keyspace.now()),
         threads: Threads::One,
         extras,
-    }
+    };
+    Plan { target: server.config.snapshots.target, options }
 }
 
-/// Writes a snapshot to a file or a pipe, and logs what its version could not hold.
-pub fn write(
-    keyspace: &Keyspace,
-    options: &SaveOptions,
-    sink: &mut (dyn Write + Send),
-    after_key: &mut dyn FnMut(),
-) -> io::Result<()> {
-    let losses = rdb::save(keyspace, options, sink, after_key)?;
-    if losses.any() {
-        log!(Warning, "Because of rdb-max-version, the snapshot lacks {losses}");
+impl Plan {
+    /// Writes a snapshot to a file or a pipe, and logs what its version could not hold.
+    pub fn write(
+        &self,
+        keyspace: &Keyspace,
+        sink: &mut (dyn Write + Send),
+        after_key: &mut dyn FnMut(),
+    ) -> io::Result<()> {
+        let losses = rdb::save_for(self.target, keyspace, &self.options, sink, after_key)?;
+        if losses.any() {
+            log!(
+                Warning,
+                "Because of rdb-max-version or of an older replica, the snapshot lacks {losses}"
+            );
+        }
+        Ok(())
     }
-    Ok(())
 }
 
 fn write_file(
     keyspace: &Keyspace,
-    options: &SaveOptions,
+    plan: &Plan,
     target: &RdbFile,
     after_key: &mut dyn FnMut(),
 ) -> io::Result<()> {
     let RdbFile { directory, path } = target;
     let temporary = target.temporary_path(std::process::id());
-    replace_file(&**directory, &temporary, path, |file| write(keyspace, options, file, after_key))
+    replace_file(&**directory, &temporary, path, |file| plan.write(keyspace, file, after_key))
         .inspect(|()| log!(Notice, "DB saved on disk"))
         .inspect_err(|error| log!(Warning, "Failed saving the DB to {}: {error}", path.display()))
 }
@@ -77,8 +94,9 @@ pub fn in_foreground(server: &mut Server) -> io::Result<()> {
     let delay = server.config.snapshots.key_save_delay;
     server.persistence.save_stats.count += 1;
     let file = server.persistence.rdb_file(&mut server.config);
-    let options = SaveOptions { threads: Threads::Two, ..options(server) };
-    write_file(&server.keyspace, &options, &file, &mut || {
+    let mut plan = plan(server);
+    plan.options.threads = Threads::Two;
+    write_file(&server.keyspace, &plan, &file, &mut || {
         if !delay.is_zero() {
             std::thread::sleep(delay);
         }
@@ -97,12 +115,12 @@ pub fn in_foreground(server: &mut Server) -> io::Result<()> {
 /// `BGSAVE`: forks a child that saves.
 pub fn in_background(server: &mut Server) -> io::Result<()> {
     let file = server.persistence.rdb_file(&mut server.config);
-    let options = options(server);
+    let plan = plan(server);
     let job = Job::Save { file: file.clone(), changes: server.keyspace.dirty() };
     server.persistence.save_stats.count += 1;
     server.persistence.saves.handle(server.clock.now(), Event::Started);
     let spawned = child::spawn(server, job, |keyspace, reporter| {
-        write_file(keyspace, &options, &file, &mut || reporter.key_done()).is_ok()
+        write_file(keyspace, &plan, &file, &mut || reporter.key_done()).is_ok()
     });
     match &spawned {
         Ok(pid) => log!(Notice, "Background saving started by pid {pid}"),

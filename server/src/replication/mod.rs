@@ -38,8 +38,11 @@ pub fn advance(server: &mut Server) {
     let can_start_snapshot = Work::StartSnapshots.runs(server.nested)
         && server.children.running.is_none()
         && server.replication.snapshots.relay.is_none();
-    let turn =
-        primary_machine::Event::Turn { settings: &server.config.replication, can_start_snapshot };
+    let turn = primary_machine::Event::Turn {
+        settings: &server.config.replication,
+        configured: server.config.snapshots.target,
+        can_start_snapshot,
+    };
     server.replication.primary.handle(server.clock.now(), turn);
     primary::drive(server);
     if server.replication.waits.take_getack(server.pause.scope().is_some()) {

@@ -4,7 +4,6 @@
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 
-use ::persistence::rdb::{self, SaveOptions};
 use db::Keyspace;
 use mio::Interest;
 
@@ -16,6 +15,7 @@ use crate::machine::primary::{
     Action, Contents, Event, Replica, Resync, Route, SyncRequest, Tick, Traffic,
 };
 use crate::net::{Connection, Watched};
+use crate::persistence::save::Plan;
 use crate::persistence::{aof, child, save};
 use crate::server::Server;
 use crate::spec::Error;
@@ -99,7 +99,7 @@ fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framin
     server.freeze_time();
     let target = if route == Route::File { "disk" } else { "replicas sockets" };
     log!(Notice, "Starting BGSAVE for SYNC with target: {target}");
-    let Route::Diskless(contents) = route else {
+    let Route::Diskless(order) = route else {
         return save::in_background(server).map(|()| None);
     };
 
@@ -108,16 +108,16 @@ fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framin
     let mut pipe = mio::net::UnixStream::from_std(near);
     server.event_loop.files().register(&mut pipe, Watched::Link.token(), Interest::READABLE)?;
     let Id(mark) = Id::random(&mut server.rng);
-    let mut options = SaveOptions { drop_due: None, ..save::options(server) };
-    if contents == Contents::Nothing {
-        options.extras.libraries.clear();
+    let mut plan = Plan { target: order.target, ..save::plan(server) };
+    plan.options.drop_due = None;
+    plan.options.style.compress &= order.may_compress;
+    if order.contents == Contents::Nothing {
+        plan.options.extras.libraries.clear();
     }
     let pid = child::spawn(server, Job::Transfer, move |keyspace, reporter| {
-        let written = match contents {
-            Contents::Everything => {
-                save::write(keyspace, &options, &mut far, &mut || reporter.key_done())
-            }
-            _ => rdb::save(&Keyspace::new(1, 0), &options, &mut far, &mut || ()).map(drop),
+        let written = match order.contents {
+            Contents::Everything => plan.write(keyspace, &mut far, &mut || reporter.key_done()),
+            _ => plan.write(&Keyspace::new(1, 0), &mut far, &mut || ()),
         };
         written.and_then(|()| far.write_all(&mark)).is_ok()
     })?;

@@ -4,7 +4,7 @@ use super::{primary, role, stream, transfer};
 use crate::config::Config;
 use crate::dispatch;
 use crate::machine::failover;
-use crate::machine::history::Id;
+use crate::machine::history::{Id, Position};
 use crate::machine::primary::Event as PrimaryEvent;
 use crate::machine::replica::{Action, Agreement, Event, Failure, Handshake};
 use crate::net::{Dial, Socket};
@@ -121,6 +121,11 @@ pub(super) fn drive(server: &mut Server) {
                 outcome = match agreement {
                     Agreement::Continue(id) => partial_resync(server, lines.socket, id),
                     Agreement::Snapshot(position, framing) => {
+                        // After `SYNC` the history has no name, so it gets one that nobody shares.
+                        let position = position.unwrap_or_else(|| Position {
+                            id: Id::random(&mut server.rng),
+                            offset: 0,
+                        });
                         transfer::begin(server, lines.socket, position, framing)
                     }
                 };

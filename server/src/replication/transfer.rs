@@ -182,17 +182,16 @@ fn complete(server: &mut Server, source: &mut Copying<'_>, offset: u64) -> Resul
 }
 
 fn explain(error: &rdb::Error) -> Failure {
-    let cause = match error.fault {
-        Fault::Signature | Fault::Version(_) | Fault::Module(_) | Fault::UnknownType(_) => {
-            "The primary sends its data in a format that this server cannot read"
-        }
-        _ => "Failed trying to load the MASTER synchronization DB",
+    let is_unsupported = error.fault.is_unsupported();
+    let cause = if is_unsupported || matches!(error.fault, Fault::UnknownType(_)) {
+        "The primary sends its data in a format that this server cannot read"
+    } else {
+        "Failed trying to load the MASTER synchronization DB"
     };
     let text = format!("{cause}: {error}. The old data stays.");
-    if let Fault::Io(_) = error.fault {
-        Failure::Transient(text)
-    } else {
-        Failure::Incompatible(text)
+    match error.fault {
+        Fault::Io(_) if !is_unsupported => Failure::Transient(text),
+        _ => Failure::Incompatible(text),
     }
 }
 

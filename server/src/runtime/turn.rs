@@ -20,6 +20,9 @@ use crate::state::eviction::MemoryState;
 use crate::state::nesting::Work;
 use crate::state::pause::Purpose;
 
+/// How long the retry of a blocked client is put off while writes are paused.
+const RETRY_DELAY: Duration = Duration::from_millis(50);
+
 impl ae::Handler for Server {
     type Timer = Timer;
 
@@ -106,6 +109,11 @@ impl ae::Handler for Server {
         match timer {
             Timer::Cron => return Next::After(cron::tick(self)),
             Timer::Timeout(client) => _ = dispatch::unblock(self, client, None),
+            Timer::Retry(client) => {
+                if !dispatch::retry_on_time(self, client) {
+                    return Next::After(RETRY_DELAY);
+                }
+            }
             Timer::PauseEnd => self.end_pause(Purpose::Client),
         }
         Next::Done

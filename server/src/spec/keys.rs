@@ -67,8 +67,10 @@ pub enum Find {
         step: usize,
         limit: usize,
     },
-    /// A number, then that many keys.
-    Counted,
+    /// A number, then that many keys, one in every `step` arguments.
+    Counted {
+        step: usize,
+    },
     Unknown,
 }
 
@@ -85,7 +87,7 @@ pub const fn keys(first: usize, last: isize, step: usize, flags: &'static [KeyFl
 impl KeySpec {
     /// A number at `index`, then that many keys.
     pub const fn counted(index: usize, flags: &'static [KeyFlag]) -> Self {
-        Self { begin: Begin::Index(index), find: Find::Counted, flags }
+        Self { begin: Begin::Index(index), find: Find::Counted { step: 1 }, flags }
     }
 
     pub(super) fn positions(&self, argv: Argv<'_>) -> Result<StepBy<Range<usize>>, Error> {
@@ -96,9 +98,10 @@ impl KeySpec {
             Find::Range { last, step, limit } => {
                 (start, (args / limit.max(1)).checked_add_signed(last + 1), step)
             }
-            Find::Counted => {
-                let count = argv.get(start).and_then(parse_integer);
-                (start + 1, count.and_then(|count| usize::try_from(count).ok()), 1)
+            Find::Counted { step } => {
+                let keys = argv.get(start).and_then(parse_integer);
+                let args = keys.and_then(|keys| usize::try_from(keys).ok()?.checked_mul(step));
+                (start + 1, args.map(|args| args.saturating_sub(step - 1)), step)
             }
             Find::Unknown => (start, Some(0), 1),
         };

@@ -31,5 +31,7 @@ pub enum Timer {
     Cron,
     /// A blocked client's timeout.
     Timeout(ClientKey),
+    /// The time at which a blocked client may find something, though no key has changed.
+    Retry(ClientKey),
     PauseEnd,
 }

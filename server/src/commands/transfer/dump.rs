@@ -38,10 +38,8 @@ fn dump(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
     let client = &mut server.clients[session.client];
     server.keyspace.touching = !client.no_touch;
-    let style = save::style(&server.config);
-    client
-        .reply
-        .optional_bulk(server.keyspace.db(client.db).get(key).map(|it| rdb::dump(it, &style)));
+    let mut db = server.keyspace.db(client.db);
+    client.reply.optional_bulk(db.get(key).map(|entry| save::dump(&server.config, entry)));
     Ok(())
 }
 

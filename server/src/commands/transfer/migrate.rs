@@ -3,7 +3,6 @@
 use std::io::ErrorKind;
 use std::time::Duration;
 
-use ::persistence::rdb;
 use db::Event;
 use resp::{Argv, OwnedArgv, encode_request};
 
@@ -119,7 +118,6 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     }
     let index = session.caller().db;
     let server = &mut *session.server;
-    let style = save::style(&server.config);
     let mut db = server.keyspace.db(index);
     let mut restores = Vec::new();
     let now = db.now();
@@ -131,7 +129,8 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
             return false;
         }
         let ttl = entry.deadline().map_or(0, |expires_at| expires_at.since(now).max(1)).to_string();
-        let argv = [b"RESTORE", *key, ttl.as_bytes(), &rdb::dump(entry, &style), b"REPLACE"];
+        let argv =
+            [b"RESTORE", *key, ttl.as_bytes(), &save::dump(&server.config, entry), b"REPLACE"];
         encode_request(&mut restores, &argv[..4 + usize::from(request.replaces)]);
         true
     });

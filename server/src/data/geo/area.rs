@@ -4,29 +4,16 @@ use object::SortedSet;
 use object::sorted_set::{Cut, Entry};
 
 use super::cell::Cell;
-use super::cover::{self, Reach};
+use super::cover::{self, Bounds};
 use super::point::Point;
+use super::polygon::Polygon;
 
-/// What `BYRADIUS` or `BYBOX` gives, in metres.
-#[derive(Clone, Copy)]
+/// What `BYRADIUS` or `BYBOX` gives, in metres, or `BYPOLYGON`.
+#[derive(Clone)]
 pub(super) enum Shape {
     Circle { radius: f64 },
     Box { width: f64, height: f64 },
-}
-
-impl Shape {
-    fn reach(self) -> Reach {
-        match self {
-            Self::Circle { radius } => {
-                Reach { east_west: radius, north_south: radius, farthest: radius }
-            }
-            Self::Box { width, height } => Reach {
-                east_west: width / 2.0,
-                north_south: height / 2.0,
-                farthest: width.hypot(height) / 2.0,
-            },
-        }
-    }
+    Polygon(Polygon),
 }
 
 /// A shape around a point.
@@ -46,13 +33,23 @@ pub(super) struct Found<'a> {
 impl Area {
     /// The members of `set` in the area: cell by cell, and by score within a cell.
     pub fn search<'a>(&self, set: &'a SortedSet) -> impl Iterator<Item = Found<'a>> {
-        let cells = cover::cells(self.centre, self.shape.reach());
+        let cells = cover::cells(self.centre, self.bounds());
         let candidates = cells.map(Cell::scores).flat_map(|scores| {
             set.range(set.between(Cut::BeforeScore(scores.start), Cut::BeforeScore(scores.end)))
         });
         candidates.filter_map(|entry| {
             Some(Found { entry, distance: self.distance_inside(Point::from_score(entry.score()))? })
         })
+    }
+
+    fn bounds(&self) -> Bounds {
+        match self.shape {
+            Shape::Circle { radius } => Bounds::around(self.centre, radius, radius, radius),
+            Shape::Box { width, height } => {
+                Bounds::around(self.centre, width / 2.0, height / 2.0, width.hypot(height) / 2.0)
+            }
+            Shape::Polygon(ref polygon) => polygon.bounds(self.centre),
+        }
     }
 
     /// The distance from the centre to `point`, if it is in the area. A box's height is measured
@@ -67,6 +64,9 @@ impl Area {
                 let inside = corner.distance(self.centre) <= height / 2.0
                     && point.distance(corner) <= width / 2.0;
                 inside.then(|| self.centre.distance(point))
+            }
+            Shape::Polygon(ref polygon) => {
+                polygon.contains(point).then(|| self.centre.distance(point))
             }
         }
     }

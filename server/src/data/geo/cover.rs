@@ -14,20 +14,34 @@ const HALF_MAP: f64 = 20_037_726.37;
 /// The depth at which an axis has just two bands. A search there reads both.
 const COARSEST: u32 = 1;
 
-/// How far an area extends from its centre, in metres.
+/// How far an area extends.
 #[derive(Clone, Copy)]
-pub(super) struct Reach {
-    pub east_west: f64,
-    pub north_south: f64,
-    /// To its farthest point.
+pub(super) struct Bounds {
+    /// Not cut off at the map's edge. Longitudes may be reversed or NaN if the area passes a pole.
+    pub longitudes: Span,
+    pub latitudes: Span,
+    /// The metres from its centre to its farthest point.
     pub farthest: f64,
 }
 
+impl Bounds {
+    /// Of an area that reaches so many metres to either side of `centre`. Its width is measured
+    /// along the edge nearer to a pole.
+    pub fn around(centre: Point, east_west: f64, north_south: f64, farthest: f64) -> Self {
+        let half_height = (north_south / EARTH_RADIUS).to_degrees();
+        let polar_edge = (centre.latitude.abs() + half_height).to_radians();
+        let half_width = (east_west / EARTH_RADIUS / polar_edge.cos()).to_degrees();
+        let longitudes = Span::around(centre.longitude, half_width);
+        Self { longitudes, latitudes: Span::around(centre.latitude, half_height), farthest }
+    }
+}
+
 /// The cells to read for an area, each once, in the order of [`search_order`].
-pub(super) fn cells(centre: Point, reach: Reach) -> impl Iterator<Item = Cell> {
-    let [across, along] = Extent::of_area(centre, reach);
+pub(super) fn cells(centre: Point, bounds: Bounds) -> impl Iterator<Item = Cell> {
+    let across = Extent { axis: LONGITUDES, centre: centre.longitude, bounds: bounds.longitudes };
+    let along = Extent { axis: LATITUDES, centre: centre.latitude, bounds: bounds.latitudes };
     // Redis goes one level up, and no more, if the block is too small for the area.
-    let nominal = nominal_depth(centre.latitude, reach.farthest);
+    let nominal = nominal_depth(centre.latitude, bounds.farthest);
     let too_small = across.overflows(nominal) || along.overflows(nominal);
     let depth = (nominal - u32::from(too_small)).max(COARSEST);
 
@@ -73,24 +87,10 @@ fn nominal_depth(latitude: f64, metres: f64) -> u32 {
 struct Extent {
     axis: Span,
     centre: f64,
-    /// Not cut off at the map's edge. Longitudes may be reversed or NaN if the area passes a pole.
     bounds: Span,
 }
 
 impl Extent {
-    /// Longitudes and latitudes. The former are measured along the edge nearer to a pole.
-    fn of_area(centre: Point, reach: Reach) -> [Self; 2] {
-        let new =
-            |axis, centre, degrees| Self { axis, centre, bounds: Span::around(centre, degrees) };
-        let half_height = (reach.north_south / EARTH_RADIUS).to_degrees();
-        let polar_edge = (centre.latitude.abs() + half_height).to_radians();
-        let half_width = (reach.east_west / EARTH_RADIUS / polar_edge.cos()).to_degrees();
-        [
-            new(LONGITUDES, centre.longitude, half_width),
-            new(LATITUDES, centre.latitude, half_height),
-        ]
-    }
-
     /// Whether the bounds pass the far edge of a neighbour of the centre's band. A neighbour across
     /// the edge of the map has the degrees of the other end, so the bounds count as passing it.
     fn overflows(&self, depth: u32) -> bool {
@@ -118,8 +118,8 @@ mod tests {
     use super::*;
 
     fn circle(longitude: f64, latitude: f64, radius: f64) -> Vec<Cell> {
-        let reach = Reach { east_west: radius, north_south: radius, farthest: radius };
-        cells(Point { longitude, latitude }, reach).collect()
+        let centre = Point { longitude, latitude };
+        cells(centre, Bounds::around(centre, radius, radius, radius)).collect()
     }
 
     #[test]

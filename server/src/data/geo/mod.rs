@@ -5,6 +5,7 @@ mod cell;
 mod cover;
 mod members;
 mod point;
+mod polygon;
 mod query;
 mod search;
 

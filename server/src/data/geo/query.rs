@@ -1,9 +1,12 @@
 //! The arguments of the six commands that search an area.
 
+use std::ops::RangeInclusive;
+
 use object::SortedSet;
 use object::number::parse_double;
 
 use super::area::{Area, Shape};
+use super::polygon::Polygon;
 use super::{Point, Unit, parse_point};
 use crate::data::prelude::*;
 
@@ -61,6 +64,7 @@ enum Centre {
     Given(Point),
     /// A member's place, or none if the key is missing.
     Member(Option<Point>),
+    OfPolygon(Point),
 }
 
 #[derive(Default)]
@@ -138,7 +142,7 @@ impl<'a> Query<'a> {
         args: &mut Args<'_>,
         set: Option<&SortedSet>,
     ) -> Outcome {
-        match (keyword, args.len(), self.centre, self.shape) {
+        match (keyword, args.len(), self.centre, &self.shape) {
             (b"FROMMEMBER", 1.., None | Some(Centre::Member(_)), _) => {
                 self.centre = Some(parse_member(args, set)?)
             }
@@ -150,6 +154,12 @@ impl<'a> Query<'a> {
             }
             (b"BYBOX", 3.., _, None | Some((Shape::Box { .. }, _))) => {
                 self.shape = Some(parse_box(args)?)
+            }
+            (b"BYPOLYGON", 2.., None, None)
+            | (b"BYPOLYGON", 2.., Some(Centre::OfPolygon(_)), _) => {
+                let polygon = parse_polygon(args)?;
+                self.centre = Some(Centre::OfPolygon(polygon.centre()));
+                self.shape = Some((Shape::Polygon(polygon), Unit::METRE));
             }
             _ => return Err(Error::SYNTAX),
         }
@@ -183,15 +193,21 @@ impl<'a> Query<'a> {
 
     /// Where to search. There is nowhere around a member of a missing key.
     pub fn area(&self) -> Option<Area> {
-        let (Centre::Given(centre) | Centre::Member(Some(centre))) = self.centre? else {
+        let (Centre::Given(centre) | Centre::Member(Some(centre)) | Centre::OfPolygon(centre)) =
+            self.centre?
+        else {
             return None;
         };
-        Some(Area { centre, shape: self.shape?.0 })
+        Some(Area { centre, shape: self.shape.clone()?.0 })
+    }
+
+    pub fn is_polygon(&self) -> bool {
+        matches!(self.shape, Some((Shape::Polygon(_), _)))
     }
 
     /// The unit in which the shape was given, and in which distances go back.
     pub fn unit(&self) -> Unit {
-        self.shape.map_or(Unit::METRE, |(_, unit)| unit)
+        self.shape.as_ref().map_or(Unit::METRE, |&(_, unit)| unit)
     }
 }
 
@@ -218,6 +234,15 @@ fn parse_box(args: &mut Args<'_>) -> Result<(Shape, Unit), Error> {
     }
     let unit = Unit::parse(args)?;
     Ok((Shape::Box { width: unit.to_metres(width), height: unit.to_metres(height) }, unit))
+}
+
+fn parse_polygon(args: &mut Args<'_>) -> Result<Polygon, Error> {
+    const INT: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
+    let count = args.integer_or(INT, Error::new("ERR invalid number of vertices"))?;
+    if !(3..=args.len() as i64 / 2).contains(&count) {
+        return Err(Error::new("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+    }
+    (0..count).map(|_| parse_point(args)).collect::<Result<_, _>>().map(Polygon)
 }
 
 fn parse_length(args: &mut Args<'_>, name: &str) -> Result<f64, Error> {

@@ -22,20 +22,22 @@ pub const COMMANDS: &[Row] = &[
         .keys(READS)
         .about(
             "6.2.0",
-            "key <FROMMEMBER member | FROMLONLAT longitude latitude> \
-             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+            "key [FROMMEMBER member | FROMLONLAT longitude latitude] \
+             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> \
+             | BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
              [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Returns the members within a circle or a box.",
+            "Returns the members within a circle or a box around a point, or within a polygon.",
         ),
     data("geosearchstore", -8, |ctx, args| search(ctx, args, Form::Keywords, Storing::Always))
         .flags(&[Write, DenyOom])
         .keys(COPIES)
         .about(
             "6.2.0",
-            "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> \
-             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+            "destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
+             <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> \
+             | BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
              [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
-            "Stores the members within a circle or a box.",
+            "Stores the members within a circle or a box around a point, or within a polygon.",
         ),
     data("georadius", -6, |ctx, args| search(ctx, args, Form::AroundPoint, Storing::OnRequest))
         .flags(&[Write, DenyOom, Deprecated])
@@ -125,10 +127,12 @@ fn search(ctx: &mut Context<'_>, mut args: Args<'_>, form: Form, storing: Storin
     let event = if form == Form::Keywords { GEOSEARCHSTORE } else { GEORADIUSSTORE };
     ties.check_before_storing(ctx)?;
     // Which members a count keeps depends on their order, and the last digits of a distance on the
-    // system's trigonometry.
+    // system's trigonometry. Redis knows no polygons.
     let stores_distances = matches!(query.stored_score, StoredScore::Distance);
-    if len > 0 && (query.count == Some(len) || stores_distances) {
+    if len > 0 && (query.count == Some(len) || stores_distances || query.is_polygon()) {
         ties::propagate_sorted_set(ctx.effects, destination, &result);
+    } else if query.is_polygon() && ctx.db.inspect(destination).is_some() {
+        ctx.effects.rewrite(|argv| argv.push("DEL").push(destination));
     }
     ctx.db.store_counting(destination, result, event, len);
     ctx.reply.integer(len);

@@ -14,20 +14,31 @@ use crate::effects::{Effects, batch_size};
 /// later ones.
 const LATEST: UnixMillis = UnixMillis((1 << 46) - 1);
 
-/// The error of most commands for a count of fields that is not positive.
-pub const BAD_COUNT: Error = Error::new("ERR Number of fields must be a positive integer");
+pub const FIELDS_TWICE: Error = Error::new("ERR FIELDS keyword specified multiple times");
 
 /// Reads the `FIELDS` clause that ends a request, and returns the names.
-pub fn fields<'a>(mut args: Args<'a>, bad_count: Error) -> Result<Argv<'a>, Error> {
+pub fn fields(mut args: Args<'_>) -> Result<Argv<'_>, Error> {
+    const BAD_COUNT: Error = Error::new("ERR Number of fields must be a positive integer");
     if !args.eat("FIELDS") {
         return Err(Error::new(
             "ERR Mandatory argument FIELDS is missing or not at the right position",
         ));
     }
-    if args.integer_or(1..=i64::MAX, bad_count)? != args.len() as i64 {
+    if args.integer_or(1..=i64::MAX, BAD_COUNT)? != args.len() as i64 {
         return Err(Error::new("ERR The `numfields` parameter must match the number of arguments"));
     }
     Ok(args.rest())
+}
+
+/// Reads what follows a `FIELDS` that may stand among the options. Each field takes `width`
+/// arguments.
+pub fn counted<'a>(args: &mut Args<'a>, width: usize, bad_count: Error) -> Result<Argv<'a>, Error> {
+    let count = args.integer_or(1..=i32::MAX.into(), bad_count)?;
+    args.take(count as usize * width).or(Err(Error::new("ERR wrong number of arguments")))
+}
+
+pub fn unknown_argument(arg: &[u8]) -> Error {
+    Error::quoting("ERR unknown argument: ", arg, "")
 }
 
 /// Reports a wrong type at `key` in preference to an error in `parsed`, as Redis does.

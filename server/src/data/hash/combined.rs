@@ -4,9 +4,9 @@
 use object::Lifetime;
 use resp::{Argv, OwnedArgv};
 
-use super::clause::{self, BAD_COUNT, ExpiryTime, after_type};
+use super::clause::{self, ExpiryTime, after_type};
+use super::options::{Options, Presence, Taker, TtlAction};
 use super::{HDEL, HPERSIST, HSET, reply_value};
-use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 
 #[rustfmt::skip]
@@ -33,24 +33,16 @@ pub const COMMANDS: &[Row] = &[
         .keys(&[key(1, &[Rw, Update])])
         .about(
             "8.0.0",
-            "key [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+            "key [NX | XX] [FNX | FXX] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | KEEPTTL] FIELDS numfields field value \
              [field value ...]",
             "Sets hash fields and their TTL: always, or only if none or all of them exist.",
         ),
 ];
 
-/// What happens to the TTLs of the fields.
-#[derive(Clone, Copy)]
-enum TtlAction {
-    Keep,
-    Persist,
-    Expire(ExpiryTime),
-}
-
 fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
+    let names = after_type(&mut ctx.db, key, clause::fields(args))?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut removed = 0;
     ctx.reply.array(names.len());
@@ -65,25 +57,10 @@ fn hgetdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-fn parse_hgetex<'a>(mut args: Args<'a>, ctx: &Context<'_>) -> Result<(TtlAction, Argv<'a>), Error> {
-    let ttl_action = match TimeForm::from_option(&args.clone().keyword()?) {
-        Some(form) => {
-            args.bytes()?;
-            TtlAction::Expire(ExpiryTime::parse(&mut args, form, ctx)?)
-        }
-        None if args.eat("PERSIST") => TtlAction::Persist,
-        None => TtlAction::Keep,
-    };
-    if args.len() < 2 {
-        return Err(args.wrong_number());
-    }
-    Ok((ttl_action, clause::fields(args, BAD_COUNT)?))
-}
-
 fn hgetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let parsed = parse_hgetex(args, ctx);
-    let (ttl_action, names) = after_type(&mut ctx.db, key, parsed)?;
+    let parsed = Options::parse(args, Taker::GetEx, ctx);
+    let Options { ttl_action, fields: names, .. } = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut changed = 0;
     if !matches!(ttl_action, TtlAction::Keep) {
@@ -130,70 +107,16 @@ fn push_fields<'w>(argv: &'w mut OwnedArgv, count: usize, rest: Argv<'_>) -> &'w
     argv.push("FIELDS").push_integer(count).push_all(rest.iter())
 }
 
-/// Which of the fields must exist for `HSETEX` to go ahead.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Existing {
-    None,
-    All,
-}
-
-struct SetRequest<'a> {
-    existing: Option<Existing>,
-    ttl_action: TtlAction,
-    pairs: Argv<'a>,
-}
-
-impl<'a> SetRequest<'a> {
-    fn parse(mut args: Args<'a>, ctx: &Context<'_>) -> Result<Self, Error> {
-        const TWO_TTL_OPTIONS: Error =
-            Error::new("ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified");
-        const TWO_CONDITIONS: Error =
-            Error::new("ERR Only one of FXX or FNX arguments can be specified");
-        const BAD_COUNT: Error = Error::new("ERR invalid number of fields");
-        let mut existing = None;
-        let mut ttl_action = None;
-        loop {
-            let option = args.option().ok_or_else(|| args.wrong_number())?;
-            match (&*option, TimeForm::from_option(&option)) {
-                (b"FIELDS", _) => break,
-                (b"FNX" | b"FXX", _) if existing.is_some() => return Err(TWO_CONDITIONS),
-                (b"FNX", _) => existing = Some(Existing::None),
-                (b"FXX", _) => existing = Some(Existing::All),
-                (b"KEEPTTL", _) | (_, Some(_)) if ttl_action.is_some() => {
-                    return Err(TWO_TTL_OPTIONS);
-                }
-                (b"KEEPTTL", _) => ttl_action = Some(TtlAction::Keep),
-                (_, Some(_)) if args.is_empty() => {
-                    return Err(Error::new("ERR missing expire time"));
-                }
-                (_, Some(form)) => {
-                    ttl_action = Some(TtlAction::Expire(ExpiryTime::parse(&mut args, form, ctx)?))
-                }
-                _ => return Err(Error::quoting("ERR unknown argument: ", option.arg, "")),
-            }
-        }
-        if args.len() < 3
-            || args.integer_or(1..=i32::MAX.into(), BAD_COUNT)? * 2 != args.len() as i64
-        {
-            return Err(args.wrong_number());
-        }
-        Ok(Self {
-            existing,
-            ttl_action: ttl_action.unwrap_or(TtlAction::Persist),
-            pairs: args.rest(),
-        })
-    }
-}
-
 fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let SetRequest { existing, ttl_action, pairs } = SetRequest::parse(args, ctx)?;
+    let Options { of_fields, of_key, ttl_action, fields: pairs } =
+        Options::parse(args, Taker::SetEx, ctx)?;
     let names = pairs.pairs().map(|(name, _)| name);
     let mut hash = ctx.db.write_hash(key, names.clone())?;
     let count = names.len();
-    let allowed = existing.is_none_or(|existing| {
-        names.clone().all(|name| hash.get(name).is_some() == (existing == Existing::All))
-    });
+    let allowed = of_key.is_none_or(|wanted| wanted.holds(!hash.is_new()))
+        && of_fields
+            .is_none_or(|wanted| names.clone().all(|name| wanted.holds(hash.get(name).is_some())));
     ctx.reply.flag(allowed);
     if !allowed {
         return Ok(());
@@ -213,16 +136,22 @@ fn hsetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     hash.changed(HSET, count);
     if let TtlAction::Expire(expiry) = ttl_action {
         hash.announce(expiry.event());
-        if expiry.has_passed {
-            let names: Vec<_> = pairs.pairs().map(|(name, _)| name).collect();
-            clause::propagate_removals(ctx.effects, key, &names);
-        } else {
-            ctx.effects.rewrite(|argv| {
-                argv.push("HSETEX").push(key);
-                argv.extend(existing.map(|it| if it == Existing::All { "FXX" } else { "FNX" }));
-                push_fields(argv.push("PXAT").push_integer(expiry.millis), count, pairs)
-            });
+    }
+    match ttl_action {
+        TtlAction::Expire(ExpiryTime { has_passed: true, .. }) => {
+            clause::propagate_removals(ctx.effects, key, &names.collect::<Vec<_>>());
         }
+        // This is the order that every replica knows, and Redis has no `NX` or `XX` here.
+        _ => ctx.effects.rewrite(|argv| {
+            argv.push("HSETEX").push(key);
+            argv.extend(of_fields.map(|it| if it == Presence::Existing { "FXX" } else { "FNX" }));
+            match ttl_action {
+                TtlAction::Expire(expiry) => argv.push("PXAT").push_integer(expiry.millis),
+                TtlAction::Keep => argv.push("KEEPTTL"),
+                TtlAction::Persist => &mut *argv,
+            };
+            push_fields(argv, count, pairs)
+        }),
     }
     Ok(())
 }

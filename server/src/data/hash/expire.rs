@@ -4,7 +4,8 @@ use db::UnixMillis;
 use resp::Argv;
 
 use super::HPERSIST;
-use super::clause::{self, BAD_COUNT, ExpiryTime, after_type};
+use super::clause::{self, ExpiryTime, FIELDS_TWICE, after_type};
+use crate::data::Source;
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 use crate::spec::tips;
@@ -71,7 +72,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 /// The `NX`, `XX`, `GT` or `LT` condition on a field's current expiry time.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Condition {
     Absent,
     Present,
@@ -102,24 +103,46 @@ impl Condition {
     }
 }
 
-fn parse_expire<'a>(
-    mut args: Args<'a>,
-    form: TimeForm,
-    ctx: &Context<'_>,
-) -> Result<(ExpiryTime, Option<Condition>, Argv<'a>), Error> {
-    const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
-    let expiry = ExpiryTime::parse(&mut args, form, ctx)?;
-    let condition = Condition::ALL.into_iter().find(|condition| args.eat(condition.name()));
-    Ok((expiry, condition, clause::fields(args, BAD_COUNT)?))
+struct Request<'a> {
+    expiry: ExpiryTime,
+    /// All must hold. A client may give one; Valkey propagates several.
+    conditions: Vec<Condition>,
+    names: Argv<'a>,
+}
+
+impl<'a> Request<'a> {
+    fn parse(mut args: Args<'a>, form: TimeForm, ctx: &Context<'_>) -> Result<Self, Error> {
+        const BAD_COUNT: Error = Error::new("ERR Parameter `numFields` should be greater than 0");
+        const NO_FIELD: Error =
+            Error::new("ERR FIELDS requires at least numfields and one field argument");
+        let expiry = ExpiryTime::parse(&mut args, form, ctx)?;
+        let mut conditions = Vec::new();
+        let mut names = None;
+        while let Some(option) = args.option() {
+            match Condition::ALL.into_iter().find(|it| it.name().as_bytes() == &*option) {
+                Some(condition) if conditions.contains(&condition) => {}
+                Some(condition) => conditions.push(condition),
+                None if &*option != b"FIELDS" => return Err(clause::unknown_argument(option.arg)),
+                None if names.is_some() => return Err(FIELDS_TWICE),
+                None if args.len() < 2 => return Err(NO_FIELD),
+                None => names = Some(clause::counted(&mut args, 1, BAD_COUNT)?),
+            }
+        }
+        let names = names.ok_or(Error::new("ERR missing FIELDS argument"))?;
+        if conditions.len() > 1 && ctx.source == Source::Client {
+            return Err(Error::new("ERR Multiple condition flags specified"));
+        }
+        Ok(Self { expiry, conditions, names })
+    }
 }
 
 fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     let key = args.bytes()?;
-    let parsed = parse_expire(args, form, ctx);
-    let (expiry, condition, names) = after_type(&mut ctx.db, key, parsed)?;
+    let parsed = Request::parse(args, form, ctx);
+    let Request { expiry, conditions, names } = after_type(&mut ctx.db, key, parsed)?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     hash.allow_deadlines();
-    let allows = |old| condition.is_none_or(|condition| condition.allows(old, expiry.millis));
+    let allows = |old| conditions.iter().all(|condition| condition.allows(old, expiry.millis));
     let mut changed = Vec::new();
     ctx.reply.array(names.len());
     for name in names.iter() {
@@ -139,7 +162,7 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
     } else if !changed.is_empty() {
         ctx.effects.rewrite(|argv| {
             argv.push("HPEXPIREAT").push(key).push_integer(expiry.millis);
-            argv.extend(condition.map(Condition::name));
+            argv.extend(conditions.first().map(|condition| condition.name()));
             argv.push("FIELDS").push_integer(changed.len()).push_all(changed)
         });
     }
@@ -148,7 +171,7 @@ fn expire(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome 
 
 fn persist(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let names = after_type(&mut ctx.db, key, clause::fields(args, BAD_COUNT))?;
+    let names = after_type(&mut ctx.db, key, clause::fields(args))?;
     let mut hash = ctx.db.write_hash(key, names.iter())?;
     let mut changed = false;
     ctx.reply.array(names.len());
@@ -176,7 +199,7 @@ fn ttl(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
         TimeForm::Millis | TimeForm::UnixMillis => form.amount(UnixMillis(expires_at), now),
     };
     let hash = ctx.db.read_hash(args.bytes()?, [])?.unwrap_or_default();
-    let names = clause::fields(args, BAD_COUNT)?;
+    let names = clause::fields(args)?;
     ctx.reply.array(names.len());
     for field in names.iter().map(|name| hash.get(name)) {
         ctx.reply.integer(field.map_or(NO_FIELD, |it| it.deadline.map_or(NO_TTL, amount)));

@@ -3,6 +3,7 @@
 mod clause;
 mod combined;
 mod expire;
+mod options;
 mod read;
 mod write;
 

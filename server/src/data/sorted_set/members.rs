@@ -54,7 +54,7 @@ pub const COMMANDS: &[Row] = &[
         .tips(tips::VARIES)
         .about(
             "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count]",
+            "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
             "Iterates over a sorted set's members and scores with a cursor.",
         ),
 ];
@@ -139,7 +139,7 @@ fn zscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ctx.reply.array(0);
         return Ok(());
     };
-    let options = ScanOptions::parse(args, Scanned::Members)?;
+    let options = ScanOptions::parse(args, Scanned::ScoredMembers)?;
     let mut found = Vec::new();
     let next = set.scan(cursor, options.count, |entry| {
         found.extend(options.matches(&entry.member()).then_some(entry));
@@ -148,6 +148,10 @@ fn zscan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let format =
         if set.encoding() == Encoding::Listpack { format_double } else { format_double_in_full };
     scan::reply_cursor(ctx.reply, next);
+    if options.no_values {
+        ctx.reply.bulks(found.iter().map(|entry| entry.member()));
+        return Ok(());
+    }
     ctx.reply.array(2 * found.len());
     for entry in found {
         ctx.reply.bulk(entry.member());

@@ -5,7 +5,9 @@ use object::Stream;
 use object::stream::{History, Id, Precision, Refusal};
 
 use super::id::{self, NewId};
+use super::idempotence::IdmpOption;
 use super::trim::{TRIMMED, TrimOptions, push_exact};
+use crate::data::Source;
 use crate::data::prelude::*;
 use crate::spec::tips;
 
@@ -21,6 +23,7 @@ pub const COMMANDS: &[Row] = &[
         .about(
             "5.0.0",
             "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] \
+             [IDMPAUTO producer-id | IDMP producer-id idempotent-id] \
              [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value \
              [field value ...]",
             "Appends an entry to a stream, and returns its ID.",
@@ -39,15 +42,21 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
     let mut options = TrimOptions::default();
     let mut create = true;
+    let mut idmp = None;
     let wanted = loop {
         if args.eat("*") {
             break Some(NewId::Now);
         } else if args.eat("NOMKSTREAM") {
             create = false;
-        } else if !options.read(&mut args)? {
+        } else if !options.read(&mut args)? && !IdmpOption::read(&mut args, &mut idmp)? {
             break args.optional().map(NewId::parse).transpose()?;
         }
     };
+    if idmp.is_some() && ctx.source == Source::Client && wanted.is_some_and(|it| it != NewId::Now) {
+        return Err(Error::new(
+            "ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs",
+        ));
+    }
     let trim = options.finish(ctx)?;
     let wanted = wanted.filter(|_| !args.is_empty()).ok_or_else(|| args.wrong_number())?;
     let fields = args.rest_in_pairs()?;
@@ -55,10 +64,24 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         return Err(Error::new("ERR The ID specified in XADD must be greater than 0-0"));
     }
 
-    let now = ctx.db.now().0 as u64;
+    let now = ctx.db.now().0;
     let mut stream = ctx.db.write_or_create::<Stream>(key)?;
     if stream.is_new() && !create {
         ctx.reply.null();
+        return Ok(());
+    }
+    let message = idmp.map(|idmp| idmp.message(fields));
+    if let Some(id) = message.as_ref().and_then(|it| it.original(&stream, wanted, ctx.source, now))
+    {
+        let idempotence = stream.idempotence_or(ctx.streams.window());
+        idempotence.duplicates = idempotence.duplicates.saturating_add(1);
+        stream.count(1);
+        ctx.reply.bulk(id.text());
+        // With its old ID, no replica can take it for a new message.
+        ctx.effects.rewrite(|argv| {
+            idmp.into_iter().for_each(|idmp| idmp.push_to(argv.push("XADD").push(key)));
+            argv.push(id.text()).push_all(fields.iter())
+        });
         return Ok(());
     }
     let log = stream.log_mut();
@@ -68,13 +91,16 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             "ERR The stream has exhausted the last possible ID, unable to add more items",
         ));
     }
-    let id = wanted.resolve(last, now);
+    let id = wanted.resolve(last, now as u64);
     log.append(id, fields.pairs(), ctx.thresholds).map_err(|refusal| match refusal {
         Refusal::IdTooLow => Error::new(
             "ERR The ID specified in XADD is equal or smaller than the target stream top item",
         ),
         Refusal::TooLarge => Error::new("ERR Elements are too large to be stored"),
     })?;
+    if let Some(message) = message {
+        message.record(&mut stream, id, ctx.streams.window(), now);
+    }
     stream.changed(ADDED, 1);
     if trim.is_some_and(|trim| stream.trim(trim) > 0) {
         stream.announce(TRIMMED);
@@ -85,6 +111,7 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if wanted != NewId::Exact(id) || trim.is_some_and(|trim| trim.precision != Precision::Exact) {
         ctx.effects.rewrite(|argv| {
             argv.push("XADD").push(key);
+            idmp.into_iter().for_each(|idmp| idmp.push_to(argv));
             if let Some(trim) = trim {
                 push_exact(argv, trim, &stream);
             }
@@ -137,6 +164,7 @@ fn xsetid(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             "ERR The entries_added specified in XSETID is smaller than the target stream length",
         ));
     }
+    stream.cap_entries_read();
     stream.changed(ID_SET, 1);
     ctx.reply.ok();
     Ok(())

@@ -73,6 +73,7 @@ pub fn with_consumer(
     let group = groups.get_mut(names.group).expect("the caller has checked the group");
     let created = group.add_consumer(names.consumer, Activity { seen: now.0, active: None });
     let before = group.cursor;
+    let was_earliest = group.earliest_delivery().unwrap_or(i64::MAX);
     let is_long = names.key.len() + names.group.len() + names.consumer.len() > SHORT_NAMES;
     let batch = is_long.then(Batch::default);
     let mut consumer = ActiveConsumer { log, group, now, changes: 0, names, effects, batch };
@@ -90,6 +91,10 @@ pub fn with_consumer(
         consumer.record_cursor();
     }
     let changes = consumer.changes;
+    if consumer.group.earliest_delivery().is_some_and(|earliest| earliest < was_earliest) {
+        // The readers that are blocked with `CLAIM` have an earlier time to wait for.
+        stream.stir();
+    }
     stream.changed(CONSUMER_CREATED, created.into());
     stream.count(changes);
 }
@@ -142,8 +147,10 @@ impl ActiveConsumer<'_> {
         }
     }
 
-    fn record_batch(&mut self) {
-        let Some(batch) = self.batch.take().filter(|batch| !batch.ids.is_empty()) else { return };
+    /// Propagates the claims so far. Those that follow may count their deliveries in another way.
+    pub fn record_batch(&mut self) {
+        let batch = self.batch.as_mut().map(std::mem::take);
+        let Some(batch) = batch.filter(|batch| !batch.ids.is_empty()) else { return };
         let count = match batch.last {
             Some(last) if !batch.counts_differ => Count::Exactly(last.count),
             _ if batch.counts_rose => Count::OneMore,

@@ -2,7 +2,7 @@
 
 use db::UnixMillis;
 use object::Stream;
-use object::stream::{Consumer, Cursor, Entry, Group, Id, Log};
+use object::stream::{Consumer, Cursor, Entry, Group, Id, Idempotence, Log};
 use resp::Reply;
 
 use super::{no_group, reply_each, reply_entries, reply_entry};
@@ -40,9 +40,13 @@ fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let reply = &mut *ctx.reply;
     let log = stream.log();
     let groups = stream.groups().iter();
+    // Redis always has these fields, but clients that count the fields break on them.
+    let idempotence = stream.idempotence();
+    let idmp_fields = idempotence.map_or(0, |_| 6);
     if args.is_empty() {
-        reply.map(10);
+        reply.map(10 + idmp_fields);
         describe_log(reply, log);
+        idempotence.inspect(|it| describe_idempotence(reply, it));
         reply.field("groups").integer(groups.len());
         optional_entry(reply.field("first-entry"), log.first());
         optional_entry(reply.field("last-entry"), log.last());
@@ -56,8 +60,9 @@ fn stream(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         },
         _ => return Err(args.wrong_subcommand()),
     };
-    reply.map(9);
+    reply.map(9 + idmp_fields);
     describe_log(reply, log);
+    idempotence.inspect(|it| describe_idempotence(reply, it));
     reply_entries(reply.field("entries"), log.range(Id::MIN..=Id::MAX).take(count));
     reply.field("groups").array(groups.len());
     for (name, group) in groups {
@@ -116,6 +121,16 @@ fn describe_log(reply: &mut Reply, log: &Log) {
     reply.field("max-deleted-entry-id").bulk(history.max_deleted_id.text());
     reply.field("entries-added").integer(history.entries_added as i64);
     reply.field("recorded-first-entry-id").bulk(log.first_id().text());
+}
+
+/// Six fields.
+fn describe_idempotence(reply: &mut Reply, idempotence: &Idempotence) {
+    reply.field("idmp-duration").integer(idempotence.window().seconds());
+    reply.field("idmp-maxsize").integer(idempotence.window().size());
+    reply.field("pids-tracked").integer(idempotence.producers().len());
+    reply.field("iids-tracked").integer(idempotence.tracked());
+    reply.field("iids-added").integer(idempotence.added as i64);
+    reply.field("iids-duplicates").integer(idempotence.duplicates as i64);
 }
 
 /// Three fields.

@@ -6,6 +6,7 @@ mod consumer;
 mod delete;
 mod group;
 mod id;
+mod idempotence;
 mod info;
 mod pending;
 mod range;
@@ -24,6 +25,7 @@ pub const FAMILY: Family = Family {
     category: Some(Category::Stream),
     commands: &[
         add::COMMANDS,
+        idempotence::COMMANDS,
         range::COMMANDS,
         read::COMMANDS,
         trim::COMMANDS,
@@ -60,8 +62,14 @@ fn limit(args: &mut Args<'_>) -> Result<usize, Error> {
 }
 
 fn reply_entry(reply: &mut Reply, entry: &Entry<'_>) {
-    let pairs = entry.pairs();
     reply.array(2);
+    reply_id_and_fields(reply, entry);
+}
+
+/// Two elements.
+#[inline]
+fn reply_id_and_fields(reply: &mut Reply, entry: &Entry<'_>) {
+    let pairs = entry.pairs();
     reply.bulk(entry.id.text());
     reply.array(2 * pairs.len());
     for (field, value) in pairs {

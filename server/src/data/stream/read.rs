@@ -1,12 +1,14 @@
 //! `XREAD` and `XREADGROUP`, blocking or not.
 
 use db::UnixMillis;
-use object::stream::{Delivery, Id, Log};
+use object::stream::{Delivery, Entry, Id, Log};
 use object::{Stream, Type};
 use resp::{Argv, OwnedArgv, Reply};
 
 use super::consumer::{ActiveConsumer, Names, with_consumer};
-use super::{id, limit, no_key_or_group, reply_each, reply_entries, reply_entry};
+use super::{
+    id, limit, no_key_or_group, reply_each, reply_entries, reply_entry, reply_id_and_fields,
+};
 use crate::data::Wait;
 use crate::data::prelude::*;
 use crate::spec::{Begin, Find, KeyFlag, KeySpec};
@@ -30,8 +32,8 @@ pub const COMMANDS: &[Row] = &[
         .find_keys_with(find_keys)
         .about(
             "5.0.0",
-            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key \
-             [key ...] id [id ...]",
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] \
+             [NOACK] STREAMS key [key ...] id [id ...]",
             "Reads new or pending entries as a consumer of a group, and can block for new ones.",
         ),
 ];
@@ -47,7 +49,7 @@ fn find_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
     while let Some(option) = argv.get(next) {
         next += match &option.to_ascii_uppercase()[..] {
             b"NOACK" => 1,
-            b"COUNT" | b"BLOCK" => 2,
+            b"COUNT" | b"BLOCK" | b"CLAIM" => 2,
             b"GROUP" => 3,
             b"STREAMS" if (argv.len() - next) % 2 == 1 => {
                 return (next + 1..).take((argv.len() - next) / 2).map(|at| (at, READS)).collect();
@@ -71,6 +73,8 @@ struct Request<'a> {
     /// `BLOCK`: whether to block, and until when.
     block: Option<Option<UnixMillis>>,
     no_ack: bool,
+    /// `CLAIM`: pending entries that have been idle this long come before the new ones.
+    min_idle: Option<i64>,
     keys: Argv<'a>,
     ids: Argv<'a>,
 }
@@ -81,6 +85,7 @@ impl<'a> Request<'a> {
         let mut count = usize::MAX;
         let mut block = None;
         let mut no_ack = false;
+        let mut min_idle = None;
         loop {
             let option = args.keyword()?;
             match (&*option, args.len(), reader) {
@@ -89,7 +94,8 @@ impl<'a> Request<'a> {
                 (b"STREAMS", 1.., _) => break,
                 (b"GROUP", 2.., Reader::InGroup) => member = Some((args.bytes()?, args.bytes()?)),
                 (b"NOACK", _, Reader::InGroup) => no_ack = true,
-                (b"GROUP", 2.., _) | (b"NOACK", ..) => {
+                (b"CLAIM", 1.., Reader::InGroup) => min_idle = Some(read_min_idle(&mut args)?),
+                (b"GROUP", 2.., _) | (b"NOACK", ..) | (b"CLAIM", 1.., _) => {
                     let after =
                         " option is only supported by XREADGROUP. You called XREAD instead.";
                     return Err(Error::quoting("ERR The ", &option, after));
@@ -109,6 +115,7 @@ impl<'a> Request<'a> {
             count,
             block,
             no_ack,
+            min_idle,
             keys: args.take(args.len() / 2)?,
             ids: args.rest(),
         })
@@ -120,6 +127,14 @@ impl<'a> Request<'a> {
         if !wait.is_some_and(|wait| ctx.block(adjust(wait))) {
             ctx.reply.null_array();
         }
+    }
+}
+
+fn read_min_idle(args: &mut Args<'_>) -> Result<i64, Error> {
+    const NOT_INTEGER: Error = Error::new("ERR min-idle-time is not an integer or out of range");
+    match args.integer().or(Err(NOT_INTEGER))? {
+        ..0 => Err(Error::new("ERR min-idle-time must be a positive integer")),
+        millis => Ok(millis),
     }
 }
 
@@ -192,25 +207,41 @@ fn xreadgroup(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
 
     let header = ctx.reply.defer();
     let mut served = 0;
+    let mut claimable_at = Vec::new();
     for (key, arg) in request.keys.iter().zip(request.ids.iter()) {
         let names = Names { key, group, consumer };
         let history = history_start(arg)?;
         let mut stream = names.check(ctx.db.write(key)?)?;
         with_consumer(&mut stream, ctx.effects, names, now, |reader| {
-            if history.is_none() && !has_entries_after(reader.log, reader.group.cursor.last_id) {
+            let idle = request.min_idle.filter(|_| history.is_none()).map(|min_idle| {
+                let idle = reader.group.idle_entries(reader.log, now.0 - min_idle, request.count);
+                let earliest = reader.group.earliest_delivery();
+                claimable_at
+                    .extend(earliest.and_then(|time| UnixMillis(time).checked_add(min_idle)));
+                idle
+            });
+            if history.is_none()
+                && idle.as_ref().is_none_or(Vec::is_empty)
+                && !has_entries_after(reader.log, reader.group.cursor.last_id)
+            {
                 return;
             }
             served += 1;
             ctx.reply.nested_map_entry();
             ctx.reply.bulk(key);
-            match history {
-                Some(after) => deliver_again(reader, ctx.reply, after, request.count),
-                None => deliver_new(reader, ctx.reply, &request),
+            match (history, idle) {
+                (Some(after), _) => deliver_again(reader, ctx.reply, after, request.count),
+                (None, Some(idle)) => deliver_claimed(reader, ctx.reply, &request, idle),
+                (None, None) => {
+                    let entries = deliver_new(reader, request.count, request.no_ack);
+                    reply_entries(ctx.reply, entries);
+                }
             }
         });
     }
     if served == 0 {
-        request.wait(ctx, |wait| Wait { wake_on_removal: true, ..wait });
+        let retry_at = claimable_at.into_iter().min();
+        request.wait(ctx, |wait| Wait { wake_on_removal: true, retry_at, ..wait });
     } else {
         ctx.reply.finish_nested_map(header, served);
     }
@@ -230,16 +261,45 @@ fn history_start(arg: &[u8]) -> Result<Option<Id>, Error> {
     }
 }
 
-fn deliver_new(consumer: &mut ActiveConsumer<'_>, reply: &mut Reply, request: &Request<'_>) {
-    let entries = consumer.log.range(id::above(consumer.group.cursor.last_id)).take(request.count);
-    reply_each(reply, entries, |reply, entry| {
-        reply_entry(reply, &entry);
+/// The entries that are new to the group. Each is delivered as it is taken.
+fn deliver_new<'a>(
+    consumer: &mut ActiveConsumer<'a>,
+    count: usize,
+    no_ack: bool,
+) -> impl Iterator<Item = Entry<'a>> {
+    consumer.changes += 1;
+    let entries = consumer.log.range(id::above(consumer.group.cursor.last_id)).take(count);
+    entries.inspect(move |entry| {
         consumer.log.advance(&mut consumer.group.cursor, entry.id);
-        if !request.no_ack {
+        if !no_ack {
             consumer.assign(entry.id, Delivery { time: consumer.now.0, count: 1 });
         }
+    })
+}
+
+/// Delivers the `idle` entries and then new ones, each with its idle time and its count of earlier
+/// deliveries.
+fn deliver_claimed(
+    consumer: &mut ActiveConsumer<'_>,
+    reply: &mut Reply,
+    request: &Request<'_>,
+    idle: Vec<(Id, Delivery)>,
+) {
+    let (log, now) = (consumer.log, consumer.now);
+    for &(id, before) in &idle {
+        let count = before.count.saturating_add(1).min(i64::MAX as u64);
+        consumer.assign(id, Delivery { time: now.0, count });
+    }
+    consumer.record_batch();
+    let new = deliver_new(consumer, request.count - idle.len(), request.no_ack);
+    let claimed = idle.iter().filter_map(|&(id, before)| Some((log.get(id)?, before)));
+    let all = claimed.chain(new.map(|entry| (entry, Delivery { time: now.0, count: 0 })));
+    reply_each(reply, all, |reply, (entry, before)| {
+        reply.array(4);
+        reply_id_and_fields(reply, &entry);
+        reply.integer(now.since(UnixMillis(before.time)));
+        reply.integer(before.count as i64);
     });
-    consumer.changes += 1;
 }
 
 fn deliver_again(

@@ -1,8 +1,10 @@
 //! Strings.
 
+mod compare;
 mod counter;
 mod get;
 mod lcs;
+mod many;
 mod options;
 mod range;
 mod set;
@@ -15,7 +17,15 @@ use super::prelude::*;
 pub const FAMILY: Family = Family {
     group: Group::String,
     category: Some(Category::String),
-    commands: &[get::COMMANDS, set::COMMANDS, counter::COMMANDS, range::COMMANDS, lcs::COMMANDS],
+    commands: &[
+        get::COMMANDS,
+        set::COMMANDS,
+        many::COMMANDS,
+        compare::COMMANDS,
+        counter::COMMANDS,
+        range::COMMANDS,
+        lcs::COMMANDS,
+    ],
 };
 
 /// Replies with a string or null. A big string is shared with the reply, not copied.

@@ -1,7 +1,8 @@
-//! The options of `SET` and `GETEX`.
+//! The options of `SET`, `MSETEX` and `GETEX`.
 
 use db::{Ttl, UnixMillis};
 
+use super::compare::Comparison;
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 
@@ -9,6 +10,7 @@ use crate::data::prelude::*;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Taker {
     Set,
+    MSetEx,
     GetEx,
 }
 
@@ -17,6 +19,13 @@ pub enum Taker {
 pub enum Condition {
     Missing,
     Existing,
+}
+
+impl Condition {
+    #[inline]
+    pub fn holds(self, exists: bool) -> bool {
+        exists == (self == Self::Existing)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,6 +38,8 @@ pub enum Lifetime<'a> {
 
 pub struct Options<'a> {
     pub condition: Option<Condition>,
+    /// With the value or the digest to compare with.
+    pub comparison: Option<(Comparison, &'a [u8])>,
     pub get: bool,
     pub lifetime: Lifetime<'a>,
     command: &'static str,
@@ -37,27 +48,33 @@ pub struct Options<'a> {
 impl<'a> Options<'a> {
     #[inline]
     pub fn new(args: &Args<'_>, lifetime: Lifetime<'a>) -> Self {
-        Self { condition: None, get: false, lifetime, command: args.command() }
+        Self { condition: None, comparison: None, get: false, lifetime, command: args.command() }
     }
 
     /// An option may be repeated, but not combined with one that contradicts it.
     pub fn parse(mut args: Args<'a>, taker: Taker) -> Result<Self, Error> {
-        let default = if taker == Taker::Set { Lifetime::Forever } else { Lifetime::Keep };
+        let default = if taker == Taker::GetEx { Lifetime::Keep } else { Lifetime::Forever };
         let mut options = Self::new(&args, default);
         while let Some(option) = args.option() {
             let allowed = match (&*option, taker) {
-                (b"NX", Taker::Set) => {
+                (b"NX", Taker::Set | Taker::MSetEx) => {
                     options.condition.replace(Condition::Missing) != Some(Condition::Existing)
                 }
-                (b"XX", Taker::Set) => {
+                (b"XX", Taker::Set | Taker::MSetEx) => {
                     options.condition.replace(Condition::Existing) != Some(Condition::Missing)
                 }
                 (b"GET", Taker::Set) => {
                     options.get = true;
                     true
                 }
-                (b"KEEPTTL", Taker::Set) => options.choose(Lifetime::Keep, default),
+                (b"KEEPTTL", Taker::Set | Taker::MSetEx) => options.choose(Lifetime::Keep, default),
                 (b"PERSIST", Taker::GetEx) => options.choose(Lifetime::Forever, default),
+                (option @ [b'I', ..], Taker::Set) => {
+                    let comparison = Comparison::from_option(option).ok_or(Error::SYNTAX)?;
+                    let earlier = options.comparison.replace((comparison, args.bytes()?));
+                    // Redis takes `NX` and `XX` after a comparison, but not before it.
+                    options.condition.is_none() && earlier.is_none_or(|(it, _)| it == comparison)
+                }
                 (option, _) => match TimeForm::from_option(option) {
                     Some(form) => options.choose(Lifetime::Given(form, args.bytes()?), default),
                     None => false,

@@ -1,8 +1,9 @@
-//! Writing whole strings.
+//! Writing a whole string.
 
 use db::{Class, Content, Event, Ttl};
-use resp::Argv;
+use resp::{Argv, OwnedArgv};
 
+use super::compare::Comparison;
 use super::options::{Condition, Lifetime, Options, Taker};
 use super::reply_string;
 use crate::data::expiry::TimeForm;
@@ -10,7 +11,7 @@ use crate::data::generic::EXPIRE;
 use crate::data::prelude::*;
 use crate::spec::KeyFlag;
 
-const SET: Event = Event::new(Class::String, "set");
+pub const SET: Event = Event::new(Class::String, "set");
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
@@ -20,7 +21,8 @@ pub const COMMANDS: &[Row] = &[
         .find_keys_with(keys_of_set)
         .about(
             "1.0.0",
-            "key value [NX | XX] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
+            "key value [NX | XX | IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest \
+             | IFDNE ifdne-digest] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds \
              | PXAT unix-time-milliseconds | KEEPTTL]",
             "Sets a key to a string, overwriting a value of any type.",
         ),
@@ -44,25 +46,19 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[Write, DenyOom, Fast, Deprecated])
         .keys(&[key(1, &[Rw, Access, Update])])
         .about("1.0.0", "key value", "Sets a key to a string, and returns the old one."),
-    data("mset", -3, mset)
-        .flags(&[Write, DenyOom])
-        .keys(&[keys(1, -1, 2, &[Ow, Update])])
-        .tips(&["request_policy:multi_shard", "response_policy:all_succeeded"])
-        .about("1.0.1", "key value [key value ...]", "Sets several keys to strings, atomically."),
-    data("msetnx", -3, msetnx)
-        .flags(&[Write, DenyOom])
-        .keys(&[keys(1, -1, 2, &[Ow, Insert])])
-        .about(
-            "1.0.1",
-            "key value [key value ...]",
-            "Sets several keys to strings, unless any of them exists.",
-        ),
 ];
 
-/// `SET` reads its key only with the `GET` option.
+/// `SET` returns its key's value only with `GET`, and also reads it for a comparison.
 fn keys_of_set(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
-    let reads = argv.iter().skip(3).any(|arg| arg.eq_ignore_ascii_case(b"GET"));
-    vec![(1, if reads { &[Rw, Access, Update] } else { &[Ow, Update] })]
+    let options = || argv.iter().skip(3);
+    let flags: &[_] = if options().any(|arg| arg.eq_ignore_ascii_case(b"GET")) {
+        &[Rw, Access, Update]
+    } else if options().any(|arg| Comparison::from_option(arg).is_some()) {
+        &[Rw, Update]
+    } else {
+        &[Ow, Update]
+    };
+    vec![(1, flags)]
 }
 
 fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
@@ -116,59 +112,32 @@ fn store(
     if options.get {
         reply_string(ctx.reply, place.count_as_read().string()?);
     }
-    if options.condition.is_some_and(|wanted| (wanted == Condition::Existing) != place.exists()) {
+    if options.condition.is_some_and(|condition| !condition.holds(place.exists())) {
+        return Ok(false);
+    }
+    if let Some((comparison, operand)) = options.comparison
+        && !comparison.holds(place.string()?.as_deref(), operand)?
+    {
         return Ok(false);
     }
     place.put(Content::String(value), ttl, SET);
-    match ttl {
-        // With `PXAT` the request is propagated verbatim.
-        Ttl::Until(_)
-            if !options.get
-                && matches!(options.lifetime, Lifetime::Given(TimeForm::UnixMillis, _)) =>
-        {
-            place.announce(EXPIRE);
-        }
-        Ttl::Until(expires_at) => {
-            place.announce(EXPIRE);
-            ctx.effects.rewrite(|argv| {
-                argv.push("SET").push(key).push(value).push("PXAT").push_integer(expires_at.0)
-            });
-        }
-        // `GET` is not propagated: a replay has no use for the old string.
-        Ttl::Keep if options.get => {
-            ctx.effects.rewrite(|argv| argv.push("SET").push(key).push(value).push("KEEPTTL"));
-        }
-        Ttl::Forever if options.get => {
-            ctx.effects.rewrite(|argv| argv.push("SET").push(key).push(value))
-        }
-        Ttl::Keep | Ttl::Forever => {}
+    if let Ttl::Until(_) = ttl {
+        place.announce(EXPIRE);
+    }
+    // A replay has no use for the old string, and an older replica knows no comparisons.
+    let is_relative =
+        matches!(options.lifetime, Lifetime::Given(form, _) if form != TimeForm::UnixMillis);
+    if is_relative || options.get || options.comparison.is_some() {
+        ctx.effects.rewrite(|argv| push_ttl(argv.push("SET").push(key).push(value), ttl));
     }
     Ok(true)
 }
 
-fn mset(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
-    store_pairs(ctx, args)?;
-    ctx.reply.ok();
-    Ok(())
-}
-
-fn msetnx(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
-    let mut pairs = args.clone().rest_in_pairs()?.pairs();
-    let all_missing = pairs.all(|(key, _)| !ctx.db.place(key).exists());
-    if all_missing {
-        store_pairs(ctx, args)?;
+/// The option that gives `ttl` whenever it runs.
+pub fn push_ttl(argv: &mut OwnedArgv, ttl: Ttl) -> &mut OwnedArgv {
+    match ttl {
+        Ttl::Forever => argv,
+        Ttl::Keep => argv.push("KEEPTTL"),
+        Ttl::Until(expires_at) => argv.push("PXAT").push_integer(expires_at.0),
     }
-    ctx.reply.flag(all_missing);
-    Ok(())
-}
-
-fn store_pairs(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    args.clone().rest_in_pairs()?;
-    for batch in args.batches(2) {
-        ctx.db.prefetch(batch.pairs().map(|(key, _)| key));
-        for (key, value) in batch.pairs() {
-            ctx.db.place(key).put(Content::String(value), Ttl::Forever, SET);
-        }
-    }
-    Ok(())
 }

@@ -4,17 +4,24 @@
 //! to ping, whom to give up on, and when the backlog is freed.
 
 mod freshness;
+mod product;
 mod replica;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use ::persistence::rdb::Target;
+
 use super::BEAT;
 use super::framing::Framing;
 use super::history::{History, Position};
 use crate::client::ClientKey;
-use crate::config::ReplicationSettings;
+use crate::config::{Address, ReplicationSettings};
+pub use product::Product;
 pub use replica::{Contents, ReplConf, Replica, Route, Stage, SyncRequest, Traffic};
+
+/// How many replicas are remembered for having given up on a snapshot.
+const REFUSALS_KEPT: usize = 32;
 
 pub enum Event<'a> {
     /// `REPLCONF ACK` has come when the stream had reached `offset`.
@@ -27,6 +34,8 @@ pub enum Event<'a> {
     /// Once a turn, after the requests. Only one snapshot runs at a time.
     Turn {
         settings: &'a ReplicationSettings,
+        /// `rdb-max-version`.
+        configured: Target,
         can_start_snapshot: bool,
     },
     /// The answers to [`Action::StartSnapshot`]. A file's framing is not known until it is saved.
@@ -85,6 +94,8 @@ pub struct Primary {
     replicas: Vec<Replica>,
     /// Those for whom [`Action::StartSnapshot`] has been asked.
     starting: Vec<ClientKey>,
+    /// The replicas that have left between a snapshot and their first ACK, oldest first.
+    refusals: VecDeque<Address>,
     last_ping: Duration,
     last_beat: Duration,
     /// When the server last had a replica, was one, or took up a history.
@@ -111,6 +122,8 @@ impl Primary {
     pub fn admit(&mut self, now: Duration, mut replica: Replica, history: &History) -> Resync {
         log!(Notice, "Replica {} asks for synchronization", replica.address);
         replica.heard = now;
+        let refusal = self.refusals.iter().position(|address| address.is(&replica.address));
+        replica.has_refused = refusal.and_then(|index| self.refusals.remove(index)).is_some();
         let resync = match replica.request {
             SyncRequest::Psync(Some(position)) => {
                 self.try_to_continue(&mut replica, position, history)
@@ -139,8 +152,8 @@ impl Primary {
                     replica.start_streaming();
                 }
             }
-            Event::Turn { settings, can_start_snapshot } => {
-                self.plan_full_sync(now, settings, can_start_snapshot)
+            Event::Turn { settings, configured, can_start_snapshot } => {
+                self.plan_full_sync(now, settings, configured, can_start_snapshot)
             }
             Event::SnapshotStarted(position, framing) => self.announce(now, position, framing),
             Event::SnapshotNotStarted => {
@@ -187,8 +200,14 @@ impl Primary {
     }
 
     fn remove(&mut self, client: ClientKey) {
-        if let Some(index) = self.replicas.iter().position(|replica| replica.client == client) {
-            log!(Notice, "Connection with replica {} lost.", self.replicas.remove(index).address);
+        let Some(index) = self.replicas.iter().position(|it| it.client == client) else { return };
+        let replica = self.replicas.remove(index);
+        log!(Notice, "Connection with replica {} lost.", replica.address);
+        if replica.may_have_refused() {
+            if self.refusals.len() == REFUSALS_KEPT {
+                self.refusals.pop_front();
+            }
+            self.refusals.push_back(replica.address);
         }
     }
 
@@ -222,11 +241,17 @@ impl Primary {
     }
 
     /// Finds a snapshot for the replica that has waited longest, and for all that can share it.
-    fn plan_full_sync(&mut self, now: Duration, settings: &ReplicationSettings, can_start: bool) {
+    fn plan_full_sync(
+        &mut self,
+        now: Duration,
+        settings: &ReplicationSettings,
+        configured: Target,
+        can_start: bool,
+    ) {
         let queued = || self.replicas.iter().filter(|replica| replica.stage == Stage::Queued);
         let Some(first) = queued().next() else { return };
-        let route = first.route(settings);
-        let alike = queued().filter(|replica| replica.route(settings) == route);
+        let route = first.route(settings, configured);
+        let alike = queued().filter(|replica| replica.route(settings, configured) == route);
         let group: Vec<_> = alike.map(|replica| replica.client).collect();
         let has_waited = now >= first.heard + settings.diskless_delay
             || (1..=group.len()).contains(&settings.diskless_quorum);

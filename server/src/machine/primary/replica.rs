@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use ::persistence::rdb::Target;
 use resp::Reply;
 
+use super::Product;
 use super::freshness::Freshness;
 use crate::client::ClientKey;
 use crate::config::{Address, ReplicationSettings};
@@ -22,7 +24,10 @@ pub struct ReplConf {
     pub capa_psync2: bool,
     /// Whether it wants no stream after the snapshot.
     pub rdb_only: bool,
+    /// Whether it would rather have a snapshot without compression.
+    pub rdb_no_compress: bool,
     pub contents: Contents,
+    pub product: Product,
 }
 
 /// What a snapshot is to hold.
@@ -49,7 +54,15 @@ pub enum Route {
     /// Through the RDB file.
     File,
     /// Straight from the child that writes it.
-    Diskless(Contents),
+    Diskless(Order),
+}
+
+/// The snapshot that a replica is to get.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Order {
+    pub contents: Contents,
+    pub target: Target,
+    pub may_compress: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,6 +104,8 @@ pub struct Replica {
     pub(super) queued: u64,
     /// When it was last heard from.
     pub(super) heard: Duration,
+    /// Whether its last full sync ended before its first ACK.
+    pub(super) has_refused: bool,
     /// The bytes that its connection had carried at the last beat.
     traffic: u64,
 }
@@ -108,6 +123,7 @@ impl Replica {
             stage: Stage::Queued,
             queued: 0,
             heard: Duration::ZERO,
+            has_refused: false,
             traffic: 0,
         }
     }
@@ -162,13 +178,25 @@ impl Replica {
         }
     }
 
-    pub(super) fn route(&self, settings: &ReplicationSettings) -> Route {
-        let is_diskless = settings.diskless_sync || self.conf.contents != Contents::Everything;
-        if is_diskless && self.conf.capa_eof {
-            Route::Diskless(self.conf.contents)
+    /// The RDB file is this server's own, in the `configured` version. A replica that needs another
+    /// gets its snapshot diskless.
+    pub(super) fn route(&self, settings: &ReplicationSettings, configured: Target) -> Route {
+        let ReplConf { contents, product, rdb_only, rdb_no_compress, capa_eof, .. } = self.conf;
+        // A tool that fetches a backup must get all that the file would hold.
+        let is_tool = rdb_only || self.request == SyncRequest::Sync;
+        let target =
+            if is_tool { configured } else { product.target(configured, self.has_refused) };
+        let fits_file = contents == Contents::Everything && target == configured;
+        if capa_eof && (settings.diskless_sync || !fits_file) {
+            Route::Diskless(Order { contents, target, may_compress: !rdb_no_compress })
         } else {
             Route::File
         }
+    }
+
+    /// Whether it has been sent at least a part of a snapshot, and has acknowledged nothing.
+    pub(super) fn may_have_refused(&self) -> bool {
+        !matches!(self.stage, Stage::Queued | Stage::AwaitingFile(_)) && self.applied.is_none()
     }
 
     pub(super) fn start_streaming(&mut self) {

@@ -16,15 +16,16 @@ enum Step {
     Auth,
     Introduction,
     Psync,
-    Header(Position),
+    /// With the state that `+FULLRESYNC` has named. After `SYNC` there is none.
+    Header(Option<Position>),
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Agreement {
     /// The stream goes on from where the replica is, perhaps under another ID.
     Continue(Option<Id>),
-    /// A snapshot of this state follows.
-    Snapshot(Position, Framing),
+    /// A snapshot follows: of this state, unless the primary knows only `SYNC`.
+    Snapshot(Option<Position>, Framing),
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,6 +48,7 @@ pub struct Handshake {
     step: Step,
     /// The steps to come, each with its request unless that has gone ahead.
     script: VecDeque<(Step, Vec<u8>)>,
+    failover: bool,
 }
 
 impl Handshake {
@@ -75,7 +77,10 @@ impl Handshake {
         if !settings.announce_host.is_empty() {
             add(Step::Introduction, &[b"REPLCONF", b"ip-address", &settings.announce_host]);
         }
-        add(Step::Introduction, &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]);
+        add(
+            Step::Introduction,
+            &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", b"rdb-13"],
+        );
         // Valkey sends TTLs of hash fields only to a replica that claims to read its format.
         add(Step::Introduction, &[b"REPLCONF", b"version", b"9.0.0"]);
         // The request names the first byte that is missing, and counts from 1.
@@ -84,7 +89,7 @@ impl Handshake {
         });
         let psync = [b"PSYNC", id.as_bytes(), next.as_bytes(), b"FAILOVER"];
         add(Step::Psync, &psync[..3 + usize::from(failover)]);
-        Self { output: request(&[b"PING"]), step: Step::Ping, script }
+        Self { output: request(&[b"PING"]), step: Step::Ping, script, failover }
     }
 
     pub(super) fn take_output(&mut self) -> Vec<u8> {
@@ -119,6 +124,11 @@ impl Handshake {
             (Step::Psync, _) if line.starts_with(b"-ERR PSYNC FAILOVER can't be sent to a ") => {
                 return Err(Refusal::AlreadyPrimary);
             }
+            (Step::Psync, _) if lacks_psync(line) && !self.failover => {
+                log!(Notice, "Master does not support PSYNC ({}). Retrying with SYNC...", text());
+                encode_request(&mut self.output, ["SYNC"]);
+                self.step = Step::Header(None);
+            }
             (Step::Psync, _) => match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
                 [b"+CONTINUE"] => return Ok(Some(Agreement::Continue(None))),
                 [b"+CONTINUE", id] if Id::parse(id).is_some() => {
@@ -127,7 +137,7 @@ impl Handshake {
                 [b"+FULLRESYNC", id, offset] => {
                     let position = Position::parse(id, offset).ok_or(Refusal::Psync(text()))?;
                     log!(Notice, "Full resync from master: {}:{}", position.id, position.offset);
-                    self.step = Step::Header(position);
+                    self.step = Step::Header(Some(position));
                 }
                 _ => return Err(Refusal::Psync(text())),
             },
@@ -146,6 +156,12 @@ impl Handshake {
         }
         Ok(None)
     }
+}
+
+/// Whether a reply to `PSYNC` says that the primary is too old for it, or has it disabled. Other
+/// errors pass, and falling back for them would cost the link its partial resyncs.
+fn lacks_psync(reply: &[u8]) -> bool {
+    reply.starts_with(b"-ERR unknown command") || reply.starts_with(b"-NOPERM")
 }
 
 #[cfg(test)]
@@ -169,10 +185,20 @@ mod tests {
         let (outcome, said) =
             play(&["-NOAUTH", "+OK", "+OK", "+OK", "-ERR unknown", "", "+CONTINUE"]);
         assert_eq!(outcome, Ok(Some(Agreement::Continue(None))));
-        let introduction =
-            "REPLCONF listening-port 7000 REPLCONF capa eof capa psync2 REPLCONF version 9.0.0";
+        let introduction = "REPLCONF listening-port 7000 REPLCONF capa eof capa psync2 capa rdb-13 REPLCONF version 9.0.0";
         assert_eq!(said, format!("PING AUTH secret {introduction} PSYNC {ID} 42"));
         assert_eq!(play(&["+PONG"]).1, format!("PING AUTH secret {introduction}"));
+    }
+
+    #[test]
+    fn only_a_primary_without_psync_gets_sync() {
+        let answer = |error| play(&["+PONG", "+OK", "-ERR", "-ERR", "-ERR", error, "", "$5"]);
+        for error in ["-ERR unknown command 'PSYNC'", "-NOPERM no 'psync' for this user"] {
+            let (outcome, said) = answer(error);
+            assert_eq!(outcome, Ok(Some(Agreement::Snapshot(None, Framing::Size(5)))));
+            assert!(said.ends_with(" 42 SYNC"), "{said}");
+        }
+        assert!(matches!(answer("-LOADING").0, Err(Refusal::Psync(_))));
     }
 
     #[test]
@@ -189,7 +215,7 @@ mod tests {
             ])
             .0
         };
-        let position = Position::parse(ID.as_bytes(), b"9").unwrap();
+        let position = Position::parse(ID.as_bytes(), b"9");
         assert_eq!(answer("9", "$5"), Ok(Some(Agreement::Snapshot(position, Framing::Size(5)))));
         assert!(matches!(answer("-9", "$5"), Err(Refusal::Psync(_))));
         assert!(matches!(answer("9", "-ERR"), Err(Refusal::Header(_))));

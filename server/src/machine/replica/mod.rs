@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::BEAT;
 use super::failover::Answer;
+use super::framing::Framing;
 use crate::config::Address;
 use acks::Acks;
 pub use acks::Progress;
@@ -76,8 +77,9 @@ enum Link {
     Down,
     Dialling,
     Handshake(Box<Handshake>),
-    Synchronizing,
-    Up(Acks),
+    /// These two have no [`Acks`] if the primary would not understand them.
+    Synchronizing(Option<Acks>),
+    Up(Option<Acks>),
 }
 
 pub struct Follower {
@@ -130,7 +132,7 @@ impl Follower {
             Link::Down => "connect",
             Link::Dialling => "connecting",
             Link::Handshake(_) if !self.awaits_snapshot() => "handshake",
-            Link::Handshake(_) | Link::Synchronizing => "sync",
+            Link::Handshake(_) | Link::Synchronizing(_) => "sync",
             Link::Up(_) => "connected",
         }
     }
@@ -166,15 +168,16 @@ impl Follower {
             }
             (Event::Line(line), _) => self.hear(now, line),
             (Event::Heard, _) => self.heard = now,
-            (Event::Synchronized, Link::Synchronizing) => {
+            (Event::Synchronized, Link::Synchronizing(acks)) => {
+                let acks = acks.take();
                 self.backoff.note_link_up(now);
                 self.last_failure = None;
-                self.enter(now, Link::Up(Acks::default()));
+                self.enter(now, Link::Up(acks));
             }
-            (Event::Applied(progress), Link::Up(acks)) => {
+            (Event::Applied(progress), Link::Up(Some(acks))) => {
                 self.actions.extend(acks.advance(now, progress).map(Action::Send));
             }
-            (Event::GetAck, Link::Up(acks)) => acks.next = Duration::ZERO,
+            (Event::GetAck, Link::Up(Some(acks))) => acks.next = Duration::ZERO,
             (Event::Failed(failure), _) => self.fail(now, &failure, self.answer_so_far()),
             (Event::Lost, _) => self.go_down(now),
             (Event::Tick(timeout), link)
@@ -195,12 +198,18 @@ impl Follower {
         let Link::Handshake(handshake) = &mut self.link else { return };
         self.heard = now;
         match handshake.hear(line) {
-            Ok(None) if handshake.awaits_snapshot() => {
-                self.actions.push_back(Action::Report(Answer::Accepted))
+            Ok(None) => {
+                let output = Some(handshake.take_output()).filter(|it| !it.is_empty());
+                self.actions.extend(output.map(Action::Send));
+                if handshake.awaits_snapshot() {
+                    self.actions.push_back(Action::Report(Answer::Accepted));
+                }
             }
-            Ok(None) => self.actions.push_back(Action::Send(handshake.take_output())),
             Ok(Some(agreement)) => {
-                self.link = Link::Synchronizing;
+                // A primary that knows only `SYNC` would answer an ACK with an error, in the
+                // middle of the stream. But one that ends a snapshot with a mark waits for an ACK.
+                let is_old = matches!(agreement, Agreement::Snapshot(None, Framing::Size(_)));
+                self.link = Link::Synchronizing((!is_old).then(Acks::default));
                 self.actions
                     .extend([Action::Report(Answer::Accepted), Action::Synchronize(agreement)]);
             }

@@ -70,7 +70,9 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
         Find::Range { last, step, limit } => {
             ("range", &[("lastkey", last), ("keystep", step as isize), ("limit", limit as isize)])
         }
-        Find::Counted => ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]),
+        Find::Counted { step } => {
+            ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", step as _)])
+        }
         Find::Unknown => ("unknown", &[]),
     };
     method(reply.field("find_keys"), name, fields.len());

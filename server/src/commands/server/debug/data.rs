@@ -24,7 +24,7 @@ pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         entry.encoding().name()
     );
     // A payload has a byte before the value, and ten after it.
-    let serialized = ::persistence::rdb::dump(entry, &save::style(&session.server.config));
+    let serialized = save::dump(&session.server.config, entry);
     line += &format!(" serializedlength:{}", serialized.len() - 11);
     if let Some(idle) = keyspace.idle_seconds(entry) {
         line += &format!(

@@ -8,7 +8,7 @@ use crate::config::Address;
 use crate::machine::framing::Framing;
 use crate::machine::history::{Id, Position};
 use crate::machine::primary::{
-    Action, Event, ReplConf, Replica, Route, Stage, SyncRequest, Tick, Traffic,
+    Action, Event, Product, ReplConf, Replica, Route, Stage, SyncRequest, Tick, Traffic,
 };
 use crate::machine::tests::disk::{Child, Job};
 use crate::machine::tests::wire::{End, Packet, Wire};
@@ -71,7 +71,11 @@ impl Node {
         let can_start_snapshot = self.disk.child.is_none();
         self.primary.handle(
             self.now,
-            Event::Turn { settings: &self.config.replication, can_start_snapshot },
+            Event::Turn {
+                settings: &self.config.replication,
+                configured: self.config.snapshots.target,
+                can_start_snapshot,
+            },
         );
         self.drive_primary(wire);
     }
@@ -186,7 +190,8 @@ impl Node {
                 return;
             }
             ["REPLCONF", "listening-port", port] => conf.port = number(port) as u16,
-            ["REPLCONF", "capa", "eof", "capa", "psync2"] => {
+            ["REPLCONF", "capa", "eof", "capa", "psync2", "capa", "rdb-13"] => {
+                conf.product = Product::Own;
                 conf.capa_eof = true;
                 conf.capa_psync2 = true;
             }

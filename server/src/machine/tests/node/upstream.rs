@@ -70,7 +70,7 @@ impl Node {
                     self.drive_failover(wire);
                 }
                 Action::Synchronize(Agreement::Snapshot(position, framing)) => {
-                    self.channel().stage = Stage::Snapshot(position, framing)
+                    self.channel().stage = Stage::Snapshot(position.expect("it has PSYNC"), framing)
                 }
                 Action::Synchronize(Agreement::Continue(id)) => {
                     if let Some(id) = id.filter(|&id| id != self.history.id) {
