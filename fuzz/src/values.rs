@@ -44,7 +44,7 @@ const USES: [(&str, &str); 6] = [
          XREADGROUP GROUP group c STREAMS k >; XAUTOCLAIM k group idle 0 0; XDEL k 2-1
          XACKDEL k group ACKED IDS 1 1-1; XGROUP DELCONSUMER k group reader; XINFO GROUPS k
          XTRIM k MAXLEN ~ 2; XTRIM k MINID 2 DELREF; XTRIM k MAXLEN 1 ACKED; XGROUP SETID k group 0
-         XINFO STREAM k FULL",
+         XADD k IDMP first one * a b; XREADGROUP GROUP group c CLAIM 0 STREAMS k >; XINFO STREAM k FULL",
     ),
 ];
 

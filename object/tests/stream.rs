@@ -147,3 +147,46 @@ fn each_pending_entry_has_one_owner() {
     assert_eq!(group.remove_consumer(b"a"), Some(1));
     assert_eq!(Ok(group), build(&[2], &[("b", &[2])]));
 }
+
+#[test]
+fn nodes_out_of_order_are_sorted_unless_two_entries_have_one_id() {
+    let log_of = |ids: &[u64]| {
+        let (mut log, fields) = (Log::default(), vec![(b"a".to_vec(), b"b".to_vec())]);
+        ids.iter().for_each(|&ms| add(&mut log, id(ms), &fields, &Thresholds::default()));
+        log
+    };
+    let whole = log_of(&[1, 2, 3, 4]);
+    let join = |other| {
+        let logs = [log_of(&[1, 3]), log_of(other)];
+        Log::repair(logs.iter().flat_map(Log::nodes), 4, whole.history())
+    };
+    assert_eq!(join(&[2, 4]), Ok((whole.clone(), Some(Damage::Order))));
+    assert_eq!(join(&[2, 3]), Err(Damage::Order));
+}
+
+#[test]
+fn idempotent_ids_agree_with_a_list() {
+    let mut rng = Rng::with_seed(2);
+    let mut idempotence = Idempotence::new(Window::new(1, 3).expect("both are allowed"));
+    let mut model: Vec<(u8, u8, u64)> = Vec::new();
+    for now in (0..200_000).step_by(50) {
+        let (producer, message) = (rng.u8(..4), rng.u8(..5));
+        let is_it = |it: &(u8, u8, u64)| (it.0, it.1) == (producer, message);
+        let known = model.iter().find(|it| is_it(it) && it.2 + 1000 >= now);
+        assert_eq!(idempotence.find(&[producer], &[message], now as i64), known.map(|it| id(it.2)));
+        if rng.u8(..8) == 0 {
+            let before = model.len();
+            model.retain(|it| it.2 + 1000 >= now);
+            assert_eq!(idempotence.forget_expired(now as i64, 99), before - model.len());
+        } else {
+            idempotence.record(&[producer], &[message], id(now));
+            model.retain(|it| !is_it(it));
+            let own = Vec::from_iter((0..model.len()).filter(|&at| model[at].0 == producer));
+            if own.len() == 3 {
+                model.remove(own[0]);
+            }
+            model.push((producer, message, now));
+        }
+        assert_eq!(idempotence.tracked(), model.len());
+    }
+}

@@ -41,6 +41,9 @@ fn main() -> Result<()> {
         corpus.add("restore", &[&[0], body])?;
         corpus.add("rdb", &[b"REDIS0009", &body[..1], b"\x01k", &body[1..], b"\xff"])?;
     }
+    for records in NEW_RECORDS {
+        corpus.add("rdb", &[records, b"\x00\x01k\x01v\xff"])?;
+    }
     corpus
         .add("cjson", &[br#"{"a": [1, -2.5e1, "\u00e9\ud83d\ude00\n", false, null], "b": {}}"#])?;
     corpus.add("cmsgpack", &[b"\x94\xd0\xdf\xca?\0\0\0\xa1a\x81\xa1a\xc2"])?;
@@ -54,6 +57,14 @@ const OLD_VALUES: [&[u8]; 5] = [
     b"\x0c\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
     b"\x0d\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
     b"\x0e\x01\x10\x10\0\0\0\x0d\0\0\0\x02\0\0\x01a\x03\xf2\xff",
+];
+
+/// A module's auxiliary data, its metadata of a key, a template with two hashes, and a slot import.
+const NEW_RECORDS: [&[u8]; 4] = [
+    b"REDIS0012\xf7\x07\x02\x02\x01\x07\x03four\x04eight...\x05\x02hi\x00",
+    b"REDIS0013\xf3\x01\x01\xf6\xc4\x28\x02\x07\x00",
+    b"REDIS0015\xf2\x07\x01\x01a\x20\x01t\x07\x01y\x1e\x01s\x0b\x0b\0\0\0\x02\0\x07\x01\x02\x01\xff",
+    b"VALKEY080\xf3\x03job\x01\x00\x09",
 ];
 
 /// The files below `directory`, in the order of their names.
@@ -115,7 +126,7 @@ impl Corpus {
         for dump in dumps.iter().filter(|dump| (11..2000).contains(&dump.len())) {
             let body = &dump[..dump.len() - 10];
             self.add("restore", &[&[0], body])?;
-            self.add("rdb", &[b"REDIS0012", &body[..1], b"\x01k", &body[1..], b"\xff"])?;
+            self.add("rdb", &[b"REDIS0013", &body[..1], b"\x01k", &body[1..], b"\xff"])?;
         }
         let effects = server.take_effects();
         self.add("replies", &[&[2], &effects[..effects.len().min(100)]])?;

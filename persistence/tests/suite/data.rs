@@ -102,7 +102,8 @@ pub fn value_of(
 
 fn stream(rng: &mut Rng, words: &[Vec<u8>], newest: Version) -> Stream {
     let mut stream = Stream::default();
-    let mut group = Group::new(Cursor { last_id: Id::MAX, entries_read: rng.bool().then_some(3) });
+    let entries_read = rng.bool().then_some(words.len() as u64 / 2);
+    let mut group = Group::new(Cursor { last_id: Id::MAX, entries_read });
     let active = if newest == Version::V10 { Some(9) } else { rng.bool().then_some(4) };
     group.add_consumer(b"reader", Activity { seen: 9, active });
     for (word, ms) in words.iter().zip(1..) {

@@ -4,5 +4,6 @@ mod aof;
 mod data;
 mod disk;
 mod faults;
+mod new_formats;
 mod old_formats;
 mod rdb;

@@ -106,9 +106,7 @@ fn records_besides_keys() {
 fn refusals_give_their_reason() {
     let module = b"\x81\x45\xE2\x52\x38\xDF\x91\x2C\x03";
     assert!(key(7, module).contains("'ReJSON-RL'"));
-    assert!(read(&file(&[b"\xF7", &module[..]].concat())).contains("'ReJSON-RL'"));
-    assert!(read(b"REDIS0013\xFF").contains("version 13"));
-    assert!(read(b"VALKEY081\xFF").contains("version 81"));
+    assert!(read(b"REDIS0000\xFF").contains("version 0"));
     assert!(read(&file(b"\x00\x01k\x01v\x00\x01k\x01w")).contains("\"k\" occurs twice"));
     assert!(read(&file(b"\xFE\x04\x00\x01k\x01v")).contains("database 4"));
     // Huge lengths must fail for lack of bytes, and not be allocated.

@@ -204,7 +204,8 @@ fn unknown_command(commands: &CommandTable, argv: Argv<'_>) -> Error {
         let Some(room @ 1..) = SHOWN.checked_sub(shown.len()) else { break };
         shown.extend([b"'", excerpt(arg, room), b"' "].concat());
     }
-    Error::join(&[b"ERR unknown command '", name, b"', with args beginning with: ", &shown])
+    let link: &[u8] = if shown.is_empty() { b"'" } else { b"', with args beginning with: " };
+    Error::join(&[b"ERR unknown command '", name, link, &shown])
 }
 
 #[inline(always)]

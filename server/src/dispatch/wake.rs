@@ -58,7 +58,9 @@ pub fn release(server: &mut Server, client: ClientKey) -> Option<Released> {
     let (timer, released) = match server.clients.release(client)? {
         Hold::Keys(waiter) => {
             server.blocked_keys.leave(&waiter);
-            waiter.retry_timer.into_iter().for_each(|timer| _ = server.event_loop.cancel(timer));
+            if let Some(timer) = waiter.retry_timer {
+                server.event_loop.cancel(timer);
+            }
             (waiter.timer, Released::Keys(waiter))
         }
         Hold::Replicas(timer) => {

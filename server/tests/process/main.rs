@@ -9,6 +9,7 @@ mod handovers;
 mod limits;
 mod metrics;
 mod packaging;
+mod peers;
 mod persistence;
 mod recorded;
 mod replication;

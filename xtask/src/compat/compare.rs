@@ -30,6 +30,8 @@ enum Rule {
     Clock(i64),
     /// XPENDING's rows, whose third column is an idle time.
     Pending,
+    /// The streams of `XREADGROUP ... CLAIM`, whose entries have an idle time in third place.
+    Claimed,
     /// Named fields, of which some are times and some describe the server itself.
     Fields,
 }
@@ -59,6 +61,7 @@ fn rule(words: &Command) -> Rule {
         "PTTL" | "PEXPIRETIME" | "HPTTL" | "HPEXPIRETIME" => Rule::Clock(1000),
         "OBJECT" => Rule::Clock(1),
         "XPENDING" => Rule::Pending,
+        "XREADGROUP" if words.has(&["CLAIM"]) => Rule::Claimed,
         "XINFO" | "HELLO" => Rule::Fields,
         "TIME" => Rule::Shape,
         name if (name.starts_with("GEOSEARCH") || name.starts_with("GEORADIUS"))
@@ -89,12 +92,44 @@ impl<'a> Judge<'a> {
             (_, Frame::Status(text), _) if text == b"QUEUED" => self.queued.push(words),
             ("EXEC", Frame::Array(peer), Frame::Array(ours)) if peer.len() == ours.len() => {
                 let mut parts = self.queued.drain(..).zip(peer.iter().zip(ours));
-                return parts.find(|(words, (a, b))| !agree(rule(words), a, b)).map(|part| part.0);
+                return parts.find(|(words, (a, b))| !is_right(words, a, b)).map(|part| part.0);
             }
             _ => {}
         }
-        (peer != ours && !agree(rule(words), peer, ours)).then_some(words)
+        (!is_right(words, peer, ours)).then_some(words)
     }
+}
+
+fn is_right(words: &Command, peer: &Frame, ours: &Frame) -> bool {
+    peer == ours
+        || agree(rule(words), peer, ours)
+        || words.name() == "XINFO" && agree(Rule::Fields, &without_unused_idmp(peer), ours)
+}
+
+/// A reply of `XINFO STREAM` without the fields that Redis 8.6 shows even for a stream that has
+/// never used an idempotent ID.
+pub fn without_unused_idmp(reply: &Frame) -> Frame {
+    const UNUSED: [(&str, i64); 6] = [
+        ("idmp-duration", 100),
+        ("idmp-maxsize", 100),
+        ("pids-tracked", 0),
+        ("iids-tracked", 0),
+        ("iids-added", 0),
+        ("iids-duplicates", 0),
+    ];
+    let unused = UNUSED.map(|(name, value)| [Frame::Bulk(name.into()), Frame::Integer(value)]);
+    let unused = Vec::from_iter(unused.iter().flatten());
+    let parts = elements(reply).unwrap_or_default();
+    let Some(start) = parts.windows(unused.len()).position(|window| window == unused) else {
+        return reply.clone();
+    };
+    let mut reply = reply.clone();
+    match &mut reply {
+        Frame::Map(pairs) => drop(pairs.drain(start / 2..start / 2 + UNUSED.len())),
+        Frame::Array(all) => drop(all.drain(start..start + unused.len())),
+        _ => {}
+    }
+    reply
 }
 
 fn agree(rule: Rule, peer: &Frame, ours: &Frame) -> bool {
@@ -134,9 +169,13 @@ fn agree(rule: Rule, peer: &Frame, ours: &Frame) -> bool {
                 return true;
             }
             (Rule::Scan(group), ..) => Rule::Unordered(group),
-            (Rule::Pending, 2, _) if matches!(left[2], Frame::Integer(_)) => Rule::Clock(1000),
+            (Rule::Pending | Rule::Claimed, 2, _) if matches!(left[2], Frame::Integer(_)) => {
+                Rule::Clock(1000)
+            }
             (Rule::Fields, _, Some(Frame::Bulk(label))) => match &label[..] {
                 b"idle" | b"inactive" => Rule::Clock(1000),
+                // Redis keeps a node whose entries have all been trimmed.
+                b"radix-tree-keys" if left[index] > right[index] => return true,
                 b"id" | b"version" | b"modules" | b"radix-tree-nodes" => {
                     return discriminant(left[index]) == discriminant(right[index]);
                 }

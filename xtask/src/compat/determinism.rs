@@ -1,6 +1,8 @@
 //! What keeps an episode repeatable and cheap: no waiting, no race with the clock, no lasting
 //! effect of chance and no huge allocation. Damaged and shrunken commands are held to it too.
 
+use std::collections::HashSet;
+
 use super::words::{Words, integer};
 use crate::connection::{Command, command};
 
@@ -8,6 +10,10 @@ use crate::connection::{Command, command};
 const HORIZON_SECONDS: i64 = 1000;
 /// The largest offset or count that may size an allocation.
 const MAX_SIZE: i64 = 5000;
+/// More milliseconds than have passed since 1970.
+const LONGER_THAN_TIME: i64 = 4_000_000_000_000;
+/// A stream whose IDs lie in the future, so that `*` owes nothing to the clock.
+const AHEAD: &str = "ahead";
 
 /// Whether the connection is inside MULTI.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -39,16 +45,45 @@ pub fn is_safe(words: &Command) -> bool {
     // Servers refuse an offset from `limit` on.
     let cheap = |offset: i64, limit: i64| !(MAX_SIZE..limit).contains(&offset);
     match words.name().as_str() {
+        _ if words.has(&[AHEAD]) && !keeps_ahead(words) => false,
+        // Valkey's options, which Redis refuses.
+        "HSETEX" if words.has(&["NX", "XX"]) => false,
+        // Redis answers twice when it refuses the digest.
+        "SET" if words.has(&["GET"]) && has_malformed_digest(words) => false,
+        // Redis 8.6.2 can crash on this.
+        "HSETEX" if words.has(&["EX", "PX", "EXAT", "PXAT"]) && repeats_a_field(words) => false,
+        // After a stream whose history is read, Redis forgets CLAIM for the rest.
+        "XREADGROUP" if words.has(&["CLAIM"]) && reads_history_first(words) => false,
+        "XREADGROUP" => {
+            let is_untied = words[words.len().saturating_sub(3)..] == command("STREAMS untied >");
+            let least = if is_untied { HORIZON_SECONDS * 1000 } else { LONGER_THAN_TIME };
+            after("CLAIM").all(|idle| !(0..least).contains(&idle))
+        }
+        // Redis lets a group read more entries than were added, and then gives a negative lag.
+        "XGROUP" => {
+            words.get(4).is_some_and(|id| id == b"$") || after("ENTRIESREAD").all(|n| n <= 0)
+        }
+        "XSETID" => after("ENTRIESADDED").all(|n| n < 0 || n > 0 && n % 1000 == 0),
+        // Redis looks for forbidden characters only up to a NUL.
+        "CLIENT" if words.has(&["SETINFO", "SETNAME"]) => {
+            !words.iter().any(|word| word.contains(&0))
+        }
+        // In an error, Redis spells a function's name as it was registered.
+        "FCALL" | "FCALL_RO" => words.get(1).is_none_or(|name| *name == name.to_ascii_lowercase()),
+        "XCLAIM" if words.has(&["untied"]) && !gives_one_time(words) => false,
         "EXPIRE" | "HEXPIRE" | "SETEX" => at(2).is_none_or(|t| far_seconds(t) && untied(t)),
         "PEXPIRE" | "HPEXPIRE" | "PSETEX" => at(2).is_none_or(|t| far_millis(t) && untied(t)),
-        "SET" | "GETEX" | "HGETEX" | "HSETEX" => {
+        "SET" | "MSETEX" | "GETEX" | "HGETEX" | "HSETEX" => {
             after("EX").all(far_seconds) && after("PX").all(far_millis)
         }
         "XCLAIM" => at(4).is_none_or(far_millis),
         "XAUTOCLAIM" => at(4).is_none_or(far_millis) && after("COUNT").all(|n| cheap(n, 1 << 60)),
         // Redis 8.2 does not answer a failed login that has unsent replies before it.
         "AUTH" => words.len() != 3 || words[1] == b"default",
-        "HELLO" => words.after("AUTH", 1).all(|user| user == b"default"),
+        "HELLO" => {
+            words.after("AUTH", 1).all(|user| user == b"default")
+                && !words.after("SETNAME", 1).any(|name| name.contains(&0))
+        }
         // Redis cuts this index to 32 bits, and replaces an element that was not asked for.
         "LSET" => at(2).is_none_or(|index| i32::try_from(index).is_ok()),
         "XPENDING" => after("IDLE").all(far_millis),
@@ -64,6 +99,42 @@ pub fn is_safe(words: &Command) -> bool {
         }
         name if name.starts_with('Z') => ranges_by_member_are_defined(words),
         _ => !(picks_freely(words) && stores(words)),
+    }
+}
+
+/// Whether an `XCLAIM` is of one entry, to which it gives a time.
+fn gives_one_time(words: &Command) -> bool {
+    words.len() == 9 && words[6] == b"TIME"
+}
+
+fn ends_in_options(words: &Command) -> bool {
+    let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"FIELDS"));
+    let options = ["FNX", "FXX", "EX", "PX", "EXAT", "PXAT", "KEEPTTL"];
+    start.is_some_and(|start| words[start..].has(&options))
+}
+
+fn repeats_a_field(words: &Command) -> bool {
+    let from_count = words.iter().skip_while(|word| !word.eq_ignore_ascii_case(b"FIELDS"));
+    let mut seen = HashSet::new();
+    !from_count.skip(2).step_by(2).all(|field| seen.insert(field))
+}
+
+fn reads_history_first(words: &Command) -> bool {
+    let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"STREAMS"));
+    let streams = &words[start.map_or(words.len(), |at| at + 1)..];
+    !streams[streams.len() / 2..].is_sorted_by_key(|id| id != b">")
+}
+
+fn has_malformed_digest(words: &Command) -> bool {
+    words.after("IFDEQ", 1).chain(words.after("IFDNE", 1)).any(|digest| digest.len() != 16)
+}
+
+/// Whether the stream [`AHEAD`] is missing or has a last ID in the future after this command, too.
+fn keeps_ahead(words: &Command) -> bool {
+    let third = words.get(2).map_or(&[][..], Vec::as_slice);
+    match words.name().as_str() {
+        "XADD" => third == b"NOMKSTREAM" || third.starts_with(b"4102444800000-"),
+        name => matches!(name, "XCFGSET" | "XIDMPRECORD" | "XINFO"),
     }
 }
 
@@ -103,7 +174,7 @@ pub fn picks_freely(words: &Command) -> bool {
 /// Whether `argv` leave the contents of their key to chance or to the clock.
 pub fn writes_freely(words: &Command) -> bool {
     let name = words.name();
-    name == "SPOP" || name == "XADD" && words.has(&["*"])
+    name == "SPOP" || name == "XADD" && words.has(&["*"]) && words[1] != AHEAD.as_bytes()
 }
 
 /// The command that must come next, to bring the key into one state on every server.
@@ -119,10 +190,21 @@ fn cleanup(words: &Command) -> Option<Command> {
     } else if words.name() == "SET" && words.has(&["EXAT", "PXAT"]) {
         // A key that is born expired counts in DBSIZE until it is looked up or the cron finds it.
         "EXISTS"
+    } else if words.name() == "HSETEX" && ends_in_options(words) {
+        // Redis takes options after the fields for values when it chooses the encoding.
+        let script = "if redis.call('type', KEYS[1]).ok == 'hash' then \
+            redis.call('hset', KEYS[1], '?', ('x'):rep(65)) redis.call('hdel', KEYS[1], '?') end";
+        return Some(vec!["EVAL".into(), script.into(), "1".into(), words[1].clone()]);
     } else {
-        return None;
+        return lookup_of_all(words);
     };
     Some([vec![name.into(), words.get(1)?.clone()], arguments].concat())
+}
+
+/// Makes sure that no key of `MSETEX` is born expired, as [`cleanup`] does for `SET`.
+fn lookup_of_all(words: &Command) -> Option<Command> {
+    (words.name() == "MSETEX" && words.has(&["EXAT", "PXAT"]))
+        .then(|| [&command("EXISTS"), &words[1..]].concat())
 }
 
 fn may_block(words: &Command) -> bool {
@@ -137,7 +219,9 @@ pub fn guarded(words: Command, transaction: Transaction) -> Vec<Command> {
         return vec![command("MULTI"), words, command("EXEC")];
     }
     let cleanup = cleanup(&words);
-    [words].into_iter().chain(cleanup).collect()
+    // After a number has overflowed, Redis's SORT refuses sound scores until it has read another.
+    let preparation = words.name().starts_with("SORT").then(|| command("ZADD absent XX 0 absent"));
+    preparation.into_iter().chain([words]).chain(cleanup).collect()
 }
 
 /// Whether every command is safe and still has what [`guarded`] put around it.

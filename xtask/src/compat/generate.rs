@@ -7,6 +7,7 @@ use fastrand::Rng;
 
 use super::determinism::{self, Transaction};
 use super::grammar::{Dice, Family, Grammar, Pattern};
+use super::older::Reference;
 use super::words::Words;
 use crate::connection::{Command, command};
 
@@ -37,6 +38,8 @@ pub const FAMILIES: [(&str, &str); 17] = families![
 
 /// A seeded source of episodes.
 pub struct Generator {
+    /// Only what this release knows is drawn.
+    pub reference: Reference,
     dice: Dice,
     /// What goes into every episode.
     common: Family,
@@ -59,7 +62,7 @@ impl Generator {
         }
         let dice = Dice { rng: Rng::with_seed(seed), counter: 0 };
         let junk = grammar.pattern("<junk>")?;
-        Ok(Self { dice, common, families, junk })
+        Ok(Self { reference: Reference::Current, dice, common, families, junk })
     }
 
     /// The commands that undo every change of a setting.
@@ -80,7 +83,8 @@ impl Generator {
         for _ in 0..length {
             let family = mix[self.dice.rng.usize(..count)];
             let drawn = self.command(family);
-            if !determinism::is_safe(&drawn) || excluded.contains(&drawn.name()) {
+            let can_compare = determinism::is_safe(&drawn) && self.reference.knows(&drawn);
+            if !can_compare || excluded.contains(&drawn.name()) {
                 continue;
             }
             for command in determinism::guarded(drawn, transaction) {

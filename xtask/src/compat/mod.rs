@@ -10,6 +10,7 @@ mod determinism;
 pub mod dump;
 mod generate;
 mod grammar;
+mod older;
 mod pair;
 mod report;
 mod shrink;
@@ -57,6 +58,7 @@ pub struct Options {
 pub fn run(options: Options) -> Result<ExitCode> {
     let mut generator = Generator::new(options.seed, &options.family)?;
     let mut pair = Pair::start(options.subject.program()?, &options.peer, generator.defaults())?;
+    generator.reference = pair.reference()?;
     let started = Instant::now();
     let mut sent = 0;
     let mut culprits = HashSet::new();

@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 
 use super::compare::Judge;
 use super::dump;
+use super::older::Reference;
 use super::report::{Difference, Outcome};
 use super::words::Words;
 use crate::connection::{Command, Connection, command};
@@ -36,6 +37,11 @@ impl Pair {
         reset.extend(["FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH"].map(command));
         let (ours, peer) = (Server::start(&program, &[])?, Server::start(peer, &[])?);
         Ok(Self { program, ours, peer, reset })
+    }
+
+    /// What the peer is.
+    pub fn reference(&self) -> Result<Reference> {
+        Ok(Reference::of(&self.peer.figure("redis_version")?))
     }
 
     /// Plays `episode` from an empty data set, then compares all the data, with any but the

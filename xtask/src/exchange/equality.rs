@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use resp::Frame;
 use resp::quoting::quote;
 
-use crate::compat::compare::elements;
+use crate::compat::compare::{elements, without_unused_idmp};
 use crate::connection::Command;
 use crate::server::Server;
 
@@ -35,6 +35,7 @@ pub fn ensure_equal(
 /// A reply without an order that means nothing, and without what depends on the time or the layout.
 fn comparable(name: &[u8], reply: &Frame) -> Frame {
     const UNSTABLE: [&str; 4] = ["seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+    let reply = &if name == b"XINFO" { without_unused_idmp(reply) } else { reply.clone() };
     let Some(parts) = elements(reply) else { return reply.clone() };
     let mut parts: Vec<_> = parts.into_iter().map(|part| comparable(name, part)).collect();
     match name {

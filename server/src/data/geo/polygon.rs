@@ -20,7 +20,7 @@ impl Polygon {
             sum[1] += latitude.cos() * longitude.sin();
             sum[2] += latitude.sin();
         }
-        let [x, y, z] = sum.map(|total| total / self.0.len() as f64);
+        let [x, y, z] = sum;
         let degrees = |radians: f64| radians / 1f64.to_radians();
         Point { longitude: degrees(y.atan2(x)), latitude: degrees(z.atan2((x * x + y * y).sqrt())) }
     }

@@ -134,7 +134,7 @@ fn content_id(fields: Argv<'_>) -> [u8; 16] {
 
 fn xcfgset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let mut stream = ctx.db.write::<Stream>(key).ok().flatten().ok_or(Error::NO_SUCH_KEY)?;
+    let mut stream = ctx.db.write::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     if args.is_empty() {
         return Err(Error::new("ERR At least one parameter must be specified"));
     }
