@@ -88,6 +88,7 @@ pub fn install(
     push_api(lua, Scope::Run);
     lua.set_field(globals, "redis");
     seal_libraries(lua, globals)?;
+    add_valkeys_name(lua, globals);
     refuse_unknown_names(lua, globals);
 
     let load_globals = lua.push_table(0, 1);
@@ -95,6 +96,7 @@ pub fn install(
     refuse_unknown_names(lua, load_api);
     push_view(lua, load_api)?;
     lua.set_field(load_globals, "redis");
+    add_valkeys_name(lua, load_globals);
     refuse_unknown_names(lua, load_globals);
 
     let view = push_view(lua, globals)?;
@@ -111,6 +113,12 @@ pub fn install(
         switch,
         input_names: INPUTS.map(Value::from).map(keep),
     })
+}
+
+/// Scripts and libraries that were written for Valkey say `server` for `redis`.
+fn add_valkeys_name(lua: &mut Lua<'_>, globals: Slot) {
+    lua.push_field(globals, "redis");
+    lua.set_field(globals, "server");
 }
 
 /// Puts each library behind a view, and the metatable of strings too.

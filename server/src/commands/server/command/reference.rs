@@ -6,7 +6,7 @@ use crate::spec::{Flag, Group, Listed};
 
 const INTRODUCTION: &str = "# Commands
 
-Every command behaves as in Redis 8.2, apart from what [compatibility.md](compatibility.md) lists.
+Every command behaves as in Redis 8.6, apart from what [compatibility.md](compatibility.md) lists.
 \"Since\" is the Redis version that introduced it. This page is generated from the command table:
 `UPDATE_DOCS=1 cargo test` rewrites it.
 ";
