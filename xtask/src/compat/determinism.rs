@@ -1,8 +1,7 @@
 //! What keeps an episode repeatable and cheap: no waiting, no race with the clock, no lasting
 //! effect of chance and no huge allocation. Damaged and shrunken commands are held to it too.
 
-use std::collections::HashSet;
-
+use super::departures;
 use super::words::{Words, integer};
 use crate::connection::{Command, command};
 
@@ -45,31 +44,13 @@ pub fn is_safe(words: &Command) -> bool {
     // Servers refuse an offset from `limit` on.
     let cheap = |offset: i64, limit: i64| !(MAX_SIZE..limit).contains(&offset);
     match words.name().as_str() {
+        _ if !departures::is_clear_of_all(words) => false,
         _ if words.has(&[AHEAD]) && !keeps_ahead(words) => false,
-        // Valkey's options, which Redis refuses.
-        "HSETEX" if words.has(&["NX", "XX"]) => false,
-        // Redis answers twice when it refuses the digest.
-        "SET" if words.has(&["GET"]) && has_malformed_digest(words) => false,
-        // Redis 8.6.2 can crash on this.
-        "HSETEX" if words.has(&["EX", "PX", "EXAT", "PXAT"]) && repeats_a_field(words) => false,
-        // After a stream whose history is read, Redis forgets CLAIM for the rest.
-        "XREADGROUP" if words.has(&["CLAIM"]) && reads_history_first(words) => false,
         "XREADGROUP" => {
             let is_untied = words[words.len().saturating_sub(3)..] == command("STREAMS untied >");
             let least = if is_untied { HORIZON_SECONDS * 1000 } else { LONGER_THAN_TIME };
             after("CLAIM").all(|idle| !(0..least).contains(&idle))
         }
-        // Redis lets a group read more entries than were added, and then gives a negative lag.
-        "XGROUP" => {
-            words.get(4).is_some_and(|id| id == b"$") || after("ENTRIESREAD").all(|n| n <= 0)
-        }
-        "XSETID" => after("ENTRIESADDED").all(|n| n < 0 || n > 0 && n % 1000 == 0),
-        // Redis looks for forbidden characters only up to a NUL.
-        "CLIENT" if words.has(&["SETINFO", "SETNAME"]) => {
-            !words.iter().any(|word| word.contains(&0))
-        }
-        // In an error, Redis spells a function's name as it was registered.
-        "FCALL" | "FCALL_RO" => words.get(1).is_none_or(|name| *name == name.to_ascii_lowercase()),
         "XCLAIM" if words.has(&["untied"]) && !gives_one_time(words) => false,
         "EXPIRE" | "HEXPIRE" | "SETEX" => at(2).is_none_or(|t| far_seconds(t) && untied(t)),
         "PEXPIRE" | "HPEXPIRE" | "PSETEX" => at(2).is_none_or(|t| far_millis(t) && untied(t)),
@@ -78,17 +59,7 @@ pub fn is_safe(words: &Command) -> bool {
         }
         "XCLAIM" => at(4).is_none_or(far_millis),
         "XAUTOCLAIM" => at(4).is_none_or(far_millis) && after("COUNT").all(|n| cheap(n, 1 << 60)),
-        // Redis 8.2 does not answer a failed login that has unsent replies before it.
-        "AUTH" => words.len() != 3 || words[1] == b"default",
-        "HELLO" => {
-            words.after("AUTH", 1).all(|user| user == b"default")
-                && !words.after("SETNAME", 1).any(|name| name.contains(&0))
-        }
-        // Redis cuts this index to 32 bits, and replaces an element that was not asked for.
-        "LSET" => at(2).is_none_or(|index| i32::try_from(index).is_ok()),
         "XPENDING" => after("IDLE").all(far_millis),
-        // Redis keeps the elements that it had added before it met the damage.
-        "PFADD" => words.len() <= 3 || words[1] != b"broken",
         "SETRANGE" => at(2).is_none_or(|offset| cheap(offset, 1 << 29)),
         "SETBIT" => at(2).is_none_or(|offset| cheap(offset, 1 << 32)),
         "BITFIELD" => (words.after("SET", 2).chain(words.after("INCRBY", 2)))
@@ -111,22 +82,6 @@ fn ends_in_options(words: &Command) -> bool {
     let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"FIELDS"));
     let options = ["FNX", "FXX", "EX", "PX", "EXAT", "PXAT", "KEEPTTL"];
     start.is_some_and(|start| words[start..].has(&options))
-}
-
-fn repeats_a_field(words: &Command) -> bool {
-    let from_count = words.iter().skip_while(|word| !word.eq_ignore_ascii_case(b"FIELDS"));
-    let mut seen = HashSet::new();
-    !from_count.skip(2).step_by(2).all(|field| seen.insert(field))
-}
-
-fn reads_history_first(words: &Command) -> bool {
-    let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"STREAMS"));
-    let streams = &words[start.map_or(words.len(), |at| at + 1)..];
-    !streams[streams.len() / 2..].is_sorted_by_key(|id| id != b">")
-}
-
-fn has_malformed_digest(words: &Command) -> bool {
-    words.after("IFDEQ", 1).chain(words.after("IFDNE", 1)).any(|digest| digest.len() != 16)
 }
 
 /// Whether the stream [`AHEAD`] is missing or has a last ID in the future after this command, too.

@@ -6,6 +6,7 @@
 //! servers, [`compare`] judges the replies, and [`shrink`] cuts a failing one down for [`report`].
 
 pub mod compare;
+mod departures;
 mod determinism;
 pub mod dump;
 mod generate;
