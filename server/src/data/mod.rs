@@ -17,6 +17,7 @@ mod hash;
 pub mod help;
 mod hyperloglog;
 mod list;
+mod presence;
 mod scan;
 mod set;
 mod sorted_set;

@@ -47,14 +47,12 @@ pub fn is_clear_of_all(words: &Command) -> bool {
 }
 
 fn repeats_a_field(words: &Command) -> bool {
-    let from_count = words.iter().skip_while(|word| !word.eq_ignore_ascii_case(b"FIELDS"));
     let mut seen = HashSet::new();
-    !from_count.skip(2).step_by(2).all(|field| seen.insert(field))
+    !words.rest_after("FIELDS").iter().skip(1).step_by(2).all(|field| seen.insert(field))
 }
 
 fn reads_history_first(words: &Command) -> bool {
-    let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"STREAMS"));
-    let streams = &words[start.map_or(words.len(), |at| at + 1)..];
+    let streams = words.rest_after("STREAMS");
     !streams[streams.len() / 2..].is_sorted_by_key(|id| id != b">")
 }
 

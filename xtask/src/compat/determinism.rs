@@ -79,9 +79,10 @@ fn gives_one_time(words: &Command) -> bool {
 }
 
 fn ends_in_options(words: &Command) -> bool {
-    let start = words.iter().position(|word| word.eq_ignore_ascii_case(b"FIELDS"));
     let options = ["FNX", "FXX", "EX", "PX", "EXAT", "PXAT", "KEEPTTL"];
-    start.is_some_and(|start| words[start..].has(&options))
+    let is_option =
+        |word: &Vec<u8>| options.iter().any(|it| word.eq_ignore_ascii_case(it.as_bytes()));
+    words.rest_after("FIELDS").iter().any(is_option)
 }
 
 /// Whether the stream [`AHEAD`] is missing or has a last ID in the future after this command, too.
@@ -134,32 +135,25 @@ pub fn writes_freely(words: &Command) -> bool {
 
 /// The command that must come next, to bring the key into one state on every server.
 fn cleanup(words: &Command) -> Option<Command> {
-    let mut arguments = Vec::new();
-    let name = if writes_freely(words) {
-        "DEL"
-    } else if matches!(words.name().as_str(), "SORT" | "SORT_RO") {
+    const ENLARGE_HASH: &str = "if redis.call('type', KEYS[1]).ok == 'hash' then \
+        redis.call('hset', KEYS[1], '?', ('x'):rep(65)) redis.call('hdel', KEYS[1], '?') end";
+    let key = words.get(1)?.clone();
+    Some(match words.name().as_str() {
+        _ if writes_freely(words) => vec!["DEL".into(), key],
         // Redis gives a sorted set its large encoding in order to sort it, and we do not. Offering
         // more members than a listpack takes brings any server there, and XX keeps them all out.
-        arguments = command(&format!("XX{}", " 0 absent".repeat(129)));
-        "ZADD"
-    } else if words.name() == "SET" && words.has(&["EXAT", "PXAT"]) {
+        "SORT" | "SORT_RO" => {
+            [vec!["ZADD".into(), key], command(&format!("XX{}", " 0 absent".repeat(129)))].concat()
+        }
         // A key that is born expired counts in DBSIZE until it is looked up or the cron finds it.
-        "EXISTS"
-    } else if words.name() == "HSETEX" && ends_in_options(words) {
+        "SET" if words.has(&["EXAT", "PXAT"]) => vec!["EXISTS".into(), key],
+        "MSETEX" if words.has(&["EXAT", "PXAT"]) => [&command("EXISTS"), &words[1..]].concat(),
         // Redis takes options after the fields for values when it chooses the encoding.
-        let script = "if redis.call('type', KEYS[1]).ok == 'hash' then \
-            redis.call('hset', KEYS[1], '?', ('x'):rep(65)) redis.call('hdel', KEYS[1], '?') end";
-        return Some(vec!["EVAL".into(), script.into(), "1".into(), words[1].clone()]);
-    } else {
-        return lookup_of_all(words);
-    };
-    Some([vec![name.into(), words.get(1)?.clone()], arguments].concat())
-}
-
-/// Makes sure that no key of `MSETEX` is born expired, as [`cleanup`] does for `SET`.
-fn lookup_of_all(words: &Command) -> Option<Command> {
-    (words.name() == "MSETEX" && words.has(&["EXAT", "PXAT"]))
-        .then(|| [&command("EXISTS"), &words[1..]].concat())
+        "HSETEX" if ends_in_options(words) => {
+            vec!["EVAL".into(), ENLARGE_HASH.into(), "1".into(), key]
+        }
+        _ => return None,
+    })
 }
 
 fn may_block(words: &Command) -> bool {

@@ -6,6 +6,8 @@ pub trait Words {
     fn name(&self) -> String;
     /// The words that come `distance` places after each `keyword`.
     fn after(&self, keyword: &str, distance: usize) -> impl Iterator<Item = &Vec<u8>>;
+    /// The words after the first `keyword`, or none.
+    fn rest_after(&self, keyword: &str) -> &[Vec<u8>];
     /// Whether any of `keywords` is among the arguments.
     fn has(&self, keywords: &[&str]) -> bool {
         keywords.iter().any(|keyword| self.after(keyword, 0).next().is_some())
@@ -22,6 +24,11 @@ impl Words for [Vec<u8>] {
             .windows(distance + 1)
             .filter(|window| window[0].eq_ignore_ascii_case(keyword.as_bytes()))
             .map(move |window| &window[distance])
+    }
+
+    fn rest_after(&self, keyword: &str) -> &[Vec<u8>] {
+        let found = self.iter().position(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
+        found.map_or(&[], |at| &self[at + 1..])
     }
 }
 

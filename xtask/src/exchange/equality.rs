@@ -25,6 +25,10 @@ pub fn ensure_equal(
             (b"PEXPIRETIME", Frame::Integer(expected), Frame::Integer(found)) => {
                 Duration::from_millis(expected.abs_diff(*found)) <= slack
             }
+            (name @ b"XINFO", ..) => {
+                let [expected, found] = [&expected, &found].map(without_unused_idmp);
+                comparable(name, &expected) == comparable(name, &found)
+            }
             (name, ..) => comparable(name, &expected) == comparable(name, &found),
         };
         ensure!(agrees, "{} differs", quote(&argv.join(&b' ')));
@@ -35,7 +39,6 @@ pub fn ensure_equal(
 /// A reply without an order that means nothing, and without what depends on the time or the layout.
 fn comparable(name: &[u8], reply: &Frame) -> Frame {
     const UNSTABLE: [&str; 4] = ["seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
-    let reply = &if name == b"XINFO" { without_unused_idmp(reply) } else { reply.clone() };
     let Some(parts) = elements(reply) else { return reply.clone() };
     let mut parts: Vec<_> = parts.into_iter().map(|part| comparable(name, part)).collect();
     match name {

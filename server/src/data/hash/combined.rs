@@ -5,9 +5,10 @@ use object::Lifetime;
 use resp::{Argv, OwnedArgv};
 
 use super::clause::{self, ExpiryTime, after_type};
-use super::options::{Options, Presence, Taker, TtlAction};
+use super::options::{Options, Taker, TtlAction};
 use super::{HDEL, HPERSIST, HSET, reply_value};
 use crate::data::prelude::*;
+use crate::data::presence::Presence;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[

@@ -5,6 +5,7 @@ use resp::Argv;
 use super::clause::{self, ExpiryTime, FIELDS_TWICE};
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
+use crate::data::presence::Presence;
 
 /// The command whose options these are.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,19 +20,6 @@ pub enum TtlAction {
     Keep,
     Persist,
     Expire(ExpiryTime),
-}
-
-/// What `HSETEX` needs in order to go ahead.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Presence {
-    Missing,
-    Existing,
-}
-
-impl Presence {
-    pub fn holds(self, exists: bool) -> bool {
-        exists == (self == Self::Existing)
-    }
 }
 
 pub struct Options<'a> {

@@ -5,6 +5,7 @@ use db::{Ttl, UnixMillis};
 use super::compare::Comparison;
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
+use crate::data::presence::Presence;
 
 /// The command whose options these are.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,20 +13,6 @@ pub enum Taker {
     Set,
     MSetEx,
     GetEx,
-}
-
-/// Whether the key must exist for `SET` to go ahead.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Condition {
-    Missing,
-    Existing,
-}
-
-impl Condition {
-    #[inline]
-    pub fn holds(self, exists: bool) -> bool {
-        exists == (self == Self::Existing)
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +24,7 @@ pub enum Lifetime<'a> {
 }
 
 pub struct Options<'a> {
-    pub condition: Option<Condition>,
+    pub condition: Option<Presence>,
     /// With the value or the digest to compare with.
     pub comparison: Option<(Comparison, &'a [u8])>,
     pub get: bool,
@@ -58,10 +45,10 @@ impl<'a> Options<'a> {
         while let Some(option) = args.option() {
             let allowed = match (&*option, taker) {
                 (b"NX", Taker::Set | Taker::MSetEx) => {
-                    options.condition.replace(Condition::Missing) != Some(Condition::Existing)
+                    options.condition.replace(Presence::Missing) != Some(Presence::Existing)
                 }
                 (b"XX", Taker::Set | Taker::MSetEx) => {
-                    options.condition.replace(Condition::Existing) != Some(Condition::Missing)
+                    options.condition.replace(Presence::Existing) != Some(Presence::Missing)
                 }
                 (b"GET", Taker::Set) => {
                     options.get = true;

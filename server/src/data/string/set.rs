@@ -4,11 +4,12 @@ use db::{Class, Content, Event, Ttl};
 use resp::{Argv, OwnedArgv};
 
 use super::compare::Comparison;
-use super::options::{Condition, Lifetime, Options, Taker};
+use super::options::{Lifetime, Options, Taker};
 use super::reply_string;
 use crate::data::expiry::TimeForm;
 use crate::data::generic::EXPIRE;
 use crate::data::prelude::*;
+use crate::data::presence::Presence;
 use crate::spec::KeyFlag;
 
 pub const SET: Event = Event::new(Class::String, "set");
@@ -79,7 +80,7 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn setnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut options = Options::new(&args, Lifetime::Forever);
-    options.condition = Some(Condition::Missing);
+    options.condition = Some(Presence::Missing);
     let stored = store(ctx, args.bytes()?, args.bytes()?, &options)?;
     ctx.reply.flag(stored);
     Ok(())
