@@ -24,6 +24,17 @@ pub enum Usage {
     },
 }
 
+/// What makes a key recent under [`Usage::Recency`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Recency {
+    /// Any access: LRU.
+    #[default]
+    Used,
+    /// Only a change: LRM, least recently modified.
+    Modified,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp(pub u32);
 

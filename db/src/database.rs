@@ -1,8 +1,9 @@
-//! One numbered database: a table of entries, and the count of those with a TTL.
+//! One numbered database: a table of entries, and the counts that `INFO` gives of them.
 
-use object::Table;
 use object::table::{KeyHash, Slot};
+use object::{Table, Type};
 
+use crate::census::Census;
 use crate::{Entry, UnixMillis};
 
 /// The keys of one database, including those that have expired but are not yet deleted.
@@ -11,7 +12,7 @@ pub struct Database {
     pub(crate) table: Table<Entry>,
     volatile: usize,
     expiry_sum: i128,
-    timed_hashes: usize,
+    pub(crate) census: Census,
 }
 
 impl Database {
@@ -32,7 +33,14 @@ impl Database {
 
     /// The number of hashes that have fields with a TTL.
     pub fn timed_hashes(&self) -> usize {
-        self.timed_hashes
+        self.census.timed_hashes
+    }
+
+    /// The sizes of the values of one type: strings by their bytes, the others by their elements.
+    /// Each pair is a size, 0 or a power of two, and the number of keys that reach it but not the
+    /// next. Sizes without keys are left out.
+    pub fn sizes(&self, kind: Type) -> impl Iterator<Item = (usize, usize)> {
+        self.census.sizes(kind)
     }
 
     /// The average remaining TTL in milliseconds, of the keys that have one.
@@ -50,7 +58,7 @@ impl Database {
     #[inline]
     pub(crate) fn insert(&mut self, hash: KeyHash, entry: Entry) -> Slot {
         self.count(entry.deadline(), 1);
-        self.recount_field_ttls(false, entry.has_field_ttls());
+        self.census.add(entry.profile(), 1);
         self.table.insert_new(hash, entry)
     }
 
@@ -58,7 +66,7 @@ impl Database {
     pub(crate) fn remove(&mut self, slot: Slot) -> Entry {
         let entry = self.table.remove_at(slot);
         self.count(entry.deadline(), -1);
-        self.recount_field_ttls(entry.has_field_ttls(), false);
+        self.census.add(entry.profile(), -1);
         entry
     }
 
@@ -82,12 +90,6 @@ impl Database {
         if old.is_none() || expires_at < old {
             self.table.note_due(slot);
         }
-    }
-
-    /// Updates the count of hashes with field TTLs, given whether one had any and has any now.
-    #[inline]
-    pub(crate) fn recount_field_ttls(&mut self, was: bool, is: bool) {
-        self.timed_hashes = self.timed_hashes + usize::from(is) - usize::from(was);
     }
 
     #[inline]

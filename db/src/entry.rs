@@ -12,9 +12,10 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use object::table::Item;
-use object::{Collection, Encoding, Packed, SharedString, Type, Value, Variant};
+use object::{Encoding, Packed, SharedString, Type, Value, Variant};
 
 use crate::access::Stamp;
+use crate::census::{Census, Profile};
 use crate::content::Inline;
 use crate::{Content, Stored, Str, UnixMillis, WrongType};
 
@@ -78,9 +79,7 @@ impl Entry {
             return Stored::Attached(value);
         }
         let bytes = self.0.bytes();
-        let kind = usize::from(bytes[0] & 7);
-        let encoding = usize::from(bytes[0] >> 3 & 7);
-        Stored::Inline(Type::ALL[kind], INLINE_ENCODINGS[encoding], &bytes[key_range(bytes).end..])
+        stored_inline(bytes[0], &bytes[key_range(bytes).end..])
     }
 
     /// The value, unless it is inline.
@@ -152,10 +151,9 @@ impl Entry {
         self.0.allocated() + self.0.attachment().map_or(0, |value| value.memory(samples))
     }
 
-    /// Whether the value is a hash whose fields may have TTLs.
     #[inline]
-    pub(crate) fn has_field_ttls(&self) -> bool {
-        matches!(self.0.attachment(), Some(Value::Hash(hash)) if hash.next_due().is_some())
+    pub(crate) fn profile(&self) -> Profile {
+        Profile::of(self.stored())
     }
 
     #[inline]
@@ -233,24 +231,33 @@ impl Entry {
     /// Replaces an inline value with another, in the same allocation if it fits. Returns whether
     /// both are inline; if not, nothing has changed.
     #[inline(always)]
-    pub(crate) fn overwrite(&mut self, content: &Content<'_>) -> bool {
-        let Some(inline) = content.inline().filter(|_| self.0.attachment().is_none()) else {
+    pub(crate) fn overwrite(&mut self, content: &Content<'_>, census: &mut Census) -> bool {
+        let Some(inline @ (kind, encoding, value)) =
+            content.inline().filter(|_| self.0.attachment().is_none())
+        else {
             return false;
         };
         let bytes = self.0.bytes_mut();
         let key = key_range(bytes);
-        bytes[0] = form(key.len(), inline, bytes[0] & HAS_EXPIRY != 0);
         let old = key.end..bytes.len();
-        self.0.splice(old, inline.2);
+        let before = Profile::of(stored_inline(bytes[0], &bytes[old.clone()]));
+        census.change(before, Profile::of(Stored::Inline(kind, encoding, value)));
+        bytes[0] = form(key.len(), inline, bytes[0] & HAS_EXPIRY != 0);
+        self.0.splice(old, value);
         true
     }
 
     /// Replaces the value, and returns an attached old one.
-    pub(crate) fn set_content(&mut self, content: Content<'_>) -> Option<Value> {
-        if self.overwrite(&content) {
+    pub(crate) fn set_content(
+        &mut self,
+        content: Content<'_>,
+        census: &mut Census,
+    ) -> Option<Value> {
+        if self.overwrite(&content, census) {
             return None;
         }
         let new = Self::new(self.key(), content, self.deadline(), self.stamp());
+        census.change(self.profile(), new.profile());
         std::mem::replace(self, new).into_attached()
     }
 
@@ -302,6 +309,13 @@ fn form(key_length: usize, (kind, encoding, value): Inline<'_>, has_ttl: bool) -
     let index = INLINE_ENCODINGS.iter().position(|&known| known == encoding);
     let index = index.expect("only listpacks and intsets are compact") as u8;
     kind as u8 | index << 3 | if has_ttl { HAS_EXPIRY } else { 0 }
+}
+
+/// An inline `value`, by the entry's first byte.
+#[inline(always)]
+fn stored_inline(form: u8, value: &[u8]) -> Stored<'_> {
+    let (kind, encoding) = (usize::from(form & 7), usize::from(form >> 3 & 7));
+    Stored::Inline(Type::ALL[kind], INLINE_ENCODINGS[encoding], value)
 }
 
 #[inline(always)]

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::ops::{Deref, DerefMut};
 
-use object::{Type, Variant};
+use object::Variant;
 
+use crate::census::Profile;
 use crate::journal::Kind;
 use crate::{Content, Entry, Event, Place, Ttl, WrongType};
 
@@ -16,8 +17,8 @@ pub struct Guard<'a, T: Variant> {
     /// The collection, if it is new or was inline. Otherwise it stays attached to its entry.
     detached: Option<T>,
     state: State,
-    /// Whether the attached collection had field TTLs when it was opened.
-    had_field_ttls: bool,
+    /// What the census has of an attached collection, once that has been open to changes.
+    counted: Option<Profile>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,13 +34,12 @@ enum State {
 impl<'a, T: Variant> Guard<'a, T> {
     #[inline]
     pub(crate) fn new(place: Place<'a>) -> Result<Self, WrongType> {
-        let (detached, state, had_field_ttls) =
-            match place.entry().map(Entry::get::<T>).transpose()? {
-                None => (Some(T::default()), State::Unborn, false),
-                Some(Cow::Owned(value)) => (Some(value), State::Clean, false),
-                Some(Cow::Borrowed(value)) => (None, State::Clean, has_field_ttls(value)),
-            };
-        Ok(Self { place, detached, state, had_field_ttls })
+        let (detached, state) = match place.entry().map(Entry::get::<T>).transpose()? {
+            None => (Some(T::default()), State::Unborn),
+            Some(Cow::Owned(value)) => (Some(value), State::Clean),
+            Some(Cow::Borrowed(_)) => (None, State::Clean),
+        };
+        Ok(Self { place, detached, state, counted: None })
     }
 
     /// Whether the key did not exist.
@@ -61,11 +61,14 @@ impl<'a, T: Variant> Guard<'a, T> {
     /// acknowledgement in a stream.
     #[inline]
     pub fn count(&mut self, changes: usize) {
-        if changes > 0 && self.state == State::Unborn {
+        if changes == 0 {
+            return;
+        }
+        if self.state == State::Unborn {
             self.place.announce(Event::NEW);
             self.state = State::Written;
         }
-        self.place.db.keyspace.dirty += changes as u64;
+        self.place.count(changes);
     }
 
     /// Records a further event of a change that is already counted.
@@ -78,11 +81,6 @@ impl<'a, T: Variant> Guard<'a, T> {
     pub fn stir(&mut self) {
         self.place.db.keyspace.journal.push(self.place.db.index, self.place.key, Kind::Stirred);
     }
-}
-
-#[inline]
-fn has_field_ttls<T: Variant>(value: &T) -> bool {
-    T::TYPE == Type::Hash && value.next_due().is_some()
 }
 
 impl<T: Variant> Deref for Guard<'_, T> {
@@ -103,6 +101,9 @@ impl<T: Variant> DerefMut for Guard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         if self.state == State::Clean {
             self.state = State::Written;
+            if self.detached.is_none() {
+                self.counted = self.place.entry().map(Entry::profile);
+            }
         }
         if let Some(value) = &mut self.detached {
             return value;
@@ -123,9 +124,10 @@ impl<T: Variant> Drop for Guard<'_, T> {
         let value: &T = self;
         let is_void = value.is_void();
         let is_timed = value.next_due().is_some();
-        let has_field_ttls = has_field_ttls(value);
-        if self.detached.is_none() {
-            self.place.db.database_mut().recount_field_ttls(self.had_field_ttls, has_field_ttls);
+        if let Some(before) = self.counted
+            && let Some(after) = self.place.entry().map(Entry::profile)
+        {
+            self.place.db.database_mut().census.change(before, after);
         }
         if is_void {
             if self.place.erase() {

@@ -6,7 +6,7 @@ use object::Value;
 use crate::access::Stamp;
 use crate::eviction::Candidates;
 use crate::journal::Kind;
-use crate::{Classes, Database, Db, Entry, Expiry, Journal, UnixMillis, Usage};
+use crate::{Classes, Database, Db, Entry, Expiry, Journal, Recency, UnixMillis, Usage};
 
 /// The lazy-free threshold: a value with more allocations than this is freed on another thread.
 const MAX_INLINE_FREES: usize = 64;
@@ -80,6 +80,8 @@ pub struct Keyspace {
     pub expiry: Expiry,
     /// Whether the access stamps hold LRU or LFU data.
     pub usage: Usage,
+    /// Whether the LRU data follow accesses or changes. With LFU data it must be [`Recency::Used`].
+    pub recency: Recency,
     /// Whether lookups update LRU and LFU data.
     pub touching: bool,
 }
@@ -99,6 +101,7 @@ impl Keyspace {
             stats: Stats::default(),
             expiry: Expiry::default(),
             usage: Usage::default(),
+            recency: Recency::default(),
             touching: true,
         }
     }

@@ -22,6 +22,7 @@
 
 mod access;
 mod bulk;
+mod census;
 mod content;
 mod database;
 mod entry;
@@ -36,7 +37,7 @@ mod lookup;
 mod place;
 mod time;
 
-pub use access::Usage;
+pub use access::{Recency, Usage};
 pub use bulk::{History, Stamper};
 pub use content::{Content, Stored, Str, WrongType};
 pub use database::Database;

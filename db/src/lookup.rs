@@ -6,8 +6,8 @@ use object::table::{KeyHash, Slot};
 use object::{List, Type, Value, Variant};
 
 use crate::{
-    Content, Database, DbIndex, Entry, Event, Expiry, Guard, Keyspace, Place, Str, Ttl, UnixMillis,
-    WrongType,
+    Content, Database, DbIndex, Entry, Event, Expiry, Guard, Keyspace, Place, Recency, Str, Ttl,
+    UnixMillis, WrongType,
 };
 
 /// How many keys have their memory fetched together.
@@ -222,9 +222,9 @@ impl Db<'_> {
 
     #[inline(always)]
     pub(crate) fn touch(&mut self, slot: Slot) -> &Entry {
-        let Keyspace { databases, touching, usage, now, rng, .. } = &mut *self.keyspace;
+        let Keyspace { databases, touching, recency, usage, now, rng, .. } = &mut *self.keyspace;
         let entry = databases[self.index.number()].table.at_mut(slot);
-        if *touching {
+        if *touching && *recency == Recency::Used {
             entry.set_stamp(usage.touch(entry.stamp(), *now, rng));
         }
         entry

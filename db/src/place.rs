@@ -3,7 +3,10 @@
 use object::table::{KeyHash, Slot};
 use object::{Type, Variant};
 
-use crate::{Classes, Content, Db, Entry, Event, Guard, Str, UnixMillis, WrongType};
+use crate::access::Stamp;
+use crate::{
+    Classes, Content, Database, Db, Entry, Event, Guard, Recency, Str, UnixMillis, WrongType,
+};
 
 /// The TTL of a key that is being set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,8 +126,19 @@ impl<'a> Place<'a> {
 
     #[inline(always)]
     pub(crate) fn changed(&mut self, event: Event, changes: usize) {
-        self.db.keyspace.dirty += changes as u64;
+        self.count(changes);
         self.announce(event);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count(&mut self, changes: usize) {
+        self.db.keyspace.dirty += changes as u64;
+        if self.db.keyspace.recency == Recency::Modified
+            && let Some(slot) = self.slot
+        {
+            let stamp = Stamp::recent(self.db.now());
+            self.db.database_mut().table.at_mut(slot).set_stamp(stamp);
+        }
     }
 
     #[inline(always)]
@@ -143,8 +157,10 @@ impl<'a> Place<'a> {
     pub(crate) fn write(&mut self, content: Content<'_>, ttl: Ttl) {
         let expires_at = if let Ttl::Until(expires_at) = ttl { Some(expires_at) } else { None };
         if let Some(slot) = self.slot {
-            let entry = self.db.database_mut().table.at_mut(slot);
-            if (ttl == Ttl::Keep || entry.deadline() == expires_at) && entry.overwrite(&content) {
+            let Database { table, census, .. } = self.db.database_mut();
+            let entry = table.at_mut(slot);
+            let keeps_ttl = ttl == Ttl::Keep || entry.deadline() == expires_at;
+            if keeps_ttl && entry.overwrite(&content, census) {
                 return;
             }
         }
@@ -164,9 +180,7 @@ impl<'a> Place<'a> {
             database.set_deadline(slot, expires_at);
         }
         let is_timed = matches!(&content, Content::Value(value) if value.next_due().is_some());
-        let has_field_ttls = is_timed && content.kind() == Type::Hash;
-        database.recount_field_ttls(database.table.at(slot).has_field_ttls(), has_field_ttls);
-        let old = database.table.at_mut(slot).set_content(content);
+        let old = database.table.at_mut(slot).set_content(content, &mut database.census);
         if is_timed {
             database.table.note_due(slot);
         }

@@ -1,7 +1,8 @@
 //! A value of any type, and what the keyspace needs to know of each.
 
+use crate::set::intset;
 use crate::table::Fetch;
-use crate::{Encoding, Hash, List, Set, SharedString, SortedSet, Stream};
+use crate::{Encoding, Hash, List, Set, SharedString, SortedSet, Stream, listpack};
 
 /// The type of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -178,6 +179,31 @@ values! {
 }
 
 impl Value {
+    /// The number of elements, or of a string's bytes.
+    #[inline]
+    pub fn size(&self) -> usize {
+        match self {
+            Self::String(string) => string.len(),
+            Self::List(list) => list.len(),
+            Self::Set(set) => set.len(),
+            Self::SortedSet(sorted_set) => sorted_set.len(),
+            Self::Hash(hash) => hash.len(),
+            Self::Stream(stream) => stream.log().len(),
+        }
+    }
+
+    /// The [`Self::size`] of the value that [`Self::from_compact`] would make. It reads only the
+    /// header, which counts up to 65,535 entries of a listpack.
+    #[inline]
+    pub fn compact_size(kind: Type, encoding: Encoding, bytes: &[u8]) -> usize {
+        match (kind, encoding) {
+            (Type::String, _) => bytes.len(),
+            (_, Encoding::Intset) => intset::count_in(bytes) as usize,
+            (Type::Hash | Type::SortedSet, _) => usize::from(listpack::count_in(bytes) / 2),
+            _ => listpack::count_in(bytes).into(),
+        }
+    }
+
     /// Whether it finds its members through a hash table.
     #[inline]
     pub fn has_table(&self) -> bool {

@@ -58,6 +58,23 @@ impl<'a> Argv<'a> {
         let arg = move |span: Span| &self.bytes[span.start..span.end];
         self.spans.chunks_exact(2).map(move |pair| (arg(pair[0]), arg(pair[1])))
     }
+
+    /// The number of bytes that [`encode_request`] makes of the arguments.
+    pub fn encoded_len(self) -> usize {
+        let header = |number: usize| number.max(1).ilog10() as usize + 4;
+        header(self.len()) + self.iter().map(|arg| header(arg.len()) + arg.len() + 2).sum::<usize>()
+    }
+
+    /// At least [`Self::encoded_len`], without a look at each argument.
+    #[inline]
+    pub fn encoded_len_bound(self) -> usize {
+        /// More than the longest header and a line end.
+        const FRAMING: usize = 32;
+        let (Some(first), Some(last)) = (self.spans.first(), self.spans.last()) else {
+            return FRAMING;
+        };
+        last.end - first.start + (self.len() + 1) * FRAMING
+    }
 }
 
 impl Index<usize> for Argv<'_> {

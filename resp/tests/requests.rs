@@ -126,3 +126,14 @@ fn trimming_at_any_point_changes_no_request_and_frees_the_room() {
         assert!(got == sent && buffer.memory() < 100_000);
     }
 }
+
+#[test]
+fn the_encoded_length_is_known_without_encoding() {
+    for (count, width) in [(0, 0), (1, 0), (9, 9), (10, 10), (100, 999), (3, 1000)] {
+        let request: resp::OwnedArgv = std::iter::repeat_n(vec![0; width], count).collect();
+        let mut encoded = Vec::new();
+        resp::encode_request(&mut encoded, request.argv().iter());
+        assert_eq!(request.argv().encoded_len(), encoded.len());
+        assert!(request.argv().encoded_len_bound() >= encoded.len());
+    }
+}

@@ -65,4 +65,4 @@ pub use runtime::startup::main;
 const NAME: &str = env!("CARGO_PKG_NAME");
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The version of Redis whose behaviour the server offers. Clients switch features on it.
-const REDIS_VERSION: &str = "8.2.0";
+const REDIS_VERSION: &str = "8.6.0";

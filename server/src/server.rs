@@ -128,7 +128,7 @@ impl Server {
             clock: &mut self.clock,
             files: self.event_loop.files(),
             config: &self.config,
-            acl: &self.acl,
+            acl: &mut self.acl,
             commands: &self.commands,
         }
     }

@@ -1,5 +1,6 @@
 //! The keyspace, through its public interface.
 
+mod census;
 mod eviction;
 mod fields;
 mod keyspace;

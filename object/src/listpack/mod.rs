@@ -26,6 +26,12 @@ const UNCOUNTED: u16 = u16::MAX;
 /// Far below the 4 GB that the header could describe, whatever the thresholds are set to.
 const MAX_SIZE: usize = 1 << 30;
 
+/// The number of entries in the header of a listpack's `bytes`, at most [`UNCOUNTED`].
+#[inline]
+pub(crate) fn count_in(bytes: &[u8]) -> u16 {
+    u16::from_le_bytes([bytes[4], bytes[5]])
+}
+
 /// The start of an entry, or the end. It holds until the listpack changes before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Offset(usize);
@@ -138,7 +144,7 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
     /// The number of entries.
     #[inline]
     pub fn len(&self) -> usize {
-        match u16::from_le_bytes([self.0[4], self.0[5]]) {
+        match count_in(&self.0) {
             UNCOUNTED => self.iter().count(),
             count => count.into(),
         }
@@ -225,7 +231,7 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
             }
             room = &mut room[entry_size::<BACKWARD>(body)..];
         }
-        let count = match u16::from_le_bytes([self.0[4], self.0[5]]) {
+        let count = match count_in(&self.0) {
             UNCOUNTED if removed <= elements.len() => UNCOUNTED.into(),
             UNCOUNTED => self.iter().take(UNCOUNTED.into()).count(),
             count => usize::from(count) + elements.len() - removed,

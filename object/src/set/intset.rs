@@ -8,6 +8,12 @@ use crate::allocation_size;
 
 const HEADER: usize = 8;
 
+/// The number of integers in the header of an intset's `bytes`.
+#[inline]
+pub(crate) fn count_in(bytes: &[u8]) -> u32 {
+    u32::from_le_bytes([bytes[4], bytes[5], bytes[6], bytes[7]])
+}
+
 /// A well-formed intset. Its width is 2, 4 or 8, and never narrows.
 #[derive(Clone)]
 pub(super) struct Intset(Vec<u8>);

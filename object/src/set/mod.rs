@@ -1,7 +1,7 @@
 //! The set: an intset while it is small and holds only integers, a listpack while it is small,
 //! and a hash table after that. It never returns to a smaller encoding.
 
-mod intset;
+pub(crate) mod intset;
 
 use either::Either::{Left, Right};
 use fastrand::Rng;

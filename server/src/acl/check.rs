@@ -11,27 +11,33 @@ pub struct Request<'a> {
     pub(super) id: CommandId,
     pub(super) command: &'a Command,
     pub(super) argv: Argv<'a>,
+    /// The number of the database that is selected when it runs.
+    pub(super) db: usize,
 }
 
 impl<'a> Request<'a> {
-    pub fn new(table: &'a CommandTable, id: CommandId, argv: Argv<'a>) -> Self {
-        Self { id, command: &table[id], argv }
+    pub fn new(table: &'a CommandTable, id: CommandId, argv: Argv<'a>, db: usize) -> Self {
+        Self { id, command: &table[id], argv, db }
     }
 }
 
 /// What a user may not use, with the position of the argument. Ordered as the checks are made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
+    /// At position 0 if the request does not name the database.
+    Database(usize),
     Command,
     Key(usize),
     Channel(usize),
 }
 
 impl Denial {
-    /// The reason, and the command, key or channel that is refused.
+    /// The reason, and the database, command, key or channel that is refused.
     pub fn parts<'a>(self, request: Request<'a>) -> (Reason, &'a [u8]) {
         let arg = |position| request.argv.get(position).unwrap_or_default();
         match self {
+            Self::Database(0) => (Reason::Database, request.command.name.as_bytes()),
+            Self::Database(position) => (Reason::Database, arg(position)),
             Self::Command => (Reason::Command, request.command.name.as_bytes()),
             Self::Key(position) => (Reason::Key, arg(position)),
             Self::Channel(position) => (Reason::Channel, arg(position)),
@@ -41,6 +47,10 @@ impl Denial {
     /// A sentence that names the user and what was refused.
     pub fn explain(self, user: &[u8], request: Request<'_>) -> Vec<u8> {
         let (reason, object) = self.parts(request);
+        if let Self::Database(position) = self {
+            let name = &request.argv[position];
+            return [b"User ", user, b" has no permissions to access database ", name].concat();
+        }
         let verb: &[u8] = if self == Self::Command { b"run" } else { b"access" };
         let noun = reason.name().as_bytes();
         [b"User ", user, b" has no permissions to ", verb, b" the '", object, b"' ", noun].concat()
@@ -56,6 +66,8 @@ impl Denial {
             (Self::Channel(_), Moment::Exec) => {
                 "no permission to access one of the channels used as arguments".into()
             }
+            (Self::Database(_), Moment::Exec) => "no permission to access the database".into(),
+            (Self::Database(_), _) => "No permissions to access database".into(),
             (Self::Command, _) => self.explain(user, request),
             (Self::Key(_), _) => "No permissions to access a key".into(),
             (Self::Channel(_), _) => "No permissions to access a channel".into(),

@@ -16,15 +16,22 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    Database,
+    /// A client's certificate names no user that is on.
+    Certificate,
 }
 
 impl Reason {
+    pub const COUNT: usize = Self::Certificate as usize + 1;
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Auth => "auth",
             Self::Command => "command",
             Self::Key => "key",
             Self::Channel => "channel",
+            Self::Database => "database",
+            Self::Certificate => "tls-cert",
         }
     }
 }
@@ -50,7 +57,7 @@ impl LogContext {
 pub struct Refusal {
     pub reason: Reason,
     pub context: LogContext,
-    /// The command, the key or the channel.
+    /// The command, the key, the channel or the database.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }

@@ -5,6 +5,7 @@
 
 mod check;
 mod commands;
+mod databases;
 pub mod file;
 mod log;
 mod rule;
@@ -109,6 +110,11 @@ impl Acl {
         // Hashing comes first, so that the time taken does not tell whether the user exists.
         let digest = user::digest(password);
         self.users.get(name).filter(|user| user.accepts(&digest)).map(Login::of)
+    }
+
+    /// The login of a client whose verified certificate names this user.
+    pub fn authenticate_by_certificate(&self, name: &[u8]) -> Option<Login> {
+        self.users.get(name).filter(|user| user.is_enabled()).map(Login::of)
     }
 
     /// Looks a login's user up again. Call it for each client after every change below.

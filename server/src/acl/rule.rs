@@ -43,6 +43,8 @@ pub enum Fault {
          characters"
     )]
     BadHash,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
 }
 
 #[derive(Debug)]

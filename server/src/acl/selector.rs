@@ -1,7 +1,8 @@
-//! A selector: one set of permissions for commands, keys and channels. One selector must allow the
-//! whole request.
+//! A selector: one set of permissions for commands, keys, channels and databases. One selector must
+//! allow the whole request.
 
 use super::commands::CommandSet;
+use super::databases::DatabaseSet;
 use super::rule::{Fault, Vocabulary, one_word};
 use super::{Denial, Request};
 use crate::spec::{ChannelKind, Channels, CommandTable, Flag, KeyFlag};
@@ -59,16 +60,27 @@ pub struct Selector {
     commands: CommandSet,
     keys: Patterns<(Vec<u8>, Rights)>,
     channels: Patterns<Vec<u8>>,
+    databases: DatabaseSet,
 }
 
 /// Building.
 impl Selector {
     pub(super) fn nothing() -> Self {
-        Self { commands: CommandSet::default(), keys: Patterns::NONE, channels: Patterns::NONE }
+        Self {
+            commands: CommandSet::default(),
+            keys: Patterns::NONE,
+            channels: Patterns::NONE,
+            databases: DatabaseSet::All,
+        }
     }
 
     pub(super) fn everything() -> Self {
-        Self { commands: CommandSet::all(), keys: Patterns::All, channels: Patterns::All }
+        Self {
+            commands: CommandSet::all(),
+            keys: Patterns::All,
+            channels: Patterns::All,
+            databases: DatabaseSet::All,
+        }
     }
 
     pub(super) fn new(vocabulary: Vocabulary<'_>) -> Self {
@@ -82,6 +94,9 @@ impl Selector {
             b"resetkeys" => self.keys = Patterns::NONE,
             b"allchannels" | b"&*" => self.channels = Patterns::All,
             b"resetchannels" => self.channels = Patterns::NONE,
+            b"alldbs" => self.databases = DatabaseSet::All,
+            b"resetdbs" => self.databases = DatabaseSet::Only([].into()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = DatabaseSet::parse(list)?,
             b"allcommands" => self.commands = CommandSet::all(),
             b"nocommands" => self.commands = CommandSet::default(),
             [sign @ (b'+' | b'-'), name @ ..] => self.commands.apply(*sign == b'+', name, table)?,
@@ -119,7 +134,10 @@ impl Selector {
 /// Checking.
 impl Selector {
     pub(super) fn allows_everything(&self) -> bool {
-        self.commands.is_all() && self.keys == Patterns::All && self.channels == Patterns::All
+        self.commands.is_all()
+            && self.keys == Patterns::All
+            && self.channels == Patterns::All
+            && self.databases == DatabaseSet::All
     }
 
     pub(super) fn reads_any_key(&self) -> bool {
@@ -141,6 +159,7 @@ impl Selector {
 
     pub(super) fn check(&self, request: Request<'_>) -> Result<(), Denial> {
         let Request { command, argv, .. } = request;
+        self.databases.check(request)?;
         if !self.commands.allows(request) && !command.has(Flag::NoAuth) {
             return Err(Denial::Command);
         }
@@ -193,10 +212,21 @@ impl Selector {
         patterns.iter().map(|pattern| [b"&", &pattern[..]].concat()).collect()
     }
 
+    /// Absent if it allows every database.
+    pub fn database_rule(&self) -> Option<Vec<u8>> {
+        self.databases.rule()
+    }
+
     /// The rules that reproduce this selector, whatever `acl-pubsub-default` says.
     pub(super) fn rules(&self, table: &CommandTable) -> Vec<Vec<u8>> {
         let reset = (self.channels != Patterns::All).then(|| b"resetchannels".to_vec());
-        [self.key_rules(), Vec::from_iter(reset), self.channel_rules(), self.command_rules(table)]
-            .concat()
+        [
+            self.key_rules(),
+            Vec::from_iter(reset),
+            self.channel_rules(),
+            Vec::from_iter(self.database_rule()),
+            self.command_rules(table),
+        ]
+        .concat()
     }
 }

@@ -128,6 +128,10 @@ impl User {
         self.passwords.is_none()
     }
 
+    pub(super) fn is_enabled(&self) -> bool {
+        self.enabled
+    }
+
     pub(super) fn is_open(&self) -> bool {
         self.enabled && self.takes_any_password()
     }
@@ -150,7 +154,7 @@ impl User {
     /// Passes if any selector allows the request. Otherwise returns the denial of the selector that
     /// passed the most checks.
     pub fn check(&self, request: Request<'_>) -> Result<(), Denial> {
-        let mut furthest = Denial::Command;
+        let mut furthest = Denial::Database(0);
         for selector in self.selectors() {
             let Err(denial) = selector.check(request) else { return Ok(()) };
             furthest = furthest.max(denial);

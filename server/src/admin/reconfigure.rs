@@ -132,6 +132,7 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
 /// Copies the settings to the subsystems that cache them, at startup and after each change.
 pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
+    log::set_style(server.config.general.log_style());
     config::set_title(&server.config, None);
     server.clients.apply_limits(&server.config);
     server.observers.configure(&server.config.observing);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use resp::InputUsage;
 
 use super::interests::TrackingMode;
-use super::{Client, Phase, Role, SHORT_NAME};
+use super::{Client, Phase, Redirects, Role, SHORT_NAME};
 use crate::net::Connection;
 use crate::spec::{ChannelKind, CommandTable};
 
@@ -18,6 +18,11 @@ impl Client {
     /// The line with long names truncated, for log entries that outlive the client.
     pub fn describe_briefly(&self, now: Duration, commands: &CommandTable) -> String {
         line(self, now, commands, SHORT_NAME)
+    }
+
+    /// The letters of its field `flags`.
+    pub fn flags(&self) -> String {
+        flags(self)
     }
 }
 
@@ -98,6 +103,7 @@ fn flags(client: &Client) -> String {
         ('c', client.phase == Phase::Draining),
         ('A', client.phase == Phase::Closed),
         ('U', is_unix),
+        ('r', client.redirects == Redirects::Writes),
         ('e', client.no_evict),
         ('T', client.no_touch),
     ];

@@ -58,6 +58,16 @@ pub enum ReplyMode {
     SkipThis,
 }
 
+/// Which of a client's commands a replica answers with `-REDIRECT` and the address of its primary.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Redirects {
+    /// None, until `CLIENT CAPA redirect`.
+    Never,
+    ReadsAndWrites,
+    /// After `READONLY`.
+    Writes,
+}
+
 /// Where a script is debugged.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum DebugMode {
@@ -93,6 +103,7 @@ pub struct Client {
     pub no_touch: bool,
     /// Set by `CLIENT NO-EVICT`: it is exempt from client eviction.
     pub no_evict: bool,
+    pub redirects: Redirects,
     /// Set by `MONITOR`.
     pub monitoring: bool,
     /// Set by `SCRIPT DEBUG`.
@@ -141,6 +152,7 @@ impl Client {
             login: Login::default(),
             no_touch: false,
             no_evict: false,
+            redirects: Redirects::Never,
             monitoring: false,
             debugging: None,
             running: false,

@@ -1,12 +1,14 @@
 //! The commands of cluster mode, which this server does not have. Clients probe with them.
 
 use super::prelude::*;
+use crate::client::Redirects;
 use crate::spec::Flag;
 use crate::spec::tips::VARIES;
 
 pub const FAMILY: Family =
     Family { group: Group::Cluster, category: None, commands: &[COMMANDS, SUBCOMMANDS] };
 
+const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
 const SUMMARY: &str = "Answers that cluster support is disabled.";
 
 const fn row(
@@ -19,11 +21,20 @@ const fn row(
     data(name, arity, disabled).flags(flags).about(since, syntax, SUMMARY)
 }
 
+#[rustfmt::skip]
 const COMMANDS: &[Row] = &[
     container("cluster").about("3.0.0", "", SUMMARY),
     row("asking", 1, &[Fast], "3.0.0", "").acl(&[Category::Connection]),
-    row("readonly", 1, &[Loading, Stale, Fast], "3.0.0", "").acl(&[Category::Connection]),
-    row("readwrite", 1, &[Loading, Stale, Fast], "3.0.0", "").acl(&[Category::Connection]),
+    row("trimslots", -5, &[Write], "8.4.0", "RANGES numranges start-slot end-slot [start-slot end-slot ...]")
+        .acl(&[Category::Keyspace, Category::Dangerous]),
+    session("readonly", 1, |session, _| set_redirects(session, Redirects::Writes))
+        .flags(&[Loading, Stale, Fast])
+        .acl(&[Category::Connection])
+        .about("3.0.0", "", "After CLIENT CAPA REDIRECT, lets the connection read from a replica."),
+    session("readwrite", 1, |session, _| set_redirects(session, Redirects::ReadsAndWrites))
+        .flags(&[Loading, Stale, Fast])
+        .acl(&[Category::Connection])
+        .about("3.0.0", "", "Undoes READONLY."),
 ];
 
 const ALWAYS: &[Flag] = &[Loading, Stale];
@@ -55,6 +66,7 @@ const SUBCOMMANDS: &[Row] = &[
     row("cluster|keyslot", 3, ASKS, "3.0.0", "key"),
     row("cluster|links", 2, ASKS, "7.0.0", "").tips(VARIES),
     row("cluster|meet", -4, CHANGES, "3.0.0", "ip port [cluster-bus-port]"),
+    row("cluster|migration", -4, CHANGES, "8.4.0", "subcommand argument [argument ...]"),
     row("cluster|myid", 2, ASKS, "3.0.0", ""),
     row("cluster|myshardid", 2, ASKS, "7.2.0", "").tips(VARIES),
     row("cluster|nodes", 2, ASKS, "3.0.0", "").tips(VARIES),
@@ -69,8 +81,18 @@ const SUBCOMMANDS: &[Row] = &[
     row("cluster|slot-stats", -4, ALWAYS, "8.2.0", SLOT_FILTER)
         .tips(&["nondeterministic_output", "request_policy:all_shards"]),
     row("cluster|slots", 2, ALWAYS, "3.0.0", "").flags(&[Deprecated]).tips(VARIES),
+    row("cluster|syncslots", -3, CHANGES, "8.4.0", "subcommand [argument ...]").tips(VARIES),
 ];
 
 fn disabled(_: &mut Context<'_>, _: Args<'_>) -> Outcome {
-    Err(Error::new("ERR This instance has cluster support disabled"))
+    Err(DISABLED)
+}
+
+/// Only a client that has announced Valkey's capability gets other than Redis's error.
+fn set_redirects(session: &mut Session<'_>, redirects: Redirects) -> Outcome {
+    if session.caller().redirects == Redirects::Never {
+        return Err(DISABLED);
+    }
+    session.caller().redirects = redirects;
+    session.ok()
 }

@@ -6,6 +6,7 @@ use super::notifications::Notifications;
 use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
 use super::title::Template;
 use crate::support::log::Level;
+use crate::support::log_line::{Format, Style, TimeFormat};
 use crate::support::supervisor::Supervisor;
 
 const MEGABYTE: i64 = 1 << 20;
@@ -44,6 +45,10 @@ settings!(GENERAL for general: General {
     "hz" => configured_hz: u32 = "10", Integer(0, INT), Live;
     /// The lowest level that is logged.
     "loglevel" => loglevel: Level = "notice", LEVELS, Live;
+    /// The form of a line in the log: `legacy` as in Redis, `logfmt` or `json`.
+    "log-format" => log_format: Format = "legacy", LOG_FORMATS, Live;
+    /// The form of its time: `legacy`, `iso8601` or `milliseconds`.
+    "log-timestamp-format" => log_time_format: TimeFormat = "legacy", TIME_FORMATS, Live;
     /// The log file; standard output if empty.
     "logfile" => logfile: Option<PathBuf> = "", Text, Fixed;
     /// Whether the log also goes to syslog.
@@ -68,6 +73,10 @@ settings!(GENERAL for general: General {
 });
 
 impl General {
+    pub fn log_style(&self) -> Style {
+        Style(self.log_format, self.log_time_format)
+    }
+
     pub fn hz(&self) -> u32 {
         self.configured_hz.clamp(1, 500)
     }
@@ -98,6 +107,15 @@ const LEVELS: OneOf<Level> = OneOf(&[
     ("notice", Level::Notice),
     ("warning", Level::Warning),
     ("nothing", Level::Nothing),
+]);
+
+const LOG_FORMATS: OneOf<Format> =
+    OneOf(&[("legacy", Format::Legacy), ("logfmt", Format::Logfmt), ("json", Format::Json)]);
+
+const TIME_FORMATS: OneOf<TimeFormat> = OneOf(&[
+    ("legacy", TimeFormat::Legacy),
+    ("iso8601", TimeFormat::Iso8601),
+    ("milliseconds", TimeFormat::UnixMillis),
 ]);
 
 settings!(SECURITY for security: Security {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use db::Among::{AllKeys, Volatile};
-use db::{Order, Policy, Usage};
+use db::{Among, Order, Policy, Recency, Usage};
 
 use super::syntax::{INT, Integer, Memory, OneOf, YesNo};
 
@@ -11,7 +11,7 @@ settings!(MEMORY for memory: MemorySettings {
     /// The memory limit, above which keys are evicted or writes rejected; 0 for no limit.
     "maxmemory" => maxmemory: usize = "0", Memory(0, i64::MAX), Live;
     /// Which keys are evicted at the limit.
-    "maxmemory-policy" => policy: Option<Policy> = "noeviction", POLICIES, Live;
+    "maxmemory-policy" => policy: MaxmemoryPolicy = "noeviction", POLICIES, Live;
     /// The minimum number of keys sampled for each eviction.
     "maxmemory-samples" => samples: usize = "5", Integer(1, 64), Live;
     /// How long eviction may hold up a command: 500 microseconds at 10, and without end at 100.
@@ -34,15 +34,32 @@ settings!(MEMORY for memory: MemorySettings {
     "lazyfree-lazy-user-flush" => lazy_flush: bool = "no", YesNo, Live;
 });
 
-const POLICIES: OneOf<Option<Policy>> = OneOf(&[
-    ("volatile-lru", Some(Policy(Volatile, Order::Recency))),
-    ("volatile-lfu", Some(Policy(Volatile, Order::Frequency))),
-    ("volatile-random", Some(Policy(Volatile, Order::Random))),
-    ("volatile-ttl", Some(Policy(Volatile, Order::Deadline))),
-    ("allkeys-lru", Some(Policy(AllKeys, Order::Recency))),
-    ("allkeys-lfu", Some(Policy(AllKeys, Order::Frequency))),
-    ("allkeys-random", Some(Policy(AllKeys, Order::Random))),
-    ("noeviction", None),
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct MaxmemoryPolicy {
+    /// `None` is `noeviction`.
+    pub victims: Option<Policy>,
+    pub recency: Recency,
+}
+
+const fn evict(among: Among, order: Order) -> MaxmemoryPolicy {
+    MaxmemoryPolicy { victims: Some(Policy(among, order)), recency: Recency::Used }
+}
+
+const fn evict_unmodified(among: Among) -> MaxmemoryPolicy {
+    MaxmemoryPolicy { recency: Recency::Modified, ..evict(among, Order::Recency) }
+}
+
+const POLICIES: OneOf<MaxmemoryPolicy> = OneOf(&[
+    ("volatile-lru", evict(Volatile, Order::Recency)),
+    ("volatile-lfu", evict(Volatile, Order::Frequency)),
+    ("volatile-random", evict(Volatile, Order::Random)),
+    ("volatile-ttl", evict(Volatile, Order::Deadline)),
+    ("volatile-lrm", evict_unmodified(Volatile)),
+    ("allkeys-lru", evict(AllKeys, Order::Recency)),
+    ("allkeys-lfu", evict(AllKeys, Order::Frequency)),
+    ("allkeys-random", evict(AllKeys, Order::Random)),
+    ("allkeys-lrm", evict_unmodified(AllKeys)),
+    ("noeviction", MaxmemoryPolicy { victims: None, recency: Recency::Used }),
 ]);
 
 impl MemorySettings {
@@ -52,7 +69,7 @@ impl MemorySettings {
 
     /// Whether the policy needs LRU or LFU data.
     pub fn usage(&self) -> Usage {
-        match self.policy {
+        match self.policy.victims {
             Some(Policy(_, Order::Frequency)) => {
                 Usage::Frequency { log_factor: self.log_factor, decay_minutes: self.decay_minutes }
             }

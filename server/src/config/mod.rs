@@ -42,7 +42,7 @@ pub use shutdown::{Saving, ShutdownOptions};
 pub use streams::StreamSettings;
 pub use syntax::parse_memory;
 pub use title::set_title;
-pub use tls::{ClientCertificates, Tls as TlsSettings};
+pub use tls::{CertificateUser, ClientCertificates, Tls as TlsSettings};
 
 /// The value of every setting, in groups by subject.
 #[derive(Clone, Default)]

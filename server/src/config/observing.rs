@@ -1,4 +1,4 @@
-//! The settings of the slow log and the latency monitor.
+//! The settings of the slow log, the other command logs, and the latency monitor.
 
 use std::time::Duration;
 
@@ -12,6 +12,15 @@ settings!(OBSERVING for observing: Observing {
     "slowlog-log-slower-than" | "commandlog-execution-slower-than" => slowlog_micros: i64 = "10000", Integer(-1, i64::MAX), Live;
     /// The most entries in the slow log.
     "slowlog-max-len" | "commandlog-slow-execution-max-len" => slowlog_max_len: usize = "128", Integer(0, i64::MAX), Live;
+    /// A request of this many bytes or more enters the `large-request` log of `COMMANDLOG`; -1 for
+    /// never.
+    "commandlog-request-larger-than" => large_request_bytes: i64 = "1048576", Integer(-1, i64::MAX), Live;
+    /// The most entries in that log.
+    "commandlog-large-request-max-len" => large_request_max_len: usize = "128", Integer(0, i64::MAX), Live;
+    /// A reply of this many bytes or more enters the `large-reply` log; -1 for never.
+    "commandlog-reply-larger-than" => large_reply_bytes: i64 = "1048576", Integer(-1, i64::MAX), Live;
+    /// The most entries in that log.
+    "commandlog-large-reply-max-len" => large_reply_max_len: usize = "128", Integer(0, i64::MAX), Live;
     /// The latency monitor records events that take this many milliseconds or more; 0 turns it off.
     "latency-monitor-threshold" => spike_millis: u64 = "0", Integer(0, i64::MAX), Live;
     /// Whether a latency histogram is kept for each command.

@@ -56,6 +56,9 @@ settings!(APPEND_ONLY for append_only: AppendOnly {
     /// Whether a truncated AOF loads, with its incomplete tail moved to another file. If not,
     /// startup fails.
     "aof-load-truncated" => load_truncated: bool = "yes", YesNo, Live;
+    /// An AOF that ends in up to this many bytes which are not commands loads too, with those moved
+    /// to another file.
+    "aof-load-corrupt-tail-max-size" => max_corrupt_tail: u64 = "0", Integer(0, i64::MAX), Live;
     /// Whether a rewrite writes the base file as an RDB snapshot, rather than as commands.
     "aof-use-rdb-preamble" => snapshot_base: bool = "yes", YesNo, Live;
     /// Whether timestamp annotations are written to the AOF.

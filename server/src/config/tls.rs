@@ -21,6 +21,8 @@ settings!(TLS for tls: Tls {
     "tls-ca-cert-dir" => ca_cert_dir: Option<PathBuf> = "", Text, Live;
     /// Whether clients must present a certificate: `yes`, `no` or `optional`.
     "tls-auth-clients" => client_certificates: ClientCertificates = "yes", CLIENT_CERTIFICATES, Live;
+    /// With `CN`, a client is authenticated as the ACL user that its certificate's common name names.
+    "tls-auth-clients-user" => certificate_user: CertificateUser = "off", CERTIFICATE_USERS, Live;
     /// Whether a replica connects to its primary with TLS.
     "tls-replication" => replication: bool = "no", YesNo, Live;
     /// `TLSv1.2`, `TLSv1.3`, or both if empty. Older versions are not supported.
@@ -52,3 +54,14 @@ const CLIENT_CERTIFICATES: OneOf<ClientCertificates> = OneOf(&[
     ("yes", ClientCertificates::Required),
     ("optional", ClientCertificates::Optional),
 ]);
+
+/// The field of a client's certificate that names its user.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum CertificateUser {
+    CommonName,
+    #[default]
+    None,
+}
+
+const CERTIFICATE_USERS: OneOf<CertificateUser> =
+    OneOf(&[("CN", CertificateUser::CommonName), ("off", CertificateUser::None)]);

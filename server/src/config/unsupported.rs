@@ -34,12 +34,9 @@ unsupported! {
     "locale-collate" = "" | "C" | "POSIX" | "C.UTF-8" | "C.utf8", "this server sorts by bytes, as the C locale does";
     "hash-seed" = "", "this server's hash key is always secret and random";
     "import-mode" = "no", "this server cannot suspend expiry and eviction for an import";
-    "log-format" = "legacy", "this server logs only in Redis's format";
-    "log-timestamp-format" = "legacy", "this server logs only in Redis's format";
     "lua-enable-deprecated-api" = "no", "scripts cannot have getfenv, setfenv or newproxy";
     "lua-enable-insecure-api" = "no", "scripts cannot have getfenv, setfenv or newproxy";
     "tls-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
     "tls-client-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
-    "tls-auth-clients-user" = "off", "a certificate does not authenticate a client here; use AUTH";
     "tls-auto-reload-interval" = "0", "this server reloads certificates when CONFIG SET names a tls- setting";
 }

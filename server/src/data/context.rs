@@ -56,7 +56,7 @@ impl Context<'_> {
 
     /// Whether the ACL lets this request read keys that it does not name.
     pub fn may_read_any_key(&self, argv: Argv<'_>) -> bool {
-        let request = Request::new(self.commands, self.command, argv);
+        let request = Request::new(self.commands, self.command, argv, self.db.index().number());
         self.login.restricted_user().is_none_or(|user| user.may_read_any_key(request))
     }
 

@@ -19,7 +19,7 @@ pub fn authenticate(
     let state = &mut server.clients[client];
     let Some(login) = server.acl.authenticate(user, password) else {
         let refusal = Refusal::new(Reason::Auth, context_of(state), command, user);
-        record(server, client, refusal);
+        server.sockets().log_refusal(client, refusal);
         return false;
     };
     state.login = login;
@@ -38,10 +38,12 @@ pub fn authorize(
 ) -> Result<(), Error> {
     let state = &server.clients[client];
     let Some(user) = state.login.restricted_user() else { return Ok(()) };
-    let request = Request::new(&server.commands, id, argv);
+    let selected = state.queue.as_ref().and_then(|queue| queue.selected);
+    let request = Request::new(&server.commands, id, argv, selected.unwrap_or(state.db.number()));
     let Err((error, refusal)) = check(user, request, moment, state) else { return Ok(()) };
     // A script runs on an internal client, but the entry should name its caller.
-    record(server, server.scripting.principal(client), *refusal);
+    let caller = server.scripting.principal(client);
+    server.sockets().log_refusal(caller, *refusal);
     Err(error)
 }
 
@@ -68,16 +70,4 @@ fn check(
 
 fn context_of(client: &Client) -> LogContext {
     if client.queue.is_some() { LogContext::Transaction } else { LogContext::TopLevel }
-}
-
-#[cold]
-fn record(server: &mut Server, client: ClientKey, refusal: Refusal) {
-    server.stats.access_denied[refusal.reason as usize] += 1;
-    let line = server.clients[client].describe_briefly(server.clock.now(), &server.commands);
-    server.acl.log.record(
-        refusal,
-        line,
-        server.clock.unix_millis(),
-        server.config.security.acllog_max_len,
-    );
 }

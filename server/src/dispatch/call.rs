@@ -9,6 +9,7 @@ use crate::client::{ClientKey, Role};
 use crate::data::{Context, Source, Wait};
 use crate::server::{Blocking, Handler, Server, Session};
 use crate::spec::{Args, CommandId, Flag, Outcome};
+use crate::state::observe::command_log::Call;
 
 /// Runs a command that has passed the gates. Returns what it blocks on, if it has not replied.
 #[inline(always)]
@@ -77,6 +78,7 @@ pub(super) fn attempt(
     let dirty = server.keyspace.dirty();
     let db = server.clients[client].db;
     let reply_start = server.clients[client].reply.defer();
+    let unsent = server.clients[client].reply.len();
     let mut wait = None;
     let is_primary = server.clients[client].role == Role::Primary;
     let source = if is_primary { Source::Primary } else { Source::Client };
@@ -88,6 +90,8 @@ pub(super) fn attempt(
         }
         fail(server, client, id, &error);
     }
+    // A nested turn may have sent some of the replies meanwhile.
+    let reply_bytes = server.clients[client].reply.len().saturating_sub(unsent);
     let principal = server.scripting.principal(client);
     // Keys that the command found expired must be propagated before the command itself.
     aftermath::read_journal(server, Some(principal));
@@ -109,7 +113,36 @@ pub(super) fn attempt(
             &mut server.rng,
         );
     }
-    (wait, server.clock.tick() - started)
+    let nanos = server.clock.tick() - started;
+    if reply_bytes.max(argv.encoded_len_bound()) >= server.observers.notable_bytes && wait.is_none()
+    {
+        note_traffic(server, client, id, argv, nanos, reply_bytes);
+    }
+    (wait, nanos)
+}
+
+/// Shows an answered command to the logs of large requests and replies, and to `HOTKEYS`.
+#[cold]
+fn note_traffic(
+    server: &mut Server,
+    client: ClientKey,
+    id: CommandId,
+    argv: Argv<'_>,
+    nanos: u64,
+    reply_bytes: usize,
+) {
+    let Server { observers, commands, clients, scripting, config, rng, clock, .. } = server;
+    let principal = scripting.principal(client);
+    let took = Duration::from_nanos(nanos);
+    let call = Call { command: &commands[id], argv, client: &clients[principal], took };
+    let sizes = [argv.encoded_len() as u64, reply_bytes as u64];
+    observers.note_sizes(call, sizes, &config.observing, clock);
+    // A script is charged as a whole, to the keys that it declares.
+    if let Some(hot_keys) = observers.hot_keys.as_mut().filter(|it| it.is_active())
+        && client == principal
+    {
+        hot_keys.charge(call, sizes.iter().sum(), rng, clock);
+    }
 }
 
 /// Runs a handler, and drops its reply and its journal.
@@ -191,15 +224,9 @@ pub(super) fn count(
         server.stats.histograms[id.index()].get_or_insert_default().record(nanos);
     }
     if nanos >= server.observers.notable_nanos {
-        let caller = &server.clients[server.scripting.principal(client)];
+        let client = &server.clients[server.scripting.principal(client)];
         let took = Duration::from_nanos(nanos);
-        server.observers.note_slow(
-            &server.commands[id],
-            argv,
-            took,
-            caller,
-            settings,
-            &server.clock,
-        );
+        let call = Call { command: &server.commands[id], argv, client, took };
+        server.observers.note_slow(call, settings, &server.clock);
     }
 }

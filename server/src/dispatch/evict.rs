@@ -23,9 +23,10 @@ const ATTEMPTS: usize = 16;
 /// Applies the settings. A lowered limit starts eviction without waiting for a command.
 pub fn configure(server: &mut Server) {
     server.keyspace.usage = server.config.memory.usage();
+    server.keyspace.recency = server.config.memory.policy.recency;
     if excess(server) == 0 {
         server.eviction.note(MemoryState::UnderLimit, server.clock.now());
-    } else if server.config.memory.policy.is_some() {
+    } else if server.config.memory.policy.victims.is_some() {
         server.eviction.state = MemoryState::Evicting;
     }
 }
@@ -38,7 +39,7 @@ pub fn perform_evictions(server: &mut Server) -> MemoryState {
     if !Work::Evict.runs(server.nested) || !(server.keyspace.expiry == Expiry::Reclaim || is_told) {
         return MemoryState::UnderLimit;
     }
-    let state = match (excess(server), server.config.memory.policy) {
+    let state = match (excess(server), server.config.memory.policy.victims) {
         (0, _) => MemoryState::UnderLimit,
         (_, None) => MemoryState::OutOfMemory,
         (excess, Some(policy)) => {

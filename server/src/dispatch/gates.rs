@@ -10,8 +10,8 @@ use resp::Argv;
 use super::access;
 use super::evict::{self, OUT_OF_MEMORY};
 use crate::acl::{Acl, Moment};
-use crate::client::{Client, ClientKey, Clients, Role};
-use crate::config::Config;
+use crate::client::{Client, ClientKey, Clients, Redirects, Role};
+use crate::config::{Address, Config};
 use crate::server::Server;
 use crate::spec::{Command, CommandId, CommandTable, Error, Flag, excerpt};
 use crate::state::eviction::MemoryState;
@@ -100,6 +100,14 @@ pub(super) fn check(
     let Server { config, commands, scripting, clients, replication, persistence, .. } = &*server;
     let command = &*scripting.row_for(&commands[id], argv);
     let request = Request { client: &clients[client], command, commands, scripting };
+    if let Some(primary) = redirection(request, config) {
+        // The primary may not have taken over yet, and would send the client back.
+        return if replication.failover.is_under_way() {
+            Ok(Verdict::Hold)
+        } else {
+            Err(Error::redirect(primary))
+        };
+    }
     memory(request, is_out_of_memory)?;
     disk(request, persistence, config)?;
     replicas(request, replication, config, clients, &server.clock)?;
@@ -219,6 +227,19 @@ fn protection(request: Request<'_>, config: &Config) -> Result<(), Error> {
 fn authentication(request: Request<'_>, acl: &Acl) -> Result<(), Error> {
     let is_allowed = request.client.is_authenticated(acl) || request.command.has(Flag::NoAuth);
     if is_allowed { Ok(()) } else { Err(NO_AUTH) }
+}
+
+/// The primary, if the client has asked to be sent there with such a request.
+#[inline(always)]
+fn redirection<'a>(request: Request<'_>, config: &'a Config) -> Option<&'a Address> {
+    let is_redirected = match request.client.redirects {
+        Redirects::Never => return None,
+        Redirects::Writes => request.would_write(),
+        Redirects::ReadsAndWrites => {
+            request.would_write() || request.would_run(|it| it.has(Flag::ReadOnly))
+        }
+    };
+    config.replication.primary.as_ref().filter(|_| is_redirected)
 }
 
 #[inline(always)]

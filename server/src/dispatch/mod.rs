@@ -69,7 +69,7 @@ fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
         }
         Ok(Verdict::Queue(command)) => {
             let asker = &mut server.clients[client];
-            asker.queue.get_or_insert_default().push(command, argv);
+            asker.queue.get_or_insert_default().push(&server.commands, command, argv);
             asker.reply.status("QUEUED");
         }
         Ok(Verdict::Hold) => {
@@ -105,8 +105,10 @@ fn reject(server: &mut Server, client: ClientKey, command: Option<CommandId>, mu
         server.stats.per_command[command.index()].rejected += 1;
         if server.commands[command].has(Flag::RunsQueue) {
             server.watches.discard(client, &mut server.clients, &server.keyspace);
-            let reason = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
-            error = Error::join(&[b"EXECABORT Transaction discarded because of: ", reason]);
+            if !error.is_redirect() {
+                let reason = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
+                error = Error::join(&[b"EXECABORT Transaction discarded because of: ", reason]);
+            }
         }
     }
     answer_with_error(server, client, command, &error);

@@ -18,6 +18,8 @@ pub struct Moment {
 pub enum Event<'a> {
     /// `BGSAVE SCHEDULE`.
     Schedule,
+    /// `BGSAVE CANCEL`.
+    Unschedule,
     /// A save in the background is being started.
     Started,
     /// A save of either kind has ended, with the changes that there were at its start.
@@ -41,6 +43,8 @@ pub struct Saves {
     is_scheduled: bool,
     /// When the last save in the background failed, unless one has succeeded since.
     failed: Option<Duration>,
+    /// How many have failed in a row.
+    failures: u64,
     action: Option<Action>,
 }
 
@@ -50,6 +54,7 @@ impl Saves {
             last: Moment { unix_time, changes: 0 },
             is_scheduled: false,
             failed: None,
+            failures: 0,
             action: None,
         }
     }
@@ -60,6 +65,18 @@ impl Saves {
 
     pub fn has_failed(&self) -> bool {
         self.failed.is_some()
+    }
+
+    pub fn failures(&self) -> u64 {
+        self.failures
+    }
+
+    pub fn is_scheduled(&self) -> bool {
+        self.is_scheduled
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.failures = 0;
     }
 
     /// Whether `stop-writes-on-bgsave-error` applies.
@@ -75,12 +92,16 @@ impl Saves {
     pub fn handle(&mut self, now: Duration, event: Event<'_>) {
         match event {
             Event::Schedule => self.is_scheduled = true,
-            Event::Started => self.is_scheduled = false,
+            Event::Unschedule | Event::Started => self.is_scheduled = false,
             Event::Saved(moment) => {
                 self.last = moment;
                 self.failed = None;
+                self.failures = 0;
             }
-            Event::Failed => self.failed = Some(now),
+            Event::Failed => {
+                self.failed = Some(now);
+                self.failures += 1;
+            }
             Event::Loaded(changes) => self.last.changes = changes,
             Event::Tick(..) if self.failed.is_some_and(|at| now < at + RETRY_AFTER) => {}
             Event::Tick(moment, settings) => self.tick(moment, settings),

@@ -99,8 +99,8 @@ pub fn reload_aof(server: &mut Server) -> Result<(), String> {
     aof::drain(server);
     let directory = server.persistence.directory(&mut server.config);
     let files = replay::open(&directory, &server.config).map_err(|error| error.to_string())?;
-    let loaded = replay::run(server, &files).and_then(|tear| match tear {
-        Some(tear) => Err(replay::explain(&tear.into(), &directory, &server.config)),
+    let loaded = replay::run(server, &files).and_then(|tail| match tail {
+        Some(tail) => Err(replay::explain(&tail, &directory, &server.config)),
         None => Ok(()),
     });
     aof::follow_settings(server).map_err(|error| error.to_string()).and(loaded)

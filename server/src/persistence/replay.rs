@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use ::persistence::aof::{self, Aof, Batch, Checksums, Fault, Replayer, Tear};
+use ::persistence::aof::{self, Aof, Batch, Checksums, Fault, Replayer};
 use ::persistence::{Directory, Storage, rdb};
 use db::DbIndex;
 
@@ -41,14 +41,18 @@ pub(super) fn open_at_start(directory: &Arc<Directory>, config: &Config) -> Resu
     Ok(aof)
 }
 
-/// Replays the AOF, and moves a truncated tail to another file.
+/// Replays the AOF, and moves a tail that the settings let it drop to another file.
 pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
-    let Some(tear) = run(server, aof)? else { return Ok(()) };
-    if !server.config.append_only.load_truncated {
-        return Err(explain(&tear.into(), &server.persistence.directory, &server.config));
-    }
+    let Some(tail) = run(server, aof)? else { return Ok(()) };
+    let (what, setting) = match tail.fault {
+        Fault::Torn if !server.config.append_only.load_truncated => {
+            return Err(explain(&tail, &server.persistence.directory, &server.config));
+        }
+        Fault::Torn => ("an unfinished command or transaction", "aof-load-truncated"),
+        _ => ("bytes that are not commands", "aof-load-corrupt-tail-max-size"),
+    };
     let disk = &*server.persistence.directory;
-    let Tear { path, offset } = tear;
+    let aof::Error { path, offset, .. } = tail;
     let outcome = match aof::set_aside(disk, &path, offset) {
         Ok(aside) => format!("That end is now in {}", aside.display()),
         // A full disk is the usual cause of a truncated tail, and must not keep the server down.
@@ -60,8 +64,8 @@ pub(super) fn at_start(server: &mut Server, aof: &Aof) -> Result<(), String> {
     };
     log!(
         Warning,
-        "{} ends in an unfinished command or transaction at offset {offset}. {outcome}. \
-         AOF loaded anyway because aof-load-truncated is enabled.",
+        "{} ends in {what} at offset {offset}. {outcome}. \
+         AOF loaded anyway because {setting} is enabled.",
         path.display()
     );
     Ok(())
@@ -83,8 +87,18 @@ pub(super) fn explain(error: &aof::Error, directory: &Directory, config: &Config
     text
 }
 
-/// Replaces the data set by replaying the AOF.
-pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String> {
+/// Whether `error` is of the last file's last `aof-load-corrupt-tail-max-size` bytes. Commands that
+/// fail their checksum do not count: they may have been applied.
+fn is_corrupt_tail(error: &aof::Error, aof: &Aof, disk: &Directory, config: &Config) -> bool {
+    let is_small =
+        |size: u64| size.saturating_sub(error.offset) <= config.append_only.max_corrupt_tail;
+    matches!(error.fault, Fault::Format(_))
+        && aof.paths().last() == Some(&error.path)
+        && disk.size(&error.path).is_ok_and(|size| size.is_some_and(is_small))
+}
+
+/// Replaces the data set by replaying the AOF. Returns what is wrong with a tail that was left out.
+pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<aof::Error>, String> {
     let size = aof.size().map_err(|error| format!("Can't read the append-only file: {error}"))?;
     let verifies = server.config.append_only.checksums;
     let checksums = if verifies { Checksums::Verify } else { Checksums::Ignore };
@@ -105,6 +119,10 @@ pub(super) fn run(server: &mut Server, aof: &Aof) -> Result<Option<Tear>, String
         }
         replayed
     });
+    let replayed = match replayed {
+        Err(error) if is_corrupt_tail(&error, aof, &disk, &server.config) => Ok(Some(error)),
+        other => other.map(|tear| tear.map(aof::Error::from)),
+    };
     server.clients[client].running = false;
     server.clients.close(client);
     server.effects = effects;

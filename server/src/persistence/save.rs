@@ -46,7 +46,7 @@ pub fn plan(server: &Server) -> Plan {
         style: style(&server.config),
         omit_checksum: !server.config.snapshots.checksum,
         with_history: matches!(
-            server.config.memory.policy,
+            server.config.memory.policy.victims,
             Some(Policy(_, Order::Recency | Order::Frequency))
         ),
         drop_due: drops_expired.then(|| server.keyspace.now()),

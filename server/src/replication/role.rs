@@ -1,6 +1,7 @@
 //! Becoming a replica or a primary, on request or in a failover.
 
 use super::primary;
+use crate::client::Redirects;
 use crate::config::Address;
 use crate::dispatch;
 use crate::machine::failover::Action;
@@ -28,7 +29,11 @@ pub fn follow(server: &mut Server, address: Address) {
         aof::drain(server);
         server.replication.history.db = server.effects.selected();
         for client in server.clients.keys() {
-            if dispatch::unblock(server, client, Some(DEMOTED)) {
+            if server.clients[client].redirects != Redirects::Never
+                && server.clients[client].waiter().is_some()
+            {
+                dispatch::unblock(server, client, Some(Error::redirect(&address)));
+            } else if dispatch::unblock(server, client, Some(DEMOTED)) {
                 server.clients.close_after_reply(client);
             }
         }

@@ -73,6 +73,7 @@ fn housekeeping(server: &mut Server) {
         &server.acl,
         server.clock.now(),
     );
+    server.observers.tick(&server.config.observing, &server.clock);
     persistence::tick(server);
     server.migration_targets.close_idle(server.clock.now());
     crate::replication::tick(server);
@@ -84,7 +85,11 @@ fn active_expire_cycle(server: &mut Server) -> bool {
     let start = server.clock.now();
     let mut finished = server.cron.expiry_suspended;
     while !finished && server.clock.now() - start < EXPIRY_SLICE {
+        let before = server.keyspace.stats;
         finished = server.keyspace.reclaim_due(EXPIRY_EFFORT);
+        let after = server.keyspace.stats;
+        server.stats.actively_expired_keys += after.expired_keys - before.expired_keys;
+        server.stats.actively_expired_fields += after.expired_fields - before.expired_fields;
         dispatch::after_housekeeping(server);
         server.clock.tick();
     }

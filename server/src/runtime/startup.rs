@@ -145,6 +145,7 @@ fn prepare_process(config: &mut Config) -> Result<(), String> {
     std::env::set_current_dir(dir)
         .map_err(|error| format!("Can't enter {}: {error}", dir.display()))?;
     log::set_level(config.general.loglevel);
+    log::set_style(config.general.log_style());
     if let Some(path) = &config.general.logfile {
         log::set_file(path)
             .map_err(|error| format!("Can't open the log file {}: {error}", path.display()))?;

@@ -153,7 +153,8 @@ fn set_repl(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Returns {
 }
 
 fn acl_check_cmd(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
-    let caller = running(lua, &mut server.scripting)?.caller;
+    let run = running(lua, &mut server.scripting)?;
+    let (caller, db) = (run.caller, server.clients[run.client].db.number());
     lua.afford(lua.argument_bytes())?;
     let mut request = OwnedArgv::default();
     bridge::read_request(lua, &mut request).map_err(|error| throw_error(lua, error))?;
@@ -162,7 +163,7 @@ fn acl_check_cmd(lua: &mut Lua<'_>, server: &mut Server) -> Returns {
     };
     let is_permitted = server.clients[caller].login.restricted_user().is_none_or(|user| {
         server.commands[command].accepts(request.argv().len())
-            && user.check(acl::Request::new(&server.commands, command, request.argv())).is_ok()
+            && user.check(acl::Request::new(&server.commands, command, request.argv(), db)).is_ok()
     });
     libraries::give(lua, is_permitted)
 }

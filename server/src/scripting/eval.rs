@@ -3,7 +3,7 @@
 use super::engine;
 use crate::server::{Server, Session};
 use crate::spec::Error;
-use crate::state::scripts::cache::{CHUNK_NAME, Retention, Sha, sha};
+use crate::state::scripts::cache::{CHUNK_NAME, Retention, Script, Sha, sha};
 use crate::state::scripts::{Kind, Origin, Program, Scripting, flags};
 
 /// Finds a script by its source, or compiles and keeps it.
@@ -21,8 +21,9 @@ pub fn load(
             let (program, bytes) = compile(server, source, origin)?;
             if retention == Retention::Evictable {
                 let Scripting { cache, engines, .. } = &mut server.scripting;
+                let script = Script { program, source: source.into() };
                 for evicted in
-                    cache.add_evictable(sha, program, bytes, origin.memory_limit(&server.config))
+                    cache.add_evictable(sha, script, bytes, origin.memory_limit(&server.config))
                 {
                     engines.release(Kind::Eval, evicted);
                     server.stats.evicted_scripts += 1;
@@ -32,7 +33,7 @@ pub fn load(
         }
     };
     if retention == Retention::UntilFlush {
-        server.scripting.cache.keep(sha, program);
+        server.scripting.cache.keep(sha, program, source);
     }
     Ok((sha, program))
 }

@@ -23,6 +23,20 @@ pub enum Channels {
     EachPattern,
 }
 
+/// The databases for which a user needs permission.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Databases {
+    /// The selected one, if the command has keys or works on data.
+    Selected,
+    /// Those that its arguments are, and no other.
+    Arguments,
+    /// The selected one, and the one in its last argument.
+    AlsoLast,
+    /// The selected one, and any that follows the word `DB` after its two keys.
+    AlsoOption,
+    All,
+}
+
 #[derive(Clone, Copy)]
 pub struct Command {
     /// In lower case. A subcommand is `container|subcommand`.
@@ -31,6 +45,7 @@ pub struct Command {
     pub arity: i32,
     pub key_specs: &'static [KeySpec],
     pub channels: Channels,
+    pub databases: Databases,
     /// Hints for cluster-aware clients.
     pub tips: &'static [&'static str],
     /// The Redis version that introduced it.
@@ -82,6 +97,24 @@ impl Command {
             found.extend(spec.positions(argv)?.map(|position| (position, spec.flags)));
         }
         Ok(found)
+    }
+
+    /// Whether it uses the client's selected database.
+    pub fn uses_selected_database(&self) -> bool {
+        let on_data = [Category::Keyspace, Category::Read, Category::Write];
+        self.databases != Databases::Arguments
+            && (on_data.into_iter().any(|category| self.is_in(category))
+                || self.key_specs.iter().any(|spec| !spec.flags.contains(&KeyFlag::NotKey)))
+    }
+
+    /// The positions of the arguments that name a database.
+    pub fn find_databases(&self, argv: Argv<'_>) -> impl Iterator<Item = usize> {
+        (1..argv.len()).filter(move |&position| match self.databases {
+            Databases::Selected | Databases::All => false,
+            Databases::Arguments => true,
+            Databases::AlsoLast => position == argv.len() - 1,
+            Databases::AlsoOption => position > 3 && argv[position - 1].eq_ignore_ascii_case(b"DB"),
+        })
     }
 
     pub(super) fn work_out_categories(&mut self, of_family: Option<Category>) {

@@ -87,6 +87,16 @@ impl Error {
         }
     }
 
+    /// Sends a client to the server at `address`.
+    #[cold]
+    pub fn redirect(address: impl fmt::Display) -> Self {
+        Self::format(format_args!("REDIRECT {address}"))
+    }
+
+    pub fn is_redirect(&self) -> bool {
+        self.0.starts_with(b"REDIRECT ")
+    }
+
     pub fn text(&self) -> &[u8] {
         &self.0
     }

@@ -11,7 +11,7 @@ mod table;
 pub mod tips;
 
 pub use args::{Args, integer};
-pub use command::{ChannelKind, Channels, Command};
+pub use command::{ChannelKind, Channels, Command, Databases};
 pub use error::{Error, Outcome, excerpt};
 pub use keys::{Begin, Find, KeyFlag, KeySpec};
 pub use labels::{Category, Flag, Group, Listed};
@@ -23,5 +23,5 @@ pub mod prelude {
     pub use super::keys::KeyFlag::*;
     pub use super::keys::{key, keys};
     pub use super::labels::Flag::*;
-    pub use super::{Args, Category, Error, Group, Outcome, excerpt, integer};
+    pub use super::{Args, Category, Databases, Error, Group, Outcome, excerpt, integer};
 }

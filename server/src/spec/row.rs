@@ -7,7 +7,7 @@
 //!     .about("1.0.0", "key", "Returns the string at a key.")
 //! ```
 
-use super::command::{Channels, Command};
+use super::command::{Channels, Command, Databases};
 use super::keys::{KeyFinder, KeySpec};
 use super::labels::{Category, Flag, Group};
 
@@ -46,6 +46,7 @@ impl<H: Copy> Row<H> {
             arity,
             key_specs: &[],
             channels: Channels::None,
+            databases: Databases::Selected,
             tips: &[],
             since: "",
             syntax: "",
@@ -90,6 +91,11 @@ impl<H: Copy> Row<H> {
 
     pub const fn channels(mut self, channels: Channels) -> Self {
         self.command.channels = channels;
+        self
+    }
+
+    pub const fn databases(mut self, databases: Databases) -> Self {
+        self.command.databases = databases;
         self
     }
 

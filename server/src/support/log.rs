@@ -1,4 +1,4 @@
-//! The log, in Redis's line format: `pid:role day month year time mark message`.
+//! The log: what is logged, and where it goes. [`super::log_line`] gives a line its form.
 //!
 //! A message may quote a client, a peer or a file, so it is always made [`one_line`]. Only a
 //! literal message with no arguments may have several lines, and each then gets the usual start.
@@ -11,6 +11,8 @@ use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
+
+use super::log_line::{Line, Role, Style};
 
 /// A message is cut off after this many bytes.
 const MAX_MESSAGE: usize = 16 * 1024;
@@ -34,8 +36,8 @@ pub enum Level {
 
 struct Log {
     level: Level,
-    /// `M` for a primary, `S` for a replica, and `C` for the child of either.
-    role: char,
+    style: Style,
+    role: Role,
     /// Standard output if absent.
     file: Option<PathBuf>,
     syslog: Option<Syslog>,
@@ -60,8 +62,13 @@ impl Syslog {
     }
 }
 
-static LOG: Mutex<Log> =
-    Mutex::new(Log { level: Level::Notice, role: 'M', file: None, syslog: None });
+static LOG: Mutex<Log> = Mutex::new(Log {
+    level: Level::Notice,
+    style: Style::REDIS,
+    role: Role::Primary,
+    file: None,
+    syslog: None,
+});
 
 fn lock() -> MutexGuard<'static, Log> {
     LOG.lock().unwrap_or_else(PoisonError::into_inner)
@@ -78,14 +85,18 @@ pub fn set_level(level: Level) {
     lock().level = level;
 }
 
+pub fn set_style(style: Style) {
+    lock().style = style;
+}
+
 /// Marks the lines as those of a replica, or of a primary.
 pub fn mark_as_replica(is_replica: bool) {
-    lock().role = if is_replica { 'S' } else { 'M' };
+    lock().role = if is_replica { Role::Replica } else { Role::Primary };
 }
 
 /// Marks the lines as those of a forked child.
 pub fn mark_as_child() {
-    lock().role = 'C';
+    lock().role = Role::Child;
 }
 
 /// Sends the lines to a file, if it can be written. A relative path follows `dir`.
@@ -161,14 +172,8 @@ fn write_line(log: &Log, level: Level, message: &str) {
     if let Some(syslog) = &log.syslog {
         let _ = syslog.send(level, message);
     }
-    let mark = match level {
-        Level::Debug => '.',
-        Level::Verbose => '-',
-        Level::Notice => '*',
-        Level::Warning | Level::Nothing => '#',
-    };
-    let time = jiff::ZonedDateTime::now().strftime("%d %b %Y %H:%M:%S%.3f");
-    let line = format!("{}:{} {time} {mark} {message}\n", std::process::id(), log.role);
+    let line = Line { pid: std::process::id(), role: log.role, level, message };
+    let line = line.format(log.style, &jiff::ZonedDateTime::now());
     // The file is opened for each line, so that it can be rotated at any time. There is nowhere
     // to report a failure.
     let _ = match &log.file {

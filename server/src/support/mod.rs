@@ -8,6 +8,7 @@ pub mod fork;
 #[cfg(test)]
 pub mod generated;
 pub mod glob;
+pub mod log_line;
 pub mod memory;
 pub mod process_title;
 pub mod signals;

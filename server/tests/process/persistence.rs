@@ -167,6 +167,36 @@ fn a_torn_end_is_set_aside() {
 }
 
 #[test]
+fn a_corrupt_end_is_set_aside_if_it_is_within_the_limit() {
+    let dir = tempdir().unwrap();
+    let flags = |limit: usize| format!("--appendonly yes --aof-load-corrupt-tail-max-size {limit}");
+    session(dir.path(), &flags(0), &["INCR n"]);
+    let path = dir.path().join(INCREMENT);
+    let (whole, corrupt) = (fs::read(&path).unwrap(), b"rubbish*1\r\n$4\r\nPING\r\n");
+    fs::write(&path, [&whole[..], corrupt].concat()).unwrap();
+    assert!(failed_start(dir.path(), &flags(corrupt.len() - 1)).contains("Bad file format"));
+    assert_eq!(session(dir.path(), &flags(corrupt.len()), &["INCR n"]), "2");
+    let aside = path.with_added_extension(format!("cut-at-{}", whole.len()));
+    assert_eq!(fs::read(aside).unwrap(), corrupt);
+    assert_eq!(session(dir.path(), &flags(0), &["GET n"]), "2");
+}
+
+#[test]
+fn a_cancelled_save_leaves_no_file_and_is_no_failure() {
+    let dir = tempdir().unwrap();
+    let server = start(dir.path(), "--rdb-key-save-delay 100000000");
+    let mut client = server.connect();
+    for line in ["SET a 1", "BGSAVE"] {
+        client.ask(line);
+    }
+    assert_eq!(client.ask("BGSAVE CANCEL"), "Background saving cancelled");
+    for field in ["rdb_bgsave_in_progress", "rdb_saves_consecutive_failures"] {
+        assert_eq!(client.figure(field), 0);
+    }
+    assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
+}
+
+#[test]
 fn damage_stops_the_start_until_it_is_fixed() {
     type Damage = fn(&mut Vec<u8>, usize);
     let damages: [(_, _, _, Damage); 2] = [

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::net::TcpStream;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use resp::Frame;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -27,7 +27,9 @@ impl Authority {
 
     fn issue(&self) -> Result<(rcgen::Certificate, KeyPair)> {
         let key = KeyPair::generate()?;
-        Ok((CertificateParams::new(["db.test".into()])?.signed_by(&key, &self.0)?, key))
+        let mut params = CertificateParams::new(["db.test".into()])?;
+        params.distinguished_name.push(DnType::CommonName, "worker");
+        Ok((params.signed_by(&key, &self.0)?, key))
     }
 
     /// Writes a server's files, and returns the lines that name them.
@@ -106,6 +108,28 @@ fn client_certificates_are_checked_as_configured() -> Result {
     plain.write_all(b"SET k v\r\n")?;
     let _ = std::io::copy(&mut plain, &mut std::io::sink());
     assert_eq!(server.connect().call(&["GET", "k"]), Frame::NullBulk);
+    Ok(())
+}
+
+#[test]
+fn a_certificate_authenticates_the_user_that_it_names_if_that_is_on() -> Result {
+    let (authority, folder) = (Authority::new()?, Folder::new());
+    let (server, port) = authority.serve(&folder)?;
+    let mut admin = server.connect();
+    admin.ask("CONFIG SET requirepass secret tls-auth-clients optional");
+    for (change, issuer, expected, refusals) in [
+        ("ACL SETUSER worker on +acl", Some(&authority), "NOAUTH", 0),
+        ("CONFIG SET tls-auth-clients-user CN", Some(&authority), "worker", 0),
+        ("PING", None, "NOAUTH", 0),
+        ("ACL SETUSER worker off", Some(&authority), "NOAUTH", 1),
+        ("ACL DELUSER worker", Some(&authority), "NOAUTH", 2),
+    ] {
+        admin.ask(change);
+        let answer = authority.connect(port, issuer)?.call(&["ACL", "WHOAMI"]);
+        let (Frame::Bulk(text) | Frame::Error(text)) = answer else { panic!("{answer:?}") };
+        assert!(text.starts_with(expected.as_bytes()), "after {change}");
+        assert_eq!(admin.figure("acl_access_denied_tls_cert"), refusals);
+    }
     Ok(())
 }
 

@@ -1,6 +1,4 @@
-//! The sections of `INFO` about clients, commands and keys.
-
-use db::Keyspace;
+//! The sections of `INFO` about clients and commands.
 
 use super::Fields;
 use crate::acl::Reason;
@@ -8,6 +6,7 @@ use crate::client::{Client, Role};
 use crate::config::Observing;
 use crate::server::Server;
 use crate::spec::{ChannelKind, CommandTable, Flag};
+use crate::state::observe::Observers;
 use crate::state::observe::stats::{CommandStats, Stats};
 
 pub fn clients(server: &Server, fields: &mut Fields) {
@@ -48,7 +47,9 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("rejected_connections", stats.rejected_connections);
     super::replication::stats(&stats.replication, fields);
     fields.add("expired_subkeys", keyspace.expired_fields);
+    fields.add("expired_subkeys_active", stats.actively_expired_fields);
     fields.add("expired_keys", keyspace.expired_keys);
+    fields.add("expired_keys_active", stats.actively_expired_keys);
     fields.add("expired_time_cap_reached_count", stats.expiry_slices_exhausted);
     fields.add("expire_cycle_cpu_milliseconds", stats.expiry_time.as_millis());
     fields.add("evicted_keys", keyspace.evicted_keys);
@@ -76,6 +77,8 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("acl_access_denied_cmd", stats.access_denied[Reason::Command as usize]);
     fields.add("acl_access_denied_key", stats.access_denied[Reason::Key as usize]);
     fields.add("acl_access_denied_channel", stats.access_denied[Reason::Channel as usize]);
+    fields.add("acl_access_denied_db", stats.access_denied[Reason::Database as usize]);
+    fields.add("acl_access_denied_tls_cert", stats.access_denied[Reason::Certificate as usize]);
     fields.add(
         "client_output_buffer_limit_disconnections",
         server.clients.limits.stats.over_output_limit,
@@ -95,6 +98,13 @@ fn event_loop(stats: &Stats, commands: &CommandTable, fields: &mut Fields) {
     let busy_nanos = stats.rate(|it| it.busy_nanos);
     fields.add("instantaneous_eventloop_cycles_per_sec", turns as u64);
     fields.add("instantaneous_eventloop_duration_usec", (busy_nanos / turns / 1000.0) as u64);
+}
+
+pub fn hot_keys(observers: &Observers, fields: &mut Fields) {
+    if let Some(session) = &observers.hot_keys {
+        fields.add("hotkeys-tracking-active", u8::from(session.is_active()));
+        fields.add("hotkeys-cmd-cpu-time", session.overhead.as_millis());
+    }
 }
 
 pub fn debug(stats: &Stats, fields: &mut Fields) {
@@ -144,21 +154,5 @@ pub fn errors(stats: &Stats, fields: &mut Fields) {
             format_args!("errorstat_{}", code.iter().map(safe).collect::<String>()),
             format_args!("count={count}"),
         );
-    }
-}
-
-pub fn keyspace(keyspace: &Keyspace, fields: &mut Fields) {
-    for index in keyspace.indexes() {
-        let database = keyspace.database(index);
-        if !database.is_empty() {
-            let hashes = database.timed_hashes();
-            let keys = database.len();
-            let expires = database.volatile_len();
-            let ttl = database.average_ttl(keyspace.now());
-            fields.add(
-                format_args!("db{}", index.number()),
-                format_args!("keys={keys},expires={expires},avg_ttl={ttl},subexpiry={hashes}"),
-            );
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! `INFO`. A field that Redis has is left out where it would mean nothing here.
 
 mod activity;
+mod keys;
 mod memory;
 mod persistence;
 mod process;
@@ -29,6 +30,7 @@ const SECTIONS: &[Section] = &[
     ("Stats", Shown::ByDefault, activity::stats),
     ("Replication", Shown::ByDefault, replication::section),
     ("CPU", Shown::ByDefault, |_, fields| process::cpu(fields)),
+    ("Hotkeys", Shown::ByDefault, |server, fields| activity::hot_keys(&server.observers, fields)),
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::WithAll, |server, fields| {
         activity::commands(&server.stats, &server.commands, fields)
@@ -38,7 +40,8 @@ const SECTIONS: &[Section] = &[
         activity::latencies(&server.stats, &server.commands, &server.config.observing, fields)
     }),
     ("Cluster", Shown::ByDefault, |_, fields| fields.add("cluster_enabled", 0)),
-    ("Keyspace", Shown::ByDefault, |server, fields| activity::keyspace(&server.keyspace, fields)),
+    ("Keyspace", Shown::ByDefault, |server, fields| keys::counts(&server.keyspace, fields)),
+    ("Keysizes", Shown::ByDefault, |server, fields| keys::sizes(&server.keyspace, fields)),
     ("Debug", Shown::Never, |server, fields| activity::debug(&server.stats, fields)),
 ];
 

@@ -61,6 +61,7 @@ fn snapshots(persistence: &Persistence, children: &Children, clock: &Clock, fiel
     fields.add("rdb_last_bgsave_time_sec", seconds(stats.last_lasted));
     fields.add("rdb_current_bgsave_time_sec", running_for(children, clock, is_saving));
     fields.add("rdb_saves", stats.count);
+    fields.add("rdb_saves_consecutive_failures", saves.failures());
     fields.add("rdb_last_cow_size", stats.last_copied);
     fields.add("rdb_last_load_keys_expired", persistence.last_load.expired);
     fields.add("rdb_last_load_keys_loaded", persistence.last_load.loaded);

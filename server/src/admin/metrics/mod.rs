@@ -11,6 +11,7 @@ use db::{Database, Keyspace, UnixMillis};
 use crate::server::Server;
 use crate::spec::CommandTable;
 use crate::state::observe::Observers;
+use crate::state::observe::command_log::Measure;
 use crate::state::observe::stats::{CommandStats, Stats};
 use rows::ROWS;
 
@@ -142,12 +143,12 @@ fn histograms(page: &mut Page, stats: &Stats, commands: &CommandTable) {
 }
 
 fn slow_work(page: &mut Page, observers: &Observers) {
-    let log = &observers.slow_log;
-    page.single("slowlog_length", "Entries in the slow log.", log.entries().len() as f64);
-    if let Some(last) = log.entries().next() {
+    let mut entries = observers.logs.entries(Measure::Micros);
+    page.single("slowlog_length", "Entries in the slow log.", entries.len() as f64);
+    if let Some(last) = entries.next() {
         page.single("slowlog_last_id", "The ID of the latest slow command.", last.id as f64);
         let about = "The duration of the latest slow command.";
-        page.single("last_slow_execution_duration_seconds", about, last.took.as_secs_f64());
+        page.single("last_slow_execution_duration_seconds", about, last.amount as f64 / 1e6);
     }
     let spikes = observers.latency.iter().filter_map(|(event, history)| {
         let seconds = history.spikes.back()?.millis as f64 / 1000.0;

@@ -83,7 +83,8 @@ fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if !server.commands[id].accepts(argv.len()) {
         return Err(Error::arity(server.commands[id].name));
     }
-    let request = Request::new(&server.commands, id, argv);
+    let request =
+        Request::new(&server.commands, id, argv, server.clients[session.client].db.number());
     match user.check(request).map_err(|denial| denial.explain(name, request)) {
         Ok(()) => session.reply().ok(),
         Err(explanation) => session.reply().bulk(explanation),

@@ -93,7 +93,7 @@ fn get_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         reply.null();
         return Ok(());
     };
-    reply.map(6);
+    reply.map(3 + field_count(&user.root));
     let flags = user.flags();
     reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| reply.bulk(flag));
@@ -101,16 +101,24 @@ fn get_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     selector_fields(reply, &user.root, &server.commands);
     reply.field("selectors").array(user.others.len());
     for selector in &user.others {
-        reply.map(3);
+        reply.map(field_count(selector));
         selector_fields(reply, selector, &server.commands);
     }
     Ok(())
+}
+
+/// Redis has no field `databases`, so it comes only with a rule that restricts them.
+fn field_count(selector: &Selector) -> usize {
+    3 + usize::from(selector.database_rule().is_some())
 }
 
 fn selector_fields(reply: &mut Reply, selector: &Selector, table: &CommandTable) {
     reply.field("commands").bulk(selector.command_rules(table).join(&b' '));
     reply.field("keys").bulk(selector.key_rules().join(&b' '));
     reply.field("channels").bulk(selector.channel_rules().join(&b' '));
+    if let Some(rule) = selector.database_rule() {
+        reply.field("databases").bulk(rule.strip_prefix(b"resetdbs").unwrap_or(&rule));
+    }
 }
 
 fn list(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

@@ -4,7 +4,7 @@ use db::DbIndex;
 use resp::Protocol;
 
 use crate::admin;
-use crate::client::ReplyMode;
+use crate::client::{Redirects, ReplyMode};
 use crate::commands::prelude::*;
 use crate::data::generic::db_index;
 use crate::spec::tips;
@@ -20,6 +20,7 @@ pub const COMMANDS: &[Row] = &[
         .about("1.0.0", "message", "Returns the message."),
     session("select", 2, select)
         .flags(&[Loading, Stale, Fast])
+        .databases(Databases::Arguments)
         .about("1.0.0", "index", "Switches the connection to another database."),
     session("quit", -1, quit)
         .flags(&[NoScript, Loading, Stale, Fast, NoAuth])
@@ -69,6 +70,9 @@ fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     client.reply_mode = ReplyMode::On;
     client.no_evict = false;
     client.no_touch = false;
+    if client.redirects == Redirects::Writes {
+        client.redirects = Redirects::ReadsAndWrites;
+    }
     client.reply.set_protocol(Protocol::Resp2);
     client.reply.status("RESET");
     Ok(())

@@ -2,6 +2,7 @@
 
 mod basics;
 mod caching;
+mod filter;
 mod handshake;
 mod others;
 mod own;

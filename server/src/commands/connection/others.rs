@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
+use super::filter::{BAD_ID, Filter, SkipMe};
 use super::subcommand;
-use crate::acl::Users;
-use crate::client::{Client, ClientId, ClientKey};
+use crate::client::{ClientId, ClientKey};
 use crate::commands::prelude::*;
-use crate::config::ClientClass;
 use crate::dispatch;
 use crate::spec::tips;
 use crate::state::pause::{Purpose, Scope};
@@ -20,16 +19,20 @@ pub const COMMANDS: &[Row] = &[
         .tips(tips::VARIES)
         .about(
             "2.4.0",
-            "[TYPE client-type | ID client-id [client-id ...]]",
-            "Lists the client connections, one per line.",
+            "[ID client-id [client-id ...]] [TYPE client-type] [USER username] [ADDR ip:port] \
+             [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds] [IDLE seconds] [FLAGS flags] \
+             [NAME name] [LIB-NAME lib-name] [LIB-VER lib-ver] [DB db] [CAPA capa] [IP ip]",
+            "Lists the client connections that match every filter. NOT- before a filter inverts it.",
         ),
     subcommand(session("client|kill", -3, kill))
         .flags(&[Admin])
         .about(
             "2.4.0",
-            "[ip:port] [ID client-id] [TYPE client-type] [USER username] [ADDR ip:port] \
-             [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds]",
-            "Closes the client connections that match every filter.",
+            "[ip:port] \
+             [ID client-id [client-id ...]] [TYPE client-type] [USER username] [ADDR ip:port] \
+             [LADDR ip:port] [SKIPME yes/no] [MAXAGE seconds] [IDLE seconds] [FLAGS flags] \
+             [NAME name] [LIB-NAME lib-name] [LIB-VER lib-ver] [DB db] [CAPA capa] [IP ip]",
+            "Closes the client connections that match every filter. NOT- before a filter inverts it.",
         ),
     subcommand(session("client|unblock", -3, unblock))
         .flags(&[Admin])
@@ -50,29 +53,24 @@ pub const COMMANDS: &[Row] = &[
         .about("6.2.0", "", "Ends a CLIENT PAUSE early."),
 ];
 
-fn class(name: &[u8]) -> Result<ClientClass, Error> {
-    ClientClass::from_name(name)
-        .ok_or_else(|| Error::quoting("ERR Unknown client type '", name, "'"))
-}
-
-fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let clients = &session.server.clients;
-    let listed: Vec<ClientKey> = match (args.option().as_deref(), args.len()) {
-        (None, _) => clients.iter().map(|(client, _)| client).collect(),
-        (Some(b"TYPE"), 1) => {
-            let class = class(args.bytes()?)?;
-            clients
-                .iter()
-                .filter(|(_, state)| state.class() == class)
-                .map(|(client, _)| client)
-                .collect()
-        }
-        (Some(b"ID"), 1..) => {
-            let ids: Result<Vec<_>, _> = args.rest().iter().map(integer).collect();
-            let ids = ids.or(Err(Error::new("ERR Invalid client ID")))?;
+fn list(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    let server = &*session.server;
+    let clients = &server.clients;
+    let mut after_id = args;
+    let starts_with_id = after_id.eat("ID") && !after_id.is_empty();
+    let ids: Result<Vec<_>, _> = after_id.rest().iter().map(integer).collect();
+    let listed: Vec<ClientKey> = match ids {
+        // Redis's form, which lists them in the order given.
+        Ok(ids) if starts_with_id => {
             ids.into_iter().filter_map(|id| clients.by_id(ClientId(id as u64))).collect()
         }
-        _ => return Err(Error::SYNTAX),
+        _ => match Filter::parse(args, SkipMe::No, server) {
+            Ok(filter) => filter.select(session.client, server),
+            Err(error) if starts_with_id && [Error::SYNTAX, BAD_ID].contains(&error) => {
+                return Err(Error::new("ERR Invalid client ID"));
+            }
+            Err(error) => return Err(error),
+        },
     };
     let now = session.server.clock.now();
     let lines: String = listed
@@ -83,73 +81,15 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-/// The filters of `CLIENT KILL`.
-#[derive(Default)]
-struct Filter<'a> {
-    id: Option<ClientId>,
-    class: Option<ClientClass>,
-    peer_address: Option<&'a [u8]>,
-    local_address: Option<&'a [u8]>,
-    user: Option<&'a [u8]>,
-    min_age: Duration,
-    spared: Option<ClientId>,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(mut args: Args<'a>, asker: ClientId, users: &Users) -> Result<Self, Error> {
-        const BAD_ID: Error = Error::new("ERR client-id should be greater than 0");
-        const BAD_AGE: Error = Error::new("ERR maxage is not an integer or out of range");
-        let mut filter = Self { spared: Some(asker), ..Self::default() };
-        while let Some(option) = args.option() {
-            match &*option {
-                b"ID" => filter.id = Some(ClientId(args.integer_or(1..=i64::MAX, BAD_ID)? as u64)),
-                b"TYPE" => filter.class = Some(class(args.bytes()?)?),
-                b"ADDR" => filter.peer_address = Some(args.bytes()?),
-                b"LADDR" => filter.local_address = Some(args.bytes()?),
-                b"USER" => match args.bytes()? {
-                    user if users.contains_key(user) => filter.user = Some(user),
-                    user => return Err(Error::quoting("ERR No such user '", user, "'")),
-                },
-                b"MAXAGE" => match args.integer_or(i64::MIN..=i64::MAX, BAD_AGE)? {
-                    ..1 => return Err(Error::new("ERR maxage should be greater than 0")),
-                    seconds => filter.min_age = Duration::from_secs(seconds as u64),
-                },
-                b"SKIPME" if args.eat("YES") => filter.spared = Some(asker),
-                b"SKIPME" if args.eat("NO") => filter.spared = None,
-                _ => return Err(Error::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn matches(&self, client: &Client, now: Duration) -> bool {
-        let Some(connection) = &client.connection else { return false };
-        self.id.is_none_or(|id| id == client.id)
-            && self.class.is_none_or(|class| class == client.class())
-            && self.peer_address.is_none_or(|address| address == connection.peer_address.as_bytes())
-            && self
-                .local_address
-                .is_none_or(|address| address == connection.local_address.as_bytes())
-            && self.user.is_none_or(|user| client.login.user_name() == Some(user))
-            && now.saturating_sub(client.created) >= self.min_age
-            && self.spared != Some(client.id)
-    }
-}
-
 fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let is_old_form = args.len() == 1;
     let filter = if is_old_form {
-        Filter { peer_address: args.optional(), ..Filter::default() }
+        Filter::by_address(args.bytes()?)
     } else {
-        Filter::parse(args, session.caller().id, session.server.acl.users())?
+        Filter::parse(args, SkipMe::Yes, session.server)?
     };
+    let doomed = filter.select(session.client, session.server);
     let clients = &mut session.server.clients;
-    let now = session.server.clock.now();
-    let doomed: Vec<_> = clients
-        .iter()
-        .filter(|(_, state)| filter.matches(state, now))
-        .map(|(client, _)| client)
-        .collect();
     for &client in &doomed {
         if client == session.client {
             clients.close_after_reply(client)

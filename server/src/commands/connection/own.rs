@@ -2,7 +2,7 @@
 
 use super::handshake::client_name;
 use super::subcommand;
-use crate::client::ReplyMode;
+use crate::client::{Redirects, ReplyMode};
 use crate::commands::prelude::*;
 use crate::spec::tips;
 
@@ -25,6 +25,13 @@ pub const COMMANDS: &[Row] = &[
             "7.2.0",
             "<LIB-NAME libname | LIB-VER libver>",
             "Sets the name or version of the connection's client library.",
+        ),
+    subcommand(session("client|capa", -3, capabilities))
+        .flags(&[AllowBusy])
+        .about(
+            "8.0.0",
+            "capability [capability ...]",
+            "With REDIRECT, has a replica send the connection's commands to its primary. It is Valkey's.",
         ),
     subcommand(session("client|reply", 3, reply))
         .about("3.2.0", "<ON | OFF | SKIP>", "Turns replies on or off, or skips the next one."),
@@ -72,6 +79,17 @@ fn set_info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let complaint = " cannot contain spaces, newlines or special characters.";
     *field =
         client_name(args.bytes()?).map_err(|_| Error::quoting("ERR ", attribute.arg, complaint))?;
+    session.ok()
+}
+
+/// A capability that is not known is passed over, so that a client can announce all that it has.
+fn capabilities(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    let redirects = &mut session.caller().redirects;
+    if *redirects == Redirects::Never
+        && args.rest().iter().any(|it| it.eq_ignore_ascii_case(b"redirect"))
+    {
+        *redirects = Redirects::ReadsAndWrites;
+    }
     session.ok()
 }
 

@@ -19,6 +19,9 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[NoScript])
         .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
         .about("2.6.0", "sha1 [sha1 ...]", "Checks which SHA1s are in the script cache."),
+    session("script|show", 3, show)
+        .flags(&[NoScript, Stale])
+        .about("8.0.0", "sha1", "Returns the source of a cached script. It is Valkey's."),
     session("script|flush", -2, flush)
         .flags(&[NoScript])
         .tips(tips::ALL_NODES)
@@ -48,6 +51,13 @@ fn exists(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         let is_cached = session.server.scripting.cache.peek(name).is_some();
         session.reply().flag(is_cached);
     }
+    Ok(())
+}
+
+fn show(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    let script = session.server.scripting.cache.peek(args.bytes()?);
+    let script = script.ok_or(Error::new("NOSCRIPT No matching script."))?;
+    session.server.clients[session.client].reply.bulk(&script.source);
     Ok(())
 }
 

@@ -24,10 +24,12 @@ pub const COMMANDS: &[Row] = &[
         .flags(&[Write])
         .acl(DANGEROUS)
         .tips(tips::ALL_SHARDS)
+        .databases(Databases::All)
         .about("1.0.0", "[ASYNC | SYNC]", "Deletes every key in every database."),
     session("swapdb", 3, swapdb)
         .flags(&[Write, Fast])
         .acl(DANGEROUS)
+        .databases(Databases::Arguments)
         .about("4.0.0", "index1 index2", "Swaps the contents of two databases."),
 ];
 

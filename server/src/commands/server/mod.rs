@@ -4,7 +4,7 @@ mod command;
 mod config;
 mod databases;
 mod debug;
-
+mod hot_keys;
 mod info;
 mod latency;
 mod lolwut;
@@ -23,6 +23,7 @@ pub const FAMILY: Family = Family {
         command::COMMANDS,
         config::COMMANDS,
         debug::COMMANDS,
+        hot_keys::COMMANDS,
         info::COMMANDS,
         latency::COMMANDS,
         lolwut::COMMANDS,

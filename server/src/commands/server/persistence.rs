@@ -2,7 +2,7 @@
 
 use crate::commands::prelude::*;
 use crate::machine::{rewrites, saves};
-use crate::persistence::{rewrite, save};
+use crate::persistence::{child, rewrite, save};
 use crate::server::Blocking;
 use crate::spec::tips;
 
@@ -15,7 +15,7 @@ pub const COMMANDS: &[Row] = &[
         .about("1.0.0", "", "Saves an RDB snapshot, blocking all clients."),
     session("bgsave", -1, bgsave)
         .flags(&[Admin, NoScript, NoAsyncLoading])
-        .about("1.0.0", "[SCHEDULE]", "Saves an RDB snapshot in the background."),
+        .about("1.0.0", "[SCHEDULE | CANCEL]", "Saves an RDB snapshot in the background, or cancels that."),
     session("bgrewriteaof", 1, bgrewriteaof)
         .flags(&[Admin, NoScript, NoAsyncLoading])
         .about(
@@ -43,6 +43,10 @@ fn failed(cause: std::io::Error) -> Error {
 }
 
 fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    if args.eat("CANCEL") {
+        args.end()?;
+        return cancel_bgsave(session);
+    }
     let may_wait = args.eat("SCHEDULE");
     args.end()?;
     let server = &mut *session.server;
@@ -63,6 +67,21 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     } else {
         save::in_background(server).map_err(failed)?;
         "Background saving started"
+    };
+    session.reply().status(status);
+    Ok(())
+}
+
+fn cancel_bgsave(session: &mut Session<'_>) -> Outcome {
+    let server = &mut *session.server;
+    let status = if server.children.is_saving() {
+        child::kill(server);
+        "Background saving cancelled"
+    } else if server.persistence.saves.is_scheduled() {
+        server.persistence.saves.handle(server.clock.now(), saves::Event::Unschedule);
+        "Scheduled background saving cancelled"
+    } else {
+        return Err(Error::new("ERR Background saving is currently not in progress or scheduled"));
     };
     session.reply().status(status);
     Ok(())

@@ -1,11 +1,15 @@
-//! Seeing what clients send: `SLOWLOG` and `MONITOR`.
+//! Seeing what clients send: `SLOWLOG`, `COMMANDLOG` and `MONITOR`.
 
 use crate::commands::prelude::*;
 use crate::server::Blocking;
 use crate::spec::tips;
+use crate::state::observe::command_log::Measure;
 
 const BAD_COUNT: Error = Error::new("ERR count should be greater than or equal to -1");
 const MONITOR_DENIED: Error = Error::new("ERR MONITOR isn't allowed for DENY BLOCKING client");
+const GET_TIPS: &[&str] = &["request_policy:all_nodes", "nondeterministic_output"];
+const LEN_TIPS: &[&str] =
+    &["request_policy:all_nodes", "response_policy:agg_sum", "nondeterministic_output"];
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[
@@ -16,7 +20,7 @@ pub const COMMANDS: &[Row] = &[
     help("slowlog|help", "6.2.0"),
     session("slowlog|get", -2, get)
         .flags(&[Admin, Loading, Stale])
-        .tips(&["request_policy:all_nodes", "nondeterministic_output"])
+        .tips(GET_TIPS)
         .about(
             "2.2.12",
             "[count]",
@@ -24,12 +28,31 @@ pub const COMMANDS: &[Row] = &[
         ),
     session("slowlog|len", 2, len)
         .flags(&[Admin, Loading, Stale])
-        .tips(&["request_policy:all_nodes", "response_policy:agg_sum", "nondeterministic_output"])
+        .tips(LEN_TIPS)
         .about("2.2.12", "", "Returns the length of the slow log."),
     session("slowlog|reset", 2, reset)
         .flags(&[Admin, Loading, Stale])
         .tips(tips::ALL_NODES)
         .about("2.2.12", "", "Empties the slow log."),
+    container("commandlog")
+        .about("8.1.0", "", "Reads and resets the logs of slow commands, large requests and large replies."),
+    help("commandlog|help", "8.1.0"),
+    session("commandlog|get", 4, get)
+        .flags(&[Admin, Loading, Stale])
+        .tips(GET_TIPS)
+        .about(
+            "8.1.0",
+            "count <SLOW | LARGE-REQUEST | LARGE-REPLY>",
+            "Returns the latest entries of a command log, or all for -1.",
+        ),
+    session("commandlog|len", 3, len)
+        .flags(&[Admin, Loading, Stale])
+        .tips(LEN_TIPS)
+        .about("8.1.0", "<SLOW | LARGE-REQUEST | LARGE-REPLY>", "Returns the length of a command log."),
+    session("commandlog|reset", 3, reset)
+        .flags(&[Admin, Loading, Stale])
+        .tips(tips::ALL_NODES)
+        .about("8.1.0", "<SLOW | LARGE-REQUEST | LARGE-REPLY>", "Empties a command log."),
 ];
 
 fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
@@ -43,20 +66,31 @@ fn monitor(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     Ok(())
 }
 
+/// Reads the type of log that `COMMANDLOG` ends with. `SLOWLOG` has none.
+fn which_log(mut args: Args<'_>) -> Result<Measure, Error> {
+    match args.option().as_deref() {
+        Some(_) if args.command().starts_with("slowlog") => Err(args.wrong_subcommand()),
+        None | Some(b"SLOW") => Ok(Measure::Micros),
+        Some(b"LARGE-REQUEST") => Ok(Measure::RequestBytes),
+        Some(b"LARGE-REPLY") => Ok(Measure::ReplyBytes),
+        Some(_) => Err(Error::new(
+            "ERR type should be one of the following: slow, large-request, large-reply",
+        )),
+    }
+}
+
 fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let count = match args.len() {
-        0 => 10,
-        1 => args.integer_or(-1..=i64::MAX, BAD_COUNT)?.try_into().unwrap_or(usize::MAX),
-        _ => return Err(args.wrong_subcommand()),
-    };
-    let entries = session.server.observers.slow_log.entries().take(count);
+    let count = if args.is_empty() { Ok(10) } else { args.integer_or(-1..=i64::MAX, BAD_COUNT) };
+    let measure = which_log(args)?;
+    let count = count?.try_into().unwrap_or(usize::MAX);
+    let entries = session.server.observers.logs.entries(measure).take(count);
     let reply = &mut session.server.clients[session.client].reply;
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
         reply.integer(entry.id);
         reply.integer(entry.unix_seconds);
-        reply.integer(entry.took.as_micros());
+        reply.integer(entry.amount);
         reply.bulks(entry.args.argv().iter());
         reply.bulk(&entry.address);
         reply.bulk(&entry.name);
@@ -64,13 +98,13 @@ fn get(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     Ok(())
 }
 
-fn len(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    let len = session.server.observers.slow_log.entries().len();
+fn len(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    let len = session.server.observers.logs.entries(which_log(args)?).len();
     session.reply().integer(len);
     Ok(())
 }
 
-fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    session.server.observers.slow_log.truncate(0);
+fn reset(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
+    session.server.observers.logs.truncate(which_log(args)?, 0);
     session.ok()
 }

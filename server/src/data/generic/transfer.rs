@@ -37,10 +37,12 @@ pub const COMMANDS: &[Row] = &[
     data("move", 3, move_key)
         .flags(&[Write, Fast])
         .keys(&[key(1, &[Rw, Access, Update])])
+        .databases(Databases::AlsoLast)
         .about("1.0.0", "key db", "Moves a key to another database, unless it exists there."),
     data("copy", -3, copy)
         .flags(&[Write, DenyOom])
         .keys(&[key(1, &[Ro, Access]), key(2, &[Ow, Update])])
+        .databases(Databases::AlsoOption)
         .about(
             "6.2.0",
             "source destination [DB destination-db] [REPLACE]",

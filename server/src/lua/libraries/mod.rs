@@ -28,6 +28,11 @@ pub fn install(lua: &mut Lua<'_>, globals: Slot) {
         set_functions(lua, library, functions);
         lua.set_field(globals, name);
     }
+    // Scripts tell by these which functions they can count on.
+    let library = lua.push_field(globals, "cmsgpack");
+    lua.set(library, "_NAME", "cmsgpack");
+    lua.set(library, "_VERSION", "lua-cmsgpack 0.4.0");
+    lua.drop_from(library);
 }
 
 pub fn set_functions(lua: &mut Lua<'_>, table: Slot, functions: &[(&str, Function)]) {

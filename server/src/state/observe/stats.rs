@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::Histogram;
+use crate::acl::Reason;
 use crate::spec::CommandId;
 
 /// Scripts can make up error codes. Beyond this many, all their counts are replaced by
@@ -81,8 +82,8 @@ pub struct Stats {
     pub connections: u64,
     pub rejected_connections: u64,
     pub query_buffer_disconnections: u64,
-    /// Indexed by [`crate::acl::Reason`].
-    pub access_denied: [u64; 4],
+    /// Indexed by [`Reason`].
+    pub access_denied: [u64; Reason::COUNT],
     pub reads: u64,
     pub writes: u64,
     pub input_bytes: u64,
@@ -92,6 +93,9 @@ pub struct Stats {
     pub aof_time: Duration,
     pub expiry_time: Duration,
     pub expiry_slices_exhausted: u64,
+    /// Deleted by the active expire cycle, not by a lookup.
+    pub actively_expired_keys: u64,
+    pub actively_expired_fields: u64,
     pub evicted_scripts: u64,
     pub peak_memory: usize,
     pub peak_memory_time: Duration,

@@ -110,6 +110,7 @@ impl Persistence {
     pub fn reset_stats(&mut self) {
         self.save_stats.count = 0;
         self.rewrite_stats.count = 0;
+        self.saves.reset_stats();
         self.rewrites.reset_stats();
     }
 }

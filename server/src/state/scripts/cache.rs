@@ -41,20 +41,27 @@ pub enum Retention {
     Evictable,
 }
 
+pub struct Script {
+    pub program: Program,
+    /// For `SCRIPT SHOW`.
+    pub source: Box<[u8]>,
+}
+
 /// A script that came with `EVAL`, and can be evicted.
 struct EvalScript {
-    program: Program,
+    script: Script,
     /// The value of the use counter when it last ran.
     last_use: u64,
-    /// About what it takes in the interpreter.
+    /// About what its code and its source take.
     bytes: usize,
 }
 
 #[derive(Default)]
 pub struct Cache {
-    loaded: HashMap<Sha, Program>,
+    loaded: HashMap<Sha, Script>,
     evictable: HashMap<Sha, EvalScript>,
     evictable_bytes: usize,
+    source_bytes: usize,
     uses: u64,
 }
 
@@ -63,47 +70,53 @@ impl Cache {
         self.loaded.len() + self.evictable.len()
     }
 
-    /// The bytes of the index. The code is in the interpreter, and no source is kept.
+    /// The bytes of the index and the sources. The code is in the interpreter.
     pub fn memory(&self) -> usize {
-        self.loaded.capacity() * size_of::<(Sha, Program)>()
+        self.loaded.capacity() * size_of::<(Sha, Script)>()
+            + self.source_bytes
             + self.evictable.capacity() * size_of::<(Sha, EvalScript)>()
     }
 
     /// Finds a script without counting that as a use.
     #[inline]
-    pub fn peek(&self, name: &[u8]) -> Option<&Program> {
+    pub fn peek(&self, name: &[u8]) -> Option<&Script> {
         let sha = parse_sha(name)?;
-        self.loaded.get(&sha).or_else(|| self.evictable.get(&sha).map(|it| &it.program))
+        self.loaded.get(&sha).or_else(|| self.evictable.get(&sha).map(|it| &it.script))
     }
 
     #[inline]
     pub fn find(&mut self, sha: &Sha) -> Option<Program> {
-        self.loaded.get(sha).copied().or_else(|| {
-            let EvalScript { program, last_use, .. } = self.evictable.get_mut(sha)?;
+        self.loaded.get(sha).map(|script| script.program).or_else(|| {
+            let EvalScript { script, last_use, .. } = self.evictable.get_mut(sha)?;
             self.uses += 1;
             *last_use = self.uses;
-            Some(*program)
+            Some(script.program)
         })
     }
 
     /// Keeps a script until the next flush.
-    pub fn keep(&mut self, sha: Sha, program: Program) {
+    pub fn keep(&mut self, sha: Sha, program: Program, source: &[u8]) {
         self.remove_evictable(&sha);
-        self.loaded.insert(sha, program);
+        self.loaded.entry(sha).or_insert_with(|| {
+            self.source_bytes += source.len();
+            Script { program, source: source.into() }
+        });
     }
 
-    /// Caches an evictable script of about `bytes`. Returns the scripts evicted for it, by number
+    /// Caches an evictable script whose code takes about `code_bytes`. Returns the scripts evicted for it, by number
     /// or under `memory_limit`, which the caller releases.
     pub fn add_evictable(
         &mut self,
         sha: Sha,
-        program: Program,
-        bytes: usize,
+        script: Script,
+        code_bytes: usize,
         memory_limit: Option<usize>,
     ) -> Vec<Program> {
         self.uses += 1;
+        let bytes = code_bytes + script.source.len();
+        self.source_bytes += script.source.len();
         self.evictable_bytes += bytes;
-        self.evictable.insert(sha, EvalScript { program, last_use: self.uses, bytes });
+        self.evictable.insert(sha, EvalScript { script, last_use: self.uses, bytes });
         let room = memory_limit.map_or(usize::MAX, |limit| limit / EVICTABLE_SHARE);
         std::iter::from_fn(|| self.evict(room)).collect()
     }
@@ -111,7 +124,8 @@ impl Cache {
     fn remove_evictable(&mut self, sha: &Sha) -> Option<Program> {
         let removed = self.evictable.remove(sha)?;
         self.evictable_bytes -= removed.bytes;
-        Some(removed.program)
+        self.source_bytes -= removed.script.source.len();
+        Some(removed.script.program)
     }
 
     /// Evicts a script if there are too many, or if they take more than `room`. The last one always

@@ -88,7 +88,7 @@ impl Scripting {
         let script = argv.get(1)?;
         match command.name {
             "eval" | "eval_ro" => parse_shebang(script).ok()?.0,
-            "evalsha" | "evalsha_ro" => self.cache.peek(script)?.flags,
+            "evalsha" | "evalsha_ro" => self.cache.peek(script)?.program.flags,
             _ => self.functions.find(script)?.flags,
         }
     }

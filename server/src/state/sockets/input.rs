@@ -78,6 +78,7 @@ impl Sockets<'_> {
                     connection.unread = Unread::Nothing;
                 }
                 input.commit(count);
+                let is_first = connection.bytes_read == 0;
                 connection.bytes_read += count as u64;
                 state.last_active = self.clock.now();
                 self.stats.reads += 1;
@@ -89,6 +90,9 @@ impl Sockets<'_> {
                     self.close_at_query_limit(client);
                 } else if waiting >= SMALL_INPUT {
                     self.clients.enforce_limits(client);
+                }
+                if is_first {
+                    self.authenticate_by_certificate(client);
                 }
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {

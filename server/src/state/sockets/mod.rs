@@ -5,6 +5,7 @@
 
 mod accept;
 mod input;
+mod login;
 mod output;
 
 use std::collections::VecDeque;
@@ -55,7 +56,7 @@ pub struct Sockets<'a> {
     pub clock: &'a mut Clock,
     pub files: &'a Registry,
     pub config: &'a Config,
-    pub acl: &'a Acl,
+    pub acl: &'a mut Acl,
     pub commands: &'a CommandTable,
 }
 

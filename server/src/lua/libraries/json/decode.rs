@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use object::number::parse_double;
 
-use super::{ESCAPES, Setting, sole_argument};
+use super::{ARRAY_MARK, ESCAPES, Setting, sole_argument};
 use crate::lua::Host;
 use crate::lua::libraries::MAX_DEPTH;
 use crate::lua::vm::{Lua, MAX_TABLE, Returns, Thrown, Value};
@@ -21,6 +21,7 @@ pub fn decode(lua: &mut Lua<'_>, _: &mut dyn Host) -> Returns {
         token_start: 0,
         max_depth: Setting::DecodeDepth.get(lua).min(MAX_DEPTH),
         lax_numbers: Setting::DecodeInvalid.get(lua) == 1,
+        marks_arrays: Setting::MarkArrays.get(lua) == 1,
     };
     let first = decoder.token();
     decoder.push_value(lua, first, 0)?;
@@ -67,6 +68,7 @@ struct Decoder<'a> {
     max_depth: usize,
     /// Whether hexadecimal, NaN, infinity, a plus and leading zeros are accepted.
     lax_numbers: bool,
+    marks_arrays: bool,
 }
 
 /// Values.
@@ -92,8 +94,14 @@ impl Decoder<'_> {
     }
 
     fn push_table(&mut self, lua: &mut Lua<'_>, closer: u8, depth: usize) -> Result<(), Thrown> {
-        lua.reserve(3)?;
+        lua.reserve(4)?;
         let table = lua.push_table(0, 0);
+        if self.marks_arrays && closer == b']' {
+            // One metatable each, or a script could change those of the next.
+            let metatable = lua.push_table(0, 1);
+            lua.set(metatable, ARRAY_MARK, true);
+            lua.set_metatable(table);
+        }
         let mut token = self.token();
         if matches!(token, Token::Mark(mark) if mark == closer) {
             return Ok(());

@@ -2,7 +2,7 @@
 
 use object::number::format_significant;
 
-use super::{Setting, sole_argument};
+use super::{ARRAY_MARK, Setting, sole_argument};
 use crate::lua::Host;
 use crate::lua::libraries::{MAX_DEPTH, give};
 use crate::lua::vm::{Lua, Returns, Slot, Thrown, Value};
@@ -44,8 +44,8 @@ impl Encoder {
                 );
             }
             Value::Table(table) => match array_length(lua, table)? {
-                0 => self.object(lua, table, depth + 1)?,
-                length => self.array(lua, table, length, depth + 1)?,
+                None => self.object(lua, table, depth + 1)?,
+                Some(length) => self.array(lua, table, length, depth + 1)?,
             },
             other => return Err(refuse(lua, other.type_name(), "type not supported")),
         }
@@ -59,8 +59,9 @@ impl Encoder {
         length: i32,
         depth: usize,
     ) -> Result<(), Thrown> {
+        self.out.push(b'[');
         for position in 1..=length {
-            self.out.push(if position == 1 { b'[' } else { b',' });
+            self.out.extend((position > 1).then_some(b','));
             let element = lua.push_element(table, position);
             self.value(lua, element, depth)?;
             lua.drop_from(element);
@@ -125,12 +126,18 @@ impl Encoder {
     }
 }
 
-/// The highest index of a table that is to be an array, or 0 for one that is to be an object.
-fn array_length(lua: &mut Lua<'_>, table: Slot) -> Result<i32, Thrown> {
+/// The highest index of a table that is to be an array, and not an object.
+fn array_length(lua: &mut Lua<'_>, table: Slot) -> Result<Option<i32>, Thrown> {
     let top = lua.top();
+    lua.reserve(3)?;
+    let mark = lua.push_metatable(table).map(|metatable| lua.push_field(metatable, ARRAY_MARK));
+    let is_marked = mark.is_some_and(|mark| lua.get(mark).is_true());
+    lua.drop_above(top);
+    if is_marked {
+        return Ok(Some(lua.length(table).try_into().unwrap_or(i32::MAX)));
+    }
     let mut count = 0;
     let mut highest = 0;
-    lua.reserve(2)?;
     let all_indexes = lua.for_each(table, |lua, key, _| match lua.get(key) {
         Value::Number(key) if key >= 1.0 && f64::from(key as i32) == key => {
             count += 1;
@@ -141,17 +148,17 @@ fn array_length(lua: &mut Lua<'_>, table: Slot) -> Result<i32, Thrown> {
         _ => Err(Thrown),
     });
     lua.drop_above(top);
-    if all_indexes.is_err() {
-        return Ok(0);
+    if all_indexes.is_err() || count == 0 {
+        return Ok(None);
     }
     let is_sparse = highest > count && {
         let ratio = Setting::SparseRatio.get(lua);
         ratio > 0 && highest > count * ratio && highest > Setting::SparseSafe.get(lua)
     };
     match is_sparse.then(|| Setting::SparseConvert.get(lua)) {
-        None => Ok(highest as i32),
+        None => Ok(Some(highest as i32)),
         Some(0) => Err(refuse(lua, "table", "excessively sparse array")),
-        Some(_) => Ok(0),
+        Some(_) => Ok(None),
     }
 }
 

@@ -25,9 +25,14 @@ enum Setting {
     /// What becomes of NaN and infinity: one of [`SWITCH`].
     EncodeInvalid,
     DecodeInvalid,
+    /// Whether decoded arrays get an [`ARRAY_MARK`].
+    MarkArrays,
 }
 
-const DEFAULTS: [f64; 9] = [0.0, 2.0, 10.0, 1000.0, 1000.0, 14.0, 1.0, 0.0, 1.0];
+/// A table whose metatable has this field is encoded as an array, even if it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
+
+const DEFAULTS: [f64; 10] = [0.0, 2.0, 10.0, 1000.0, 1000.0, 14.0, 1.0, 0.0, 1.0, 0.0];
 const SWITCH: [&str; 3] = ["off", "on", "null"];
 const INT: i64 = i32::MAX as i64;
 
@@ -55,6 +60,7 @@ const FUNCTIONS: &[(&str, Function)] = {
         ("encode_keep_buffer", |lua, _| configure(lua, &[(KeepBuffer, Switch(2))])),
         ("encode_invalid_numbers", |lua, _| configure(lua, &[(EncodeInvalid, Switch(3))])),
         ("decode_invalid_numbers", |lua, _| configure(lua, &[(DecodeInvalid, Switch(2))])),
+        ("decode_array_with_array_mt", |lua, _| configure(lua, &[(MarkArrays, Switch(2))])),
         ("new", |lua, _| {
             push_library(lua);
             Ok(1)
