@@ -13,6 +13,7 @@ mod server;
 mod soak;
 mod workload;
 mod workspace;
+mod writes;
 
 use std::process::ExitCode;
 
@@ -42,6 +43,8 @@ enum Task {
     Shards(replication::shards::Options),
     /// Runs mixed clients for a long time, and checks that memory stays flat and no copy differs
     Soak(soak::Options),
+    /// Draws writes from a peer's own COMMAND DOCS, and checks that they reach our server
+    Writes(writes::Options),
 }
 
 fn main() -> anyhow::Result<ExitCode> {
@@ -56,5 +59,6 @@ fn main() -> anyhow::Result<ExitCode> {
         Task::Sentinel(options) => replication::sentinel::run(&options),
         Task::Shards(options) => replication::shards::run(&options),
         Task::Soak(options) => soak::run(&options),
+        Task::Writes(options) => writes::run(&options),
     }
 }

@@ -135,6 +135,21 @@ impl Server {
         Ok(self.folder.clone())
     }
 
+    /// A scratch directory with its RDB and AOF files as they are now.
+    pub fn copy_of_files(&self) -> Result<Rc<TempDir>> {
+        let copy = tempfile::tempdir()?;
+        for folder in ["", "appendonlydir"] {
+            fs::create_dir_all(copy.path().join(folder))?;
+            for file in fs::read_dir(self.folder.path().join(folder))? {
+                let file = file?;
+                if file.file_type()?.is_file() {
+                    fs::copy(file.path(), copy.path().join(folder).join(file.file_name()))?;
+                }
+            }
+        }
+        Ok(copy.into())
+    }
+
     /// A new connection.
     pub fn connect(&self) -> Result<Connection> {
         Connection::open(self.address)

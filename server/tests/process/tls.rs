@@ -125,9 +125,8 @@ fn a_certificate_authenticates_the_user_that_it_names_if_that_is_on() -> Result 
         ("ACL DELUSER worker", Some(&authority), "NOAUTH", 2),
     ] {
         admin.ask(change);
-        let answer = authority.connect(port, issuer)?.call(&["ACL", "WHOAMI"]);
-        let (Frame::Bulk(text) | Frame::Error(text)) = answer else { panic!("{answer:?}") };
-        assert!(text.starts_with(expected.as_bytes()), "after {change}");
+        let (Ok(answer) | Err(answer)) = authority.connect(port, issuer)?.try_ask("ACL WHOAMI");
+        assert!(answer.starts_with(expected), "after {change}: {answer}");
         assert_eq!(admin.figure("acl_access_denied_tls_cert"), refusals);
     }
     Ok(())

@@ -11,14 +11,11 @@ pub fn is_clear_of_all(words: &Command) -> bool {
     let at = |index| words.get(index).and_then(integer);
     let after = |keyword| words.after(keyword, 1).filter_map(integer);
     match words.name().as_str() {
-        // Redis 8.6.2 crashes on a count of fields that overflows its position.
-        name if name.starts_with('H') && after("FIELDS").any(|n| n == i32::MAX.into()) => false,
+        _ if crashes_redis(words) => false,
         // Valkey's options, which Redis refuses.
         "HSETEX" if words.has(&["NX", "XX"]) => false,
         // Redis answers twice when it refuses the digest.
         "SET" if words.has(&["GET"]) && has_malformed_digest(words) => false,
-        // Redis 8.6.2 can crash on this.
-        "HSETEX" if words.has(&["EX", "PX", "EXAT", "PXAT"]) && repeats_a_field(words) => false,
         // After a stream whose history is read, Redis forgets CLAIM for the rest.
         "XREADGROUP" if words.has(&["CLAIM"]) && reads_history_first(words) => false,
         // Redis lets a group read more entries than were added, and then gives a negative lag.
@@ -44,6 +41,15 @@ pub fn is_clear_of_all(words: &Command) -> bool {
         "PFADD" => words.len() <= 3 || words[1] != b"broken",
         _ => true,
     }
+}
+
+/// Whether Redis 8.6.2 can crash on a command.
+pub fn crashes_redis(words: &Command) -> bool {
+    let name = words.name();
+    // The count overflows the position of the last field.
+    let has_huge_count = words.after("FIELDS", 1).filter_map(integer).any(|n| n == i32::MAX.into());
+    (name.starts_with('H') && has_huge_count)
+        || (name == "HSETEX" && words.has(&["EX", "PX", "EXAT", "PXAT"]) && repeats_a_field(words))
 }
 
 fn repeats_a_field(words: &Command) -> bool {

@@ -6,14 +6,14 @@
 //! servers, [`compare`] judges the replies, and [`shrink`] cuts a failing one down for [`report`].
 
 pub mod compare;
-mod departures;
+pub mod departures;
 mod determinism;
 pub mod dump;
 mod generate;
 mod grammar;
 mod older;
 mod pair;
-mod report;
+pub mod report;
 mod shrink;
 mod words;
 

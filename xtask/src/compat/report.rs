@@ -54,7 +54,7 @@ impl fmt::Display for Difference {
 }
 
 /// A reply on one line, with every type told apart.
-fn describe(frame: &Frame) -> String {
+pub fn describe(frame: &Frame) -> String {
     let inside = elements(frame).unwrap_or_default();
     let inside = inside.into_iter().map(describe).collect::<Vec<_>>().join(", ");
     match frame {

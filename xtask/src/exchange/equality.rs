@@ -1,12 +1,14 @@
 //! Whether two servers, which may be of different kinds and releases, hold the same data.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use resp::Frame;
 use resp::quoting::quote;
 
 use crate::compat::compare::{elements, without_unused_idmp};
+use crate::compat::report::describe;
 use crate::connection::Command;
 use crate::server::Server;
 
@@ -18,9 +20,21 @@ pub fn ensure_equal(
     slack: Duration,
 ) -> Result<()> {
     ensure!(readers.iter().any(|argv| argv[0] == b"TYPE"), "there is no key to compare");
+    let first = differences(one, other, readers, slack)?.into_values().next();
+    first.map_or(Ok(()), |difference| Err(anyhow!(difference)))
+}
+
+/// A description of each difference, by the index of its reader.
+pub fn differences(
+    one: &Server,
+    other: &Server,
+    readers: &[Command],
+    slack: Duration,
+) -> Result<BTreeMap<usize, String>> {
+    let mut differences = BTreeMap::new();
     let (expected, found) =
         (one.connect()?.pipeline(readers)?, other.connect()?.pipeline(readers)?);
-    for ((argv, expected), found) in readers.iter().zip(expected).zip(found) {
+    for (index, ((argv, expected), found)) in readers.iter().zip(expected).zip(found).enumerate() {
         let agrees = match (&argv[0][..], &expected, &found) {
             (b"PEXPIRETIME", Frame::Integer(expected), Frame::Integer(found)) => {
                 Duration::from_millis(expected.abs_diff(*found)) <= slack
@@ -31,14 +45,21 @@ pub fn ensure_equal(
             }
             (name, ..) => comparable(name, &expected) == comparable(name, &found),
         };
-        ensure!(agrees, "{} differs", quote(&argv.join(&b' ')));
+        if !agrees {
+            let [expected, found] = [&expected, &found].map(describe);
+            let reader = quote(&argv.join(&b' '));
+            differences
+                .insert(index, format!("{reader} differs:\n{expected:.2000}\n{found:.2000}"));
+        }
     }
-    Ok(())
+    Ok(differences)
 }
 
 /// A reply without an order that means nothing, and without what depends on the time or the layout.
 fn comparable(name: &[u8], reply: &Frame) -> Frame {
-    const UNSTABLE: [&str; 4] = ["seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
+    // `lag` follows from the other figures, and Valkey works it out otherwise.
+    const UNSTABLE: [&str; 5] =
+        ["lag", "seen-time", "active-time", "radix-tree-keys", "radix-tree-nodes"];
     let Some(parts) = elements(reply) else { return reply.clone() };
     let mut parts: Vec<_> = parts.into_iter().map(|part| comparable(name, part)).collect();
     match name {

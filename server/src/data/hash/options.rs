@@ -3,6 +3,7 @@
 use resp::Argv;
 
 use super::clause::{self, ExpiryTime, FIELDS_TWICE};
+use crate::data::Source;
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 use crate::data::presence::Presence;
@@ -43,9 +44,14 @@ impl<'a> Options<'a> {
         let mut of_key = None;
         let mut ttl_action = None;
         let mut fields = None;
+        // Valkey lets an option come again, and propagates `EX 1 EX 2` as `EX 1 PXAT ...`.
+        let is_strict = ctx.source == Source::Client;
         while let Some(option) = args.option() {
             let form = TimeForm::from_option(&option);
-            if ttl_action.is_some() && (form.is_some() || *option == *alternative.as_bytes()) {
+            if is_strict
+                && ttl_action.is_some()
+                && (form.is_some() || *option == *alternative.as_bytes())
+            {
                 return Err(Error::format(format_args!(
                     "ERR Only one of EX, PX, EXAT, PXAT or {alternative} arguments can be specified"
                 )));
@@ -64,7 +70,7 @@ impl<'a> Options<'a> {
                 }
                 (b"PERSIST", Taker::GetEx, _) => ttl_action = Some(TtlAction::Persist),
                 (b"KEEPTTL", Taker::SetEx, _) => ttl_action = Some(TtlAction::Keep),
-                (b"FNX" | b"FXX", Taker::SetEx, _) if of_fields.is_some() => {
+                (b"FNX" | b"FXX", Taker::SetEx, _) if is_strict && of_fields.is_some() => {
                     return Err(Error::new(
                         "ERR Only one of FXX or FNX arguments can be specified",
                     ));

@@ -70,7 +70,7 @@ fn getdel(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 
 fn getex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
-    let options = Options::parse(args, Taker::GetEx)?;
+    let options = Options::parse(args, Taker::GetEx, ctx.source)?;
     let string = ctx.db.string(key)?;
     reply_string(ctx.reply, string);
     if string.is_none() {

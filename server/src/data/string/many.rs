@@ -72,7 +72,7 @@ fn msetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let count = args.integer_or(1..=i32::MAX.into(), Error::new("ERR invalid numkeys value"))?;
     let pairs =
         args.take(2 * count as usize).or(Err(Error::new("ERR wrong number of key-value pairs")))?;
-    let options = Options::parse(args, Taker::MSetEx)?;
+    let options = Options::parse(args, Taker::MSetEx, ctx.source)?;
     let ttl = options.ttl(ctx.db.now())?;
     let is_allowed = options.condition.is_none_or(|condition| {
         pairs.pairs().all(|(key, _)| condition.holds(ctx.db.place(key).exists()))

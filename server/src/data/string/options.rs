@@ -3,6 +3,7 @@
 use db::{Ttl, UnixMillis};
 
 use super::compare::Comparison;
+use crate::data::Source;
 use crate::data::expiry::TimeForm;
 use crate::data::prelude::*;
 use crate::data::presence::Presence;
@@ -39,7 +40,7 @@ impl<'a> Options<'a> {
     }
 
     /// An option may be repeated, but not combined with one that contradicts it.
-    pub fn parse(mut args: Args<'a>, taker: Taker) -> Result<Self, Error> {
+    pub fn parse(mut args: Args<'a>, taker: Taker, source: Source) -> Result<Self, Error> {
         let default = if taker == Taker::GetEx { Lifetime::Keep } else { Lifetime::Forever };
         let mut options = Self::new(&args, default);
         while let Some(option) = args.option() {
@@ -63,7 +64,11 @@ impl<'a> Options<'a> {
                     options.condition.is_none() && earlier.is_none_or(|(it, _)| it == comparison)
                 }
                 (option, _) => match TimeForm::from_option(option) {
-                    Some(form) => options.choose(Lifetime::Given(form, args.bytes()?), default),
+                    // Redis and Valkey propagate `MSETEX ... EX 1 EX 2` as `EX 1 PXAT ...`.
+                    Some(form) => {
+                        options.choose(Lifetime::Given(form, args.bytes()?), default)
+                            || source != Source::Client
+                    }
                     None => false,
                 },
             };

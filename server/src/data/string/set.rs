@@ -69,7 +69,7 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ctx.reply.ok();
         return Ok(());
     }
-    let options = Options::parse(args, Taker::Set)?;
+    let options = Options::parse(args, Taker::Set, ctx.source)?;
     match (store(ctx, key, value, &options)?, options.get) {
         (_, true) => {}
         (true, false) => ctx.reply.ok(),
