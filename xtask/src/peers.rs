@@ -27,42 +27,53 @@ impl Options {
     }
 }
 
-/// Peers differ in how they store the TTLs of hash fields.
+/// The newest version of RDB that a peer reads, which tells what its data can hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum FieldDeadlines {
-    Unknown,
-    AsRedis,
-    AsValkey,
+pub enum Format {
+    Rdb10,
+    /// With TTLs of hash fields.
+    Rdb12,
+    /// Also with the idempotent IDs of streams.
+    Rdb13,
+    /// With TTLs of hash fields, in a form of its own.
+    Valkey,
+}
+
+impl Format {
+    pub fn has_field_ttls(self) -> bool {
+        self != Self::Rdb10
+    }
 }
 
 /// Another server's program.
 pub struct Peer {
     pub program: PathBuf,
-    field_deadlines: FieldDeadlines,
+    pub format: Format,
 }
 
 impl Peer {
     fn probe(program: &Path) -> Result<Self> {
         let server = Server::start(program, &[])?;
-        let field_deadlines = match server.connect()?.run(&[command("HTTL key FIELDS 1 field")]) {
-            Err(_) => FieldDeadlines::Unknown,
-            Ok(()) if server.figure("valkey_version").is_ok() => FieldDeadlines::AsValkey,
-            Ok(()) => FieldDeadlines::AsRedis,
+        let knows = |line| server.connect().map(|mut it| it.run(&[command(line)]).is_ok());
+        let format = if !knows("HTTL key FIELDS 1 field")? {
+            Format::Rdb10
+        } else if server.figure("valkey_version").is_ok() {
+            Format::Valkey
+        } else if knows("XADD key IDMP producer message * field value")? {
+            Format::Rdb13
+        } else {
+            Format::Rdb12
         };
-        Ok(Self { program: program.into(), field_deadlines })
-    }
-
-    /// Whether its hash fields can have TTLs.
-    pub fn has_field_deadlines(&self) -> bool {
-        self.field_deadlines != FieldDeadlines::Unknown
+        Ok(Self { program: program.into(), format })
     }
 
     /// The flags with which our server writes what this peer can read.
     pub fn flags_for_ours(&self) -> [&'static str; 2] {
-        let version = match self.field_deadlines {
-            FieldDeadlines::Unknown => "10",
-            FieldDeadlines::AsRedis => "12",
-            FieldDeadlines::AsValkey => "valkey",
+        let version = match self.format {
+            Format::Rdb10 => "10",
+            Format::Rdb12 => "12",
+            Format::Rdb13 => "13",
+            Format::Valkey => "valkey",
         };
         ["--rdb-max-version", version]
     }

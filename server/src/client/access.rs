@@ -19,9 +19,15 @@ impl Client {
     }
 
     fn may_keep_subscriptions(&self) -> bool {
-        [ChannelKind::Channel, ChannelKind::Pattern, ChannelKind::Shard].into_iter().all(|kind| {
-            self.subscriptions.of(kind).iter().all(|name| self.login.may_subscribe(kind, name))
-        })
+        self.login.restricted_user().is_none()
+            || [ChannelKind::Channel, ChannelKind::Pattern, ChannelKind::Shard].into_iter().all(
+                |kind| {
+                    self.subscriptions
+                        .of(kind)
+                        .iter()
+                        .all(|name| self.login.may_subscribe(kind, name))
+                },
+            )
     }
 }
 
@@ -31,15 +37,20 @@ impl Clients {
     pub fn renew_logins(&mut self, acl: &Acl) {
         for client in self.keys() {
             let state = &mut self[client];
-            match acl.renew(&state.login) {
-                Renewal::Unchanged => continue,
-                Renewal::Removed(login) => state.login = login,
+            let is_removed = match acl.renew(&state.login) {
+                Renewal::Unchanged => false,
                 Renewal::Changed(login) => {
                     state.login = login;
-                    if state.may_keep_subscriptions() {
-                        continue;
-                    }
+                    false
                 }
+                Renewal::Removed(login) => {
+                    state.login = login;
+                    true
+                }
+            };
+            // Even if its user is unchanged: it may have subscribed as another.
+            if !is_removed && state.may_keep_subscriptions() {
+                continue;
             }
             if state.running { self.close_after_reply(client) } else { self.close(client) }
         }

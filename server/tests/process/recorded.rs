@@ -170,6 +170,28 @@ fn a_field_ttl_that_only_valkey_allows_is_replayed() {
     );
 }
 
+#[test]
+fn options_that_only_a_peer_lets_come_together_are_replayed() {
+    let dir = tempdir().unwrap();
+    let lines = [
+        "MSETEX 1 key old EX 100 PXAT 4102444800001",
+        "SET key new IFEQ old XX KEEPTTL",
+        "HSETEX hash FNX FNX EX 100 PXAT 4102444800002 FIELDS 2 one 1 two 2",
+        "HPEXPIREAT hash 4102444800003 XX GT FIELDS 1 two",
+    ];
+    fs::write(dir.path().join("appendonly.aof"), requests(&lines)).unwrap();
+    for (read, expected) in [
+        ("GET key", "new"),
+        ("PEXPIRETIME key", "4102444800001"),
+        (
+            "HPEXPIRETIME hash FIELDS 2 one two",
+            "Array([Integer(4102444800002), Integer(4102444800003)])",
+        ),
+    ] {
+        assert_eq!(session(dir.path(), "--appendonly yes", &[read]), expected);
+    }
+}
+
 /// A replica with [`PREPARATION`] applied, its link, and its offset.
 fn prepare(replica: &mut Connection, stage: &Stage) -> (Connection, usize) {
     let mut link = stage.send_snapshot(SNAPSHOT.len(), SNAPSHOT);

@@ -14,6 +14,10 @@ pub fn is_clear_of_all(words: &Command) -> bool {
         _ if crashes_redis(words) => false,
         // Valkey's options, which Redis refuses.
         "HSETEX" if words.has(&["NX", "XX"]) => false,
+        // Redis 8.6 takes these together if the comparison comes first.
+        "SET" if words.has(&["NX", "XX"]) && words.has(&["IFEQ", "IFNE", "IFDEQ", "IFDNE"]) => {
+            false
+        }
         // Redis answers twice when it refuses the digest.
         "SET" if words.has(&["GET"]) && has_malformed_digest(words) => false,
         // After a stream whose history is read, Redis forgets CLAIM for the rest.

@@ -1,6 +1,7 @@
 //! Commands that make data of every type, in every encoding, with TTLs.
 
 use crate::connection::{Command, command};
+use crate::peers::Format;
 
 /// Each of these gets all of the data.
 pub const DATABASES: [u32; 2] = [0, 9];
@@ -42,20 +43,29 @@ const COMMON: &[(u32, &str)] = &[
     (1, "XGROUP CREATE unused group $ MKSTREAM"),
 ];
 
+/// Only RDB 13 holds these. An idempotent ID expires with the time in its entry's.
+const IDEMPOTENT: &[(u32, &str)] = &[
+    (3, "XADD retried 4102444800000-# field value"),
+    (1, "XCFGSET retried IDMP-DURATION 5000 IDMP-MAXSIZE 7"),
+    (3, "XIDMPRECORD retried producer# message 4102444800000-#"),
+];
+
 /// The keys that get a TTL.
 const EXPIRING: [&str; 6] = ["text", "long-list", "intset", "big-zset", "small-hash", "stream"];
 
-/// The commands, with or without those that give hash fields a TTL.
-pub fn commands(with_field_deadlines: bool) -> Vec<Command> {
+/// The commands for all that `format` can hold.
+pub fn commands(format: Format) -> Vec<Command> {
     let (long, mut lines) = ("0123456789".repeat(1000), Vec::new());
     for database in DATABASES {
         lines.push(format!("SELECT {database}"));
-        for &(times, line) in COMMON {
+        for &(times, line) in
+            COMMON.iter().chain(IDEMPOTENT.iter().filter(|_| format == Format::Rdb13))
+        {
             let line = line.replace("LONG", &long);
             lines.extend((1..=times).map(|count| line.replace('#', &count.to_string())));
         }
         lines.extend(EXPIRING.map(|key| format!("PEXPIREAT {key} {DEADLINE}")));
-        for key in ["small-hash", "big-hash"].iter().filter(|_| with_field_deadlines) {
+        for key in ["small-hash", "big-hash"].iter().filter(|_| format.has_field_ttls()) {
             lines.extend(
                 (1..4).map(|n| format!("HPEXPIREAT {key} {} FIELDS 1 field{n}", DEADLINE - n)),
             );

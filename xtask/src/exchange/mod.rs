@@ -13,7 +13,7 @@ use anyhow::{Result, ensure};
 use self::equality::ensure_equal;
 use crate::compat::dump;
 use crate::connection::{Command, command};
-use crate::peers::{self, Results};
+use crate::peers::{self, Format, Results};
 use crate::replication::wait_for;
 use crate::server::Server;
 
@@ -57,7 +57,7 @@ struct Side<'a>(&'a Path, &'a [&'a str]);
 pub fn run(options: &Options) -> Result<ExitCode> {
     let (program, mut results) = (options.servers.subject.program()?, Results::default());
     for peer in options.servers.peers()? {
-        let data = data::commands(peer.has_field_deadlines());
+        let data = data::commands(peer.format);
         let (ours, theirs) = (Side(&program, &peer.flags_for_ours()), Side(&peer.program, &[]));
         for way in Way::ALL {
             results.add(&format!("from {peer} by {way:?}"), exchange(&theirs, &ours, way, &data));
@@ -120,7 +120,7 @@ fn migrate(source: &Server, target: Server) -> Result<Server> {
 /// Has Redis's tools check our files, which are of the oldest version so that any release can.
 fn check(program: &Path, checkers: &Path, way: Way) -> Result<()> {
     let ours = Side(program, &["--rdb-max-version", "10"]);
-    let folder = filled(&ours, way, &data::commands(false))?.stop()?;
+    let folder = filled(&ours, way, &data::commands(Format::Rdb10))?.stop()?;
     let (tool, file) = match way {
         Way::Rdb => ("redis-check-rdb", "dump.rdb"),
         _ => ("redis-check-aof", "appendonlydir/appendonly.aof.manifest"),

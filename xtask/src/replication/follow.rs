@@ -15,7 +15,7 @@ use crate::compat::dump;
 use crate::connection::{Connection, command};
 use crate::exchange::data;
 use crate::exchange::equality::ensure_equal;
-use crate::peers::{Options, Results};
+use crate::peers::{Format, Options, Results};
 use crate::server::Server;
 use crate::workload::draw;
 
@@ -61,7 +61,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
                 let theirs = Server::start(&peer.program, &flags)?;
                 let (primary, replica) =
                     if direction == "to" { (&ours, &theirs) } else { (&theirs, &ours) };
-                let outcome = follow(primary, replica, peer.has_field_deadlines())
+                let outcome = follow(primary, replica, peer.format)
                     .and_then(|()| compare(&theirs, &ours))
                     .map_err(|error| anyhow!("{error:#}\n{}", replica.log_tail()));
                 results.add(&format!("{direction} {peer}, {way}"), outcome);
@@ -71,13 +71,13 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     Ok(results.exit_code())
 }
 
-fn follow(primary: &Server, replica: &Server, with_field_deadlines: bool) -> Result<()> {
+fn follow(primary: &Server, replica: &Server, format: Format) -> Result<()> {
     let mut writer = primary.connect()?;
-    writer.run(&data::commands(with_field_deadlines))?;
+    writer.run(&data::commands(format))?;
     writer.run(&[["FUNCTION", "LOAD", LIBRARY].map(Vec::from).into()])?;
     let (lines, is_over) = (AtomicUsize::new(0), AtomicBool::new(false));
     thread::scope(|scope| {
-        let load = scope.spawn(|| write(writer, with_field_deadlines, &lines, &is_over));
+        let load = scope.spawn(|| write(writer, format, &lines, &is_over));
         let step = || {
             let goal = lines.load(Relaxed) + LINES_PER_STEP;
             wait_for("writes", || Ok(lines.load(Relaxed) >= goal || load.is_finished()))
@@ -104,11 +104,11 @@ fn follow(primary: &Server, replica: &Server, with_field_deadlines: bool) -> Res
 
 fn write(
     mut connection: Connection,
-    with_field_deadlines: bool,
+    format: Format,
     lines: &AtomicUsize,
     is_over: &AtomicBool,
 ) -> Result<()> {
-    let choices = [WRITES, &[FIELD_WRITES][..usize::from(with_field_deadlines)]].concat();
+    let choices = [WRITES, &[FIELD_WRITES][..usize::from(format.has_field_ttls())]].concat();
     let mut rng = Rng::with_seed(1);
     while !is_over.load(Relaxed) {
         // A command may fail, as when a key is copied onto itself.

@@ -60,8 +60,7 @@ impl<'a> Options<'a> {
                 (option @ [b'I', ..], Taker::Set) => {
                     let comparison = Comparison::from_option(option).ok_or(Error::SYNTAX)?;
                     let earlier = options.comparison.replace((comparison, args.bytes()?));
-                    // Redis takes `NX` and `XX` after a comparison, but not before it.
-                    options.condition.is_none() && earlier.is_none_or(|(it, _)| it == comparison)
+                    earlier.is_none_or(|(it, _)| it == comparison)
                 }
                 (option, _) => match TimeForm::from_option(option) {
                     // Redis and Valkey propagate `MSETEX ... EX 1 EX 2` as `EX 1 PXAT ...`.
@@ -75,6 +74,10 @@ impl<'a> Options<'a> {
             if !allowed {
                 return Err(Error::SYNTAX);
             }
+        }
+        // Redis up to 8.8 takes `NX` or `XX` after a comparison, and may propagate both.
+        if options.condition.is_some() && options.comparison.is_some() && source == Source::Client {
+            return Err(Error::SYNTAX);
         }
         Ok(options)
     }
