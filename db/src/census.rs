@@ -1,6 +1,6 @@
 //! Counts of a database's values, kept up with each change so that `INFO` need not walk the keys.
 
-use object::{Type, Value};
+use object::{Type, Value, Variant};
 
 use crate::Stored;
 
@@ -19,16 +19,30 @@ pub(crate) struct Profile {
 impl Profile {
     #[inline(always)]
     pub fn of(stored: Stored<'_>) -> Self {
-        let (kind, size, has_field_ttls) = match stored {
+        match stored {
             Stored::Inline(kind, encoding, bytes) => {
-                (kind, Value::compact_size(kind, encoding, bytes), false)
+                Self::new(kind, Value::compact_size(kind, encoding, bytes), false)
             }
-            Stored::Attached(value) => {
-                let is_timed_hash = matches!(value, Value::Hash(_)) && value.next_due().is_some();
-                (value.kind(), value.size(), is_timed_hash)
-            }
-        };
+            Stored::Attached(Value::Hash(hash)) => Self::of_variant(hash),
+            Stored::Attached(value) => Self::new(value.kind(), value.size(), false),
+        }
+    }
+
+    /// Like [`Self::of`] for a value whose type is known.
+    #[inline(always)]
+    pub fn of_variant<T: Variant>(value: &T) -> Self {
+        Self::new(T::TYPE, value.size(), T::TYPE == Type::Hash && value.next_due().is_some())
+    }
+
+    #[inline(always)]
+    fn new(kind: Type, size: usize, has_field_ttls: bool) -> Self {
         Self { kind, class: (usize::BITS - size.leading_zeros()) as u8, has_field_ttls }
+    }
+
+    /// Whether two sizes have the same highest bit.
+    #[inline(always)]
+    pub fn is_same_class(one: usize, other: usize) -> bool {
+        one ^ other <= one & other
     }
 }
 
@@ -60,6 +74,12 @@ impl Census {
             self.add(before, -1);
             self.add(after, 1);
         }
+    }
+
+    /// Accounts for a key that gets another value.
+    #[inline(never)]
+    pub fn replace(&mut self, old: Stored<'_>, new: Stored<'_>) {
+        self.change(Profile::of(old), Profile::of(new));
     }
 
     /// See [`crate::Database::sizes`].

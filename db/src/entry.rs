@@ -240,8 +240,13 @@ impl Entry {
         let bytes = self.0.bytes_mut();
         let key = key_range(bytes);
         let old = key.end..bytes.len();
-        let before = Profile::of(stored_inline(bytes[0], &bytes[old.clone()]));
-        census.change(before, Profile::of(Stored::Inline(kind, encoding, value)));
+        let are_strings = kind == Type::String && bytes[0] & 7 == Type::String as u8;
+        if !(are_strings && Profile::is_same_class(old.len(), value.len())) {
+            census.replace(
+                stored_inline(bytes[0], &bytes[old.clone()]),
+                Stored::Inline(kind, encoding, value),
+            );
+        }
         bytes[0] = form(key.len(), inline, bytes[0] & HAS_EXPIRY != 0);
         self.0.splice(old, value);
         true
@@ -257,7 +262,7 @@ impl Entry {
             return None;
         }
         let new = Self::new(self.key(), content, self.deadline(), self.stamp());
-        census.change(self.profile(), new.profile());
+        census.replace(self.stored(), new.stored());
         std::mem::replace(self, new).into_attached()
     }
 

@@ -17,7 +17,7 @@ pub struct Guard<'a, T: Variant> {
     /// The collection, if it is new or was inline. Otherwise it stays attached to its entry.
     detached: Option<T>,
     state: State,
-    /// What the census has of an attached collection, once that has been open to changes.
+    /// What the census has of an attached collection.
     counted: Option<Profile>,
 }
 
@@ -34,12 +34,12 @@ enum State {
 impl<'a, T: Variant> Guard<'a, T> {
     #[inline]
     pub(crate) fn new(place: Place<'a>) -> Result<Self, WrongType> {
-        let (detached, state) = match place.entry().map(Entry::get::<T>).transpose()? {
-            None => (Some(T::default()), State::Unborn),
-            Some(Cow::Owned(value)) => (Some(value), State::Clean),
-            Some(Cow::Borrowed(_)) => (None, State::Clean),
+        let (detached, state, counted) = match place.entry().map(Entry::get::<T>).transpose()? {
+            None => (Some(T::default()), State::Unborn, None),
+            Some(Cow::Owned(value)) => (Some(value), State::Clean, None),
+            Some(Cow::Borrowed(value)) => (None, State::Clean, Some(Profile::of_variant(value))),
         };
-        Ok(Self { place, detached, state, counted: None })
+        Ok(Self { place, detached, state, counted })
     }
 
     /// Whether the key did not exist.
@@ -101,9 +101,6 @@ impl<T: Variant> DerefMut for Guard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         if self.state == State::Clean {
             self.state = State::Written;
-            if self.detached.is_none() {
-                self.counted = self.place.entry().map(Entry::profile);
-            }
         }
         if let Some(value) = &mut self.detached {
             return value;
@@ -124,9 +121,8 @@ impl<T: Variant> Drop for Guard<'_, T> {
         let value: &T = self;
         let is_void = value.is_void();
         let is_timed = value.next_due().is_some();
-        if let Some(before) = self.counted
-            && let Some(after) = self.place.entry().map(Entry::profile)
-        {
+        if let Some(before) = self.counted {
+            let after = Profile::of_variant(value);
             self.place.db.database_mut().census.change(before, after);
         }
         if is_void {

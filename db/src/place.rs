@@ -118,6 +118,13 @@ impl<'a> Place<'a> {
         self.changed(event, 1);
     }
 
+    /// Like [`Self::adopt`], but the key stays as idle as `entry` is even under [`Recency::Modified`].
+    pub fn restore(&mut self, entry: Entry, event: Event) {
+        let recency = std::mem::take(&mut self.db.keyspace.recency);
+        self.adopt(entry, event);
+        self.db.keyspace.recency = recency;
+    }
+
     /// Records a further event of a change that is already counted.
     #[inline(always)]
     pub fn announce(&mut self, event: Event) {

@@ -30,6 +30,11 @@ impl SharedString {
 }
 
 impl Collection for SharedString {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn encoding(&self) -> Encoding {
         Encoding::Raw
     }

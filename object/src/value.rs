@@ -45,6 +45,11 @@ pub trait Collection: Default + Clone {
     /// Whether a key that holds this value ceases to exist, as one with an empty list does.
     fn is_void(&self) -> bool;
 
+    /// The number of elements. A type that does not count them gives 0.
+    fn size(&self) -> usize {
+        0
+    }
+
     /// The bytes held on the heap, judged from `samples` elements, or from all if that is 0.
     fn memory(&self, samples: usize) -> usize;
 
@@ -109,6 +114,12 @@ macro_rules! values {
             /// See [`Collection::is_void`].
             pub fn is_void(&self) -> bool {
                 match self { $(Self::$variant(inner) => inner.is_void(),)* }
+            }
+
+            /// See [`Collection::size`].
+            #[inline]
+            pub fn size(&self) -> usize {
+                match self { $(Self::$variant(inner) => inner.size(),)* }
             }
 
             /// See [`Collection::memory`].
@@ -179,19 +190,6 @@ values! {
 }
 
 impl Value {
-    /// The number of elements, or of a string's bytes.
-    #[inline]
-    pub fn size(&self) -> usize {
-        match self {
-            Self::String(string) => string.len(),
-            Self::List(list) => list.len(),
-            Self::Set(set) => set.len(),
-            Self::SortedSet(sorted_set) => sorted_set.len(),
-            Self::Hash(hash) => hash.len(),
-            Self::Stream(stream) => stream.log().len(),
-        }
-    }
-
     /// The [`Self::size`] of the value that [`Self::from_compact`] would make. It reads only the
     /// header, which counts up to 65,535 entries of a listpack.
     #[inline]

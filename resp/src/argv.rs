@@ -65,15 +65,12 @@ impl<'a> Argv<'a> {
         header(self.len()) + self.iter().map(|arg| header(arg.len()) + arg.len() + 2).sum::<usize>()
     }
 
-    /// At least [`Self::encoded_len`], without a look at each argument.
+    /// At least [`Self::encoded_len`], and often much more, without a look at any argument.
     #[inline]
     pub fn encoded_len_bound(self) -> usize {
         /// More than the longest header and a line end.
         const FRAMING: usize = 32;
-        let (Some(first), Some(last)) = (self.spans.first(), self.spans.last()) else {
-            return FRAMING;
-        };
-        last.end - first.start + (self.len() + 1) * FRAMING
+        self.bytes.len() + (self.len() + 1) * FRAMING
     }
 }
 

@@ -273,6 +273,11 @@ impl Hash {
 }
 
 impl Collection for Hash {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn encoding(&self) -> Encoding {
         match &self.0 {
             Form::Small(Small { layout: Layout::Pairs, .. }) => Encoding::Listpack,

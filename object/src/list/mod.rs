@@ -206,6 +206,11 @@ impl List {
 }
 
 impl Collection for List {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn encoding(&self) -> Encoding {
         match self.0 {
             Form::Small(_) => Encoding::Listpack,

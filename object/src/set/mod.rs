@@ -221,6 +221,11 @@ fn element(member: &Packed) -> Element<'_> {
 }
 
 impl Collection for Set {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn encoding(&self) -> Encoding {
         match self.0 {
             Form::Integers(_) => Encoding::Intset,

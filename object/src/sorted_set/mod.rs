@@ -272,6 +272,11 @@ impl SortedSet {
 }
 
 impl Collection for SortedSet {
+    #[inline]
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn encoding(&self) -> Encoding {
         match self.0 {
             Form::Small(_) => Encoding::Listpack,

@@ -119,6 +119,11 @@ impl Stream {
 }
 
 impl Collection for Stream {
+    #[inline]
+    fn size(&self) -> usize {
+        self.log().len()
+    }
+
     fn encoding(&self) -> Encoding {
         Encoding::Stream
     }

@@ -22,7 +22,7 @@ pub(super) enum Notice {
 pub(super) enum Repair {
     /// The damage that was corrected, the length that the record gave, and the true one.
     Corrected { damage: Damage, stored_len: u64, len: usize },
-    /// This many entries that `XNACK` had released have been given a consumer.
+    /// This many pending entries had no consumer, as after `XNACK`, and have been given one.
     Released(usize),
 }
 

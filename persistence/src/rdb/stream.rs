@@ -8,6 +8,8 @@
 //! 4: seconds | size | producers: (name | (idempotent ID, ID)...)... | IDs added | duplicates
 //! ```
 
+use std::collections::BTreeSet;
+
 use object::Stream;
 use object::stream::{
     Activity, ConsumerParts, Cursor, Delivery, Group, History, Id, Idempotence, Log, Window,
@@ -179,15 +181,21 @@ fn read_group(
         Ok(ConsumerParts { name, activity, pending: input.counted(read_raw_id)? })
     })?;
     if form >= tag::STREAM_5 {
-        let ids = input.counted(read_raw_id)?;
+        // The entries that `XNACK` has released. They are those that no consumer has.
+        input.counted(read_raw_id)?;
+    }
+    if consumers.iter().map(|it| it.pending.len()).sum::<usize>() < pending.len() {
+        let owned: BTreeSet<_> = consumers.iter().flat_map(|it| &it.pending).collect();
+        let ids: Vec<_> =
+            pending.iter().map(|&(id, _)| id).filter(|id| !owned.contains(id)).collect();
         *released += ids.len();
         adopt(&mut consumers, ids);
     }
     Ok(Group::from_parts(Cursor { last_id, entries_read }, pending, consumers)?)
 }
 
-/// Gives the pending entries that `XNACK` has released to the consumer without a name, as which
-/// Redis shows them. Their time of delivery is 0, so any claim takes them.
+/// Gives pending entries to the consumer without a name, as which Redis shows those that `XNACK`
+/// has released. Their time of delivery is 0, so any claim takes them.
 fn adopt(consumers: &mut Vec<ConsumerParts>, pending: Vec<Id>) {
     if let Some(nameless) = consumers.iter_mut().find(|consumer| consumer.name.is_empty()) {
         nameless.pending.extend(pending);
@@ -207,7 +215,11 @@ fn read_idempotence(input: &mut Input<'_>) -> Result<Idempotence, Fault> {
         input.string_into(&mut producer)?;
         for _ in 0..input.count()? {
             input.string_into(&mut message)?;
-            idempotence.record(&producer, &message, read_id(input)?);
+            let id = read_id(input)?;
+            // No server writes a message twice, and replacing one takes time.
+            if idempotence.find(&producer, &message, i64::MIN).is_none() {
+                idempotence.record(&producer, &message, id);
+            }
         }
     }
     idempotence.added = input.length()?;

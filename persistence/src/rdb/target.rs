@@ -32,6 +32,8 @@ impl Target {
     pub const REDIS_7_4: Self = Self::up_to(Format::V12);
     /// Redis 8.6, and this crate: version 13, which holds everything.
     pub const REDIS_8_6: Self = Self::up_to(Format::V13);
+    /// Redis 8.8 and 8.10: version 13, with the form of listpacks that Valkey 9.1 has.
+    pub const REDIS_8_8: Self = Self { trailers: Trailers::Short, ..Self::REDIS_8_6 };
     /// Any Redis 7 that knows the data's commands: version 10, unless hash fields have TTLs.
     pub const ANY_REDIS_7: Self = Self { newest_for_streams: Format::V10, ..Self::REDIS_7_4 };
     /// Valkey 9.0: version 80.

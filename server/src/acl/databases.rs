@@ -34,7 +34,7 @@ impl DatabaseSet {
         {
             return Err(Denial::Database(0));
         }
-        // The handler rejects what is not the number of a database.
+        // The handler rejects what is no number.
         let is_refused = |&position: &usize| {
             let number = parse_integer(&argv[position]).and_then(|it| usize::try_from(it).ok());
             number.is_some_and(|number| !allowed.contains(&number))

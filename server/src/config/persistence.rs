@@ -22,8 +22,8 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdbcompression" => compression: bool = "yes", YesNo, Live;
     /// Whether RDB files get a checksum. One that a file has is always verified.
     "rdbchecksum" => checksum: bool = "yes", YesNo, Fixed;
-    /// The newest RDB version to write: 10 for Redis 7.0, 11 for 7.2, 12 for 7.4 to 8.4, valkey for
-    /// Valkey 9.1 and later, or valkey-9.0.
+    /// The newest RDB version to write: 10 for Redis 7.0, 11 for 7.2, 12 for 7.4 to 8.4, redis-8.8
+    /// for 8.8 and 8.10, valkey for Valkey 9.1 and later, or valkey-9.0.
     "rdb-max-version" => target: Target = "13", VERSIONS, Live;
     /// What SIGTERM does: the options of SHUTDOWN.
     "shutdown-on-sigterm" => on_sigterm: ShutdownOptions = "default", OptionList, Live;
@@ -74,6 +74,7 @@ const VERSIONS: OneOf<Target> = OneOf(&[
     ("11", Target::REDIS_7_2),
     ("12", Target::REDIS_7_4),
     ("13", Target::REDIS_8_6),
+    ("redis-8.8", Target::REDIS_8_8),
     ("valkey", Target::VALKEY_9_1),
     ("valkey-9.0", Target::VALKEY_9_0),
 ]);

@@ -21,13 +21,13 @@ const ELEMENTS_PER_EFFECT: usize = 1024;
 const FEW: usize = 7;
 
 /// What ties have done to a result.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Ties {
     /// Nothing: every server gives this result.
     None,
     /// They were broken as Redis and Valkey break them.
     Matched,
-    /// They were broken in a way that those servers may not share.
+    /// Those servers may give another result.
     Unmatched,
 }
 

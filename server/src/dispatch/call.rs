@@ -90,8 +90,7 @@ pub(super) fn attempt(
         }
         fail(server, client, id, &error);
     }
-    // A nested turn may have sent some of the replies meanwhile.
-    let reply_bytes = server.clients[client].reply.len().saturating_sub(unsent);
+    let replied = server.clients[client].reply.len();
     let principal = server.scripting.principal(client);
     // Keys that the command found expired must be propagated before the command itself.
     aftermath::read_journal(server, Some(principal));
@@ -114,9 +113,8 @@ pub(super) fn attempt(
         );
     }
     let nanos = server.clock.tick() - started;
-    if reply_bytes.max(argv.encoded_len_bound()) >= server.observers.notable_bytes && wait.is_none()
-    {
-        note_traffic(server, client, id, argv, nanos, reply_bytes);
+    if replied.max(argv.encoded_len_bound()) >= server.observers.notable_bytes && wait.is_none() {
+        note_traffic(server, client, id, argv, nanos, replied.saturating_sub(unsent));
     }
     (wait, nanos)
 }
@@ -132,15 +130,15 @@ fn note_traffic(
     reply_bytes: usize,
 ) {
     let Server { observers, commands, clients, scripting, config, rng, clock, .. } = server;
-    let principal = scripting.principal(client);
+    // A script's commands cross no network. The script counts as a whole.
+    if scripting.principal(client) != client {
+        return;
+    }
     let took = Duration::from_nanos(nanos);
-    let call = Call { command: &commands[id], argv, client: &clients[principal], took };
+    let call = Call { command: &commands[id], argv, client: &clients[client], took };
     let sizes = [argv.encoded_len() as u64, reply_bytes as u64];
     observers.note_sizes(call, sizes, &config.observing, clock);
-    // A script is charged as a whole, to the keys that it declares.
-    if let Some(hot_keys) = observers.hot_keys.as_mut().filter(|it| it.is_active())
-        && client == principal
-    {
+    if let Some(hot_keys) = observers.hot_keys.as_mut().filter(|it| it.is_active()) {
         hot_keys.charge(call, sizes.iter().sum(), rng, clock);
     }
 }

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use ae::TimerId;
-use db::UnixMillis;
+use db::{Change, UnixMillis};
 use resp::Argv;
 
 use super::{access, aftermath, call, fail, reject, reply_error, wait};
@@ -135,12 +135,12 @@ pub fn retry_on_time(server: &mut Server, client: ClientKey) -> bool {
     if !Work::WakeBlockedClients.runs(server.nested) || server.pause.scope().is_some() {
         return false;
     }
-    let state = &mut server.clients[client];
-    let is_due = state.is_open() && state.waiter().is_some();
-    if let Some(Hold::Keys(mut waiter)) = state.hold.take_if(|_| is_due) {
+    if let Some(Hold::Keys(waiter)) = &mut server.clients[client].hold {
         waiter.retry_timer = None;
-        server.freeze_time();
-        retry(server, client, waiter);
+        // Those that have waited longer come first.
+        for key in &waiter.wait.keys {
+            server.blocked_keys.observe(Change::Stirred { db: waiter.db, key });
+        }
         serve_ready_keys(server);
     }
     true

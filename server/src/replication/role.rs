@@ -1,7 +1,7 @@
 //! Becoming a replica or a primary, on request or in a failover.
 
 use super::primary;
-use crate::client::Redirects;
+use crate::client::{ClientKey, Redirects};
 use crate::config::Address;
 use crate::dispatch;
 use crate::machine::failover::Action;
@@ -9,7 +9,7 @@ use crate::machine::history::Id;
 use crate::machine::primary::Event;
 use crate::persistence::aof;
 use crate::server::Server;
-use crate::spec::Error;
+use crate::spec::{Error, Flag};
 use crate::state::pause::Purpose;
 use crate::state::replication::upstream::Upstream;
 use crate::support::log;
@@ -29,18 +29,29 @@ pub fn follow(server: &mut Server, address: Address) {
         aof::drain(server);
         server.replication.history.db = server.effects.selected();
         for client in server.clients.keys() {
-            if server.clients[client].redirects != Redirects::Never
-                && server.clients[client].waiter().is_some()
-            {
-                dispatch::unblock(server, client, Some(Error::redirect(&address)));
-            } else if dispatch::unblock(server, client, Some(DEMOTED)) {
-                server.clients.close_after_reply(client);
-            }
+            unblock_for_demotion(server, client, &address);
         }
     }
     server.replication.upstream = Some(Upstream::new(address.clone()));
     server.config.replication.primary = Some(address);
     settle(server);
+}
+
+/// Ends the wait of a client that is blocked on a server which now follows `primary`.
+fn unblock_for_demotion(server: &mut Server, client: ClientKey, primary: &Address) {
+    let state = &server.clients[client];
+    let writes = state.waiter().map(|waiter| server.commands[waiter.command].has(Flag::Write));
+    match (state.redirects, writes) {
+        (Redirects::Writes, Some(false)) => {}
+        (Redirects::Writes | Redirects::ReadsAndWrites, Some(_)) => {
+            dispatch::unblock(server, client, Some(Error::redirect(primary)));
+        }
+        (Redirects::Never, _) | (_, None) => {
+            if dispatch::unblock(server, client, Some(DEMOTED)) {
+                server.clients.close_after_reply(client);
+            }
+        }
+    }
 }
 
 /// Promotes a replica to primary. The other replicas of its old primary can partially resync from

@@ -12,7 +12,10 @@ use crate::lua::{Host, libraries};
 use crate::server::Server;
 use crate::state::scripts::{Kind, Scripting, cache};
 use crate::support::log::{self, Level};
-use crate::{REDIS_VERSION, acl};
+use crate::{NAME, REDIS_VERSION, acl};
+
+/// The release of Valkey whose API scripts find here. A library that asks for it must load.
+const VALKEY_VERSION: &str = "9.1.0";
 
 const LOG_LEVELS: [(&str, Level); 4] = [
     ("LOG_DEBUG", Level::Debug),
@@ -78,9 +81,16 @@ fn push_common(lua: &mut Lua<'_>) -> Slot {
         .iter()
         .zip(0..)
         .for_each(|((name, _), level)| lua.set(table, name, f64::from(level)));
-    let parts = REDIS_VERSION.split('.').filter_map(|part| part.parse::<f64>().ok());
-    lua.set(table, "REDIS_VERSION", REDIS_VERSION);
-    lua.set(table, "REDIS_VERSION_NUM", parts.fold(0.0, |number, part| number * 256.0 + part));
+    lua.set(table, "SERVER_NAME", NAME);
+    for (name, version) in [("REDIS_VERSION", REDIS_VERSION), ("VALKEY_VERSION", VALKEY_VERSION)] {
+        let parts = version.split('.').filter_map(|part| part.parse::<f64>().ok());
+        lua.set(table, name, version);
+        lua.set(
+            table,
+            &format!("{name}_NUM"),
+            parts.fold(0.0, |number, part| number * 256.0 + part),
+        );
+    }
     table
 }
 

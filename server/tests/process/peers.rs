@@ -19,12 +19,14 @@ fn open(name: &str) -> (Process, TempDir) {
 }
 
 /// The stream of `idempotent.txt` must take its messages for duplicates.
-fn assert_remembers(server: &Process) {
+fn assert_remembers(server: &Process, earlier_duplicates: u8) {
     let mut client = server.connect();
     assert_eq!(client.ask("XADD stream IDMP first one * field any"), "4102444800000-1");
     assert_eq!(client.ask("XADD stream IDMPAUTO second * other 2 field two"), "4102444800000-2");
     let info = client.ask("XINFO STREAM stream");
-    for (field, value) in [("length", 3), ("idmp-maxsize", 77), ("iids-duplicates", 3)] {
+    for (field, value) in
+        [("length", 3), ("idmp-maxsize", 77), ("iids-duplicates", earlier_duplicates + 2)]
+    {
         assert!(info.contains(&format!("{:?}, Integer({value})", bulk(field))), "{field}");
     }
 }
@@ -32,7 +34,7 @@ fn assert_remembers(server: &Process) {
 #[test]
 fn idempotent_ids_come_from_rdb_13() {
     for name in ["redis-8.6-idempotent.rdb", "own-13-idempotent.rdb"] {
-        assert_remembers(&open(name).0);
+        assert_remembers(&open(name).0, 1);
     }
 }
 
@@ -48,7 +50,8 @@ fn idempotent_ids_come_from_every_kind_of_aof() {
             server.connect().ask("BGREWRITEAOF");
             server.connect().await_info(&["aof_rewrites:1", "aof_rewrite_in_progress:0"]);
         }
-        assert_remembers(&start(dir.path(), &flags));
+        // A duplicate is not propagated.
+        assert_remembers(&start(dir.path(), &flags), 0);
     }
 }
 
@@ -89,7 +92,8 @@ fn each_replica_gets_a_snapshot_that_it_can_read() {
         let cases = [
             (1, "capa rdb-13 version 9.0.0", "REDIS0013"),
             (2, "capa rdb-channel-repl", "REDIS0013"),
-            // The same replica again: it has given up on that snapshot, as Redis 8.2 does.
+            // The same replica again: it gives up on each such snapshot, as Redis 8.2 does.
+            (2, "capa rdb-channel-repl", "REDIS0013"),
             (2, "capa rdb-channel-repl", "REDIS0012"),
             (3, "", "REDIS0012"),
             (4, "version 8.1.0", "REDIS0011"),

@@ -215,10 +215,11 @@ fn last_acknowledged(link: &mut Connection) -> usize {
 
 #[test]
 fn a_command_that_is_not_understood_takes_the_link_down_unacknowledged() {
-    let cases = NOT_UNDERSTOOD
-        .iter()
-        .map(|line| ("no", *line))
-        .chain([("yes", "LPUSH key a"), ("no", "SORT set BY w* ALPHA LIMIT 0 1 STORE first")]);
+    let cases = NOT_UNDERSTOOD.iter().map(|line| ("no", *line)).chain([
+        ("yes", "LPUSH key a"),
+        ("no", "SORT set BY w* ALPHA LIMIT 0 1 STORE first"),
+        ("no", "GEOSEARCHSTORE polar scores BYPOLYGON 4 -90 60 90 60 90 85 -90 85"),
+    ]);
     for ((read_only, line), is_queued) in cases.flat_map(|case| [(case, false), (case, true)]) {
         let (process, mut replica) = replication::start(&["--replica-read-only", read_only]);
         let stage = Stage::before(&mut replica);

@@ -11,7 +11,7 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use crate::client::Client;
 use crate::configuration::Folder;
 use crate::debugger;
-use crate::support::{Process, bulk, dial, ok};
+use crate::support::{Process, bulk, dial, ok, wait_for};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
@@ -129,6 +129,10 @@ fn a_certificate_authenticates_the_user_that_it_names_if_that_is_on() -> Result 
         assert!(answer.starts_with(expected), "after {change}: {answer}");
         assert_eq!(admin.figure("acl_access_denied_tls_cert"), refusals);
     }
+    admin.ask("ACL SETUSER worker on");
+    let mut silent = authority.connect(port, Some(&authority))?;
+    silent.stream.conn.complete_io(&mut silent.stream.sock)?;
+    wait_for("the login", || (admin.ask("CLIENT KILL USER worker") == "1").then_some(()));
     Ok(())
 }
 

@@ -128,7 +128,7 @@ fn get(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         reply.field("total-cpu-time-sys-ms").integer(elapsed.system_millis);
     }
     if by_bytes {
-        reply.field("total-net-bytes").integer(hot.command_bytes);
+        reply.field("total-net-bytes").integer(hot.sampled_bytes);
     }
     if by_time {
         reply_ranking(reply.field("by-cpu-time-us"), &hot.by_micros());

@@ -98,7 +98,7 @@ fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             ctx.effects.rewrite_as_removal(key, Removal::Implied);
         }
     } else {
-        ctx.db.place(key).adopt(entry, RESTORE);
+        ctx.db.place(key).restore(entry, RESTORE);
         if let Some(expires_at) = expires_at.filter(|_| !is_absolute) {
             ctx.effects.rewrite(|argv| {
                 argv.push("RESTORE").push(key).push_integer(expires_at.0).push(payload);

@@ -146,8 +146,10 @@ fn find<'s>(
 ) -> Option<(Vec<Found<'s>>, Ties)> {
     let count = query.count.unwrap_or(usize::MAX);
     let area = query.area()?;
+    // Valkey misses members of a polygon whose centre is too near a pole.
+    let least = if area.centre.is_on_the_map() { Ties::None } else { Ties::Unmatched };
     let Some(sort) = query.sort else {
-        return Some((area.search(set).take(count).collect(), Ties::None));
+        return Some((area.search(set).take(count).collect(), least));
     };
     let found: Vec<_> = area.search(set).take(if query.any { count } else { usize::MAX }).collect();
     let compare = |a: &Found<'_>, b: &Found<'_>| match sort {
@@ -156,7 +158,7 @@ fn find<'s>(
     };
     let keeps_order = tie_break == TieBreak::LikeFirstRelease;
     let (order, ties) = ties::sort(&found, 0..count.min(found.len()), compare, |_, _| keeps_order);
-    Some((order.into_iter().map(|at| found[at]).collect(), ties))
+    Some((order.into_iter().map(|at| found[at]).collect(), ties.max(least)))
 }
 
 fn reply_found(reply: &mut Reply, found: &Found<'_>, query: &Query<'_>) {

@@ -75,13 +75,8 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     {
         let idempotence = stream.idempotence_or(ctx.streams.window());
         idempotence.duplicates = idempotence.duplicates.saturating_add(1);
-        stream.count(1);
+        // It is not propagated: a replica that has forgotten the message would add it again.
         ctx.reply.bulk(id.text());
-        // With its old ID, no replica can take it for a new message.
-        ctx.effects.rewrite(|argv| {
-            idmp.into_iter().for_each(|idmp| idmp.push_to(argv.push("XADD").push(key)));
-            argv.push(id.text()).push_all(fields.iter())
-        });
         return Ok(());
     }
     let log = stream.log_mut();

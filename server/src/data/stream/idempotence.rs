@@ -95,14 +95,13 @@ pub struct Message<'a> {
 impl Message<'_> {
     /// The entry that the message has already become, if any.
     ///
-    /// A replay must not depend on what is remembered by now. A message that was added has a new
-    /// ID there. A duplicate has its old one, or from Redis still its `*`.
+    /// A replay must not depend on what is remembered by now. A message that was added has its ID
+    /// there. Redis also propagates a duplicate, which still has its `*`.
     pub fn original(&self, stream: &Stream, wanted: NewId, source: Source, now: i64) -> Option<Id> {
-        let last_id = stream.log().history().last_id;
         match (source, wanted) {
             (Source::Client, _) => stream.idempotence()?.find(self.producer, &self.name, now),
-            (_, NewId::Exact(id)) => (id <= last_id).then_some(id),
-            _ => Some(last_id),
+            (_, NewId::Exact(_)) => None,
+            _ => Some(stream.log().history().last_id),
         }
     }
 

@@ -117,7 +117,7 @@ fn store(
         return Ok(false);
     }
     if let Some((comparison, operand)) = options.comparison
-        && !comparison.holds(place.string()?.as_deref(), operand)?
+        && !comparison.holds(place.count_as_read().string()?.as_deref(), operand)?
     {
         return Ok(false);
     }

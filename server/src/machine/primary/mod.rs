@@ -94,8 +94,9 @@ pub struct Primary {
     replicas: Vec<Replica>,
     /// Those for whom [`Action::StartSnapshot`] has been asked.
     starting: Vec<ClientKey>,
-    /// The replicas that have left between a snapshot and their first ACK, oldest first.
-    refusals: VecDeque<Address>,
+    /// The replicas that have left between a snapshot and their first ACK, and how often in a row.
+    /// Oldest first.
+    refusals: VecDeque<(Address, u32)>,
     last_ping: Duration,
     last_beat: Duration,
     /// When the server last had a replica, was one, or took up a history.
@@ -122,8 +123,9 @@ impl Primary {
     pub fn admit(&mut self, now: Duration, mut replica: Replica, history: &History) -> Resync {
         log!(Notice, "Replica {} asks for synchronization", replica.address);
         replica.heard = now;
-        let refusal = self.refusals.iter().position(|address| address.is(&replica.address));
-        replica.has_refused = refusal.and_then(|index| self.refusals.remove(index)).is_some();
+        let refusal = self.refusals.iter().position(|(address, _)| address.is(&replica.address));
+        replica.refusals =
+            refusal.and_then(|at| self.refusals.remove(at)).map_or(0, |(_, count)| count);
         let resync = match replica.request {
             SyncRequest::Psync(Some(position)) => {
                 self.try_to_continue(&mut replica, position, history)
@@ -207,7 +209,7 @@ impl Primary {
             if self.refusals.len() == REFUSALS_KEPT {
                 self.refusals.pop_front();
             }
-            self.refusals.push_back(replica.address);
+            self.refusals.push_back((replica.address, replica.refusals.saturating_add(1)));
         }
     }
 

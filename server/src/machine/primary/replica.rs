@@ -104,8 +104,8 @@ pub struct Replica {
     pub(super) queued: u64,
     /// When it was last heard from.
     pub(super) heard: Duration,
-    /// Whether its last full sync ended before its first ACK.
-    pub(super) has_refused: bool,
+    /// How many of its full syncs in a row have ended before its first ACK.
+    pub(super) refusals: u32,
     /// The bytes that its connection had carried at the last beat.
     traffic: u64,
 }
@@ -123,7 +123,7 @@ impl Replica {
             stage: Stage::Queued,
             queued: 0,
             heard: Duration::ZERO,
-            has_refused: false,
+            refusals: 0,
             traffic: 0,
         }
     }
@@ -184,8 +184,7 @@ impl Replica {
         let ReplConf { contents, product, rdb_only, rdb_no_compress, capa_eof, .. } = self.conf;
         // A tool that fetches a backup must get all that the file would hold.
         let is_tool = rdb_only || self.request == SyncRequest::Sync;
-        let target =
-            if is_tool { configured } else { product.target(configured, self.has_refused) };
+        let target = if is_tool { configured } else { product.target(configured, self.refusals) };
         let fits_file = contents == Contents::Everything && target == configured;
         if capa_eof && (settings.diskless_sync || !fits_file) {
             Route::Diskless(Order { contents, target, may_compress: !rdb_no_compress })

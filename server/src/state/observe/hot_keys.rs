@@ -48,6 +48,7 @@ pub struct HotKeys {
     /// The time and the bytes of all commands that have keys, sampled or not.
     pub command_time: Duration,
     pub command_bytes: u64,
+    pub sampled_bytes: u64,
     /// The time that the tracking itself has taken.
     pub overhead: Duration,
     started: Times,
@@ -63,6 +64,7 @@ impl HotKeys {
             started_unix: clock.unix(),
             command_time: Duration::ZERO,
             command_bytes: 0,
+            sampled_bytes: 0,
             overhead: Duration::ZERO,
             started: Times::now(clock),
             stopped: None,
@@ -107,7 +109,8 @@ impl HotKeys {
             self.command_bytes += bytes;
         }
         let share = |total: u64| total / keys.len() as u64;
-        if rng.u32(..self.plan.sample_ratio) == 0 {
+        if !keys.is_empty() && rng.u32(..self.plan.sample_ratio) == 0 {
+            self.sampled_bytes += bytes;
             for key in keys.iter().map(|&(position, _)| &call.argv[position]) {
                 if self.plan.by_time {
                     self.by_nanos.add(key, share(call.took.as_nanos() as u64));

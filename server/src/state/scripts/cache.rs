@@ -103,8 +103,8 @@ impl Cache {
         });
     }
 
-    /// Caches an evictable script whose code takes about `code_bytes`. Returns the scripts evicted for it, by number
-    /// or under `memory_limit`, which the caller releases.
+    /// Caches an evictable script whose code takes about `code_bytes`. Returns the scripts evicted
+    /// for it, by number or under `memory_limit`, which the caller releases.
     pub fn add_evictable(
         &mut self,
         sha: Sha,

@@ -66,7 +66,10 @@ impl Sockets<'_> {
             return;
         }
         let room = input.room();
-        match connection.socket.receive(room) {
+        let was_handshaking = connection.socket.is_handshaking();
+        let received = connection.socket.receive(room);
+        let has_shaken_hands = was_handshaking && !connection.socket.is_handshaking();
+        match received {
             Ok((0, _)) => {
                 log!(Verbose, "Client closed connection {}", connection.peer_address);
                 self.clients.close(client);
@@ -78,7 +81,6 @@ impl Sockets<'_> {
                     connection.unread = Unread::Nothing;
                 }
                 input.commit(count);
-                let is_first = connection.bytes_read == 0;
                 connection.bytes_read += count as u64;
                 state.last_active = self.clock.now();
                 self.stats.reads += 1;
@@ -91,15 +93,15 @@ impl Sockets<'_> {
                 } else if waiting >= SMALL_INPUT {
                     self.clients.enforce_limits(client);
                 }
-                if is_first {
-                    self.authenticate_by_certificate(client);
-                }
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 connection.unread = Unread::Nothing
             }
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => self.close_for_error(client, "Reading from client", &error),
+        }
+        if has_shaken_hands {
+            self.authenticate_by_certificate(client);
         }
         self.clients.count_unauthenticated(client, self.acl);
     }

@@ -7,7 +7,7 @@ use crate::config::CertificateUser;
 use crate::net::Socket;
 
 impl Sockets<'_> {
-    /// `tls-auth-clients-user`, for a client whose first bytes have come and are not yet parsed. One
+    /// `tls-auth-clients-user`, for a client whose handshake has just ended. One
     /// whose certificate names no user stays as it is, and can still use `AUTH`.
     #[cold]
     pub(super) fn authenticate_by_certificate(&mut self, client: ClientKey) {
