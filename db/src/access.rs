@@ -81,7 +81,7 @@ impl Usage {
     }
 
     /// The stamp after one more access.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn touch(self, stamp: Stamp, now: UnixMillis, rng: &mut Rng) -> Stamp {
         let Self::Frequency { log_factor, decay_minutes } = self else { return Stamp::recent(now) };
         let count = stamp.count(now, decay_minutes);

@@ -156,7 +156,7 @@ impl Entry {
         Profile::of(self.stored())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn stamp(&self) -> Stamp {
         Stamp(
             u32::from_le_bytes(*self.0.bytes().first_chunk().expect("an entry has its head")) >> 8,

@@ -151,6 +151,20 @@ impl Output {
         slices.filter(|slice| !slice.is_empty()).map(IoSlice::new)
     }
 
+    /// Removes the first `count` bytes, or all if there are fewer. Blocks are not copied.
+    pub fn take_blocks(&mut self, count: usize) -> Vec<Bytes> {
+        self.seal();
+        let mut left = count;
+        let take = |block: &Bytes| {
+            let part = block.slice(..left.min(block.len()));
+            left -= part.len();
+            Some(part).filter(|part| !part.is_empty())
+        };
+        let blocks = self.blocks.iter().filter(|block| !block.is_empty()).map_while(take).collect();
+        self.consume(count - left);
+        blocks
+    }
+
     /// Drops the first `count` bytes.
     pub fn consume(&mut self, mut count: usize) {
         while let Some(block) = self.blocks.front_mut() {

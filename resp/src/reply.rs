@@ -375,9 +375,25 @@ impl Reply {
     /// Removes the unsent bytes and returns them.
     pub fn take_bytes(&mut self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(self.len());
-        self.output.slices().for_each(|slice| bytes.extend_from_slice(&slice));
-        self.clear();
+        self.drain_into(&mut bytes);
         bytes
+    }
+
+    /// Moves the unsent bytes to the end of `bytes`.
+    #[inline]
+    pub fn drain_into(&mut self, bytes: &mut Vec<u8>) {
+        if self.output.blocks().0 == 0 {
+            bytes.extend_from_slice(self.output.buffer());
+        } else {
+            self.output.slices().for_each(|slice| bytes.extend_from_slice(&slice));
+        }
+        self.clear();
+    }
+
+    /// Removes up to `count` of the oldest bytes, without copying them, for another writer to
+    /// [`Self::share`].
+    pub fn take_blocks(&mut self, count: usize) -> Vec<Bytes> {
+        self.output.take_blocks(count)
     }
 
     /// Drops the unsent bytes.

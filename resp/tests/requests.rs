@@ -137,3 +137,38 @@ fn the_encoded_length_is_known_without_encoding() {
         assert!(request.argv().encoded_len_bound() >= encoded.len());
     }
 }
+
+#[test]
+fn requests_that_were_parsed_elsewhere_come_whole_and_a_batch_at_a_time() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let limits = Limits::default();
+    let sent: Vec<Vec<Vec<u8>>> = (0..3000)
+        .map(|_| (0..rng.usize(1..4)).map(|_| vec![rng.u8(..); rng.usize(..200)]).collect())
+        .collect();
+    let mut bytes = Vec::new();
+    for request in &sent {
+        resp::encode_request(&mut bytes, request);
+        bytes.extend(&b"\r\n"[..2 * rng.usize(..2)]);
+    }
+    let [mut reader, mut batch, mut runner] = <[RequestBuffer; 3]>::default();
+    let (mut rest, mut run) = (&bytes[..], Vec::new());
+    while let Some(piece) =
+        rest.split_off(..rng.usize(1..5000).min(rest.len())).filter(|it| !it.is_empty())
+    {
+        reader.extend(piece);
+        let count = reader.parse(limits, usize::MAX);
+        let unparsed = rng.bool().then(|| reader.split_off_unparsed());
+        reader.move_requests(count, &mut batch);
+        reader = unparsed.unwrap_or(reader);
+        batch.move_requests(count, &mut runner);
+        let mut previewed = 0;
+        while let pending @ 1.. = runner.parse_each(limits, 4, |_| previewed += 1) {
+            assert!(pending <= 4 && runner.pending().count() == pending);
+            while let Some(request) = runner.pop() {
+                run.push(request.iter().map(Vec::from).collect::<Vec<_>>());
+            }
+        }
+        assert_eq!((previewed, runner.len()), (count, 0));
+    }
+    assert!(run == sent);
+}

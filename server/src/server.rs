@@ -156,6 +156,8 @@ impl Server {
         self.network.listeners = Listeners::default();
         self.metrics = Metrics::default();
         self.clients.drop_connections();
+        // The threads are not here. They shut down the sockets that they close.
+        std::mem::forget(std::mem::take(&mut self.network.threads));
         if let Some(upstream) = &mut self.replication.upstream {
             upstream.close_in_child();
         }

@@ -47,6 +47,11 @@ pub fn free_address() -> Result<SocketAddr> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?)
 }
 
+/// The `io-threads` for every server, if the environment has one.
+fn io_threads() -> Option<String> {
+    std::env::var("IO_THREADS").ok()
+}
+
 /// A running server.
 pub struct Server {
     process: Child,
@@ -65,6 +70,7 @@ impl Server {
         let (address, mut command) = (free_address()?, Command::new(program));
         command
             .args(["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", ""])
+            .args(io_threads().into_iter().flat_map(|count| ["--io-threads".into(), count]))
             .args(flags)
             .arg("--dir")
             .arg(folder.path());
@@ -76,7 +82,11 @@ impl Server {
         let (folder, address) = (tempfile::tempdir()?, free_address()?);
         let (path, port) = (folder.path().join(SETTINGS), address.port());
         let dir = folder.path().display();
-        fs::write(&path, format!("bind 127.0.0.1\nport {port}\ndir \"{dir}\"\n{settings}\n"))?;
+        let threads = io_threads().map(|count| format!("io-threads {count}\n")).unwrap_or_default();
+        fs::write(
+            &path,
+            format!("bind 127.0.0.1\nport {port}\ndir \"{dir}\"\n{threads}{settings}\n"),
+        )?;
         Self::launch(Command::new(program).arg(path), address, folder.into())
     }
 

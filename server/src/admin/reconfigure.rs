@@ -5,6 +5,7 @@ use crate::config::{self, Access, Config, Setting};
 use crate::dispatch::evict;
 use crate::server::Server;
 use crate::spec::Error;
+use crate::support::affinity::{self, Pool};
 use crate::support::log;
 use crate::{net, persistence};
 
@@ -94,12 +95,16 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
             .enter_directory(&server.config.general.dir)
             .map_err(|error| ("dir", error.to_string()))?;
     }
-    if server.config.network.maxclients > old.network.maxclients {
-        net::make_room_for(server.config.network.maxclients).map_err(|possible| {
+    let has_new_threads = server.config.threads.io_threads != old.threads.io_threads;
+    if server.config.network.maxclients > old.network.maxclients || has_new_threads {
+        net::make_room_for(&server.config).map_err(|possible| {
             let cause =
                 "The operating system is not able to handle the specified number of clients";
             ("maxclients", format!("{cause}, try with {possible}"))
         })?;
+    }
+    if has_new_threads {
+        start_threads(server).map_err(|cause| ("io-threads", cause))?;
     }
     const NO_PORT: &str = "Unable to listen on this port. Check server logs.";
     let places = [
@@ -129,11 +134,22 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
         .or(Err(("appendonly", "Unable to turn on AOF. Check server logs.".into())))
 }
 
+/// Applies `io-threads`.
+pub fn start_threads(server: &mut Server) -> Result<(), String> {
+    let waker = server.event_loop.waker();
+    server
+        .sockets()
+        .start_threads(waker)
+        .map_err(|error| format!("Can't start an I/O thread: {error}"))
+}
+
 /// Copies the settings to the subsystems that cache them, at startup and after each change.
 pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
     log::set_style(server.config.general.log_style());
     config::set_title(&server.config, None);
+    affinity::confine(Pool::Server, &server.config.threads.server_cpus);
+    affinity::confine(Pool::Background, &server.config.threads.background_cpus);
     server.clients.apply_limits(&server.config);
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use resp::InputUsage;
-
 use super::interests::TrackingMode;
 use super::{Client, Phase, Redirects, Role, SHORT_NAME};
-use crate::net::Connection;
+use crate::net::{Connection, SocketKind};
 use crate::spec::{ChannelKind, CommandTable};
 
 impl Client {
@@ -31,11 +29,8 @@ fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize
         [&client.name, &client.library_name, &client.library_version]
             .map(|name| String::from_utf8_lossy(&name[..name.len().min(max_name)]));
     let connection = client.connection.as_ref();
-    let input = match connection {
-        Some(Connection { input: Some(input), .. }) => input.usage(),
-        Some(connection) if client.running => connection.running_input,
-        _ => InputUsage::default(),
-    };
+    let input = connection.map(|it| it.input_usage(client.running)).unwrap_or_default();
+    let in_flight = client.in_flight();
     let (buffered, buffer_size) = client.reply.buffer_usage();
     let (blocks, block_bytes) = client.reply.block_usage();
     let seconds_since = |time| now.saturating_sub(time).as_secs();
@@ -44,7 +39,7 @@ fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize
         ("id", &client.id),
         ("addr", &connection.map_or("", |connection| &connection.peer_address)),
         ("laddr", &connection.map_or("", |connection| &connection.local_address)),
-        ("fd", &connection.map_or(-1, |connection| connection.socket.descriptor())),
+        ("fd", &connection.map_or(-1, |connection| connection.descriptor)),
         ("name", &name),
         ("age", &seconds_since(client.created)),
         ("idle", &seconds_since(client.last_active)),
@@ -64,28 +59,29 @@ fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize
         ("rbp", &buffer_size),
         ("obl", &buffered),
         ("oll", &blocks),
-        ("omem", &block_bytes),
+        ("omem", &(block_bytes + in_flight)),
         ("tot-mem", &client.memory()),
-        (
-            "events",
-            &if connection.is_some_and(|connection| connection.awaits_room) { "rw" } else { "r" },
-        ),
+        ("events", &if connection.is_some_and(Connection::awaits_room) { "rw" } else { "r" }),
         ("cmd", &command),
         ("user", &client.login.user_name().unwrap_or(b"(superuser)").escape_ascii()),
         ("redir", &client.redirection()),
         ("resp", &(client.reply.protocol() as u8)),
         ("lib-name", &library_name),
         ("lib-ver", &library_version),
-        ("io-thread", &0),
+        ("io-thread", &connection.and_then(Connection::lease).map_or(0, |lease| lease.number)),
         ("tot-net-in", &connection.map_or(0, |connection| connection.bytes_read)),
-        ("tot-net-out", &connection.map_or(0, |connection| connection.bytes_written)),
+        (
+            "tot-net-out",
+            &connection.map_or(0, |connection| connection.bytes_sent - in_flight as u64),
+        ),
         ("tot-cmds", &client.commands),
     ];
     fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
 }
 
 fn flags(client: &Client) -> String {
-    let is_unix = client.connection.as_ref().is_some_and(|connection| connection.socket.is_unix());
+    let is_unix =
+        client.connection.as_ref().is_some_and(|connection| connection.kind == SocketKind::Unix);
     let flags = [
         ('O', client.monitoring),
         ('S', client.role == Role::Replica),

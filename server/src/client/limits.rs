@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::{Client, ClientKey, Clients, Phase, Role};
 use crate::config::{Config, OutputLimits};
+use crate::net::Connection;
 
 /// A smaller `maxmemory-clients` counts as this, so that someone can still connect and raise it.
 const LEAST_BUDGET: usize = 128 * 1024;
@@ -97,7 +98,7 @@ impl Clients {
     /// Enforces the limits after a client's memory has changed. It may close any client.
     #[inline]
     pub fn enforce_limits(&mut self, client: ClientKey) {
-        if self.have_budget() || self[client].reply.backlog() > 0 {
+        if self.have_budget() || self[client].has_backlog() {
             self.enforce_all_limits(client);
         }
     }
@@ -117,7 +118,9 @@ impl Clients {
     fn enforce_all_limits(&mut self, client: ClientKey) {
         let limit = self.limits.output.of(self[client].class());
         let state = &mut self[client];
-        if state.reply.is_over_limit() {
+        if state.reply.is_over_limit()
+            || state.reply.limit().is_some_and(|hard| state.unsent() > hard)
+        {
             self.close_at_output_limit(client);
         } else if state.unsent() < limit.soft {
             state.accounting.over_soft_limit_since = None;
@@ -197,16 +200,27 @@ impl Client {
     pub(super) fn unsent(&self) -> usize {
         if self.role == Role::Replica {
             self.accounting.unsent_stream
+        } else if self.has_backlog() {
+            self.output_len()
         } else {
-            self.reply.backlog()
+            0
+        }
+    }
+
+    /// Whether it has more output than the 16 KB that are always allowed.
+    #[inline]
+    fn has_backlog(&self) -> bool {
+        match self.connection.as_ref().and_then(Connection::lease) {
+            Some(lease) => lease.exceeds_small(self.reply.len()),
+            None => self.reply.backlog() > 0,
         }
     }
 
     /// The bytes that `maxmemory-clients` counts. A bulk string counts from its length header on,
     /// so that no time or memory is spent reading one that will not fit.
     fn claim(&self) -> usize {
-        let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
-        self.memory() + input.map_or(0, |input| input.awaited().saturating_sub(input.memory()))
+        let awaited = self.connection.as_ref().map_or(0, Connection::awaited);
+        self.memory() + awaited.saturating_sub(self.input_memory())
     }
 
     /// Whether it was unauthenticated when it was last counted.

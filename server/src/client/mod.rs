@@ -19,6 +19,7 @@ use resp::{Deferred, Protocol, Reply};
 use crate::acl::Login;
 use crate::config::ClientClass;
 use crate::net::Connection;
+use crate::net::threads::Threads;
 use crate::spec::CommandId;
 pub use hold::{Hold, Place, Waiter};
 pub use interests::{Subscriptions, Tracker, TrackingId, TrackingMode, Watching, interest_memory};
@@ -201,7 +202,7 @@ impl Client {
 
     /// Whether it is connected from this machine.
     pub fn is_local(&self) -> bool {
-        self.connection.as_ref().is_some_and(|connection| connection.socket.is_local())
+        self.connection.as_ref().is_some_and(|connection| connection.is_local)
     }
 
     /// Whether its next request may run.
@@ -261,13 +262,22 @@ impl Client {
     }
 
     fn input_memory(&self) -> usize {
-        let input = self.connection.as_ref().and_then(|connection| connection.input.as_ref());
-        input.map_or(0, |input| input.memory())
+        self.connection.as_ref().map_or(0, Connection::input_memory)
+    }
+
+    /// The bytes of its output that an I/O thread has yet to write.
+    fn in_flight(&self) -> usize {
+        self.connection.as_ref().map_or(0, Connection::in_flight)
+    }
+
+    /// The bytes of its output that have not been written.
+    pub fn output_len(&self) -> usize {
+        self.reply.len() + self.in_flight()
     }
 
     /// Replicas share their output blocks, which count as replication memory instead.
     fn output_memory(&self) -> usize {
-        let blocks = self.reply.block_usage().1 + self.reply.list_memory();
+        let blocks = self.reply.block_usage().1 + self.reply.list_memory() + self.in_flight();
         let held = self.held_pushes.as_ref().map_or(0, |pushes| pushes.len());
         self.reply.buffer_usage().1 + held + if self.role == Role::Replica { 0 } else { blocks }
     }
@@ -277,7 +287,7 @@ impl Client {
         size_of::<Self>()
             + self.input_memory()
             + self.output_memory()
-            + self.connection.as_ref().map_or(0, |connection| connection.socket.memory())
+            + self.connection.as_ref().map_or(0, Connection::socket_memory)
             + self.name.capacity()
             + self.library_name.capacity()
             + self.library_version.capacity()
@@ -314,18 +324,17 @@ impl Client {
     }
 
     /// Shrinks the query buffer after a big request, and keeps enough for small ones.
-    pub fn trim_input(&mut self) {
-        if let Some(input) = self.connection.as_mut().and_then(|it| it.input.as_mut()) {
-            input.trim(64 * 1024);
-        }
+    pub fn trim_input(&mut self, threads: &mut Threads) {
+        const KEPT: u32 = 64 * 1024;
+        let Some(connection) = &mut self.connection else { return };
+        connection.input.iter_mut().for_each(|input| input.trim(KEPT as usize));
+        connection.lease().into_iter().for_each(|lease| threads.trim(lease, KEPT));
     }
 
-    pub fn shrink_buffers(&mut self) {
+    pub fn shrink_buffers(&mut self, threads: &mut Threads) {
         self.reply.shrink();
-        if let Some(input) =
-            self.connection.as_mut().and_then(|connection| connection.input.as_mut())
-        {
-            input.shrink();
-        }
+        let Some(connection) = &mut self.connection else { return };
+        connection.input.iter_mut().for_each(|input| input.shrink());
+        connection.lease().into_iter().for_each(|lease| threads.trim(lease, 0));
     }
 }

@@ -22,6 +22,11 @@ impl ClientKey {
         Watched::Client(self.0 as usize).token()
     }
 
+    #[inline]
+    pub fn slot(self) -> u32 {
+        self.0
+    }
+
     /// The key of a client that exists only in a test.
     #[cfg(test)]
     pub fn imagined(slot: u32) -> Self {
@@ -173,12 +178,11 @@ impl Clients {
         }
     }
 
-    /// Like [`Self::close`], but shuts the socket down now, however long the running request takes.
+    /// Like [`Self::close`], but shuts the socket down now, unless an I/O thread has it.
     pub fn close_now(&mut self, client: ClientKey) {
         self.close(client);
-        if let Some(stream) = self[client].connection.as_ref().and_then(|it| it.socket.tcp()) {
-            // It fails only if the peer has gone already.
-            let _ = stream.shutdown(std::net::Shutdown::Both);
+        if let Some(wire) = self[client].connection.as_mut().and_then(Connection::wire) {
+            wire.socket.shut_down();
         }
     }
 

@@ -22,19 +22,19 @@ impl Client {
     /// Whether it is a connection that has yet to authenticate or to complete its TLS handshake.
     pub fn is_unauthenticated(&self, acl: &Acl) -> bool {
         let connection = self.connection.as_ref();
-        connection.is_some_and(|it| !self.is_authenticated(acl) || it.socket.is_handshaking())
+        connection.is_some_and(|it| !self.is_authenticated(acl) || it.is_handshaking())
     }
 
     /// The total bytes written to its connection once all its replies are sent.
     fn output_end(&self) -> u64 {
-        self.connection.as_ref().map_or(0, |it| it.bytes_written) + self.reply.len() as u64
+        self.connection.as_ref().map_or(0, |it| it.bytes_sent) + self.reply.len() as u64
     }
 
     /// The unsent replies to requests made while unauthenticated. After `RESET`, the replies to
     /// earlier requests may still be unsent too.
     fn unauthenticated_output(&self) -> usize {
         let since = self.output_end().saturating_sub(self.accounting.exempt_until);
-        self.reply.len().min(since as usize)
+        self.output_len().min(since as usize)
     }
 }
 
@@ -67,7 +67,7 @@ impl Clients {
         if !state.was_unauthenticated() {
             state.accounting.exempt_until = state.output_end();
         }
-        let owed = if state.unauthenticated_output() < state.reply.len() {
+        let owed = if state.unauthenticated_output() < state.output_len() {
             state.output_memory()
         } else {
             0

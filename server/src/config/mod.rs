@@ -20,6 +20,7 @@ mod scripting;
 mod shutdown;
 mod streams;
 mod syntax;
+mod threads;
 mod title;
 mod tls;
 mod unsupported;
@@ -49,6 +50,7 @@ pub use tls::{CertificateUser, ClientCertificates, Tls as TlsSettings};
 pub struct Config {
     pub network: NetworkSettings,
     pub general: General,
+    pub threads: threads::ThreadSettings,
     pub security: Security,
     pub tls: TlsSettings,
     pub messaging: Messaging,
@@ -74,6 +76,7 @@ pub struct Config {
 const GROUPS: &[&[Setting]] = &[
     general::NETWORK,
     general::GENERAL,
+    threads::THREADS,
     general::SECURITY,
     tls::TLS,
     general::MESSAGING,

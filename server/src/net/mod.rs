@@ -1,4 +1,4 @@
-//! Sockets of every kind, and TLS. Nothing here knows what a client is.
+//! Sockets of every kind, TLS, and the I/O threads. Nothing here knows what a client is.
 
 mod connection;
 mod descriptors;
@@ -7,13 +7,23 @@ mod listener;
 pub mod metrics;
 pub mod migration;
 mod socket;
+mod spare;
+pub mod threads;
 mod tls;
 mod token;
+mod wire;
 
-pub use connection::{Connection, Unread};
+pub use connection::{Carrier, Connection};
 pub use descriptors::{fit_maxclients, make_room_for};
 pub use dial::Dial;
 pub use listener::Listeners;
-pub use socket::Socket;
-pub use tls::Tls;
+pub use socket::{Kind as SocketKind, Socket};
+pub use spare::{SPARE_BUFFERS, SpareBuffers};
+pub use tls::{Certificate, Tls};
 pub use token::Watched;
+pub use wire::{Received, Watch, Wire};
+
+/// After this many requests in one turn, a client waits for the others.
+pub const REQUESTS_PER_TURN: usize = 1024;
+/// A query buffer up to this size is left for the cron to trim, since the next request may need it.
+pub const KEPT_WHILE_BUSY: usize = 4 << 20;

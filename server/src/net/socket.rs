@@ -6,14 +6,23 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use mio::event::Source;
 use mio::net::{TcpStream, UnixStream};
-use rustix::net::{RecvAncillaryBuffer, RecvFlags, ReturnFlags, SendFlags, recv, recvmsg, send};
+use rustix::net::{
+    RecvAncillaryBuffer, RecvFlags, ReturnFlags, SendFlags, Shutdown, recv, recvmsg, send, shutdown,
+};
 
-use super::tls::TlsStream;
+use super::tls::{Certificate, TlsStream};
 
 pub enum Socket {
     Tcp(TcpStream),
     Tls(Box<TlsStream>),
     Unix(UnixStream),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Tcp,
+    Tls,
+    Unix,
 }
 
 impl Socket {
@@ -43,8 +52,23 @@ impl Socket {
         }
     }
 
-    pub fn is_unix(&self) -> bool {
-        matches!(self, Self::Unix(_))
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Tcp(_) => Kind::Tcp,
+            Self::Tls(_) => Kind::Tls,
+            Self::Unix(_) => Kind::Unix,
+        }
+    }
+
+    /// Ends the connection now, even if a forked child shares the socket.
+    pub fn shut_down(&self) {
+        // It fails only if the peer has gone already.
+        let _ = shutdown(self, Shutdown::Both);
+    }
+
+    /// The certificate that the handshake has verified.
+    pub fn peer_certificate(&self) -> Option<Certificate> {
+        if let Self::Tls(stream) = self { stream.peer_certificate() } else { None }
     }
 
     /// The underlying TCP connection, if there is one.

@@ -25,6 +25,10 @@ pub fn spawn(
     let started = Duration::from_nanos(server.clock.tick());
     let process = fork::fork(|| {
         server.become_child(job.title());
+        match job {
+            Job::Save { .. } | Job::Transfer => server.config.threads.save_cpus.confine_child(),
+            Job::Rewrite(_) => server.config.threads.rewrite_cpus.confine_child(),
+        }
         let succeeded = work(&server.keyspace, &mut reporter);
         reporter.send();
         succeeded

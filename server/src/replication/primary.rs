@@ -36,9 +36,9 @@ pub fn admit(server: &mut Server, client: ClientKey, request: SyncRequest) -> Re
         return Err(FILTER_NEEDS_EOF);
     }
     let state = &mut server.clients[client];
-    let Some(connection) = &state.connection else { return Err(NO_LINK) };
-    if server.config.replication.delay_packets {
-        connection.socket.allow_delay();
+    let Some(connection) = &mut state.connection else { return Err(NO_LINK) };
+    if let Some(wire) = connection.wire().filter(|_| server.config.replication.delay_packets) {
+        wire.socket.allow_delay();
     }
     let peer = connection.peer_address.rsplit_once(':').map_or("", |(host, _)| host);
     let host = conf.host.as_deref().unwrap_or(peer.trim_matches(['[', ']']).as_bytes());
@@ -176,8 +176,8 @@ fn send_stream(replication: &mut Replication, clients: &mut Clients, backlog_siz
 fn traffic(client: &Client) -> Traffic {
     let of = |it: &Connection| Traffic {
         read: it.bytes_read,
-        written: it.bytes_written,
-        is_stuck: it.awaits_room,
+        written: it.bytes_sent,
+        is_stuck: it.awaits_room(),
     };
     client.connection.as_ref().map(of).unwrap_or_default()
 }

@@ -8,6 +8,7 @@ use crate::admin::shutdown;
 use crate::client::{ClientKey, Clients};
 use crate::config::Config;
 use crate::net::metrics::Admission;
+use crate::net::threads::Threads;
 use crate::server::Server;
 use crate::state::cron::Cron;
 use crate::state::nesting::{Nested, Work};
@@ -63,12 +64,15 @@ pub fn tick(server: &mut Server) -> Duration {
 }
 
 fn housekeeping(server: &mut Server) {
+    server.sockets().count_threads_writes();
+    server.network.threads.reap();
     server.stats.sample(server.clock.now());
     server.stats.observe_memory(memory::used(), server.clock.unix());
     memory::give_back(memory::Pages::LongUnused);
     visit_clients(
         &mut server.cron,
         &mut server.clients,
+        &mut server.network.threads,
         &server.config,
         &server.acl,
         server.clock.now(),
@@ -104,6 +108,7 @@ fn active_expire_cycle(server: &mut Server) -> bool {
 fn visit_clients(
     cron: &mut Cron,
     clients: &mut Clients,
+    threads: &mut Threads,
     config: &Config,
     acl: &Acl,
     now: Duration,
@@ -114,7 +119,7 @@ fn visit_clients(
     for _ in 0..share {
         cron.next_client = (cron.next_client + 1) % slots;
         if let Some(client) = clients.in_slot(cron.next_client) {
-            visit_client(client, cron, clients, config, now);
+            visit_client(client, cron, clients, threads, config, now);
             clients.check_unauthenticated(client, acl);
             clients.enforce_soft_limit(client, now);
         }
@@ -125,6 +130,7 @@ fn visit_client(
     client: ClientKey,
     cron: &mut Cron,
     clients: &mut Clients,
+    threads: &mut Threads,
     config: &Config,
     now: Duration,
 ) {
@@ -136,8 +142,8 @@ fn visit_client(
         log!(Verbose, "Closing idle client");
         clients.close(client);
     } else if idle > SHRINK_AFTER && !cron.shrinking_suspended {
-        state.shrink_buffers();
+        state.shrink_buffers(threads);
     } else {
-        state.trim_input();
+        state.trim_input(threads);
     }
 }

@@ -7,9 +7,9 @@ use std::fmt::Display;
 
 use either::Either::{Left, Right};
 
-use crate::client::{Client, ClientKey, Clients, Role};
+use crate::client::{Client, ClientKey, Role};
 use crate::dispatch;
-use crate::net::Unread;
+use crate::net::{Connection, KEPT_WHILE_BUSY, REQUESTS_PER_TURN};
 use crate::replication::stream;
 use crate::server::Server;
 use crate::spec::Error;
@@ -18,10 +18,6 @@ use crate::state::sockets::{BATCH_CLIENTS, Network};
 
 /// A batch ends once it has this many bytes of input, or enough clients.
 const BATCH_BYTES: usize = 2048;
-/// After this many requests in one turn, a client waits for the others.
-const REQUESTS_PER_TURN: usize = 1024;
-/// A query buffer up to this size is left for the cron to trim, since the next request may need it.
-const KEPT_WHILE_BUSY: usize = 4 << 20;
 
 /// Which clients' requests have just been parsed.
 #[derive(Clone, Copy)]
@@ -30,29 +26,49 @@ enum Staged {
     Client(ClientKey),
 }
 
-/// Reads once from each client that is queued for it, and runs the requests that are complete.
+/// Runs the requests that the I/O threads have brought. Then reads once from each client that is
+/// queued for it, and runs the requests that are complete.
 pub fn requests(server: &mut Server) {
     run_staged(server);
     let mut queued = server.clients.queued().0;
-    let mut gathered = 0;
-    while queued > 0 {
-        queued -= 1;
-        if let Some(client) = server.clients.next_to_read() {
-            server.sockets().read(client);
+    if server.network.threads.any() {
+        server.sockets().collect_reports();
+        in_batches(server, |server| server.sockets().next_arrival());
+    }
+    in_batches(server, |server| {
+        queued = queued.checked_sub(1)?;
+        server.clients.next_to_read().inspect(|&client| server.sockets().read(client))
+    });
+}
+
+/// Runs the clients that `next` gives, a few at a time.
+#[inline(always)]
+fn in_batches(server: &mut Server, mut next: impl FnMut(&mut Server) -> Option<ClientKey>) {
+    let mut has_more = true;
+    while has_more {
+        let mut gathered = 0;
+        while gathered < BATCH_BYTES {
+            let Some(client) = next(server) else {
+                has_more = false;
+                break;
+            };
             let input = server.clients[client].connection.as_ref().and_then(|it| it.input.as_ref());
             gathered += input.map_or(0, |input| input.len()).max(BATCH_BYTES / BATCH_CLIENTS);
             server.network.batch.push_back(client);
         }
-        // No system call comes between the prefetches: it would wait for each one in turn.
-        if gathered >= BATCH_BYTES || queued == 0 {
-            for index in 0..server.network.batch.len() {
-                stage(server, server.network.batch[index]);
-            }
-            fetch(server, Staged::Batch);
-            run_staged(server);
-            gathered = 0;
+        if gathered > 0 {
+            run_batch(server);
         }
     }
+}
+
+/// No system call comes between the prefetches: it would wait for each one in turn.
+fn run_batch(server: &mut Server) {
+    for index in 0..server.network.batch.len() {
+        stage(server, server.network.batch[index]);
+    }
+    fetch(server, Staged::Batch);
+    run_staged(server);
 }
 
 #[inline]
@@ -84,7 +100,11 @@ fn stage(server: &mut Server, client: ClientKey) -> usize {
 
 /// Takes the remaining steps of the prefetch, for the requests that are staged.
 fn fetch(server: &mut Server, whose: Staged) {
-    let Network { batch: clients, prefetcher, .. } = &mut server.network;
+    let Network { batch: clients, prefetcher, threads, .. } = &mut server.network;
+    if threads.any() {
+        server.stats.threaded.prefetches += u64::from(prefetcher.len() > 0);
+        server.stats.threaded.prefetched_keys += prefetcher.len() as u64;
+    }
     if prefetcher.entries(&server.keyspace) {
         let keys = match whose {
             Staged::Batch => Left(clients.iter().copied()),
@@ -136,7 +156,12 @@ fn run(server: &mut Server, client: ClientKey) {
         fetch(server, Staged::Client(client));
     }
     server.clients.check_unauthenticated(client, &server.acl);
-    queue_again(&mut server.clients, client);
+    server.sockets().read_on(client);
+    let state = &mut server.clients[client];
+    let wire = state.connection.as_mut().and_then(Connection::wire);
+    if !state.reply.is_empty() || wire.is_some_and(|wire| wire.socket.has_unsent()) {
+        server.clients.want_write(client);
+    }
 }
 
 /// Answers a protocol error, after which nothing more of the input can be trusted.
@@ -159,22 +184,4 @@ fn refuse(server: &mut Server, client: ClientKey, error: &dyn Display) {
 fn has_fault(client: &Client) -> bool {
     let input = client.connection.as_ref().and_then(|connection| connection.input.as_ref());
     client.is_ready() && input.is_some_and(|input| input.error().is_some())
-}
-
-/// Requeues a client that has input left to process or replies to send.
-#[inline]
-fn queue_again(clients: &mut Clients, client: ClientKey) {
-    let state = &clients[client];
-    if state.is_open()
-        && !state.running
-        && (state.role != Role::Primary || state.is_ready())
-        && state.connection.as_ref().is_some_and(|it| it.unread != Unread::Nothing)
-    {
-        clients.want_read(client);
-    }
-    let state = &clients[client];
-    if !state.reply.is_empty() || state.connection.as_ref().is_some_and(|it| it.socket.has_unsent())
-    {
-        clients.want_write(client);
-    }
 }

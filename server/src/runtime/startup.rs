@@ -16,7 +16,9 @@ use clap::{Arg, ArgAction, CommandFactory, Parser};
 use clap_complete::Shell;
 
 use super::new_server;
+use crate::admin::reconfigure;
 use crate::config::{self, Config};
+use crate::support::affinity::{self, Pool};
 use crate::support::clock::Clock;
 use crate::support::log::{self, Syslog};
 use crate::support::process_title;
@@ -114,6 +116,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     if config.memory.disable_huge_pages {
         crate::support::memory::disable_huge_pages();
     }
+    let _member = affinity::join(Pool::Server);
     let mut server = new_server(config, Clock::system(), RandomState::new().hash_one(()))?;
     server.process.signals.clone().catch()?;
     server.network.listeners.open(&server.config, server.event_loop.files())?;
@@ -124,6 +127,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     {
         return Err("Failed listening: this machine has none of the addresses of 'bind'".into());
     }
+    reconfigure::start_threads(&mut server)?;
     server.metrics.listen(&server.config, server.event_loop.files())?;
     write_pid_file(&server.config);
     log!(Notice, "Server initialized");
@@ -135,6 +139,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     while !server.shutdown.is_stopped() {
         ae::turn(&mut server, Sleep::UntilEvent)?;
     }
+    server.network.threads.stop();
     // The system frees the memory far faster than dropping every key would.
     std::mem::forget(server);
     Ok(())

@@ -49,11 +49,13 @@ impl ae::Handler for Server {
             admin::forget_client(self, client);
             self.sockets().free(client);
         }
+        self.network.threads.send_orders();
         self.lazy_free.free_garbage_of(&mut self.keyspace);
         self.stats.event_loop.end_turn(self.clock.tick(), self.stats.commands);
         let has_work = is_evicting
             || self.clients.has_work()
-            || self.replication.has_work(self.clock.now(), &self.clients);
+            || self.replication.has_work(self.clock.now(), &self.clients)
+            || (self.network.threads.any() && !self.network.threads.may_sleep());
         if has_work { Sleep::Never } else { Sleep::UntilEvent }
     }
 

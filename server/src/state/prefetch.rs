@@ -24,6 +24,11 @@ pub struct Prefetcher {
 }
 
 impl Prefetcher {
+    /// The number of keys whose buckets are being loaded.
+    pub fn len(&self) -> usize {
+        self.keys.len()
+    }
+
     /// Starts loading the bucket of a request's key, which nearly every command has first.
     #[inline(always)]
     pub fn bucket(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::process::{Pid, Signal, WaitOptions, getpid, getppid, kill_process, waitpid};
 
-use super::log;
+use super::{affinity, log};
 
 /// A child process that has not been reaped. Dropping it kills it.
 pub struct Process {
@@ -30,7 +30,8 @@ pub fn fork(work: impl FnOnce() -> bool) -> io::Result<Process> {
     let parent = getpid();
     // SAFETY: the child has its own copy of all memory, and never returns from this function. A
     // lock that it finds taken can make it hang, but gives it no access to half-changed data.
-    let pid = log::at_rest(|| object::with_pool_at_rest(|| unsafe { libc::fork() }));
+    let fork = || unsafe { libc::fork() };
+    let pid = affinity::at_rest(|| log::at_rest(|| object::with_pool_at_rest(fork)));
     if pid < 0 {
         return Err(io::Error::last_os_error());
     }

@@ -3,6 +3,7 @@
 #[macro_use]
 pub mod log;
 
+pub mod affinity;
 pub mod clock;
 pub mod fork;
 #[cfg(test)]

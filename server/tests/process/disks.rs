@@ -12,7 +12,7 @@ use tempfile::tempdir;
 use crate::persistence::{INCREMENT, REWRITE_RUNS, session, start};
 use crate::replication::Connection;
 use crate::stage::{requests, say};
-use crate::support::{Process, bulk, ok, wait_for};
+use crate::support::{Process, bulk, ok};
 
 const AOF: &str = "--appendonly yes --appendfsync always --enable-protected-configs yes --save";
 
@@ -43,13 +43,15 @@ pub fn limit_files(server: &Process, bytes: Option<u64>) {
     prlimit(Some(server.pid()), Resource::Fsize, limit).expect("the server is ours");
 }
 
-/// Stops the server while `send` runs, so that it finds all those requests in one turn.
-fn hold_still(server: &Process, send: impl FnOnce()) {
-    server.signal(Signal::STOP);
-    let state = format!("/proc/{}/stat", server.pid().as_raw_pid());
-    wait_for("the stop", || fs::read_to_string(&state).ok()?.find(") T "));
-    send();
-    server.signal(Signal::CONT);
+/// Has each client's write run in one turn, in this order.
+fn write_in_one_turn(server: &Process, writes: [(&mut Connection, &[&str]); 2]) {
+    let mut admin = server.connect();
+    admin.ask("CLIENT PAUSE 100000 WRITE");
+    for ((client, write), held) in writes.into_iter().zip(1..) {
+        client.send(write);
+        admin.await_info(&[&format!("blocked_clients:{held}")]);
+    }
+    admin.ask("CLIENT UNPAUSE");
 }
 
 #[test]
@@ -106,10 +108,11 @@ fn a_script_that_runs_while_the_aof_fails_is_not_acknowledged() {
     assert_eq!([writer.ask("SET early 1"), other.ask("PING")], ["OK", "PONG"]);
     limit_files(&server, Some(500));
     // Both requests run in one turn, so the first reaches the disk in the middle of the second.
-    hold_still(&server, || {
-        other.send(&["SET", "big", &noise(1000)]);
-        writer.send(&["EVAL", &format!("redis.call('SET', 'late', 1) {script}"), "0"]);
-    });
+    let script = format!("redis.call('SET', 'late', 1) {script}");
+    write_in_one_turn(
+        &server,
+        [(&mut other, &["SET", "big", &noise(1000)]), (&mut writer, &["EVAL", &script, "0"])],
+    );
     assert_eq!([writer.receive(), other.receive()], [None, None]);
     assert_eq!(server.connect().ask_past_error("GET late", "BUSY"), "1");
 }
@@ -293,9 +296,8 @@ fn a_write_that_changes_nothing_is_not_acknowledged_ahead_of_the_aof() {
     let mut clients = [server.connect(), server.connect()];
     clients.iter_mut().for_each(|client| drop(client.ask("PING")));
     limit_files(&server, Some(500));
-    hold_still(&server, || {
-        clients.iter_mut().for_each(|client| client.send(&["SADD", "set", &noise(1000)]));
-    });
+    let add = ["SADD", "set", &noise(1000)];
+    write_in_one_turn(&server, clients.each_mut().map(|client| (client, &add[..])));
     assert_eq!(clients.map(|mut client| client.receive()), [None, None]);
 }
 

@@ -92,7 +92,6 @@ fn a_client_that_trickles_holds_up_nobody_and_holds_only_what_it_has_sent() {
 #[test]
 fn ten_thousand_idle_connections_take_little() {
     const COUNT: u64 = 10_000;
-    const BYTES_EACH: u64 = 1500;
     // The other tests of this process need descriptors too.
     let (needed, most) = (COUNT + 2000, getrlimit(Resource::Nofile).maximum);
     let allowed = most.unwrap_or(u64::MAX);
@@ -109,7 +108,8 @@ fn ten_thousand_idle_connections_take_little() {
     let _idle: Vec<_> = (0..COUNT).map(connect).collect();
     assert_eq!(admin.figure("connected_clients"), COUNT + 1);
     let each = (admin.figure("used_memory") - before) / COUNT;
-    assert!((1..BYTES_EACH).contains(&each), "a connection takes {each} bytes");
+    let most = if admin.figure("io_threads_active") == 1 { 2000 } else { 1500 };
+    assert!((1..most).contains(&each), "a connection takes {each} bytes");
 }
 
 #[cfg(target_os = "linux")]

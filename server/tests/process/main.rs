@@ -20,4 +20,5 @@ mod scripts;
 mod serving;
 mod stage;
 mod support;
+mod threads;
 mod tls;

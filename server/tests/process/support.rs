@@ -97,7 +97,8 @@ pub struct Process {
 }
 
 impl Process {
-    /// Returns once the server accepts connections.
+    /// Returns once the server accepts connections. `IO_THREADS` in the environment sets
+    /// `io-threads`, unless `arguments` do.
     pub fn start(arguments: &[&str]) -> Self {
         Self::start_as(command, arguments)
     }
@@ -117,6 +118,11 @@ impl Process {
             "--port",
             &port.to_string(),
         ]);
+        if let Ok(count) = std::env::var("IO_THREADS")
+            && !arguments.contains(&"--io-threads")
+        {
+            command.args(["--io-threads", &count]);
+        }
         let mut child = command.stdout(Stdio::piped()).spawn().expect("the program runs");
         let mut lines = BufReader::new(child.stdout.take().expect("it is piped"));
         if let Err(log) = read_start(&mut lines) {

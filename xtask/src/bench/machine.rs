@@ -1,5 +1,6 @@
 //! What the benchmarks need from Linux: cores, and a process's CPU time.
 
+use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
@@ -16,19 +17,22 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 pub struct Cores {
     server: usize,
     load: usize,
+    all: Vec<usize>,
 }
 
 impl Cores {
     /// Takes the first and the last core that this process may use.
     pub fn choose() -> Result<Self> {
         let allowed = sched_getaffinity(THIS_THREAD)?;
-        let mut cores = (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true));
+        let all: Vec<_> =
+            (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect();
+        let mut cores = all.iter().copied();
         let load = cores.next().context("no core is available")?;
         let server = cores.next_back().unwrap_or_else(|| {
             eprintln!("Only one core is available, so the servers share it with the load.");
             load
         });
-        Ok(Self { server, load })
+        Ok(Self { server, load, all })
     }
 
     /// Starts a server on its core, and leaves this thread on the load's.
@@ -40,9 +44,9 @@ impl Cores {
         server
     }
 
-    /// Lets this thread, and the servers that it starts itself, use both cores.
+    /// Lets this thread, and the servers that it starts itself, use all cores.
     pub fn release(&self) -> Result<()> {
-        move_to(&[self.server, self.load])
+        move_to(&self.all)
     }
 }
 
@@ -55,4 +59,10 @@ fn move_to(chosen: &[usize]) -> Result<()> {
 /// The user and system time of all the server's threads, to the nanosecond.
 pub fn cpu_time(server: &Server) -> Result<Duration> {
     Ok(clock_getcpuclockid(Pid::from_raw(server.id().try_into()?))?.now()?.into())
+}
+
+/// The same for its first thread alone, which runs the commands.
+pub fn command_thread_time(server: &Server) -> Result<Duration> {
+    let figures = fs::read_to_string(format!("/proc/{0}/task/{0}/schedstat", server.id()))?;
+    Ok(Duration::from_nanos(figures.split(' ').next().unwrap_or_default().parse()?))
 }

@@ -9,14 +9,12 @@ use resp::Frame;
 
 use super::load::{Load, Numbers};
 use super::machine::{Cores, cpu_time};
-use super::scenarios::{Expiry, Measure, Memory, OK, Operation, Speed};
+use super::scenarios::{Costs, Expiry, Memory, OK, Operation, Speed};
 use crate::connection::command;
 use crate::replication::{attach, catch_up};
 use crate::server::Server;
 
 pub const CONNECTIONS: usize = 50;
-/// A round of [`Bench::costs`] can take minutes.
-const MOST_LONG_ROUNDS: u32 = 3;
 /// Time for a server to finish a resize and to let go of its buffers.
 pub const SETTLING: Duration = Duration::from_secs(1);
 
@@ -68,15 +66,15 @@ impl Bench {
         entrants.into_iter().map(|entrant| entrant.map(|(.., turns)| medians(&turns))).collect()
     }
 
-    /// The medians of what `measure` finds for each program, in turns and on both cores.
-    pub fn costs(&self, measure: Measure, programs: &[PathBuf]) -> Result<Vec<Result<Vec<f64>>>> {
+    /// The medians of what a table measures for each program, in turns and on all cores.
+    pub fn costs(&self, costs: &Costs, programs: &[PathBuf]) -> Result<Vec<Result<Vec<f64>>>> {
         self.cores.release()?;
         let mut entrants: Vec<Result<Vec<Vec<f64>>>> =
             programs.iter().map(|_| Ok(Vec::new())).collect();
-        for _ in 0..self.rounds.min(MOST_LONG_ROUNDS) {
+        for _ in 0..self.rounds.min(costs.most_rounds) {
             for (entrant, program) in entrants.iter_mut().zip(programs) {
                 let Ok(rounds) = entrant else { continue };
-                match measure(program) {
+                match (costs.measure)(program) {
                     Ok(figures) => rounds.push(figures),
                     Err(error) => *entrant = Err(error),
                 }

@@ -15,6 +15,7 @@ mod scale;
 mod scenarios;
 mod table;
 mod template;
+mod threads;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -27,7 +28,7 @@ use self::machine::Cores;
 use self::measure::Bench;
 use self::scenarios::{CACHE, COSTS, EXPIRY, FLOOD, MEMORY, SPEED};
 use self::table::Tables;
-use crate::server::Subject;
+use crate::server::{Server, Subject};
 
 /// The task's command line.
 #[derive(clap::Args)]
@@ -77,7 +78,9 @@ pub fn run(options: Options) -> Result<ExitCode> {
 
     let programs = [vec![options.subject.program()?], options.peer.clone()].concat();
     let bench = Bench { cores: Cores::choose()?, rounds: options.rounds, turn: options.seconds };
-    let mut tables = Tables::new(options.peer.iter().map(|peer| file_name(peer)));
+    let is_valkey = |peer: &PathBuf| Ok(Server::start(peer, &[])?.figure("valkey_version").is_ok());
+    let are_valkeys = options.peer.iter().map(is_valkey).collect::<Result<_>>()?;
+    let mut tables = Tables::new(options.peer.iter().map(|peer| file_name(peer)), are_valkeys);
     if !speed.is_empty() {
         tables.speed_heading();
     }
@@ -103,7 +106,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
         tables.hit_rate(row, &Vec::from_iter(programs.iter().map(|p| bench.hit_rate(row, p))));
     }
     for table in costs {
-        tables.costs(table, &bench.costs(table.measure, &programs)?);
+        tables.costs(table, &bench.costs(table, &programs)?);
     }
     if let Some(path) = &options.chart {
         fs::write(path, tables.chart.to_string())

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{persistence, replication, scale};
+use super::{persistence, replication, scale, threads};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -125,11 +125,11 @@ const AOF: &[&str] = &["--appendonly", "yes", "--appendfsync", "everysec"];
 #[rustfmt::skip]
 pub const SPEED: &[Speed] = &[
     speed("GET, pipeline 1", Some(SET), GET, 1, 1.2),
-    speed("GET, pipeline 16", Some(SET), GET, 16, 1.7),
-    speed("GET, pipeline 64", Some(SET), GET, 64, 2.5),
+    speed("GET, pipeline 16", Some(SET), GET, 16, 1.9),
+    speed("GET, pipeline 64", Some(SET), GET, 64, 3.0),
     speed("SET, pipeline 1", Some(SET), SET, 1, 1.2),
-    speed("SET, pipeline 16", Some(SET), SET, 16, 1.7),
-    speed("SET, pipeline 64", Some(SET), SET, 64, 2.5),
+    speed("SET, pipeline 16", Some(SET), SET, 16, 1.9),
+    speed("SET, pipeline 64", Some(SET), SET, 64, 3.0),
     speed("INCR", Some(INCR), INCR, 16, 1.5),
     speed("LPUSH", None, LPUSH, 16, 1.5),
     speed("LRANGE of 100", Some(LISTS), LRANGE, 16, 1.5),
@@ -235,6 +235,8 @@ pub enum Goal {
     None,
     /// This many times the better peer's.
     Ratio(f64),
+    /// The same without Valkey, whose I/O threads spin.
+    RatioToRedis(f64),
     /// This, whatever the peers' are.
     Within(f64),
 }
@@ -246,6 +248,10 @@ impl Cost {
 
     pub const fn ratio(name: &'static str, most: f64) -> Self {
         Self { name, goal: Goal::Ratio(most) }
+    }
+
+    pub const fn ratio_to_redis(name: &'static str, most: f64) -> Self {
+        Self { name, goal: Goal::RatioToRedis(most) }
     }
 
     pub const fn within(name: &'static str, most: f64) -> Self {
@@ -261,11 +267,14 @@ pub struct Costs {
     pub subject: &'static str,
     pub rows: &'static [Cost],
     pub measure: Measure,
+    /// A round of some takes minutes.
+    pub most_rounds: u32,
 }
 
 #[rustfmt::skip]
 pub const COSTS: &[Costs] = &[
-    Costs { subject: "Saving and loading", rows: &persistence::ROWS, measure: persistence::measure },
-    Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure },
-    Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure },
+    Costs { subject: "I/O threads and 200 connections", rows: &threads::ROWS, measure: threads::measure, most_rounds: u32::MAX },
+    Costs { subject: "Saving and loading", rows: &persistence::ROWS, measure: persistence::measure, most_rounds: 3 },
+    Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure, most_rounds: 3 },
+    Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure, most_rounds: 3 },
 ];

@@ -11,6 +11,8 @@ use super::scenarios::{Cache, Cost, Costs, Expiry, Flood, Goal, MAXMEMORY, Memor
 /// The output of a run.
 pub struct Tables {
     servers: Vec<String>,
+    /// For each peer.
+    are_valkeys: Vec<bool>,
     failures: Vec<String>,
     /// The ratios of speed and memory so far.
     pub chart: Chart,
@@ -18,10 +20,10 @@ pub struct Tables {
 
 impl Tables {
     /// Tables for our server and `peers`.
-    pub fn new(peers: impl Iterator<Item = String>) -> Self {
+    pub fn new(peers: impl Iterator<Item = String>, are_valkeys: Vec<bool>) -> Self {
         let servers: Vec<String> = ["ours".into()].into_iter().chain(peers).collect();
         let chart = Chart { peers: servers[1..].join(" and "), ..Chart::default() };
-        Self { servers, failures: Vec::new(), chart }
+        Self { servers, are_valkeys, failures: Vec::new(), chart }
     }
 
     /// Opens the table of [`Self::speed`].
@@ -83,7 +85,7 @@ impl Tables {
     /// Prints a whole table.
     pub fn costs(&mut self, costs: &Costs, results: &[Result<Vec<f64>>]) {
         heading(
-            &format!("{}, on both cores. The ratio is ours to the better peer's.", costs.subject),
+            &format!("{}, on all cores. The ratio is ours to the better peer's.", costs.subject),
             &format!("scenario | {} | ratio | goal", self.servers.join(" | ")),
         );
         for (row, Cost { name, goal }) in costs.rows.iter().enumerate() {
@@ -92,6 +94,13 @@ impl Tables {
             let verdict = match *goal {
                 Goal::None => ratio.map_or("|".into(), |ratio| format!("{ratio:.2} |")),
                 Goal::Ratio(most) => verdict(ratio, most, f64::le),
+                Goal::RatioToRedis(most) => {
+                    let is_left_out = [&false].into_iter().chain(&self.are_valkeys);
+                    let kept =
+                        results.iter().zip(is_left_out).filter(|(_, is_left_out)| !**is_left_out);
+                    let ratio = cost_ratio(kept.map(|(result, _)| result), |figures| figures[row]);
+                    verdict(ratio, (most * 100.0).round() / 100.0, f64::le)
+                }
                 Goal::Within(most) => {
                     let met = results[0].as_ref().is_ok_and(|figures| figures[row] <= most);
                     format!("| {most}{}", remark(met))
@@ -150,9 +159,15 @@ fn heading(caption: &str, columns: &str) {
 }
 
 /// Our cost over the lowest of the peers'.
-fn cost_ratio<T>(results: &[Result<T>], cost: impl Fn(&T) -> f64) -> Option<f64> {
-    let (ours, peers) = results.split_first()?;
-    Some(cost(ours.as_ref().ok()?) / peers.iter().flatten().map(&cost).min_by(f64::total_cmp)?)
+fn cost_ratio<'a, T: 'a>(
+    results: impl IntoIterator<Item = &'a Result<T>>,
+    cost: impl Fn(&T) -> f64,
+) -> Option<f64> {
+    let mut results = results.into_iter();
+    Some(
+        cost(results.next()?.as_ref().ok()?)
+            / results.flatten().map(&cost).min_by(f64::total_cmp)?,
+    )
 }
 
 /// The cells of the ratio and the goal.

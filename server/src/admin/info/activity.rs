@@ -31,6 +31,23 @@ pub fn clients(server: &Server, fields: &mut Fields) {
     fields.add("total_blocking_keys_on_nokey", server.blocked_keys.keys_awaiting_removal());
 }
 
+pub fn threads(server: &Server, fields: &mut Fields) {
+    let Stats { reads, writes, threaded, .. } = &server.stats;
+    let is_own =
+        |client: &Client| client.connection.as_ref().is_some_and(|it| it.lease().is_none());
+    let own = server.clients.iter().filter(|(_, client)| is_own(client)).count();
+    let own = (0, own, reads - threaded.reads, writes - threaded.writes);
+    let others = server.network.threads.figures();
+    let others =
+        others.map(|(number, clients, traffic)| (number, clients, traffic.reads, traffic.writes));
+    for (number, clients, reads, writes) in [own].into_iter().chain(others) {
+        fields.add(
+            format_args!("io_thread_{number}"),
+            format_args!("clients={clients},reads={reads},writes={writes}"),
+        );
+    }
+}
+
 pub fn stats(server: &Server, fields: &mut Fields) {
     let stats = &server.stats;
     let keyspace = &server.keyspace.stats;
@@ -72,6 +89,10 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("total_error_replies", stats.errors);
     fields.add("total_reads_processed", stats.reads);
     fields.add("total_writes_processed", stats.writes);
+    fields.add("io_threaded_reads_processed", stats.threaded.reads);
+    fields.add("io_threaded_writes_processed", stats.threaded.writes);
+    fields.add("io_threaded_total_prefetch_batches", stats.threaded.prefetches);
+    fields.add("io_threaded_total_prefetch_entries", stats.threaded.prefetched_keys);
     fields.add("client_query_buffer_limit_disconnections", stats.query_buffer_disconnections);
     fields.add("acl_access_denied_auth", stats.access_denied[Reason::Auth as usize]);
     fields.add("acl_access_denied_cmd", stats.access_denied[Reason::Command as usize]);

@@ -27,6 +27,7 @@ const SECTIONS: &[Section] = &[
     ("Clients", Shown::ByDefault, activity::clients),
     ("Memory", Shown::ByDefault, memory::memory),
     ("Persistence", Shown::ByDefault, persistence::section),
+    ("Threads", Shown::ByDefault, activity::threads),
     ("Stats", Shown::ByDefault, activity::stats),
     ("Replication", Shown::ByDefault, replication::section),
     ("CPU", Shown::ByDefault, |_, fields| process::cpu(fields)),

@@ -42,7 +42,7 @@ pub fn server(server: &Server, fields: &mut Fields) {
     fields.add("lru_clock", server.keyspace.lru_clock());
     fields.add("executable", path(std::env::current_exe().ok()));
     fields.add("config_file", path(server.config.origin.file.clone()));
-    fields.add("io_threads_active", 0);
+    fields.add("io_threads_active", u8::from(server.network.threads.count() > 0));
 }
 
 pub fn cpu(fields: &mut Fields) {

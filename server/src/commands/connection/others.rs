@@ -89,12 +89,11 @@ fn kill(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         Filter::parse(args, SkipMe::Yes, session.server)?
     };
     let doomed = filter.select(session.client, session.server);
-    let clients = &mut session.server.clients;
     for &client in &doomed {
         if client == session.client {
-            clients.close_after_reply(client)
+            session.server.clients.close_after_reply(client)
         } else {
-            clients.close_now(client)
+            session.server.sockets().close_now(client)
         }
     }
     match (is_old_form, doomed.len()) {

@@ -87,6 +87,7 @@ fn reset_stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     server.stats = Stats::new(server.commands.len());
     server.keyspace.stats = db::Stats::default();
+    server.network.threads.reset_stats();
     server.lazy_free.reset_stats();
     server.eviction.reset_stats();
     server.clients.limits.stats = Default::default();

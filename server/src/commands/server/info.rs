@@ -21,6 +21,7 @@ pub const COMMANDS: &[Row] = &[
 fn info(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     server.stats.observe_memory(memory::used(), server.clock.unix());
+    server.sockets().count_threads_writes();
     let text = info::report(server, &Vec::from_iter(args.rest().iter()));
     session.reply().verbatim(b"txt", text);
     Ok(())

@@ -1,5 +1,6 @@
 //! TLS: from the settings and their files to the two ends of a connection.
 
+mod certificate;
 mod stream;
 mod suites;
 mod trust;
@@ -21,6 +22,7 @@ use rustls::{
 
 use super::Socket;
 use crate::config::{ClientCertificates, Config, TlsSettings};
+pub use certificate::Certificate;
 pub use stream::TlsStream;
 
 /// What `tls-session-cache-size 0` stands for.

@@ -5,8 +5,8 @@ use std::io::{self, ErrorKind, IoSlice, Read, Write};
 
 use mio::net::TcpStream;
 use rustls::Connection;
-use x509_cert::certificate::{CertificateInner, Raw};
-use x509_cert::der::Decode;
+
+use super::Certificate;
 
 /// rustls does not tell what it holds. This covers a session's state and its smallest buffers.
 const SESSION_MEMORY: usize = 8 * 1024;
@@ -44,12 +44,8 @@ impl TlsStream {
         self.session.is_handshaking()
     }
 
-    /// The first common name in the subject of the peer's certificate, which the handshake has
-    /// verified.
-    pub fn peer_common_name(&self) -> Option<String> {
-        let certificate = self.session.peer_certificates()?.first()?;
-        let certificate = CertificateInner::<Raw>::from_der(certificate).ok()?;
-        Some(certificate.tbs_certificate().subject().common_name().ok()??.value().into_owned())
+    pub fn peer_certificate(&self) -> Option<Certificate> {
+        Some(Certificate(self.session.peer_certificates()?.first()?.to_vec()))
     }
 
     /// An estimate of the bytes that it holds.

@@ -20,7 +20,9 @@ pub fn debug(
 ) -> Outcome {
     let client = session.caller();
     // The debugger's output would overtake these unsent replies. A transaction always has some.
-    if !client.reply.is_empty() {
+    // The socket leaves its I/O thread once the requests that came with `SCRIPT DEBUG` have run.
+    if !client.reply.is_empty() || client.connection.as_ref().is_some_and(|it| it.lease().is_some())
+    {
         return Err(Error::new("ERR A script cannot be debugged in a pipeline or a transaction"));
     }
     let Some(connection) = client.connection.take_if(|_| client.role == Role::Ordinary) else {
@@ -73,8 +75,8 @@ fn in_a_copy(
         return Err(Error::format(format_args!("ERR Can't fork for debugging: {error}")));
     }
     // The child owns the connection now, so it is dropped here without `close_notify`.
-    if let Some(mut connection) = connection {
-        let _ = session.server.event_loop.files().deregister(connection.socket.source());
+    if let Some(wire) = connection.as_mut().and_then(Connection::wire) {
+        wire.deregister(session.server.event_loop.files());
     }
     session.server.clients.close(client);
     Ok(())

@@ -7,6 +7,7 @@ use resp::quoting::quote;
 
 use super::secrets::redacted;
 use crate::client::{ClientKey, Clients};
+use crate::net::SocketKind;
 use crate::spec::{Command, Flag};
 
 #[derive(Default)]
@@ -40,7 +41,7 @@ impl Monitors {
         }
         let source = match &client.connection {
             None => "lua".into(),
-            Some(it) if it.socket.is_unix() => {
+            Some(it) if it.kind == SocketKind::Unix => {
                 format!("unix:{}", it.peer_address.strip_suffix(":0").unwrap_or_default())
             }
             Some(it) => it.peer_address.clone(),

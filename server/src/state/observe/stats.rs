@@ -34,6 +34,16 @@ pub struct ReplicationCounters {
     pub unexpected_errors: u64,
 }
 
+/// The share of the I/O threads.
+#[derive(Default)]
+pub struct Threaded {
+    pub reads: u64,
+    pub writes: u64,
+    /// The batches of requests that were prefetched while there were such threads, and their keys.
+    pub prefetches: u64,
+    pub prefetched_keys: u64,
+}
+
 /// The counters whose rates are reported, at one moment.
 pub struct Sample {
     pub commands: u64,
@@ -88,6 +98,7 @@ pub struct Stats {
     pub writes: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
+    pub threaded: Threaded,
     pub event_loop: Turns,
     pub cron_time: Duration,
     pub aof_time: Duration,

@@ -5,6 +5,8 @@ use std::sync::{Arc, mpsc};
 
 use ::persistence::Sink;
 
+use crate::support::affinity::{self, Pool};
+
 pub(super) struct Syncer {
     requests: mpsc::Sender<Arc<dyn Sink>>,
     results: mpsc::Receiver<io::Result<()>>,
@@ -15,9 +17,10 @@ impl Syncer {
     pub fn start() -> io::Result<Self> {
         let (requests, files) = mpsc::channel::<Arc<dyn Sink>>();
         let (report, results) = mpsc::channel();
-        std::thread::Builder::new()
-            .name("aof-sync".into())
-            .spawn(move || files.iter().try_for_each(|file| report.send(file.sync())))?;
+        std::thread::Builder::new().name("aof-sync".into()).spawn(move || {
+            let _member = affinity::join(Pool::Background);
+            files.iter().try_for_each(|file| report.send(file.sync()))
+        })?;
         Ok(Self { requests, results })
     }
 

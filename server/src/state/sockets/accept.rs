@@ -7,7 +7,7 @@ use socket2::{SockRef, TcpKeepalive};
 
 use super::Sockets;
 use crate::client::ClientKey;
-use crate::net::{Connection, Socket};
+use crate::net::{Connection, Socket, Watch};
 
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password is set, so only \
@@ -63,27 +63,40 @@ impl Sockets<'_> {
             return;
         }
         self.stats.connections += 1;
-        let client = self.adopt(socket);
+        let client = self.add_client(socket);
         self.clients[client].deauthenticate(self.acl);
+        if self.network.threads.count() > 0 {
+            self.lend_new(client);
+        } else {
+            self.watch(client);
+        }
         self.clients.count_unauthenticated(client, self.acl);
     }
 
     /// Creates a client for a connected socket. It has no ACL user, so it may do everything.
     pub fn adopt(&mut self, socket: Socket) -> ClientKey {
+        let client = self.add_client(socket);
+        self.watch(client);
+        client
+    }
+
+    fn add_client(&mut self, socket: Socket) -> ClientKey {
         // The peer may be gone already, which the first read will show.
         let _ = tune(&socket, self.config.network.tcp_keepalive);
         let connection = Connection::new(socket);
         log!(Verbose, "Accepted {}", connection.peer_address);
         self.clock.tick();
-        let client = self.clients.add(Some(connection), self.clock.now());
-        if let Some(connection) = &mut self.clients[client].connection
-            && let Err(error) =
-                self.files.register(connection.socket.source(), client.token(), ae::STREAM_INPUT)
+        self.clients.add(Some(connection), self.clock.now())
+    }
+
+    /// Adds a client's socket to the command thread's event loop.
+    pub(super) fn watch(&mut self, client: ClientKey) {
+        let wire = self.clients[client].connection.as_mut().and_then(Connection::wire);
+        if let Some(Err(error)) = wire.map(|wire| wire.register(Watch(self.files, client.token())))
         {
-            log!(Warning, "Error registering a new client: {error}");
+            log!(Warning, "Error registering a client: {error}");
             self.clients.close(client);
         }
-        client
     }
 
     fn refusal(&self, socket: &Socket) -> Option<&'static str> {

@@ -1,61 +1,35 @@
 //! Reading a socket into its client's query buffer, within the client's limits.
 
-use std::io::ErrorKind;
+use resp::Limits;
 
-use resp::{Limits, RequestBuffer};
-
-use super::{BATCH_CLIENTS, Sockets};
+use super::Sockets;
 use crate::client::{ClientKey, Role};
-use crate::net::Unread;
+use crate::net::{Carrier, Connection, Received};
 
-/// A query buffer that has grown past this is not kept for the next client.
-const MAX_SPARE_BUFFER: usize = 256 * 1024;
-/// Under `maxmemory-clients` a client is charged for its buffer, so it is lent none bigger than
-/// this. An unauthenticated client neither gets nor leaves a bigger one.
-const MAX_CHARGED_BUFFER: usize = 40 * 1024;
+pub(super) const READING: &str = "Reading from client";
+
 /// Less input than this is mostly run at once. If it stays, the cron counts its buffer.
 const SMALL_INPUT: usize = 16 * 1024;
 /// The query buffer limit of an unauthenticated client.
 const MAX_INPUT_BEFORE_AUTH: usize = 1024 * 1024;
 
-/// Empty query buffers. Clients share these few, which therefore stay in the cache.
-#[derive(Default)]
-#[allow(clippy::vec_box, reason = "the boxes move to and from the clients")]
-pub struct SpareBuffers(Vec<Box<RequestBuffer>>);
-
-impl SpareBuffers {
-    #[inline]
-    fn lend(&mut self, is_charged: bool) -> Box<RequestBuffer> {
-        self.0
-            .pop()
-            .filter(|it| !is_charged || it.memory() <= MAX_CHARGED_BUFFER)
-            .unwrap_or_default()
-    }
-
-    #[inline]
-    pub fn take_back(&mut self, buffer: Box<RequestBuffer>, is_unauthenticated: bool) {
-        let most = if is_unauthenticated { MAX_CHARGED_BUFFER } else { MAX_SPARE_BUFFER };
-        if self.0.len() < BATCH_CLIENTS && buffer.memory() <= most {
-            self.0.push(buffer);
-        }
-    }
-}
-
 impl Sockets<'_> {
-    /// Reads once, unless the client has nothing unread or must first run what it has.
+    /// Reads once, unless the client has nothing unread, must first run what it has, or is with an
+    /// I/O thread.
     pub fn read(&mut self, client: ClientKey) {
         let limits = self.limits(client);
-        let is_charged = self.clients.have_budget() || !limits.authenticated;
+        let is_charged = self.is_charged(client);
         let state = &mut self.clients[client];
         let is_ready = state.is_ready();
         let is_listening = state.is_open() && !state.running;
-        let Some(connection) =
-            state.connection.as_mut().filter(|it| it.unread != Unread::Nothing && is_listening)
+        let Some(Connection { carrier: Carrier::Own(wire), input, .. }) = &mut state.connection
         else {
             return;
         };
-        let spare_buffers = &mut self.network.spare_buffers;
-        let input = connection.input.get_or_insert_with(|| spare_buffers.lend(is_charged));
+        if !wire.has_unread() || !is_listening {
+            return;
+        }
+        let input = input.get_or_insert_with(|| self.network.spare_buffers.lend(is_charged));
         // A primary has no query buffer limit, so while it is blocked its stream stays in the
         // socket.
         if state.role == Role::Primary && !is_ready {
@@ -65,45 +39,76 @@ impl Sockets<'_> {
         if is_ready && !input.is_empty() && input.parse(limits, 1) > 0 {
             return;
         }
-        let room = input.room();
-        let was_handshaking = connection.socket.is_handshaking();
-        let received = connection.socket.receive(room);
-        let has_shaken_hands = was_handshaking && !connection.socket.is_handshaking();
+        let was_handshaking = wire.socket.is_handshaking();
+        let received = wire.receive(input);
+        if was_handshaking
+            && !wire.socket.is_handshaking()
+            && let Some(certificate) = wire.socket.peer_certificate()
+        {
+            self.authenticate_by_certificate(client, &certificate);
+        }
         match received {
-            Ok((0, _)) => {
-                log!(Verbose, "Client closed connection {}", connection.peer_address);
+            Ok(Received::Bytes(0)) => {}
+            Ok(Received::Bytes(count)) => self.count_input(client, count),
+            Ok(Received::End) => {
+                self.log_end_of_input(client);
                 self.clients.close(client);
             }
-            Ok((count, is_drained)) => {
-                // A short read has drained the socket, which saves a call that would only return
-                // `EAGAIN`.
-                if is_drained && connection.unread == Unread::Data {
-                    connection.unread = Unread::Nothing;
-                }
-                input.commit(count);
-                connection.bytes_read += count as u64;
-                state.last_active = self.clock.now();
-                self.stats.reads += 1;
-                self.stats.input_bytes += count as u64;
-                let configured = self.config.network.client_query_buffer_limit;
-                let waiting = input.len() + state.kept_requests();
-                let most = if limits.authenticated { configured } else { MAX_INPUT_BEFORE_AUTH };
-                if waiting > most && state.role != Role::Primary {
-                    self.close_at_query_limit(client);
-                } else if waiting >= SMALL_INPUT {
-                    self.clients.enforce_limits(client);
-                }
-            }
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                connection.unread = Unread::Nothing
-            }
-            Err(error) if error.kind() == ErrorKind::Interrupted => {}
-            Err(error) => self.close_for_error(client, "Reading from client", &error),
-        }
-        if has_shaken_hands {
-            self.authenticate_by_certificate(client);
+            Err(error) => self.close_for_error(client, READING, &error),
         }
         self.clients.count_unauthenticated(client, self.acl);
+    }
+
+    /// Accounts for a read of `count` bytes, and enforces the limits on input.
+    #[inline]
+    pub(super) fn count_input(&mut self, client: ClientKey, count: usize) {
+        let state = &mut self.clients[client];
+        let most = match state.is_authenticated(self.acl) {
+            true => self.config.network.client_query_buffer_limit,
+            false => MAX_INPUT_BEFORE_AUTH,
+        };
+        let Some(connection) = &mut state.connection else { return };
+        connection.bytes_read += count as u64;
+        state.last_active = self.clock.now();
+        self.stats.reads += 1;
+        self.stats.input_bytes += count as u64;
+        let waiting = connection.input_len() + state.kept_requests();
+        if waiting > most && state.role != Role::Primary {
+            self.close_at_query_limit(client);
+        } else if waiting >= SMALL_INPUT {
+            self.clients.enforce_limits(client);
+        }
+    }
+
+    #[cold]
+    pub(super) fn log_end_of_input(&self, client: ClientKey) {
+        if let Some(connection) = &self.clients[client].connection {
+            log!(Verbose, "Client closed connection {}", connection.peer_address);
+        }
+    }
+
+    /// Sees to it that more is read from a client whose input has been run as far as it can be.
+    #[inline]
+    pub fn read_on(&mut self, client: ClientKey) {
+        let state = &self.clients[client];
+        if !state.is_open() || state.running {
+            return;
+        }
+        if self.network.threads.any() && self.read_on_a_thread(client) {
+            return;
+        }
+        let state = &mut self.clients[client];
+        let may_read = state.role != Role::Primary || state.is_ready();
+        let wire = state.connection.as_mut().and_then(Connection::wire);
+        if may_read && wire.is_some_and(|wire| wire.has_unread()) {
+            self.clients.want_read(client);
+        }
+    }
+
+    /// Whether a client's query buffer counts against a limit on memory.
+    #[inline]
+    pub(super) fn is_charged(&self, client: ClientKey) -> bool {
+        self.clients.have_budget() || !self.clients[client].is_authenticated(self.acl)
     }
 
     #[cold]

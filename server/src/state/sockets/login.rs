@@ -4,22 +4,23 @@ use super::Sockets;
 use crate::acl::{LogContext, Reason, Refusal};
 use crate::client::{ClientKey, Role};
 use crate::config::CertificateUser;
-use crate::net::Socket;
+use crate::net::Certificate;
 
 impl Sockets<'_> {
     /// `tls-auth-clients-user`, for a client whose handshake has just ended. One
     /// whose certificate names no user stays as it is, and can still use `AUTH`.
     #[cold]
-    pub(super) fn authenticate_by_certificate(&mut self, client: ClientKey) {
+    pub(super) fn authenticate_by_certificate(
+        &mut self,
+        client: ClientKey,
+        certificate: &Certificate,
+    ) {
         let state = &mut self.clients[client];
-        let name = match (
-            self.config.tls.certificate_user,
-            state.connection.as_ref().map(|it| &it.socket),
-        ) {
-            (CertificateUser::CommonName, Some(Socket::Tls(stream))) => stream.peer_common_name(),
+        let name = match (self.config.tls.certificate_user, state.role) {
+            (CertificateUser::CommonName, Role::Ordinary) => certificate.common_name(),
             _ => None,
         };
-        let Some(name) = name.filter(|_| state.role == Role::Ordinary) else { return };
+        let Some(name) = name else { return };
         if let Some(login) = self.acl.authenticate_by_certificate(name.as_bytes()) {
             state.login = login;
             state.authenticated = true;

@@ -7,6 +7,7 @@ mod accept;
 mod input;
 mod login;
 mod output;
+mod threads;
 
 use std::collections::VecDeque;
 use std::io;
@@ -19,13 +20,14 @@ use super::prefetch::Prefetcher;
 use crate::acl::Acl;
 use crate::client::{ClientKey, Clients, Role};
 use crate::config::Config;
-use crate::net::{Listeners, Socket, Tls, Unread};
+use crate::net::threads::Threads;
+use crate::net::{Carrier, Connection, Listeners, SPARE_BUFFERS, SocketKind, SpareBuffers, Tls};
 use crate::spec::CommandTable;
 use crate::support::clock::Clock;
 use crate::support::log::{self, Level, Throttle};
 
 /// The most clients in a batch.
-pub const BATCH_CLIENTS: usize = 16;
+pub const BATCH_CLIENTS: usize = SPARE_BUFFERS;
 
 #[derive(Default)]
 pub struct Network {
@@ -35,7 +37,8 @@ pub struct Network {
     /// which then serves those behind it.
     pub batch: VecDeque<ClientKey>,
     pub prefetcher: Prefetcher,
-    pub spare_buffers: input::SpareBuffers,
+    pub spare_buffers: SpareBuffers,
+    pub threads: Threads,
     /// Whether accepting has failed, so that connections may be pending with no further event.
     is_stalled: bool,
     tls_warning: Throttle,
@@ -64,35 +67,48 @@ impl Sockets<'_> {
     /// The file event of a client that has input.
     #[inline]
     pub fn readable(&mut self, client: ClientKey, input: Input) {
-        let state = &mut self.clients[client];
-        if input == Input::HungUp && state.is_blocked() && state.role == Role::Ordinary {
-            // Closed before any command of this turn runs, or a blocked client might pop an element
-            // and lose it.
-            return self.clients.close(client);
+        if input == Input::HungUp {
+            self.hung_up(client);
         }
-        if let Some(connection) = &mut state.connection {
-            connection.unread = connection.unread.max(match input {
-                Input::Data => Unread::Data,
-                Input::HungUp => Unread::UntilBlocked,
-            });
+        if let Some(wire) = self.clients[client].connection.as_mut().and_then(Connection::wire) {
+            wire.readable(input);
             self.clients.want_read(client);
+        }
+    }
+
+    /// A blocked client whose peer has gone is closed before any command of this turn runs, or it
+    /// might pop an element and lose it.
+    fn hung_up(&mut self, client: ClientKey) {
+        if self.clients[client].is_blocked() && self.clients[client].role == Role::Ordinary {
+            self.clients.close(client);
         }
     }
 
     /// The file event of a socket that holds an urgent byte. It follows [`Self::readable`].
     #[cold]
     pub fn urgent(&mut self, client: ClientKey) {
-        if let Some(connection) = &mut self.clients[client].connection {
-            connection.unread = Unread::UntilBlocked;
+        if let Some(wire) = self.clients[client].connection.as_mut().and_then(Connection::wire) {
+            wire.urgent();
+        }
+    }
+
+    /// Closes a client, and its socket now, however long the running request takes.
+    pub fn close_now(&mut self, client: ClientKey) {
+        self.clients.close_now(client);
+        if let Some(lease) = self.clients[client].connection.as_ref().and_then(Connection::lease) {
+            self.network.threads.close_now(lease);
         }
     }
 
     /// Frees a client that has been closed, and that every subsystem has forgotten.
     pub fn free(&mut self, client: ClientKey) {
-        if let Some(connection) = &mut self.clients[client].connection {
-            connection.socket.send_close_notify();
-            // A forked child may share the socket, so closing it would not remove it from epoll.
-            let _ = self.files.deregister(connection.socket.source());
+        match self.clients[client].connection.as_mut().map(|it| &mut it.carrier) {
+            Some(Carrier::Own(wire)) => {
+                wire.socket.send_close_notify();
+                wire.deregister(self.files);
+            }
+            Some(Carrier::Thread(lease)) => self.network.threads.release(lease),
+            None => {}
         }
         self.clients.remove(client);
     }
@@ -102,7 +118,7 @@ impl Sockets<'_> {
     #[cold]
     fn close_for_error(&mut self, client: ClientKey, action: &str, error: &io::Error) {
         let connection = self.clients[client].connection.as_ref();
-        let is_tls = connection.is_some_and(|it| matches!(it.socket, Socket::Tls(_)));
+        let is_tls = connection.is_some_and(|it| it.kind == SocketKind::Tls);
         let level = match error.raw_os_error().is_none() && is_tls {
             false => Level::Verbose,
             true if self.clients[client].is_unauthenticated(self.acl) => {

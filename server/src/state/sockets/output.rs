@@ -1,17 +1,20 @@
 //! Sending replies: one system call for each client in a turn. A socket is polled for writability
 //! only after a short write.
 
-use std::io::{ErrorKind, Write};
-
-use mio::Interest;
-
 use super::Sockets;
 use crate::client::{ClientKey, Hold, Phase};
+use crate::net::{Carrier, Connection, Watch};
 use crate::support::memory;
 
+pub(super) const WRITING: &str = "Error writing to client";
+
 impl Sockets<'_> {
-    /// Writes once to each client that is queued for it.
+    /// Writes once to each client that is queued for it, or hands its output to its I/O thread.
     pub fn send_replies(&mut self) {
+        if self.network.threads.any() {
+            let max_bulk = self.config.network.proto_max_bulk_len;
+            self.network.threads.set_rules(max_bulk, self.acl.is_open());
+        }
         for _ in 0..self.clients.queued().1 {
             if let Some(client) = self.clients.next_to_write() {
                 self.clients.enforce_limits(client);
@@ -21,6 +24,7 @@ impl Sockets<'_> {
                 self.clients.enforce_limits(client);
             }
         }
+        self.network.threads.send_orders();
     }
 
     fn send(&mut self, client: ClientKey) {
@@ -29,57 +33,49 @@ impl Sockets<'_> {
         let may_send = state.phase() != Phase::Closed
             && !state.running
             && !matches!(state.hold, Some(Hold::Flush));
-        let Some(connection) = state.connection.as_mut().filter(|it| may_send && !it.awaits_room)
-        else {
-            return;
-        };
-        let mut write = || {
-            if !state.reply.is_empty() {
-                let (taken, offered) = state.reply.send(&mut connection.socket)?;
-                connection.bytes_written += taken as u64;
-                state.last_active = self.clock.now();
-                self.stats.writes += 1;
-                self.stats.output_bytes += taken as u64;
-                if taken < offered {
-                    return Err(ErrorKind::WouldBlock.into());
+        let is_last = state.phase() == Phase::Draining;
+        let Some(connection) = state.connection.as_mut().filter(|_| may_send) else { return };
+        let (sent, awaits_room) = match &mut connection.carrier {
+            Carrier::Thread(lease) => {
+                (self.network.threads.send(lease, &mut state.reply, is_last), true)
+            }
+            Carrier::Own(wire) => {
+                match wire.send(&mut state.reply, Watch(self.files, client.token())) {
+                    Ok(sent) => {
+                        self.stats.writes += u64::from(sent > 0);
+                        self.stats.output_bytes += sent as u64;
+                        (sent, wire.awaits_room())
+                    }
+                    Err(error) => return self.close_for_error(client, WRITING, &error),
                 }
             }
-            connection.socket.flush()
         };
-        match write() {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                return self.await_room(client, true);
-            }
-            Err(error) if error.kind() != ErrorKind::Interrupted => {
-                return self.close_for_error(client, "Error writing to client", &error);
-            }
-            _ => {}
+        if sent > 0 {
+            connection.bytes_sent += sent as u64;
+            state.last_active = self.clock.now();
         }
-        if !state.reply.is_empty() {
+        // An I/O thread, like a full socket, tells when it is time for more.
+        if !awaits_room {
+            self.write_on(client);
+        }
+    }
+
+    /// Goes on with a client all of whose earlier output has been written.
+    #[inline]
+    pub(super) fn write_on(&mut self, client: ClientKey) {
+        if !self.clients[client].reply.is_empty() {
             self.clients.want_write(client);
-        } else if state.phase() == Phase::Draining {
+        } else if self.clients[client].phase() == Phase::Draining {
             self.clients.close(client);
         }
     }
 
     /// A client's socket has become writable.
     pub fn writable(&mut self, client: ClientKey) {
-        self.await_room(client, false);
-        self.clients.want_write(client);
-    }
-
-    fn await_room(&mut self, client: ClientKey, awaits: bool) {
-        let Some(connection) = &mut self.clients[client].connection else { return };
-        if std::mem::replace(&mut connection.awaits_room, awaits) == awaits {
-            return;
-        }
-        let interest =
-            if awaits { ae::STREAM_INPUT | Interest::WRITABLE } else { ae::STREAM_INPUT };
-        if let Err(error) =
-            self.files.reregister(connection.socket.source(), client.token(), interest)
-        {
-            log!(Warning, "Error watching a client's socket: {error}");
-            self.clients.close(client);
+        let wire = self.clients[client].connection.as_mut().and_then(Connection::wire);
+        match wire.map(|wire| wire.writable(Watch(self.files, client.token()))) {
+            Some(Err(error)) => self.close_for_error(client, WRITING, &error),
+            _ => self.clients.want_write(client),
         }
     }
 

@@ -8,6 +8,8 @@ use std::sync::{Arc, mpsc};
 use db::{Garbage, Keyspace};
 use mio::Waker;
 
+use crate::support::affinity::{self, Pool};
+
 /// A lazy-free job, by its sequence number.
 #[derive(Clone, Copy)]
 pub struct Job(u64);
@@ -43,6 +45,7 @@ impl LazyFree {
         let counts = Arc::new(Counts::default());
         let shared = counts.clone();
         std::thread::Builder::new().name("lazy-free".into()).spawn(move || {
+            let _member = affinity::join(Pool::Background);
             for Task { contents, values, bytes, is_awaited } in receiver {
                 drop(contents);
                 shared.pending_bytes.fetch_sub(bytes, Relaxed);

@@ -100,7 +100,7 @@ impl Console {
             if self.input.error().is_some() || self.input.len() > MAX_INPUT {
                 return Err(Fault::Protocol);
             }
-            let socket = &mut self.connection.socket;
+            let socket = socket_of(&mut self.connection)?;
             let room = self.input.room();
             match persist(socket, PollFlags::IN, signals, |socket| socket.read(room))? {
                 0 => return Err(Fault::Gone),
@@ -123,13 +123,13 @@ impl Console {
 
     /// Sends the last bytes of the connection, if the client is still there.
     pub fn close(&mut self, last: &[u8], signals: &Signals) {
-        if self.write(last, signals).is_ok() {
-            self.connection.socket.send_close_notify();
+        if let Ok(socket) = self.write(last, signals).and(socket_of(&mut self.connection)) {
+            socket.send_close_notify();
         }
     }
 
     fn write(&mut self, mut bytes: &[u8], signals: &Signals) -> Result<(), Fault> {
-        let socket = &mut self.connection.socket;
+        let socket = socket_of(&mut self.connection)?;
         while !bytes.is_empty() {
             match persist(socket, PollFlags::OUT, signals, |socket| socket.write(bytes))? {
                 0 => return Err(Fault::Gone),
@@ -138,6 +138,10 @@ impl Console {
         }
         persist(socket, PollFlags::OUT, signals, Socket::flush)
     }
+}
+
+fn socket_of(connection: &mut Connection) -> Result<&mut Socket, Fault> {
+    connection.wire().map(|wire| &mut wire.socket).ok_or(Fault::Gone)
 }
 
 /// Retries an operation that would block, whenever the socket is `ready`.

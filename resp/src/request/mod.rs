@@ -3,6 +3,8 @@
 //! The scanner resumes where it stopped, so a request costs time linear in its size however it is
 //! cut up. Memory follows the bytes received, never a length that the peer announced.
 
+mod transfer;
+
 use crate::argv::{Argv, Span};
 use crate::quoting;
 
@@ -99,6 +101,9 @@ pub struct RequestBuffer {
     awaited: usize,
     spans: Vec<Span>,
     parsed: Vec<Boundary>,
+    /// How many of `parsed` are pending or popped. Others were parsed elsewhere, and become pending
+    /// a batch at a time.
+    shown: usize,
     /// How many of `parsed` have been popped, and where the last of those ends.
     popped: usize,
     consumed: Boundary,
@@ -161,20 +166,23 @@ impl RequestBuffer {
         if self.popped == self.parsed.len() {
             self.drop_popped_requests();
         }
-        while self.parsed.len() - self.popped < batch && self.error.is_none() {
-            match self.scan_request(limits) {
-                Ok(()) => preview(self.end_request()),
-                Err(Stop::Incomplete) => break,
-                Err(Stop::Invalid(error)) => self.error = Some(error),
+        while self.shown - self.popped < batch {
+            if self.shown < self.parsed.len() || self.scan_another(limits) {
+                let start = self.parsed[self.popped..self.shown].last().unwrap_or(&self.consumed);
+                let spans = &self.spans[start.span..self.parsed[self.shown].span];
+                preview(Argv { bytes: &self.bytes, spans });
+                self.shown += 1;
+            } else {
+                break;
             }
         }
-        self.parsed.len() - self.popped
+        self.shown - self.popped
     }
 
     /// Takes the oldest pending request. It has at least one argument.
     #[inline]
     pub fn pop(&mut self) -> Option<Argv<'_>> {
-        let end = *self.parsed.get(self.popped)?;
+        let end = *self.parsed.get(self.popped).filter(|_| self.popped < self.shown)?;
         let start = std::mem::replace(&mut self.consumed, end);
         self.last_popped = start;
         self.popped += 1;
@@ -183,7 +191,7 @@ impl RequestBuffer {
 
     /// The requests that [`Self::pop`] will give.
     pub fn pending(&self) -> impl Iterator<Item = Argv<'_>> {
-        self.parsed[self.popped..].iter().scan(self.consumed.span, |start, end| {
+        self.parsed[self.popped..self.shown].iter().scan(self.consumed.span, |start, end| {
             let spans = &self.spans[std::mem::replace(start, end.span)..end.span];
             Some(Argv { bytes: &self.bytes, spans })
         })
@@ -269,6 +277,7 @@ impl RequestBuffer {
         self.spans.drain(..self.consumed.span);
         self.parsed.drain(..self.popped);
         self.parsed.iter_mut().for_each(|end| end.span -= self.consumed.span);
+        self.shown -= self.popped;
         self.popped = 0;
         self.consumed.span = 0;
     }
@@ -299,18 +308,28 @@ impl RequestBuffer {
         self.last_popped = self.consumed;
     }
 
-    /// Records the request just scanned. One without arguments is skipped, as in Redis.
-    #[inline]
-    fn end_request(&mut self) -> Argv<'_> {
-        let end = Boundary { span: self.spans.len(), byte: self.cursor };
-        let previous = self.parsed[self.popped..].last_mut().unwrap_or(&mut self.consumed);
-        let start = previous.span;
-        if start == end.span {
+    /// Adds a request to `parsed`, if the input has one. One without arguments is skipped, as in
+    /// Redis.
+    #[inline(always)]
+    fn scan_another(&mut self, limits: Limits) -> bool {
+        while self.error.is_none() {
+            match self.scan_request(limits) {
+                Ok(()) => {}
+                Err(Stop::Incomplete) => break,
+                Err(Stop::Invalid(error)) => {
+                    self.error = Some(error);
+                    break;
+                }
+            }
+            let end = Boundary { span: self.spans.len(), byte: self.cursor };
+            let previous = self.parsed[self.popped..].last_mut().unwrap_or(&mut self.consumed);
+            if previous.span != end.span {
+                self.parsed.push(end);
+                return true;
+            }
             *previous = end;
-        } else {
-            self.parsed.push(end);
         }
-        Argv { bytes: &self.bytes, spans: &self.spans[start..] }
+        false
     }
 
     #[inline(always)]
