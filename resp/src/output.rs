@@ -141,7 +141,9 @@ impl Output {
         }
         if self.blocks.is_empty() {
             self.spent = 0;
-            self.blocks.shrink_to(KEPT_BLOCKS);
+            if self.blocks.capacity() > KEPT_BLOCKS {
+                self.blocks.shrink_to(KEPT_BLOCKS);
+            }
         }
     }
 

@@ -34,12 +34,14 @@ impl RequestBuffer {
         to.bytes[to.filled..filled].copy_from_slice(&self.bytes[start.byte..end.byte]);
         let (first_byte, first_span) = (to.filled, to.spans.len());
         let byte = |byte: usize| byte - start.byte + first_byte;
-        let spans = self.spans[start.span..end.span].iter();
-        to.spans.extend(spans.map(|span| Span { start: byte(span.start), end: byte(span.end) }));
-        to.parsed.extend(self.parsed[ends].iter().map(|end| Boundary {
-            span: end.span - start.span + first_span,
-            byte: byte(end.byte),
-        }));
+        // There are mostly two or three, for which `extend` takes longer to prepare than to copy.
+        for span in &self.spans[start.span..end.span] {
+            to.spans.push(Span { start: byte(span.start), end: byte(span.end) });
+        }
+        for end in &self.parsed[ends] {
+            let span = end.span - start.span + first_span;
+            to.parsed.push(Boundary { span, byte: byte(end.byte) });
+        }
         to.filled = filled;
         to.cursor = filled;
     }

@@ -81,7 +81,7 @@ fn run_staged(server: &mut Server) {
     }
 }
 
-/// Parses a client's next few requests and starts fetching their buckets. Returns their number.
+/// Parses a client's next few requests and hashes their keys. Returns their number.
 fn stage(server: &mut Server, client: ClientKey) -> usize {
     let limits = server.sockets().limits(client);
     let state = &mut server.clients[client];
@@ -95,10 +95,10 @@ fn stage(server: &mut Server, client: ClientKey) -> usize {
     let batch = if limits.authenticated { BATCH } else { 1 };
     let db = state.db;
     let prefetcher = &mut server.network.prefetcher;
-    input.parse_each(limits, batch, |argv| prefetcher.bucket(&server.keyspace, db, argv))
+    input.parse_each(limits, batch, |argv| prefetcher.add(&server.keyspace, db, argv))
 }
 
-/// Takes the remaining steps of the prefetch, for the requests that are staged.
+/// Prefetches for the requests that are staged.
 fn fetch(server: &mut Server, whose: Staged) {
     let Network { batch: clients, prefetcher, threads, .. } = &mut server.network;
     if threads.any() {

@@ -2,7 +2,9 @@
 //!
 //! A lookup in a big data set has two cache misses: the bucket, then the entry. A member of a big
 //! collection costs two more. Here each of these steps is taken for the whole batch before the
-//! next. All of it is speculative, and a wrong guess wastes one load.
+//! next. Each has a short loop to itself: a prefetch that misses the TLB holds up the processor, which
+//! overlaps only as many of them as fit into the few hundred instructions that it looks ahead. All
+//! of it is speculative, and a wrong guess wastes one load.
 
 use db::{DbIndex, Keyspace};
 use object::Value;
@@ -17,32 +19,33 @@ const LONGEST_ARG: usize = 256;
 
 #[derive(Default)]
 pub struct Prefetcher {
-    /// The keys whose buckets are being prefetched.
+    /// The keys of the batch.
     keys: Vec<(DbIndex, KeyHash)>,
     /// The most arguments in any of their requests.
     most_args: usize,
 }
 
 impl Prefetcher {
-    /// The number of keys whose buckets are being loaded.
+    /// The number of keys that have been added.
     pub fn len(&self) -> usize {
         self.keys.len()
     }
 
-    /// Starts loading the bucket of a request's key, which nearly every command has first.
+    /// Adds a request's key, which nearly every command has first.
     #[inline(always)]
-    pub fn bucket(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
+    pub fn add(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
         if let Some(key) = argv.get(1).filter(|key| key.len() <= LONGEST_ARG) {
-            let table = keyspace.database(db).table();
-            let hash = table.hash(key);
-            table.prefetch_bucket(hash);
-            self.keys.push((db, hash));
+            self.keys.push((db, keyspace.database(db).table().hash(key)));
             self.most_args = self.most_args.max(argv.len());
         }
     }
 
-    /// Starts loading the entries in those buckets. Returns whether [`members`] has work to do.
+    /// Loads the keys' buckets, and starts loading their entries. Returns whether [`members`] has
+    /// work to do.
     pub fn entries(&mut self, keyspace: &Keyspace) -> bool {
+        for &(db, hash) in &self.keys {
+            keyspace.database(db).table().prefetch_bucket(hash);
+        }
         // Requests that name only a key are not worth waiting for their entries here.
         if std::mem::take(&mut self.most_args) <= 2 {
             for (db, hash) in self.keys.drain(..) {

@@ -113,6 +113,24 @@ impl Worker {
         self.reports.list.extend(ticket.map(report));
     }
 
+    fn take_orders(&mut self, shared: &Shared) {
+        for mut orders in shared.orders.arrivals() {
+            self.obey(&mut orders);
+            shared.orders.recycle(orders);
+        }
+    }
+
+    /// Tells the command thread what has happened since the last time.
+    fn report(&mut self, shared: &Shared) {
+        if let (writes @ 1.., bytes) = std::mem::take(&mut self.writes) {
+            shared.writes.fetch_add(writes, Relaxed);
+            shared.bytes_written.fetch_add(bytes, Relaxed);
+        }
+        if !self.reports.is_empty() {
+            shared.reports.send(&mut self.reports);
+        }
+    }
+
     fn obey(&mut self, orders: &mut Orders) {
         let mut replies = &orders.replies[..];
         for (slot, order) in orders.list.drain(..) {
@@ -179,9 +197,14 @@ impl ae::Handler for Worker {
         Duration::ZERO
     }
 
+    /// Replies are written here too, so that the poll finds the requests that follow them.
     fn before_sleep(&mut self) -> Sleep {
-        let Shared { sleeper, orders, .. } = &*self.shared;
-        let may_sleep = self.queue.is_empty() && sleeper.bell.may_sleep(|| !orders.is_empty());
+        let shared = self.shared.clone();
+        self.take_orders(&shared);
+        self.report(&shared);
+        let may_sleep = self.queue.is_empty()
+            && !self.is_stopped
+            && shared.sleeper.bell.may_sleep(|| !shared.orders.is_empty());
         if may_sleep { Sleep::UntilEvent } else { Sleep::Never }
     }
 
@@ -205,10 +228,7 @@ impl ae::Handler for Worker {
     fn after_file_events(&mut self) {
         let shared = self.shared.clone();
         shared.sleeper.bell.woke();
-        for mut orders in shared.orders.arrivals() {
-            self.obey(&mut orders);
-            shared.orders.recycle(orders);
-        }
+        self.take_orders(&shared);
         let (rules, mut spare) = (self.rules.clone(), std::mem::take(&mut self.spare));
         for _ in 0..self.queue.len().min(STREAMS_PER_TURN) {
             let Some(slot) = self.queue.pop_front() else { break };
@@ -227,12 +247,6 @@ impl ae::Handler for Worker {
             }
         }
         self.spare = spare;
-        if let (writes @ 1.., bytes) = std::mem::take(&mut self.writes) {
-            shared.writes.fetch_add(writes, Relaxed);
-            shared.bytes_written.fetch_add(bytes, Relaxed);
-        }
-        if !self.reports.is_empty() {
-            shared.reports.send(&mut self.reports);
-        }
+        self.report(&shared);
     }
 }
