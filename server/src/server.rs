@@ -156,7 +156,7 @@ impl Server {
         self.network.listeners = Listeners::default();
         self.metrics = Metrics::default();
         self.clients.drop_connections();
-        // The threads are not here. They shut down the sockets that they close.
+        // The threads are not here, so their sockets stay open. The parent shuts down each that it closes.
         std::mem::forget(std::mem::take(&mut self.network.threads));
         if let Some(upstream) = &mut self.replication.upstream {
             upstream.close_in_child();

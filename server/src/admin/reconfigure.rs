@@ -100,7 +100,11 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
         net::make_room_for(&server.config).map_err(|possible| {
             let cause =
                 "The operating system is not able to handle the specified number of clients";
-            ("maxclients", format!("{cause}, try with {possible}"))
+            if server.config.network.maxclients == old.network.maxclients {
+                ("io-threads", format!("{cause} and threads, lower maxclients to {possible}"))
+            } else {
+                ("maxclients", format!("{cause}, try with {possible}"))
+            }
         })?;
     }
     if has_new_threads {

@@ -275,9 +275,12 @@ impl Client {
         self.reply.len() + self.in_flight()
     }
 
-    /// Replicas share their output blocks, which count as replication memory instead.
+    /// Replicas share their output blocks, which count as replication memory instead. A little output
+    /// in flight does not count: nobody hears when it is written, so the charge would stay.
     fn output_memory(&self) -> usize {
-        let blocks = self.reply.block_usage().1 + self.reply.list_memory() + self.in_flight();
+        let is_awaited = self.connection.as_ref().is_some_and(Connection::awaits_room);
+        let in_flight = if is_awaited { self.in_flight() } else { 0 };
+        let blocks = self.reply.block_usage().1 + self.reply.list_memory() + in_flight;
         let held = self.held_pushes.as_ref().map_or(0, |pushes| pushes.len());
         self.reply.buffer_usage().1 + held + if self.role == Role::Replica { 0 } else { blocks }
     }

@@ -7,8 +7,9 @@ use crate::acl::Acl;
 use crate::admin::shutdown;
 use crate::client::{ClientKey, Clients};
 use crate::config::Config;
+use crate::net::Connection;
 use crate::net::metrics::Admission;
-use crate::net::threads::Threads;
+use crate::net::threads::{Lease, Threads};
 use crate::server::Server;
 use crate::state::cron::Cron;
 use crate::state::nesting::{Nested, Work};
@@ -136,6 +137,9 @@ fn visit_client(
 ) {
     let state = &mut clients[client];
     cron.buffer_peaks.observe(state);
+    if state.connection.as_mut().and_then(Connection::lease_mut).is_some_and(Lease::is_draining) {
+        state.last_active = now;
+    }
     let idle = now.saturating_sub(state.last_active);
     let timeout = config.network.timeout;
     if timeout > 0 && idle > Duration::from_secs(timeout) && state.may_time_out() {

@@ -1,7 +1,8 @@
 //! What is particular to I/O threads. The other tests run with them too, under `IO_THREADS=4`.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{fs, thread};
 
@@ -139,6 +140,67 @@ fn the_output_that_a_thread_holds_counts_against_the_limit() {
     let unsent = log.last().and_then(|line| line.split_once("omem=")?.1.split(' ').next());
     let unsent: usize = unsent.unwrap().parse().unwrap();
     assert!((300 * 1024..300 * 1024 + 101_000).contains(&unsent), "{unsent}");
+}
+
+#[test]
+fn no_client_is_evicted_for_replies_that_have_been_written() {
+    // With `hz 1` the cron seldom comes to recount.
+    let server = start(&["--maxmemory-clients", "4mb", "--hz", "1"]);
+    let (mut admin, value) = (server.connect(), "x".repeat(15_000));
+    admin.call(&["SET", "key", &value]);
+    let mut clients: Vec<_> = (0..160).map(|_| server.connect()).collect();
+    clients.iter_mut().for_each(|client| assert!(client.call(&["GET", "key"]) == bulk(&value)));
+    assert_eq!(admin.figure("evicted_clients"), 0);
+}
+
+#[test]
+fn a_client_that_reads_part_of_a_big_reply_is_not_idle() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("socket");
+    let server = start(&["--unixsocket", path.to_str().unwrap()]);
+    let (mut admin, mut reader) = (server.connect(), UnixStream::connect(&path).unwrap());
+    admin.ask("SETRANGE big 1000000 x");
+    reader.write_all(b"GET big\r\n").unwrap();
+    let mut await_idle = |seconds: &str| {
+        wait_for(seconds, || {
+            let is_it = |line: &str| line.contains("cmd=get ") && line.contains(seconds);
+            admin.ask("CLIENT LIST").lines().any(is_it).then_some(())
+        });
+    };
+    await_idle("idle=1 ");
+    reader.read_exact(&mut vec![0; 400_000]).unwrap();
+    await_idle("idle=0 ");
+}
+
+#[test]
+fn a_connection_that_has_left_its_thread_ends_although_a_child_has_a_copy() {
+    let server = start(&["--rdb-key-save-delay", "100000000"]);
+    let mut client = server.connect();
+    for request in ["SET key value", "BGSAVE", "CONFIG SET io-threads 1", "QUIT"] {
+        client.ask(request);
+    }
+    assert_eq!(client.receive(), None);
+    assert_eq!(server.connect().figure("rdb_bgsave_in_progress"), 1);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn threads_that_lack_descriptors_are_refused_by_their_own_name() {
+    use rustix::process::{Resource, Rlimit, prlimit};
+
+    let server = start(&["--maxclients", "100"]);
+    let limit = Rlimit { current: Some(136), maximum: Some(136) };
+    prlimit(Some(server.pid()), Resource::Nofile, limit).unwrap();
+    match server.connect().try_ask("CONFIG SET io-threads 4") {
+        Err(error) => {
+            assert!(error.contains("'io-threads'") && error.ends_with("to 98"), "{error}")
+        }
+        // A privileged process may raise its hard limit.
+        Ok(_) => {
+            let raised = prlimit(Some(server.pid()), Resource::Nofile, limit).unwrap();
+            assert_eq!(raised.current, Some(138));
+        }
+    }
 }
 
 #[test]

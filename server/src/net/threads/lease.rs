@@ -34,6 +34,8 @@ pub struct Lease {
     /// The last reading of `written`. Each new one may cost a cache miss.
     known_written: Cell<u64>,
     written: Arc<Written>,
+    /// Its low bits at the last call of [`Self::is_draining`].
+    progress: u32,
     /// Absent if it is nothing, as it mostly is.
     held: Option<Box<Held>>,
     /// The thread's number, from 1.
@@ -50,6 +52,7 @@ impl Lease {
             handed: 0,
             known_written: Cell::new(0),
             written,
+            progress: 0,
             held: None,
             number,
         }
@@ -84,6 +87,14 @@ impl Lease {
 
     pub fn awaits_drain(&self) -> bool {
         self.awaits_drain
+    }
+
+    /// Whether the thread has much to write, and has written some since the last call.
+    pub fn is_draining(&mut self) -> bool {
+        self.awaits_drain && {
+            let written = self.written.0.load(Relaxed) as u32;
+            std::mem::replace(&mut self.progress, written) != written
+        }
     }
 
     /// The bytes that the thread has been given and has not written.

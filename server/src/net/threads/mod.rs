@@ -68,7 +68,7 @@ impl Handle {
     fn stop(mut self) {
         self.orders.is_last = true;
         self.send_orders();
-        // A panic on it has ended the process.
+        // In a release build, a panic on it has ended the process.
         let _ = self.thread.join();
     }
 }
@@ -101,10 +101,18 @@ impl Threads {
         !self.handles.is_empty()
     }
 
+    /// Whether any has ever run. A child that was forked meanwhile has copies of its sockets.
+    pub fn have_run(&self) -> bool {
+        self.sleeper.is_some()
+    }
+
     /// Replaces the threads with `count` new ones, and retires the old. If one cannot be started, all
     /// are retired. `waker` ends the command thread's wait.
     pub fn start(&mut self, count: usize, waker: Arc<Waker>) -> io::Result<()> {
         self.retire();
+        if count == 0 {
+            return Ok(());
+        }
         let sleeper = self.sleeper.get_or_insert_with(|| Sleeper::new(waker)).clone();
         for number in 1..=count {
             let handle = self.spawn(number as u16, &sleeper).inspect_err(|_| self.retire())?;
@@ -165,6 +173,12 @@ impl Threads {
             bulk.store(max_bulk, Relaxed);
             open.store(is_open, Relaxed);
         }
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.stop();
     }
 }
 

@@ -77,7 +77,7 @@ impl Sockets<'_> {
     }
 
     /// A blocked client whose peer has gone is closed before any command of this turn runs, or it
-    /// might pop an element and lose it.
+    /// might pop an element and lose it. An I/O thread's word of that may come too late.
     fn hung_up(&mut self, client: ClientKey) {
         if self.clients[client].is_blocked() && self.clients[client].role == Role::Ordinary {
             self.clients.close(client);
@@ -106,6 +106,9 @@ impl Sockets<'_> {
             Some(Carrier::Own(wire)) => {
                 wire.socket.send_close_notify();
                 wire.deregister(self.files);
+                if self.network.threads.have_run() {
+                    wire.socket.shut_down();
+                }
             }
             Some(Carrier::Thread(lease)) => self.network.threads.release(lease),
             None => {}

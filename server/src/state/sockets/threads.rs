@@ -113,6 +113,7 @@ impl Sockets<'_> {
                     self.take_back(client, *returned);
                     return Some(client);
                 }
+                (None, Report::Returned(returned)) => returned.wire.socket.shut_down(),
                 (Some(client), report) => self.hear(client, report),
                 (None, _) => {}
             }
@@ -166,6 +167,7 @@ impl Sockets<'_> {
             Report::Drained => {
                 lease.note_drained();
                 state.last_active = self.clock.now();
+                self.clients.check_unauthenticated(client, self.acl);
                 self.clients.enforce_limits(client);
                 self.write_on(client);
             }

@@ -125,6 +125,8 @@ impl Console {
     pub fn close(&mut self, last: &[u8], signals: &Signals) {
         if let Ok(socket) = self.write(last, signals).and(socket_of(&mut self.connection)) {
             socket.send_close_notify();
+            // Another child may have a copy of it.
+            socket.shut_down();
         }
     }
 
