@@ -115,7 +115,8 @@ impl Server {
         let (_, for_replicas) =
             self.replication.buffer_memory(&self.config.replication, &self.clients);
         let for_aof = self.effects.memory() + self.persistence.aof.memory();
-        for_replicas + for_aof + self.clients.unauthenticated_memory() + self.metrics.memory()
+        let for_sockets = self.metrics.memory() + self.network.threads.exempt_memory();
+        for_replicas + for_aof + self.clients.unauthenticated_memory() + for_sockets
     }
 
     /// The parts that the work on sockets needs.

@@ -62,8 +62,9 @@ fn excess(server: &mut Server) -> usize {
         return 0;
     }
     server.lazy_free.free_garbage_of(&mut server.keyspace);
-    let leaving = server.lazy_free.pending_bytes();
-    memory::used().saturating_sub(server.memory_not_counted() + leaving).saturating_sub(limit)
+    // These come first: other threads free such memory, and only then take it off their counts.
+    let exempt = server.memory_not_counted() + server.lazy_free.pending_bytes();
+    memory::used().saturating_sub(exempt).saturating_sub(limit)
 }
 
 fn evict(server: &mut Server, policy: Policy, excess: usize) -> MemoryState {

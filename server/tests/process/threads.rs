@@ -154,6 +154,30 @@ fn no_client_is_evicted_for_replies_that_have_been_written() {
 }
 
 #[test]
+fn the_invalidations_of_evicted_keys_evict_no_more() {
+    let server =
+        start(&["--maxmemory-policy", "allkeys-lru", "--maxmemory-eviction-tenacity", "100"]);
+    let mut admin = server.connect();
+    let keys = Vec::from_iter((0..300).map(|nth| format!("{nth}{}", "x".repeat(1000))));
+    keys.iter().for_each(|key| assert_eq!(admin.call(&["SET", key, "x"]), ok()));
+    let track = |_| {
+        let mut client = server.connect();
+        client.call(&["HELLO", "3"]);
+        client.ask("CLIENT TRACKING ON");
+        keys.iter().for_each(|key| assert_eq!(client.call(&["GET", key]), bulk("x")));
+        client
+    };
+    let _trackers = Vec::from_iter((0..10).map(track));
+    // The first `INFO` grows the buffers that the second counts.
+    let [_, used] = [(); 2].map(|()| admin.figure("used_memory"));
+    admin.ask(&format!("CONFIG SET maxmemory {}", used - 40_000));
+    for _ in 0..20 {
+        let evicted = admin.figure("evicted_keys");
+        assert!((10..100).contains(&evicted), "{evicted}");
+    }
+}
+
+#[test]
 fn a_client_that_reads_part_of_a_big_reply_is_not_idle() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("socket");

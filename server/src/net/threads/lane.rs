@@ -31,7 +31,10 @@ pub struct Lane<T> {
 
 impl<T: Default> Lane<T> {
     pub fn to(receiver: Arc<Sleeper>) -> Self {
-        Self { full: SegQueue::new(), emptied: ArrayQueue::new(SPARE_BATCHES), receiver }
+        let lane =
+            Self { full: SegQueue::new(), emptied: ArrayQueue::new(SPARE_BATCHES), receiver };
+        (0..SPARE_BATCHES).for_each(|_| lane.recycle(Box::default()));
+        lane
     }
 
     /// Sends `batch`, and leaves an empty one in its place.

@@ -8,6 +8,8 @@ use std::sync::atomic::AtomicU64;
 use bytes::Bytes;
 use resp::{InputUsage, Reply, RequestBuffer};
 
+use super::exempt::Exempt;
+use super::lease::SMALL_OUTPUT;
 use crate::net::{Certificate, Wire};
 
 /// A batch is sent once it has this many bytes of requests or of replies.
@@ -61,6 +63,7 @@ pub(super) enum Order {
     /// Write the next so many of [`Orders::replies`].
     Send(u32),
     SendBlocks(Box<[Bytes]>),
+    SendExempt(Box<Exempt>),
     /// Report once all is written.
     ReportDrain,
     /// Shrink the query buffer if it has more than this much memory and is mostly unused.
@@ -70,13 +73,19 @@ pub(super) enum Order {
     Close,
 }
 
-#[derive(Default)]
 pub(super) struct Orders {
     pub list: Vec<(u32, Order)>,
     /// Small replies, one after the other.
     pub replies: Vec<u8>,
     /// Whether the thread ends after this batch.
     pub is_last: bool,
+}
+
+impl Default for Orders {
+    /// With room for a quiet turn, so that `used_memory` is steady on a quiet server.
+    fn default() -> Self {
+        Self { list: Vec::new(), replies: Vec::with_capacity(SMALL_OUTPUT), is_last: false }
+    }
 }
 
 /// What a thread holds for a connection, which the limits must count.

@@ -13,6 +13,7 @@
 //! one run of memory. Big ones change hands.
 
 mod doorbell;
+mod exempt;
 mod lane;
 mod lease;
 mod messages;
@@ -23,7 +24,8 @@ mod worker;
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::thread::JoinHandle;
 
 use ae::EventLoop;
@@ -34,6 +36,7 @@ use self::lane::{Lane, Sleeper};
 pub use self::lease::Lease;
 use self::messages::{BATCH_BYTES, Orders, Reports};
 pub use self::messages::{Failure, Held, Intake, Permit, Report, Returned, Ticket};
+pub use self::orders::Handover;
 use self::worker::{Rules, Shared, Worker};
 use crate::support::affinity::{self, Pool};
 
@@ -85,6 +88,7 @@ pub struct Threads {
     /// The batches that have come and are not used up, each with its sender.
     inbox: VecDeque<(usize, Box<Reports>)>,
     last_serial: u32,
+    exempt_memory: Arc<AtomicUsize>,
 }
 
 /// Starting and stopping.
@@ -255,6 +259,12 @@ impl Threads {
             .iter()
             .flatten()
             .filter_map(|it| Some((it.number?, it.connections, it.traffic)))
+    }
+
+    /// The memory of the [`exempt`] output.
+    #[inline]
+    pub fn exempt_memory(&self) -> usize {
+        self.exempt_memory.load(Acquire)
     }
 
     pub fn reset_stats(&mut self) {

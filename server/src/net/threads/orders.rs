@@ -5,6 +5,7 @@ use std::sync::Arc;
 use mio::Registry;
 use resp::Reply;
 
+use super::exempt::Exempt;
 use super::lease::{SMALL_OUTPUT, Whereabouts};
 use super::messages::{Adoption, BATCH_BYTES, Order, Written};
 use super::{Handle, Held, Lease, Permit, Threads, Ticket};
@@ -13,6 +14,15 @@ use crate::net::{Carrier, Connection};
 /// The most output that is handed over at a time. The rest stays with the client, whose limits
 /// stop a reply even while it is being made.
 const WINDOW: usize = 1 << 20;
+
+/// How output reaches its thread.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Handover {
+    /// Little is copied, and much changes hands.
+    Cheapest,
+    /// As [`Exempt`] output, if it all fits into the window.
+    Exempt,
+}
 
 impl Threads {
     pub fn send_orders(&mut self) {
@@ -89,16 +99,26 @@ impl Threads {
     /// Hands over as much of `reply` as the thread may have now, and returns how many bytes that is.
     /// A [`super::Report::Drained`] follows if that was much, or if it is the client's `last` output.
     #[inline]
-    pub fn send(&mut self, lease: &mut Lease, reply: &mut Reply, is_last: bool) -> usize {
+    pub fn send(
+        &mut self,
+        lease: &mut Lease,
+        reply: &mut Reply,
+        handover: Handover,
+        is_last: bool,
+    ) -> usize {
         if lease.awaits_drain || lease.permit == Whereabouts::Returning {
             return 0;
         }
         let (slot, length) = (lease.ticket.slot, reply.len().min(WINDOW));
         lease.awaits_drain = is_last || lease.exceeds_small(length);
         lease.handed += length as u64;
+        let exempt = (handover == Handover::Exempt && (1..=WINDOW).contains(&reply.len()))
+            .then(|| Box::new(Exempt::of(reply, &self.exempt_memory)));
         let handle = self.handle(lease);
         let orders = &mut *handle.orders;
-        if length > SMALL_OUTPUT {
+        if let Some(output) = exempt {
+            orders.list.push((slot, Order::SendExempt(output)));
+        } else if length > SMALL_OUTPUT {
             orders.list.push((slot, Order::SendBlocks(reply.take_blocks(length).into())));
         } else if length > 0 {
             reply.drain_into(&mut orders.replies);

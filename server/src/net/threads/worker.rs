@@ -159,6 +159,9 @@ impl Worker {
                     blocks.into_iter().for_each(|block| stream.unsent.share(block));
                     stream.write(watch, reports)
                 }),
+                Order::SendExempt(output) => {
+                    self.with_stream(slot, |stream, watch, _| stream.send(output.bytes(), watch));
+                }
                 Order::Read(permit) => self.change(slot, |stream, _| stream.give(permit)),
                 Order::Recall => self.change(slot, |stream, reports| {
                     let report = |_| (stream.ticket, Report::Read { bytes: 0, requests: 0 });

@@ -3,6 +3,7 @@
 
 use super::Sockets;
 use crate::client::{ClientKey, Hold, Phase};
+use crate::net::threads::Handover;
 use crate::net::{Carrier, Connection, Watch};
 use crate::support::memory;
 
@@ -28,6 +29,8 @@ impl Sockets<'_> {
     }
 
     fn send(&mut self, client: ClientKey) {
+        let handover =
+            if self.may_feed_eviction(client) { Handover::Exempt } else { Handover::Cheapest };
         let state = &mut self.clients[client];
         // A running request may yet roll back or complete what it has written.
         let may_send = state.phase() != Phase::Closed
@@ -37,7 +40,7 @@ impl Sockets<'_> {
         let Some(connection) = state.connection.as_mut().filter(|_| may_send) else { return };
         let (sent, awaits_room) = match &mut connection.carrier {
             Carrier::Thread(lease) => {
-                (self.network.threads.send(lease, &mut state.reply, is_last), true)
+                (self.network.threads.send(lease, &mut state.reply, handover, is_last), true)
             }
             Carrier::Own(wire) => {
                 match wire.send(&mut state.reply, Watch(self.files, client.token())) {
@@ -79,15 +82,19 @@ impl Sockets<'_> {
         }
     }
 
-    /// Shrinks a client's buffers once its replies are sent. Invalidations and notifications of
-    /// evicted keys have grown them, and further keys would be evicted to make up for that.
+    /// Whether a client's buffers may have been grown by invalidations and notifications of evicted
+    /// keys, so that further keys would be evicted to make up for them.
+    #[inline]
+    fn may_feed_eviction(&self, client: ClientKey) -> bool {
+        let limit = self.config.memory.maxmemory;
+        limit != 0 && self.clients[client].gets_key_events() && memory::used() > limit
+    }
+
+    /// Shrinks such buffers once their replies are sent.
     #[inline]
     fn trim_after_evictions(&mut self, client: ClientKey) {
-        let limit = self.config.memory.maxmemory;
-        let state = &mut self.clients[client];
-        if limit != 0 && state.gets_key_events() && state.reply.is_empty() && memory::used() > limit
-        {
-            state.reply.shrink();
+        if self.may_feed_eviction(client) && self.clients[client].reply.is_empty() {
+            self.clients[client].reply.shrink();
         }
     }
 }
