@@ -62,9 +62,11 @@ fn excess(server: &mut Server) -> usize {
         return 0;
     }
     server.lazy_free.free_garbage_of(&mut server.keyspace);
-    // These come first: other threads free such memory, and only then take it off their counts.
-    let exempt = server.memory_not_counted() + server.lazy_free.pending_bytes();
-    memory::used().saturating_sub(exempt).saturating_sub(limit)
+    // Other threads may allocate or free such memory between any two of these readings.
+    let exempt = || server.memory_not_counted() + server.lazy_free.pending_bytes();
+    let (before, used) = (exempt(), memory::used());
+    let after = if server.network.threads.any() { exempt() } else { before };
+    used.saturating_sub(before.max(after)).saturating_sub(limit)
 }
 
 fn evict(server: &mut Server, policy: Policy, excess: usize) -> MemoryState {

@@ -107,7 +107,7 @@ impl Connection {
     pub fn socket_memory(&self) -> usize {
         match &self.carrier {
             Carrier::Own(wire) => wire.socket.memory(),
-            Carrier::Thread(lease) => lease.held().socket_memory,
+            Carrier::Thread(lease) => lease.held().socket_memory + Lease::THREADS_MEMORY,
         }
     }
 

@@ -43,6 +43,9 @@ pub struct Lease {
 }
 
 impl Lease {
+    /// What any connection takes on its thread: its stream, and the counter with its `Arc`.
+    pub const THREADS_MEMORY: usize = size_of::<super::stream::Stream>() + 2 * size_of::<Written>();
+
     pub(super) fn new(worker: usize, number: u16, ticket: Ticket, written: Arc<Written>) -> Self {
         Self {
             worker,

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 use bytes::Bytes;
 use resp::{InputUsage, Reply, RequestBuffer};
 
-use super::exempt::Exempt;
+use super::exempt::{Exempt, Exemption};
 use super::lease::SMALL_OUTPUT;
 use crate::net::{Certificate, Wire};
 
@@ -79,12 +79,19 @@ pub(super) struct Orders {
     pub replies: Vec<u8>,
     /// Whether the thread ends after this batch.
     pub is_last: bool,
+    /// For what is freed by obeying them.
+    pub exemptions: Vec<Exemption>,
 }
 
 impl Default for Orders {
     /// With room for a quiet turn, so that `used_memory` is steady on a quiet server.
     fn default() -> Self {
-        Self { list: Vec::new(), replies: Vec::with_capacity(SMALL_OUTPUT), is_last: false }
+        Self {
+            list: Vec::new(),
+            replies: Vec::with_capacity(SMALL_OUTPUT),
+            is_last: false,
+            exemptions: Vec::new(),
+        }
     }
 }
 
@@ -99,6 +106,13 @@ pub struct Held {
     pub awaited: usize,
     pub socket_memory: usize,
     pub is_handshaking: bool,
+}
+
+impl Held {
+    /// The most that the allocator has taken for it.
+    pub(super) fn footprint(&self) -> usize {
+        (self.memory + self.socket_memory) / 4 * 5
+    }
 }
 
 /// A connection that has left its thread.
@@ -144,10 +158,12 @@ pub(super) struct Reports {
     pub requests: RequestBuffer,
     /// The connections whose peers have gone, though they may have input left.
     pub hung_up: Vec<Ticket>,
+    /// For growth that they tell of.
+    pub exemptions: Vec<Exemption>,
 }
 
 impl Reports {
     pub fn is_empty(&self) -> bool {
-        self.list.is_empty() && self.hung_up.is_empty()
+        self.list.is_empty() && self.hung_up.is_empty() && self.exemptions.is_empty()
     }
 }

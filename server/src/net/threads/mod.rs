@@ -24,14 +24,14 @@ mod worker;
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 
 use ae::EventLoop;
 use mio::Waker;
 use resp::RequestBuffer;
 
+use self::exempt::Exemptions;
 use self::lane::{Lane, Sleeper};
 pub use self::lease::Lease;
 use self::messages::{BATCH_BYTES, Orders, Reports};
@@ -88,7 +88,7 @@ pub struct Threads {
     /// The batches that have come and are not used up, each with its sender.
     inbox: VecDeque<(usize, Box<Reports>)>,
     last_serial: u32,
-    exempt_memory: Arc<AtomicUsize>,
+    exemptions: Exemptions,
 }
 
 /// Starting and stopping.
@@ -136,6 +136,7 @@ impl Threads {
             orders: Lane::to(sleeper.clone()),
             reports: Lane::to(command_thread.clone()),
             sleeper,
+            exemptions: self.exemptions.clone(),
             writes: 0.into(),
             bytes_written: 0.into(),
         });
@@ -217,6 +218,7 @@ impl Threads {
             }
             let (sender, mut batch) = self.inbox.pop_front()?;
             if let Some(Some(handle)) = self.handles.get(sender) {
+                batch.exemptions.clear();
                 batch.requests.trim(4 * BATCH_BYTES);
                 handle.shared.reports.recycle(batch);
             }
@@ -261,10 +263,10 @@ impl Threads {
             .filter_map(|it| Some((it.number?, it.connections, it.traffic)))
     }
 
-    /// The memory of the [`exempt`] output.
+    /// See [`exempt`].
     #[inline]
     pub fn exempt_memory(&self) -> usize {
-        self.exempt_memory.load(Acquire)
+        self.exemptions.total()
     }
 
     pub fn reset_stats(&mut self) {

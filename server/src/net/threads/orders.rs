@@ -113,7 +113,7 @@ impl Threads {
         lease.awaits_drain = is_last || lease.exceeds_small(length);
         lease.handed += length as u64;
         let exempt = (handover == Handover::Exempt && (1..=WINDOW).contains(&reply.len()))
-            .then(|| Box::new(Exempt::of(reply, &self.exempt_memory)));
+            .then(|| Box::new(Exempt::of(reply, &self.exemptions)));
         let handle = self.handle(lease);
         let orders = &mut *handle.orders;
         if let Some(output) = exempt {
@@ -145,6 +145,13 @@ impl Threads {
     pub fn close_now(&mut self, lease: &Lease) {
         self.order(lease, Order::Close);
         self.handle(lease).send_orders();
+    }
+
+    /// Exempts what the thread holds for a connection until it has obeyed [`Self::release`], which
+    /// must follow.
+    pub fn exempt_until_released(&mut self, lease: &Lease) {
+        let exemption = self.exemptions.exempt(lease.held().footprint() + Lease::THREADS_MEMORY);
+        self.handle(lease).orders.exemptions.push(exemption);
     }
 
     /// Ends a lease, and closes the socket unless it has been returned.

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use resp::{Limits, Reply, RequestBuffer};
 
+use super::exempt::{Exemption, Exemptions};
 use super::messages::{
     Adoption, BATCH_BYTES, Failure, Held, Intake, Permit, Report, Reports, Returned, Ticket,
     Written,
@@ -13,6 +14,23 @@ use crate::net::{KEPT_WHILE_BUSY, REQUESTS_PER_TURN, Received, SpareBuffers, Wat
 
 /// The exact usage of a longer input takes too long to work out after each read.
 const MAX_EXACT_USAGE: usize = 64 * 1024;
+
+/// The most that one read adds to a connection's memory, unless it doubles that.
+const READ_GROWTH: usize = 128 * 1024;
+
+/// Covers what a read may allocate for an unauthenticated client.
+pub struct Reserve {
+    footprint: usize,
+    _exemption: Exemption,
+}
+
+impl Reserve {
+    /// After the read: exchanges it for an exemption of what has been added.
+    pub fn settle(self, stream: &Stream, exemptions: &Exemptions) -> Option<Exemption> {
+        let growth = stream.held.footprint().saturating_sub(self.footprint);
+        (growth > 0).then(|| exemptions.exempt(growth))
+    }
+}
 
 pub struct Stream {
     pub wire: Wire,
@@ -78,6 +96,15 @@ impl Stream {
 
 /// Reading.
 impl Stream {
+    /// Before a read: none if the client has authenticated and ended its handshake.
+    #[inline]
+    pub fn reserve(&self, is_authenticated: bool, exemptions: &Exemptions) -> Option<Reserve> {
+        (!is_authenticated || self.held.is_handshaking).then(|| {
+            let footprint = self.held.footprint();
+            Reserve { footprint, _exemption: exemptions.exempt(footprint.max(READ_GROWTH)) }
+        })
+    }
+
     /// Reads at most once, and gives back the permit if there is anything to tell.
     #[inline]
     pub fn read(

@@ -10,6 +10,7 @@ use ae::{EventLoop, Input, Sleep};
 use mio::Token;
 use resp::Limits;
 
+use super::exempt::Exemptions;
 use super::lane::{Lane, Sleeper};
 use super::messages::{BATCH_BYTES, Failure, Order, Orders, Report, Reports};
 use super::stream::Stream;
@@ -33,6 +34,7 @@ pub struct Shared {
     pub sleeper: Arc<Sleeper>,
     pub orders: Lane<Orders>,
     pub reports: Lane<Reports>,
+    pub exemptions: Exemptions,
     /// Its writes and their bytes, since the command thread last took the counts.
     pub writes: AtomicU64,
     pub bytes_written: AtomicU64,
@@ -160,7 +162,7 @@ impl Worker {
                     stream.write(watch, reports)
                 }),
                 Order::SendExempt(output) => {
-                    self.with_stream(slot, |stream, watch, _| stream.send(output.bytes(), watch));
+                    self.with_stream(slot, |stream, watch, _| stream.send(&output.bytes, watch));
                 }
                 Order::Read(permit) => self.change(slot, |stream, _| stream.give(permit)),
                 Order::Recall => self.change(slot, |stream, reports| {
@@ -174,6 +176,7 @@ impl Worker {
             }
         }
         self.is_stopped |= orders.is_last;
+        orders.exemptions.clear();
         orders.replies.clear();
         orders.replies.shrink_to(2 * BATCH_BYTES);
     }
@@ -241,7 +244,11 @@ impl ae::Handler for Worker {
                 if let Some(permit) = stream.permit.filter(|_| stream.may_read()) {
                     let authenticated = permit.is_authenticated || rules.is_open.load(Relaxed);
                     let limits = Limits { max_bulk: rules.max_bulk.load(Relaxed), authenticated };
+                    let reserve = stream.reserve(authenticated, &shared.exemptions);
                     stream.read(permit, limits, &mut spare, reports)?;
+                    reports
+                        .exemptions
+                        .extend(reserve.and_then(|it| it.settle(stream, &shared.exemptions)));
                 }
                 Ok(written)
             });

@@ -102,6 +102,7 @@ impl Sockets<'_> {
 
     /// Frees a client that has been closed, and that every subsystem has forgotten.
     pub fn free(&mut self, client: ClientKey) {
+        let was_unauthenticated = self.clients[client].was_unauthenticated();
         match self.clients[client].connection.as_mut().map(|it| &mut it.carrier) {
             Some(Carrier::Own(wire)) => {
                 wire.socket.send_close_notify();
@@ -110,7 +111,12 @@ impl Sockets<'_> {
                     wire.socket.shut_down();
                 }
             }
-            Some(Carrier::Thread(lease)) => self.network.threads.release(lease),
+            Some(Carrier::Thread(lease)) => {
+                if was_unauthenticated {
+                    self.network.threads.exempt_until_released(lease);
+                }
+                self.network.threads.release(lease);
+            }
             None => {}
         }
         self.clients.remove(client);
