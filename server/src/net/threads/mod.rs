@@ -23,8 +23,8 @@ mod worker;
 
 use std::collections::VecDeque;
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 
 use ae::EventLoop;
@@ -141,10 +141,14 @@ impl Threads {
             bytes_written: 0.into(),
         });
         let (theirs, rules) = (shared.clone(), self.rules.clone());
+        let (has_started, start) = mpsc::channel::<()>();
         let thread = std::thread::Builder::new().name(format!("io_thd_{number}")).spawn(|| {
             let _member = affinity::join(Pool::Server);
+            drop(has_started);
             Worker::run(event_loop, theirs, rules);
         })?;
+        // A starting thread takes address space, which a script may by then have been told is spare.
+        let _ = start.recv();
         let (orders, traffic) = Default::default();
         Ok(Handle { shared, thread, orders, number: Some(number), connections: 0, traffic })
     }
