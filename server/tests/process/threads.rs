@@ -168,13 +168,14 @@ fn the_invalidations_of_evicted_keys_evict_no_more() {
         client
     };
     let _trackers = Vec::from_iter((0..10).map(track));
-    // The first `INFO` grows the buffers that the second counts.
-    let [_, used] = [(); 2].map(|()| admin.figure("used_memory"));
-    admin.ask(&format!("CONFIG SET maxmemory {}", used - 40_000));
-    for _ in 0..20 {
-        let evicted = admin.figure("evicted_keys");
-        assert!((10..100).contains(&evicted), "{evicted}");
+    // Each tracker is sent less than 16 KB, and then more.
+    for excess in [12_000, 40_000] {
+        // The first `INFO` grows the buffers that the second counts.
+        let [_, used] = [(); 2].map(|()| admin.figure("used_memory"));
+        admin.ask(&format!("CONFIG SET maxmemory {}", used - excess));
+        (0..20).for_each(|_| assert!(admin.figure("evicted_keys") < 100));
     }
+    assert!(admin.figure("evicted_keys") > 10);
 }
 
 #[test]
