@@ -48,6 +48,11 @@ impl Connection {
         }
     }
 
+    /// The peer's address without its port or brackets.
+    pub fn peer_host(&self) -> Option<&str> {
+        self.peer_address.rsplit_once(':').map(|(host, _)| host.trim_matches(['[', ']']))
+    }
+
     /// The socket, unless an I/O thread has it.
     #[inline]
     pub fn wire(&mut self) -> Option<&mut Wire> {

@@ -40,8 +40,7 @@ pub fn admit(server: &mut Server, client: ClientKey, request: SyncRequest) -> Re
     if let Some(wire) = connection.wire().filter(|_| server.config.replication.delay_packets) {
         wire.socket.allow_delay();
     }
-    let peer = connection.peer_address.rsplit_once(':').map_or("", |(host, _)| host);
-    let host = conf.host.as_deref().unwrap_or(peer.trim_matches(['[', ']']).as_bytes());
+    let host = conf.host.as_deref().unwrap_or(connection.peer_host().unwrap_or("").as_bytes());
     let replica = Replica::new(client, Address::new(host, conf.port), conf, request);
     state.role = Role::Replica;
     state.reply_mode = ReplyMode::Off;

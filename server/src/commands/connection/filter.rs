@@ -139,10 +139,7 @@ impl<'a> Test<'a> {
             Self::User(user) => client.login.user_name() == Some(user),
             Self::Address(address) => *address == connection.peer_address.as_bytes(),
             Self::LocalAddress(address) => *address == connection.local_address.as_bytes(),
-            Self::Ip(ip) => connection
-                .peer_address
-                .rsplit_once(':')
-                .is_some_and(|(host, _)| host.trim_matches(['[', ']']).as_bytes() == *ip),
+            Self::Ip(ip) => connection.peer_host().is_some_and(|host| host.as_bytes() == *ip),
             Self::Name(name) => is_named(name, &client.name),
             Self::LibraryName(name) => is_named(name, &client.library_name),
             Self::LibraryVersion(version) => is_named(version, &client.library_version),
