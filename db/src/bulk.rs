@@ -101,6 +101,7 @@ impl Keyspace {
 
     /// Swaps every database with its counterpart in `others`. The journal gets one entry for each
     /// database that was or is in use, for the clients that watch its keys or are blocked on them.
+    /// A snapshot that has yet to read from them is [`crate::snapshot::Lost`].
     pub fn exchange_databases(&mut self, others: &mut [Database]) {
         for (index, other) in self.indexes().zip(others) {
             let own = &mut self.databases[index.number()];

@@ -13,7 +13,41 @@ pub(crate) struct Profile {
     kind: Type,
     /// The number of bits that the value's size takes.
     class: u8,
-    has_field_ttls: bool,
+    features: Features,
+}
+
+/// What a value has that older versions of Redis do not know: a bit for each [`Feature`].
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Features(u8);
+
+/// Something that older versions of Redis do not know, and that decides the version of a snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Feature {
+    /// A hash has fields with a TTL.
+    FieldTtls,
+    /// A stream has a consumer whose last attempt to read got nothing.
+    IdleConsumer,
+    /// A stream has idempotent IDs.
+    Idempotence,
+}
+
+const FEATURES: usize = 3;
+
+impl Features {
+    #[inline(always)]
+    fn of(value: &Value) -> Self {
+        let bit = |feature: Feature, has: bool| u8::from(has) << feature as u8;
+        Self(match value {
+            Value::Hash(hash) => bit(Feature::FieldTtls, hash.has_deadlines()),
+            Value::Stream(stream) => {
+                let traits = stream.traits();
+                bit(Feature::IdleConsumer, traits.has_idle_consumer)
+                    | bit(Feature::Idempotence, traits.has_idempotence)
+            }
+            _ => 0,
+        })
+    }
 }
 
 impl Profile {
@@ -21,22 +55,21 @@ impl Profile {
     pub fn of(stored: Stored<'_>) -> Self {
         match stored {
             Stored::Inline(kind, encoding, bytes) => {
-                Self::new(kind, Value::compact_size(kind, encoding, bytes), false)
+                Self::new(kind, Value::compact_size(kind, encoding, bytes), Features::default())
             }
-            Stored::Attached(Value::Hash(hash)) => Self::of_variant(hash),
-            Stored::Attached(value) => Self::new(value.kind(), value.size(), false),
+            Stored::Attached(value) => Self::new(value.kind(), value.size(), Features::of(value)),
         }
     }
 
-    /// Like [`Self::of`] for a value whose type is known.
+    /// Like [`Self::of`] for an attached value that is known to be a `T`.
     #[inline(always)]
-    pub fn of_variant<T: Variant>(value: &T) -> Self {
-        Self::new(T::TYPE, value.size(), T::TYPE == Type::Hash && value.next_due().is_some())
+    pub fn of_variant<T: Variant>(value: &Value) -> Option<Self> {
+        T::of(value).map(|variant| Self::new(T::TYPE, variant.size(), Features::of(value)))
     }
 
     #[inline(always)]
-    fn new(kind: Type, size: usize, has_field_ttls: bool) -> Self {
-        Self { kind, class: (usize::BITS - size.leading_zeros()) as u8, has_field_ttls }
+    fn new(kind: Type, size: usize, features: Features) -> Self {
+        Self { kind, class: (usize::BITS - size.leading_zeros()) as u8, features }
     }
 
     /// Whether two sizes have the same highest bit.
@@ -51,8 +84,8 @@ pub(crate) struct Census {
     /// The number of keys by type and size class. It is made for the first key, since there may be
     /// a million databases.
     sizes: Option<Box<[[usize; CLASSES]; Type::ALL.len()]>>,
-    /// The hashes that have fields with a TTL.
-    pub timed_hashes: usize,
+    /// The number of values with each [`Feature`].
+    pub featured: [usize; FEATURES],
 }
 
 impl Census {
@@ -62,8 +95,11 @@ impl Census {
         let sizes = self.sizes.get_or_insert_with(|| Box::new([[0; CLASSES]; _]));
         let count = &mut sizes[profile.kind as usize][usize::from(profile.class)];
         *count = count.wrapping_add_signed(keys);
-        if profile.has_field_ttls {
-            self.timed_hashes = self.timed_hashes.wrapping_add_signed(keys);
+        if profile.features != Features::default() {
+            for (bit, count) in self.featured.iter_mut().enumerate() {
+                *count =
+                    count.wrapping_add_signed(keys * isize::from(profile.features.0 >> bit & 1));
+            }
         }
     }
 

@@ -4,7 +4,8 @@ use object::table::{KeyHash, Slot};
 use object::{Table, Type};
 
 use crate::census::Census;
-use crate::{Entry, UnixMillis};
+use crate::snapshot::Tie;
+use crate::{Entry, Feature, UnixMillis};
 
 /// The keys of one database, including those that have expired but are not yet deleted.
 #[derive(Default)]
@@ -13,6 +14,7 @@ pub struct Database {
     volatile: usize,
     expiry_sum: i128,
     pub(crate) census: Census,
+    pub(crate) tie: Tie,
 }
 
 impl Database {
@@ -33,7 +35,12 @@ impl Database {
 
     /// The number of hashes that have fields with a TTL.
     pub fn timed_hashes(&self) -> usize {
-        self.census.timed_hashes
+        self.count_with(Feature::FieldTtls)
+    }
+
+    /// The number of values that have `feature`.
+    pub fn count_with(&self, feature: Feature) -> usize {
+        self.census.featured[feature as usize]
     }
 
     /// The sizes of the values of one type: strings by their bytes, the others by their elements.

@@ -42,6 +42,11 @@ impl Item for Entry {
         self.0.prefetch();
     }
 
+    #[inline]
+    fn prefetch_rest(&self) {
+        self.0.prefetch_rest();
+    }
+
     /// The key's expiry time, or that of a hash field or an idempotent ID if that is earlier.
     #[inline]
     fn due(&self) -> Option<i64> {

@@ -112,6 +112,7 @@ impl Keyspace {
                 worth(table.at(slot), policy, self.usage, self.now).is_some_and(|now| now <= seen)
             };
             if let Some(slot) = table.find_by_hash(hash).filter(is_still_fit) {
+                self.preserve(db, slot);
                 let entry = self.databases[db.number()].remove(slot);
                 self.stats.evicted_keys += 1;
                 self.journal.event(db, entry.key(), Event::EVICTED);

@@ -68,6 +68,7 @@ impl Db<'_> {
     /// Returns whether none is left. That is no change to the data, so nobody hears of it.
     fn expire_idempotent_ids(&mut self, slot: Slot, effort: &mut usize) -> bool {
         let now = self.now().0;
+        self.keyspace.preserve(self.index, slot);
         let table = &mut self.database_mut().table;
         if let Some(Value::Stream(stream)) = table.at_mut(slot).attached_mut()
             && let Some(ids) = stream.idempotence_mut()
@@ -81,6 +82,7 @@ impl Db<'_> {
     /// Deletes the expired key in `slot`.
     #[cold]
     pub(crate) fn expire(&mut self, slot: Slot) {
+        self.keyspace.preserve(self.index, slot);
         let entry = self.database_mut().remove(slot);
         self.keyspace.stats.expired_keys += 1;
         self.keyspace.journal.event(self.index, entry.key(), Event::EXPIRED);

@@ -2,14 +2,18 @@
 
 use fastrand::Rng;
 use object::Value;
+use object::freeze::Remains;
 
 use crate::access::Stamp;
 use crate::eviction::Candidates;
 use crate::journal::Kind;
+use crate::snapshot::Snapshot;
 use crate::{Classes, Database, Db, Entry, Expiry, Journal, Recency, UnixMillis, Usage};
 
 /// The lazy-free threshold: a value with more allocations than this is freed on another thread.
 const MAX_INLINE_FREES: usize = 64;
+/// How many elements of a value its memory is judged from.
+pub(crate) const SAMPLES: usize = 16;
 
 /// The number of a database that exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,16 +56,17 @@ pub enum Garbage {
 impl Garbage {
     /// About how many bytes dropping it frees.
     pub fn memory(&self) -> usize {
-        const SAMPLES: usize = 16;
         match self {
             Self::Value(value) => value.memory(SAMPLES),
-            Self::Database(database) => {
-                let entries = database.table.iter().take(SAMPLES * SAMPLES);
-                let sampled: usize = entries.map(|entry| entry.memory(SAMPLES)).sum();
-                let mean = sampled / database.len().clamp(1, SAMPLES * SAMPLES);
-                mean.saturating_mul(database.len()) + database.table.memory()
-            }
+            Self::Database(database) => Self::memory_of(database),
         }
+    }
+
+    pub(crate) fn memory_of(database: &Database) -> usize {
+        let entries = database.table.iter().take(SAMPLES * SAMPLES);
+        let sampled: usize = entries.map(|entry| entry.memory(SAMPLES)).sum();
+        let mean = sampled / database.len().clamp(1, SAMPLES * SAMPLES);
+        mean.saturating_mul(database.len()) + database.table.memory()
     }
 }
 
@@ -74,6 +79,9 @@ pub struct Keyspace {
     pub(crate) rng: Rng,
     pub(crate) garbage: Vec<Garbage>,
     pub(crate) candidates: Candidates,
+    pub(crate) snapshot: Option<Box<Snapshot>>,
+    /// What snapshots have left that is slow to drop.
+    pub(crate) remains: Remains,
     /// The counters, which the caller may reset.
     pub stats: Stats,
     /// What a lookup does with an expired key.
@@ -98,6 +106,8 @@ impl Keyspace {
             rng: Rng::with_seed(seed),
             garbage: Vec::new(),
             candidates: Candidates::default(),
+            snapshot: None,
+            remains: Remains::default(),
             stats: Stats::default(),
             expiry: Expiry::default(),
             usage: Usage::default(),
@@ -184,12 +194,15 @@ impl Keyspace {
         self.journal.unobserved = unobserved;
     }
 
-    /// Empties a database, and returns what it held.
+    /// Empties a database, and returns what it held, unless a snapshot still needs that.
     pub fn flush(&mut self, index: DbIndex) -> Garbage {
         let old = std::mem::take(&mut self.databases[index.number()]);
         self.dirty += old.len() as u64;
         self.journal.push(index, &[], Kind::Flushed);
-        Garbage::Database(old)
+        Garbage::Database(match &mut self.snapshot {
+            Some(snapshot) => snapshot.inherit(old),
+            None => old,
+        })
     }
 
     /// Exchanges the contents of two databases.
@@ -224,10 +237,17 @@ impl Keyspace {
         Stamp::recent(self.now).0
     }
 
+    /// Disposes of a value that has left the keyspace.
     #[inline]
     pub(crate) fn discard(&mut self, value: Option<Value>) {
-        if let Some(value) = value.filter(|value| value.allocations() > MAX_INLINE_FREES) {
-            self.garbage.push(Garbage::Value(value));
+        match (value, &mut self.snapshot) {
+            (Some(value), Some(snapshot)) if value.ticket().is_some() => {
+                snapshot.take_over(value, &mut self.databases);
+            }
+            (Some(value), _) if value.allocations() > MAX_INLINE_FREES => {
+                self.garbage.push(Garbage::Value(value));
+            }
+            _ => {}
         }
     }
 }

@@ -35,10 +35,12 @@ mod journal;
 mod keyspace;
 mod lookup;
 mod place;
+pub mod snapshot;
 mod time;
 
 pub use access::{Recency, Usage};
 pub use bulk::{History, Stamper};
+pub use census::Feature;
 pub use content::{Content, Stored, Str, WrongType};
 pub use database::Database;
 pub use entry::Entry;

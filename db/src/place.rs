@@ -32,6 +32,7 @@ impl<'a> Place<'a> {
     pub(crate) fn new(mut db: Db<'a>, key: &'a [u8]) -> Self {
         let (hash, slot) = db.find_for_writing(key);
         if let Some(slot) = slot {
+            db.keyspace.preserve(db.index, slot);
             db.touch(slot);
         }
         Self { db, key, slot, hash }
@@ -114,6 +115,7 @@ impl<'a> Place<'a> {
     pub fn adopt(&mut self, entry: Entry, event: Event) {
         self.announce_replacement(entry.kind());
         self.erase();
+        self.db.keyspace.follow(self.db.index, self.key, &entry);
         self.slot = Some(self.db.database_mut().insert(self.hash, entry.renamed(self.key)));
         self.changed(event, 1);
     }

@@ -13,6 +13,7 @@
 
 mod element;
 mod encoding;
+pub mod freeze;
 mod hash;
 pub mod hyperloglog;
 mod list;

@@ -45,6 +45,21 @@ impl Directory {
         }
     }
 
+    /// A file in it that has no name, to read and write. It is gone once it is closed.
+    pub fn scratch_file(&self) -> io::Result<File> {
+        let flags = OFlags::RDWR | OFlags::CLOEXEC;
+        let open =
+            |name, flags| rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR);
+        #[cfg(target_os = "linux")]
+        if let Ok(file) = open(".", flags | OFlags::TMPFILE) {
+            return Ok(file.into());
+        }
+        let name = format!("temp-spill-{}", std::process::id());
+        let file = open(&name, flags | OFlags::CREATE | OFlags::EXCL)?;
+        rustix::fs::unlinkat(&self.handle, &name, AtFlags::empty())?;
+        Ok(file.into())
+    }
+
     /// Its path now, unless it has been removed or the system does not tell. This asks nothing of
     /// the file system, so a hung one does not block it.
     pub fn current_path(&self) -> Option<PathBuf> {

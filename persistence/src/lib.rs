@@ -1,5 +1,5 @@
 //! The data set on disk: [`rdb`] snapshots and `DUMP` payloads, the [`aof`] (append-only file), and
-//! the [`check`] of both.
+//! the [`check`] of both. A [`snapshot`] can be written while the data changes.
 //!
 //! This crate knows nothing of sockets or of what a command does. Whatever it reads is validated
 //! in depth, and whatever it writes goes through a [`Storage`], so that tests can fail each step.
@@ -19,8 +19,11 @@
 pub mod aof;
 pub mod check;
 mod disk;
+mod licence;
 pub mod rdb;
+pub mod snapshot;
 mod storage;
 
 pub use disk::{Directory, Disk};
+pub use licence::Licence;
 pub use storage::{Sink, Storage, replace_file};

@@ -17,7 +17,6 @@ use crate::net::migration::Targets;
 use crate::spec::{Args, CommandTable, Outcome};
 use crate::state::Timer;
 use crate::state::blocking::BlockedKeys;
-use crate::state::children::Children;
 use crate::state::cron::Cron;
 use crate::state::eviction::Eviction;
 use crate::state::flush_waits::FlushWaits;
@@ -30,6 +29,8 @@ use crate::state::process::Process;
 use crate::state::pubsub::PubSub;
 use crate::state::replication::Replication;
 use crate::state::scripts::Scripting;
+use crate::state::scripts::debugger::copies::Copies;
+use crate::state::snapshotter::Snapshotter;
 use crate::state::sockets::{Network, Sockets};
 use crate::state::tracking::Tracking;
 use crate::state::watches::Watches;
@@ -69,7 +70,8 @@ pub struct Server {
     pub persistence: Persistence,
     pub replication: Replication,
     pub migration_targets: Targets,
-    pub children: Children,
+    pub snapshotter: Snapshotter,
+    pub debug_copies: Copies,
     pub lazy_free: LazyFree,
     pub flush_waits: FlushWaits,
     pub eviction: Eviction,
@@ -115,8 +117,15 @@ impl Server {
         let (_, for_replicas) =
             self.replication.buffer_memory(&self.config.replication, &self.clients);
         let for_aof = self.effects.memory() + self.persistence.aof.memory();
-        let for_sockets = self.metrics.memory() + self.network.threads.exempt_memory();
-        for_replicas + for_aof + self.clients.unauthenticated_memory() + for_sockets
+        let for_sockets = self.metrics.memory()
+            + self.network.threads.exempt_memory()
+            + self.clients.unauthenticated_memory();
+        for_replicas + for_aof + for_sockets + self.snapshot_memory()
+    }
+
+    /// The bytes that are held only until a snapshot has been written.
+    pub fn snapshot_memory(&self) -> usize {
+        self.keyspace.snapshot_memory() + self.snapshotter.memory()
     }
 
     /// The parts that the work on sockets needs.

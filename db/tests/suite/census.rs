@@ -18,7 +18,7 @@ fn assert_counted(database: &Database) {
         }
         assert_eq!(database.sizes(kind).collect::<BTreeMap<_, _>>(), walked, "{kind:?}");
     }
-    let is_timed = |value: &Value| value.kind() == Type::Hash && value.next_due().is_some();
+    let is_timed = |value: &Value| matches!(value, Value::Hash(it) if it.iter().any(|it| it.deadline.is_some()));
     assert_eq!(database.timed_hashes(), values().filter(|value| is_timed(value)).count());
 }
 

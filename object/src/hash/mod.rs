@@ -4,6 +4,8 @@
 //! finds the fields that have expired, or are *due*; to every other method, an expired field is a
 //! field like any other.
 
+mod frozen;
+mod large;
 mod record;
 mod small;
 
@@ -12,8 +14,9 @@ use fastrand::Rng;
 
 use crate::listpack::{ForwardPack, Listpack};
 use crate::memory::table_memory;
-use crate::table::{Fetch, Item};
-use crate::{Collection, Element, Encoding, Table, Thresholds, random};
+use crate::table::Fetch;
+use crate::{Collection, Element, Encoding, Thresholds, random};
+use large::Large;
 use record::Record;
 use small::{Layout, Small};
 
@@ -65,7 +68,7 @@ pub struct Hash(Form);
 #[derive(Clone)]
 enum Form {
     Small(Small),
-    Large(Box<Table<Record>>),
+    Large(Box<Large>),
 }
 
 impl Default for Hash {
@@ -95,7 +98,7 @@ impl Hash {
     pub fn len(&self) -> usize {
         match &self.0 {
             Form::Small(small) => small.len(),
-            Form::Large(table) => table.len(),
+            Form::Large(large) => large.table.len(),
         }
     }
 
@@ -110,7 +113,7 @@ impl Hash {
     pub fn get<'a>(&'a self, name: &'a [u8]) -> Option<Field<'a>> {
         match &self.0 {
             Form::Small(small) => small.get(name),
-            Form::Large(table) => table.get(name).map(Record::field),
+            Form::Large(large) => large.table.get(name).map(Record::field),
         }
     }
 
@@ -118,14 +121,14 @@ impl Hash {
     pub fn iter(&self) -> impl Iterator<Item = Field<'_>> {
         match &self.0 {
             Form::Small(small) => Left(small.iter()),
-            Form::Large(table) => Right(table.iter().map(Record::field)),
+            Form::Large(large) => Right(large.table.iter().map(Record::field)),
         }
     }
 
-    /// One step of [`Table::scan`]. A compact hash is visited whole.
+    /// One step of [`crate::Table::scan`]. A compact hash is visited whole.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Field<'a>)) -> u64 {
-        if let Form::Large(table) = &self.0 {
-            return table.scan(cursor, count, |record| visit(record.field()));
+        if let Form::Large(large) = &self.0 {
+            return large.table.scan(cursor, count, |record| visit(record.field()));
         }
         self.iter().for_each(visit);
         0
@@ -135,8 +138,8 @@ impl Hash {
     pub fn draws(&self, rng: &mut Rng) -> impl Iterator<Item = Field<'_>> {
         match &self.0 {
             Form::Small(small) => Left(random::draws(small.iter(), rng)),
-            Form::Large(table) => {
-                Right(std::iter::from_fn(|| table.random(rng).map(Record::field)))
+            Form::Large(large) => {
+                Right(std::iter::from_fn(|| large.table.random(rng).map(Record::field)))
             }
         }
     }
@@ -145,9 +148,10 @@ impl Hash {
     pub fn sample(&self, count: usize, rng: &mut Rng) -> Vec<Field<'_>> {
         match &self.0 {
             Form::Small(small) => random::select(small.iter(), small.len(), count, rng),
-            Form::Large(table) => {
-                random::select_in_table(table, count, rng).into_iter().map(Record::field).collect()
-            }
+            Form::Large(large) => random::select_in_table(&large.table, count, rng)
+                .into_iter()
+                .map(Record::field)
+                .collect(),
         }
     }
 }
@@ -187,18 +191,7 @@ impl Hash {
                 self.reserve(len, thresholds);
                 is_new
             }
-            Form::Large(table) => {
-                let hash = table.hash(name);
-                let Some(slot) = table.find(hash, name) else {
-                    table.insert_new(hash, Record::new(name, value, lifetime.after(None)));
-                    return true;
-                };
-                let record = table.at_mut(slot);
-                record.set_value(value);
-                record.set_deadline(lifetime.after(record.due()));
-                table.note_due(slot);
-                false
-            }
+            Form::Large(large) => large.set(name, value, lifetime),
         }
     }
 
@@ -206,23 +199,33 @@ impl Hash {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match &mut self.0 {
             Form::Small(small) => small.remove(name),
-            Form::Large(table) => table.remove(name).is_some(),
+            Form::Large(large) => large.remove(name),
         }
     }
 
     #[cold]
     fn become_table(&mut self) {
         let Form::Small(small) = &self.0 else { return };
-        let mut table = Box::<Table<Record>>::default();
-        for field in small.iter() {
-            table.insert(Record::new(&field.name.text(), &field.value.text(), field.deadline));
+        let mut large = Box::<Large>::default();
+        for Field { name, value, deadline } in small.iter() {
+            let lifetime = deadline.map_or(Lifetime::Endless, Lifetime::Until);
+            large.set(&name.text(), &value.text(), lifetime);
         }
-        self.0 = Form::Large(table);
+        self.0 = Form::Large(large);
     }
 }
 
 /// Field TTLs.
 impl Hash {
+    /// Whether any field has a TTL.
+    #[inline]
+    pub fn has_deadlines(&self) -> bool {
+        match &self.0 {
+            Form::Small(small) => small.next_due().is_some(),
+            Form::Large(large) => large.timed > 0,
+        }
+    }
+
     /// Moves to an encoding that has room for expiry times.
     pub fn allow_deadlines(&mut self) {
         if let Form::Small(small) = &mut self.0 {
@@ -243,31 +246,16 @@ impl Hash {
                 }
                 small.set(name, &value, expires_at.map_or(Lifetime::Endless, Lifetime::Until));
             }
-            Form::Large(table) => {
-                let Some(slot) = table.find(table.hash(name), name) else { return };
-                table.at_mut(slot).set_deadline(expires_at);
-                table.note_due(slot);
-            }
+            Form::Large(large) => large.set_deadline(name, expires_at),
         }
     }
 
     /// Deletes the fields that have expired by `now` and passes their names to `visit`, reading
     /// about `effort` fields at most. [`Collection::next_due`] passes `now` once none is left.
-    pub fn remove_due(&mut self, now: i64, effort: usize, mut visit: impl FnMut(&[u8])) {
+    pub fn remove_due(&mut self, now: i64, effort: usize, visit: impl FnMut(&[u8])) {
         match &mut self.0 {
             Form::Small(small) => small.remove_due(now, effort, visit),
-            Form::Large(table) => {
-                let mut names = Vec::new();
-                let mut bounds = vec![0];
-                table.take_due(now, effort, |record| {
-                    names.extend_from_slice(record.key());
-                    bounds.push(names.len());
-                });
-                for name in bounds.windows(2).map(|bounds| &names[bounds[0]..bounds[1]]) {
-                    table.remove(name);
-                    visit(name);
-                }
-            }
+            Form::Large(large) => large.remove_due(now, effort, visit),
         }
     }
 }
@@ -293,18 +281,18 @@ impl Collection for Hash {
     fn memory(&self, samples: usize) -> usize {
         match &self.0 {
             Form::Small(small) => small.listpack.memory(),
-            Form::Large(table) => table_memory(table, samples, Record::allocated),
+            Form::Large(large) => table_memory(&large.table, samples, Record::allocated),
         }
     }
 
     fn allocations(&self) -> usize {
-        if let Form::Large(table) = &self.0 { table.len() } else { 1 }
+        if let Form::Large(large) = &self.0 { large.table.len() } else { 1 }
     }
 
     #[inline]
     fn prefetch(&self, member: &[u8], step: Fetch) {
-        if let Form::Large(table) = &self.0 {
-            table.prefetch(member, step);
+        if let Form::Large(large) = &self.0 {
+            large.table.prefetch(member, step);
         }
     }
 
@@ -324,7 +312,7 @@ impl Collection for Hash {
     fn next_due(&self) -> Option<i64> {
         match &self.0 {
             Form::Small(small) => small.next_due(),
-            Form::Large(table) => table.next_due(),
+            Form::Large(large) => large.table.next_due(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The list: one listpack while it is small, a deque of listpacks after that.
 
 mod node;
+mod nodes;
 mod quicklist;
 mod runs;
 

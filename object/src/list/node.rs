@@ -2,7 +2,7 @@
 
 use either::Either::{Left, Right};
 
-use super::End;
+use super::{End, Run};
 use crate::listpack::Listpack;
 use crate::{Element, Thresholds, allocation_size};
 
@@ -101,6 +101,13 @@ impl Node {
                 Left(listpack.range(listpack.offset_of(index)..listpack.end()))
             }
             Self::Plain(value) => Right(std::iter::once(Element::Bytes(value))),
+        }
+    }
+
+    pub fn run(&self) -> Run<'_> {
+        match self {
+            Self::Packed(listpack) => Run::Packed(listpack),
+            Self::Plain(value) => Run::Plain(value),
         }
     }
 

@@ -3,24 +3,26 @@
 //! A push or a pop touches only the node at that end, whose size is bounded. A node gives back
 //! its spare capacity when it is found full.
 
-use std::collections::VecDeque;
-
 use super::End;
 use super::node::{self, Limit, Node, remove_matches};
+use super::nodes::Nodes;
 use crate::listpack::Listpack;
 use crate::memory::estimate;
 use crate::{Element, allocation_size};
 
 #[derive(Clone, Default)]
 pub(super) struct Quicklist {
-    nodes: VecDeque<Node>,
+    pub nodes: Nodes,
     len: usize,
 }
 
 impl From<Listpack> for Quicklist {
     fn from(listpack: Listpack) -> Self {
-        let len = listpack.len();
-        Self { nodes: (len > 0).then_some(Node::Packed(listpack)).into_iter().collect(), len }
+        let mut list = Self::default();
+        if !listpack.is_empty() {
+            list.push_node(Node::Packed(listpack));
+        }
+        list
     }
 }
 
@@ -34,14 +36,10 @@ impl Quicklist {
         self.nodes.len()
     }
 
-    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> {
-        self.nodes.iter()
-    }
-
     /// Adds a node that is not empty at the tail.
     pub fn push_node(&mut self, node: Node) {
         self.len += node.len();
-        self.nodes.push_back(node);
+        self.nodes.insert(self.nodes.len(), node);
     }
 
     pub fn memory(&self, samples: usize) -> usize {
@@ -50,13 +48,13 @@ impl Quicklist {
             + estimate(self.nodes.iter().map(Node::memory), self.nodes.len(), samples)
     }
 
-    /// The listpack that holds every element, if one does.
+    /// The listpack that holds every element, if one does and the list is not frozen.
     #[inline]
     pub fn only_listpack(&mut self) -> Option<&mut Listpack> {
-        match (self.nodes.len(), self.nodes.front_mut()) {
-            (1, Some(Node::Packed(listpack))) => Some(listpack),
-            _ => None,
+        if self.nodes.len() != 1 || self.nodes.claim().is_some() {
+            return None;
         }
+        if let Some(Node::Packed(listpack)) = self.nodes.get_mut(0) { Some(listpack) } else { None }
     }
 
     #[inline]
@@ -69,17 +67,15 @@ impl Quicklist {
     #[inline]
     pub fn push(&mut self, end: End, value: &[u8], limit: Limit) {
         self.len += 1;
-        match self.node_at(end) {
+        match self.nodes.get_mut(self.index_of(end)) {
             Some(Node::Packed(listpack)) if limit.admits(listpack, value) => {
                 return node::push(listpack, end, value);
             }
             Some(full) => full.seal(),
             None => {}
         }
-        match end {
-            End::Head => self.nodes.push_front(Node::new(value, limit)),
-            End::Tail => self.nodes.push_back(Node::new(value, limit)),
-        }
+        let at = if end == End::Head { 0 } else { self.nodes.len() };
+        self.nodes.insert(at, Node::new(value, limit));
     }
 
     /// Removes up to `count` elements at `end`.
@@ -88,17 +84,15 @@ impl Quicklist {
         let mut left = count.min(self.len);
         self.len -= left;
         while left > 0 {
-            match self.node_at(end) {
-                Some(Node::Packed(listpack)) if left < listpack.len() => {
-                    return node::cut(listpack, end, left);
-                }
-                whole => left -= whole.map_or(left, |node| node.len()),
+            let at = self.index_of(end);
+            let len = self.nodes[at].len();
+            if left < len
+                && let Some(Node::Packed(listpack)) = self.nodes.get_mut(at)
+            {
+                return node::cut(listpack, end, left);
             }
-            match end {
-                End::Head => self.nodes.pop_front(),
-                End::Tail => self.nodes.pop_back(),
-            };
-            self.release_slots();
+            left -= len;
+            self.nodes.remove(at);
         }
     }
 
@@ -106,7 +100,7 @@ impl Quicklist {
         let Some((at, within)) = self.locate(pivot) else { return };
         let gap = within + usize::from(side == End::Tail);
         self.len += 1;
-        match &mut self.nodes[at] {
+        match self.node_mut(at) {
             Node::Packed(listpack) if limit.admits(listpack, value) => {
                 listpack.splice(listpack.offset_of(gap), 0, &[Element::new(value)]);
             }
@@ -116,7 +110,7 @@ impl Quicklist {
 
     pub fn replace(&mut self, index: usize, value: &[u8], limit: Limit) {
         let Some((at, within)) = self.locate(index) else { return };
-        match &mut self.nodes[at] {
+        match self.node_mut(at) {
             Node::Packed(listpack) if listpack.len() > 1 => {
                 let offset = listpack.offset_of(within);
                 listpack.splice(offset, 1, &[]);
@@ -143,7 +137,12 @@ impl Quicklist {
             if removed == most {
                 break;
             }
-            let node = &mut self.nodes[if end == End::Head { step } else { count - 1 - step }];
+            let at = if end == End::Head { step } else { count - 1 - step };
+            // A frozen list would copy each node that is opened for a change.
+            if self.nodes.claim().is_some() && self.nodes[at].iter_from(0).all(|it| it != wanted) {
+                continue;
+            }
+            let node = self.node_mut(at);
             match node {
                 Node::Packed(listpack) => {
                     removed += remove_matches(listpack, wanted, end, most - removed);
@@ -157,16 +156,20 @@ impl Quicklist {
             emptied |= node.len() == 0;
         }
         if emptied {
-            self.nodes.retain(|node| node.len() > 0);
-            self.release_slots();
+            self.nodes.remove_empty();
         }
         self.len -= removed;
         removed
     }
 
     #[inline]
-    fn node_at(&mut self, end: End) -> Option<&mut Node> {
-        if end == End::Head { self.nodes.front_mut() } else { self.nodes.back_mut() }
+    fn index_of(&self, end: End) -> usize {
+        if end == End::Head { 0 } else { self.nodes.len().saturating_sub(1) }
+    }
+
+    #[inline]
+    fn node_mut(&mut self, at: usize) -> &mut Node {
+        self.nodes.get_mut(at).expect("the index of a node")
     }
 
     /// The node that holds element `index`, and the element's index in it.
@@ -191,14 +194,14 @@ impl Quicklist {
     /// is split there if need be. The value joins the node on `side` of the gap, or gets its own.
     fn wedge(&mut self, at: usize, gap: usize, side: End, value: &[u8], limit: Limit) {
         let mut is_split = false;
-        if let Node::Packed(listpack) = &mut self.nodes[at]
+        if let Node::Packed(listpack) = self.node_mut(at)
             && (1..listpack.len()).contains(&gap)
         {
             let rest = listpack.split_off(listpack.offset_of(gap));
             self.nodes.insert(at + 1, Node::Packed(rest));
             is_split = true;
         }
-        self.nodes[at].seal();
+        self.node_mut(at).seal();
         let right = at + usize::from(gap > 0);
         let (neighbour, facing) = match side {
             End::Head => (right.checked_sub(1), End::Tail),
@@ -229,15 +232,10 @@ impl Quicklist {
 
     /// Joins node `left` and the next if they fit together, and says whether they did.
     fn join(&mut self, left: usize, limit: Limit) -> bool {
-        let mut pair = self.nodes.iter_mut().skip(left);
-        let (Some(node), Some(next)) = (pair.next(), pair.next()) else { return false };
-        node.absorb(next, limit) && self.nodes.remove(left + 1).is_some()
-    }
-
-    /// Shrinks the deque itself once most of it is unused.
-    fn release_slots(&mut self) {
-        if self.nodes.capacity() > 4 * self.nodes.len() + 4 {
-            self.nodes.shrink_to(2 * self.nodes.len());
+        let fits = self.nodes.pair_mut(left).is_some_and(|(node, next)| node.absorb(next, limit));
+        if fits {
+            self.nodes.remove(left + 1);
         }
+        fits
     }
 }

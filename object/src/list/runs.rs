@@ -5,6 +5,7 @@ use either::Either::{Left, Right};
 use super::node::{Limit, Node};
 use super::{End, Form, List};
 use crate::Thresholds;
+use crate::freeze::{Claim, Freeze, Outline, Part, Reading, Remains};
 use crate::listpack::Listpack;
 
 /// Twice the size that the highest `list-max-listpack-size` aims at.
@@ -24,10 +25,7 @@ impl List {
     pub fn runs(&self) -> impl ExactSizeIterator<Item = Run<'_>> {
         match &self.0 {
             Form::Small(listpack) => Left(std::iter::once(Run::Packed(listpack))),
-            Form::Large(quicklist) => Right(quicklist.nodes().map(|node| match node {
-                Node::Packed(listpack) => Run::Packed(listpack),
-                Node::Plain(value) => Run::Plain(value),
-            })),
+            Form::Large(quicklist) => Right(quicklist.nodes.iter().map(Node::run)),
         }
     }
 
@@ -52,5 +50,36 @@ impl List {
         if let Form::Large(quicklist) = &mut self.0 {
             quicklist.push_node(Node::Packed(run));
         }
+    }
+}
+
+impl Freeze for List {
+    #[inline]
+    fn outline(&self) -> Option<Outline> {
+        let Form::Large(quicklist) = &self.0 else { return None };
+        Some(Outline::List { runs: quicklist.node_count() })
+    }
+
+    fn for_each_part(&self, visit: impl FnMut(Part<'_>)) {
+        self.runs().map(Part::Run).for_each(visit);
+    }
+
+    fn freeze(&mut self, claim: Claim) {
+        if let Form::Large(quicklist) = &mut self.0 {
+            quicklist.nodes.freeze(claim);
+        }
+    }
+
+    #[inline]
+    fn claim(&self) -> Option<&Claim> {
+        if let Form::Large(quicklist) = &self.0 { quicklist.nodes.claim() } else { None }
+    }
+
+    fn read_frozen(&mut self, reading: &mut Reading<'_>) -> bool {
+        if let Form::Large(list) = &mut self.0 { list.nodes.read_frozen(reading) } else { true }
+    }
+
+    fn thaw(&mut self) -> Remains {
+        if let Form::Large(list) = &mut self.0 { list.nodes.thaw() } else { Remains::default() }
     }
 }

@@ -1,6 +1,7 @@
 //! The set: an intset while it is small and holds only integers, a listpack while it is small,
 //! and a hash table after that. It never returns to a smaller encoding.
 
+mod frozen;
 pub(crate) mod intset;
 
 use either::Either::{Left, Right};
@@ -186,7 +187,9 @@ impl Set {
                 listpack.splice(at, 1, &[]);
                 true
             }
-            Form::Large(table) => table.remove(member).is_some(),
+            Form::Large(table) => {
+                table.find(table.hash(member), member).map(|slot| table.discard_at(slot)).is_some()
+            }
         }
     }
 

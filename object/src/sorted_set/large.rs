@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use super::frozen::Frozen;
 use super::tree::Tree;
 use crate::Table;
+use crate::freeze::Aside;
 use crate::memory::table_memory;
 use crate::raw::Scored;
 use crate::table::Item;
@@ -12,6 +14,7 @@ use crate::table::Item;
 pub(super) struct Large {
     pub index: Table<Scored>,
     pub tree: Tree,
+    pub frozen: Aside<Frozen>,
 }
 
 impl Item for Scored {
@@ -37,23 +40,32 @@ impl Large {
             Some(item) if item.score() == score => {}
             Some(item) => {
                 let item = self.tree.remove(item);
+                self.frozen.iter_mut().for_each(|frozen| frozen.leaves(&item));
                 item.set_score(score);
+                self.frozen.iter_mut().for_each(|frozen| frozen.arrives(&item));
                 self.tree.insert(item);
             }
             None => {
                 let item = Scored::new(member, score);
                 self.index.insert_new(hash, item.share());
+                self.frozen.iter_mut().for_each(|frozen| frozen.arrives(&item));
                 self.tree.insert(item);
             }
         }
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        self.index.remove(member).map(|item| self.tree.remove(&item)).is_some()
+        let Some(item) = self.index.remove(member) else { return false };
+        self.frozen.iter_mut().for_each(|frozen| frozen.leaves(&item));
+        self.tree.remove(&item);
+        true
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        self.tree.remove_range(ranks, |item| drop(self.index.remove(item.member())));
+        self.tree.remove_range(ranks, |item| {
+            self.frozen.iter_mut().for_each(|frozen| frozen.leaves(&item));
+            self.index.remove(item.member());
+        });
     }
 
     /// See [`crate::Collection::memory`].

@@ -7,6 +7,7 @@
 //! counted or removed by those. In a big set that takes O(log n), and O(1) for each member visited.
 
 mod entry;
+mod frozen;
 mod large;
 mod small;
 mod tree;

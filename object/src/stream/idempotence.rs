@@ -3,13 +3,15 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
-use super::{Id, tree_memory};
+use super::past::{Past, Was};
+use super::{Id, Name, Part, name_memory, tree_memory};
 use crate::allocation_size;
+use crate::freeze::{Aside, Claim, Reading, Remains};
 use crate::memory::estimate;
 
-type Name = Arc<[u8]>;
+/// A producer's messages, in the order in which they were recorded.
+type Messages = VecDeque<(Id, Name)>;
 
 /// How long, and how many, idempotent IDs are remembered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,8 +59,7 @@ impl Default for Window {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct Producer {
     by_name: BTreeMap<Name, Id>,
-    /// In the order in which they were recorded.
-    by_age: VecDeque<(Id, Name)>,
+    by_age: Messages,
 }
 
 impl Producer {
@@ -76,12 +77,8 @@ impl Producer {
         let len = self.by_name.len();
         tree_memory::<(Name, Id)>(len)
             + allocation_size(self.by_age.capacity() * size_of::<(Id, Name)>())
-            + estimate(self.by_name.keys().map(name_memory), len, samples)
+            + estimate(self.by_name.keys().map(|name| name_memory(name)), len, samples)
     }
-}
-
-fn name_memory(name: &Name) -> usize {
-    allocation_size(2 * size_of::<usize>() + name.len())
 }
 
 /// The idempotent IDs of a stream's recent messages, by producer, each with the ID of its entry.
@@ -96,6 +93,7 @@ pub struct Idempotence {
     pub added: u64,
     /// How many have been turned away as duplicates.
     pub duplicates: u64,
+    past: Aside<Past<Name, Messages>>,
 }
 
 /// Reading.
@@ -149,7 +147,11 @@ impl Idempotence {
 
     /// Changes the window, which forgets every message. The counters stay.
     pub fn set_window(&mut self, window: Window) {
-        *self = Self { added: self.added, duplicates: self.duplicates, ..Self::new(window) };
+        let Self { added, duplicates, mut past, producers, .. } = std::mem::take(self);
+        if let Some(past) = &mut *past {
+            producers.into_iter().for_each(|(name, it)| past.keep(&name, || kept(it.by_age)));
+        }
+        *self = Self { added, duplicates, past, ..Self::new(window) };
     }
 
     /// Remembers that a message has become the entry `id`, in place of what was known of it.
@@ -184,6 +186,9 @@ impl Idempotence {
 
     /// Lets `act` change a producer, and brings the rest up to date.
     fn change(&mut self, name: Name, act: impl FnOnce(&mut Producer)) {
+        if let Some(past) = &mut *self.past {
+            past.keep(&name, || kept(self.producers.get(&name)?.by_age.clone()));
+        }
         let producer = self.producers.entry(name.clone()).or_default();
         let was_oldest = producer.oldest();
         self.len -= producer.by_name.len();
@@ -199,5 +204,40 @@ impl Idempotence {
             }
             self.by_age.extend(oldest.map(|id| (id, name)));
         }
+    }
+}
+
+fn kept(messages: Messages) -> Option<(Messages, usize)> {
+    let bytes = messages.capacity() * size_of::<(Id, Name)>();
+    Some((messages, bytes))
+}
+
+/// See [`crate::freeze::Freeze`].
+impl Idempotence {
+    pub(super) fn freeze(&mut self, claim: Claim) {
+        self.past.set(Past::new(claim, self.producers.keys().next_back()));
+    }
+
+    /// Reads the producers. Each has a few thousand messages at most, which are read together.
+    pub(super) fn read_frozen(&mut self, reading: &mut Reading<'_>) -> bool {
+        let Some(past) = &mut *self.past else { return true };
+        while reading.goes_on() {
+            let Some((name, live, was)) = past.read(&self.producers) else { return true };
+            reading.spend(1);
+            let messages = match (&was, live) {
+                (Was::Other(messages), _) => messages,
+                (Was::AsItIs, Some(producer)) => &producer.by_age,
+                _ => continue,
+            };
+            reading.give_of_stream(Part::Producer { name: &name, messages: messages.len() }, 0);
+            for &(id, ref name) in messages {
+                reading.give_of_stream(Part::Message { name, id }, name.len());
+            }
+        }
+        false
+    }
+
+    pub(super) fn thaw(&mut self) -> Remains {
+        Past::thaw(&mut self.past)
     }
 }

@@ -5,7 +5,9 @@ use std::ops::{Bound, RangeInclusive};
 
 use super::Id;
 use super::node::{Entry, Node, Pairs};
+use super::past::Past;
 use crate::Thresholds;
+use crate::freeze::Aside;
 use crate::listpack::Listpack;
 
 /// The most bytes of fields and values in one entry, and the size at which any node is full.
@@ -40,6 +42,7 @@ pub struct Log {
     pub(super) len: usize,
     pub(super) history: History,
     pub(super) first_id: Id,
+    pub(super) past: Aside<Past<Id, Node>>,
 }
 
 /// Reading.
@@ -150,10 +153,12 @@ impl Log {
         match self.nodes.last_entry() {
             Some(mut tail) if has_room(tail.get(), bytes, thresholds) => {
                 let master = *tail.key();
+                keep(&mut self.past, master, Some(tail.get()));
                 tail.get_mut().push(master, id, pairs);
             }
             full => {
                 full.into_iter().for_each(|tail| tail.into_mut().seal());
+                keep(&mut self.past, id, None);
                 let node = self.nodes.entry(id).or_insert(Node::new(pairs.clone()));
                 node.push(id, id, pairs);
             }
@@ -172,6 +177,7 @@ impl Log {
         let Some((&master, node)) = self.nodes.range_mut(..=id).next_back() else { return false };
         let found = node.entries(master).find(|entry| entry.id >= id);
         let Some(Entry { mark, .. }) = found.filter(|entry| entry.id == id) else { return false };
+        keep(&mut self.past, master, Some(node));
         if node.counts().0 == 1 {
             self.nodes.remove(&master);
         } else {
@@ -187,6 +193,14 @@ impl Log {
 
     pub(super) fn find_first_id(&mut self) {
         self.first_id = self.first().map_or(Id::MIN, |entry| entry.id);
+    }
+}
+
+/// Call it before the node with this `master` ID is added, changed or removed.
+#[inline]
+pub(super) fn keep(past: &mut Aside<Past<Id, Node>>, master: Id, node: Option<&Node>) {
+    if let Some(past) = &mut **past {
+        past.keep(&master, || node.map(|node| (node.clone(), node.memory())));
     }
 }
 

@@ -4,22 +4,29 @@
 //! Entries lie in listpacks of about a hundred, cut where Redis cuts them, so that approximate
 //! trimming removes the same entries and a node is saved as it stands.
 
+mod frozen;
 mod group;
+mod groups;
 mod id;
 mod idempotence;
 mod lag;
 mod log;
 mod node;
+mod part;
+mod past;
 mod repair;
 mod trim;
 
-pub use group::{Activity, Consumer, ConsumerParts, Cursor, Delivery, Group, Groups, Pending};
+pub use group::{Activity, Consumer, ConsumerParts, Cursor, Delivery, Group, Pending};
+pub use groups::Groups;
 pub use id::{Id, IdText};
 pub use idempotence::{Idempotence, Window};
 pub use log::{History, Log, Refusal};
 pub use node::{Entry, Pairs};
+pub use part::{Part, Traits};
 pub use trim::{Keep, Precision, References, Trim};
 
+use crate::freeze::Aside;
 use crate::memory::estimate;
 use crate::{Collection, Encoding, allocation_size};
 
@@ -48,6 +55,7 @@ struct Parts {
     log: Log,
     groups: Groups,
     idempotence: Option<Box<Idempotence>>,
+    frozen: Aside<frozen::Frozen>,
 }
 
 impl Stream {
@@ -58,7 +66,7 @@ impl Stream {
     ) -> Result<Self, Damage> {
         let mut groups = Groups::default();
         let distinct = named.into_iter().all(|(name, group)| groups.add(&name, group));
-        let parts = Parts { log, groups, idempotence: None };
+        let parts = Parts { log, groups, ..Parts::default() };
         if distinct { Ok(Self(Box::new(parts))) } else { Err(Damage::RepeatedName) }
     }
 
@@ -112,9 +120,8 @@ impl Stream {
     /// negative.
     pub fn cap_entries_read(&mut self) {
         let added = self.log().history().entries_added;
-        for cursor in self.0.groups.cursors_mut() {
-            cursor.entries_read = cursor.entries_read.map(|read| read.min(added));
-        }
+        let is_ahead = |group: &Group| group.cursor.entries_read > Some(added);
+        self.0.groups.change_each(is_ahead, |group| group.cursor.entries_read = Some(added));
     }
 }
 
@@ -139,10 +146,8 @@ impl Collection for Stream {
         allocation_size(size_of_val(&*self.0))
             + tree_memory::<(Id, node::Node)>(node_count)
             + estimate(nodes.map(node::Node::memory), node_count, samples)
-            + tree_memory::<(Box<[u8]>, Group)>(groups.len())
-            + groups
-                .map(|(name, group)| allocation_size(name.len()) + group.memory())
-                .sum::<usize>()
+            + tree_memory::<(Name, Group)>(groups.len())
+            + groups.map(|(name, group)| name_memory(name) + group.memory()).sum::<usize>()
             + self.idempotence().map_or(0, |it| it.memory(samples))
     }
 
@@ -159,6 +164,13 @@ impl Collection for Stream {
     fn next_due(&self) -> Option<i64> {
         self.idempotence()?.next_due()
     }
+}
+
+/// That of a group, a consumer, a producer or a message.
+type Name = std::sync::Arc<[u8]>;
+
+fn name_memory(name: &[u8]) -> usize {
+    allocation_size(2 * size_of::<usize>() + name.len())
 }
 
 /// The slots in a node of the standard B-tree, and how many are used when keys arrive in order.

@@ -1,5 +1,6 @@
 //! Removing the oldest entries of a stream.
 
+use super::log;
 use super::node::Node;
 use super::{Groups, Id, Stream};
 
@@ -101,9 +102,13 @@ impl Stream {
             next = master.next().filter(|_| whole);
             if droppable {
                 log.len -= live;
-                log.nodes.remove(&master);
+                if let (Some(node), Some(past)) = (log.nodes.remove(&master), &mut *log.past) {
+                    let bytes = node.memory();
+                    past.keep(&master, || Some((node, bytes)));
+                }
                 continue;
             }
+            log::keep(&mut log.past, master, Some(node));
             marks.clear();
             for entry in node.entries(master) {
                 if keep.includes(entry.id, log.len) {

@@ -41,10 +41,10 @@ impl<T: Item> Table<T> {
         let mut buckets_left = effort.div_ceil(SLOTS);
         let mut earliest = NEVER;
         for _ in 0..self.segments.len() {
-            if self.sweep >= self.segments.len() {
+            if self.sweep as usize >= self.segments.len() {
                 self.sweep = 0;
             }
-            let segment = &mut self.segments[self.sweep];
+            let segment = &mut self.segments[self.sweep as usize];
             if segment.earliest <= now && !segment.take_due(now, &mut buckets_left, &mut visit) {
                 return false;
             }

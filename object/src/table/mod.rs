@@ -18,19 +18,24 @@
 //! - Keys made to collide are the exception to the first and the third point: they make the table
 //!   change its hash function, twice at most. All items move then, and open scans start again.
 //! - [`Table::take_due`] finds the expired items, without a second structure.
+//! - [`Table::freeze`] lets a reader visit, bit by bit, just the items that it has at that moment.
 
 mod bucket;
 mod collisions;
 mod expiry;
 mod hashing;
+mod owed;
 mod resize;
 mod sample;
 mod scan;
 mod segment;
 
 use crate::Packed;
+use crate::freeze::Aside;
 use hashing::{Generation, HashFunction};
 pub use hashing::{KeyHash, seed_this_thread};
+pub(crate) use owed::Keepable;
+use owed::{Debt, Frozen};
 pub use sample::Run;
 use segment::Segment;
 
@@ -44,6 +49,9 @@ pub trait Item {
 
     /// Starts loading the key into the cache.
     fn prefetch(&self);
+
+    /// Starts loading the rest of the item, once the key is in the cache.
+    fn prefetch_rest(&self) {}
 
     /// When the item needs attention, on a scale of the caller's choice. If this moves earlier
     /// while the item is in a table, call [`Table::note_due`].
@@ -103,22 +111,23 @@ impl Slot {
 #[derive(Clone)]
 pub struct Table<T> {
     /// For each prefix of `depth` bits, the index of its segment.
-    directory: Vec<u32>,
-    depth: u32,
+    directory: Box<[u32]>,
+    depth: u8,
     segments: Vec<Segment<T>>,
     len: usize,
     /// A time before which no item expires, and the segment at which the search for expired items
     /// resumes.
     earliest: i64,
-    sweep: usize,
+    sweep: u32,
     function: HashFunction,
     generation: Generation,
+    frozen: Aside<Frozen<T>>,
 }
 
 impl<T: Item> Default for Table<T> {
     fn default() -> Self {
         Self {
-            directory: vec![0],
+            directory: Box::new([0]),
             depth: 0,
             segments: vec![Segment::new(0, 0, 1)],
             len: 0,
@@ -126,6 +135,7 @@ impl<T: Item> Default for Table<T> {
             sweep: 0,
             function: HashFunction::draw(Generation::First),
             generation: Generation::First,
+            frozen: Aside::default(),
         }
     }
 }
@@ -202,7 +212,12 @@ impl<T: Item> Table<T> {
 
     #[inline]
     fn segment_index(&self, hash: KeyHash) -> usize {
-        self.directory[hash.prefix(self.depth)] as usize
+        self.directory[hash.prefix(self.depth())] as usize
+    }
+
+    #[inline(always)]
+    fn depth(&self) -> u32 {
+        self.depth.into()
     }
 
     /// Starts loading the bucket for `hash`.
@@ -294,12 +309,17 @@ impl<T: Item> Table<T> {
         let (bucket, slot) = segment.place(hash, item);
         self.earliest = self.earliest.min(segment.earliest);
         self.len += 1;
-        Slot::new(hash, index, bucket, slot)
+        let slot = Slot::new(hash, index, bucket, slot);
+        if self.frozen.is_some() {
+            self.set_debt(slot, Debt::Settled);
+        }
+        slot
     }
 
     /// Removes the item in `slot`.
     #[inline]
     pub fn remove_at(&mut self, slot: Slot) -> T {
+        self.settle(slot);
         let segment = &mut self.segments[slot.segment as usize];
         let item = segment.take(slot.hash, slot.bucket(), slot.index());
         self.len -= 1;

@@ -1,10 +1,14 @@
 //! Growing and shrinking, one segment at a time.
 
-use super::segment::{MAX_BUCKETS, Segment, buckets_for, capacity};
-use super::{Item, KeyHash, Table};
+use super::owed::{Debt, Debts};
+use super::segment::{MAX_BUCKETS, Moving, Segment, buckets_for, capacity};
+use super::{Item, Table};
 
 /// Two sibling segments merge at this many items, far enough from a split not to flap.
 const MERGE_AT: usize = capacity(MAX_BUCKETS) / 2;
+
+/// The debts of any segment in a table that is not frozen.
+const NO_DEBTS: Debts = Debts::Each(Debt::Settled);
 
 /// Items that come in the order of a scan all fall into one half of a split. That half is left
 /// full, so that it splits again at once: in a bigger segment they would crowd a few buckets.
@@ -24,13 +28,19 @@ impl<T: Item> Table<T> {
             prefixes.clone().map(|prefix| Segment::new(prefix, depth, buckets_at(depth)));
         let old = std::mem::replace(&mut self.segments, segments.collect());
         self.directory = prefixes.collect();
-        self.depth = depth;
+        self.depth = depth as u8;
         self.len = 0;
+        let old_debts = self.frozen.as_mut().map_or_else(Vec::new, |frozen| {
+            std::mem::replace(&mut frozen.debts, vec![NO_DEBTS; self.segments.len()])
+        });
         let mut items = Vec::new();
-        for mut segment in old {
-            segment.drain_into(&mut items);
-            for item in items.drain(..) {
-                self.insert_new(self.hash(item.key()), item);
+        for (index, mut segment) in old.into_iter().enumerate() {
+            segment.drain_into(old_debts.get(index).unwrap_or(&NO_DEBTS), &mut items);
+            for Moving { item, debt, .. } in items.drain(..) {
+                let slot = self.insert_new(self.hash(item.key()), item);
+                if debt == Debt::Owed {
+                    self.set_debt(slot, debt);
+                }
             }
         }
     }
@@ -40,7 +50,7 @@ impl<T: Item> Table<T> {
     pub(super) fn grow(&mut self, index: usize) {
         let Segment { prefix, depth, len, .. } = self.segments[index];
         let must_split = buckets_for(len) > MAX_BUCKETS;
-        let may_split = depth < self.depth || self.may_double();
+        let may_split = depth < self.depth() || self.may_double();
         if must_split && !may_split && self.rehash() {
             return;
         }
@@ -48,12 +58,12 @@ impl<T: Item> Table<T> {
         if !(must_split && may_split) {
             return self.build(index, prefix, depth, buckets_for(len), items);
         }
-        if depth == self.depth {
+        if depth == self.depth() {
             self.directory = self.directory.iter().flat_map(|&segment| [segment; 2]).collect();
             self.depth += 1;
         }
         let (low, high): (Vec<_>, Vec<_>) =
-            items.into_iter().partition(|(hash, _)| hash.prefix(depth + 1) & 1 == 0);
+            items.into_iter().partition(|moving| moving.hash.prefix(depth + 1) & 1 == 0);
         self.build(index, prefix << 1, depth + 1, buckets_for_half(low.len()), low);
         let upper = self.segments.len();
         self.build(upper, prefix << 1 | 1, depth + 1, buckets_for_half(high.len()), high);
@@ -69,10 +79,11 @@ impl<T: Item> Table<T> {
             index = index.min(sibling);
             self.build(index, prefix >> 1, depth - 1, buckets_for(items.len()), items);
             self.segments.swap_remove(gone);
+            self.frozen.iter_mut().for_each(|frozen| drop(frozen.debts.swap_remove(gone)));
             if gone < self.segments.len() {
                 self.point_directory_at(gone);
             }
-            if self.segments.iter().all(|segment| segment.depth < self.depth) {
+            if self.segments.iter().all(|segment| segment.depth < self.depth()) {
                 self.directory = self.directory.iter().copied().step_by(2).collect();
                 self.depth -= 1;
                 self.segments.shrink_to_fit();
@@ -90,18 +101,20 @@ impl<T: Item> Table<T> {
         if depth == 0 {
             return None;
         }
-        let sibling = self.directory[(prefix as usize ^ 1) << (self.depth - depth)] as usize;
+        let sibling = self.directory[(prefix as usize ^ 1) << (self.depth() - depth)] as usize;
         let other = &self.segments[sibling];
         (other.depth == depth && len + other.len <= MERGE_AT).then_some(sibling)
     }
 
     /// Empties segments, which must then be rebuilt or removed.
-    fn drain(&mut self, indexes: &[usize]) -> Vec<(KeyHash, T)> {
+    fn drain(&mut self, indexes: &[usize]) -> Vec<Moving<T>> {
         let mut items = Vec::new();
         for &index in indexes {
-            self.segments[index].drain_into(&mut items);
+            let debts = self.frozen.as_ref().map_or(&NO_DEBTS, |frozen| &frozen.debts[index]);
+            self.segments[index].drain_into(debts, &mut items);
         }
-        items.into_iter().map(|item| (self.hash(item.key()), item)).collect()
+        items.iter_mut().for_each(|moving| moving.hash = self.hash(moving.item.key()));
+        items
     }
 
     /// Makes the segment at `index`, which may be one past the last.
@@ -111,24 +124,36 @@ impl<T: Item> Table<T> {
         prefix: u32,
         depth: u32,
         buckets: usize,
-        items: Vec<(KeyHash, T)>,
+        items: Vec<Moving<T>>,
     ) {
         let mut segment = Segment::new(prefix, depth, buckets);
-        for (hash, item) in items {
-            segment.place(hash, item);
+        let mut debts = NO_DEBTS;
+        for Moving { item, hash, debt } in items {
+            let (bucket, slot) = segment.place(hash, item);
+            if debt == Debt::Owed {
+                debts.replace(buckets, bucket, slot, debt);
+            }
         }
         self.earliest = self.earliest.min(segment.earliest);
-        match self.segments.get_mut(index) {
-            Some(place) => *place = segment,
-            None => self.segments.push(segment),
+        put(&mut self.segments, index, segment);
+        if let Some(frozen) = &mut *self.frozen {
+            put(&mut frozen.debts, index, debts);
         }
         self.point_directory_at(index);
     }
 
     fn point_directory_at(&mut self, index: usize) {
         let Segment { prefix, depth, .. } = self.segments[index];
-        let entries = 1 << (self.depth - depth);
+        let entries = 1 << (self.depth() - depth);
         self.directory[prefix as usize * entries..][..entries].fill(index as u32);
+    }
+}
+
+/// Sets the element at `index`, which may be one past the last.
+fn put<T>(elements: &mut Vec<T>, index: usize, element: T) {
+    match elements.get_mut(index) {
+        Some(place) => *place = element,
+        None => elements.push(element),
     }
 }
 

@@ -1,6 +1,7 @@
 //! A small open-addressed table for the items whose hashes start with one prefix.
 
 use super::bucket::{Bucket, SLOTS};
+use super::owed::{Debt, Debts};
 use super::{Item, KeyHash, NEVER};
 
 /// A segment that needs more buckets than this splits. Rebuilding one takes about 10 µs.
@@ -19,6 +20,14 @@ pub(super) fn buckets_for(len: usize) -> usize {
     let needed = (len * 10).div_ceil(SLOTS * 7).max(1);
     let power = needed.next_power_of_two();
     if power / 4 * 3 >= needed { power / 4 * 3 } else { power }
+}
+
+/// An item between two segments.
+pub(super) struct Moving<T> {
+    pub item: T,
+    /// For the mover to fill in.
+    pub hash: KeyHash,
+    pub debt: Debt,
 }
 
 #[derive(Clone)]
@@ -120,10 +129,13 @@ impl<T: Item> Segment<T> {
     }
 
     /// Empties the segment into `out`, and starts loading the items, whose keys come next.
-    pub fn drain_into(&mut self, out: &mut Vec<T>) {
+    pub fn drain_into(&mut self, debts: &Debts, out: &mut Vec<Moving<T>>) {
         out.reserve(self.len);
-        for bucket in std::mem::take(&mut self.buckets) {
-            out.extend(bucket.items.into_iter().flatten().inspect(T::prefetch));
+        for (at, bucket) in std::mem::take(&mut self.buckets).into_iter().enumerate() {
+            for (index, item) in bucket.items.into_iter().enumerate() {
+                let Some(item) = item.inspect(T::prefetch) else { continue };
+                out.push(Moving { item, hash: KeyHash::default(), debt: debts.of(at, index) });
+            }
         }
     }
 

@@ -2,19 +2,25 @@
 
 use std::io::{self, Write};
 
-use db::{Entry, Keyspace};
-use object::Value;
+use crc_fast::{CrcAlgorithm, Digest};
+use db::snapshot::Record;
+use db::{DbIndex, Entry, Keyspace, UnixMillis};
+use object::freeze::{Outline, Part};
 use object::number::format_double;
+use object::{Element, Run, Type, Value};
 use resp::{OwnedArgv, encode_request};
 
 use super::annotation::{Annotations, Sum, push_timestamp};
-use crate::rdb::{self, Style, Target};
+use crate::rdb::{StreamPayload, Target};
+use crate::snapshot::{Lane, Piece};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
+/// A command ends with the element or the part of a string that takes it past this.
+const BYTES_PER_COMMAND: usize = 1 << 20;
 const CHUNK: usize = 64 * 1024;
 
 /// Writes commands that load `libraries` and set every key, and calls `after_key` for each of
-/// those. Like [`rdb::save`], it may run in a forked child.
+/// those. Like [`crate::rdb::save`], it may run in a forked child.
 pub fn write_commands(
     keyspace: &Keyspace,
     libraries: &[Vec<u8>],
@@ -22,105 +28,310 @@ pub fn write_commands(
     sink: &mut dyn Write,
     after_key: &mut dyn FnMut(),
 ) -> io::Result<()> {
-    let mut base = Base { sink, checksum: annotations.checksum, chunk: Vec::new() };
-    if let Some(seconds) = annotations.timestamp {
-        push_timestamp(&mut base.chunk, seconds);
-    }
-    for source in libraries {
-        base.command([b"FUNCTION", &b"LOAD"[..], source])?;
-    }
-    for index in keyspace.indexes().filter(|&index| !keyspace.database(index).is_empty()) {
-        base.command(["SELECT", itoa::Buffer::new().format(index.number())])?;
+    let mut writer = Writer::new(libraries, annotations);
+    let mut body = Vec::new();
+    let mut drain = |pieces: &mut Vec<Piece>| {
+        pieces.drain(..).try_for_each(|piece| match piece {
+            Piece::Chunk { lane: Lane::File, out, .. } => sink.write_all(&out.into_bytes()),
+            Piece::Chunk { out, .. } => {
+                body.push(out);
+                Ok(())
+            }
+            _ => body.drain(..).try_for_each(|out| sink.write_all(&out.into_bytes())),
+        })
+    };
+    for index in keyspace.indexes() {
         for entry in keyspace.database(index).table().iter() {
-            base.key(entry)?;
+            let mut written = Ok(());
+            writer.key(index, entry, |pieces| {
+                written = std::mem::replace(&mut written, Ok(())).and_then(|()| drain(pieces));
+            });
+            written?;
             after_key();
         }
     }
-    base.flush()
+    writer.finish();
+    drain(&mut writer.file.pieces)
 }
 
-struct Base<'a> {
-    sink: &'a mut dyn Write,
-    checksum: bool,
+/// Turns the records of a snapshot into the pieces of a base file.
+pub(crate) struct Writer {
+    pub file: File,
+    open: Option<Open>,
+}
+
+/// The commands so far.
+pub(crate) struct File {
+    has_checksums: bool,
+    selected: Option<DbIndex>,
     chunk: Vec<u8>,
+    /// The number of keys that end in `chunk`.
+    keys: u64,
+    /// For the caller to take.
+    pub pieces: Vec<Piece>,
 }
 
-impl Base<'_> {
-    fn key(&mut self, entry: &Entry) -> io::Result<()> {
-        match entry.string() {
-            Ok(string) => self.command([b"SET", entry.key(), &string])?,
-            Err(_) => self.collection(entry)?,
+/// A key whose parts are coming.
+struct Open {
+    db: DbIndex,
+    key: Box<[u8]>,
+    expires_at: Option<UnixMillis>,
+    pending: Pending,
+}
+
+/// The parts that are in no command yet.
+enum Pending {
+    /// For this command: `SET` at first, and then `APPEND`.
+    Bytes(&'static str, Vec<u8>),
+    Elements(Elements),
+    /// Only `RESTORE` can recreate a pending entry whose message has been deleted. Its length comes
+    /// first, so the payload waits in [`Lane::Body`]; the digest is of what is there.
+    Stream(Box<(StreamPayload, Digest)>),
+}
+
+#[derive(Default)]
+struct Elements {
+    command: &'static str,
+    arguments: OwnedArgv,
+    count: usize,
+    bytes: usize,
+    /// The names of the fields among them that have a TTL, with their expiry times.
+    timed: Vec<(Vec<u8>, i64)>,
+}
+
+impl Writer {
+    pub fn new(libraries: &[Vec<u8>], annotations: Annotations) -> Self {
+        let mut file = File {
+            has_checksums: annotations.checksum,
+            selected: None,
+            chunk: Vec::new(),
+            keys: 0,
+            pieces: Vec::new(),
+        };
+        if let Some(seconds) = annotations.timestamp {
+            push_timestamp(&mut file.chunk, seconds);
         }
-        let Some(expires_at) = entry.deadline() else { return Ok(()) };
-        self.command([
-            b"PEXPIREAT",
-            entry.key(),
-            itoa::Buffer::new().format(expires_at.0).as_bytes(),
-        ])
+        libraries.iter().for_each(|source| file.push([b"FUNCTION", &b"LOAD"[..], source]));
+        Self { file, open: None }
     }
 
-    fn collection(&mut self, entry: &Entry) -> io::Result<()> {
-        let key = entry.key();
-        match &*entry.value() {
-            Value::List(list) => {
-                self.elements("RPUSH", key, list.iter(), |to, it| to.push(it.text()))
+    pub fn record(&mut self, record: Record<'_>) {
+        match (record, &mut self.open) {
+            (Record::Key(db, entry), _) => self.key(db, entry, |_| ()),
+            (Record::Start(db, entry, outline), open) => {
+                *open = Some(Open::new(db, entry, Pending::for_outline(outline)));
             }
-            Value::Set(set) => self.elements("SADD", key, set.iter(), |to, it| to.push(it.text())),
-            Value::SortedSet(set) => self.elements("ZADD", key, set.iter(), |argv, entry| {
-                argv.push(&*format_double(entry.score())).push(entry.member())
-            }),
-            Value::Hash(hash) => {
-                self.elements("HSET", key, hash.iter(), |argv, field| {
-                    argv.push(field.name.text()).push(field.value.text())
-                })?;
-                let mut timed = hash.iter().filter_map(|field| Some((field.name, field.deadline?)));
-                timed.try_for_each(|(name, expires_at)| {
+            (Record::Part(part), Some(open)) => open.add(part, &mut self.file),
+            (Record::End, open) => open.take().into_iter().for_each(|it| it.end(&mut self.file)),
+            _ => unreachable!("a part belongs to the value that has been started"),
+        }
+    }
+
+    /// Writes a key with its whole value, and lets `drain` take the pieces as they come.
+    fn key(&mut self, db: DbIndex, entry: &Entry, mut drain: impl FnMut(&mut Vec<Piece>)) {
+        let file = &mut self.file;
+        if let Ok(string) = entry.string() {
+            file.command(db, [b"SET", entry.key(), &string]);
+            file.end_key(db, entry.key(), entry.deadline());
+        } else {
+            let value = entry.value();
+            let mut open = Open::new(db, entry, Pending::for_value(&value));
+            value.for_each_part(|part| {
+                open.add(part, file);
+                drain(&mut file.pieces);
+            });
+            open.end(file);
+        }
+        drain(&mut file.pieces);
+    }
+
+    pub fn finish(&mut self) {
+        self.file.send();
+    }
+}
+
+impl Pending {
+    fn for_outline(outline: Outline) -> Self {
+        match outline {
+            Outline::String { .. } => Self::Bytes("SET", Vec::new()),
+            Outline::List { .. } => Self::for_elements(Type::List),
+            Outline::Set { .. } => Self::for_elements(Type::Set),
+            Outline::SortedSet { .. } => Self::for_elements(Type::SortedSet),
+            Outline::Hash { .. } => Self::for_elements(Type::Hash),
+            Outline::Stream { nodes, traits } => {
+                let is_new = traits.has_idempotence;
+                let target = if is_new { Target::REDIS_8_6 } else { Target::REDIS_7_0 };
+                Self::Stream(Box::new((
+                    StreamPayload::new(target, nodes, traits),
+                    Digest::new(SUM),
+                )))
+            }
+            _ => unreachable!("there is no other type"),
+        }
+    }
+
+    fn for_value(value: &Value) -> Self {
+        value.outline().map_or_else(|| Self::for_elements(value.kind()), Self::for_outline)
+    }
+
+    fn for_elements(kind: Type) -> Self {
+        let command = match kind {
+            Type::List => "RPUSH",
+            Type::Set => "SADD",
+            Type::SortedSet => "ZADD",
+            Type::Hash => "HSET",
+            Type::String | Type::Stream => unreachable!("it has no elements"),
+        };
+        Self::Elements(Elements { command, ..Elements::default() })
+    }
+}
+
+/// The algorithm of [`Sum`].
+const SUM: CrcAlgorithm = CrcAlgorithm::Crc64Xz;
+
+impl Open {
+    fn new(db: DbIndex, entry: &Entry, pending: Pending) -> Self {
+        Self { db, key: entry.key().into(), expires_at: entry.deadline(), pending }
+    }
+
+    fn add(&mut self, part: Part<'_>, file: &mut File) {
+        match (&mut self.pending, part) {
+            (Pending::Bytes(_, pending), Part::Bytes(bytes)) => {
+                pending.extend_from_slice(bytes);
+                if pending.len() >= BYTES_PER_COMMAND {
+                    self.flush(file);
+                }
+            }
+            (Pending::Stream(stream), part) => {
+                let (payload, digest) = &mut **stream;
+                if payload.add(part) >= CHUNK {
+                    let bytes = payload.take();
+                    digest.update(&bytes);
+                    file.pieces.push(Piece::Chunk { lane: Lane::Body, out: bytes.into(), keys: 0 });
+                }
+            }
+            (_, Part::Run(Run::Packed(run))) => run.iter().for_each(|it| self.element([it], file)),
+            (_, Part::Run(Run::Plain(bytes))) => self.element([Element::Bytes(bytes)], file),
+            (_, Part::Member(member)) => self.element([member], file),
+            (_, Part::Scored(entry)) => {
+                let score = format_double(entry.score());
+                self.element([Element::Bytes(score.as_ref()), entry.element()], file);
+            }
+            (Pending::Elements(elements), Part::Field(field)) => {
+                elements.timed.extend(field.deadline.map(|at| (field.name.text().to_vec(), at)));
+                self.element([field.name, field.value], file);
+            }
+            _ => unreachable!("the parts of a value follow from its type"),
+        }
+    }
+
+    fn element<const N: usize>(&mut self, arguments: [Element<'_>; N], file: &mut File) {
+        let Pending::Elements(elements) = &mut self.pending else { return };
+        if elements.count == 0 {
+            elements.arguments.push(elements.command).push(&self.key);
+        }
+        for text in arguments.map(Element::text) {
+            elements.bytes += text.len();
+            elements.arguments.push(text);
+        }
+        elements.count += 1;
+        if elements.count == ELEMENTS_PER_COMMAND || elements.bytes >= BYTES_PER_COMMAND {
+            self.flush(file);
+        }
+    }
+
+    fn flush(&mut self, file: &mut File) {
+        let (db, key) = (self.db, &*self.key);
+        match &mut self.pending {
+            Pending::Bytes(command, bytes) if !bytes.is_empty() => {
+                file.command(db, [std::mem::replace(command, "APPEND").as_bytes(), key, bytes]);
+                bytes.clear();
+            }
+            Pending::Elements(elements) if elements.count > 0 => {
+                file.command(db, elements.arguments.argv().iter());
+                for (name, expires_at) in elements.timed.drain(..) {
                     let mut digits = itoa::Buffer::new();
                     let expires_at = digits.format(expires_at).as_bytes();
-                    self.command([b"HPEXPIREAT", key, expires_at, b"FIELDS", b"1", &name.text()])
-                })
+                    file.command(db, [b"HPEXPIREAT", key, expires_at, b"FIELDS", b"1", &name]);
+                }
+                elements.arguments.clear();
+                (elements.count, elements.bytes) = (0, 0);
             }
-            // Only `RESTORE` can recreate a pending entry whose message has been deleted.
-            value @ (Value::Stream(_) | Value::String(_)) => {
-                let is_new = matches!(value, Value::Stream(it) if it.idempotence().is_some());
-                let target = if is_new { Target::REDIS_8_6 } else { Target::REDIS_7_0 };
-                let payload = rdb::dump_for(target, entry, &Style::default());
-                self.command([b"RESTORE", key, b"0", &payload])
-            }
+            _ => {}
         }
     }
 
-    fn elements<T>(
-        &mut self,
-        name: &str,
-        key: &[u8],
-        elements: impl Iterator<Item = T>,
-        push: fn(&mut OwnedArgv, T) -> &mut OwnedArgv,
-    ) -> io::Result<()> {
-        let mut argv = OwnedArgv::default();
-        let mut elements = elements.peekable();
-        while elements.peek().is_some() {
-            argv.clear();
-            elements.by_ref().take(ELEMENTS_PER_COMMAND).fold(argv.push(name).push(key), push);
-            self.command(argv.argv().iter())?;
+    fn end(mut self, file: &mut File) {
+        self.flush(file);
+        if let Pending::Stream(stream) = self.pending {
+            let (payload, body) = *stream;
+            file.restore(self.db, &self.key, &body, payload.finish());
         }
-        Ok(())
+        file.end_key(self.db, &self.key, self.expires_at);
+    }
+}
+
+impl File {
+    fn select(&mut self, db: DbIndex) {
+        if self.selected.replace(db) != Some(db) {
+            self.push(["SELECT", itoa::Buffer::new().format(db.number())]);
+        }
     }
 
-    fn command<I>(&mut self, argv: I) -> io::Result<()>
+    fn command<I>(&mut self, db: DbIndex, argv: I)
+    where
+        I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
+    {
+        self.select(db);
+        self.push(argv);
+    }
+
+    fn push<I>(&mut self, argv: I)
     where
         I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
     {
         encode_request(&mut self.chunk, argv);
-        if self.chunk.len() >= CHUNK { self.flush() } else { Ok(()) }
+        if self.chunk.len() >= CHUNK {
+            self.send();
+        }
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        if self.checksum && !self.chunk.is_empty() {
-            Sum::of(&self.chunk).push_to(&mut self.chunk);
+    fn end_key(&mut self, db: DbIndex, key: &[u8], expires_at: Option<UnixMillis>) {
+        self.keys += 1;
+        if let Some(UnixMillis(time)) = expires_at {
+            self.command(db, [b"PEXPIREAT", key, itoa::Buffer::new().format(time).as_bytes()]);
         }
-        self.sink.write_all(&self.chunk)?;
-        self.chunk.clear();
-        Ok(())
+    }
+
+    /// Writes the `RESTORE` whose payload is the bytes in [`Lane::Body`], and then `rest`.
+    fn restore(&mut self, db: DbIndex, key: &[u8], body: &Digest, mut rest: Vec<u8>) {
+        if body.get_amount() == 0 {
+            return self.command(db, [b"RESTORE", key, b"0", &rest]);
+        }
+        self.select(db);
+        let mut head = std::mem::take(&mut self.chunk);
+        head.extend(format!("*4\r\n$7\r\nRESTORE\r\n${}\r\n", key.len()).bytes());
+        head.extend(key);
+        let len = body.get_amount() + rest.len() as u64;
+        head.extend(format!("\r\n$1\r\n0\r\n${len}\r\n").bytes());
+        rest.extend(b"\r\n");
+        if self.has_checksums {
+            let mut digest = Digest::new(SUM);
+            digest.update(&head);
+            digest.combine(body);
+            digest.update(&rest);
+            Sum { len: digest.get_amount(), crc: digest.finalize() }.push_to(&mut rest);
+        }
+        let chunk = |bytes: Vec<u8>| Piece::Chunk { lane: Lane::File, out: bytes.into(), keys: 0 };
+        self.pieces.extend([chunk(head), Piece::Release(Lane::Body), chunk(rest)]);
+    }
+
+    fn send(&mut self) {
+        let mut chunk = std::mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK + CHUNK / 8));
+        if self.has_checksums && !chunk.is_empty() {
+            Sum::of(&chunk).push_to(&mut chunk);
+        }
+        let keys = std::mem::take(&mut self.keys);
+        self.pieces.push(Piece::Chunk { lane: Lane::File, out: chunk.into(), keys });
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::manifest::{Manifest, Part};
 use super::{Error, Fault, Log};
 use crate::storage::write_file;
-use crate::{Storage, replace_file};
+use crate::{Licence, Storage, replace_file};
 
 /// Where the AOF is.
 #[derive(Clone, Debug)]
@@ -75,6 +75,11 @@ impl Rewrite {
         fill: impl FnOnce(&mut (dyn Write + Send)) -> io::Result<T>,
     ) -> io::Result<T> {
         write_file(&*self.storage, &self.path, fill)
+    }
+
+    /// The same rewrite, for a thread that may have to be stopped.
+    pub fn under(&self, licence: &Licence) -> Self {
+        Self { storage: licence.cover(self.storage.clone()), ..self.clone() }
     }
 
     /// Takes the file at `path`, which has been synced, as the base.

@@ -14,6 +14,7 @@ mod reader;
 mod replay;
 
 pub use annotation::Annotations;
+pub(crate) use base::Writer as BaseWriter;
 pub use base::write_commands;
 pub use directory::{Aof, BaseFormat, Location, Rewrite};
 pub use error::{Error, Fault};

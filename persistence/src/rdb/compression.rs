@@ -16,7 +16,7 @@ const LONGEST_MATCH: usize = 264;
 const SMALL_TABLE: usize = 1 << 12;
 const LARGE_TABLE: usize = 1 << 16;
 /// The `lzf` crate counts in 32 signed bits.
-const LONGEST_STRING: usize = i32::MAX as usize;
+pub(crate) const LONGEST_STRING: usize = i32::MAX as usize;
 
 /// Restores the `len` bytes that `packed` stands for, if it does.
 pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
@@ -26,7 +26,7 @@ pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
 }
 
 #[derive(Default)]
-pub(super) struct Compressor {
+pub(crate) struct Compressor {
     /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have
     /// been long ago or in an earlier string, which does no harm: each candidate is compared before
     /// use.
@@ -43,6 +43,13 @@ impl Compressor {
             _ => self.encode::<LARGE_TABLE>(bytes),
         }
         (self.packed.0.len() + 4 <= bytes.len()).then_some(&self.packed.0)
+    }
+
+    /// The compressed form of a part of a string, even if it is longer. Those of all its parts, one
+    /// after another, are a compressed form of the string.
+    pub fn compress_block(&mut self, block: &[u8]) -> &[u8] {
+        self.encode::<LARGE_TABLE>(block);
+        &self.packed.0
     }
 
     fn encode<const SLOTS: usize>(&mut self, bytes: &[u8]) {

@@ -20,13 +20,23 @@ use super::templates::Templates;
 use super::{Fault, legacy, modules, stream};
 
 const REPEATED: &str = "a collection has an element twice";
+const NOT_A_NUMBER: &str = "a score is not a number";
 const UNPAIRED: &str = "a collection has an element without its value";
 
 type Result<T> = std::result::Result<T, Fault>;
 
+/// How much of a value that comes in parts is built.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Depth {
+    Whole,
+    /// Each part is checked by itself and dropped. An empty string stands in for the value.
+    Parts,
+}
+
 /// What reading the values of one snapshot or payload needs, and leaves behind.
 pub(super) struct Reader {
     pub dialect: Dialect,
+    pub depth: Depth,
     thresholds: Thresholds,
     pub templates: Templates,
     /// For the caller to take after each value.
@@ -35,7 +45,8 @@ pub(super) struct Reader {
 
 impl Reader {
     pub fn new(dialect: Dialect, thresholds: Thresholds) -> Self {
-        Self { dialect, thresholds, templates: Templates::default(), repairs: Vec::new() }
+        let (templates, repairs) = Default::default();
+        Self { dialect, depth: Depth::Whole, thresholds, templates, repairs }
     }
 
     /// Reads a value whose type byte was `tag`. Returns nothing for an empty collection, which old
@@ -45,7 +56,10 @@ impl Reader {
         if tag == tag::STRING {
             return Ok(Some(Content::String(input.string()?)));
         }
-        let Self { dialect, thresholds, templates, repairs } = self;
+        let Self { dialect, depth, thresholds, templates, repairs } = self;
+        if *depth == Depth::Parts && (Decoder { input, thresholds }).skim(tag, *dialect)? {
+            return Ok(Some(Content::String(b"")));
+        }
         let value: Value = match (tag, *dialect) {
             (tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3, _)
             | (tag::STREAM_4 | tag::STREAM_5, Dialect::Redis) => {
@@ -130,6 +144,38 @@ impl Decoder<'_, '_> {
             }
             _ => return Err(Fault::UnknownType(tag)),
         })
+    }
+}
+
+/// [`Depth::Parts`].
+impl Decoder<'_, '_> {
+    /// Returns false, and reads nothing, unless the value is of a form that big ones have.
+    fn skim(&mut self, tag: u8, dialect: Dialect) -> Result<bool> {
+        let field_expiry = match (tag, dialect) {
+            (tag::SET | tag::ZSET | tag::LIST_OF_RUNS | tag::HASH, _) => FieldExpiry::Nowhere,
+            (tag::HASH_TTL_VALKEY, Dialect::Valkey) => FieldExpiry::After,
+            (tag::HASH_TTL, Dialect::Redis) => {
+                FieldExpiry::Before(self.input.time()?.saturating_sub(1))
+            }
+            (tag::STREAM_1 | tag::STREAM_2 | tag::STREAM_3, _)
+            | (tag::STREAM_4 | tag::STREAM_5, Dialect::Redis) => {
+                return stream::skim(self.input, tag).map(|()| true);
+            }
+            _ => return Ok(false),
+        };
+        let mut field = Default::default();
+        for _ in 0..self.input.count()? {
+            match tag {
+                tag::SET => _ = self.input.string()?,
+                tag::ZSET => {
+                    self.input.string()?;
+                    ensure(!f64::from_le_bytes(self.input.array()?).is_nan(), NOT_A_NUMBER)?;
+                }
+                tag::LIST_OF_RUNS => self.push_run(&mut List::default())?,
+                _ => _ = self.field(field_expiry, &mut field)?,
+            }
+        }
+        Ok(true)
     }
 }
 
@@ -279,7 +325,7 @@ fn checked_sorted_set<'a>(
     pairs: impl ExactSizeIterator<Item = (Element<'a>, f64)> + Clone,
     thresholds: &Thresholds,
 ) -> Result<SortedSet> {
-    ensure(pairs.clone().all(|(_, score)| !score.is_nan()), "a score is not a number")?;
+    ensure(pairs.clone().all(|(_, score)| !score.is_nan()), NOT_A_NUMBER)?;
     let count = pairs.len();
     let set = SortedSet::from_pairs(pairs, thresholds);
     ensure(set.len() == count, REPEATED)?;
@@ -304,22 +350,29 @@ impl Decoder<'_, '_> {
     fn hash(&mut self, field_expiry: FieldExpiry) -> Result<Hash> {
         let mut hash = Hash::default();
         let count = self.input.count()?;
-        let (mut name, mut value) = (Vec::new(), Vec::new());
+        let mut field = Default::default();
         hash.reserve(count, self.thresholds);
         for _ in 0..count {
-            let mut expires_at = None;
-            if let FieldExpiry::Before(base) = field_expiry {
-                let after = Some(self.input.length()?).filter(|&after| after > 0);
-                expires_at = after.map(|after| base.saturating_add_unsigned(after));
-            }
-            self.input.string_into(&mut name)?;
-            self.input.string_into(&mut value)?;
-            if let FieldExpiry::After = field_expiry {
-                expires_at = Some(self.input.time()?).filter(|&time| time != -1);
-            }
-            ensure(hash.set(&name, &value, lifetime(expires_at)?, self.thresholds), REPEATED)?;
+            let lifetime = self.field(field_expiry, &mut field)?;
+            let [name, value] = &field;
+            ensure(hash.set(name, value, lifetime, self.thresholds), REPEATED)?;
         }
         Ok(hash)
+    }
+
+    #[inline]
+    fn field(&mut self, expiry: FieldExpiry, [name, value]: &mut [Vec<u8>; 2]) -> Result<Lifetime> {
+        let mut expires_at = None;
+        if let FieldExpiry::Before(base) = expiry {
+            let after = Some(self.input.length()?).filter(|&after| after > 0);
+            expires_at = after.map(|after| base.saturating_add_unsigned(after));
+        }
+        self.input.string_into(name)?;
+        self.input.string_into(value)?;
+        if let FieldExpiry::After = expiry {
+            expires_at = Some(self.input.time()?).filter(|&time| time != -1);
+        }
+        lifetime(expires_at)
     }
 
     fn small_hash(&mut self) -> Result<Hash> {

@@ -3,8 +3,9 @@
 use std::fmt;
 
 use db::{Entry, Stored};
+use object::freeze::{Outline, Part};
 use object::listpack::{Listpack, with_short_trailers};
-use object::{Collection, Element, Encoding, Hash, List, Run, Set, SortedSet, Type, Value};
+use object::{Collection, Element, Encoding, Field, Hash, Run, Set, Type, Value};
 
 use super::format::{Format, MAX_FIELD_EXPIRY, run, tag};
 use super::output::Output;
@@ -38,9 +39,16 @@ impl fmt::Display for Losses {
     }
 }
 
-pub(super) fn earliest_expiry(hash: &Hash) -> Option<i64> {
-    hash.next_due()?;
-    hash.iter().filter_map(|field| field.deadline).min()
+/// How the parts of a value are written, which follows from its outline and the version.
+#[derive(Clone, Copy)]
+pub(crate) enum Shape {
+    Plain,
+    /// Each field starts with its expiry time, counted from this one.
+    TimesBefore(i64),
+    /// Each field ends with its expiry time.
+    TimesAfter,
+    /// A stream with this type byte.
+    Stream(u8),
 }
 
 /// Writes the type byte, then the key if one is given, then the value.
@@ -62,13 +70,14 @@ impl Encoder<'_> {
         if let Some(bytes) = value.compact() {
             return self.compact(value.kind(), value.encoding(), bytes);
         }
-        match value {
-            Value::String(string) => self.compact(Type::String, Encoding::Raw, string),
-            Value::List(list) => self.list(list),
-            Value::Set(set) => self.set(set),
-            Value::SortedSet(set) => self.sorted_set(set),
-            Value::Hash(hash) => self.hash(hash),
-            Value::Stream(stream) => self.stream(stream),
+        match (value, value.outline()) {
+            (Value::String(string), _) => self.compact(Type::String, Encoding::Raw, string),
+            (Value::Hash(hash), _) => self.hash(hash),
+            (_, Some(outline)) => {
+                let shape = self.outline(outline);
+                value.for_each_part(|part| self.part(shape, part));
+            }
+            (_, None) => unreachable!("any other value is compact or has an outline"),
         }
     }
 
@@ -96,7 +105,7 @@ impl Encoder<'_> {
             (Type::SortedSet, _) => self.start(tag::ZSET_LISTPACK),
             (Type::Set, Encoding::Intset) => self.start(tag::SET_INTSET),
             (Type::Set, _) if self.format > Format::V10 => self.start(tag::SET_LISTPACK),
-            (Type::Set, _) => return self.set(&Set::from_compact(encoding, bytes.to_vec())),
+            (Type::Set, _) => return self.small_set(&Set::from_compact(encoding, bytes.to_vec())),
             (Type::List, _) => {
                 self.start(tag::LIST_OF_RUNS);
                 self.out.count(1);
@@ -107,37 +116,9 @@ impl Encoder<'_> {
         if encoding == Encoding::Listpack { self.listpack(bytes) } else { self.out.string(bytes) }
     }
 
-    fn list(&mut self, list: &List) {
-        self.start(tag::LIST_OF_RUNS);
-        self.out.count(list.runs().len());
-        for run in list.runs() {
-            match run {
-                Run::Packed(listpack) => {
-                    self.out.length(run::PACKED);
-                    self.listpack(listpack.as_bytes());
-                }
-                Run::Plain(element) => {
-                    self.out.length(run::PLAIN);
-                    self.out.string(element);
-                }
-            }
-        }
-    }
-
-    fn set(&mut self, set: &Set) {
-        self.start(tag::SET);
-        self.out.count(set.len());
+    fn small_set(&mut self, set: &Set) {
+        self.outline(Outline::Set { members: set.len() });
         set.iter().for_each(|member| self.out.element(member));
-    }
-
-    fn sorted_set(&mut self, set: &SortedSet) {
-        self.start(tag::ZSET);
-        self.out.count(set.len());
-        // Redis loads a sorted set fastest from its highest member down.
-        for entry in set.iter().rev() {
-            self.out.element(entry.element());
-            self.out.raw(&entry.score().to_le_bytes());
-        }
     }
 
     fn hash(&mut self, hash: &Hash) {
@@ -147,43 +128,89 @@ impl Encoder<'_> {
             self.start(tag::HASH_LISTPACK);
             return self.listpack(listpack.as_bytes());
         }
-        let earliest = earliest_expiry(hash);
-        if let (Some(earliest), Format::V12 | Format::V13) = (earliest, self.format) {
-            return self.hash_with_ttls(hash, earliest.min(MAX_FIELD_EXPIRY));
-        }
-        let is_timed = earliest.is_some() && self.format == Format::Valkey;
-        self.losses.hashes += u64::from(earliest.is_some() && !is_timed);
-        self.start(if is_timed { tag::HASH_TTL_VALKEY } else { tag::HASH });
-        self.out.count(hash.len());
-        for field in hash.iter() {
-            self.out.element(field.name);
-            self.out.element(field.value);
-            if is_timed {
-                self.out.time(field.deadline.unwrap_or(-1));
+        let times = hash.has_deadlines().then(|| hash.iter().filter_map(|field| field.deadline));
+        let earliest = times.and_then(Iterator::min);
+        if let (Some(earliest), Format::V12 | Format::V13, Encoding::ListpackEx) =
+            (earliest, self.format, hash.encoding())
+        {
+            let mut listpack = Listpack::default();
+            for Field { name, value, deadline } in hash.iter() {
+                let expires_at = deadline.map_or(0, |time| time.min(MAX_FIELD_EXPIRY));
+                listpack.push(&[name, value, Element::Integer(expires_at)]);
             }
+            self.start(tag::HASH_TTL_LISTPACK);
+            self.out.time(earliest.min(MAX_FIELD_EXPIRY));
+            return self.listpack(listpack.as_bytes());
+        }
+        let shape = self.outline(Outline::Hash { fields: hash.len(), earliest });
+        hash.iter().for_each(|field| self.field(shape, field));
+    }
+}
+
+/// Big collections, part by part.
+impl Encoder<'_> {
+    /// Writes all that comes before the parts.
+    pub fn outline(&mut self, outline: Outline) -> Shape {
+        let (tag, count, shape) = match (outline, self.format) {
+            (Outline::List { runs }, _) => (tag::LIST_OF_RUNS, runs, Shape::Plain),
+            (Outline::Set { members }, _) => (tag::SET, members, Shape::Plain),
+            (Outline::SortedSet { members }, _) => (tag::ZSET, members, Shape::Plain),
+            (Outline::Hash { fields, earliest: Some(time) }, Format::V12 | Format::V13) => {
+                (tag::HASH_TTL, fields, Shape::TimesBefore(time.min(MAX_FIELD_EXPIRY)))
+            }
+            (Outline::Hash { fields, earliest: Some(_) }, Format::Valkey) => {
+                (tag::HASH_TTL_VALKEY, fields, Shape::TimesAfter)
+            }
+            (Outline::Hash { fields, earliest }, _) => {
+                self.losses.hashes += u64::from(earliest.is_some());
+                (tag::HASH, fields, Shape::Plain)
+            }
+            (Outline::Stream { nodes, traits }, _) => {
+                let form = self.stream_form(traits);
+                (form, nodes, Shape::Stream(form))
+            }
+            _ => unreachable!("{outline:?} is not that of a collection"),
+        };
+        self.start(tag);
+        if let Shape::TimesBefore(earliest) = shape {
+            self.out.time(earliest);
+        }
+        self.out.count(count);
+        shape
+    }
+
+    #[inline]
+    pub fn part(&mut self, shape: Shape, part: Part<'_>) {
+        match (part, shape) {
+            (Part::Run(Run::Packed(listpack)), _) => {
+                self.out.length(run::PACKED);
+                self.listpack(listpack.as_bytes());
+            }
+            (Part::Run(Run::Plain(element)), _) => {
+                self.out.length(run::PLAIN);
+                self.out.string(element);
+            }
+            (Part::Member(member), _) => self.out.element(member),
+            (Part::Scored(entry), _) => {
+                self.out.element(entry.element());
+                self.out.raw(&entry.score().to_le_bytes());
+            }
+            (Part::Field(field), _) => self.field(shape, field),
+            (Part::Stream(part), Shape::Stream(form)) => self.stream_part(form, part),
+            _ => unreachable!("the parts of a collection follow from its outline"),
         }
     }
 
-    fn hash_with_ttls(&mut self, hash: &Hash, earliest: i64) {
-        let fields = hash.iter().map(|field| {
-            (field.name, field.value, field.deadline.map(|time| time.min(MAX_FIELD_EXPIRY)))
-        });
-        if hash.encoding() == Encoding::ListpackEx {
-            let mut listpack = Listpack::default();
-            for (name, value, expires_at) in fields {
-                listpack.push(&[name, value, Element::Integer(expires_at.unwrap_or(0))]);
-            }
-            self.start(tag::HASH_TTL_LISTPACK);
-            self.out.time(earliest);
-            return self.listpack(listpack.as_bytes());
-        }
-        self.start(tag::HASH_TTL);
-        self.out.time(earliest);
-        self.out.count(hash.len());
-        for (name, value, expires_at) in fields {
+    #[inline]
+    fn field(&mut self, shape: Shape, field: Field<'_>) {
+        if let Shape::TimesBefore(earliest) = shape {
+            let expires_at = field.deadline.map(|time| time.min(MAX_FIELD_EXPIRY));
             self.out.length(expires_at.map_or(0, |time| time.abs_diff(earliest) + 1));
-            self.out.element(name);
-            self.out.element(value);
+        }
+        self.out.element(field.name);
+        self.out.element(field.value);
+        if let Shape::TimesAfter = shape {
+            self.out.time(field.deadline.unwrap_or(-1));
         }
     }
 }

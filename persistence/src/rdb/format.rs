@@ -117,7 +117,7 @@ pub(super) fn parse_header(header: [u8; 9]) -> Result<(u16, Dialect), Fault> {
 }
 
 /// The running CRC-64/Jones that ends a file and a payload.
-pub(super) fn checksum() -> Digest {
+pub(crate) fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }
 

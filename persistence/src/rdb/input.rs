@@ -128,6 +128,14 @@ impl<'a> Input<'a> {
         Ok(things)
     }
 
+    /// Like [`Self::counted`], but keeps none.
+    pub fn skip_counted<T>(
+        &mut self,
+        mut read: impl FnMut(&mut Self) -> Result<T, Fault>,
+    ) -> Result<(), Fault> {
+        (0..self.count()?).try_for_each(|_| read(self).map(drop))
+    }
+
     /// A string that holds a listpack.
     pub fn listpack(&mut self) -> Result<Listpack, Fault> {
         Listpack::from_bytes(self.string()?.to_vec()).ok_or(Fault::Damaged("a malformed listpack"))

@@ -23,17 +23,24 @@ mod save;
 mod stream;
 mod target;
 mod templates;
+mod verify;
+mod writer;
 
+pub(crate) use compression::{Compressor, LONGEST_STRING};
 pub use encode::Losses;
 pub use error::{Error, Fault};
 pub use format::Version;
-pub(crate) use format::unchecked_end;
+pub(crate) use format::{checksum, unchecked_end};
 pub use load::{Duplicates, LoadOptions, Loaded, Progress, load, load_with_notices};
 pub use notice::Notices;
+pub(crate) use output::Output;
+pub(crate) use payload::StreamPayload;
 pub use payload::{BadPayload, dump, dump_for, dump_libraries, restore, restore_libraries};
 pub(crate) use records::Records;
 pub use save::{SaveOptions, Style, Threads, save, save_for};
 pub use target::Target;
+pub use verify::verify;
+pub(crate) use writer::Writer;
 
 /// What a snapshot holds besides keys.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -12,7 +12,7 @@ use super::format::prefix;
 /// A string no longer than this is not worth compressing.
 const SHORT: usize = 20;
 
-pub(super) struct Output {
+pub(crate) struct Output {
     bytes: Vec<u8>,
     /// The strings to compress. Absent if none is to be.
     loose: Option<Vec<Loose>>,
@@ -33,6 +33,12 @@ impl Output {
     #[inline]
     pub fn len(&self) -> usize {
         self.bytes.len()
+    }
+
+    /// The bytes held on the heap.
+    pub fn memory(&self) -> usize {
+        self.bytes.capacity()
+            + self.loose.as_ref().map_or(0, |it| it.capacity() * size_of::<Loose>())
     }
 
     #[inline]
@@ -94,6 +100,18 @@ impl Output {
         self.raw(&number.to_le_bytes()[..width]);
     }
 
+    /// What comes before a string of `len` bytes that has been compressed to `packed`.
+    pub fn compressed_head(packed: usize, len: usize) -> Vec<u8> {
+        let mut head = Vec::new();
+        push_compressed_head(&mut head, packed, len);
+        head
+    }
+
+    /// The chunk as it goes into a file, if there is no time to compress it.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
     /// The chunk as it goes into a file.
     pub fn pack(self) -> Vec<u8> {
         let Some(loose) = self.loose.filter(|loose| !loose.is_empty()) else { return self.bytes };
@@ -104,9 +122,7 @@ impl Output {
             if let Some(compressed) = compressor.compress(&self.bytes[start..end]) {
                 packed.reserve(self.bytes.len() - copied);
                 packed.extend_from_slice(&self.bytes[copied..head]);
-                packed.push(prefix::COMPRESSED);
-                push_length(&mut packed, compressed.len() as u64);
-                push_length(&mut packed, (end - start) as u64);
+                push_compressed_head(&mut packed, compressed.len(), end - start);
                 packed.extend_from_slice(compressed);
                 copied = end;
             }
@@ -117,6 +133,20 @@ impl Output {
         packed.extend_from_slice(&self.bytes[copied..]);
         packed
     }
+}
+
+impl From<Vec<u8>> for Output {
+    /// A chunk that is finished.
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, loose: None }
+    }
+}
+
+#[inline]
+fn push_compressed_head(bytes: &mut Vec<u8>, packed: usize, len: usize) {
+    bytes.push(prefix::COMPRESSED);
+    push_length(bytes, packed as u64);
+    push_length(bytes, len as u64);
 }
 
 #[inline]

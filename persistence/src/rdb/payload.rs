@@ -1,11 +1,13 @@
 //! The payload of `DUMP` and `RESTORE`: `type | value | version: u16 | CRC-64`.
 
+use crc_fast::Digest;
 use db::{Content, Entry};
 use object::Thresholds;
-use object::stream::Damage;
+use object::freeze::{Outline, Part};
+use object::stream::{Damage, Traits};
 
 use super::decode::Reader;
-use super::encode::Encoder;
+use super::encode::{Encoder, Shape};
 use super::format::{self, Dialect, Format, opcode};
 use super::input::Input;
 use super::notice::{Notices, Repair};
@@ -33,6 +35,53 @@ pub fn dump_for(target: Target, entry: &Entry, style: &Style) -> Vec<u8> {
     let losses = &mut Losses::default();
     Encoder { out: &mut out, key: None, format, trailers: target.trailers, losses }.entry(entry);
     seal(out, format)
+}
+
+/// The payload of a stream, made part by part.
+pub(crate) struct StreamPayload {
+    out: Output,
+    target: Target,
+    format: Format,
+    shape: Shape,
+    /// That of the bytes which have been taken.
+    checksum: Digest,
+}
+
+impl StreamPayload {
+    pub fn new(target: Target, nodes: usize, traits: Traits) -> Self {
+        let format = target.format_for_stream(traits);
+        let (out, checksum) = (Output::new(true, 0), format::checksum());
+        let mut payload = Self { out, target, format, shape: Shape::Plain, checksum };
+        payload.shape = payload.encode(|it| it.outline(Outline::Stream { nodes, traits }));
+        payload
+    }
+
+    fn encode<T>(&mut self, write: impl FnOnce(&mut Encoder<'_>) -> T) -> T {
+        let (format, trailers, losses) =
+            (self.format, self.target.trailers, &mut Losses::default());
+        write(&mut Encoder { out: &mut self.out, key: None, format, trailers, losses })
+    }
+
+    /// Returns the bytes that wait to be taken.
+    pub fn add(&mut self, part: Part<'_>) -> usize {
+        let shape = self.shape;
+        self.encode(|encoder| encoder.part(shape, part));
+        self.out.len()
+    }
+
+    pub fn take(&mut self) -> Vec<u8> {
+        let bytes = std::mem::replace(&mut self.out, Output::new(true, 0)).pack();
+        self.checksum.update(&bytes);
+        bytes
+    }
+
+    /// The rest, with the footer.
+    pub fn finish(mut self) -> Vec<u8> {
+        self.out.raw(&self.format.number().to_le_bytes());
+        let mut rest = self.take();
+        rest.extend(self.checksum.finalize().to_le_bytes());
+        rest
+    }
 }
 
 /// Checks a payload in depth, and hands its value to `store`.

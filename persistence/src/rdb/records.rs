@@ -16,7 +16,7 @@ const BUFFER: usize = 256 * 1024;
 /// The keys of a snapshot, in the order of the file.
 pub(crate) struct Records<'a> {
     input: Input<'a>,
-    reader: Reader,
+    pub(super) reader: Reader,
     stamper: Stamper,
     key: Vec<u8>,
     /// The version that the header names.

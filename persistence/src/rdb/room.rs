@@ -10,28 +10,34 @@ use db::Database;
 
 const STEP: u64 = 16;
 
-/// For each database that has been sized, for how many keys.
 #[derive(Default)]
-pub(super) struct Room(BTreeMap<usize, usize>);
+pub(super) struct Room {
+    /// For each database that has been sized, for how many keys.
+    sized: BTreeMap<usize, usize>,
+    /// A snapshot may come back to a database, and announces its keys only the first time.
+    announced: BTreeMap<usize, u64>,
+}
 
 impl Room {
     /// Takes the next step towards `announced` keys, if the database has filled the last.
     pub fn make(&mut self, databases: &mut [Database], index: usize, announced: u64) {
         let len = databases[index].len();
-        let mut keys = announced;
+        let most = self.announced.entry(index).or_default();
+        *most = announced.max(*most);
+        let mut keys = *most;
         while keys > len as u64 * STEP {
             keys /= STEP;
         }
         // A step below a doubling is not worth moving every key.
-        if keys > len as u64 * 2 && self.0.get(&index).is_none_or(|&room| len >= room) {
+        if keys > len as u64 * 2 && self.sized.get(&index).is_none_or(|&room| len >= room) {
             databases[index].resize_for(keys as usize);
-            self.0.insert(index, keys as usize);
+            self.sized.insert(index, keys as usize);
         }
     }
 
     /// Shrinks the tables whose keys were not loaded: they had expired, or never existed.
     pub fn give_back(self, databases: &mut [Database]) {
-        for (index, room) in self.0 {
+        for (index, room) in self.sized {
             let len = databases[index].len();
             if len < room / 4 * 3 {
                 databases[index].resize_for(len);

@@ -1,4 +1,4 @@
-//! Writing a snapshot of a keyspace to any sink.
+//! Writing a snapshot of a keyspace that stands still, to any sink.
 //!
 //! The calling thread walks the keys and fills chunks. A second thread, if one is allowed,
 //! compresses and writes them; whenever it falls behind, the first compresses its own chunk.
@@ -9,15 +9,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc;
 
 use crc_fast::Digest;
-use db::{Entry, History, Keyspace, UnixMillis};
+use db::{Keyspace, UnixMillis};
 
-use super::encode::Encoder;
-use super::format::{self, Format, opcode};
+use super::format;
 use super::output::Output;
-use super::{Extras, Losses, Target, Version};
+use super::{Extras, Losses, Target, Version, Writer};
+use crate::snapshot::Piece;
 
-/// A chunk ends with the first key that takes it past this. It stays in the processor's cache.
-const CHUNK: usize = 128 * 1024;
 /// The most chunks that wait for the second thread.
 const QUEUE: usize = 8;
 
@@ -82,12 +80,12 @@ pub fn save_for(
     after_key: &mut dyn FnMut(),
 ) -> io::Result<Losses> {
     let mut file = File { sink, checksum: format::checksum() };
-    let mut walk = |emit: &mut dyn FnMut(Output) -> io::Result<()>| {
-        Walk { keyspace, options, target, losses: Losses::default() }.run(emit, after_key)
+    let mut run = |emit: &mut dyn FnMut(Output) -> io::Result<()>| {
+        walk(keyspace, Writer::new(keyspace, target, options), emit, after_key)
     };
     let losses = match options.threads {
-        Threads::One => walk(&mut |chunk| file.write(&chunk.pack()))?,
-        Threads::Two => with_helper(&mut file, walk)?,
+        Threads::One => run(&mut |chunk| file.write(&chunk.pack()))?,
+        Threads::Two => with_helper(&mut file, run)?,
     };
     let checksum = if options.omit_checksum { 0 } else { file.checksum.finalize() };
     file.sink.write_all(&checksum.to_le_bytes())?;
@@ -140,82 +138,26 @@ fn with_helper(
     })
 }
 
-struct Walk<'a> {
-    keyspace: &'a Keyspace,
-    options: &'a SaveOptions,
-    target: Target,
-    losses: Losses,
-}
-
-impl Walk<'_> {
-    fn run(
-        mut self,
-        emit: &mut dyn FnMut(Output) -> io::Result<()>,
-        after_key: &mut dyn FnMut(),
-    ) -> io::Result<Losses> {
-        let Self { keyspace, options, target, .. } = self;
-        let new_chunk = || Output::new(options.style.compress, CHUNK + CHUNK / 8);
-        let databases = || keyspace.indexes().map(|index| (index, keyspace.database(index)));
-        let is_kept = |entry: &&Entry| {
-            entry.deadline().is_none_or(|expires_at| Some(expires_at) >= options.drop_due)
-        };
-        let entries = databases().flat_map(|(_, database)| database.table().iter());
-        let formats = entries.filter(is_kept).map(|entry| target.format_of(entry));
-        let format = formats.max().unwrap_or(Format::V10);
-
-        let mut out = new_chunk();
-        out.raw(format.header().as_bytes());
-        write_extras(&mut out, &options.extras);
-        for (index, database) in databases().filter(|(_, database)| !database.is_empty()) {
-            out.byte(opcode::SELECT);
-            out.count(index.number());
-            out.byte(opcode::SIZES);
-            out.count(database.len());
-            out.count(database.volatile_len());
-            database.table().iter().filter(is_kept).try_for_each(|entry| {
-                self.write_key(&mut out, entry, format);
+fn walk(
+    keyspace: &Keyspace,
+    mut writer: Writer,
+    emit: &mut dyn FnMut(Output) -> io::Result<()>,
+    after_key: &mut dyn FnMut(),
+) -> io::Result<Losses> {
+    let mut drain = |writer: &mut Writer| {
+        writer.pieces.drain(..).try_for_each(|piece| match piece {
+            Piece::Chunk { out, .. } => emit(out),
+            _ => unreachable!("whole keys make only chunks"),
+        })
+    };
+    for index in keyspace.indexes() {
+        keyspace.database(index).table().iter().try_for_each(|entry| {
+            if writer.key(index, entry) {
                 after_key();
-                if out.len() >= CHUNK {
-                    emit(std::mem::replace(&mut out, new_chunk()))?;
-                }
-                io::Result::Ok(())
-            })?;
-        }
-        out.byte(opcode::END);
-        emit(out)?;
-        Ok(self.losses)
-    }
-
-    #[inline]
-    fn write_key(&mut self, out: &mut Output, entry: &Entry, format: Format) {
-        if let Some(expires_at) = entry.deadline() {
-            out.byte(opcode::EXPIRY_MILLIS);
-            out.time(expires_at.0);
-        }
-        if self.options.with_history {
-            let History { idle_seconds, frequency } = self.keyspace.stamper().history(entry);
-            if let Some(seconds) = idle_seconds {
-                out.byte(opcode::IDLE);
-                out.length(seconds);
             }
-            if let Some(count) = frequency {
-                out.raw(&[opcode::FREQUENCY, count]);
-            }
-        }
-        let trailers = self.target.trailers;
-        Encoder { out, key: Some(entry.key()), format, trailers, losses: &mut self.losses }
-            .entry(entry);
+            if writer.pieces.is_empty() { Ok(()) } else { drain(&mut writer) }
+        })?;
     }
-}
-
-fn write_extras(out: &mut Output, extras: &Extras) {
-    for (name, value) in &extras.aux {
-        out.byte(opcode::AUX);
-        out.string(name);
-        out.string(value);
-    }
-    for source in &extras.libraries {
-        out.byte(opcode::LIBRARY);
-        out.string(source);
-    }
+    writer.finish();
+    drain(&mut writer).map(|()| writer.losses)
 }

@@ -11,8 +11,10 @@
 use std::collections::BTreeSet;
 
 use object::Stream;
+use object::listpack::Listpack;
 use object::stream::{
-    Activity, ConsumerParts, Cursor, Delivery, Group, History, Id, Idempotence, Log, Window,
+    Activity, ConsumerParts, Cursor, Delivery, Group, History, Id, Idempotence, Log, Part, Traits,
+    Window,
 };
 
 use super::Fault;
@@ -27,88 +29,85 @@ const UNKNOWN: u64 = u64::MAX;
 /// Stands for the time of something that has not happened.
 const NEVER: i64 = -1;
 
-/// The oldest version that holds as much of a stream as `newest` does.
-pub(super) fn format(stream: &Stream, newest: Format) -> Format {
-    if newest == Format::V13 && stream.idempotence().is_some() {
+/// The oldest version that holds as much of a stream as `newest` does. Version 10 takes a consumer
+/// to be active when last seen.
+pub(super) fn format(traits: Traits, newest: Format) -> Format {
+    if newest == Format::V13 && traits.has_idempotence {
         Format::V13
-    } else if newest > Format::V10 && needs_third_form(stream) {
+    } else if newest > Format::V10 && traits.has_idle_consumer {
         Format::V11
     } else {
         Format::V10
     }
 }
 
-/// Whether form 2 would lose something. Its readers take a consumer to be active when last seen.
-fn needs_third_form(stream: &Stream) -> bool {
-    let mut consumers = stream.groups().iter().flat_map(|(_, group)| group.consumers());
-    consumers.any(|consumer| consumer.activity.active != Some(consumer.activity.seen))
-}
-
 impl Encoder<'_> {
-    pub(super) fn stream(&mut self, stream: &Stream) {
-        self.losses.streams += u64::from(format(stream, Format::V13) > self.format);
-        let idempotence = stream.idempotence().filter(|_| self.format == Format::V13);
-        let form = match (self.format, idempotence) {
-            (Format::V10, _) => tag::STREAM_2,
-            (_, None) => tag::STREAM_3,
-            (_, Some(_)) => tag::STREAM_4,
-        };
-        self.start(form);
-        let log = stream.log();
-        self.out.count(log.node_count());
-        for (master, listpack) in log.nodes() {
-            self.out.string(&master.to_bytes());
-            self.listpack(listpack.as_bytes());
+    /// The type byte for a stream. It counts what that form leaves out.
+    pub(super) fn stream_form(&mut self, traits: Traits) -> u8 {
+        self.losses.streams += u64::from(format(traits, Format::V13) > self.format);
+        match self.format {
+            Format::V10 => tag::STREAM_2,
+            Format::V13 if traits.has_idempotence => tag::STREAM_4,
+            _ => tag::STREAM_3,
         }
+    }
+
+    pub(super) fn stream_part(&mut self, form: u8, part: Part<'_>) {
         let out = &mut *self.out;
-        out.count(log.len());
-        let History { last_id, max_deleted_id, entries_added } = log.history();
-        [last_id, log.first_id(), max_deleted_id].into_iter().for_each(|id| write_id(out, id));
-        out.length(entries_added);
-        out.count(stream.groups().iter().len());
-        for (name, group) in stream.groups().iter() {
-            out.string(name);
-            write_group(out, group, form);
+        match part {
+            Part::Node { master, listpack } => {
+                out.string(&master.to_bytes());
+                self.listpack(listpack.as_bytes());
+            }
+            Part::Counters { len, first_id, history, groups } => {
+                out.count(len);
+                let History { last_id, max_deleted_id, entries_added } = history;
+                [last_id, first_id, max_deleted_id].into_iter().for_each(|id| write_id(out, id));
+                out.length(entries_added);
+                out.count(groups);
+            }
+            Part::Group { name, cursor, pending } => {
+                out.string(name);
+                write_id(out, cursor.last_id);
+                out.length(cursor.entries_read.unwrap_or(UNKNOWN));
+                out.count(pending);
+            }
+            Part::Pending { id, delivery } => {
+                out.raw(&id.to_bytes());
+                out.time(delivery.time);
+                out.length(delivery.count);
+            }
+            Part::Consumers(count) => out.count(count),
+            Part::Consumer { name, activity, owned } => {
+                out.string(name);
+                out.time(activity.seen);
+                if form >= tag::STREAM_3 {
+                    out.time(activity.active.unwrap_or(NEVER));
+                }
+                out.count(owned);
+            }
+            Part::Owned(id) => out.raw(&id.to_bytes()),
+            _ if form < tag::STREAM_4 => {}
+            Part::Window { window, producers } => {
+                out.length(window.seconds().into());
+                out.length(window.size().into());
+                out.count(producers);
+            }
+            Part::Producer { name, messages } => {
+                out.string(name);
+                out.count(messages);
+            }
+            Part::Message { name, id } => {
+                out.string(name);
+                write_id(out, id);
+            }
+            Part::Totals { added, duplicates } => {
+                out.length(added);
+                out.length(duplicates);
+            }
+            _ => unreachable!("a stream has no other part"),
         }
-        idempotence.into_iter().for_each(|idempotence| write_idempotence(out, idempotence));
     }
-}
-
-fn write_group(out: &mut Output, group: &Group, form: u8) {
-    write_id(out, group.cursor.last_id);
-    out.length(group.cursor.entries_read.unwrap_or(UNKNOWN));
-    out.count(group.pending().len());
-    for (id, pending) in group.pending() {
-        out.raw(&id.to_bytes());
-        out.time(pending.delivery.time);
-        out.length(pending.delivery.count);
-    }
-    out.count(group.consumers().len());
-    for consumer in group.consumers() {
-        out.string(consumer.name());
-        out.time(consumer.activity.seen);
-        if form >= tag::STREAM_3 {
-            out.time(consumer.activity.active.unwrap_or(NEVER));
-        }
-        out.count(consumer.pending().len());
-        consumer.pending().iter().for_each(|id| out.raw(&id.to_bytes()));
-    }
-}
-
-fn write_idempotence(out: &mut Output, idempotence: &Idempotence) {
-    out.length(idempotence.window().seconds().into());
-    out.length(idempotence.window().size().into());
-    out.count(idempotence.producers().len());
-    for (name, messages) in idempotence.producers() {
-        out.string(name);
-        out.count(messages.len());
-        for (message, id) in messages {
-            out.string(message);
-            write_id(out, id);
-        }
-    }
-    out.length(idempotence.added);
-    out.length(idempotence.duplicates);
 }
 
 fn write_id(out: &mut Output, id: Id) {
@@ -122,19 +121,8 @@ pub(super) fn read(
     form: u8,
     repairs: &mut Vec<Repair>,
 ) -> Result<Stream, Fault> {
-    let nodes = input.counted(|input| {
-        let master = input.string()?.try_into().or(Err(Fault::Damaged("a malformed stream ID")))?;
-        Ok((Id::from_bytes(master), input.listpack()?))
-    })?;
-    let stored_len = input.length()?;
-    let mut history =
-        History { last_id: read_id(input)?, max_deleted_id: Id::MIN, entries_added: stored_len };
-    if form >= tag::STREAM_2 {
-        // The first ID follows from the entries.
-        read_id(input)?;
-        history.max_deleted_id = read_id(input)?;
-        history.entries_added = input.length()?;
-    }
+    let nodes = input.counted(read_node)?;
+    let (stored_len, history) = read_counters(input, form)?;
     let (log, corrected) = Log::repair(nodes, stored_len, history)?;
     repairs.extend(corrected.map(|damage| Repair::Corrected {
         damage,
@@ -159,30 +147,85 @@ pub(super) fn read(
     Ok(stream)
 }
 
+/// Reads a stream and keeps nothing. It checks each node by itself.
+pub(super) fn skim(input: &mut Input<'_>, form: u8) -> Result<(), Fault> {
+    for _ in 0..input.count()? {
+        Log::repair([read_node(input)?], 0, History::default())?;
+    }
+    read_counters(input, form)?;
+    for _ in 0..input.count()? {
+        input.string()?;
+        read_cursor(input, &Log::default(), form)?;
+        input.skip_counted(read_pending)?;
+        input.skip_counted(|input| {
+            read_consumer(input, form)?;
+            input.skip_counted(read_raw_id)
+        })?;
+        if form >= tag::STREAM_5 {
+            input.skip_counted(read_raw_id)?;
+        }
+    }
+    if form >= tag::STREAM_4 {
+        read_idempotence(input)?;
+    }
+    Ok(())
+}
+
+fn read_node(input: &mut Input<'_>) -> Result<(Id, Listpack), Fault> {
+    let master = input.string()?.try_into().or(Err(Fault::Damaged("a malformed stream ID")))?;
+    Ok((Id::from_bytes(master), input.listpack()?))
+}
+
+/// The length, and the rest.
+fn read_counters(input: &mut Input<'_>, form: u8) -> Result<(u64, History), Fault> {
+    let len = input.length()?;
+    let mut history =
+        History { last_id: read_id(input)?, max_deleted_id: Id::MIN, entries_added: len };
+    if form >= tag::STREAM_2 {
+        // The first ID follows from the entries.
+        read_id(input)?;
+        history.max_deleted_id = read_id(input)?;
+        history.entries_added = input.length()?;
+    }
+    Ok((len, history))
+}
+
+fn read_cursor(input: &mut Input<'_>, log: &Log, form: u8) -> Result<Cursor, Fault> {
+    let last_id = read_id(input)?;
+    let entries_read = match form {
+        tag::STREAM_1 => log.entries_added_up_to(last_id),
+        _ => Some(input.length()?).filter(|&read| read != UNKNOWN),
+    };
+    Ok(Cursor { last_id, entries_read })
+}
+
+fn read_pending(input: &mut Input<'_>) -> Result<(Id, Delivery), Fault> {
+    Ok((read_raw_id(input)?, Delivery { time: input.time()?, count: input.length()? }))
+}
+
+/// What comes before its pending entries.
+fn read_consumer(input: &mut Input<'_>, form: u8) -> Result<(Vec<u8>, Activity), Fault> {
+    let name = input.string()?.to_vec();
+    let seen = input.time()?;
+    let active = if form >= tag::STREAM_3 { input.time()? } else { seen };
+    Ok((name, Activity { seen, active: (active != NEVER).then_some(active) }))
+}
+
 fn read_group(
     input: &mut Input<'_>,
     log: &Log,
     form: u8,
     released: &mut usize,
 ) -> Result<Group, Fault> {
-    let last_id = read_id(input)?;
-    let entries_read = match form {
-        tag::STREAM_1 => log.entries_added_up_to(last_id),
-        _ => Some(input.length()?).filter(|&read| read != UNKNOWN),
-    };
-    let pending = input.counted(|input| {
-        Ok((read_raw_id(input)?, Delivery { time: input.time()?, count: input.length()? }))
-    })?;
+    let cursor = read_cursor(input, log, form)?;
+    let pending = input.counted(read_pending)?;
     let mut consumers = input.counted(|input| {
-        let name = input.string()?.to_vec();
-        let seen = input.time()?;
-        let active = if form >= tag::STREAM_3 { input.time()? } else { seen };
-        let activity = Activity { seen, active: (active != NEVER).then_some(active) };
+        let (name, activity) = read_consumer(input, form)?;
         Ok(ConsumerParts { name, activity, pending: input.counted(read_raw_id)? })
     })?;
     if form >= tag::STREAM_5 {
         // The entries that `XNACK` has released. They are those that no consumer has.
-        input.counted(read_raw_id)?;
+        input.skip_counted(read_raw_id)?;
     }
     if consumers.iter().map(|it| it.pending.len()).sum::<usize>() < pending.len() {
         let owned: BTreeSet<_> = consumers.iter().flat_map(|it| &it.pending).collect();
@@ -191,7 +234,7 @@ fn read_group(
         *released += ids.len();
         adopt(&mut consumers, ids);
     }
-    Ok(Group::from_parts(Cursor { last_id, entries_read }, pending, consumers)?)
+    Ok(Group::from_parts(cursor, pending, consumers)?)
 }
 
 /// Gives pending entries to the consumer without a name, as which Redis shows those that `XNACK`

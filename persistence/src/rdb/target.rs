@@ -1,9 +1,9 @@
 //! Whom a snapshot or a payload is written for, and so which version it gets.
 
-use db::{Entry, Stored};
+use db::{Entry, Feature, Keyspace, Stored};
 use object::Value;
+use object::stream::Traits;
 
-use super::encode::earliest_expiry;
 use super::format::Format;
 use super::{Version, stream};
 
@@ -62,14 +62,28 @@ impl Target {
     #[inline]
     pub(super) fn format_of(self, entry: &Entry) -> Format {
         match entry.stored() {
-            Stored::Attached(Value::Hash(hash)) if earliest_expiry(hash).is_some() => {
-                self.newest.min(Format::V12)
-            }
-            Stored::Attached(Value::Stream(value)) => {
-                stream::format(value, self.newest_for_streams)
-            }
+            Stored::Attached(Value::Hash(hash)) if hash.has_deadlines() => self.format_for_ttls(),
+            Stored::Attached(Value::Stream(stream)) => self.format_for_stream(stream.traits()),
             _ => Format::V10,
         }
+    }
+
+    /// The same for all values together, without reading any.
+    pub(super) fn format_of_all(self, keyspace: &Keyspace) -> Format {
+        let has = |it| keyspace.indexes().any(|index| keyspace.database(index).count_with(it) > 0);
+        let mut traits = Traits::default();
+        traits.has_idle_consumer = has(Feature::IdleConsumer);
+        traits.has_idempotence = has(Feature::Idempotence);
+        let for_hashes = if has(Feature::FieldTtls) { self.format_for_ttls() } else { Format::V10 };
+        for_hashes.max(self.format_for_stream(traits))
+    }
+
+    fn format_for_ttls(self) -> Format {
+        self.newest.min(Format::V12)
+    }
+
+    pub(super) fn format_for_stream(self, traits: Traits) -> Format {
+        stream::format(traits, self.newest_for_streams)
     }
 }
 

@@ -17,6 +17,7 @@ pub struct Report {
     pub replica_clients: usize,
     pub backlog: usize,
     pub aof_buffer: usize,
+    pub snapshot: usize,
     /// The hash table of each database that has keys.
     pub tables: Vec<(DbIndex, usize)>,
     pub keys: usize,
@@ -43,6 +44,7 @@ impl Report {
             replica_clients: clients(true) + beyond_backlog,
             backlog,
             aof_buffer: server.effects.memory() + server.persistence.aof.memory(),
+            snapshot: server.snapshot_memory(),
             tables: databases()
                 .filter(|(_, database)| !database.is_empty())
                 .map(|(db, database)| (db, database.table().memory()))
@@ -58,7 +60,7 @@ impl Report {
     /// All that is known not to be keys or values.
     pub fn overhead(&self) -> usize {
         let buffers = self.normal_clients + self.replica_clients + self.backlog + self.aof_buffer;
-        (self.startup + self.table_bytes() + buffers).min(self.used)
+        (self.startup + self.table_bytes() + buffers + self.snapshot).min(self.used)
     }
 
     pub fn dataset(&self) -> usize {

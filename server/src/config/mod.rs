@@ -34,7 +34,9 @@ use hints::Hints;
 pub use memory::MemorySettings;
 pub use notifications::Notifications;
 pub use observing::Observing;
-pub use persistence::{AppendOnly as AofSettings, Fsync, SavePoint, Snapshots as SaveSettings};
+pub use persistence::{
+    AppendOnly as AofSettings, Fsync, SavePoint, SnapshotMethod, Snapshots as SaveSettings,
+};
 pub use replication::{Address, DisklessLoad, OnError, Replication as ReplicationSettings};
 pub use rewrite::{Draft, Extent};
 use setting::Effect;

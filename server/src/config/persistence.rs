@@ -25,6 +25,11 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     /// The newest RDB version to write: 10 for Redis 7.0, 11 for 7.2, 12 for 7.4 to 8.4, redis-8.8
     /// for 8.8 and 8.10, valkey for Valkey 9.1 and later, or valkey-9.0.
     "rdb-max-version" => target: Target = "13", VERSIONS, Live;
+    /// How BGSAVE, a rewrite of the AOF and a full sync take their snapshot: in-process, or by fork.
+    "snapshot-method" => method: SnapshotMethod = "in-process", METHODS, Live;
+    /// A snapshot in the process is given up once this much memory waits for a disk that is too slow
+    /// for the writes; 0 for half of the memory that is free at its start.
+    "snapshot-memory-limit" => memory_limit: usize = "0", Memory(0, i64::MAX), Live;
     /// What SIGTERM does: the options of SHUTDOWN.
     "shutdown-on-sigterm" => on_sigterm: ShutdownOptions = "default", OptionList, Live;
     /// What SIGINT does: the options of SHUTDOWN. A SIGINT after a signal to shut down ends the
@@ -47,7 +52,7 @@ settings!(APPEND_ONLY for append_only: AppendOnly {
     "appenddirname" => dir_name: OsString = "appendonlydir", FileName("appenddirname"), Fixed;
     /// The prefix of the AOF's file names.
     "appendfilename" => file_name: OsString = "appendonly.aof", FileName("appendfilename"), Fixed;
-    /// Whether fsyncs of the AOF are skipped while a child process saves or rewrites.
+    /// Whether fsyncs of the AOF are skipped during a save or a rewrite in the background.
     "no-appendfsync-on-rewrite" => no_fsync_on_rewrite: bool = "no", YesNo, Live;
     /// The AOF is rewritten once it has grown by this percentage; 0 for never.
     "auto-aof-rewrite-percentage" => rewrite_percentage: u64 = "100", Integer(0, INT), Live;
@@ -68,6 +73,16 @@ settings!(APPEND_ONLY for append_only: AppendOnly {
     /// Whether the history files, those that a rewrite has replaced, are kept.
     "aof-disable-auto-gc" => keep_history: bool = "no", YesNo, Live;
 });
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum SnapshotMethod {
+    #[default]
+    InProcess,
+    Fork,
+}
+
+const METHODS: OneOf<SnapshotMethod> =
+    OneOf(&[("in-process", SnapshotMethod::InProcess), ("fork", SnapshotMethod::Fork)]);
 
 const VERSIONS: OneOf<Target> = OneOf(&[
     ("10", Target::REDIS_7_0),

@@ -33,7 +33,8 @@ settings!(REPLICATION for replication: Replication {
     "repl-diskless-sync-delay" => diskless_delay: Duration = "5", Seconds(0), Live;
     /// A diskless sync starts at once when this many replicas wait; 0 always waits out the delay.
     "repl-diskless-sync-max-replicas" => diskless_quorum: usize = "0", Integer(0, INT), Live;
-    /// When a replica loads a full sync from the socket, rather than through the RDB file.
+    /// When a replica loads a full sync from the socket, rather than through the RDB file: disabled,
+    /// on-empty-db, swapdb (beside its old data), or flushdb or flush-before-load (after dropping that).
     "repl-diskless-load" => diskless_load: DisklessLoad = "disabled", DISKLESS_LOADS, Live;
     /// The seconds between a primary's pings to its replicas.
     "repl-ping-replica-period" | "repl-ping-slave-period" => ping_period: Duration = "10", Seconds(1), Live;
@@ -131,14 +132,20 @@ pub enum DisklessLoad {
     #[default]
     Never,
     WhenEmpty,
-    /// Always. The old data is served meanwhile if it has the same replication ID.
-    Always,
+    /// Always, beside the old data. That is served meanwhile if it has the same replication ID.
+    Swap,
+    /// Always, after the old data has been dropped.
+    Flush,
+    /// The same under Valkey's name, which a rewritten configuration keeps.
+    FlushBeforeLoad,
 }
 
 const DISKLESS_LOADS: OneOf<DisklessLoad> = OneOf(&[
     ("disabled", DisklessLoad::Never),
     ("on-empty-db", DisklessLoad::WhenEmpty),
-    ("swapdb", DisklessLoad::Always),
+    ("swapdb", DisklessLoad::Swap),
+    ("flushdb", DisklessLoad::Flush),
+    ("flush-before-load", DisklessLoad::FlushBeforeLoad),
 ]);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

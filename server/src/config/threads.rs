@@ -12,9 +12,9 @@ settings!(THREADS for threads: ThreadSettings {
     "server-cpulist" | "server_cpulist" => server_cpus: CpuList = "", Cpus, Live;
     /// The cores for the threads that free big values and fsync the AOF.
     "bio-cpulist" | "bio_cpulist" => background_cpus: CpuList = "", Cpus, Live;
-    /// The cores for the child that writes a snapshot; those of the server if empty.
+    /// The cores for the threads or the child that write a snapshot; those of the server if empty.
     "bgsave-cpulist" | "bgsave_cpulist" => save_cpus: CpuList = "", Cpus, Live;
-    /// The same for the child that rewrites the AOF.
+    /// The same for a rewrite of the AOF.
     "aof-rewrite-cpulist" | "aof_rewrite_cpulist" => rewrite_cpus: CpuList = "", Cpus, Live;
 });
 

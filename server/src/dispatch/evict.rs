@@ -65,7 +65,8 @@ fn excess(server: &mut Server) -> usize {
     // Other threads may allocate or free such memory between any two of these readings.
     let exempt = || server.memory_not_counted() + server.lazy_free.pending_bytes();
     let (before, used) = (exempt(), memory::used());
-    let after = if server.network.threads.any() { exempt() } else { before };
+    let is_alone = !server.network.threads.any() && server.snapshotter.in_process().is_none();
+    let after = if is_alone { before } else { exempt() };
     used.saturating_sub(before.max(after)).saturating_sub(limit)
 }
 
@@ -77,13 +78,16 @@ fn evict(server: &mut Server, policy: Policy, excess: usize) -> MemoryState {
         for _ in 0..ATTEMPTS {
             // Only the deletion is measured. Notifying clients takes memory too, and evicting more
             // keys for that would never end.
-            let before = memory::used();
+            // What a snapshot still needs of a key is as good as freed.
+            let counted =
+                |it: &Server| memory::used() as isize - it.keyspace.snapshot_memory() as isize;
+            let before = counted(server);
             if server.keyspace.evict(policy, server.config.memory.samples)
                 == db::Eviction::Impossible
             {
                 return MemoryState::OutOfMemory;
             }
-            freed += before as isize - memory::used() as isize;
+            freed += before - counted(server);
             freed += server.lazy_free.free_garbage_of(&mut server.keyspace) as isize;
             super::read_journal(server, None);
             if freed >= excess as isize {

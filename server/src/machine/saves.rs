@@ -26,9 +26,11 @@ pub enum Event<'a> {
     Saved(Moment),
     /// One in the background has failed.
     Failed,
+    /// One has been given up, because the disk was too slow for the writes. That stops none of them.
+    Outrun,
     /// The data set with this many changes has been loaded from the AOF.
     Loaded(u64),
-    /// The cron, while no child runs.
+    /// The cron, while no snapshot is being written.
     Tick(Moment, &'a SaveSettings),
 }
 
@@ -43,6 +45,8 @@ pub struct Saves {
     is_scheduled: bool,
     /// When the last save in the background failed, unless one has succeeded since.
     failed: Option<Duration>,
+    /// Whether any since the last success has failed for more than a slow disk.
+    is_broken: bool,
     /// How many have failed in a row.
     failures: u64,
     action: Option<Action>,
@@ -54,6 +58,7 @@ impl Saves {
             last: Moment { unix_time, changes: 0 },
             is_scheduled: false,
             failed: None,
+            is_broken: false,
             failures: 0,
             action: None,
         }
@@ -82,7 +87,7 @@ impl Saves {
     /// Whether `stop-writes-on-bgsave-error` applies.
     #[inline]
     pub fn stops_writes(&self, settings: &SaveSettings) -> bool {
-        self.failed.is_some() && settings.stop_writes && !settings.points.is_empty()
+        self.is_broken && settings.stop_writes && !settings.points.is_empty()
     }
 
     pub fn poll(&mut self) -> Option<Action> {
@@ -96,9 +101,11 @@ impl Saves {
             Event::Saved(moment) => {
                 self.last = moment;
                 self.failed = None;
+                self.is_broken = false;
                 self.failures = 0;
             }
-            Event::Failed => {
+            Event::Failed | Event::Outrun => {
+                self.is_broken |= matches!(event, Event::Failed);
                 self.failed = Some(now);
                 self.failures += 1;
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ::persistence::aof::{Annotations, Log};
 
-use super::{child, rewrite};
+use super::{background, rewrite};
 use crate::client::{Client, Clients, Role};
 use crate::config::{AofSettings, Fsync};
 use crate::effects::Reader;
@@ -13,8 +13,8 @@ use crate::machine::aof::{Action, Event};
 use crate::machine::rewrites;
 use crate::server::Server;
 use crate::spec::Flag;
-use crate::state::children::Children;
 use crate::state::observe::latency;
+use crate::state::snapshotter::Snapshotter;
 use crate::support::clock::Clock;
 
 /// Hands the committed effects to the AOF and to the replicas' backlog.
@@ -59,8 +59,8 @@ pub(super) fn annotations(settings: &AofSettings, clock: &Clock) -> Annotations 
 }
 
 /// `appendfsync`, unless `no-appendfsync-on-rewrite` applies.
-fn fsync_now(settings: &AofSettings, children: &Children) -> Fsync {
-    let is_excused = settings.no_fsync_on_rewrite && children.running.is_some();
+fn fsync_now(settings: &AofSettings, snapshotter: &Snapshotter) -> Fsync {
+    let is_excused = settings.no_fsync_on_rewrite && snapshotter.running.is_some();
     if is_excused { Fsync::Never } else { settings.fsync }
 }
 
@@ -81,7 +81,7 @@ fn append(server: &mut Server) {
     if !files.write_delay.is_zero() && pending > 0 {
         server.clock.advance(files.write_delay);
     }
-    let fsync = fsync_now(settings, &server.children);
+    let fsync = fsync_now(settings, &server.snapshotter);
     files.write(fsync, server.effects.offset());
     let took = Duration::from_nanos(server.clock.tick() - start);
     server.stats.aof_time += took;
@@ -114,7 +114,7 @@ pub fn keep_syncing(server: &mut Server) {
     files.poll_sync();
     files.machine.handle(Event::SyncTick {
         now: server.clock.now(),
-        fsync: fsync_now(&server.config.append_only, &server.children),
+        fsync: fsync_now(&server.config.append_only, &server.snapshotter),
         has_unsynced: files.has_unsynced(),
     });
     drive(server);
@@ -158,9 +158,9 @@ pub fn restart(server: &mut Server) {
 }
 
 fn enable(server: &mut Server) -> io::Result<()> {
-    if server.children.is_rewriting() {
-        // No file has the changes since that child began.
-        child::kill(server);
+    if server.snapshotter.is_rewriting() {
+        // No file has the changes since that rewrite began.
+        background::cancel(server);
     }
     server.persistence.aof.machine.handle(Event::Enabled);
     let runs_exec = |client: &Client| {
@@ -170,7 +170,7 @@ fn enable(server: &mut Server) -> io::Result<()> {
     // A base must not hold half a transaction or half a script.
     let is_mid_unit = server.scripting.running().is_some()
         || server.clients.iter().any(|(_, client)| runs_exec(client));
-    if server.children.running.is_some() || is_mid_unit {
+    if server.snapshotter.running.is_some() || is_mid_unit {
         log!(Notice, "AOF was enabled. An AOF background was scheduled to start when possible.");
         return Ok(());
     }
@@ -179,9 +179,9 @@ fn enable(server: &mut Server) -> io::Result<()> {
 
 fn disable(server: &mut Server) {
     drain(server);
-    if server.children.is_rewriting() {
+    if server.snapshotter.is_rewriting() {
         log!(Notice, "Killing running AOF rewrite child");
-        child::kill(server);
+        background::cancel(server);
     }
     server.persistence.rewrites.handle(server.clock.now(), rewrites::Event::Unschedule);
     server.persistence.aof.disable(&mut server.effects);

@@ -3,7 +3,7 @@
 //! A load that fails leaves the keyspace as it was. At startup it ends the process, so a damaged
 //! file is never overwritten by a save of what little was read.
 
-use std::io::Read;
+use std::io::{self, ErrorKind, Read};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -11,13 +11,14 @@ use ::persistence::Storage;
 use ::persistence::rdb::{self, Duplicates, Extras, LoadOptions, Loaded};
 use db::{Database, Expiry, Garbage, Keyspace};
 
-use super::{aof, libraries, replay, rewrite};
+use super::{aof, background, libraries, replay, rewrite};
 use crate::config::Config;
 use crate::machine::rewrites;
 use crate::server::Server;
 use crate::state::nesting::Nested;
 use crate::state::persistence::{LoadCounts, Loading, Persistence, RdbFile};
 use crate::state::scripts::functions::Policy;
+use crate::support::memory;
 use crate::{NAME, dispatch};
 
 /// However slow the source, clients are served at least this often.
@@ -89,6 +90,7 @@ fn resume(server: &mut Server, extras: &Extras) {
 
 /// Loads the RDB file into a running server.
 pub fn reload(server: &mut Server, merging: Merging) -> Result<(), String> {
+    background::release_databases(server);
     let file = server.persistence.rdb_file(&mut server.config);
     let loaded = load_file(server, &file, merging).map(drop);
     aof::follow_settings(server).map_err(|error| error.to_string()).and(loaded)
@@ -96,6 +98,7 @@ pub fn reload(server: &mut Server, merging: Merging) -> Result<(), String> {
 
 /// Loads the append-only file into a running server.
 pub fn reload_aof(server: &mut Server) -> Result<(), String> {
+    background::release_databases(server);
     aof::drain(server);
     let directory = server.persistence.directory(&mut server.config);
     let files = replay::open(&directory, &server.config).map_err(|error| error.to_string())?;
@@ -219,6 +222,34 @@ pub fn advance(server: &mut Server, done_bytes: u64, items: usize) -> ControlFlo
         server.turn_within(Nested::Load);
     }
     if server.shutdown.is_stopped() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+}
+
+/// Runs `work` on another thread, within [`while_loading`] and after `done` bytes.
+pub fn aside<T: Send>(
+    server: &mut Server,
+    done: u64,
+    work: impl FnOnce() -> T + Send,
+) -> io::Result<T> {
+    std::thread::scope(|scope| {
+        let worker = std::thread::Builder::new().name("load".into()).spawn_scoped(scope, work)?;
+        wait_until(server, done, |_| worker.is_finished());
+        worker.join().or(Err(ErrorKind::Other.into()))
+    })
+}
+
+/// Waits, within [`while_loading`], until what has been discarded is back with the system. What is
+/// loaded next then takes no more than its place.
+pub fn await_freeing(server: &mut Server) -> io::Result<()> {
+    server.lazy_free.free_garbage_of(&mut server.keyspace);
+    let job = server.lazy_free.last_job();
+    wait_until(server, 0, |server| server.lazy_free.has_done(job));
+    aside(server, 0, || _ = memory::give_back(memory::Pages::AllUnused))
+}
+
+fn wait_until(server: &mut Server, done: u64, holds: impl Fn(&Server) -> bool) {
+    while !holds(server) && advance(server, done, 0).is_continue() {
+        std::thread::sleep(Duration::from_millis(1));
+    }
 }
 
 /// Frees databases that have been swapped out, and signals the clients that watch or track their

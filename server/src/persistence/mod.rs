@@ -4,10 +4,12 @@
 //! The formats and the order of the steps on disk belong to the `persistence` crate.
 
 pub mod aof;
+pub mod background;
 pub mod check;
-pub mod child;
+pub mod destination;
 pub mod libraries;
 pub mod loading;
+pub mod plan;
 mod replay;
 pub mod rewrite;
 pub mod save;
@@ -16,10 +18,11 @@ use crate::config::{Saving, ShutdownOptions};
 use crate::machine::aof::Event;
 use crate::server::Server;
 
-/// The cron's part: reaps the child, retries what has failed, and starts automatic saves and
+/// The cron's part: notes the end of a snapshot, retries what has failed, and starts automatic saves and
 /// rewrites.
 pub fn tick(server: &mut Server) {
-    child::poll(server);
+    server.debug_copies.reap();
+    background::poll(server);
     if server.shutdown.is_stopped() {
         return;
     }
@@ -45,7 +48,7 @@ pub fn prepare_shutdown(server: &mut Server, options: ShutdownOptions) -> bool {
         }
         log!(Warning, "Writing initial AOF. Exit anyway.");
     }
-    child::kill(server);
+    background::cancel(server);
     let is_in_aof = aof::complete(server);
     let saves = match options.saving {
         Saving::AsConfigured => !server.config.snapshots.points.is_empty(),

@@ -1,46 +1,25 @@
-//! Rewriting the AOF: a child writes a new base file, while new commands go to a new incr file.
+//! Rewriting the AOF: a snapshot becomes the new base file, while new commands go to a new incr file.
 
-use std::io::{self, Write};
+use std::io;
 use std::time::Duration;
 
-use ::persistence::aof::{Annotations, BaseFormat, Rewrite, write_commands};
-use ::persistence::rdb::{SaveOptions, Threads};
-use db::Keyspace;
+use ::persistence::aof::{BaseFormat, Rewrite};
+use ::persistence::rdb::Threads;
+use ::persistence::snapshot::Form;
 
-use super::{aof, child, save};
+use super::destination::Destination;
+use super::plan::Plan;
+use super::{aof, background};
 use crate::effects::Effects;
 use crate::machine::rewrites::{Action, Event};
 use crate::server::Server;
-use crate::state::children::{Ending, Job};
 use crate::state::persistence::Persistence;
 use crate::state::persistence::received::ReceivedBase;
-use crate::support::fork::Exit;
-
-/// All that it takes to write a base, apart from the keys.
-struct Base {
-    rewrite: Rewrite,
-    plan: save::Plan,
-    annotations: Annotations,
-}
-
-impl Base {
-    fn write(&self, keyspace: &Keyspace, after_key: &mut dyn FnMut()) -> io::Result<()> {
-        self.rewrite.write_base(|file: &mut (dyn Write + Send)| match self.rewrite.format {
-            BaseFormat::Snapshot => self.plan.write(keyspace, file, after_key),
-            BaseFormat::Commands => write_commands(
-                keyspace,
-                &self.plan.options.extras.libraries,
-                self.annotations,
-                file,
-                after_key,
-            ),
-        })
-    }
-}
+use crate::state::snapshotter::Ending;
 
 /// Starts the rewrite that the state machine asks for, if any.
 pub(super) fn tick(server: &mut Server) {
-    if server.children.running.is_some() {
+    if server.snapshotter.running.is_some() {
         return;
     }
     let Persistence { aof, rewrites, .. } = &mut server.persistence;
@@ -53,19 +32,14 @@ pub(super) fn tick(server: &mut Server) {
     }
 }
 
-/// Starts a child that rewrites. None may be running.
+/// Starts a rewrite. No snapshot may be running.
 pub fn in_background(server: &mut Server) -> io::Result<()> {
     server.persistence.rewrites.handle(server.clock.now(), Event::Unschedule);
-    let spawned = begin(server, Threads::One).and_then(|base| {
-        child::spawn(server, Job::Rewrite(base.rewrite.clone()), |keyspace, reporter| {
-            base.write(keyspace, &mut || reporter.key_done())
-                .inspect_err(|error| log!(Warning, "Failed writing the AOF base file: {error}"))
-                .is_ok()
-        })
-    });
-    match &spawned {
-        Ok(pid) => {
-            log!(Notice, "Background append only file rewriting started by pid {pid}");
+    let started = begin(server)
+        .and_then(|(rewrite, plan)| background::start(server, plan, Destination::Base(rewrite)));
+    match &started {
+        Ok(by_whom) => {
+            log!(Notice, "Background append only file rewriting started {by_whom}");
             server.persistence.rewrite_stats.count += 1;
         }
         Err(error) => {
@@ -74,17 +48,18 @@ pub fn in_background(server: &mut Server) -> io::Result<()> {
             note_failure(&mut server.persistence, &mut server.effects, server.clock.now());
         }
     }
-    spawned.map(drop)
+    started.map(drop)
 }
 
-/// Rewrites in the main process, blocking all clients.
+/// Rewrites at once, blocking all clients.
 pub(super) fn in_foreground(server: &mut Server) -> io::Result<()> {
-    let base = begin(server, Threads::Two)?;
-    let written = base.write(&server.keyspace, &mut || ());
-    finish(server, base.rewrite, written)
+    let (rewrite, mut plan) = begin(server)?;
+    plan.options.threads = Threads::Two;
+    let written = rewrite.write_base(|file| plan.write(&server.keyspace, file, &mut || ()));
+    finish(server, rewrite, written)
 }
 
-/// Restarts the AOF with the snapshot of a full sync as its base. No child may be running.
+/// Restarts the AOF with the snapshot of a full sync as its base. No snapshot may be running.
 pub fn adopt(server: &mut Server, base: &ReceivedBase) {
     aof::drain(server);
     server.persistence.aof.forget_files();
@@ -107,7 +82,7 @@ pub fn adopt(server: &mut Server, base: &ReceivedBase) {
     }
 }
 
-fn begin(server: &mut Server, threads: Threads) -> io::Result<Base> {
+fn begin(server: &mut Server) -> io::Result<(Rewrite, Plan)> {
     assert!(!server.effects.is_mid_unit(), "a base holds no half of a transaction");
     // The effects so far will be in the base, so they must not reach the new incr file.
     aof::drain(server);
@@ -115,14 +90,13 @@ fn begin(server: &mut Server, threads: Threads) -> io::Result<Base> {
     let rewrite =
         server.persistence.aof.begin_rewrite(directory, &server.config, &mut server.effects)?;
     // Expired keys are kept, because the incr file will have their `DEL`s.
-    let mut plan = save::plan(server);
-    plan.options = SaveOptions { threads, drop_due: None, ..plan.options };
+    let mut plan = Plan::new(server);
+    plan.options.drop_due = None;
     plan.options.extras.add_aux("aof-base", 1);
-    Ok(Base {
-        rewrite,
-        plan,
-        annotations: aof::annotations(&server.config.append_only, &server.clock),
-    })
+    if rewrite.format == BaseFormat::Commands {
+        plan.form = Form::Commands(aof::annotations(&server.config.append_only, &server.clock));
+    }
+    Ok((rewrite, plan))
 }
 
 /// Puts the base in place if it has been `written`, and removes it if either has failed.
@@ -140,20 +114,22 @@ fn finish(server: &mut Server, rewrite: Rewrite, written: io::Result<()>) -> io:
     outcome
 }
 
-/// Handles the exit of the rewrite's child.
-pub(super) fn conclude(server: &mut Server, rewrite: Rewrite, ending: &Ending) {
-    let written = match ending.exit {
-        Some(Exit::Success) => Ok(()),
+/// Handles the end of the rewrite's snapshot.
+pub(super) fn conclude(server: &mut Server, rewrite: Rewrite, ending: Ending) {
+    let written = match ending {
+        Ending::Success => Ok(()),
         _ => Err(io::Error::other("the base is not whole")),
     };
-    match (finish(server, rewrite, written), ending.exit) {
+    match (finish(server, rewrite, written), ending) {
         (Ok(()), _) => return log!(Notice, "Background AOF rewrite finished successfully"),
-        (_, None) => return log!(Notice, "Background AOF rewrite was cancelled"),
-        (Err(error), Some(Exit::Success)) => {
+        (_, Ending::Cancelled) => return log!(Notice, "Background AOF rewrite was cancelled"),
+        (Err(error), Ending::Success) => {
             log!(Warning, "Failed to put the new AOF base in place: {error}")
         }
-        (_, Some(Exit::Failure)) => log!(Warning, "Background AOF rewrite terminated with error"),
-        (_, Some(Exit::Signal(signal))) => {
+        (_, Ending::Failure | Ending::OverLimit) => {
+            log!(Warning, "Background AOF rewrite terminated with error")
+        }
+        (_, Ending::Signal(signal)) => {
             log!(Warning, "Background AOF rewrite terminated by signal {signal}")
         }
     }

@@ -36,7 +36,7 @@ pub fn advance(server: &mut Server) {
     replica::advance(server);
 
     let can_start_snapshot = Work::StartSnapshots.runs(server.nested)
-        && server.children.running.is_none()
+        && server.snapshotter.running.is_none()
         && server.replication.snapshots.relay.is_none();
     let turn = primary_machine::Event::Turn {
         settings: &server.config.replication,

@@ -1,10 +1,10 @@
 //! Drives the primary's state machine. A replica is a client whose reply queue carries the snapshot
 //! and the stream instead of replies.
 
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::net::UnixStream;
 
-use db::Keyspace;
+use ::persistence::snapshot::Form;
 use mio::Interest;
 
 use crate::client::{Client, ClientKey, Clients, ReplyMode, Role};
@@ -15,13 +15,14 @@ use crate::machine::primary::{
     Action, Contents, Event, Replica, Resync, Route, SyncRequest, Tick, Traffic,
 };
 use crate::net::{Connection, Watched};
-use crate::persistence::save::Plan;
-use crate::persistence::{aof, child, save};
+use crate::persistence::destination::Destination;
+use crate::persistence::plan::Plan;
+use crate::persistence::{aof, background, save};
 use crate::server::Server;
 use crate::spec::Error;
-use crate::state::children::Job;
 use crate::state::replication::Replication;
 use crate::state::replication::snapshots::Relay;
+use crate::state::snapshotter::Job;
 
 const NO_LINK: Error = Error::new("NOMASTERLINK Can't SYNC while not connected with my master");
 const FILTER_NEEDS_EOF: Error = Error::new("ERR Filtered replica requires EOF capability");
@@ -91,7 +92,6 @@ pub(super) fn drive(server: &mut Server) {
     }
 }
 
-/// Forks the child that writes a snapshot.
 fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framing>> {
     aof::drain(server);
     server.effects.force_select();
@@ -102,25 +102,20 @@ fn start_snapshot(server: &mut Server, route: Route) -> io::Result<Option<Framin
         return save::in_background(server).map(|()| None);
     };
 
-    let (near, mut far) = UnixStream::pair()?;
+    let (near, far) = UnixStream::pair()?;
     near.set_nonblocking(true)?;
     let mut pipe = mio::net::UnixStream::from_std(near);
     server.event_loop.files().register(&mut pipe, Watched::Link.token(), Interest::READABLE)?;
     let Id(mark) = Id::random(&mut server.rng);
-    let mut plan = Plan { target: order.target, ..save::plan(server) };
+    let mut plan = Plan { form: Form::Rdb(order.target), ..Plan::new(server) };
+    plan.has_keys = order.contents == Contents::Everything;
     plan.options.drop_due = None;
     plan.options.style.compress &= order.may_compress;
     if order.contents == Contents::Nothing {
         plan.options.extras.libraries.clear();
     }
-    let pid = child::spawn(server, Job::Transfer, move |keyspace, reporter| {
-        let written = match order.contents {
-            Contents::Everything => plan.write(keyspace, &mut far, &mut || reporter.key_done()),
-            _ => plan.write(&Keyspace::new(1, 0), &mut far, &mut || ()),
-        };
-        written.and_then(|()| far.write_all(&mark)).is_ok()
-    })?;
-    log!(Notice, "Background RDB transfer started by pid {pid}");
+    let by_whom = background::start(server, plan, Destination::Pipe(far, mark))?;
+    log!(Notice, "Background RDB transfer started {by_whom}");
     server.replication.snapshots.relay = Some(Relay::new(pipe, Framing::Mark(mark)));
     Ok(Some(Framing::Mark(mark)))
 }
@@ -134,8 +129,8 @@ pub(super) fn supply(server: &mut Server) {
     server.replication.forget_closed_replicas(now, &server.clients);
     if server.replication.is_relay_unwanted() {
         log!(Notice, "Diskless rdb transfer, last replica dropped, killing fork child.");
-        if matches!(server.children.job(), Some(Job::Transfer)) {
-            child::kill(server);
+        if matches!(server.snapshotter.job(), Some(Job::Transfer)) {
+            background::cancel(server);
         }
         server.replication.end_relay(server.event_loop.files());
     }

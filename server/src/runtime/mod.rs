@@ -26,7 +26,6 @@ use crate::replication::role;
 use crate::server::Server;
 use crate::state::Timer;
 use crate::state::blocking::BlockedKeys;
-use crate::state::children::Children;
 use crate::state::cron::Cron;
 use crate::state::eviction::Eviction;
 use crate::state::flush_waits::FlushWaits;
@@ -38,6 +37,8 @@ use crate::state::process::Process;
 use crate::state::pubsub::PubSub;
 use crate::state::replication::Replication;
 use crate::state::scripts::Scripting;
+use crate::state::scripts::debugger::copies::Copies;
+use crate::state::snapshotter::Snapshotter;
 use crate::state::sockets::Network;
 use crate::state::tracking::Tracking;
 use crate::state::watches::Watches;
@@ -74,7 +75,8 @@ fn new_server(config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
         persistence: Persistence::new(&config.general.dir, clock.unix())?,
         replication: Replication::new(&mut rng),
         migration_targets: Targets::default(),
-        children: Children::default(),
+        snapshotter: Snapshotter::default(),
+        debug_copies: Copies::default(),
         lazy_free: LazyFree::start(event_loop.waker())?,
         flush_waits: FlushWaits::default(),
         eviction: Eviction::default(),

@@ -10,6 +10,7 @@ use either::Either::{Left, Right};
 use crate::client::{Client, ClientKey, Role};
 use crate::dispatch;
 use crate::net::{Connection, KEPT_WHILE_BUSY, REQUESTS_PER_TURN};
+use crate::persistence::background;
 use crate::replication::stream;
 use crate::server::Server;
 use crate::spec::Error;
@@ -58,6 +59,7 @@ fn in_batches(server: &mut Server, mut next: impl FnMut(&mut Server) -> Option<C
         }
         if gathered > 0 {
             run_batch(server);
+            background::between_requests(server);
         }
     }
 }
@@ -149,6 +151,7 @@ fn run(server: &mut Server, client: ClientKey) {
             server.clients.want_read(client);
             break;
         }
+        background::between_requests(server);
         if stage(server, client) == 0 && !has_fault(&server.clients[client]) {
             server.clients.enforce_limits(client);
             break;

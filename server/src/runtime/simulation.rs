@@ -7,16 +7,25 @@ use std::io;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
+use ::persistence::aof::Annotations;
+use ::persistence::snapshot::{self, Feed, Form, Outlet};
 use ae::{Handler, Sleep};
 use db::UnixMillis;
+use db::snapshot::Scope;
 
 use crate::effects::Reader;
+use crate::persistence::plan::Plan;
 use crate::server::Server;
 use crate::support::clock::Clock;
 use crate::{config, net, persistence};
 
 /// A server under a test's control.
 pub struct Simulation(Server);
+
+/// A snapshot of a [`Simulation`] that goes on only when the test says so. Dropping it without
+/// [`Simulation::cancel_snapshot`] leaves the keyspace preserving keys until the next one.
+#[non_exhaustive]
+pub struct Snapshot(Feed, Outlet);
 
 impl Simulation {
     /// Starts a server with these command-line `arguments`, at a Unix time in milliseconds.
@@ -55,5 +64,39 @@ impl Simulation {
     /// What an append-only file or a replica would have received since the last call.
     pub fn take_effects(&mut self) -> Vec<u8> {
         self.0.effects.take_recording()
+    }
+}
+
+/// Snapshots. The server must not start one of its own meanwhile.
+impl Simulation {
+    /// Begins a snapshot as a rewrite of the AOF would, in the form of `aof-use-rdb-preamble`.
+    pub fn begin_snapshot(&mut self) -> Snapshot {
+        let mut plan = Plan::new(&self.0);
+        plan.options.drop_due = None;
+        if !self.0.config.append_only.snapshot_base {
+            plan.form = Form::Commands(Annotations { checksum: true, timestamp: None });
+        }
+        let (feed, outlet) = snapshot::begin(&mut self.0.keyspace, plan.form, &plan.options, || ());
+        Snapshot(feed, outlet)
+    }
+
+    /// Reads about `effort` keys or elements. Returns whether any may be left.
+    pub fn step_snapshot(&mut self, snapshot: &mut Snapshot, effort: usize) -> io::Result<bool> {
+        snapshot.0.step(&mut self.0.keyspace, Scope::All, effort).map_err(io::Error::other)?;
+        Ok(!snapshot.0.has_read_all())
+    }
+
+    /// Reads the rest, and returns the file.
+    pub fn finish_snapshot(&mut self, mut snapshot: Snapshot) -> io::Result<Vec<u8>> {
+        while self.step_snapshot(&mut snapshot, usize::MAX)? {}
+        let (mut file, directory) = (Vec::new(), self.0.persistence.directory.clone());
+        let Snapshot(_feed, outlet) = snapshot;
+        outlet.write_to(&mut file, move || directory.scratch_file(), &mut || ())?;
+        Ok(file)
+    }
+
+    /// Ends it at once.
+    pub fn cancel_snapshot(&mut self, _: Snapshot) {
+        self.0.keyspace.cancel_snapshot();
     }
 }

@@ -12,7 +12,7 @@ use crate::dispatch::{self, evict};
 use crate::machine::shutdown::Event;
 use crate::net::Watched;
 use crate::net::metrics::Admission;
-use crate::persistence::aof;
+use crate::persistence::{aof, background};
 use crate::replication;
 use crate::server::Server;
 use crate::state::Timer;
@@ -50,9 +50,11 @@ impl ae::Handler for Server {
             self.sockets().free(client);
         }
         self.network.threads.send_orders();
+        let is_saving = background::end_turn(self);
         self.lazy_free.free_garbage_of(&mut self.keyspace);
         self.stats.event_loop.end_turn(self.clock.tick(), self.stats.commands);
         let has_work = is_evicting
+            || is_saving
             || self.clients.has_work()
             || self.replication.has_work(self.clock.now(), &self.clients)
             || (self.network.threads.any() && !self.network.threads.may_sleep());

@@ -5,7 +5,6 @@
 //! that needs several subsystems at once belongs to a later layer.
 
 pub mod blocking;
-pub mod children;
 pub mod cron;
 pub mod eviction;
 pub mod flush_waits;
@@ -19,6 +18,7 @@ pub mod process;
 pub mod pubsub;
 pub mod replication;
 pub mod scripts;
+pub mod snapshotter;
 pub mod sockets;
 pub mod tracking;
 pub mod watches;

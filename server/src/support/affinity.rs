@@ -26,8 +26,8 @@ impl CpuList {
         Some((0..Self::MAX).filter(|&core| is_listed[core]).collect())
     }
 
-    /// Confines the calling process, unless the list is empty.
-    pub fn confine_child(&self) {
+    /// Confines the calling thread and those that it starts, unless the list is empty.
+    pub fn confine_caller(&self) {
         if !self.0.is_empty() {
             self.apply(None);
         }

@@ -104,6 +104,11 @@ impl Clock {
     }
 }
 
+/// The CPU time that the calling thread has used.
+pub fn thread_time() -> Duration {
+    Duration::from_nanos(read(ClockId::ThreadCPUTime))
+}
+
 #[inline]
 fn read(clock: ClockId) -> u64 {
     to_nanos(clock_gettime(clock))

@@ -198,7 +198,7 @@ fn a_daemon_outlives_its_command() {
 #[test]
 fn the_title_replaces_the_command_line_and_follows_the_settings() {
     let folder = Folder::new();
-    let file = folder.write("redis.conf", "rdb-key-save-delay 60000000\n");
+    let file = folder.write("redis.conf", "rdb-key-save-delay 60000000\nsnapshot-method fork\n");
     let server = Process::start(&[&file, "--requirepass", "secret"]);
     let title = |pid: &str| fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap();
     let (pid, port) = (server.pid().as_raw_pid().to_string(), server.port());

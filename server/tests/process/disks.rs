@@ -229,7 +229,10 @@ fn writes_are_refused_while_vanished_files_cannot_be_replaced() {
 fn the_aof_moves_with_dir_and_misses_no_write_on_the_way() {
     for is_killed in [true, false] {
         let (old, new) = (tempdir().unwrap(), tempdir().unwrap());
-        let server = start(old.path(), &format!("--rdb-key-save-delay 600000000 {AOF}"));
+        let server = start(
+            old.path(),
+            &format!("--rdb-key-save-delay 600000000 --snapshot-method fork {AOF}"),
+        );
         let mut client = server.connect();
         client.ask("INCR n");
         assert_eq!(client.ask(&format!("CONFIG SET dir {}", new.path().display())), "OK");

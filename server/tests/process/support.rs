@@ -97,8 +97,8 @@ pub struct Process {
 }
 
 impl Process {
-    /// Returns once the server accepts connections. `IO_THREADS` in the environment sets
-    /// `io-threads`, unless `arguments` do.
+    /// Returns once the server accepts connections. `IO_THREADS` and `SNAPSHOT_METHOD` in the
+    /// environment set `io-threads` and `snapshot-method`, unless `arguments` do.
     pub fn start(arguments: &[&str]) -> Self {
         Self::start_as(command, arguments)
     }
@@ -118,10 +118,12 @@ impl Process {
             "--port",
             &port.to_string(),
         ]);
-        if let Ok(count) = std::env::var("IO_THREADS")
-            && !arguments.contains(&"--io-threads")
+        for (name, flag) in
+            [("IO_THREADS", "--io-threads"), ("SNAPSHOT_METHOD", "--snapshot-method")]
         {
-            command.args(["--io-threads", &count]);
+            if let Some(value) = std::env::var(name).ok().filter(|_| !arguments.contains(&flag)) {
+                command.args([flag, &value]);
+            }
         }
         let mut child = command.stdout(Stdio::piped()).spawn().expect("the program runs");
         let mut lines = BufReader::new(child.stdout.take().expect("it is piped"));

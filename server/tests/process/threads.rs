@@ -199,7 +199,7 @@ fn a_client_that_reads_part_of_a_big_reply_is_not_idle() {
 
 #[test]
 fn a_connection_that_has_left_its_thread_ends_although_a_child_has_a_copy() {
-    let server = start(&["--rdb-key-save-delay", "100000000"]);
+    let server = start(&["--rdb-key-save-delay", "100000000", "--snapshot-method", "fork"]);
     let mut client = server.connect();
     for request in ["SET key value", "BGSAVE", "CONFIG SET io-threads 1", "QUIT"] {
         client.ask(request);
@@ -259,6 +259,10 @@ fn threads_and_children_keep_to_their_cores() {
     }
     client.ask("SET key value");
     client.ask("BGSAVE");
+    await_cores(&pid, "snapshot-write", last);
+    for request in ["BGSAVE CANCEL", "CONFIG SET snapshot-method fork", "BGSAVE"] {
+        client.ask(request);
+    }
     let child = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
     await_cores(&child.trim(), "redis", last);
     client.call(&["CONFIG", "SET", "server-cpulist", "", "bio-cpulist", "none"]);

@@ -80,6 +80,7 @@ fn big_values_and_long_pipelines_arrive_whole() -> Result {
     let value = "0123456789".repeat(300_000);
     assert_eq!(client.call(&["SET", "k", &value]), ok());
     // The child shares the socket, and must leave the session alone.
+    assert_eq!(client.call(&["CONFIG", "SET", "snapshot-method", "fork"]), ok());
     assert!(matches!(client.call(&["BGSAVE"]), Frame::Status(_)));
     client
         .stream

@@ -6,6 +6,7 @@
 
 mod cache;
 mod chart;
+mod events;
 mod load;
 mod machine;
 mod measure;
@@ -13,6 +14,7 @@ mod persistence;
 mod replication;
 mod scale;
 mod scenarios;
+mod snapshots;
 mod table;
 mod template;
 mod threads;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{persistence, replication, scale, threads};
+use super::{persistence, replication, scale, snapshots, threads};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -275,6 +275,8 @@ pub struct Costs {
 pub const COSTS: &[Costs] = &[
     Costs { subject: "I/O threads and 200 connections", rows: &threads::ROWS, measure: threads::measure, most_rounds: u32::MAX },
     Costs { subject: "Saving and loading", rows: &persistence::ROWS, measure: persistence::measure, most_rounds: 3 },
+    Costs { subject: "A snapshot under writes", rows: &snapshots::ROWS, measure: snapshots::measure, most_rounds: 9 },
+    Costs { subject: "A snapshot's longest turn", rows: &snapshots::TURN_ROWS, measure: snapshots::measure_turns, most_rounds: 3 },
     Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure, most_rounds: 3 },
     Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure, most_rounds: 3 },
 ];

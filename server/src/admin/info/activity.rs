@@ -80,8 +80,8 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("pubsub_channels", server.pubsub.of(ChannelKind::Channel).len());
     fields.add("pubsub_patterns", server.pubsub.of(ChannelKind::Pattern).len());
     fields.add("pubsubshard_channels", server.pubsub.of(ChannelKind::Shard).len());
-    fields.add("latest_fork_usec", server.children.last_fork.as_micros());
-    fields.add("total_forks", server.children.forks);
+    fields.add("latest_fork_usec", server.snapshotter.last_fork.as_micros());
+    fields.add("total_forks", server.snapshotter.forks);
     fields.add("migrate_cached_sockets", server.migration_targets.count());
     fields.add("tracking_total_keys", server.tracking.key_count());
     fields.add("tracking_total_items", server.tracking.item_count());

@@ -36,6 +36,7 @@ pub fn memory(server: &Server, fields: &mut Fields) {
     fields.add("mem_clients_slaves", report.replica_clients);
     fields.add("mem_clients_normal", report.normal_clients);
     fields.add("mem_aof_buffer", report.aof_buffer);
+    fields.add("mem_snapshot", report.snapshot);
     fields.add("mem_allocator", memory::ALLOCATOR);
     fields.add("lazyfree_pending_objects", server.lazy_free.pending());
     fields.add("lazyfreed_objects", server.lazy_free.freed());

@@ -4,21 +4,21 @@ use std::time::Duration;
 
 use super::Fields;
 use crate::server::Server;
-use crate::state::children::Children;
 use crate::state::persistence::{Loading, Persistence};
+use crate::state::snapshotter::{InProcess, Snapshotter};
 use crate::support::clock::Clock;
 
 pub fn section(server: &Server, fields: &mut Fields) {
-    let Server { persistence, children, clock, .. } = server;
+    let Server { persistence, snapshotter, clock, .. } = server;
     fields.add("loading", u8::from(server.lacks_data()));
     fields.add("async_loading", u8::from(server.replication.serves_while_loading()));
-    child(children, clock, fields);
+    progress(server, fields);
     fields.add(
         "rdb_changes_since_last_save",
         server.keyspace.dirty() - persistence.saves.last().changes,
     );
-    snapshots(persistence, children, clock, fields);
-    append_only(persistence, children, clock, fields);
+    snapshots(persistence, snapshotter, clock, fields);
+    append_only(persistence, snapshotter, clock, fields);
     if let Some(progress) = &persistence.loading {
         loading(progress, clock, fields);
     }
@@ -32,16 +32,20 @@ fn seconds(time: Option<Duration>) -> i64 {
     time.map_or(-1, |time| time.as_secs() as i64)
 }
 
-/// How long the child has been running, if `is_meant` accepts its job.
-fn running_for(children: &Children, clock: &Clock, is_meant: bool) -> i64 {
-    let child = children.running.as_ref().filter(|_| is_meant);
-    seconds(child.map(|child| clock.now() - child.started))
+/// How long the snapshot has been running, if its job `is_meant`.
+fn running_for(snapshotter: &Snapshotter, clock: &Clock, is_meant: bool) -> i64 {
+    let running = snapshotter.running.as_ref().filter(|_| is_meant);
+    seconds(running.map(|running| clock.now() - running.started))
 }
 
-fn child(children: &Children, clock: &Clock, fields: &mut Fields) {
-    let child = children.running.as_ref();
-    let (report, keys) = child.map(|child| (child.report, child.keys)).unwrap_or_default();
-    let age = child.map_or(0, |child| (clock.now() - child.reported).as_secs());
+fn progress(Server { snapshotter, clock, keyspace, .. }: &Server, fields: &mut Fields) {
+    let (running, in_process) = (snapshotter.running.as_ref(), snapshotter.in_process());
+    let keys = running.map_or(0, |running| running.keys);
+    let (report, age) = match (in_process, running) {
+        (Some(engine), _) => (engine.report(keyspace), 0),
+        (None, Some(child)) => (child.report, (clock.now() - child.reported).as_secs()),
+        (None, None) => Default::default(),
+    };
     let percent = 100.0 * report.keys_done as f64 / keys.max(1) as f64;
     fields.add("current_cow_peak", report.copied_peak);
     fields.add("current_cow_size", report.copied);
@@ -49,17 +53,24 @@ fn child(children: &Children, clock: &Clock, fields: &mut Fields) {
     fields.add("current_fork_perc", format_args!("{percent:.2}"));
     fields.add("current_save_keys_processed", report.keys_done);
     fields.add("current_save_keys_total", keys);
+    fields.add("current_spill_size", in_process.map_or(0, InProcess::spilled));
+    fields.add("latest_snapshot_turn_usec", snapshotter.longest_turn.as_micros());
 }
 
-fn snapshots(persistence: &Persistence, children: &Children, clock: &Clock, fields: &mut Fields) {
+fn snapshots(
+    persistence: &Persistence,
+    snapshotter: &Snapshotter,
+    clock: &Clock,
+    fields: &mut Fields,
+) {
     let Persistence { saves, save_stats: stats, .. } = persistence;
-    let is_saving = children.is_saving();
+    let is_saving = snapshotter.is_saving();
 
     fields.add("rdb_bgsave_in_progress", u8::from(is_saving));
     fields.add("rdb_last_save_time", saves.last().unix_time.as_secs());
     fields.add("rdb_last_bgsave_status", status(saves.has_failed()));
     fields.add("rdb_last_bgsave_time_sec", seconds(stats.last_lasted));
-    fields.add("rdb_current_bgsave_time_sec", running_for(children, clock, is_saving));
+    fields.add("rdb_current_bgsave_time_sec", running_for(snapshotter, clock, is_saving));
     fields.add("rdb_saves", stats.count);
     fields.add("rdb_saves_consecutive_failures", saves.failures());
     fields.add("rdb_last_cow_size", stats.last_copied);
@@ -67,17 +78,22 @@ fn snapshots(persistence: &Persistence, children: &Children, clock: &Clock, fiel
     fields.add("rdb_last_load_keys_loaded", persistence.last_load.loaded);
 }
 
-fn append_only(persistence: &Persistence, children: &Children, clock: &Clock, fields: &mut Fields) {
+fn append_only(
+    persistence: &Persistence,
+    snapshotter: &Snapshotter,
+    clock: &Clock,
+    fields: &mut Fields,
+) {
     let Persistence { aof: files, rewrites, rewrite_stats: stats, .. } = persistence;
     let aof = &files.machine;
-    let is_rewriting = children.is_rewriting();
+    let is_rewriting = snapshotter.is_rewriting();
     let is_waiting =
         rewrites.is_scheduled() || aof.needs_repair() || (aof.awaits_base() && !is_rewriting);
     fields.add("aof_enabled", u8::from(aof.is_enabled()));
     fields.add("aof_rewrite_in_progress", u8::from(is_rewriting));
     fields.add("aof_rewrite_scheduled", u8::from(is_waiting));
     fields.add("aof_last_rewrite_time_sec", seconds(stats.last_lasted));
-    fields.add("aof_current_rewrite_time_sec", running_for(children, clock, is_rewriting));
+    fields.add("aof_current_rewrite_time_sec", running_for(snapshotter, clock, is_rewriting));
     fields.add("aof_last_bgrewrite_status", status(rewrites.has_failed()));
     fields.add("aof_rewrites", stats.count);
     fields.add("aof_rewrites_consecutive_failures", rewrites.failures());

@@ -73,7 +73,7 @@ fn from_info(page: &mut Page, server: &Server) {
     }
     let started = server.clock.unix().saturating_sub(server.clock.now() - server.process.started);
     page.single("start_time_seconds", "When the server started.", started.as_secs() as f64);
-    let fork = server.children.last_fork.as_secs_f64();
+    let fork = server.snapshotter.last_fork.as_secs_f64();
     page.single("latest_fork_seconds", "How long the last fork took.", fork);
 }
 

@@ -92,6 +92,6 @@ fn reset_stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     server.eviction.reset_stats();
     server.clients.limits.stats = Default::default();
     server.persistence.reset_stats();
-    server.children.forks = 0;
+    server.snapshotter.forks = 0;
     session.ok()
 }

@@ -2,7 +2,7 @@
 
 use crate::commands::prelude::*;
 use crate::machine::{rewrites, saves};
-use crate::persistence::{child, rewrite, save};
+use crate::persistence::{background, rewrite, save};
 use crate::server::Blocking;
 use crate::spec::tips;
 
@@ -31,7 +31,7 @@ pub const COMMANDS: &[Row] = &[
 ];
 
 fn save(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    if session.server.children.is_saving() {
+    if session.server.snapshotter.is_saving() {
         return Err(SAVING);
     }
     save::in_foreground(session.server).map_err(failed)?;
@@ -50,16 +50,16 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let may_wait = args.eat("SCHEDULE");
     args.end()?;
     let server = &mut *session.server;
-    if server.children.is_saving() {
+    if server.snapshotter.is_saving() {
         return Err(SAVING);
     }
     // A snapshot must not hold half a transaction.
     let status = if session.blocking == Blocking::Denied
-        || (may_wait && server.children.running.is_some())
+        || (may_wait && server.snapshotter.running.is_some())
     {
         server.persistence.saves.handle(server.clock.now(), saves::Event::Schedule);
         "Background saving scheduled"
-    } else if server.children.running.is_some() {
+    } else if server.snapshotter.running.is_some() {
         return Err(Error::new(
             "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE \
              SCHEDULE in order to schedule a BGSAVE whenever possible.",
@@ -74,8 +74,8 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 fn cancel_bgsave(session: &mut Session<'_>) -> Outcome {
     let server = &mut *session.server;
-    let status = if server.children.is_saving() {
-        child::kill(server);
+    let status = if server.snapshotter.is_saving() {
+        background::cancel(server);
         "Background saving cancelled"
     } else if server.persistence.saves.is_scheduled() {
         server.persistence.saves.handle(server.clock.now(), saves::Event::Unschedule);
@@ -89,10 +89,10 @@ fn cancel_bgsave(session: &mut Session<'_>) -> Outcome {
 
 fn bgrewriteaof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    if server.children.is_rewriting() && !server.persistence.aof.machine.is_repairing() {
+    if server.snapshotter.is_rewriting() && !server.persistence.aof.machine.is_repairing() {
         return Err(Error::new("ERR Background append only file rewriting already in progress"));
     }
-    let status = if session.blocking == Blocking::Denied || server.children.running.is_some() {
+    let status = if session.blocking == Blocking::Denied || server.snapshotter.running.is_some() {
         server.persistence.rewrites.handle(server.clock.now(), rewrites::Event::Schedule);
         "Background append only file rewriting scheduled"
     } else {

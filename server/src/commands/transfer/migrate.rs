@@ -113,7 +113,7 @@ fn parse(mut args: Args<'_>) -> Result<Request<'_>, Error> {
 
 fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let mut request = parse(args)?;
-    if session.server.children.copies.is_inside {
+    if session.server.debug_copies.is_inside {
         return Err(Error::new("ERR MIGRATE cannot be rolled back, so it needs SCRIPT DEBUG SYNC"));
     }
     let index = session.caller().db;

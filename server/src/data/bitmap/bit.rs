@@ -37,7 +37,8 @@ fn setbit(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let index = offset / 8;
     let before = is_set(&string, offset);
     let grows = index >= string.len();
-    string.grow_to(index + 1)[index] ^= if before == wanted { 0 } else { mask(offset) };
+    let bytes = string.grow_for(index + 1, std::iter::once(index..index + 1));
+    bytes[index] ^= if before == wanted { 0 } else { mask(offset) };
     string.changed(BITS_SET, usize::from(grows || before != wanted));
     ctx.reply.flag(before);
     Ok(())

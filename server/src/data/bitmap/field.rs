@@ -190,14 +190,14 @@ fn read(ctx: &mut Context<'_>, key: &[u8], steps: &[Step]) -> Outcome {
 fn bitfield(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let key = args.bytes()?;
     let steps = parse_steps(args, ctx.max_string)?;
-    let writes = steps.iter().filter(|step| step.change.is_some());
-    let Some(len) = writes.map(|step| step.field.span().end).max() else {
+    let written = steps.iter().filter(|step| step.change.is_some()).map(|step| step.field.span());
+    let Some(len) = written.clone().map(|span| span.end).max() else {
         return read(ctx, key, &steps);
     };
     let mut string = ctx.db.write_or_create::<SharedString>(key)?;
     let grows = len > string.len();
     let mut changes = 0;
-    let bytes = string.grow_to(len);
+    let bytes = string.grow_for(len, written);
     ctx.reply.array(steps.len());
     for Step { field, change, overflow } in steps {
         let old = field.get(bytes);

@@ -77,11 +77,13 @@ pub fn with_consumer(
     let is_long = names.key.len() + names.group.len() + names.consumer.len() > SHORT_NAMES;
     let batch = is_long.then(Batch::default);
     let mut consumer = ActiveConsumer { log, group, now, changes: 0, names, effects, batch };
-    consumer.activity().seen = now.0;
+    consumer.group.change_activity(names.consumer, |activity| activity.seen = now.0);
     act(&mut consumer);
     consumer.record_batch();
     // A propagated `XCLAIM` creates the consumer by itself.
-    if created && consumer.activity().active.is_none() {
+    let is_active =
+        |it: &Group| it.consumer(names.consumer).is_some_and(|it| it.activity.active.is_some());
+    if created && !is_active(consumer.group) {
         consumer.effects.rewrite(|argv| {
             argv.extend([b"XGROUP", &b"CREATECONSUMER"[..], names.key, names.group]);
             argv.push(names.consumer)
@@ -116,7 +118,7 @@ impl ActiveConsumer<'_> {
                 batch.last.replace(delivery).is_some_and(|last| last.count != delivery.count);
         }
         self.group.assign(id, self.names.consumer, delivery);
-        self.activity().active = Some(self.now.0);
+        self.group.change_activity(self.names.consumer, |it| it.active = Some(self.now.0));
         self.record_claim(id, delivery);
     }
 
@@ -132,12 +134,6 @@ impl ActiveConsumer<'_> {
         self.group.acknowledge(id);
         // An `XCLAIM` of it drops it on a replica too.
         self.record_claim(id, delivery);
-    }
-
-    fn activity(&mut self) -> &mut Activity {
-        self.group
-            .activity_mut(self.names.consumer)
-            .expect("`with_consumer` has added the consumer")
     }
 
     fn record_claim(&mut self, id: Id, delivery: Delivery) {

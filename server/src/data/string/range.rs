@@ -1,6 +1,8 @@
 //! Parts of strings.
 
 use db::{Class, Content, Event};
+use std::iter::once;
+
 use object::SharedString;
 
 use crate::data::prelude::*;
@@ -73,7 +75,7 @@ fn overwrite(
         .checked_add(bytes.len())
         .filter(|&end| end <= limit)
         .ok_or(Error::STRING_TOO_LONG)?;
-    string.grow_to(end)[offset..end].copy_from_slice(bytes);
+    string.grow_for(end, once(offset..end))[offset..end].copy_from_slice(bytes);
     Ok(string.len())
 }
 

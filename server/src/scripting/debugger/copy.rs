@@ -12,21 +12,22 @@ const MAX_COPIES: usize = 16;
 /// Runs `work` in a forked child that has no sockets and saves nothing. It shares the epoll
 /// instance with the server, so `work` must not run the event loop.
 pub(super) fn spawn(server: &mut Server, work: impl FnOnce(&mut Server)) -> io::Result<()> {
-    server.children.copies.reap();
-    if server.children.copies.running.len() == MAX_COPIES {
+    server.debug_copies.reap();
+    if server.debug_copies.running.len() == MAX_COPIES {
         return Err(io::Error::other(format!("{MAX_COPIES} sessions are open already")));
     }
     let process = fork::fork(|| {
         server.become_child("redis-script-debugger");
         let Ok(lazy_free) = LazyFree::start(server.event_loop.waker()) else { return false };
-        // The lazy-free thread and the other children belong to the parent, and must be left alone.
+        // The lazy-free thread, the snapshot and the other children belong to the parent, and must be left alone.
         mem::forget(mem::replace(&mut server.lazy_free, lazy_free));
-        mem::forget(mem::take(&mut server.children));
-        server.children.copies.is_inside = true;
+        mem::forget(mem::take(&mut server.snapshotter));
+        mem::forget(mem::take(&mut server.debug_copies));
+        server.debug_copies.is_inside = true;
         server.config.snapshots.points.clear();
         work(server);
         true
     })?;
-    server.children.copies.running.push(process);
+    server.debug_copies.running.push(process);
     Ok(())
 }

@@ -16,6 +16,7 @@ pub enum Event {
     ExpireCycle,
     EvictionCycle,
     Fork,
+    SnapshotSlice,
     AofWrite,
     AofFsyncAlways,
 }
@@ -47,7 +48,13 @@ impl Event {
                 "eviction-cycle",
                 "Lower maxmemory-eviction-tenacity, or change maxmemory in smaller steps.",
             ),
-            Self::Fork => ("fork", "A fork takes longer as the data set grows. Save less often."),
+            Self::Fork => {
+                ("fork", "A fork takes longer as the data set grows. See snapshot-method.")
+            }
+            Self::SnapshotSlice => (
+                "snapshot-slice",
+                "A snapshot copies each element whole. Look for huge ones, or a shortage of CPU time.",
+            ),
             Self::AofWrite => {
                 ("aof-write", "The disk is slow or busy. See no-appendfsync-on-rewrite.")
             }

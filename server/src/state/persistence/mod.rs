@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ::persistence::Directory;
+use ::persistence::rdb::Losses;
 
 use crate::config::Config;
 use crate::machine::rewrites::Rewrites;
@@ -42,7 +43,7 @@ pub struct Persistence {
 #[derive(Default)]
 pub struct JobStats {
     pub count: u64,
-    /// How long the last child ran, and the most bytes that copy-on-write took for it.
+    /// How long the last snapshot took, and the most bytes that it held or that copy-on-write took.
     pub last_lasted: Option<Duration>,
     pub last_copied: u64,
 }
@@ -112,5 +113,15 @@ impl Persistence {
         self.rewrite_stats.count = 0;
         self.saves.reset_stats();
         self.rewrites.reset_stats();
+    }
+}
+
+/// Logs what the version of a snapshot could not hold.
+pub fn log_losses(losses: Losses) {
+    if losses.any() {
+        log!(
+            Warning,
+            "Because of rdb-max-version or of an older replica, the snapshot lacks {losses}"
+        );
     }
 }

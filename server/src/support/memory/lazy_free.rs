@@ -73,6 +73,9 @@ impl LazyFree {
     /// Frees the big values that have left the keyspace. Returns about their bytes.
     #[inline]
     pub fn free_garbage_of(&mut self, keyspace: &mut Keyspace) -> usize {
+        if let Some(remains) = keyspace.take_remains() {
+            self.free_other(remains, 0);
+        }
         std::iter::from_fn(|| keyspace.take_garbage()).map(|garbage| self.free(garbage)).sum()
     }
 

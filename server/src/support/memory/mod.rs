@@ -24,8 +24,22 @@ pub fn disable_huge_pages() {
 
 /// The bytes of physical memory in the machine, where the system tells.
 pub fn of_system() -> Option<usize> {
+    meminfo("MemTotal:")
+}
+
+/// The bytes that the process can still take: of the machine, or of its container if that is less.
+pub fn available() -> Option<usize> {
+    let read = |path| std::fs::read_to_string(path).ok()?.trim().parse::<usize>().ok();
+    let limit = read("/sys/fs/cgroup/memory.max")
+        .or_else(|| read("/sys/fs/cgroup/memory/memory.limit_in_bytes"));
+    let in_container = limit.zip(resident()).map(|(limit, used)| limit.saturating_sub(used));
+    meminfo("MemAvailable:").into_iter().chain(in_container).min()
+}
+
+fn meminfo(label: &str) -> Option<usize> {
     let text = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let kilobytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    let kilobytes =
+        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?;
     Some(kilobytes.parse::<usize>().ok()? * 1024)
 }
 

@@ -7,7 +7,7 @@ use ::persistence::rdb::Duplicates;
 use super::digest::Digest;
 use crate::commands::prelude::*;
 use crate::persistence::loading::{self, Merging};
-use crate::persistence::{aof, child, save};
+use crate::persistence::{aof, background, save};
 
 pub fn reload(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
@@ -27,8 +27,8 @@ pub fn reload(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     server.persistence.refuse_while_loading()?;
     if saves {
-        if server.children.is_saving() {
-            child::kill(server);
+        if server.snapshotter.is_saving() {
+            background::cancel(server);
         }
         save::in_foreground(server).map_err(|cause| failed("save the RDB dump", cause))?;
     }

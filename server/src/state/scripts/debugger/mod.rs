@@ -2,6 +2,7 @@
 //! only [`inspect`] the script and [`show`] values.
 
 pub mod console;
+pub mod copies;
 mod inspect;
 mod listing;
 pub mod show;

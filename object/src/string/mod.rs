@@ -1,24 +1,49 @@
 //! A string with an allocation of its own: a big one, or one that is changed in place.
 
-use std::ops::Deref;
+mod frozen;
+
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use crate::freeze::Aside;
 use crate::{Collection, Encoding, allocation_size};
+use frozen::Frozen;
 
 /// Clones share the bytes, so a reply can hold a big value without copying it. A change while
 /// the bytes are shared copies them first.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct SharedString(Arc<Vec<u8>>);
+pub struct SharedString {
+    bytes: Arc<Vec<u8>>,
+    frozen: Aside<Frozen>,
+}
 
 impl SharedString {
     /// The bytes, to change.
     pub fn to_mut(&mut self) -> &mut Vec<u8> {
-        Arc::make_mut(&mut self.0)
+        if let Some(frozen) = &mut *self.frozen {
+            frozen.keep_all(&self.bytes);
+        }
+        Arc::make_mut(&mut self.bytes)
     }
 
     /// The bytes, to change, padded with zeros to at least `len`.
     pub fn grow_to(&mut self, len: usize) -> &mut [u8] {
-        let bytes = self.to_mut();
+        self.to_mut();
+        self.grow_for(len, [])
+    }
+
+    /// Like [`Self::grow_to`], for a caller that changes only the bytes in `ranges`. A frozen string
+    /// then need not be copied whole.
+    #[inline]
+    pub fn grow_for(
+        &mut self,
+        len: usize,
+        ranges: impl IntoIterator<Item = Range<usize>>,
+    ) -> &mut [u8] {
+        if let Some(frozen) = &mut *self.frozen {
+            ranges.into_iter().for_each(|range| frozen.keep(&self.bytes, range));
+        }
+        let bytes = Arc::make_mut(&mut self.bytes);
         if len > bytes.capacity() {
             // An eighth to spare keeps appending linear and wastes little.
             let spare = if bytes.is_empty() { 0 } else { len / 8 };
@@ -45,7 +70,7 @@ impl Collection for SharedString {
 
     fn memory(&self, _samples: usize) -> usize {
         let shared = 2 * size_of::<usize>() + size_of::<Vec<u8>>();
-        allocation_size(shared) + allocation_size(self.0.capacity())
+        allocation_size(shared) + allocation_size(self.bytes.capacity())
     }
 
     fn allocations(&self) -> usize {
@@ -59,7 +84,7 @@ impl Collection for SharedString {
 
 impl From<Vec<u8>> for SharedString {
     fn from(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(bytes))
+        Self { bytes: Arc::new(bytes), frozen: Aside::default() }
     }
 }
 
@@ -68,7 +93,7 @@ impl Deref for SharedString {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 }
 

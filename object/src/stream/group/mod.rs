@@ -1,11 +1,13 @@
 //! A consumer group: how far it has read, and which consumer has yet to acknowledge what.
 
+mod frozen;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
-use super::{Damage, Id, Log, tree_memory};
-use crate::allocation_size;
+use super::{Damage, Id, Log, Name, name_memory, tree_memory};
+use crate::freeze::Aside;
+use frozen::Frozen;
 
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,7 +32,7 @@ pub struct Delivery {
 pub struct Pending {
     /// When and how often.
     pub delivery: Delivery,
-    owner: Arc<[u8]>,
+    owner: Name,
 }
 
 impl Pending {
@@ -49,12 +51,20 @@ pub struct Activity {
     pub active: Option<i64>,
 }
 
+impl Activity {
+    /// Whether its last attempt got nothing.
+    #[inline]
+    fn is_idle(self) -> bool {
+        self.active != Some(self.seen)
+    }
+}
+
 /// A member of a group.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Consumer {
     /// When it was last heard of.
     pub activity: Activity,
-    name: Arc<[u8]>,
+    name: Name,
     pending: BTreeSet<Id>,
 }
 
@@ -87,14 +97,17 @@ pub struct Group {
     /// How far it has read.
     pub cursor: Cursor,
     pending: BTreeMap<Id, Pending>,
-    consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    consumers: BTreeMap<Name, Consumer>,
     by_time: TimeIndex,
+    idle: IdleCount,
+    frozen: Aside<Frozen>,
 }
 
 /// The pending entries by their time of delivery. Only a group that has been asked for its idle
 /// entries pays for it. It follows from the rest, so it does not count in comparisons.
 #[derive(Clone, Debug, Default)]
-struct TimeIndex(Option<BTreeSet<(i64, Id)>>);
+#[allow(clippy::box_collection, reason = "most groups have none")]
+struct TimeIndex(Option<Box<BTreeSet<(i64, Id)>>>);
 
 impl PartialEq for TimeIndex {
     fn eq(&self, _: &Self) -> bool {
@@ -112,6 +125,38 @@ impl TimeIndex {
             index.remove(&(old.delivery.time, id));
         }
         index.extend(new.map(|new| (new.time, id)));
+    }
+}
+
+/// The number of consumers that are idle. It is unknown once [`Group::activity_mut`] has been used.
+#[derive(Clone, Copy)]
+struct IdleCount(Option<usize>);
+
+impl Default for IdleCount {
+    fn default() -> Self {
+        Self(Some(0))
+    }
+}
+
+impl PartialEq for IdleCount {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for IdleCount {}
+
+impl std::fmt::Debug for IdleCount {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("_")
+    }
+}
+
+impl IdleCount {
+    #[inline]
+    fn replace(&mut self, old: Option<Activity>, new: Option<Activity>) {
+        let [old, new] = [old, new].map(|it| usize::from(it.is_some_and(Activity::is_idle)));
+        self.0 = self.0.map(|count| count + new - old);
     }
 }
 
@@ -155,13 +200,18 @@ impl Group {
         self.by_time.0.as_ref()?.first().map(|&(time, _)| time)
     }
 
+    #[inline]
+    pub(super) fn has_idle_consumer(&self) -> bool {
+        let walk = || self.consumers().any(|consumer| consumer.activity.is_idle());
+        self.idle.0.map_or_else(walk, |count| count > 0)
+    }
+
     pub(super) fn memory(&self) -> usize {
         let consumers = self.consumers().map(|consumer| {
-            allocation_size(2 * size_of::<usize>() + consumer.name.len())
-                + tree_memory::<Id>(consumer.pending.len())
+            name_memory(&consumer.name) + tree_memory::<Id>(consumer.pending.len())
         });
         tree_memory::<(Id, Pending)>(self.pending.len())
-            + tree_memory::<(Arc<[u8]>, Consumer)>(self.consumers.len())
+            + tree_memory::<(Name, Consumer)>(self.consumers.len())
             + self.by_time.0.as_ref().map_or(0, |index| tree_memory::<(i64, Id)>(index.len()))
             + consumers.sum::<usize>()
     }
@@ -198,21 +248,40 @@ impl Group {
     pub fn add_consumer(&mut self, name: &[u8], activity: Activity) -> bool {
         let free = !self.consumers.contains_key(name);
         if free {
+            self.keep_consumer(name);
+            self.idle.replace(None, Some(activity));
             let consumer = Consumer { activity, name: name.into(), pending: BTreeSet::new() };
             self.consumers.insert(consumer.name.clone(), consumer);
         }
         free
     }
 
-    /// When a consumer was last heard of, to change.
+    /// When a consumer was last heard of, to change. After this, [`super::Stream::traits`] takes a
+    /// walk over the consumers, which [`Self::change_activity`] spares it.
     pub fn activity_mut(&mut self, name: &[u8]) -> Option<&mut Activity> {
+        self.keep_consumer(name);
+        self.idle = IdleCount(None);
         self.consumers.get_mut(name).map(|consumer| &mut consumer.activity)
+    }
+
+    /// Changes when a consumer was last heard of, if there is one of that name.
+    #[inline]
+    pub fn change_activity(&mut self, name: &[u8], change: impl FnOnce(&mut Activity)) {
+        self.keep_consumer(name);
+        if let Some(Consumer { activity, .. }) = self.consumers.get_mut(name) {
+            let old = *activity;
+            change(activity);
+            self.idle.replace(Some(old), Some(*activity));
+        }
     }
 
     /// Removes a consumer with its pending entries, and returns how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        self.keep_consumer(name);
         let consumer = self.consumers.remove(name)?;
+        self.idle.replace(Some(consumer.activity), None);
         for &id in &consumer.pending {
+            self.keep_pending(id, None);
             self.by_time.replace(id, self.pending.remove(&id).as_ref(), None);
         }
         Some(consumer.pending.len())
@@ -224,6 +293,7 @@ impl Group {
     ///
     /// If the group has no such consumer.
     pub fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
+        self.keep_pending(id, Some(consumer));
         let owner = self.consumers.get_mut(consumer).expect("callers add the consumer first");
         let changes_hands = owner.pending.insert(id);
         let before = self.pending.insert(id, Pending { delivery, owner: owner.name.clone() });
@@ -235,6 +305,7 @@ impl Group {
 
     /// Ends an entry's time as pending, and returns whether it was.
     pub fn acknowledge(&mut self, id: Id) -> bool {
+        self.keep_pending(id, None);
         let Some(pending) = self.pending.remove(&id) else { return false };
         self.by_time.replace(id, Some(&pending), None);
         self.disown(id, &pending);
@@ -245,7 +316,7 @@ impl Group {
     /// longest idle first.
     pub fn idle_entries(&mut self, log: &Log, time: i64, count: usize) -> Vec<(Id, Delivery)> {
         let Self { pending, by_time, .. } = self;
-        let all = || pending.iter().map(|(&id, it)| (it.delivery.time, id)).collect();
+        let all = || Box::new(pending.iter().map(|(&id, it)| (it.delivery.time, id)).collect());
         let index = by_time.0.get_or_insert_with(all);
         let mut idle = Vec::new();
         let mut deleted = Vec::new();
@@ -265,50 +336,5 @@ impl Group {
         if let Some(owner) = self.consumers.get_mut(pending.owner()) {
             owner.pending.remove(&id);
         }
-    }
-}
-
-/// The groups of a stream, in the order of their names.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Groups(BTreeMap<Box<[u8]>, Group>);
-
-impl Groups {
-    /// Each group with its name.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Group)> {
-        self.0.iter().map(|(name, group)| (&**name, group))
-    }
-
-    /// The group of that name.
-    pub fn get(&self, name: &[u8]) -> Option<&Group> {
-        self.0.get(name)
-    }
-
-    /// The group of that name, to change.
-    pub fn get_mut(&mut self, name: &[u8]) -> Option<&mut Group> {
-        self.0.get_mut(name)
-    }
-
-    /// Adds a group, and returns whether the name was free.
-    pub fn add(&mut self, name: &[u8], group: Group) -> bool {
-        !self.0.contains_key(name) && self.0.insert(name.into(), group).is_none()
-    }
-
-    /// Removes a group, and returns whether it existed.
-    pub fn remove(&mut self, name: &[u8]) -> bool {
-        self.0.remove(name).is_some()
-    }
-
-    pub(super) fn cursors_mut(&mut self) -> impl Iterator<Item = &mut Cursor> {
-        self.0.values_mut().map(|group| &mut group.cursor)
-    }
-
-    /// Whether any group has yet to read or to acknowledge the entry.
-    pub fn need(&self, id: Id) -> bool {
-        self.0.values().any(|group| id > group.cursor.last_id || group.pending.contains_key(&id))
-    }
-
-    /// Acknowledges the entry in every group, and returns whether it was pending in any.
-    pub fn forget(&mut self, id: Id) -> bool {
-        self.0.values_mut().fold(false, |found, group| group.acknowledge(id) | found)
     }
 }

@@ -11,7 +11,7 @@ const KEYS_BETWEEN_LOOKS: u64 = 1024;
 #[derive(Clone, Copy, Default)]
 pub struct Report {
     pub keys_done: u64,
-    /// The copy-on-write bytes, now and at their peak.
+    /// The bytes that the snapshot costs, now and at their peak: in a child, by copy-on-write.
     pub copied: u64,
     pub copied_peak: u64,
 }

@@ -1,0 +1,185 @@
+//! The deque of a big list's nodes. While it is frozen, it keeps each node that it owes before that
+//! is changed or removed.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Deref;
+
+use super::node::Node;
+use crate::freeze::{Aside, Claim, Part, Reading, Remains};
+
+#[derive(Clone, Default)]
+pub(super) struct Nodes {
+    deque: VecDeque<Node>,
+    frozen: Aside<Frozen>,
+}
+
+struct Frozen {
+    claim: Claim,
+    /// The owed nodes that are still in the deque, in their order.
+    stretches: VecDeque<Stretch>,
+    /// The other owed nodes, by the index that they had.
+    kept: BTreeMap<usize, Node>,
+}
+
+/// Nodes that were neighbours and still are.
+#[derive(Clone, Copy)]
+struct Stretch {
+    /// The index that the first has now, and the one that it had.
+    at: usize,
+    origin: usize,
+    len: usize,
+}
+
+impl Frozen {
+    /// Makes a stretch start at `at` if one reaches across it. Returns the number of stretches that
+    /// lie before `at`.
+    fn split(&mut self, at: usize) -> usize {
+        let before = self.stretches.partition_point(|stretch| stretch.at < at);
+        if let Some(last) = before.checked_sub(1).map(|last| &mut self.stretches[last])
+            && last.at + last.len > at
+        {
+            let lower = at - last.at;
+            let upper = Stretch { at, origin: last.origin + lower, len: last.len - lower };
+            last.len = lower;
+            self.stretches.insert(before, upper);
+        }
+        before
+    }
+
+    /// The index that the node at `at` had, if it was owed, as it no longer is.
+    fn settle(&mut self, at: usize) -> Option<usize> {
+        let index = self.split(at);
+        let stretch = self.stretches.get_mut(index).filter(|stretch| stretch.at == at)?;
+        let Stretch { origin, len, .. } = *stretch;
+        *stretch = Stretch { at: at + 1, origin: origin + 1, len: len - 1 };
+        if len == 1 {
+            self.stretches.remove(index);
+        }
+        Some(origin)
+    }
+
+    #[cold]
+    fn keep(&mut self, at: usize, node: impl FnOnce() -> Node) {
+        if let Some(origin) = self.settle(at) {
+            let node = node();
+            self.claim.hold(node.memory());
+            self.kept.insert(origin, node);
+        }
+    }
+
+    /// Notes that the nodes from `at` on have moved.
+    #[cold]
+    fn shift(&mut self, at: usize, by: isize) {
+        let first = self.split(at);
+        self.stretches.range_mut(first..).for_each(|it| it.at = it.at.wrapping_add_signed(by));
+    }
+}
+
+impl Deref for Nodes {
+    type Target = VecDeque<Node>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.deque
+    }
+}
+
+/// Changing.
+impl Nodes {
+    #[inline]
+    pub fn get_mut(&mut self, at: usize) -> Option<&mut Node> {
+        let node = self.deque.get_mut(at)?;
+        if let Some(frozen) = &mut *self.frozen {
+            frozen.keep(at, || node.clone());
+        }
+        Some(node)
+    }
+
+    /// The node at `left` to change, and the next to read.
+    pub fn pair_mut(&mut self, left: usize) -> Option<(&mut Node, &Node)> {
+        self.get_mut(left)?;
+        let mut pair = self.deque.range_mut(left..);
+        Some((pair.next()?, pair.next()?))
+    }
+
+    #[inline]
+    pub fn insert(&mut self, at: usize, node: Node) {
+        self.deque.insert(at, node);
+        if let Some(frozen) = &mut *self.frozen {
+            frozen.shift(at, 1);
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, at: usize) {
+        if let (Some(node), Some(frozen)) = (self.deque.remove(at), &mut *self.frozen) {
+            frozen.keep(at, || node);
+            frozen.shift(at, -1);
+        }
+        self.release_slots();
+    }
+
+    /// Removes the nodes that have been emptied.
+    pub fn remove_empty(&mut self) {
+        if let Some(frozen) = &mut *self.frozen {
+            let (mut counted, mut empty) = (0, 0);
+            for stretch in &mut frozen.stretches {
+                empty += self.deque.range(counted..stretch.at).filter(|it| it.len() == 0).count();
+                counted = stretch.at + stretch.len;
+                stretch.at -= empty;
+            }
+        }
+        self.deque.retain(|node| node.len() > 0);
+        self.release_slots();
+    }
+
+    /// Shrinks the deque itself once most of it is unused.
+    fn release_slots(&mut self) {
+        if self.deque.capacity() > 4 * self.deque.len() + 4 {
+            self.deque.shrink_to(2 * self.deque.len());
+        }
+    }
+}
+
+/// See [`crate::freeze::Freeze`].
+impl Nodes {
+    pub fn freeze(&mut self, claim: Claim) {
+        let all = Some(Stretch { at: 0, origin: 0, len: self.len() }).filter(|all| all.len > 0);
+        self.frozen.set(Frozen {
+            claim,
+            stretches: all.into_iter().collect(),
+            kept: BTreeMap::new(),
+        });
+    }
+
+    #[inline]
+    pub fn claim(&self) -> Option<&Claim> {
+        self.frozen.as_ref().map(|frozen| &frozen.claim)
+    }
+
+    pub fn read_frozen(&mut self, reading: &mut Reading<'_>) -> bool {
+        let Some(frozen) = &mut *self.frozen else { return true };
+        while reading.goes_on() {
+            let live = frozen.stretches.front().copied();
+            let kept = frozen.kept.first_entry();
+            if let Some(kept) = kept.filter(|kept| live.is_none_or(|it| *kept.key() < it.origin)) {
+                let node = kept.remove();
+                reading.give(Part::Run(node.run()), node.memory());
+                frozen.claim.release(node.memory());
+            } else if let Some(Stretch { at, .. }) = live {
+                reading.give(Part::Run(self.deque[at].run()), self.deque[at].memory());
+                frozen.settle(at);
+            } else {
+                return true;
+            }
+        }
+        false
+    }
+
+    pub fn thaw(&mut self) -> Remains {
+        self.frozen.take().map_or_else(Remains::default, |frozen| {
+            let allocations = frozen.kept.len();
+            Remains::of(frozen, allocations)
+        })
+    }
+}

@@ -1,0 +1,241 @@
+//! Random commands that write, from templates.
+
+use fastrand::Rng;
+
+/// Keys are `$s` for a string, `$b` for a long one, `$p` for a HyperLogLog, and `$l`, `$e`, `$z`, `$h`,
+/// `$x` for a list, a set, a sorted set, a hash and a stream. `$k` is any of them. The other
+/// placeholders are in [`word`]. A number in front makes a line that many times as likely.
+const TEMPLATES: &str = r#"
+    3 SET $s $v
+    SET $k $v PX $t
+    SET $s $v KEEPTTL
+    SETNX $s $v
+    SETEX $s 1 $v
+    PSETEX $s $t $v
+    GETSET $s $v
+    GETDEL $s
+    GETEX $s PX $t
+    MSET $s $v $s $v
+    MSETNX $s $v $s $v
+    MSETEX 2 $s $v $s $v PX $t
+    DELEX $s IFNE $v
+    DELIFEQ $s $v
+    INCR $s
+    DECR $s
+    INCRBY $s $n
+    DECRBY $s $n
+    INCRBYFLOAT $s 0.5
+    APPEND $s $v
+    SET $b $noise
+    APPEND $b $v
+    3 SETRANGE $b $offset $v
+    3 SETBIT $b $bit 1
+    3 BITFIELD $b SET u32 $bit 77 INCRBY i64 $bit 1
+    BITOP NOT $b $b
+    PFADD $p $m $m
+    PFMERGE $p $p
+    PFCOUNT $p
+    PFDEBUG TODENSE $p
+    5 LPUSH $l $m $m $m $m
+    5 RPUSH $l $m $m $m $v
+    LPUSHX $l $m
+    RPUSHX $l $m
+    2 LPOP $l $few
+    2 RPOP $l $few
+    4 LSET $l $n $v
+    4 LINSERT $l BEFORE $m $v
+    4 LINSERT $l AFTER $m $m
+    4 LREM $l $n $m
+    LTRIM $l $few -3
+    LMOVE $l $l LEFT RIGHT
+    BLMOVE $l $l RIGHT RIGHT 0
+    RPOPLPUSH $l $l
+    BRPOPLPUSH $l $l 0
+    LMPOP 2 $l $l LEFT COUNT $few
+    BLMPOP 0 1 $l RIGHT
+    BLPOP $l 0
+    BRPOP $l 0
+    SORT $l ALPHA STORE $l
+    5 SADD $e $m $m $m $n
+    2 SREM $e $m $m
+    SPOP $e $few
+    SMOVE $e $e $m
+    SUNIONSTORE $e $e $e
+    SINTERSTORE $e $e $e
+    SDIFFSTORE $e $e $e
+    8 ZADD $z $n $m $n $m $n $m
+    4 ZINCRBY $z $n $m
+    2 ZREM $z $m $m
+    ZPOPMIN $z $few
+    ZPOPMAX $z $few
+    BZPOPMIN $z 0
+    BZPOPMAX $z 0
+    ZMPOP 1 $z MIN
+    BZMPOP 0 1 $z MAX
+    ZREMRANGEBYRANK $z $few 5
+    ZREMRANGEBYSCORE $z $few 5
+    ZREMRANGEBYLEX $z [m1 [m2
+    ZUNIONSTORE $z 2 $z $e
+    ZINTERSTORE $z 2 $z $z
+    ZDIFFSTORE $z 2 $z $z
+    ZRANGESTORE $z $z 1 -2
+    GEOADD $z $n $n $m
+    GEORADIUS $z 0 0 5000 km STORE $z
+    GEORADIUSBYMEMBER $z $m 5000 km STORE $z
+    GEOSEARCHSTORE $z $z FROMLONLAT 0 0 BYRADIUS 5000 km
+    6 HSET $h $m $v $m $v $m $n
+    HMSET $h $m $v
+    HSETNX $h $m $v
+    2 HDEL $h $m $m
+    HINCRBY $h $m $n
+    HINCRBYFLOAT $h $m 0.5
+    HEXPIRE $h 1 FIELDS 1 $m
+    2 HPEXPIRE $h $t FIELDS 2 $m $m
+    HEXPIREAT $h 1 FIELDS 1 $m
+    HPEXPIREAT $h 1900000000000 FIELDS 1 $m
+    2 HPERSIST $h FIELDS 2 $m $m
+    HSETEX $h PX $t FIELDS 1 $m $v
+    HGETEX $h PX $t FIELDS 1 $m
+    HGETDEL $h FIELDS 1 $m
+    HGETALL $h
+    12 XADD $x $id $m $v
+    XADD $x MAXLEN 30 $id f $v
+    XADD $x $id f $noise
+    3 XADD $x IDMP $c $m * f $v
+    XIDMPRECORD $x $c $m $old
+    XCFGSET $x IDMP-DURATION $few IDMP-MAXSIZE 3
+    3 XDEL $x $old $old
+    XDELEX $x DELREF IDS 1 $old
+    XTRIM $x MAXLEN ~ 20
+    XTRIM $x MINID $old DELREF
+    XTRIM $x MAXLEN 10 ACKED
+    XSETID $x $old
+    XSETID $x 1800000000000 ENTRIESADDED 40
+    4 XGROUP CREATE $x $g 0 MKSTREAM
+    XGROUP DESTROY $x $g
+    XGROUP SETID $x $g $old ENTRIESREAD $few
+    2 XGROUP CREATECONSUMER $x $g $c
+    2 XGROUP DELCONSUMER $x $g $c
+    8 XREADGROUP GROUP $g $c COUNT $few STREAMS $x >
+    XREADGROUP GROUP $g $c STREAMS $x 0
+    XREADGROUP GROUP $g $c COUNT 2 CLAIM 1 STREAMS $x >
+    4 XACK $x $g $old $old
+    XACKDEL $x $g DELREF IDS 1 $old
+    4 XCLAIM $x $g $c 0 $old $old FORCE
+    2 XAUTOCLAIM $x $g $c 0 0 COUNT $few
+    DEL $k
+    UNLINK $k
+    EXPIRE $k 1
+    PEXPIRE $k $t
+    EXPIREAT $k 1
+    PEXPIREAT $k 1900000000000
+    3 PERSIST $k
+    2 RENAME $k $k
+    3 RENAME $z $z
+    RENAME $x $x
+    RENAMENX $k $k
+    4 MOVE $k $db
+    COPY $k $k DB $db REPLACE
+    SWAPDB $db $db
+    2 SELECT $db
+    EVAL "redis.call('RESTORE', ARGV[2], 0, redis.call('DUMP', ARGV[1]), 'REPLACE')" 0 $k $k
+    EVAL "for i = 1, ARGV[1] do redis.call('SET', 'many' .. i, ARGV[2]) end" 0 $many $v
+    EVAL "for i = 1, ARGV[1] do redis.call('DEL', 'many' .. i) end" 0 $many
+    EVAL "for i = 1, ARGV[2] do redis.call('HSET', ARGV[1], i, ARGV[3]) end" 0 $h $many $m
+    EVAL "for i = 1, ARGV[2] do redis.call('HDEL', ARGV[1], i) end" 0 $h $many
+    EVAL "for i = 1, ARGV[2] do redis.call('ZINCRBY', ARGV[1], i % 7 - 3, i) end" 0 $z $many
+    FUNCTION LOAD REPLACE $library
+    FUNCTION DELETE $g
+"#;
+
+/// They leave little for the others to do, so they are drawn apart.
+const RARE: &str = "
+    FLUSHDB ASYNC
+    FLUSHDB SYNC
+    FLUSHALL
+    FUNCTION FLUSH
+    CONFIG SET maxmemory-policy volatile-random maxmemory 1
+    CONFIG SET maxmemory-policy allkeys-random maxmemory 1
+";
+
+/// The commands that write and have no template, because they do what one of those does, or nothing
+/// without another server.
+pub const LEFT_OUT: &str = "function|restore migrate restore restore-asking trimslots";
+
+pub struct Commands {
+    pub rng: Rng,
+    common: Vec<Vec<Vec<u8>>>,
+    rare: Vec<Vec<Vec<u8>>>,
+    last_id: u32,
+}
+
+impl Commands {
+    /// A seed favours some of the types, so that their values see many changes in one snapshot.
+    pub fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let favoured = [&b"$l"[..], b"$z", b"$h", b"$x", b"$x", b"$b", b"$k"][rng.usize(..7)];
+        let parse = |text: &str| {
+            let lines = text.lines().filter_map(|line| resp::quoting::split(line.as_bytes()).ok());
+            let weighted = lines.filter(|words| !words.is_empty()).flat_map(|mut words| {
+                let weight =
+                    String::from_utf8_lossy(&words[0]).parse().inspect(|_| _ = words.remove(0));
+                let is_favoured = words.iter().any(|word| word == favoured);
+                vec![words; weight.unwrap_or(1) * if is_favoured { 8 } else { 1 }]
+            });
+            weighted.collect()
+        };
+        Self { rng, common: parse(TEMPLATES), rare: parse(RARE), last_id: 0 }
+    }
+
+    /// Whether a template starts with the command of this name, as `ACL CAT` gives it.
+    pub fn has(&self, name: &str) -> bool {
+        self.common.iter().chain(&self.rare).any(|words| {
+            name.split('|')
+                .zip(words)
+                .all(|(part, word)| word.eq_ignore_ascii_case(part.as_bytes()))
+        })
+    }
+
+    pub fn draw(&mut self) -> Vec<Vec<u8>> {
+        let templates = if self.rng.u32(..600) == 0 { &self.rare } else { &self.common };
+        let template = templates[self.rng.usize(..templates.len())].clone();
+        template.into_iter().map(|word| self.word(word)).collect()
+    }
+
+    fn word(&mut self, word: Vec<u8>) -> Vec<u8> {
+        let rng = &mut self.rng;
+        let Some(name) = word.strip_prefix(b"$") else { return word };
+        match name {
+            b"k" => format!("{}{}", char::from(b"sbplezhx"[rng.usize(..8)]), rng.u8(..2)),
+            b"m" => format!("m{}", rng.u8(..30)),
+            b"n" => rng.i8(-12..12).to_string(),
+            b"v" if rng.u8(..20) == 0 => "long ".repeat(rng.usize(..2000)),
+            b"v" => rng.u32(..).to_string().repeat(rng.usize(1..4)),
+            b"t" => rng.u32(1..3000).to_string(),
+            b"g" | b"c" => format!("name{}", rng.u8(..3)),
+            b"db" => rng.u8(..3).to_string(),
+            b"few" => rng.u8(1..5).to_string(),
+            b"many" => (rng.u32(..2200) >> rng.u8(..5)).to_string(),
+            b"offset" => rng.u32(..300_000).to_string(),
+            b"bit" => rng.u32(..8 * 300_000).to_string(),
+            b"old" => self.last_id.saturating_sub(rng.u32(..60)).to_string(),
+            b"id" => {
+                self.last_id += 1;
+                self.last_id.to_string()
+            }
+            b"library" => {
+                let name = format!("name{}", rng.u8(..3));
+                let body = format!("function() return {} end", rng.u8(..));
+                format!("#!lua name={name}\nredis.register_function('{name}', {body})")
+            }
+            b"noise" => {
+                let mut noise = vec![0; rng.usize(..200_000) >> rng.u8(..3)];
+                rng.fill(&mut noise);
+                return noise;
+            }
+            &[kind] => format!("{}{}", char::from(kind), rng.u8(..2)),
+            _ => panic!("no such placeholder: {}", word.escape_ascii()),
+        }
+        .into()
+    }
+}
