@@ -9,7 +9,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use redis_server_rs::simulation::Simulation;
+use redis_server_rs::simulation::{Simulation, Snapshot};
 use resp::{Decoder, Frame};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use tempfile::TempDir;
@@ -140,6 +140,18 @@ impl Server {
     pub fn advance(&mut self, by: Duration) {
         self.simulation.advance(by);
         self.simulation.settle().expect("the loop turns");
+    }
+
+    pub fn begin_snapshot(&mut self) -> Snapshot {
+        self.simulation.begin_snapshot()
+    }
+
+    pub fn step_snapshot(&mut self, snapshot: &mut Snapshot, effort: usize) {
+        self.simulation.step_snapshot(snapshot, effort).expect("the snapshot goes on");
+    }
+
+    pub fn finish_snapshot(&mut self, snapshot: Snapshot) -> Vec<u8> {
+        self.simulation.finish_snapshot(snapshot).expect("the snapshot ends")
     }
 
     /// What a replica would have received since the last call.

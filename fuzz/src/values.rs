@@ -1,8 +1,13 @@
 //! Putting loaded data to use, since damage that passes the checks shows only later.
 
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
 use std::path::Path;
 
+use db::Keyspace;
+use object::Value;
 use persistence::check::check;
+use persistence::rdb::{self, LoadOptions};
 use resp::Frame;
 
 use crate::Server;
@@ -95,4 +100,38 @@ pub fn check_repair(path: &Path) {
         assert!(error.is_none(), "{:?} was repaired to {error:?}", report.error);
     }
     set_aside.iter().try_for_each(std::fs::remove_file).expect("the files are there");
+}
+
+/// The libraries and the keys of an RDB file, in a form that does not depend on their order there.
+pub fn contents(mut file: &[u8]) -> (Vec<Vec<u8>>, BTreeSet<String>) {
+    let mut databases = Keyspace::new(16, 0).blank_databases();
+    let go_on = &mut |_| ControlFlow::Continue(());
+    let loaded = rdb::load(&mut file, &mut databases, &LoadOptions::default(), go_on);
+    let mut keys = BTreeSet::new();
+    for (number, database) in databases.iter().enumerate() {
+        for entry in database.table().iter() {
+            let key = format!("{number} {:?} {:?}", entry.key(), entry.deadline());
+            keys.extend(parts(&entry.value()).into_iter().map(|part| format!("{key} {part}")));
+        }
+    }
+    (loaded.expect("the snapshot loads").extras.libraries, keys)
+}
+
+/// A text for each part of a value that may come in any order.
+pub fn parts(value: &Value) -> BTreeSet<String> {
+    let text = |element: object::Element<'_>| element.text().escape_ascii().to_string();
+    match value {
+        Value::String(string) => [string.escape_ascii().to_string()].into(),
+        Value::List(list) => [format!("{:?}", Vec::from_iter(list.iter().map(text)))].into(),
+        Value::Stream(stream) => [format!("{stream:?}")].into(),
+        Value::Set(set) => set.iter().map(text).collect(),
+        // Adding 0 makes -0 the same as 0, as a small sorted set does.
+        Value::SortedSet(set) => {
+            set.iter().map(|it| format!("{:?} {}", text(it.element()), it.score() + 0.0)).collect()
+        }
+        Value::Hash(hash) => hash
+            .iter()
+            .map(|it| format!("{:?}", (text(it.name), text(it.value), it.deadline)))
+            .collect(),
+    }
 }

@@ -190,3 +190,30 @@ fn idempotent_ids_agree_with_a_list() {
         assert_eq!(idempotence.tracked(), model.len());
     }
 }
+
+#[test]
+fn the_traits_agree_with_a_walk_over_the_consumers() {
+    let mut rng = Rng::with_seed(1);
+    let mut stream = Stream::default();
+    let mut seen = [0; 2];
+    for _ in 0..20_000 {
+        let (name, consumer) = ([rng.u8(..3)], [rng.u8(..2)]);
+        let activity = Activity { seen: 1, active: (rng.u8(..5) > 0).then_some(1) };
+        let groups = stream.groups_mut();
+        match (rng.u8(..40), groups.get_mut(&name)) {
+            (0, _) => _ = groups.remove(&name),
+            (_, None) => _ = groups.add(&name, Group::default()),
+            (1, Some(group)) => {
+                group.activity_mut(&consumer).into_iter().for_each(|it| *it = activity)
+            }
+            (2..10, Some(group)) => _ = group.add_consumer(&consumer, activity),
+            (10..15, Some(group)) => _ = group.remove_consumer(&consumer),
+            (_, Some(group)) => group.change_activity(&consumer, |it| *it = activity),
+        }
+        let mut consumers = stream.groups().iter().flat_map(|(_, group)| group.consumers());
+        let has_idle = consumers.any(|it| it.activity.active != Some(it.activity.seen));
+        assert_eq!(stream.clone().traits().has_idle_consumer, has_idle);
+        seen[usize::from(has_idle)] += 1;
+    }
+    assert!(seen.iter().all(|&count| count > 1000), "{seen:?}");
+}

@@ -1,9 +1,11 @@
 //! The table against a map, and its promises on scans, sampling, expiry times and size.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
 
 use fastrand::Rng;
 use object::Table;
+use object::freeze::{Meter, Ticket};
 use object::table::{Item, seed_this_thread};
 
 struct Timed(Box<([u8; 4], Option<i64>)>);
@@ -147,4 +149,40 @@ fn each_table_has_its_own_hash_function_and_only_a_seed_repeats_them() {
     assert_eq!(hashes(Some(1)), hashes(Some(1)));
     assert_ne!(hashes(Some(1)), hashes(Some(2)));
     assert_ne!(hashes(None), hashes(None));
+}
+
+#[test]
+fn a_frozen_table_owes_each_of_its_items_once_whatever_happens_to_it() {
+    seed_this_thread(1);
+    let mut rng = Rng::with_seed(1);
+    let mut table = filled(0..6000);
+    for round in 0..12 {
+        let mut owed = BTreeSet::from_iter(table.iter().map(Timed::id));
+        table.freeze(Meter::default().claim(Ticket::default()));
+        while !owed.is_empty() {
+            // Rounds of growth and of decline, so that segments split and merge.
+            for _ in 0..rng.usize(..1500) {
+                let item = Timed::new(rng.u32(..12_000), None);
+                match table.find(table.hash(item.key()), item.key()) {
+                    Some(slot) if round % 2 == 1 || rng.u8(..8) == 0 => {
+                        assert_eq!(table.settle(slot), owed.remove(&item.id()));
+                        table.remove_at(slot);
+                    }
+                    None if round % 2 == 0 || rng.u8(..30) == 0 => drop(table.insert(item)),
+                    _ => {}
+                }
+            }
+            if rng.u8(..20) == 0 {
+                table.resize_for(rng.usize(..20_000));
+            }
+            let mut left = rng.usize(1..200);
+            table.read_owed(|item| {
+                assert!(owed.remove(&item.id()), "{} was not owed", item.id());
+                left -= 1;
+                if left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            });
+            assert_eq!(table.owed(), owed.len());
+        }
+        table.thaw();
+    }
 }

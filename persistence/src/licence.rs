@@ -67,3 +67,24 @@ impl Storage for Licensed {
         self.storage.sync_folder(path)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Disk, replace_file};
+
+    #[test]
+    fn a_save_whose_licence_is_revoked_leaves_the_files_of_the_next_alone() {
+        let dir = tempfile::tempdir().unwrap();
+        let (temporary, path) = (dir.path().join("temporary"), dir.path().join("file"));
+        let licence = Licence::default();
+        let stale = replace_file(&*licence.cover(Arc::new(Disk)), &temporary, &path, |file| {
+            licence.revoke();
+            Disk.create(&temporary)?.append(b"next")?;
+            file.write_all(b"stale")
+        });
+        assert_eq!(stale.unwrap_err().kind(), ErrorKind::Interrupted);
+        assert_eq!(std::fs::read(temporary).unwrap(), b"next");
+        assert!(!path.exists());
+    }
+}

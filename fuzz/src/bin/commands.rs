@@ -1,5 +1,6 @@
 //! Conversations of three clients, in the notation of the transcripts. Every reply must be well
 //! formed, the effects must lead another server to the same data, and that must survive a reload.
+//! A snapshot begins in the middle of each, and must hold the data of that moment.
 #![no_main]
 
 use std::time::Duration;
@@ -14,13 +15,26 @@ libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, see
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     let mut server = Server::new();
     let mut clients: [Option<Client>; 3] = Default::default();
-    for line in lines(text) {
+    let middle = lines(text).count() / 2;
+    let mut snapshot = None;
+    for (number, line) in lines(text).enumerate() {
+        if number == middle {
+            // One that is read at once is the model for the one that is read bit by bit.
+            let model = server.begin_snapshot();
+            snapshot = Some((server.finish_snapshot(model), server.begin_snapshot()));
+        }
+        if let Some((_, snapshot)) = snapshot.as_mut().filter(|_| line.len() % 2 == 1) {
+            server.step_snapshot(snapshot, 1 + line.len() % 5);
+        }
         match &words(line)[..] {
             [name, action @ ..] if let [letter, b':'] = name[..] => {
                 play(&mut server, &mut clients[usize::from(letter) % 2 + 1], action);
             }
             action => play(&mut server, &mut clients[0], action),
         }
+    }
+    if let Some((model, snapshot)) = snapshot {
+        assert_eq!(values::contents(&server.finish_snapshot(snapshot)), values::contents(&model));
     }
     drop(clients);
     server.advance(Duration::from_secs(1));

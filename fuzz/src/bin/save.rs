@@ -4,9 +4,10 @@
 
 use std::ops::ControlFlow;
 
-use db::{Content, DbIndex, Entry, Event, History, Keyspace, Stamper, Ttl};
+use db::{Content, DbIndex, Event, History, Keyspace, Stamper, Ttl};
+use fuzz::values::parts;
 use object::stream::Id;
-use object::{Element, End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
+use object::{End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
 use persistence::rdb::{self, LoadOptions, SaveOptions, Style};
 
 const MOST_BYTES: usize = 256 << 10;
@@ -18,19 +19,19 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let content = Content::Value(value(kind, &strings(steps), &thresholds));
     keyspace.db(DbIndex::FIRST).place(b"k").put(content, Ttl::Forever, Event::DEL);
     let entry = keyspace.database(DbIndex::FIRST).table().get(b"k").unwrap();
-    let expected = parts(entry);
+    let expected = parts(&entry.value());
 
     let store =
         |content: Content<'_>| Stamper::default().entry(b"", content, None, History::default());
     let restored = rdb::restore(&rdb::dump(entry, &Style::default()), &thresholds, store).unwrap();
-    assert!(parts(&restored) == expected);
+    assert!(parts(&restored.value()) == expected);
 
     let mut file = Vec::new();
     let mut databases = keyspace.blank_databases();
     rdb::save(&keyspace, &SaveOptions::default(), &mut file, &mut || ()).unwrap();
     let mut go_on = |_| ControlFlow::Continue(());
     rdb::load(&mut &file[..], &mut databases, &LoadOptions::default(), &mut go_on).unwrap();
-    assert!(parts(databases[0].table().get(b"k").unwrap()) == expected);
+    assert!(parts(&databases[0].table().get(b"k").unwrap().value()) == expected);
 });
 
 /// At least one string. The steps let a short input make long noise with a few matches in it.
@@ -97,21 +98,4 @@ fn value(kind: u8, strings: &[Vec<u8>], limits: &Thresholds) -> Value {
             stream.into()
         }
     }
-}
-
-/// The strings of a value, in an order that does not depend on its encoding.
-fn parts(entry: &Entry) -> Vec<Vec<u8>> {
-    let text = |element: Element<'_>| element.text().to_vec();
-    let mut unordered: Vec<_> = match &*entry.value() {
-        Value::String(string) => return vec![string.to_vec()],
-        Value::List(list) => return list.iter().map(text).collect(),
-        Value::SortedSet(set) => return set.iter().map(|entry| text(entry.element())).collect(),
-        Value::Stream(stream) => return vec![format!("{stream:?}").into()],
-        Value::Set(set) => set.iter().map(text).collect(),
-        Value::Hash(hash) => {
-            hash.iter().map(|field| [text(field.name), text(field.value)].join(&0)).collect()
-        }
-    };
-    unordered.sort();
-    unordered
 }

@@ -1,7 +1,7 @@
 //! A member of a big sorted set and its score, in one allocation that the tree and the index share.
 //!
 //! ```text
-//! score: f64 | handles: u8 | length: u8 | length: usize, if the byte cannot hold it | member
+//! score: f64 | mark and handles: u8 | length: u8 | length: usize, if the byte cannot hold it | member
 //! ```
 //!
 //! An `Arc<[u8]>` would spend 16 bytes on counts, and 8 more in each handle.
@@ -17,8 +17,10 @@ const HANDLES: usize = size_of::<f64>();
 const LENGTH: usize = HANDLES + 1;
 const HEADER: usize = LENGTH + 1;
 const USIZE_FOLLOWS: u8 = u8::MAX;
+/// The bit above the number of handles.
+const MARK: u8 = 0x80;
 
-/// One of at most 255 handles to a member and its score. The last to be dropped frees them.
+/// One of at most 127 handles to a member and its score. The last to be dropped frees them.
 pub(crate) struct Scored {
     /// An initialized block, laid out as above, whose count includes this handle.
     block: NonNull<u8>,
@@ -96,9 +98,23 @@ impl Scored {
     /// Another handle to the same allocation.
     #[inline]
     pub fn share(&self) -> Self {
-        let counted = self.handles().fetch_update(Relaxed, Relaxed, |count| count.checked_add(1));
-        counted.expect("at most 255 handles");
+        let one_more = |count: u8| (count | MARK != u8::MAX).then(|| count + 1);
+        let counted = self.handles().fetch_update(Relaxed, Relaxed, one_more);
+        counted.expect("at most 127 handles");
         Self { block: self.block }
+    }
+
+    /// One bit for the owner's use, which all handles share.
+    #[inline]
+    pub fn is_marked(&self) -> bool {
+        self.handles().load(Relaxed) & MARK != 0
+    }
+
+    pub fn set_mark(&self, is_marked: bool) {
+        match is_marked {
+            true => self.handles().fetch_or(MARK, Relaxed),
+            false => self.handles().fetch_and(!MARK, Relaxed),
+        };
     }
 
     /// Whether both handles lead to one allocation. This reads neither.
@@ -125,7 +141,7 @@ impl Scored {
 impl Drop for Scored {
     #[inline]
     fn drop(&mut self) {
-        if self.handles().fetch_sub(1, AcqRel) == 1 {
+        if self.handles().fetch_sub(1, AcqRel) & !MARK == 1 {
             // SAFETY: this was the last handle, the others' uses happened before the decrement,
             // and the size is the one that `new` asked for.
             unsafe { pool::free(self.block, self.allocated()) }
@@ -146,10 +162,13 @@ mod tests {
             if handles.is_empty() || rng.u8(..4) == 0 {
                 let member = vec![rng.u8(..); rng.usize(..300)];
                 handles.push((model.len(), Scored::new(&member, 0.0)));
-                model.push((member, 0.0));
+                model.push((member, 0.0, false));
             }
             let (id, handle) = handles.swap_remove(rng.usize(..handles.len()));
             assert_eq!((handle.member(), handle.score()), (&model[id].0[..], model[id].1));
+            assert_eq!(handle.is_marked(), model[id].2);
+            model[id].2 = rng.bool();
+            handle.set_mark(model[id].2);
             model[id].1 = step.into();
             handle.set_score(step.into());
             handles.extend((0..rng.u8(..5) / 2).map(|_| (id, handle.share())));
@@ -157,9 +176,9 @@ mod tests {
     }
 
     #[test]
-    #[should_panic(expected = "at most 255 handles")]
+    #[should_panic(expected = "at most 127 handles")]
     fn the_count_never_wraps() {
         let first = Scored::new(b"member", 1.0);
-        drop((0..255).map(|_| first.share()).collect::<Vec<_>>());
+        drop((0..127).map(|_| first.share()).collect::<Vec<_>>());
     }
 }

@@ -17,7 +17,8 @@ pub(super) struct Frozen {
     claim: Claim,
     /// A copy of the last member that the reader has passed.
     passed: Option<Scored>,
-    /// The members that have been added or moved below that.
+    /// The members that have been added or moved below that. Each is marked, which spares a lookup
+    /// for the others. A mark alone says nothing: an earlier freeze may have left it.
     fresh: Option<Table<Scored>>,
     /// The owed members that have been moved or removed, with their old scores.
     kept: Vec<Scored>,
@@ -34,16 +35,21 @@ impl Frozen {
         })
     }
 
-    fn is_fresh(&self, item: &Scored) -> bool {
-        self.fresh.as_ref().is_some_and(|fresh| fresh.get(item.member()).is_some())
+    /// Returns whether the member was fresh, as it no longer is.
+    #[inline]
+    fn take_fresh(&mut self, item: &Scored) -> bool {
+        item.is_marked() && {
+            item.set_mark(false);
+            let was_fresh = self.fresh.as_mut().and_then(|it| it.remove(item.member())).is_some();
+            self.claim.release(if was_fresh { FRESH_BYTES } else { 0 });
+            was_fresh
+        }
     }
 
     /// Call it before a member is moved or removed.
     #[cold]
     pub fn leaves(&mut self, item: &Scored) {
-        if self.fresh.as_mut().and_then(|fresh| fresh.remove(item.member())).is_some() {
-            self.claim.release(FRESH_BYTES);
-        } else if self.is_unread(item.score(), item) {
+        if !self.take_fresh(item) && self.is_unread(item.score(), item) {
             self.claim.hold(item.allocated() + size_of::<Scored>());
             self.kept.push(Scored::new(item.member(), item.score()));
         }
@@ -53,6 +59,7 @@ impl Frozen {
     #[cold]
     pub fn arrives(&mut self, item: &Scored) {
         if self.is_unread(item.score(), item) {
+            item.set_mark(true);
             self.claim.hold(FRESH_BYTES);
             self.fresh.get_or_insert_default().insert(item.share());
         }
@@ -71,8 +78,8 @@ impl Large {
             let unread = self.tree.partition_point(|score, item| frozen.is_unread(score, item));
             let mut last = None;
             for item in self.tree.range(unread.saturating_sub(BATCH)..unread).rev() {
-                if frozen.is_fresh(item) {
-                    reading.spend(1);
+                if frozen.take_fresh(item) {
+                    reading.spend(4);
                 } else {
                     reading.give(Part::Scored(Entry::of(item)), item.allocated());
                 }

@@ -155,6 +155,22 @@ mod tests {
     }
 
     #[test]
+    fn a_frozen_table_owes_the_same_when_the_function_changes() {
+        let mut table = table();
+        add(&mut table, (0..3000).map(plain));
+        table.freeze(crate::freeze::Meter::default().claim(Default::default()));
+        assert!(table.settle(table.find(table.hash(&plain(0)), &plain(0)).unwrap()));
+        add(&mut table, (0..100).map(colliding));
+        assert!(table.was_rehashed());
+        let mut read = HashSet::new();
+        table.read_owed(|item| {
+            assert!(read.insert(*item.0));
+            std::ops::ControlFlow::Continue(())
+        });
+        assert_eq!(read, HashSet::from_iter((1..3000).map(plain)));
+    }
+
+    #[test]
     fn a_hash_from_before_the_change_still_serves() {
         let mut table = table();
         add(&mut table, [plain(1)]);

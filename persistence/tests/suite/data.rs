@@ -7,7 +7,7 @@ use db::{Content, Database, Entry, Event, Keyspace, Ttl, UnixMillis};
 use fastrand::Rng;
 use object::stream::{Activity, Cursor, Delivery, Group, Id};
 use object::{Element, End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
-use persistence::rdb::{self, LoadOptions, Loaded, SaveOptions, Version};
+use persistence::rdb::{self, Fault, LoadOptions, Loaded, SaveOptions, Version};
 
 /// So low that a few dozen elements reach every encoding.
 pub fn thresholds() -> Thresholds {
@@ -177,6 +177,22 @@ pub fn save(keyspace: &Keyspace, options: &SaveOptions) -> (Vec<u8>, rdb::Losses
 
 pub fn load(mut file: &[u8], options: &LoadOptions) -> Result<(Contents, Loaded), rdb::Error> {
     let mut databases = Keyspace::new(4, 1).blank_databases();
-    let loaded = rdb::load(&mut file, &mut databases, options, &mut |_| ControlFlow::Continue(()))?;
+    let verified = rdb::verify(&mut { file }, options.thresholds, databases.len());
+    let loaded = rdb::load(&mut file, &mut databases, options, &mut |_| ControlFlow::Continue(()));
+    // Verifying refuses nothing that loads, and misses only what does not agree with itself.
+    match (&loaded, verified) {
+        (Ok(loaded), verified) => assert_eq!(verified.ok().as_ref(), Some(&loaded.extras)),
+        (Err(error), Ok(_)) => {
+            assert!(
+                matches!(
+                    error.fault,
+                    Fault::Damaged(_) | Fault::Stream(_) | Fault::DuplicateKey(_)
+                ),
+                "{error}"
+            );
+        }
+        (Err(_), Err(_)) => {}
+    }
+    let loaded = loaded?;
     Ok((contents(&databases), loaded))
 }

@@ -69,8 +69,8 @@ fn in_process(server: &mut Server, plan: &Plan, destination: Destination) -> io:
         0 => memory::available().map_or(usize::MAX, |free| LEAST_LIMIT.max(free / 2)),
         limit => limit,
     };
-    let mut engine = InProcess::new(feed, writer, licence, limit, server.clock.now());
-    engine.turn_time = clock::thread_time() - cpu_start;
+    let used = clock::thread_time() - cpu_start;
+    let engine = InProcess::new(feed, writer, licence, limit, server.clock.now(), used);
     server.snapshotter.longest_turn = Duration::ZERO;
     Ok(Engine::InProcess(Box::new(engine)))
 }
@@ -140,7 +140,7 @@ pub fn end_turn(server: &mut Server) -> bool {
     let Some(Running { engine: Engine::InProcess(engine), .. }) = &mut snapshotter.running else {
         return false;
     };
-    snapshotter.longest_turn = snapshotter.longest_turn.max(std::mem::take(&mut engine.turn_time));
+    snapshotter.longest_turn = snapshotter.longest_turn.max(engine.end_turn());
     !is_clear || engine.has_work(&server.keyspace)
 }
 

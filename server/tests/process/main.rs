@@ -18,6 +18,7 @@ mod script_admin;
 mod script_memory;
 mod scripts;
 mod serving;
+mod snapshots;
 mod stage;
 mod support;
 mod threads;

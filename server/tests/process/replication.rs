@@ -31,9 +31,13 @@ pub fn syncs(primary: &mut Connection) -> String {
 
 #[test]
 fn a_chain_gets_the_data_in_every_way_and_heals_without_a_second_snapshot() {
-    for (diskless, load) in
-        [("no", "disabled"), ("no", "swapdb"), ("yes", "disabled"), ("yes", "swapdb")]
-    {
+    for (diskless, load) in [
+        ("no", "disabled"),
+        ("no", "swapdb"),
+        ("yes", "disabled"),
+        ("yes", "swapdb"),
+        ("yes", "flushdb"),
+    ] {
         let flags = ["--repl-diskless-sync", diskless, "--repl-diskless-load", load];
         let [(first, mut top), (second, mut middle), (_third, mut end)] =
             [(); 3].map(|()| start(&flags));

@@ -18,7 +18,7 @@ const OVERWRITE: Operation =
 
 pub const ROWS: [Cost; 6] = [
     Cost::within("Snapshot of 4M keys: extra memory, % of the data", 10.0),
-    Cost::ratio("Snapshot of 4M keys: longest wait µs", 1.0 / 3.0),
+    Cost::ratio("Snapshot of 4M keys: longest wait µs", 0.33),
     Cost::shown("Snapshot of 4M keys: longest wait without it µs"),
     Cost::ratio("Snapshot of 4M keys: ms", 1.0),
     Cost::shown("Snapshot of 4M keys: ns between two replies"),

@@ -21,6 +21,8 @@ const SHORTEST_SLICE: Duration = Duration::from_micros(50);
 const LONGEST_SLICE: Duration = Duration::from_micros(400);
 /// In a turn that goes on, a slice is due after this long.
 const SLICE_PERIOD: Duration = Duration::from_micros(900);
+/// The slices of one turn stop at this much, or at an eighth of a turn that is longer.
+const MOST_OF_A_TURN: Duration = Duration::from_micros(1200);
 /// The effort between two looks at the clock.
 const EFFORT: usize = 256;
 /// While the keyspace holds more copies than this, the snapshot gets half of the command thread.
@@ -39,17 +41,26 @@ pub struct InProcess {
     has_reported_spill: bool,
     peak_memory: usize,
     last_slice: Duration,
-    /// The CPU time that it has taken in this turn.
-    pub turn_time: Duration,
+    turn: Turn,
+}
+
+#[derive(Default)]
+struct Turn {
+    /// About how long its requests have taken.
+    length: Duration,
+    /// The CPU time that the snapshot has taken.
+    used: Duration,
 }
 
 impl InProcess {
+    /// Its start has `used` that much CPU time.
     pub fn new(
         feed: Feed,
         writer: JoinHandle<bool>,
         licence: Licence,
         limit: usize,
         now: Duration,
+        used: Duration,
     ) -> Self {
         Self {
             feed: Some(feed),
@@ -60,7 +71,7 @@ impl InProcess {
             has_reported_spill: false,
             peak_memory: 0,
             last_slice: now,
-            turn_time: Duration::ZERO,
+            turn: Turn { used, ..Turn::default() },
         }
     }
 
@@ -102,11 +113,21 @@ impl InProcess {
             let end = start + share.clamp(SHORTEST_SLICE, LONGEST_SLICE);
             // Copies are made as fast as commands run, so they get time in step with those.
             self.read(keyspace, clock, Scope::Copies, end.max(start + since_last / 2));
-            self.read(keyspace, clock, Scope::All, end);
-            self.turn_time += clock::thread_time() - cpu_start;
+            // The loop may have slept since the last slice.
+            self.turn.length += since_last.min(2 * SLICE_PERIOD);
+            let left = MOST_OF_A_TURN.max(self.turn.length / 8).saturating_sub(self.turn.used);
+            if !left.is_zero() {
+                self.read(keyspace, clock, Scope::All, end.min(start + left));
+            }
+            self.turn.used += clock::thread_time() - cpu_start;
         }
-        self.last_slice = clock.now();
+        self.last_slice = Duration::from_nanos(clock.tick());
         self.last_slice - start
+    }
+
+    /// Returns the CPU time that the snapshot has taken of the turn.
+    pub fn end_turn(&mut self) -> Duration {
+        std::mem::take(&mut self.turn).used
     }
 
     /// Reads all that is left, however long that takes and whatever the sink does.
@@ -163,6 +184,7 @@ impl InProcess {
     fn give_up(&mut self, keyspace: &mut Keyspace, why: Ending) -> Progress {
         self.feed = None;
         self.failure = Some(why);
+        self.writer.thread().unpark();
         keyspace.cancel_snapshot();
         Progress::Done
     }
