@@ -46,7 +46,7 @@ impl Directory {
     }
 
     /// A file in it that has no name, to read and write. It is gone once it is closed.
-    pub fn scratch_file(&self) -> io::Result<File> {
+    pub(crate) fn scratch_file(&self) -> io::Result<File> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC;
         let open =
             |name, flags| rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR);

@@ -269,9 +269,13 @@ fn intset(bytes: &[u8], thresholds: &Thresholds) -> Result<Set> {
 /// Sorted sets.
 impl Decoder<'_, '_> {
     fn sorted_set(&mut self, score: fn(&mut Input<'_>) -> Result<f64>) -> Result<SortedSet> {
+        let count = self.input.count()?;
+        if count > self.thresholds.zset_max_listpack_entries {
+            return self.large_sorted_set(count, score);
+        }
         let mut members = Vec::new();
         let mut entries = Vec::new();
-        for _ in 0..self.input.count()? {
+        for _ in 0..count {
             let start = members.len();
             members.extend_from_slice(self.input.string()?);
             entries.push((start..members.len(), score(self.input)?));
@@ -280,6 +284,24 @@ impl Decoder<'_, '_> {
         let pairs = entries.iter().rev();
         let pairs = pairs.map(|(member, score)| (Element::Bytes(&members[member.clone()]), *score));
         checked_sorted_set(pairs, self.thresholds)
+    }
+
+    /// It is built as it is read, so that it is never held twice.
+    fn large_sorted_set(
+        &mut self,
+        count: usize,
+        score: fn(&mut Input<'_>) -> Result<f64>,
+    ) -> Result<SortedSet> {
+        let (mut set, mut member) = (SortedSet::default(), Vec::new());
+        set.expect(count, self.thresholds);
+        for _ in 0..count {
+            self.input.string_into(&mut member)?;
+            let score = score(self.input)?;
+            ensure(!score.is_nan(), NOT_A_NUMBER)?;
+            set.insert(&member, score, self.thresholds);
+        }
+        ensure(set.len() == count, REPEATED)?;
+        Ok(set)
     }
 
     fn small_sorted_set(&mut self) -> Result<SortedSet> {

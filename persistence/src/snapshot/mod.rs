@@ -12,15 +12,16 @@
 mod packer;
 mod spill;
 
-use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock, mpsc};
+use std::time::{Duration, Instant};
 
 use db::Keyspace;
 use db::snapshot::{Lost, Progress, Scope};
 
+use crate::Directory;
 use crate::aof::{self, Annotations};
 use crate::rdb::{self, Losses, Output, SaveOptions, Target};
 use packer::{Packer, Parcel};
@@ -100,6 +101,22 @@ impl Shared {
         if self.is_feed_waiting.swap(false, SeqCst) {
             (self.wake_feed)();
         }
+    }
+
+    fn count_keys(&self, keys: u64, delay: Duration) -> io::Result<()> {
+        if delay.is_zero() {
+            self.keys_written.fetch_add(keys, Relaxed);
+            return self.check();
+        }
+        (0..keys).try_for_each(|_| {
+            let started = Instant::now();
+            while let Some(left) = delay.checked_sub(started.elapsed()) {
+                self.check()?;
+                std::thread::park_timeout(left);
+            }
+            self.keys_written.fetch_add(1, Relaxed);
+            self.check()
+        })
     }
 
     fn check(&self) -> io::Result<()> {
@@ -265,28 +282,24 @@ impl Drop for Feed {
 }
 
 impl Outlet {
-    /// Writes the file, as fast as the feed and `sink` allow, and calls `before_key` for each key.
-    /// `scratch` opens the scratch file, if one is needed. The error is [`ErrorKind::Interrupted`] once
-    /// the feed has been dropped.
+    /// Writes the file, as fast as the feed and `sink` allow. It spills to a file in `scratch`, if any.
+    /// The error is [`ErrorKind::Interrupted`] once the feed has been dropped.
+    ///
+    /// It waits `key_delay` for each key. To cut that short, drop the feed and unpark this thread.
     pub fn write_to(
         self,
         sink: &mut dyn Write,
-        scratch: impl FnOnce() -> io::Result<File> + Send + 'static,
-        before_key: &mut dyn FnMut(),
+        scratch: Option<Arc<Directory>>,
+        key_delay: Duration,
     ) -> io::Result<()> {
         let Self { receiver, shared, ending } = self;
         let (sender, parcels) = mpsc::channel();
-        let packer = Packer::new(shared.clone(), sender, Box::new(scratch));
+        let packer = Packer::new(shared.clone(), sender, scratch);
         std::thread::Builder::new().name("snapshot-pack".into()).spawn(|| packer.run(receiver))?;
         let mut checksum = rdb::checksum();
         // The packer ends the file with a `None`, unless it has been stopped.
         while let Some(Parcel { stored, keys }) = parcels.recv().or(Err(ErrorKind::Interrupted))? {
-            for _ in 0..keys {
-                shared.check()?;
-                before_key();
-                shared.keys_written.store(shared.keys_written.load(Relaxed) + 1, Relaxed);
-            }
-            shared.check()?;
+            shared.count_keys(keys, key_delay)?;
             let len = stored.len();
             stored.consume(&shared, |bytes| {
                 checksum.update(bytes);

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{Receiver, SendError, Sender};
 
-use super::spill::{Opener, Spill, Stored};
+use super::spill::{Spill, Stored};
 use super::{Lane, Piece, Shared};
+use crate::Directory;
 use crate::rdb::{Compressor, LONGEST_STRING, Output};
 
 /// What waits beyond this many bytes is spilled.
@@ -41,9 +42,21 @@ struct LongString {
 }
 
 impl Packer {
-    pub fn new(shared: Arc<Shared>, sender: Sender<Option<Parcel>>, opener: Opener) -> Self {
+    pub fn new(
+        shared: Arc<Shared>,
+        sender: Sender<Option<Parcel>>,
+        scratch: Option<Arc<Directory>>,
+    ) -> Self {
         let (aside, body, compressor) = Default::default();
-        Self { shared, sender, spill: Spill::new(opener), aside, body, string: None, compressor }
+        Self {
+            shared,
+            sender,
+            spill: scratch.map_or(Spill::Off, Spill::Unopened),
+            aside,
+            body,
+            string: None,
+            compressor,
+        }
     }
 
     pub fn run(mut self, pieces: Receiver<Piece>) {

@@ -7,11 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use super::Shared;
+use crate::Directory;
 
 /// Spilling stops when the disk has no more than this left, which the AOF may need.
 const SPARED: u64 = 256 << 20;
-
-pub(super) type Opener = Box<dyn FnOnce() -> io::Result<File> + Send>;
 
 pub(super) enum Stored {
     InMemory(Vec<u8>),
@@ -69,22 +68,18 @@ fn free_blocks(file: &File, offset: u64, len: u64) {
 }
 
 pub(super) enum Spill {
-    Unopened(Opener),
+    Unopened(Arc<Directory>),
     Open { file: Arc<File>, len: u64 },
-    Failed,
+    Off,
 }
 
 impl Spill {
-    pub fn new(opener: Opener) -> Self {
-        Self::Unopened(opener)
-    }
-
     /// Returns nothing if the bytes must stay in memory. After one failure all do.
     pub fn store(&mut self, bytes: &[u8], shared: &Shared) -> Option<Stored> {
-        let opened = match std::mem::replace(self, Self::Failed) {
-            Self::Unopened(open) => open().map(|file| (Arc::new(file), 0)),
+        let opened = match std::mem::replace(self, Self::Off) {
+            Self::Unopened(directory) => directory.scratch_file().map(|file| (Arc::new(file), 0)),
             Self::Open { file, len } => Ok((file, len)),
-            Self::Failed => return None,
+            Self::Off => return None,
         };
         let written =
             opened.and_then(|(file, len)| append(&file, len, bytes).map(|()| (file, len)));

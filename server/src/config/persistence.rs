@@ -27,6 +27,8 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdb-max-version" => target: Target = "13", VERSIONS, Live;
     /// How BGSAVE, a rewrite of the AOF and a full sync take their snapshot: in-process, or by fork.
     "snapshot-method" => method: SnapshotMethod = "in-process", METHODS, Live;
+    /// Whether what a snapshot in the process cannot write at once may wait in a file in `dir`.
+    "snapshot-spill" => spill: bool = "yes", YesNo, Live;
     /// A snapshot in the process is given up once this much memory waits for a disk that is too slow
     /// for the writes; 0 for half of the memory that is free at its start.
     "snapshot-memory-limit" => memory_limit: usize = "0", Memory(0, i64::MAX), Live;

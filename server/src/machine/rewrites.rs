@@ -18,7 +18,7 @@ pub enum Event<'a> {
     /// The AOF has this size after a rewrite, or at the start.
     Settled(u64),
     Failed,
-    /// The cron, while no child runs.
+    /// The cron, while no snapshot is being written.
     Tick {
         aof: &'a Aof,
         size: u64,

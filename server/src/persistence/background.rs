@@ -54,13 +54,12 @@ fn in_process(server: &mut Server, plan: &Plan, destination: Destination) -> io:
     let licence = Licence::default();
     let write = {
         let (licence, cores) = (licence.clone(), destination.cores(&server.config));
-        let directory = server.persistence.directory(&mut server.config);
+        let spills = server.config.snapshots.spill;
+        let scratch = spills.then(|| server.persistence.directory(&mut server.config));
         let delay = server.config.snapshots.key_save_delay;
         move || {
             cores.confine_caller();
-            let scratch = move || directory.scratch_file();
-            destination
-                .deliver(&licence, |sink| outlet.write_to(sink, scratch, &mut || wait(delay)))
+            destination.deliver(&licence, |sink| outlet.write_to(sink, scratch, delay))
         }
     };
     let writer = std::thread::Builder::new().name("snapshot-write".into()).spawn(write);
@@ -86,14 +85,6 @@ fn begin_feed(server: &mut Server, plan: &Plan) -> io::Result<(Feed, Outlet)> {
     let (mut feed, outlet) = snapshot::begin(&mut empty, plan.form, &plan.options, wake);
     feed.step(&mut empty, Scope::All, usize::MAX).map_err(io::Error::other)?;
     Ok((feed, outlet))
-}
-
-/// `rdb-key-save-delay`. A cancellation cuts it short.
-#[inline]
-fn wait(delay: Duration) {
-    if !delay.is_zero() {
-        std::thread::park_timeout(delay);
-    }
 }
 
 fn in_child(

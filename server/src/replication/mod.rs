@@ -17,7 +17,7 @@ use crate::machine::{failover, primary as primary_machine, replica as replica_ma
 use crate::server::Server;
 use crate::state::nesting::Work;
 
-/// The part of a turn that follows the requests: all that may add to the stream, fork or load.
+/// The part of a turn that follows the requests: all that may add to the stream, start a snapshot or load.
 pub fn advance(server: &mut Server) {
     if server.shutdown.is_stopped() {
         return;

@@ -164,13 +164,14 @@ fn a_cancelled_save_does_not_touch_the_next() {
 #[test]
 fn what_a_snapshot_holds_evicts_no_key() {
     let (primary, mut writer) = filled(&["--maxmemory-policy", "allkeys-random"]);
-    limit_files(&primary, Some(0));
+    writer.ask("CONFIG SET snapshot-spill no");
     let _replica = Stalled::of(&primary);
     let limit = writer.figure("used_memory") - writer.figure("mem_not_counted_for_evict");
     writer.ask(&format!("CONFIG SET maxmemory {}", limit - 10 * MEGABYTE));
     wait_for("evictions", || (writer.figure("evicted_keys") > 8000).then_some(()));
     writer.await_info(&["current_eviction_exceeded_time:0"]);
     assert!(writer.figure("evicted_keys") < 13_000);
+    assert_eq!(writer.figure("current_spill_size"), 0);
 }
 
 #[test]

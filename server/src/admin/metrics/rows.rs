@@ -26,6 +26,7 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("mem_fragmentation_ratio", "mem_fragmentation_ratio", "RSS divided by used memory."),
     ("mem_fragmentation_bytes", "mem_fragmentation_bytes", "RSS minus used memory."),
     ("mem_not_counted_for_evict", "mem_not_counted_for_eviction_bytes", "Memory not counted against maxmemory."),
+    ("mem_snapshot", "mem_snapshot_bytes", "Memory held for a snapshot in the process."),
     ("mem_clients_normal", "mem_clients_normal", "Memory used by normal clients."),
     ("mem_clients_slaves", "mem_clients_slaves", "Memory used by replica clients."),
     ("lazyfree_pending_objects", "lazyfree_pending_objects", "Values waiting for lazy free."),

@@ -53,7 +53,7 @@ pub enum SyncRequest {
 pub enum Route {
     /// Through the RDB file.
     File,
-    /// Straight from the child that writes it.
+    /// As it is written, without a file.
     Diskless(Order),
 }
 
@@ -69,10 +69,10 @@ pub struct Order {
 pub enum Stage {
     /// No snapshot has been started for it.
     Queued,
-    /// A child is saving the RDB file, which holds this state.
+    /// A save is writing the RDB file, which holds this state.
     AwaitingFile(Position),
     SendingFile,
-    /// It gets the snapshot as a child writes it.
+    /// It gets the snapshot as that is written.
     Relaying,
     /// It has been sent a snapshot that ends in a mark, after which nothing may come until its
     /// first ACK.

@@ -1,6 +1,6 @@
-//! Sending snapshots to replicas: from the RDB file once a child has saved it, or relayed from a
-//! diskless child as it writes. Only a little of one is in memory at a time, so the slowest replica
-//! sets the pace.
+//! Sending snapshots to replicas: from the RDB file once it is saved, or relayed through a pipe as a
+//! diskless one is written. Only a little of one is in memory at a time, so the slowest replica sets
+//! the pace.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read};
@@ -31,7 +31,7 @@ pub(super) struct Upload {
     payload: Payload,
 }
 
-/// The transfer of a diskless child's output to all the replicas at [`Stage::Relaying`].
+/// The transfer of a diskless snapshot to all the replicas at [`Stage::Relaying`].
 pub struct Relay {
     pipe: mio::net::UnixStream,
     payload: Payload,
@@ -82,7 +82,7 @@ impl Replication {
             || self.snapshots.uploads.keys().any(|&client| clients[client].reply.is_empty())
     }
 
-    /// Whether a child is writing a snapshot that no replica waits for any more.
+    /// Whether a snapshot is being written that no replica waits for any more.
     pub fn is_relay_unwanted(&self) -> bool {
         self.snapshots.relay.is_some()
             && self.clients_at(|stage| stage == Stage::Relaying).is_empty()
@@ -117,7 +117,7 @@ impl Replication {
 
     pub fn end_relay(&mut self, files: &Registry) {
         if let Some(mut relay) = self.snapshots.relay.take() {
-            // The child shares this descriptor, so closing it would not remove it from epoll.
+            // A child may share this descriptor, so closing it would not remove it from epoll.
             let _ = files.deregister(&mut relay.pipe);
         }
     }
