@@ -58,15 +58,8 @@ impl Garbage {
     pub fn memory(&self) -> usize {
         match self {
             Self::Value(value) => value.memory(SAMPLES),
-            Self::Database(database) => Self::memory_of(database),
+            Self::Database(database) => database.estimate_memory(),
         }
-    }
-
-    pub(crate) fn memory_of(database: &Database) -> usize {
-        let entries = database.table.iter().take(SAMPLES * SAMPLES);
-        let sampled: usize = entries.map(|entry| entry.memory(SAMPLES)).sum();
-        let mean = sampled / database.len().clamp(1, SAMPLES * SAMPLES);
-        mean.saturating_mul(database.len()) + database.table.memory()
     }
 }
 

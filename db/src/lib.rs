@@ -26,6 +26,7 @@ mod census;
 mod content;
 mod database;
 mod entry;
+mod estimate;
 mod event;
 mod eviction;
 mod expiry;

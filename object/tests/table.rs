@@ -186,3 +186,16 @@ fn a_frozen_table_owes_each_of_its_items_once_whatever_happens_to_it() {
         table.thaw();
     }
 }
+
+#[test]
+fn reading_a_frozen_table_counts_what_it_passes_over() {
+    let mut table = filled(0..100_000);
+    table.freeze(Meter::default().claim(Ticket::default()));
+    for id in (0..100_000).filter(|id| id % 20_000 > 0) {
+        let item = Timed::new(id, None);
+        table.settle(table.find(table.hash(item.key()), item.key()).unwrap());
+    }
+    let read = || (table.owed() > 0).then(|| table.read_owed(|_| ControlFlow::Continue(())));
+    let efforts = Vec::from_iter(std::iter::from_fn(read));
+    assert!(efforts.len() > 50 && efforts.iter().all(|effort| (1..100).contains(effort)));
+}

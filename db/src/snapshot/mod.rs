@@ -5,7 +5,7 @@
 //!
 //! | the value | is preserved by |
 //! | --- | --- |
-//! | in one piece | a copy of its entry |
+//! | in one piece, or tiny | a copy of its entry |
 //! | big | freezing it where it is, which copies nothing: see [`object::freeze`] |
 //! | in a database that is flushed | handing the snapshot that database |
 //!
@@ -29,7 +29,7 @@ pub(crate) struct Snapshot {
     inherited: Meter,
     /// Holds the bytes of `copies`.
     claim: Claim,
-    /// The preserved entries that are in one piece.
+    /// The entries that have been preserved whole.
     copies: VecDeque<(DbIndex, Entry)>,
     /// The big values that are frozen, oldest first. Only the first may be partly read.
     frozen: BTreeMap<Ticket, Frozen>,
@@ -107,7 +107,8 @@ impl Snapshot {
 }
 
 impl Keyspace {
-    /// Begins a snapshot of the data as it is now, in place of any other. This copies nothing.
+    /// Begins a snapshot of the data as it is now, in place of any other. This copies nothing, but it
+    /// first does what [`Self::clear_up_snapshot`] has left to do.
     pub fn begin_snapshot(&mut self) {
         self.cancel_snapshot();
         while !self.clear_up_snapshot(usize::MAX) {}

@@ -7,7 +7,7 @@ use object::table::Slot;
 
 use super::{Frozen, Head, Home, Serial, Snapshot};
 use crate::keyspace::SAMPLES;
-use crate::{Content, Database, DbIndex, Entry, Garbage, Keyspace};
+use crate::{Content, Database, DbIndex, Entry, Keyspace};
 
 /// About what it takes to keep track of a frozen value, besides its key.
 const TRACKING_BYTES: usize = 512;
@@ -38,6 +38,16 @@ impl Keyspace {
     }
 }
 
+/// Whether copying `value` takes little more than freezing it would. It takes no walk to tell.
+fn is_tiny(value: &Value) -> bool {
+    const FEW: usize = 8;
+    let has_many_groups = matches!(value, Value::Stream(it) if it.groups().iter().len() > FEW);
+    value.size() <= FEW
+        && !has_many_groups
+        && value.allocations() <= FEW
+        && value.memory(0) <= 8 * TRACKING_BYTES
+}
+
 /// What a copy of `entry` takes.
 pub(super) fn bytes_of_copy(entry: &Entry) -> usize {
     entry.memory(SAMPLES) + size_of::<(DbIndex, Entry)>()
@@ -59,7 +69,8 @@ impl Snapshot {
         self.owed -= 1;
         let db = database.tie.origin;
         let entry = database.table.at_mut(slot);
-        if let Some(outline) = self.freeze(entry) {
+        let outline = if entry.attached().is_none_or(is_tiny) { None } else { self.freeze(entry) };
+        if let Some(outline) = outline {
             let (head, key) = (Head::of(db, entry, outline), entry.key().into());
             self.track(Some(head), database, key);
         } else {
@@ -117,7 +128,7 @@ impl Snapshot {
             return database;
         }
         let mut claim = self.inherited.claim(Ticket::default());
-        claim.hold(Garbage::memory_of(&database));
+        claim.hold(database.estimate_memory());
         self.flushed.push((database, claim));
         Database::default()
     }

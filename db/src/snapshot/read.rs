@@ -17,7 +17,7 @@ const EFFORT_FOR_VALUE: usize = 8;
 /// the start and the end of a big value, but no other start.
 #[non_exhaustive]
 pub enum Record<'a> {
-    /// A key whose value is in one piece.
+    /// A key with its whole value.
     Key(DbIndex, &'a Entry),
     /// A key whose value is big. The entry may lack that value.
     Start(DbIndex, &'a Entry, Outline),
@@ -188,7 +188,7 @@ impl Snapshot {
     ) {
         let db = database.tie.origin;
         let mut unfinished = None;
-        database.table.read_owed(|entry| {
+        let searching = database.table.read_owed(|entry| {
             self.owed -= 1;
             if let Some(outline) = self.freeze(entry) {
                 visit(Record::Start(db, entry, outline));
@@ -202,6 +202,7 @@ impl Snapshot {
             }
             if *effort > 0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
+        *effort = effort.saturating_sub(searching);
         if let Some(key) = unfinished {
             self.track(None, database, key);
         }

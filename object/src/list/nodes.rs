@@ -17,6 +17,8 @@ struct Frozen {
     claim: Claim,
     /// The owed nodes that are still in the deque, in their order.
     stretches: VecDeque<Stretch>,
+    /// The place of the deque's first node. A change at the head moves this, and no stretch.
+    front: isize,
     /// The other owed nodes, by the index that they had.
     kept: BTreeMap<usize, Node>,
 }
@@ -24,22 +26,28 @@ struct Frozen {
 /// Nodes that were neighbours and still are.
 #[derive(Clone, Copy)]
 struct Stretch {
-    /// The index that the first has now, and the one that it had.
-    at: usize,
+    /// The place that the first has now, and the index that it had.
+    place: isize,
     origin: usize,
     len: usize,
 }
 
 impl Frozen {
-    /// Makes a stretch start at `at` if one reaches across it. Returns the number of stretches that
-    /// lie before `at`.
+    /// The index in the deque at which `stretch` starts.
+    fn start(&self, stretch: Stretch) -> usize {
+        stretch.place.abs_diff(self.front)
+    }
+
+    /// Makes a stretch start at index `at` if one reaches across it. Returns the number of stretches
+    /// that lie before `at`.
     fn split(&mut self, at: usize) -> usize {
-        let before = self.stretches.partition_point(|stretch| stretch.at < at);
+        let place = self.front + at as isize;
+        let before = self.stretches.partition_point(|stretch| stretch.place < place);
         if let Some(last) = before.checked_sub(1).map(|last| &mut self.stretches[last])
-            && last.at + last.len > at
+            && let lower = place.abs_diff(last.place)
+            && lower < last.len
         {
-            let lower = at - last.at;
-            let upper = Stretch { at, origin: last.origin + lower, len: last.len - lower };
+            let upper = Stretch { place, origin: last.origin + lower, len: last.len - lower };
             last.len = lower;
             self.stretches.insert(before, upper);
         }
@@ -49,9 +57,9 @@ impl Frozen {
     /// The index that the node at `at` had, if it was owed, as it no longer is.
     fn settle(&mut self, at: usize) -> Option<usize> {
         let index = self.split(at);
-        let stretch = self.stretches.get_mut(index).filter(|stretch| stretch.at == at)?;
-        let Stretch { origin, len, .. } = *stretch;
-        *stretch = Stretch { at: at + 1, origin: origin + 1, len: len - 1 };
+        let stretch = self.stretches.get(index).copied().filter(|&it| self.start(it) == at)?;
+        let Stretch { place, origin, len } = stretch;
+        self.stretches[index] = Stretch { place: place + 1, origin: origin + 1, len: len - 1 };
         if len == 1 {
             self.stretches.remove(index);
         }
@@ -67,11 +75,16 @@ impl Frozen {
         }
     }
 
-    /// Notes that the nodes from `at` on have moved.
+    /// Notes that the nodes from `at` on have moved. Like the deque, it changes the shorter side.
     #[cold]
     fn shift(&mut self, at: usize, by: isize) {
         let first = self.split(at);
-        self.stretches.range_mut(first..).for_each(|it| it.at = it.at.wrapping_add_signed(by));
+        if first < self.stretches.len() / 2 {
+            self.front -= by;
+            self.stretches.range_mut(..first).for_each(|stretch| stretch.place -= by);
+        } else {
+            self.stretches.range_mut(first..).for_each(|stretch| stretch.place += by);
+        }
     }
 }
 
@@ -124,9 +137,10 @@ impl Nodes {
         if let Some(frozen) = &mut *self.frozen {
             let (mut counted, mut empty) = (0, 0);
             for stretch in &mut frozen.stretches {
-                empty += self.deque.range(counted..stretch.at).filter(|it| it.len() == 0).count();
-                counted = stretch.at + stretch.len;
-                stretch.at -= empty;
+                let start = stretch.place.abs_diff(frozen.front);
+                empty += self.deque.range(counted..start).filter(|node| node.len() == 0).count();
+                counted = start + stretch.len;
+                stretch.place -= empty as isize;
             }
         }
         self.deque.retain(|node| node.len() > 0);
@@ -144,10 +158,11 @@ impl Nodes {
 /// See [`crate::freeze::Freeze`].
 impl Nodes {
     pub fn freeze(&mut self, claim: Claim) {
-        let all = Some(Stretch { at: 0, origin: 0, len: self.len() }).filter(|all| all.len > 0);
+        let all = Some(Stretch { place: 0, origin: 0, len: self.len() }).filter(|all| all.len > 0);
         self.frozen.set(Frozen {
             claim,
             stretches: all.into_iter().collect(),
+            front: 0,
             kept: BTreeMap::new(),
         });
     }
@@ -166,7 +181,7 @@ impl Nodes {
                 let node = kept.remove();
                 reading.give(Part::Run(node.run()), node.memory());
                 frozen.claim.release(node.memory());
-            } else if let Some(Stretch { at, .. }) = live {
+            } else if let Some(at) = live.map(|stretch| frozen.start(stretch)) {
                 reading.give(Part::Run(self.deque[at].run()), self.deque[at].memory());
                 frozen.settle(at);
             } else {

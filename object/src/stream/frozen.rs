@@ -55,7 +55,7 @@ impl Freeze for Stream {
         self.visit_parts(|part| visit(freeze::Part::Stream(part)));
     }
 
-    fn freeze(&mut self, claim: Claim) {
+    fn freeze(&mut self, mut claim: Claim) {
         let mut stages =
             VecDeque::from([Stage::Nodes, Stage::Fixed(self.counters()), Stage::Groups]);
         let parts = &mut *self.0;
@@ -65,6 +65,7 @@ impl Freeze for Stream {
             stages.extend([window, Stage::Producers, totals]);
             idempotence.freeze(claim.another());
         }
+        claim.hold(stages.capacity() * size_of::<Stage>());
         parts.log.past.set(Past::new(claim, parts.log.nodes.keys().next_back()));
         parts.frozen.set(Frozen(stages));
     }

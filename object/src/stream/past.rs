@@ -5,6 +5,7 @@ use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
+use super::tree_memory;
 use crate::freeze::{Aside, Claim, Leftover, Remains};
 
 pub(super) struct Past<K, V> {
@@ -24,7 +25,8 @@ pub(super) enum Was<V> {
 }
 
 impl<K: Ord + Clone, V> Past<K, V> {
-    pub fn new(claim: Claim, last: Option<&K>) -> Self {
+    pub fn new(mut claim: Claim, last: Option<&K>) -> Self {
+        claim.hold(size_of::<Self>());
         Self { claim, changed: BTreeMap::new(), passed: None, last: last.cloned() }
     }
 
@@ -45,7 +47,10 @@ impl<K: Ord + Clone, V> Past<K, V> {
         if self.relies_on(key) {
             let (old, bytes) = old().unzip();
             let bytes = bytes.unwrap_or(0) + 2 * size_of::<(K, Option<V>)>();
-            self.claim.hold(bytes);
+            // The map has a whole node from its first key on.
+            let is_first = self.changed.is_empty() && self.passed.is_none();
+            let node = usize::from(is_first) * tree_memory::<(K, Option<V>, usize)>(1);
+            self.claim.hold(bytes + node);
             self.changed.insert(key.clone(), (old, bytes));
         }
     }

@@ -88,3 +88,28 @@ impl Freeze for SharedString {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::freeze::{Meter, Ticket};
+    use crate::{Value, Variant};
+
+    #[test]
+    fn a_write_keeps_its_page_and_an_unknown_change_keeps_all() {
+        let bytes = Vec::from_iter((0..3 * SHORT + 5).map(|at| at as u8));
+        let (mut value, meter) = (Value::String(bytes.clone().into()), Meter::default());
+        value.freeze(meter.claim(Ticket::default()));
+        let string = SharedString::of_mut(&mut value).unwrap();
+        string.grow_for(0, std::iter::once(PAGE - 1..PAGE + 1))[PAGE - 1..PAGE + 1].fill(7);
+        assert_eq!(meter.bytes(), 2 * PAGE);
+        string.to_mut().clear();
+        let mut read = Vec::<u8>::new();
+        let mut visit = |part: Part<'_>| {
+            let Part::Bytes(page) = part else { panic!("a string has only bytes") };
+            read.extend(page);
+        };
+        while !value.read_frozen(&mut 100, &mut Remains::default(), &mut visit) {}
+        assert!(read == bytes && meter.bytes() == 0);
+    }
+}

@@ -163,10 +163,12 @@ mod tests {
         add(&mut table, (0..100).map(colliding));
         assert!(table.was_rehashed());
         let mut read = HashSet::new();
-        table.read_owed(|item| {
-            assert!(read.insert(*item.0));
-            std::ops::ControlFlow::Continue(())
-        });
+        while table.owed() > 0 {
+            table.read_owed(|item| {
+                assert!(read.insert(*item.0));
+                std::ops::ControlFlow::Continue(())
+            });
+        }
         assert_eq!(read, HashSet::from_iter((1..3000).map(plain)));
     }
 

@@ -101,38 +101,43 @@ impl<T: Item> Table<T> {
         frozen.debts[segment].replace(buckets, slot.bucket(), slot.index(), debt)
     }
 
-    /// Settles the items that are owed and visits each, until `visit` breaks. It must leave the key
-    /// and the expiry time as they are.
-    pub fn read_owed(&mut self, mut visit: impl FnMut(&mut T) -> ControlFlow<()>) {
+    /// Settles the owed items of one segment and visits each, until `visit` breaks. It must leave the
+    /// key and the expiry time as they are. Returns the effort of finding them.
+    pub fn read_owed(&mut self, mut visit: impl FnMut(&mut T) -> ControlFlow<()>) -> usize {
         /// How many buckets lie between the loading of an item's start, of its rest, and its visit.
         const AHEAD: usize = 2;
-        let Some(Frozen { debts, owed, sweep, .. }) = self.frozen.as_deref_mut() else { return };
-        while *owed > 0 {
-            *sweep %= debts.len();
-            let buckets = &mut self.segments[*sweep].buckets;
-            if !matches!(debts[*sweep], Debts::Each(Debt::Settled)) {
-                let settled = debts[*sweep].bits(buckets.len());
-                let first = settled.iter().take_while(|&&bits| bits == u8::MAX).count();
-                for at in first..buckets.len() {
-                    let items_at = |at: usize| buckets.get(at).into_iter().flat_map(|it| &it.items);
-                    items_at(at + 2 * AHEAD).flatten().for_each(T::prefetch);
-                    items_at(at + AHEAD).flatten().for_each(T::prefetch_rest);
-                    for index in 0..SLOTS {
-                        let is_owed = settled[at] >> index & 1 == 0;
-                        if let Some(item) = buckets[at].items[index].as_mut().filter(|_| is_owed) {
-                            settled[at] |= 1 << index;
-                            *owed -= 1;
-                            if visit(item).is_break() {
-                                return;
-                            }
-                        }
+        let frozen = self.frozen.as_deref_mut().filter(|frozen| frozen.owed > 0);
+        let Some(Frozen { debts, owed, sweep, .. }) = frozen else { return 0 };
+        let mut indexes = (*sweep..debts.len()).chain(0..debts.len());
+        let next = indexes.find(|&index| !matches!(debts[index], Debts::Each(Debt::Settled)));
+        *sweep = next.expect("a segment has the items that are owed");
+        let buckets = &mut self.segments[*sweep].buckets;
+        let settled = debts[*sweep].bits(buckets.len());
+        let first = settled.iter().take_while(|&&bits| bits == u8::MAX).count();
+        for at in first..buckets.len() {
+            let owed_at = |at: usize| {
+                let items = buckets.get(at).into_iter().flat_map(|it| it.items.iter().enumerate());
+                let settled = settled.get(at).copied().unwrap_or(u8::MAX);
+                items.filter_map(move |(index, it)| {
+                    it.as_ref().filter(|_| settled >> index & 1 == 0)
+                })
+            };
+            owed_at(at + 2 * AHEAD).for_each(T::prefetch);
+            owed_at(at + AHEAD).for_each(T::prefetch_rest);
+            for index in 0..SLOTS {
+                let is_owed = settled[at] >> index & 1 == 0;
+                if let Some(item) = buckets[at].items[index].as_mut().filter(|_| is_owed) {
+                    settled[at] |= 1 << index;
+                    *owed -= 1;
+                    if visit(item).is_break() {
+                        return 1 + (at - first) / 2;
                     }
-                    settled[at] = u8::MAX;
                 }
-                debts[*sweep] = Debts::Each(Debt::Settled);
             }
-            *sweep += 1;
+            settled[at] = u8::MAX;
         }
+        debts[*sweep] = Debts::Each(Debt::Settled);
+        1 + (buckets.len() - first) / 2
     }
 
     /// Ends the freeze.
@@ -191,11 +196,12 @@ impl<T: Keepable> Table<T> {
             frozen.claim.release(item.allocated() + size_of::<T>());
         }
         let has_kept = !frozen.kept.is_empty();
-        if reading.goes_on() {
-            self.read_owed(|item| {
+        while reading.goes_on() && self.owed() > 0 {
+            let effort = self.read_owed(|item| {
                 reading.give(item.part(), item.allocated());
                 if reading.goes_on() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
             });
+            reading.spend(effort);
         }
         !has_kept && self.owed() == 0
     }

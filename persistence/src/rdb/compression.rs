@@ -25,6 +25,62 @@ pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
     (len <= most).then(|| lzf::decompress(packed, len).ok())?.filter(|bytes| bytes.len() == len)
 }
 
+/// Tells whether [`decompress`] would take a string that comes in pieces, without making it.
+#[derive(Default)]
+pub(super) struct Check {
+    /// The bytes that it stands for so far.
+    len: usize,
+    next: Next,
+    is_malformed: bool,
+}
+
+/// What the next byte is.
+#[derive(Clone, Copy, Default)]
+enum Next {
+    #[default]
+    Control,
+    /// One of this many literals.
+    Literal(usize),
+    /// The rest of a match's length, after these high bits of its distance.
+    Length(usize),
+    Distance {
+        high: usize,
+        len: usize,
+    },
+}
+
+impl Check {
+    pub fn feed(&mut self, mut piece: &[u8]) {
+        while let Some(&byte) = piece.first() {
+            let (byte, mut taken) = (usize::from(byte), 1);
+            self.next = match (self.next, byte >> 5) {
+                (Next::Control, 0) => Next::Literal(byte + 1),
+                (Next::Control, 7) => Next::Length(byte & 0x1F),
+                (Next::Control, len) => Next::Distance { high: byte & 0x1F, len: len + 2 },
+                (Next::Length(high), _) => Next::Distance { high, len: byte + 9 },
+                (Next::Distance { high, len }, _) => {
+                    self.is_malformed |= (high << 8 | byte) >= self.len;
+                    self.len += len;
+                    Next::Control
+                }
+                (Next::Literal(count), _) => {
+                    taken = count.min(piece.len());
+                    self.len += taken;
+                    if taken == count { Next::Control } else { Next::Literal(count - taken) }
+                }
+            };
+            piece = &piece[taken..];
+        }
+    }
+
+    pub fn stands_for(&self, len: usize) -> bool {
+        !self.is_malformed
+            && matches!(self.next, Next::Control)
+            && self.len == len
+            && len <= LONGEST_STRING
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Compressor {
     /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have
@@ -146,6 +202,9 @@ mod tests {
             let letters = rng.u8(1..12);
             let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..letters)).collect();
             if let Some(packed) = compressor.compress(&bytes) {
+                let mut check = Check::default();
+                packed.chunks(7).for_each(|piece| check.feed(piece));
+                assert!(check.stands_for(len));
                 assert_eq!(decompress(packed, len), Some(bytes));
                 compressed += 1;
             }
@@ -176,6 +235,10 @@ mod tests {
             let byte = |rng: &mut fastrand::Rng| [0, 1, 0x20, 0xE0, rng.u8(..)][rng.usize(..5)];
             let packed: Vec<u8> = (0..rng.usize(..9)).map(|_| byte(&mut rng)).collect();
             let len = rng.usize(..12);
+            let mut check = Check::default();
+            packed.chunks(rng.usize(1..4)).for_each(|piece| check.feed(piece));
+            // Only long strings are checked so.
+            assert!(len == 0 || check.stands_for(len) == decompress(&packed, len).is_some());
             accepted += decompress(&packed, len).map_or(0, |bytes| {
                 assert_eq!(bytes.len(), len);
                 1

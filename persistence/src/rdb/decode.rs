@@ -3,6 +3,7 @@
 //! Nothing is taken on trust: a value that comes out of here keeps every invariant of its type.
 //! It takes the encoding that the present thresholds give it.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use db::Content;
@@ -53,8 +54,11 @@ impl Reader {
     /// versions of Redis could write by mistake.
     #[inline]
     pub fn value<'a>(&mut self, input: &'a mut Input<'_>, tag: u8) -> Result<Option<Content<'a>>> {
-        if tag == tag::STRING {
-            return Ok(Some(Content::String(input.string()?)));
+        if tag == tag::STRING && self.depth == Depth::Whole {
+            return Ok(Some(match input.string_to_keep()? {
+                Cow::Borrowed(bytes) => Content::String(bytes),
+                Cow::Owned(bytes) => Content::Value(Value::String(bytes.into())),
+            }));
         }
         let Self { dialect, depth, thresholds, templates, repairs } = self;
         if *depth == Depth::Parts && (Decoder { input, thresholds }).skim(tag, *dialect)? {
@@ -152,6 +156,7 @@ impl Decoder<'_, '_> {
     /// Returns false, and reads nothing, unless the value is of a form that big ones have.
     fn skim(&mut self, tag: u8, dialect: Dialect) -> Result<bool> {
         let field_expiry = match (tag, dialect) {
+            (tag::STRING, _) => return self.input.skip_string().map(|()| true),
             (tag::SET | tag::ZSET | tag::LIST_OF_RUNS | tag::HASH, _) => FieldExpiry::Nowhere,
             (tag::HASH_TTL_VALKEY, Dialect::Valkey) => FieldExpiry::After,
             (tag::HASH_TTL, Dialect::Redis) => {

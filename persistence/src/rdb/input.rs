@@ -3,6 +3,7 @@
 //! The source is read only when the buffer has too little, so nothing waits for bytes past the end
 //! of a snapshot. Allocations follow the bytes received, never a declared length.
 
+use std::borrow::Cow;
 use std::io::{ErrorKind, Read};
 
 use crc_fast::Digest;
@@ -10,6 +11,19 @@ use object::listpack::Listpack;
 
 use super::format::{self, prefix};
 use super::{Fault, compression};
+
+/// A string of this many bytes in the file, or once it is decompressed, bypasses the buffer.
+const LONG: usize = 256 * 1024;
+
+const MALFORMED: Fault =
+    Fault::Damaged("a compressed string that is malformed or longer than 2 GB");
+
+/// How a string is stored.
+enum Form {
+    Integer(i32),
+    Plain(usize),
+    Compressed { packed: usize, len: usize },
+}
 
 pub(super) struct Input<'a> {
     source: &'a mut dyn Read,
@@ -92,20 +106,86 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
+    fn form(&mut self) -> Result<Form, Fault> {
+        Ok(match self.byte()? {
+            prefix::INTEGER_8 => Form::Integer(i8::from_le_bytes(self.array()?).into()),
+            prefix::INTEGER_16 => Form::Integer(i16::from_le_bytes(self.array()?).into()),
+            prefix::INTEGER_32 => Form::Integer(i32::from_le_bytes(self.array()?)),
+            prefix::COMPRESSED => Form::Compressed { packed: self.count()?, len: self.count()? },
+            first => Form::Plain(saturate(self.length_from(first)?)),
+        })
+    }
+
+    #[inline]
     pub fn string(&mut self) -> Result<&[u8], Fault> {
-        let number = match self.byte()? {
-            prefix::INTEGER_8 => i8::from_le_bytes(self.array()?).into(),
-            prefix::INTEGER_16 => i16::from_le_bytes(self.array()?).into(),
-            prefix::INTEGER_32 => i32::from_le_bytes(self.array()?),
-            prefix::COMPRESSED => return self.compressed_string(),
-            first => {
-                let len = self.length_from(first)?;
-                return self.take(saturate(len));
+        let form = self.form()?;
+        self.string_in(form)
+    }
+
+    #[inline]
+    fn string_in(&mut self, form: Form) -> Result<&[u8], Fault> {
+        match form {
+            Form::Plain(len) => return self.take(len),
+            Form::Compressed { packed, len } => {
+                self.expanded =
+                    compression::decompress(self.take(packed)?, len).ok_or(MALFORMED)?;
             }
-        };
-        self.expanded.clear();
-        self.expanded.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+            Form::Integer(number) => {
+                self.expanded.clear();
+                self.expanded.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+            }
+        }
         Ok(&self.expanded)
+    }
+
+    /// Like [`Self::string`], but a long one is owned, so that keeping it takes no second copy.
+    #[inline]
+    pub fn string_to_keep(&mut self) -> Result<Cow<'_, [u8]>, Fault> {
+        match self.form()? {
+            Form::Plain(len @ LONG..) => self.take_long(len).map(Cow::Owned),
+            Form::Compressed { packed, len: len @ LONG.. } => {
+                let packed = self.take_long(packed)?;
+                compression::decompress(&packed, len).map(Cow::Owned).ok_or(MALFORMED)
+            }
+            form => self.string_in(form).map(Cow::Borrowed),
+        }
+    }
+
+    /// Checks a string in little memory, however long it is.
+    pub fn skip_string(&mut self) -> Result<(), Fault> {
+        match self.form()? {
+            Form::Plain(len) => self.in_pieces(len, |_| ()),
+            Form::Compressed { packed, len: len @ LONG.. } => {
+                let mut check = compression::Check::default();
+                self.in_pieces(packed, |piece| check.feed(piece))?;
+                check.stands_for(len).then_some(()).ok_or(MALFORMED)
+            }
+            form => self.string_in(form).map(drop),
+        }
+    }
+
+    fn in_pieces(&mut self, mut count: usize, mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
+        while count > 0 {
+            let piece = self.take(count.min(LONG / 4))?;
+            count -= piece.len();
+            visit(piece);
+        }
+        Ok(())
+    }
+
+    /// The room grows towards `count` in steps, each at most eight times the bytes that have come.
+    fn take_long(&mut self, count: usize) -> Result<Vec<u8>, Fault> {
+        let mut bytes = Vec::new();
+        self.in_pieces(count, |piece| {
+            let needed = bytes.len() + piece.len();
+            if needed > bytes.capacity() {
+                let steps = std::iter::successors(Some(count), |room| Some(room / 8));
+                let room = steps.take_while(|&room| room >= needed).last().unwrap_or(needed);
+                bytes.reserve_exact(room - bytes.len());
+            }
+            bytes.extend_from_slice(piece);
+        })?;
+        Ok(bytes)
     }
 
     /// Reads a string into `place`, so that it outlasts the next read.
@@ -139,14 +219,6 @@ impl<'a> Input<'a> {
     /// A string that holds a listpack.
     pub fn listpack(&mut self) -> Result<Listpack, Fault> {
         Listpack::from_bytes(self.string()?.to_vec()).ok_or(Fault::Damaged("a malformed listpack"))
-    }
-
-    fn compressed_string(&mut self) -> Result<&[u8], Fault> {
-        let packed = self.count()?;
-        let len = self.count()?;
-        self.expanded = compression::decompress(self.take(packed)?, len)
-            .ok_or(Fault::Damaged("a compressed string that is malformed or longer than 2 GB"))?;
-        Ok(&self.expanded)
     }
 
     #[cold]

@@ -170,7 +170,7 @@ fn enable(server: &mut Server) -> io::Result<()> {
     // A base must not hold half a transaction or half a script.
     let is_mid_unit = server.scripting.running().is_some()
         || server.clients.iter().any(|(_, client)| runs_exec(client));
-    if server.snapshotter.running.is_some() || is_mid_unit {
+    if is_mid_unit || !background::can_start(server) {
         log!(Notice, "AOF was enabled. An AOF background was scheduled to start when possible.");
         return Ok(());
     }

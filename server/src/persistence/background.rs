@@ -25,6 +25,11 @@ const LEAST_LIMIT: usize = 64 << 20;
 /// How many of a cancelled snapshot's values are thawed in a turn.
 const THAWED_PER_TURN: usize = 256;
 
+/// Whether a snapshot can start now: none is running, and little is left of one that was cancelled.
+pub fn can_start(server: &mut Server) -> bool {
+    server.snapshotter.running.is_none() && server.keyspace.clear_up_snapshot(THAWED_PER_TURN)
+}
+
 /// Starts a snapshot of the data as it is now. Returns what the log is to say of who writes it.
 pub fn start(server: &mut Server, plan: Plan, destination: Destination) -> io::Result<String> {
     if server.snapshotter.running.is_some() {

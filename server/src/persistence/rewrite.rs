@@ -19,7 +19,7 @@ use crate::state::snapshotter::Ending;
 
 /// Starts the rewrite that the state machine asks for, if any.
 pub(super) fn tick(server: &mut Server) {
-    if server.snapshotter.running.is_some() {
+    if !background::can_start(server) {
         return;
     }
     let Persistence { aof, rewrites, .. } = &mut server.persistence;

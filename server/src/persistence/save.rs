@@ -112,7 +112,7 @@ pub fn after_flushall(server: &mut Server) {
 
 /// Starts the save that the state machine asks for, if any.
 pub(super) fn tick(server: &mut Server) {
-    if server.snapshotter.running.is_some() {
+    if !background::can_start(server) {
         return;
     }
     let moment = Moment { unix_time: server.clock.unix(), changes: server.keyspace.dirty() };

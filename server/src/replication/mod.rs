@@ -14,6 +14,7 @@ mod transfer;
 use crate::dispatch;
 use crate::machine::history::Milestone;
 use crate::machine::{failover, primary as primary_machine, replica as replica_machine};
+use crate::persistence::background;
 use crate::server::Server;
 use crate::state::nesting::Work;
 
@@ -36,7 +37,7 @@ pub fn advance(server: &mut Server) {
     replica::advance(server);
 
     let can_start_snapshot = Work::StartSnapshots.runs(server.nested)
-        && server.snapshotter.running.is_none()
+        && background::can_start(server)
         && server.replication.snapshots.relay.is_none();
     let turn = primary_machine::Event::Turn {
         settings: &server.config.replication,

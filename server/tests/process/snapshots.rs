@@ -1,7 +1,7 @@
 //! Snapshots in the process, beside slow replicas and slow disks, and a replica's room for one.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use resp::Frame;
@@ -246,4 +246,26 @@ fn data_that_a_failed_sync_has_dropped_is_not_continued() {
             "0"
         );
     }
+}
+
+#[test]
+fn a_save_waits_until_a_cancelled_one_has_been_cleared_up() {
+    let flags = ["--rdb-key-save-delay", "100000000", "--snapshot-spill", "no"];
+    let (_server, mut client) = filled(&[&flags[..], &["--set-max-intset-entries", "0"]].concat());
+    let add = |members: &str| format!("for i = 1, 5000 do redis.call('SADD', i, {members}) end");
+    client.ask("CONFIG SET set-max-listpack-entries 0");
+    script(&mut client, &add("1, 2, 3, 4, 5, 6, 7, 8, 9"));
+    client.ask("BGSAVE");
+    // These fill the buffers, so that the sets stay frozen.
+    overwrite(&mut client, |_| ());
+    script(&mut client, &add("10"));
+    client.ask("CONFIG SET rdb-key-save-delay 0");
+    client.stream.write_all(b"BGSAVE CANCEL\r\nBGSAVE\r\n").unwrap();
+    client.receive();
+    assert_eq!(client.receive(), Some(Frame::Status(b"Background saving scheduled".into())));
+    client.await_info(&[
+        "rdb_changes_since_last_save:0",
+        "rdb_bgsave_in_progress:0",
+        "mem_snapshot:0",
+    ]);
 }

@@ -46,6 +46,9 @@ const TEMPLATES: &str = r#"
     4 LINSERT $l BEFORE $m $v
     4 LINSERT $l AFTER $m $m
     4 LREM $l $n $m
+    3 LINSERT $l AFTER $m same
+    3 LPUSH $l same same same same same
+    4 LREM $l 0 same
     LTRIM $l $few -3
     LMOVE $l $l LEFT RIGHT
     BLMOVE $l $l RIGHT RIGHT 0
@@ -105,7 +108,7 @@ const TEMPLATES: &str = r#"
     XIDMPRECORD $x $c $m $old
     XCFGSET $x IDMP-DURATION $few IDMP-MAXSIZE 3
     3 XDEL $x $old $old
-    XDELEX $x DELREF IDS 1 $old
+    4 XDELEX $x DELREF IDS 4 $old $old $old $old
     XTRIM $x MAXLEN ~ 20
     XTRIM $x MINID $old DELREF
     XTRIM $x MAXLEN 10 ACKED
@@ -144,6 +147,8 @@ const TEMPLATES: &str = r#"
     EVAL "for i = 1, ARGV[2] do redis.call('HSET', ARGV[1], i, ARGV[3]) end" 0 $h $many $m
     EVAL "for i = 1, ARGV[2] do redis.call('HDEL', ARGV[1], i) end" 0 $h $many
     EVAL "for i = 1, ARGV[2] do redis.call('ZINCRBY', ARGV[1], i % 7 - 3, i) end" 0 $z $many
+    6 EVAL "redis.call('DEL', KEYS[1]) for i = 1, 9 do redis.call('XADD', KEYS[1], i .. 0, 'f', i) end" 1 rewound
+    4 EVAL "redis.call('XTRIM', KEYS[1], 'MAXLEN', 0) redis.call('XSETID', KEYS[1], 1) redis.call('XADD', KEYS[1], ARGV[1] .. 5, 'f', 'v')" 1 rewound $few
     FUNCTION LOAD REPLACE $library
     FUNCTION DELETE $g
 "#;

@@ -55,7 +55,7 @@ fn bgsave(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     // A snapshot must not hold half a transaction.
     let status = if session.blocking == Blocking::Denied
-        || (may_wait && server.snapshotter.running.is_some())
+        || ((may_wait || server.snapshotter.running.is_none()) && !background::can_start(server))
     {
         server.persistence.saves.handle(server.clock.now(), saves::Event::Schedule);
         "Background saving scheduled"
@@ -92,7 +92,7 @@ fn bgrewriteaof(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     if server.snapshotter.is_rewriting() && !server.persistence.aof.machine.is_repairing() {
         return Err(Error::new("ERR Background append only file rewriting already in progress"));
     }
-    let status = if session.blocking == Blocking::Denied || server.snapshotter.running.is_some() {
+    let status = if session.blocking == Blocking::Denied || !background::can_start(server) {
         server.persistence.rewrites.handle(server.clock.now(), rewrites::Event::Schedule);
         "Background append only file rewriting scheduled"
     } else {
