@@ -1,6 +1,6 @@
 //! Counts of a database's values, kept up with each change so that `INFO` need not walk the keys.
 
-use object::{Type, Value, Variant};
+use object::{Collection, Type, Value, Variant};
 
 use crate::Stored;
 
@@ -36,17 +36,14 @@ const FEATURES: usize = 3;
 
 impl Features {
     #[inline(always)]
-    fn of(value: &Value) -> Self {
+    fn of(value: &impl Collection) -> Self {
         let bit = |feature: Feature, has: bool| u8::from(has) << feature as u8;
-        Self(match value {
-            Value::Hash(hash) => bit(Feature::FieldTtls, hash.has_deadlines()),
-            Value::Stream(stream) => {
-                let traits = stream.traits();
-                bit(Feature::IdleConsumer, traits.has_idle_consumer)
-                    | bit(Feature::Idempotence, traits.has_idempotence)
-            }
-            _ => 0,
-        })
+        let traits = value.traits();
+        Self(
+            bit(Feature::FieldTtls, value.has_deadlines())
+                | bit(Feature::IdleConsumer, traits.has_idle_consumer)
+                | bit(Feature::Idempotence, traits.has_idempotence),
+        )
     }
 }
 
@@ -57,14 +54,16 @@ impl Profile {
             Stored::Inline(kind, encoding, bytes) => {
                 Self::new(kind, Value::compact_size(kind, encoding, bytes), Features::default())
             }
-            Stored::Attached(value) => Self::new(value.kind(), value.size(), Features::of(value)),
+            Stored::Attached(Value::Hash(hash)) => Self::of_variant(hash),
+            Stored::Attached(Value::Stream(stream)) => Self::of_variant(stream),
+            Stored::Attached(value) => Self::new(value.kind(), value.size(), Features::default()),
         }
     }
 
-    /// Like [`Self::of`] for an attached value that is known to be a `T`.
+    /// Like [`Self::of`] for a value whose type is known.
     #[inline(always)]
-    pub fn of_variant<T: Variant>(value: &Value) -> Option<Self> {
-        T::of(value).map(|variant| Self::new(T::TYPE, variant.size(), Features::of(value)))
+    pub fn of_variant<T: Variant>(value: &T) -> Self {
+        Self::new(T::TYPE, value.size(), Features::of(value))
     }
 
     #[inline(always)]

@@ -37,14 +37,9 @@ impl<'a, T: Variant> Guard<'a, T> {
         let (detached, state, counted) = match place.entry().map(Entry::get::<T>).transpose()? {
             None => (Some(T::default()), State::Unborn, None),
             Some(Cow::Owned(value)) => (Some(value), State::Clean, None),
-            Some(Cow::Borrowed(_)) => (None, State::Clean, Self::profile(&place)),
+            Some(Cow::Borrowed(value)) => (None, State::Clean, Some(Profile::of_variant(value))),
         };
         Ok(Self { place, detached, state, counted })
-    }
-
-    #[inline(always)]
-    fn profile(place: &Place<'_>) -> Option<Profile> {
-        Profile::of_variant::<T>(place.entry()?.attached()?)
     }
 
     /// Whether the key did not exist.
@@ -126,9 +121,8 @@ impl<T: Variant> Drop for Guard<'_, T> {
         let value: &T = self;
         let is_void = value.is_void();
         let is_timed = value.next_due().is_some();
-        if let Some(before) = self.counted
-            && let Some(after) = Self::profile(&self.place)
-        {
+        if let Some(before) = self.counted {
+            let after = Profile::of_variant(value);
             self.place.db.database_mut().census.change(before, after);
         }
         if is_void {

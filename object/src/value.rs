@@ -1,6 +1,7 @@
 //! A value of any type, and what the keyspace needs to know of each.
 
 use crate::set::intset;
+use crate::stream::Traits;
 use crate::table::Fetch;
 use crate::{Encoding, Hash, List, Set, SharedString, SortedSet, Stream, listpack};
 
@@ -72,6 +73,16 @@ pub trait Collection: Default + Clone {
     /// A time before which no element expires, if any has a TTL.
     fn next_due(&self) -> Option<i64> {
         None
+    }
+
+    /// Whether any element has a TTL. [`Self::next_due`] may outlast the last one.
+    fn has_deadlines(&self) -> bool {
+        false
+    }
+
+    /// What a stream has that older versions of Redis do not know. It takes no walk to tell.
+    fn traits(&self) -> Traits {
+        Traits::default()
     }
 
     /// Starts loading `member`, if the value has a table to find it in.

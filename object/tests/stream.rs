@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use object::listpack::Listpack;
 use object::stream::*;
-use object::{Element, Thresholds};
+use object::{Collection, Element, Thresholds};
 
 type Fields = Vec<(Vec<u8>, Vec<u8>)>;
 

@@ -51,8 +51,10 @@ libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     if effects.is_empty() {
         return;
     }
-    let mut replica = Server::new();
-    replica.send(&effects);
+    // Some effects are in a form that only a primary or an AOF may use.
+    let directory = Server::scratch_directory();
+    std::fs::write(directory.path().join("appendonly.aof"), &effects).unwrap();
+    let mut replica = Server::start(directory, None, "--appendonly yes --appendfsync no").unwrap();
     assert_eq!(replica.run("DEBUG DIGEST"), digest, "the effects: {}", effects.escape_ascii());
     values::check_reload(&mut server);
 });

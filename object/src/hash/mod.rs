@@ -217,15 +217,6 @@ impl Hash {
 
 /// Field TTLs.
 impl Hash {
-    /// Whether any field has a TTL.
-    #[inline]
-    pub fn has_deadlines(&self) -> bool {
-        match &self.0 {
-            Form::Small(small) => small.next_due().is_some(),
-            Form::Large(large) => large.timed > 0,
-        }
-    }
-
     /// Moves to an encoding that has room for expiry times.
     pub fn allow_deadlines(&mut self) {
         if let Form::Small(small) = &mut self.0 {
@@ -306,6 +297,14 @@ impl Collection for Hash {
     fn from_compact(_: Encoding, bytes: Vec<u8>) -> Self {
         let listpack = ForwardPack::from_own_bytes(bytes);
         Self(Form::Small(Small { listpack, layout: Layout::Pairs }))
+    }
+
+    #[inline]
+    fn has_deadlines(&self) -> bool {
+        match &self.0 {
+            Form::Small(small) => small.next_due().is_some(),
+            Form::Large(large) => large.timed > 0,
+        }
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::past::{Past, Was};
 use super::{Log, Part, Stream};
+use crate::Collection;
 use crate::freeze::{self, Claim, Freeze, Outline, Reading, Remains};
 
 /// What is left to read.

@@ -161,6 +161,14 @@ impl Collection for Stream {
     }
 
     #[inline]
+    fn traits(&self) -> Traits {
+        Traits {
+            has_idle_consumer: self.groups().has_idle_consumer(),
+            has_idempotence: self.idempotence().is_some(),
+        }
+    }
+
+    #[inline]
     fn next_due(&self) -> Option<i64> {
         self.idempotence()?.next_due()
     }

@@ -36,15 +36,6 @@ pub enum Part<'a> {
 }
 
 impl Stream {
-    /// What it has that older versions of Redis do not know. It takes no walk to tell.
-    #[inline]
-    pub fn traits(&self) -> Traits {
-        Traits {
-            has_idle_consumer: self.groups().has_idle_consumer(),
-            has_idempotence: self.idempotence().is_some(),
-        }
-    }
-
     pub(super) fn counters(&self) -> Part<'static> {
         let log = self.log();
         Part::Counters {

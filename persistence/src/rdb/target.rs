@@ -1,8 +1,8 @@
 //! Whom a snapshot or a payload is written for, and so which version it gets.
 
 use db::{Entry, Feature, Keyspace, Stored};
-use object::Value;
 use object::stream::Traits;
+use object::{Collection, Value};
 
 use super::format::Format;
 use super::{Version, stream};

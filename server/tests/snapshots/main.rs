@@ -88,6 +88,8 @@ impl Server {
             let millis = commands.rng.u16(..200);
             self.now += i64::from(millis);
             self.simulation.advance(Duration::from_millis(millis.into()));
+            // Else the cron could run between a `SAVE` and the start of its snapshot.
+            self.simulation.settle()?;
         }
         self.simulation.take_effects();
         Ok(())

@@ -256,7 +256,7 @@ impl Group {
         free
     }
 
-    /// When a consumer was last heard of, to change. After this, [`super::Stream::traits`] takes a
+    /// When a consumer was last heard of, to change. After this, [`crate::Collection::traits`] takes a
     /// walk over the consumers, which [`Self::change_activity`] spares it.
     pub fn activity_mut(&mut self, name: &[u8]) -> Option<&mut Activity> {
         self.keep_consumer(name);
