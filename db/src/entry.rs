@@ -11,6 +11,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use object::defrag::{Cursor, Mover};
 use object::table::Item;
 use object::{Encoding, Packed, SharedString, Type, Value, Variant};
 
@@ -291,6 +292,16 @@ impl Entry {
         // Writing the same stamp again would still cost a forked child a copy of the page.
         if stamp != self.stamp() {
             self.0.bytes_mut()[1..4].copy_from_slice(&stamp.0.to_le_bytes()[..3]);
+        }
+    }
+
+    /// See [`Value::defragment`].
+    #[inline]
+    pub(crate) fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        mover.packed(&mut self.0);
+        match self.0.attachment_mut() {
+            Some(value) => value.defragment(cursor, mover),
+            None => *cursor = Cursor::default(),
         }
     }
 

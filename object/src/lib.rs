@@ -11,6 +11,7 @@
 //! assert!(table.get(b"member").is_some());
 //! ```
 
+pub mod defrag;
 mod element;
 mod encoding;
 pub mod freeze;

@@ -200,6 +200,20 @@ values! {
     Stream(Stream),
 }
 
+macro_rules! each_type {
+    ($value:expr, $inner:ident => $body:expr) => {
+        match $value {
+            Value::String($inner) => $body,
+            Value::List($inner) => $body,
+            Value::Set($inner) => $body,
+            Value::SortedSet($inner) => $body,
+            Value::Hash($inner) => $body,
+            Value::Stream($inner) => $body,
+        }
+    };
+}
+pub(crate) use each_type;
+
 impl Value {
     /// The [`Self::size`] of the value that [`Self::from_compact`] would make. It reads only the
     /// header, which counts up to 65,535 entries of a listpack.

@@ -35,6 +35,9 @@ fn behaves_as_a_map() {
         for now in 0..2000 {
             let name = match rng.usize(..40) {
                 0 => vec![b'n'; [0, 127, 128, 16_384][rng.usize(..4)]],
+                number @ 1..10 => format!("shared:{number}").into_bytes(),
+                // These look like the numbers of shared names.
+                number @ 10..15 => format!("-{}", number - 9).into_bytes(),
                 number => number.to_string().into_bytes(),
             };
             let value = vec![b'7'; rng.usize(..30)];
@@ -63,7 +66,9 @@ fn behaves_as_a_map() {
                 assert!(hash.iter().map(|field| field.deadline.unwrap_or(i64::MAX)).is_sorted());
             } else if let Some(stored) = hash.to_listpack() {
                 let checked = Listpack::from_bytes(stored.into_bytes()).expect("a sound listpack");
-                assert_eq!(Hash::from_listpack(&checked).compact(), hash.compact());
+                assert!(checked.iter().eq(hash.iter().flat_map(|it| [it.name, it.value])));
+                assert!(Hash::from_listpack(&checked).iter().eq(hash.iter()));
+                assert_eq!(Hash::from_listpack(&checked).to_listpack(), Some(checked));
             }
         }
     }
@@ -83,4 +88,25 @@ fn changes_encoding_at_the_thresholds() {
     assert_eq!(hash.next_due(), Some(5));
     let long = encoding_after(&mut Hash::default(), &[b'a'; 65], Lifetime::Endless);
     assert_eq!(long, Encoding::Hashtable);
+}
+
+#[test]
+fn a_name_that_repeats_takes_two_bytes_and_is_saved_as_it_is() {
+    let make = |_| {
+        let mut hash = Hash::default();
+        hash.set(b"a name that repeats", b"1", Lifetime::Endless, &Thresholds::default());
+        hash.set(b"-1", b"2", Lifetime::Endless, &Thresholds::default());
+        hash
+    };
+    let hashes = Vec::from_iter((0..200).map(make));
+    let [first, last] = [&hashes[0], &hashes[199]];
+    let size = |hash: &Hash| hash.compact().unwrap().len();
+    assert_eq!(size(first) - size(last), 18);
+    let saved = last.to_listpack().unwrap();
+    assert_eq!(
+        saved.as_bytes(),
+        b"\x23\0\0\0\x04\0\x93a name that repeats\x14\x01\x01\xdf\xff\x02\x02\x01\xff"
+    );
+    assert_eq!(first.to_listpack().as_ref(), Some(&saved));
+    assert_eq!(size(&Hash::from_listpack(&saved)), size(last));
 }

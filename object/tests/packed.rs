@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use object::defrag::{Mover, Tally};
 use object::{Packed, allocation_size, pool_slack};
 
 fn random_bytes(rng: &mut fastrand::Rng) -> Vec<u8> {
@@ -27,6 +28,12 @@ fn churn(seed: u64, token: &Arc<u64>) -> Vec<Packed<Arc<u64>>> {
         let range = start..rng.usize(start..=model.len());
         packed.splice(range.clone(), &bytes);
         model.splice(range, bytes);
+        if rng.bool() {
+            let before = packed.bytes().as_ptr();
+            let tally = &mut Tally::default();
+            Mover::new(1, tally, &mut |_| true).packed(&mut packed);
+            assert_eq!(packed.bytes().as_ptr() != before, tally.hits == 1);
+        }
         assert_eq!(packed.bytes(), model);
         assert_eq!(packed.attachment_mut().map(|token| **token), attached.then_some(7));
         if rng.u8(..5) == 0 {

@@ -18,6 +18,7 @@ use crate::spec::{Args, CommandTable, Outcome};
 use crate::state::Timer;
 use crate::state::blocking::BlockedKeys;
 use crate::state::cron::Cron;
+use crate::state::defrag::Defrag;
 use crate::state::eviction::Eviction;
 use crate::state::flush_waits::FlushWaits;
 use crate::state::nesting::Nested;
@@ -50,6 +51,7 @@ pub struct Server {
     pub process: Process,
     pub shutdown: Shutdown,
     pub cron: Cron,
+    pub defrag: Defrag,
     pub stats: Stats,
     pub observers: Observers,
     pub network: Network,

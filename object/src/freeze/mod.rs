@@ -21,6 +21,7 @@ pub(crate) use parts::Reading;
 pub use parts::{Outline, Part, effort_for};
 
 use crate::Value;
+use crate::value::each_type;
 
 /// A type whose large encoding can be frozen.
 pub(crate) trait Freeze {
@@ -38,19 +39,6 @@ pub(crate) trait Freeze {
     fn read_frozen(&mut self, reading: &mut Reading<'_>) -> bool;
 
     fn thaw(&mut self) -> Remains;
-}
-
-macro_rules! each_type {
-    ($value:expr, $inner:ident => $body:expr) => {
-        match $value {
-            Value::String($inner) => $body,
-            Value::List($inner) => $body,
-            Value::Set($inner) => $body,
-            Value::SortedSet($inner) => $body,
-            Value::Hash($inner) => $body,
-            Value::Stream($inner) => $body,
-        }
-    };
 }
 
 impl Value {

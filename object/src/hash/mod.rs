@@ -6,12 +6,14 @@
 
 mod frozen;
 mod large;
+mod names;
 mod record;
 mod small;
 
 use either::Either::{Left, Right};
 use fastrand::Rng;
 
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::{ForwardPack, Listpack};
 use crate::memory::table_memory;
 use crate::table::Fetch;
@@ -81,13 +83,13 @@ impl Default for Hash {
 impl Hash {
     /// The hash whose names and values alternate in `listpack`. The names must be distinct.
     pub fn from_listpack(listpack: &Listpack) -> Self {
-        Self(Form::Small(Small { listpack: listpack.convert(), layout: Layout::Pairs }))
+        Self(Form::Small(Small::from_listpack(listpack)))
     }
 
     /// The listpack of a small hash. Under [`Encoding::ListpackEx`], each value is followed by its
     /// expiry time or 0.
     pub fn to_listpack(&self) -> Option<Listpack> {
-        if let Form::Small(small) = &self.0 { Some(small.listpack.convert()) } else { None }
+        if let Form::Small(small) = &self.0 { Some(small.to_listpack()) } else { None }
     }
 }
 
@@ -312,6 +314,18 @@ impl Collection for Hash {
         match &self.0 {
             Form::Small(small) => small.next_due(),
             Form::Large(large) => large.table.next_due(),
+        }
+    }
+}
+
+impl Defragment for Hash {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        match &mut self.0 {
+            Form::Small(small) => small.listpack.defragment(cursor, mover),
+            Form::Large(large) => {
+                mover.boxed(large);
+                large.table.defragment(cursor, mover, Record::defragment);
+            }
         }
     }
 }

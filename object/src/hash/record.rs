@@ -5,6 +5,7 @@
 //! ```
 
 use super::Field;
+use crate::defrag::Mover;
 use crate::table::Item;
 use crate::{Element, Packed};
 
@@ -26,6 +27,11 @@ impl Record {
         }
         prefix[last] = rest as u8;
         Self(Packed::with_attachment(&[&prefix[..=last], name, value], expires_at))
+    }
+
+    #[inline]
+    pub fn defragment(&mut self, mover: &mut Mover<'_>) {
+        mover.packed(&mut self.0);
     }
 
     #[inline]

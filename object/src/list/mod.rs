@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use either::Either::{Left, Right};
 
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::{Collection, Element, Encoding, Thresholds};
 use node::{Limit, remove_matches};
@@ -246,5 +247,17 @@ impl Collection for List {
 
     fn from_compact(_: Encoding, bytes: Vec<u8>) -> Self {
         Self(Form::Small(Listpack::from_own_bytes(bytes)))
+    }
+}
+
+impl Defragment for List {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        match &mut self.0 {
+            Form::Small(listpack) => listpack.defragment(cursor, mover),
+            Form::Large(list) => {
+                mover.boxed(list);
+                list.nodes.defragment(cursor, mover);
+            }
+        }
     }
 }

@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Deref;
 
 use super::node::Node;
+use crate::defrag::{Cursor, Defragment, Mover, Place};
 use crate::freeze::{Aside, Claim, Part, Reading, Remains};
+
+const FEW_NODES: usize = 512;
 
 #[derive(Clone, Default)]
 pub(super) struct Nodes {
@@ -151,6 +154,26 @@ impl Nodes {
     fn release_slots(&mut self) {
         if self.deque.capacity() > 4 * self.deque.len() + 4 {
             self.deque.shrink_to(2 * self.deque.len());
+        }
+    }
+}
+
+impl Defragment for Nodes {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        // A deque turns into a vector by moving its nodes, which is quick only while they are few.
+        if self.deque.capacity() <= FEW_NODES {
+            let mut nodes = Vec::from(std::mem::take(&mut self.deque));
+            mover.vec(&mut nodes);
+            self.deque = nodes.into();
+        }
+        for at in std::mem::take(cursor).index()..self.deque.len() {
+            match &mut self.deque[at] {
+                Node::Packed(listpack) => listpack.defragment(cursor, mover),
+                Node::Plain(element) => mover.slice(element),
+            }
+            if mover.is_spent() {
+                return cursor.0 = Place::Index(at + 1);
+            }
         }
     }
 }

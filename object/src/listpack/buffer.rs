@@ -8,6 +8,7 @@ use std::ops::{Deref, DerefMut, Range};
 
 use super::HEADER;
 use crate::allocation_size;
+use crate::defrag::Mover;
 
 /// Moving this many bytes costs less than keeping room in front of them.
 const CHEAP_MOVE: usize = 256;
@@ -87,6 +88,10 @@ impl Buffer {
             self.close_front();
             self.bytes.shrink_to(allocation_size(self.len()));
         }
+    }
+
+    pub fn defragment(&mut self, mover: &mut Mover<'_>) {
+        mover.vec(&mut self.bytes);
     }
 
     pub fn into_bytes(mut self) -> Vec<u8> {

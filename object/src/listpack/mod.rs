@@ -15,6 +15,7 @@ mod trailers;
 use std::ops::Range;
 
 use crate::Element;
+use crate::defrag::{Cursor, Defragment, Mover};
 use buffer::Buffer;
 use entry::{body_size, decode, short_trailer, size_from_end, trailer, trailer_size, write_body};
 pub use trailers::with_short_trailers;
@@ -45,6 +46,13 @@ pub type Listpack = Pack<true>;
 
 /// The form that can only be read from the start.
 pub(crate) type ForwardPack = Pack<false>;
+
+impl<const BACKWARD: bool> Defragment for Pack<BACKWARD> {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        self.0.defragment(mover);
+        *cursor = Cursor::default();
+    }
+}
 
 impl<const BACKWARD: bool> Default for Pack<BACKWARD> {
     fn default() -> Self {
@@ -184,11 +192,22 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
     /// the match, and the entries after it.
     #[inline]
     pub fn find(&self, wanted: &[u8], stride: usize) -> Option<(Offset, Iter<'_, BACKWARD>)> {
+        self.find_as(wanted, stride, |element| element)
+    }
+
+    /// Like [`Self::find`], where those entries stand for what `resolve` gives.
+    #[inline(always)]
+    pub(crate) fn find_as(
+        &self,
+        wanted: &[u8],
+        stride: usize,
+        resolve: impl Fn(Element<'_>) -> Element<'_>,
+    ) -> Option<(Offset, Iter<'_, BACKWARD>)> {
         let number = crate::number::parse_integer(wanted);
         let mut entries = self.iter();
         loop {
             let offset = entries.front();
-            let found = match entries.next()? {
+            let found = match resolve(entries.next()?) {
                 Element::Integer(stored) => number == Some(stored),
                 // Fields often share a prefix, so the last byte tells them apart soonest.
                 Element::Bytes(stored) => stored.last() == wanted.last() && stored == wanted,
@@ -241,14 +260,33 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
 
     /// The same entries in either form.
     pub(crate) fn convert<const OTHER: bool>(&self) -> Pack<OTHER> {
+        self.convert_names(usize::MAX, |_| None)
+    }
+
+    /// The same, but of entries 0, `stride`, 2 × `stride` and so on, `replace` may give another.
+    #[inline]
+    pub(crate) fn convert_names<'a, const OTHER: bool>(
+        &'a self,
+        stride: usize,
+        mut replace: impl FnMut(Element<'a>) -> Option<Element<'a>>,
+    ) -> Pack<OTHER> {
         let mut rest = &self.0[HEADER..];
         let count = self.len();
         let mut bytes = Vec::with_capacity(self.0.len() + usize::from(OTHER) * 2 * count);
         bytes.extend_from_slice(&self.0[..HEADER]);
-        while let Some((_, body)) = decode(rest) {
-            bytes.extend_from_slice(&rest[..body]);
+        let mut until_name = 0usize;
+        while let Some((element, body)) = decode(rest) {
+            let start = bytes.len();
+            match (until_name == 0).then(|| replace(element)).flatten() {
+                Some(other) => {
+                    bytes.resize(start + body_size(other), 0);
+                    write_body(other, &mut bytes[start..]);
+                }
+                None => bytes.extend_from_slice(&rest[..body]),
+            }
+            until_name = until_name.checked_sub(1).unwrap_or(stride - 1);
             if OTHER {
-                bytes.extend(trailer(body));
+                bytes.extend(trailer(bytes.len() - start));
             }
             rest = &rest[entry_size::<BACKWARD>(body)..];
         }

@@ -1,10 +1,13 @@
 //! The crate's unsafe code, behind safe interfaces.
 #![allow(unsafe_code)]
 
+mod block;
 mod packed;
 mod pool;
 mod scored;
 
+pub(crate) use block::relocate_box;
+pub use block::{Address, Block};
 pub use packed::Packed;
 pub use pool::{allocation_size, pool_slack, with_pool_at_rest};
 pub(crate) use scored::Scored;

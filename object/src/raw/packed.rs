@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 use std::{fmt, slice};
 
-use super::pool;
+use super::{Block, pool};
 
 const U16_FOLLOWS: u8 = 126;
 const USIZE_FOLLOWS: u8 = 127;
@@ -211,6 +211,17 @@ impl<T> Packed<T> {
             pool::free(self.block, self.allocated());
             std::ptr::write(self, new);
         }
+    }
+
+    /// Moves to a new block, which is allocated before the old one is freed.
+    pub(crate) fn relocate(&mut self) {
+        self.reallocate(0..0, &[]);
+    }
+
+    #[inline]
+    pub(crate) fn block(&self) -> Block<'_> {
+        // SAFETY: this is the size that the block was allocated with, and `self` is borrowed.
+        unsafe { pool::survey(self.block, self.allocated()) }
     }
 
     /// The size of the allocation, without what the attachment holds elsewhere.

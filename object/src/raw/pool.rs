@@ -11,6 +11,9 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::Block;
+use crate::defrag::is_sparse;
+
 /// Every block is aligned to this, and its size is a multiple of it.
 pub(super) const STEP: usize = 8;
 const LARGEST: usize = 512;
@@ -106,6 +109,29 @@ pub(super) unsafe fn free(block: NonNull<u8>, size: usize) {
         } else {
             lock(size).free(block, size);
         }
+    }
+}
+
+/// Where a block lies.
+///
+/// # Safety
+/// `block` came from [`allocate`] with this `size`, and is in use for all of `'a`.
+#[inline]
+pub(super) unsafe fn survey<'a>(block: NonNull<u8>, size: usize) -> Block<'a> {
+    if size > LARGEST {
+        // SAFETY: a block of this size is the global allocator's.
+        return unsafe { Block::global(block) };
+    }
+    let class = lock(size);
+    // SAFETY: the block keeps its page alive, and the header is read under the lock of its class.
+    let (page, available) = unsafe {
+        let page = block.as_ptr().sub(block.addr().get() % PAGE_SIZE).cast::<Page>();
+        (page, (*page).available)
+    };
+    // Blocks move into the first page until it is full. So each page is either filled or emptied.
+    match page != class.first && is_sparse(available.into(), capacity(size).into()) {
+        true => Block::Stranded,
+        false => Block::Settled,
     }
 }
 

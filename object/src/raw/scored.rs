@@ -11,7 +11,7 @@ use std::slice;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU64};
 
-use super::pool;
+use super::{Block, pool};
 
 const HANDLES: usize = size_of::<f64>();
 const LENGTH: usize = HANDLES + 1;
@@ -121,6 +121,12 @@ impl Scored {
     #[inline]
     pub fn is(&self, other: &Self) -> bool {
         self.block == other.block
+    }
+
+    #[inline]
+    pub fn block(&self) -> Block<'_> {
+        // SAFETY: this is the size that `new` asked for, and the borrowed handle keeps the block.
+        unsafe { pool::survey(self.block, self.allocated()) }
     }
 
     /// The size of the allocation.

@@ -5,6 +5,7 @@
 //! ```
 
 use crate::allocation_size;
+use crate::defrag::{Cursor, Defragment, Mover};
 
 const HEADER: usize = 8;
 
@@ -17,6 +18,13 @@ pub(crate) fn count_in(bytes: &[u8]) -> u32 {
 /// A well-formed intset. Its width is 2, 4 or 8, and never narrows.
 #[derive(Clone)]
 pub(super) struct Intset(Vec<u8>);
+
+impl Defragment for Intset {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        mover.vec(&mut self.0);
+        *cursor = Cursor::default();
+    }
+}
 
 impl Default for Intset {
     fn default() -> Self {

@@ -7,6 +7,7 @@ pub(crate) mod intset;
 use either::Either::{Left, Right};
 use fastrand::Rng;
 
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::memory::table_memory;
 use crate::number::parse_integer;
@@ -273,5 +274,18 @@ impl Collection for Set {
             Encoding::Intset => Form::Integers(Intset::from_own_bytes(bytes)),
             _ => Form::Small(Listpack::from_own_bytes(bytes)),
         })
+    }
+}
+
+impl Defragment for Set {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        match &mut self.0 {
+            Form::Integers(intset) => intset.defragment(cursor, mover),
+            Form::Small(listpack) => listpack.defragment(cursor, mover),
+            Form::Large(table) => {
+                mover.boxed(table);
+                table.defragment(cursor, mover, |member, mover| mover.packed(member));
+            }
+        }
     }
 }

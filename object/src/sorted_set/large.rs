@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::frozen::Frozen;
 use super::tree::Tree;
 use crate::Table;
+use crate::defrag::{Cursor, Defragment, Mover, Place};
 use crate::freeze::Aside;
 use crate::memory::table_memory;
 use crate::raw::Scored;
@@ -71,6 +72,26 @@ impl Large {
     /// See [`crate::Collection::memory`].
     pub fn memory(&self, samples: usize) -> usize {
         table_memory(&self.index, samples, Scored::allocated) + self.tree.memory()
+    }
+}
+
+/// First the tree with the members, then the index.
+impl Defragment for Large {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        // What a frozen set owes is known by handles to its members, so those stay.
+        if self.frozen.is_none() && !matches!(cursor.0, Place::Slot { .. }) {
+            let mut rank = cursor.index();
+            while rank < self.index.len() {
+                rank += self.tree.defragment_leaf(rank, mover, |moved| {
+                    let old = self.index.get_mut(moved.member()).expect("a member of the tree");
+                    *old = moved.share();
+                });
+                if mover.is_spent() {
+                    return cursor.0 = Place::Index(rank);
+                }
+            }
+        }
+        self.index.defragment(cursor, mover, |_, mover| mover.spend(1));
     }
 }
 

@@ -17,6 +17,7 @@ use std::ops::Range;
 use either::Either::{Left, Right};
 use fastrand::Rng;
 
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::table::Fetch;
 use crate::{Collection, Element, Encoding, Thresholds, random};
@@ -319,5 +320,17 @@ impl Collection for SortedSet {
 
     fn from_compact(_: Encoding, bytes: Vec<u8>) -> Self {
         Self(Form::Small(Small(Listpack::from_own_bytes(bytes))))
+    }
+}
+
+impl Defragment for SortedSet {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        match &mut self.0 {
+            Form::Small(small) => small.0.defragment(cursor, mover),
+            Form::Large(large) => {
+                mover.boxed(large);
+                large.defragment(cursor, mover);
+            }
+        }
     }
 }

@@ -14,6 +14,7 @@ use std::mem;
 use std::ops::Range;
 
 use crate::allocation_size;
+use crate::defrag::Mover;
 use crate::raw::Scored;
 
 /// The widths at which nodes split. Below a quarter of that they merge.
@@ -88,6 +89,33 @@ impl Tree {
     /// The bytes that the tree itself takes, without its members.
     pub fn memory(&self) -> usize {
         self.root.memory()
+    }
+
+    /// Visits the blocks on the way to `rank`, and the members from there to the end of that leaf.
+    /// `replace` gets each new copy of a member. Returns the number of members visited.
+    pub fn defragment_leaf(
+        &mut self,
+        rank: usize,
+        mover: &mut Mover<'_>,
+        mut replace: impl FnMut(&Scored),
+    ) -> usize {
+        let (path, _, start) = self.seek(rank);
+        let (mut node, mut rest) = (&mut self.root, path);
+        while let Node::Branch(children) = node {
+            mover.vec(children);
+            node = &mut children[rest.pop_front()].node;
+        }
+        self.edit(path, |leaf| {
+            mover.vec(leaf);
+            leaf[start..].iter().for_each(Scored::prefetch);
+            for item in &mut leaf[start..] {
+                if let Some(moved) = mover.scored(item) {
+                    replace(&moved);
+                    *item = moved;
+                }
+            }
+            leaf.len() - start
+        })
     }
 
     /// Goes down to a leaf, through the children that `choose` picks.

@@ -17,6 +17,8 @@ mod past;
 mod repair;
 mod trim;
 
+use std::ops::Bound;
+
 pub use group::{Activity, Consumer, ConsumerParts, Cursor, Delivery, Group, Pending};
 pub use groups::Groups;
 pub use id::{Id, IdText};
@@ -26,6 +28,7 @@ pub use node::{Entry, Pairs};
 pub use part::{Part, Traits};
 pub use trim::{Keep, Precision, References, Trim};
 
+use crate::defrag::{self, Defragment, Mover, Place};
 use crate::freeze::Aside;
 use crate::memory::estimate;
 use crate::{Collection, Encoding, allocation_size};
@@ -189,4 +192,21 @@ const TREE_NODE_FILL: usize = 6;
 fn tree_memory<T>(len: usize) -> usize {
     let node = 2 * size_of::<usize>() + TREE_NODE_SLOTS * size_of::<T>();
     len.div_ceil(TREE_NODE_FILL) * allocation_size(node)
+}
+
+/// The entries move. The maps of nodes and of pending entries do not let their blocks be reached.
+impl Defragment for Stream {
+    fn defragment(&mut self, cursor: &mut defrag::Cursor, mover: &mut Mover<'_>) {
+        mover.boxed(&mut self.0);
+        let start = match std::mem::take(cursor).0 {
+            Place::Node(last) => Bound::Excluded(last),
+            _ => Bound::Unbounded,
+        };
+        for (&master, node) in self.0.log.nodes.range_mut((start, Bound::Unbounded)) {
+            node.defragment(cursor, mover);
+            if mover.is_spent() {
+                return cursor.0 = Place::Node(master);
+            }
+        }
+    }
 }

@@ -11,6 +11,7 @@
 
 use super::Id;
 use crate::Element;
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::{self, ForwardPack, Listpack, Offset, saved_size};
 
 type Iter<'a> = listpack::Iter<'a, false>;
@@ -32,6 +33,12 @@ pub(super) struct Node {
     saved: usize,
     /// The ID of the last entry, deleted or not.
     last_id: Id,
+}
+
+impl Defragment for Node {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        self.elements.defragment(cursor, mover);
+    }
 }
 
 impl Node {

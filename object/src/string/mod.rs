@@ -5,6 +5,7 @@ mod frozen;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use crate::defrag::{Cursor, Defragment, Mover};
 use crate::freeze::Aside;
 use crate::{Collection, Encoding, allocation_size};
 use frozen::Frozen;
@@ -79,6 +80,13 @@ impl Collection for SharedString {
 
     fn from_compact(_: Encoding, bytes: Vec<u8>) -> Self {
         bytes.into()
+    }
+}
+
+impl Defragment for SharedString {
+    fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
+        mover.shared(&mut self.bytes);
+        *cursor = Cursor::default();
     }
 }
 

@@ -22,6 +22,7 @@
 
 mod bucket;
 mod collisions;
+mod defrag;
 mod expiry;
 mod hashing;
 mod owed;

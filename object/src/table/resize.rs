@@ -89,6 +89,11 @@ impl<T: Item> Table<T> {
                 self.segments.shrink_to_fit();
             }
         }
+        self.fit(index);
+    }
+
+    /// Rebuilds a segment that has more buckets than it needs.
+    pub(super) fn fit(&mut self, index: usize) {
         let Segment { prefix, depth, len, ref buckets, .. } = self.segments[index];
         if buckets_for(len) < buckets.len() {
             let items = self.drain(&[index]);

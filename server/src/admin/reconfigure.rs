@@ -7,6 +7,7 @@ use crate::server::Server;
 use crate::spec::Error;
 use crate::support::affinity::{self, Pool};
 use crate::support::log;
+use crate::support::memory;
 use crate::{net, persistence};
 
 /// Why a change was not made, and the name as the client gave it.
@@ -158,6 +159,8 @@ pub fn apply(server: &mut Server) {
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);
     evict::configure(server);
+    server.cron.pages_go_back_in_background =
+        memory::give_back_in_background(server.config.defrag.background_thread);
     let max_keys = server.config.messaging.tracking_table_max_keys;
     server.tracking.set_limit(max_keys, &mut server.clients, &mut server.rng);
     server.keyspace.record_remarks(server.config.messaging.notifications.classes);

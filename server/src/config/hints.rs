@@ -44,15 +44,7 @@ macro_rules! hints {
 }
 
 hints! {
-    "active-defrag-cycle-max" = "25",
-    "active-defrag-cycle-min" = "1",
-    "active-defrag-cycle-us" = "500",
-    "active-defrag-ignore-bytes" = "104857600",
-    "active-defrag-max-scan-fields" = "1000",
-    "active-defrag-threshold-lower" = "10",
-    "active-defrag-threshold-upper" = "100",
     "active-expire-effort" = "1",
-    "activedefrag" = "no",
     "activerehashing" = "yes",
     "always-show-logo" = "no",
     "aof-rewrite-incremental-fsync" = "yes",
@@ -70,7 +62,6 @@ hints! {
     "ignore-warnings" = "",
     "io-threads-always-active" = "no",
     "io-threads-do-reads" = "no",
-    "jemalloc-bg-thread" = "yes",
     "key-memory-histograms" = "no",
     "lazyexpire-nested-arbitrary-keys" = "yes",
     "lazyfree-lazy-user-del" = "no",

@@ -4,6 +4,7 @@
 mod setting;
 
 mod client_limits;
+mod defrag;
 mod file;
 mod general;
 mod hints;
@@ -28,6 +29,7 @@ mod unsupported;
 use object::Thresholds;
 
 pub use client_limits::{ClientClass, OutputLimits};
+pub use defrag::DefragSettings;
 pub use file::{Origin, load};
 pub use general::{General, Messaging, Network as NetworkSettings, Security};
 use hints::Hints;
@@ -61,6 +63,7 @@ pub struct Config {
     pub replication: ReplicationSettings,
     pub client_limits: client_limits::ClientLimits,
     pub memory: MemorySettings,
+    pub defrag: DefragSettings,
     pub metrics: metrics::MetricsSettings,
     pub observing: Observing,
     pub scripting: scripting::Scripting,
@@ -90,6 +93,7 @@ const GROUPS: &[&[Setting]] = &[
     streams::STREAMS,
     client_limits::CLIENT_LIMITS,
     memory::MEMORY,
+    defrag::DEFRAG,
     metrics::METRICS,
     observing::OBSERVING,
     hints::HINTS,

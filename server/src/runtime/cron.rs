@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::defrag;
 use crate::acl::Acl;
 use crate::admin::shutdown;
 use crate::client::{ClientKey, Clients};
@@ -57,7 +58,9 @@ pub fn tick(server: &mut Server) -> Duration {
         server.stats.cron_time += Duration::from_nanos(server.clock.tick() - start);
     }
     if active_expire_cycle(server) & server.scripting.collect_garbage(&mut server.clock) {
-        server.cron.next_housekeeping.saturating_sub(server.clock.now())
+        let next = server.cron.next_housekeeping;
+        let next = defrag::cycle(server).map_or(next, |slice| slice.min(next));
+        next.saturating_sub(server.clock.now())
     } else {
         // The rest follows in slices, with a turn for the clients between them.
         Duration::ZERO
@@ -69,7 +72,7 @@ fn housekeeping(server: &mut Server) {
     server.network.threads.reap();
     server.stats.sample(server.clock.now());
     server.stats.observe_memory(memory::used(), server.clock.unix());
-    memory::give_back(memory::Pages::LongUnused);
+    defrag::watch(server);
     visit_clients(
         &mut server.cron,
         &mut server.clients,

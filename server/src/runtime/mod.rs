@@ -2,6 +2,7 @@
 //! requests, and the [`cron`]. A [`simulation`] is all that under a test's control.
 
 mod cron;
+mod defrag;
 mod serve;
 pub mod simulation;
 pub mod startup;
@@ -27,6 +28,7 @@ use crate::server::Server;
 use crate::state::Timer;
 use crate::state::blocking::BlockedKeys;
 use crate::state::cron::Cron;
+use crate::state::defrag::Defrag;
 use crate::state::eviction::Eviction;
 use crate::state::flush_waits::FlushWaits;
 use crate::state::observe::Observers;
@@ -58,6 +60,7 @@ fn new_server(config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
         process: Process::new(clock.now(), &mut rng),
         shutdown: Shutdown::default(),
         cron: Cron::default(),
+        defrag: Defrag::default(),
         stats: Stats::new(commands.len()),
         observers: Observers::default(),
         network: Network::new(&config).map_err(io::Error::other)?,

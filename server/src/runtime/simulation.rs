@@ -10,8 +10,9 @@ use std::time::Duration;
 use ::persistence::aof::Annotations;
 use ::persistence::snapshot::{self, Feed, Form, Outlet};
 use ae::{Handler, Sleep};
-use db::UnixMillis;
 use db::snapshot::Scope;
+use db::{UnixMillis, Walk};
+use object::defrag::{Mover, Tally};
 
 use crate::effects::Reader;
 use crate::persistence::plan::Plan;
@@ -32,8 +33,10 @@ impl Simulation {
     /// `seed` decides its random choices and the layout of the tables that this thread creates.
     pub fn start(arguments: &[OsString], now: i64, seed: u64) -> Result<Self, Box<dyn Error>> {
         object::table::seed_this_thread(seed);
-        let mut server =
-            super::new_server(config::load(arguments)?, Clock::manual(UnixMillis(now)), seed)?;
+        let mut config = config::load(arguments)?;
+        // Else the pages of the whole test process would decide when tables are laid out anew.
+        config.defrag.is_enabled = false;
+        let mut server = super::new_server(config, Clock::manual(UnixMillis(now)), seed)?;
         server.effects.set_reader(Reader::Recording, true);
         persistence::loading::at_start(&mut server)?;
         Ok(Self(server))
@@ -59,6 +62,16 @@ impl Simulation {
     /// Moves the clock.
     pub fn advance(&mut self, by: Duration) {
         self.0.clock.advance(by);
+    }
+
+    /// Goes on with `walk` for about `effort` blocks, and moves each. Returns how many have moved.
+    /// A walk that is over starts again.
+    pub fn defragment(&mut self, walk: &mut Walk, effort: usize) -> u64 {
+        let mut tally = Tally::default();
+        if self.0.keyspace.defragment(walk, &mut Mover::new(effort, &mut tally, &mut |_| true)) {
+            *walk = Walk::default();
+        }
+        tally.hits
     }
 
     /// What an append-only file or a replica would have received since the last call.

@@ -12,6 +12,8 @@ pub struct Cron {
     pub suspended: bool,
     /// Set by `DEBUG REPLYBUFFER RESIZING 0`: idle clients keep their buffers.
     pub shrinking_suspended: bool,
+    /// Whether jemalloc has a thread for that. If not, the cron does it.
+    pub pages_go_back_in_background: bool,
     pub buffer_peaks: BufferPeaks,
     pub next_housekeeping: Duration,
     /// The slot at which the pass over the clients continues.

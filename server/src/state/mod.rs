@@ -6,6 +6,7 @@
 
 pub mod blocking;
 pub mod cron;
+pub mod defrag;
 pub mod eviction;
 pub mod flush_waits;
 mod key_map;

@@ -4,6 +4,7 @@ mod client;
 mod configuration;
 mod crashes;
 mod debugger;
+mod defrag;
 mod disks;
 mod handovers;
 mod limits;

@@ -1,5 +1,6 @@
 //! A model test of snapshots in the process. Random commands come between the steps of a snapshot,
-//! which must then hold what a `SAVE` at its start has.
+//! which must then hold what a `SAVE` at its start has. With odd seeds, defragmentation moves the
+//! blocks meanwhile.
 //!
 //! `SNAPSHOT_SEEDS=0..1000 cargo test --release --test snapshots` is a longer run.
 
@@ -14,7 +15,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use commands::{Commands, LEFT_OUT};
-use db::{Entry, Keyspace, UnixMillis};
+use db::{Entry, Keyspace, UnixMillis, Walk};
 use object::{Element, Value};
 use persistence::rdb::{self, LoadOptions};
 use redis_server_rs::simulation::Simulation;
@@ -170,7 +171,7 @@ fn check(seed: u64) -> Result<usize> {
     };
     let mut server = Server::start(tempfile::tempdir()?, flags, START, seed)?;
     let mut commands = Commands::new(seed);
-    let mut interleaved = 0;
+    let (mut interleaved, mut moved, mut walk) = (0, 0, Walk::default());
     (0..400).try_for_each(|_| server.play(&mut commands))?;
     for round in 0..5 {
         let (model, now) = (server.save()?, server.now);
@@ -181,6 +182,9 @@ fn check(seed: u64) -> Result<usize> {
             for _ in 0..commands.rng.u8(..4) {
                 server.play(&mut commands)?;
                 played += 1;
+            }
+            if seed % 2 == 1 {
+                moved += server.simulation.defragment(&mut walk, commands.rng.usize(1..200));
             }
             if !server
                 .simulation
@@ -205,6 +209,7 @@ fn check(seed: u64) -> Result<usize> {
         }
         interleaved += played;
     }
+    assert_eq!(moved > 0, seed % 2 == 1);
     // Nothing stays behind.
     let Frame::Bulk(info) = server.run("INFO memory")? else { return Err("no INFO".into()) };
     assert!(String::from_utf8_lossy(&info).contains("mem_snapshot:0\r\n"), "with seed {seed}");

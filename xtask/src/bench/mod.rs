@@ -6,6 +6,7 @@
 
 mod cache;
 mod chart;
+mod churn;
 mod events;
 mod load;
 mod machine;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{persistence, replication, scale, snapshots, threads};
+use super::{churn, persistence, replication, scale, snapshots, threads};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -58,6 +58,29 @@ const LISTS: Operation = operation("RPUSH key:00{n/100} {v*16}", Expect::Integer
 const LRANGE: Operation =
     operation("LRANGE key:00{n} 0 99", Expect::Strings(100, "$16\r\n{v*16}\r\n"), 1000);
 const HSET_SMALL: Operation = operation("HSET key:00{n/10} f:{n%10} value:00{n}", ONE, MILLION);
+const HSET_SAME_NAMES: Operation = operation(
+    "HSET user:0{n} first_name v:{n} family_name v:{n} created_at v:{n} updated_at v:{n} \
+     last_login v:{n} session_id v:{n} user_agent v:{n} ip_address v:{n} time_zone v:{n} account_id v:{n}",
+    Expect::Integer,
+    300_000,
+);
+const HSET_OWN_NAMES: Operation = operation(
+    "HSET user:0{n} a:{n} v:{n} b:{n} v:{n} c:{n} v:{n} d:{n} v:{n} e:{n} v:{n} \
+     f:{n} v:{n} g:{n} v:{n} h:{n} v:{n} i:{n} v:{n} j:{n} v:{n}",
+    Expect::Integer,
+    300_000,
+);
+const HGETALL: Operation = operation(
+    "HGETALL user:0{n}",
+    Expect::Bytes(
+        "*20\r\n$10\r\nfirst_name\r\n$10\r\nv:{n}\r\n$11\r\nfamily_name\r\n$10\r\nv:{n}\r\n\
+     $10\r\ncreated_at\r\n$10\r\nv:{n}\r\n$10\r\nupdated_at\r\n$10\r\nv:{n}\r\n\
+     $10\r\nlast_login\r\n$10\r\nv:{n}\r\n$10\r\nsession_id\r\n$10\r\nv:{n}\r\n\
+     $10\r\nuser_agent\r\n$10\r\nv:{n}\r\n$10\r\nip_address\r\n$10\r\nv:{n}\r\n\
+     $9\r\ntime_zone\r\n$10\r\nv:{n}\r\n$10\r\naccount_id\r\n$10\r\nv:{n}\r\n",
+    ),
+    300_000,
+);
 const HSET_BIG: Operation = operation("HSET hash key:00{n} value:00{n}", ONE, MILLION);
 const SADD: Operation = operation("SADD set key:00{n}", ONE, MILLION);
 const ZADD: Operation = operation("ZADD zset {n} key:00{n}", ONE, MILLION);
@@ -134,6 +157,7 @@ pub const SPEED: &[Speed] = &[
     speed("LPUSH", None, LPUSH, 16, 1.5),
     speed("LRANGE of 100", Some(LISTS), LRANGE, 16, 1.5),
     speed("HSET on small hashes", Some(HSET_SMALL), Operation { reply: ZERO, ..HSET_SMALL }, 16, 1.5),
+    speed("HGETALL of 10 fields", Some(HSET_SAME_NAMES), HGETALL, 16, 1.5),
     speed("SADD", Some(SADD), Operation { reply: ZERO, ..SADD }, 16, 1.5),
     speed("ZINCRBY on 300,000 members", Some(RANKING), ZINCRBY, 16, 1.5),
     speed("ZRANK on 300,000 members", Some(RANKING), ZRANK, 16, 1.5),
@@ -167,6 +191,8 @@ pub const MEMORY: &[Memory] = &[
     memory("Memory: 1.5M strings with a TTL", Operation { range: 1_500_000, ..SET_TTL }, 0.8),
     memory("Memory: 1M strings of 100 bytes", SET_100, 0.95),
     memory("Memory: 1M fields in hashes of 10", HSET_SMALL, 0.9),
+    memory("Memory: 300,000 hashes with the same ten names", HSET_SAME_NAMES, 0.6),
+    memory("Memory: 300,000 hashes with ten names of their own", HSET_OWN_NAMES, 0.9),
     memory("Memory: a hash of 1M fields", HSET_BIG, 0.9),
     memory("Memory: a set of 1M members", SADD, 0.9),
     memory("Memory: a sorted set of 1M members", ZADD, 0.7),
@@ -277,6 +303,7 @@ pub const COSTS: &[Costs] = &[
     Costs { subject: "Saving and loading", rows: &persistence::ROWS, measure: persistence::measure, most_rounds: 3 },
     Costs { subject: "A snapshot under writes", rows: &snapshots::ROWS, measure: snapshots::measure, most_rounds: 9 },
     Costs { subject: "A snapshot's longest turn", rows: &snapshots::TURN_ROWS, measure: snapshots::measure_turns, most_rounds: 3 },
+    Costs { subject: "Memory after churn", rows: &churn::ROWS, measure: churn::measure, most_rounds: 3 },
     Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure, most_rounds: 3 },
     Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure, most_rounds: 3 },
 ];

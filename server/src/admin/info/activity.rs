@@ -69,6 +69,13 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("expired_keys_active", stats.actively_expired_keys);
     fields.add("expired_time_cap_reached_count", stats.expiry_slices_exhausted);
     fields.add("expire_cycle_cpu_milliseconds", stats.expiry_time.as_millis());
+    let defrag_time = server.defrag.current_time(server.clock.now());
+    fields.add("active_defrag_hits", stats.defrag.hits);
+    fields.add("active_defrag_misses", stats.defrag.misses);
+    fields.add("active_defrag_key_hits", stats.defrag.key_hits);
+    fields.add("active_defrag_key_misses", stats.defrag.key_misses);
+    fields.add("total_active_defrag_time", (stats.defrag_time + defrag_time).as_millis());
+    fields.add("current_active_defrag_time", defrag_time.as_millis());
     fields.add("evicted_keys", keyspace.evicted_keys);
     fields.add("evicted_clients", server.clients.limits.stats.evicted);
     let (current, total) = server.eviction.time_over_limit(server.clock.now());

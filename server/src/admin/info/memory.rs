@@ -18,12 +18,18 @@ pub fn memory(server: &Server, fields: &mut Fields) {
     fields.add("used_memory_startup", report.startup);
     fields.add("used_memory_dataset", report.dataset());
     fields.add("used_memory_dataset_perc", format_args!("{:.2}%", report.dataset_percent()));
+    let usage = server.defrag.usage();
+    fields.add("allocator_allocated", usage.allocated);
+    fields.add("allocator_active", usage.active);
     if let Some(total) = memory::of_system() {
         fields.add_size("total_system_memory", total);
     }
     super::scripts::memory(&server.scripting, fields);
     fields.add_size("maxmemory", server.config.memory.maxmemory);
     fields.add("maxmemory_policy", server.config.memory.policy_name());
+    let ratio = usage.active as f64 / usage.allocated.max(1) as f64;
+    fields.add("allocator_frag_ratio", format_args!("{ratio:.2}"));
+    fields.add("allocator_frag_bytes", usage.waste());
     if let Some((ratio, bytes)) = report.fragmentation() {
         fields.add("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
         fields.add("mem_fragmentation_bytes", bytes);
@@ -38,6 +44,7 @@ pub fn memory(server: &Server, fields: &mut Fields) {
     fields.add("mem_aof_buffer", report.aof_buffer);
     fields.add("mem_snapshot", report.snapshot);
     fields.add("mem_allocator", memory::ALLOCATOR);
+    fields.add("active_defrag_running", server.defrag.share());
     fields.add("lazyfree_pending_objects", server.lazy_free.pending());
     fields.add("lazyfreed_objects", server.lazy_free.freed());
 }

@@ -15,6 +15,7 @@ pub enum Event {
     FastCommand,
     ExpireCycle,
     EvictionCycle,
+    DefragCycle,
     Fork,
     SnapshotSlice,
     AofWrite,
@@ -47,6 +48,10 @@ impl Event {
             Self::EvictionCycle => (
                 "eviction-cycle",
                 "Lower maxmemory-eviction-tenacity, or change maxmemory in smaller steps.",
+            ),
+            Self::DefragCycle => (
+                "active-defrag-cycle",
+                "Lower active-defrag-cycle-us, or look for a shortage of CPU time.",
             ),
             Self::Fork => {
                 ("fork", "A fork takes longer as the data set grows. See snapshot-method.")

@@ -108,6 +108,9 @@ pub struct Stats {
     pub actively_expired_keys: u64,
     pub actively_expired_fields: u64,
     pub evicted_scripts: u64,
+    pub defrag: object::defrag::Tally,
+    /// From start to end of each pass that is over.
+    pub defrag_time: Duration,
     pub peak_memory: usize,
     pub peak_memory_time: Duration,
     pub replication: ReplicationCounters,

@@ -95,6 +95,10 @@ impl Snapshotter {
     }
 
     #[inline]
+    pub fn has_child(&self) -> bool {
+        matches!(self.running, Some(Running { engine: Engine::Child(..), .. }))
+    }
+
     pub fn in_process(&self) -> Option<&InProcess> {
         match &self.running {
             Some(Running { engine: Engine::InProcess(engine), .. }) => Some(engine),

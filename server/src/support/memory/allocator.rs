@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use object::allocation_size;
+use object::defrag::{self, Address};
 use tikv_jemallocator::Jemalloc;
 
 #[global_allocator]
@@ -17,7 +18,7 @@ static GLOBAL: Counting = Counting(AtomicUsize::new(0));
 /// data set of small keys, so unused pages go back within a second instead of ten.
 // SAFETY: jemalloc declares this symbol for the program to define, as a pointer to a C string.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &[u8; 42] = b"dirty_decay_ms:1000,cache_oblivious:false\0";
+static OPTIONS: &[u8; 67] = b"dirty_decay_ms:1000,cache_oblivious:false,max_background_threads:1\0";
 
 /// The bytes allocated and not yet freed.
 pub fn allocated() -> usize {
@@ -35,17 +36,93 @@ pub enum Pages {
 
 /// Returns whether that has worked.
 pub fn give_back(pages: Pages) -> bool {
-    let run = |name: &CStr| {
-        // SAFETY: the name ends in NUL, and a control that is given no buffers touches none.
-        unsafe {
-            tikv_jemalloc_sys::mallctl(name.as_ptr(), null_mut(), null_mut(), null_mut(), 0) == 0
-        }
-    };
+    let run = |name| control::<(), ()>(name, None, None);
     // 4096 stands for every arena.
     match pages {
         Pages::LongUnused => run(c"arena.4096.decay"),
         Pages::AllUnused => run(c"thread.tcache.flush") && run(c"arena.4096.purge"),
     }
+}
+
+/// Starts or stops jemalloc's own thread, which then gives unused pages back in place of the threads
+/// that allocate. Returns whether it runs: not every system has it, and a fork ends it.
+pub fn give_back_in_background(is_wanted: bool) -> bool {
+    control::<(), bool>(c"background_thread", None, Some(is_wanted)) && is_wanted
+}
+
+/// The bytes in the pages that hold at least one block.
+pub fn active() -> Option<usize> {
+    let (mut pages, mut page_size) = (0usize, 0usize);
+    // jemalloc gathers its figures when the epoch is written to.
+    let is_known = control::<(), u64>(c"epoch", None, Some(1))
+        && control::<usize, ()>(c"stats.arenas.4096.pactive", Some(&mut pages), None)
+        && control::<usize, ()>(c"arenas.page", Some(&mut page_size), None);
+    is_known.then_some(pages * page_size)
+}
+
+/// Runs `work` without this thread's cache of freed blocks, which would hand each block that
+/// defragmentation frees to the next that it moves.
+pub fn without_cache<T>(work: impl FnOnce() -> T) -> T {
+    let enable = |is_on| control::<(), bool>(c"thread.tcache.enabled", None, Some(is_on));
+    enable(false);
+    let result = work();
+    enable(true);
+    result
+}
+
+/// Asks jemalloc about the slabs that blocks lie in.
+pub struct Slabs {
+    /// The numeric name of the control, which spares parsing it for each block.
+    query: [usize; 3],
+}
+
+impl Slabs {
+    pub fn new() -> Option<Self> {
+        let name = c"experimental.utilization.batch_query";
+        let (mut query, mut len) = ([0; 3], 3);
+        // SAFETY: the name ends in NUL, and `len` is the room in `query`.
+        let error = unsafe {
+            tikv_jemalloc_sys::mallctlnametomib(name.as_ptr(), query.as_mut_ptr(), &raw mut len)
+        };
+        (error == 0).then_some(Self { query })
+    }
+
+    /// Whether the block's slab could be freed if its blocks moved.
+    pub fn is_sparse_at(&self, address: Address<'_>) -> bool {
+        let mut block = address.as_ptr();
+        let mut answer = [0usize; 3];
+        let mut len = size_of_val(&answer);
+        // SAFETY: both buffers have their sizes given, and the control takes addresses within
+        // blocks that are in use, as an `Address` is.
+        let error = unsafe {
+            tikv_jemalloc_sys::mallctlbymib(
+                self.query.as_ptr(),
+                self.query.len(),
+                answer.as_mut_ptr().cast(),
+                &raw mut len,
+                (&raw mut block).cast(),
+                size_of_val(&block),
+            )
+        };
+        let [available, blocks, _] = answer;
+        error == 0 && defrag::is_sparse(available, blocks)
+    }
+}
+
+/// Reads or writes one of jemalloc's controls, and returns whether that has worked. It is private
+/// because the types must be those of the control, and no control here takes a pointer.
+fn control<Old, New>(name: &CStr, old: Option<&mut Old>, mut new: Option<New>) -> bool {
+    let mut size = size_of::<Old>();
+    let (old, old_size) = match old {
+        Some(old) => (std::ptr::from_mut(old).cast(), &raw mut size),
+        None => (null_mut(), null_mut()),
+    };
+    let (new, new_size) = match &mut new {
+        Some(new) => (std::ptr::from_mut(new).cast(), size_of::<New>()),
+        None => (null_mut(), 0),
+    };
+    // SAFETY: the name ends in NUL, and each buffer is null or comes with its size.
+    unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), old, old_size, new, new_size) == 0 }
 }
 
 /// jemalloc's own report, and the bytes that it and the pool of small blocks have allocated.
@@ -106,6 +183,13 @@ unsafe impl GlobalAlloc for Counting {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn jemalloc_answers_what_defragmentation_asks() {
+        assert!(Slabs::new().is_some());
+        let block = std::hint::black_box(vec![0u8; 64 << 20]);
+        assert!(without_cache(active).is_some_and(|bytes| bytes >= block.len()));
+    }
 
     #[test]
     fn the_count_is_the_sum_of_jemallocs_own_sizes() {

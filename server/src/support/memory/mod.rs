@@ -3,7 +3,10 @@
 mod allocator;
 pub mod lazy_free;
 
-pub use allocator::{Pages, give_back, report as allocator_report};
+pub use allocator::{
+    Pages, Slabs, active, give_back, give_back_in_background, report as allocator_report,
+    without_cache,
+};
 pub use lazy_free::LazyFree;
 
 /// The allocator's name, as `INFO` gives it.

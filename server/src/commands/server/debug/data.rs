@@ -4,7 +4,7 @@ use std::io::Write;
 
 use db::{Class, Content, Entry, Event, Ttl};
 use object::listpack::Listpack;
-use object::{Element, Encoding, Field, Hash, List, Run};
+use object::{Element, Encoding, Field, Hash, List, Run, Value};
 
 use crate::commands::prelude::*;
 use crate::persistence::save;
@@ -72,8 +72,11 @@ pub fn listpack(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let quote = |element: Element<'_>| resp::quoting::quote(&element.text());
     let lines = match entry.encoding() {
         Encoding::Listpack => {
-            let bytes = entry.value().compact().map(<[u8]>::to_vec);
-            bytes.and_then(Listpack::from_bytes).ok_or(OTHER_ENCODING)?.iter().map(quote).collect()
+            let listpack = match &*entry.value() {
+                Value::Hash(hash) => hash.to_listpack(),
+                other => other.compact().map(<[u8]>::to_vec).and_then(Listpack::from_bytes),
+            };
+            listpack.ok_or(OTHER_ENCODING)?.iter().map(quote).collect()
         }
         Encoding::ListpackEx => {
             let describe = |field: Field<'_>| {

@@ -1,0 +1,54 @@
+//! The cron's care of memory: it watches the allocator's pages, gives unused ones back, and runs
+//! the slices of [`crate::state::defrag`].
+
+use std::time::Duration;
+
+use crate::server::Server;
+use crate::state::defrag::Usage;
+use crate::state::observe::latency::Event;
+use crate::state::scripts::Kind;
+use crate::support::memory;
+
+/// Runs `hz` times a second.
+pub fn watch(server: &mut Server) {
+    if !server.cron.pages_go_back_in_background {
+        memory::give_back(memory::Pages::LongUnused);
+    }
+    let last = server.defrag.usage();
+    // Asking jemalloc would be most of what an idle server does.
+    let usage = if allocated(server) == last.allocated { last } else { measure(server) };
+    if !server.config.defrag.is_enabled {
+        server.stats.defrag_time += server.defrag.current_time(server.clock.now());
+        server.defrag.stop();
+    }
+    server.defrag.observe(usage, &server.config.defrag, server.clock.now());
+}
+
+/// Runs a slice if one is due. Returns the time of the next, while a pass is in progress.
+pub fn cycle(server: &mut Server) -> Option<Duration> {
+    // Beside a forked child, each page that is written to would be copied.
+    let due = server.defrag.next_slice().filter(|_| !server.snapshotter.has_child())?;
+    let Server { defrag, keyspace, stats, config, clock, .. } = server;
+    let start = clock.now();
+    if due <= start {
+        let is_over = defrag.slice(keyspace, &mut stats.defrag, &config.defrag, clock);
+        server.observers.latency.record(Event::DefragCycle, clock.now() - start, clock);
+        if is_over {
+            stats.defrag_time += defrag.current_time(clock.now());
+            let usage = measure(server);
+            server.defrag.finish(usage);
+        }
+    }
+    server.defrag.next_slice()
+}
+
+fn measure(server: &Server) -> Usage {
+    Usage::measure(allocated(server))
+}
+
+/// The interpreters' memory is in jemalloc's pages too, though `used_memory` leaves it out.
+fn allocated(server: &Server) -> usize {
+    let [eval, functions] =
+        [Kind::Eval, Kind::Function].map(|it| server.scripting.engine_memory(it));
+    memory::used() + eval + functions
+}
