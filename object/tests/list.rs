@@ -20,7 +20,9 @@ fn random_value(rng: &mut fastrand::Rng) -> Vec<u8> {
 
 #[test]
 fn behaves_as_a_deque() {
-    for limit in [0, 1, 4, 128, -1, -2, i64::MIN] {
+    let plain = [0, 1, 4, 128, -1, -2, i64::MIN].map(|limit| (limit, 0));
+    for (limit, depth) in plain.into_iter().chain([(1, 1), (4, 2), (-1, 1)]) {
+        object::compress_lists_on_this_thread(depth);
         let mut rng = fastrand::Rng::with_seed(1);
         let thresholds = limited_to(limit);
         let mut list = List::default();
@@ -69,6 +71,12 @@ fn behaves_as_a_deque() {
             }
             let text = |element: object::Element<'_>| element.text().to_vec();
             assert_eq!(list.len(), model.len());
+            let mut read = Vec::new();
+            list.for_each(end, index..index + 9 * count, |element| read.push(text(element)));
+            let steps = (index..model.len()).take(9 * count);
+            let at = |step| if end == End::Head { step } else { model.len() - 1 - step };
+            assert!(read.iter().eq(steps.map(|step| &model[at(step)])));
+            let list = list.for_iterating();
             assert!(list.walk(End::Tail).map(text).eq(model.iter().rev().cloned()));
             assert!(list.iter_from(index).map(text).eq(model.iter().skip(index).cloned()));
         }
@@ -118,4 +126,27 @@ fn no_listpack_grows_so_long_that_changing_it_takes_quadratic_time() {
         assert!(list.runs().all(is_short));
         assert_eq!(list.iter().filter(|element| element.text().is_empty()).count(), 70_000);
     }
+}
+
+#[test]
+fn the_interior_stays_compressed_whatever_is_done() {
+    object::compress_lists_on_this_thread(1);
+    let (mut rng, thresholds) = (fastrand::Rng::with_seed(1), limited_to(4));
+    let mut list = List::default();
+    for _ in 0..3000 {
+        let end = if rng.bool() { End::Head } else { End::Tail };
+        let value = vec![rng.u8(b'a'..=b'z'); if rng.u8(..20) == 0 { 9000 } else { 1500 }];
+        let index = rng.usize(..list.len().max(1));
+        match rng.u8(..8) {
+            3 | 4 if !list.is_empty() => list.insert(index, end, &value, &thresholds),
+            5 if !list.is_empty() => list.replace(index, &value, &thresholds),
+            6 => _ = list.remove(&value, end, 1, &thresholds),
+            7 => list.pop(end, 2, &thresholds),
+            _ => list.push(end, [&value[..]].into_iter(), &thresholds),
+        }
+        list.for_each(end, index..index + 10, |_| ());
+        // The two ends, and then a slot and a hundredth of its bytes for each node.
+        assert!(list.memory(0) < 2 * 9000 + 500 + list.runs().len() * 250);
+    }
+    assert!(list.len() > 500);
 }

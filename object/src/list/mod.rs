@@ -1,17 +1,20 @@
 //! The list: one listpack while it is small, a deque of listpacks after that.
 
+mod compressed;
 mod node;
 mod nodes;
 mod quicklist;
 mod runs;
 
-use std::ops::Range;
+use std::borrow::Cow;
+use std::ops::{ControlFlow, Range};
 
 use either::Either::{Left, Right};
 
 use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::{Collection, Element, Encoding, Thresholds};
+pub use compressed::{compress_lists_on_this_thread, list_compress_depth};
 use node::{Limit, remove_matches};
 use quicklist::Quicklist;
 pub use runs::Run;
@@ -26,6 +29,9 @@ pub enum End {
 }
 
 /// A sequence of strings.
+///
+/// An iterator lends out elements for as long as the list is borrowed, so each compressed node that it
+/// reaches stays expanded beside itself. [`Self::read`] and [`Self::for_iterating`] avoid that.
 #[derive(Clone)]
 pub struct List(Form);
 
@@ -82,6 +88,44 @@ impl List {
             End::Head => Left(self.iter()),
             End::Tail => Right(self.iter().rev()),
         }
+    }
+
+    /// Visits the elements that lie `steps` from the end `from`, until `visit` breaks.
+    #[inline]
+    pub fn read(
+        &self,
+        from: End,
+        steps: Range<usize>,
+        visit: impl FnMut(Element<'_>) -> ControlFlow<()>,
+    ) {
+        let steps = steps.start..steps.end.min(self.len());
+        _ = match (&self.0, from) {
+            _ if steps.is_empty() => return,
+            (Form::Large(list), _) if list.depth.is_some() => list.read(from, steps, visit),
+            (_, End::Head) => self.iter_from(steps.start).take(steps.len()).try_for_each(visit),
+            (_, End::Tail) => {
+                self.iter().rev().take(steps.end).skip(steps.start).try_for_each(visit)
+            }
+        };
+    }
+
+    /// Like [`Self::read`], to the last of `steps`.
+    #[inline]
+    pub fn for_each(&self, from: End, steps: Range<usize>, mut visit: impl FnMut(Element<'_>)) {
+        self.read(from, steps, |element| {
+            visit(element);
+            ControlFlow::Continue(())
+        });
+    }
+
+    /// Whether the list compresses its interior nodes.
+    pub fn is_compressed(&self) -> bool {
+        matches!(&self.0, Form::Large(list) if list.depth.is_some())
+    }
+
+    /// The list, or if it is compressed a copy, with which what its iterators expand is dropped.
+    pub fn for_iterating(&self) -> Cow<'_, Self> {
+        if self.is_compressed() { Cow::Owned(self.clone()) } else { Cow::Borrowed(self) }
     }
 }
 

@@ -1,7 +1,10 @@
 //! One run of a list's elements, and how big it may be.
 
+use std::borrow::Cow;
+
 use either::Either::{Left, Right};
 
+use super::compressed::Compressed;
 use super::{End, Run};
 use crate::listpack::Listpack;
 use crate::{Element, Thresholds, allocation_size};
@@ -73,6 +76,8 @@ pub(super) enum Node {
     Packed(Listpack),
     /// One element that is over the limit by itself. It may be more than any listpack can hold.
     Plain(Box<[u8]>),
+    /// Either of those. A node that is about to change is never in this form.
+    Compressed(Compressed),
 }
 
 impl Node {
@@ -90,24 +95,60 @@ impl Node {
         match self {
             Self::Packed(listpack) => listpack.len(),
             Self::Plain(_) => 1,
+            Self::Compressed(compressed) => compressed.len(),
         }
     }
 
     /// The elements from `index` on, which must exist.
     #[inline]
     pub fn iter_from(&self, index: usize) -> impl DoubleEndedIterator<Item = Element<'_>> {
-        match self {
-            Self::Packed(listpack) => {
+        match self.run() {
+            Run::Packed(listpack) => {
                 Left(listpack.range(listpack.offset_of(index)..listpack.end()))
             }
-            Self::Plain(value) => Right(std::iter::once(Element::Bytes(value))),
+            Run::Plain(value) => Right(std::iter::once(Element::Bytes(value))),
         }
     }
 
+    /// A compressed node keeps its expanded form from now on, unlike with [`Self::expanded`].
+    #[inline]
     pub fn run(&self) -> Run<'_> {
         match self {
             Self::Packed(listpack) => Run::Packed(listpack),
             Self::Plain(value) => Run::Plain(value),
+            Self::Compressed(compressed) => match compressed.lend() {
+                Self::Packed(listpack) => Run::Packed(listpack),
+                Self::Plain(value) => Run::Plain(value),
+                Self::Compressed(_) => unreachable!("it has been expanded"),
+            },
+        }
+    }
+
+    /// The node, or a copy that is not compressed.
+    #[inline]
+    pub fn expanded(&self) -> Cow<'_, Self> {
+        match self {
+            Self::Compressed(compressed) => Cow::Owned(compressed.expand()),
+            _ => Cow::Borrowed(self),
+        }
+    }
+
+    #[inline]
+    pub fn expand(&mut self) -> &mut Self {
+        if let Self::Compressed(compressed) = self {
+            std::hint::cold_path();
+            *self = compressed.expand();
+        }
+        self
+    }
+
+    /// Compresses the node, if that makes it smaller.
+    pub fn compress(&mut self) {
+        if !matches!(self, Self::Compressed(_))
+            && self.len() > 0
+            && let Some(compressed) = Compressed::new(self.run())
+        {
+            *self = Self::Compressed(compressed);
         }
     }
 
@@ -133,6 +174,7 @@ impl Node {
         match self {
             Self::Packed(listpack) => listpack.memory(),
             Self::Plain(value) => allocation_size(value.len()),
+            Self::Compressed(compressed) => compressed.memory(),
         }
     }
 }

@@ -2,7 +2,7 @@
 //! is changed or removed.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use super::node::Node;
 use crate::defrag::{Cursor, Defragment, Mover, Place};
@@ -108,14 +108,20 @@ impl Nodes {
         if let Some(frozen) = &mut *self.frozen {
             frozen.keep(at, || node.clone());
         }
-        Some(node)
+        Some(node.expand())
     }
 
     /// The node at `left` to change, and the next to read.
     pub fn pair_mut(&mut self, left: usize) -> Option<(&mut Node, &Node)> {
         self.get_mut(left)?;
         let mut pair = self.deque.range_mut(left..);
-        Some((pair.next()?, pair.next()?))
+        Some((pair.next()?, pair.next()?.expand()))
+    }
+
+    /// Compresses the nodes at these indexes, as far as there are any. They are owed as before.
+    pub fn compress(&mut self, indexes: Range<usize>) {
+        let end = indexes.end.min(self.deque.len());
+        self.deque.range_mut(indexes.start.min(end)..end).for_each(Node::compress);
     }
 
     #[inline]
@@ -170,6 +176,7 @@ impl Defragment for Nodes {
             match &mut self.deque[at] {
                 Node::Packed(listpack) => listpack.defragment(cursor, mover),
                 Node::Plain(element) => mover.slice(element),
+                Node::Compressed(compressed) => compressed.defragment(mover),
             }
             if mover.is_spent() {
                 return cursor.0 = Place::Index(at + 1);
@@ -202,10 +209,10 @@ impl Nodes {
             let kept = frozen.kept.first_entry();
             if let Some(kept) = kept.filter(|kept| live.is_none_or(|it| *kept.key() < it.origin)) {
                 let node = kept.remove();
-                reading.give(Part::Run(node.run()), node.memory());
+                give(&node, reading);
                 frozen.claim.release(node.memory());
             } else if let Some(at) = live.map(|stretch| frozen.start(stretch)) {
-                reading.give(Part::Run(self.deque[at].run()), self.deque[at].memory());
+                give(&self.deque[at], reading);
                 frozen.settle(at);
             } else {
                 return true;
@@ -220,4 +227,9 @@ impl Nodes {
             Remains::of(frozen, allocations)
         })
     }
+}
+
+fn give(node: &Node, reading: &mut Reading<'_>) {
+    let node = node.expanded();
+    reading.give(Part::Run(node.run()), node.memory());
 }

@@ -1,24 +1,32 @@
 //! A big list: a deque of nodes, none of them empty.
 //!
 //! A push or a pop touches only the node at that end, whose size is bounded. A node gives back
-//! its spare capacity when it is found full.
+//! its spare capacity when it is found full. In a list with a [`Depth`], a change expands the nodes that it
+//! touches, and ends by compressing those that it leaves in the interior.
+
+use std::ops::{ControlFlow, Range};
 
 use super::End;
+use super::compressed::Depth;
 use super::node::{self, Limit, Node, remove_matches};
 use super::nodes::Nodes;
 use crate::listpack::Listpack;
 use crate::memory::estimate;
 use crate::{Element, allocation_size};
 
-#[derive(Clone, Default)]
+/// How far from an insertion nodes may be split or joined.
+const NEIGHBOURHOOD: usize = 4;
+
+#[derive(Clone)]
 pub(super) struct Quicklist {
     pub nodes: Nodes,
     len: usize,
+    pub depth: Option<Depth>,
 }
 
 impl From<Listpack> for Quicklist {
     fn from(listpack: Listpack) -> Self {
-        let mut list = Self::default();
+        let mut list = Self { nodes: Nodes::default(), len: 0, depth: Depth::of_this_thread() };
         if !listpack.is_empty() {
             list.push_node(Node::Packed(listpack));
         }
@@ -40,6 +48,7 @@ impl Quicklist {
     pub fn push_node(&mut self, node: Node) {
         self.len += node.len();
         self.nodes.insert(self.nodes.len(), node);
+        self.compress_after_growth(End::Tail, 1);
     }
 
     pub fn memory(&self, samples: usize) -> usize {
@@ -64,6 +73,32 @@ impl Quicklist {
         nodes.flat_map(move |(nth, node)| node.iter_from(if nth == 0 { skipped } else { 0 }))
     }
 
+    /// See [`super::List::read`]. `steps` is not empty, and within the list.
+    pub fn read(
+        &self,
+        from: End,
+        steps: Range<usize>,
+        mut visit: impl FnMut(Element<'_>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let first = if from == End::Head { steps.start } else { self.len - 1 - steps.start };
+        let (mut at, within) = self.locate(first).expect("an element of the list");
+        let mut skipped =
+            if from == End::Head { within } else { self.nodes[at].len() - 1 - within };
+        let mut left = steps.len();
+        while left > 0 {
+            let node = self.nodes[at].expanded();
+            match from {
+                End::Head => node.iter_from(skipped).take(left).try_for_each(&mut visit)?,
+                End::Tail => {
+                    node.iter_from(0).rev().skip(skipped).take(left).try_for_each(&mut visit)?;
+                }
+            }
+            left = left.saturating_sub(node.len() - std::mem::take(&mut skipped));
+            at = if from == End::Head { at + 1 } else { at.wrapping_sub(1) };
+        }
+        ControlFlow::Continue(())
+    }
+
     #[inline]
     pub fn push(&mut self, end: End, value: &[u8], limit: Limit) {
         self.len += 1;
@@ -76,6 +111,7 @@ impl Quicklist {
         }
         let at = if end == End::Head { 0 } else { self.nodes.len() };
         self.nodes.insert(at, Node::new(value, limit));
+        self.compress_after_growth(end, 1);
     }
 
     /// Removes up to `count` elements at `end`.
@@ -106,6 +142,7 @@ impl Quicklist {
             }
             _ => self.wedge(at, gap, side, value, limit),
         }
+        self.compress(at..at + 1);
     }
 
     pub fn replace(&mut self, index: usize, value: &[u8], limit: Limit) {
@@ -126,6 +163,7 @@ impl Quicklist {
             }
             alone => *alone = Node::new(value, limit),
         }
+        self.compress(at..at + 1);
     }
 
     /// Removes the `most` occurrences of `wanted` that are nearest to `end`. Returns how many went.
@@ -138,8 +176,10 @@ impl Quicklist {
                 break;
             }
             let at = if end == End::Head { step } else { count - 1 - step };
-            // A frozen list would copy each node that is opened for a change.
-            if self.nodes.claim().is_some() && self.nodes[at].iter_from(0).all(|it| it != wanted) {
+            // A frozen list would copy each node that is opened for a change, and a compressed one
+            // would compress it again.
+            let is_costly = self.nodes.claim().is_some() || self.depth.is_some();
+            if is_costly && self.nodes[at].expanded().iter_from(0).all(|it| it != wanted) {
                 continue;
             }
             let node = self.node_mut(at);
@@ -151,9 +191,10 @@ impl Quicklist {
                     *node = Node::Packed(Listpack::default());
                     removed += 1;
                 }
-                Node::Plain(_) => {}
+                _ => {}
             }
             emptied |= node.len() == 0;
+            self.compress(at..at + 1);
         }
         if emptied {
             self.nodes.remove_empty();
@@ -215,6 +256,29 @@ impl Quicklist {
         }
         if is_split {
             self.coalesce(at + usize::from(side == End::Head), limit);
+        }
+        self.compress(at.saturating_sub(NEIGHBOURHOOD)..at + 1 + NEIGHBOURHOOD);
+        // A split and the value's own node make two more.
+        self.compress_after_growth(End::Head, 2);
+        self.compress_after_growth(End::Tail, 2);
+    }
+
+    /// Compresses those of the nodes at `indexes` that are in the interior.
+    #[inline]
+    fn compress(&mut self, indexes: Range<usize>) {
+        if let Some(depth) = self.depth.map(Depth::nodes) {
+            let end = self.nodes.len().saturating_sub(depth);
+            self.nodes.compress(indexes.start.max(depth)..indexes.end.min(end));
+        }
+    }
+
+    /// Compresses the nodes that `count` new ones near `end` have pushed into the interior.
+    #[inline]
+    fn compress_after_growth(&mut self, end: End, count: usize) {
+        if let Some(depth) = self.depth.map(Depth::nodes) {
+            let from_tail = self.nodes.len().saturating_sub(depth + count);
+            let start = if end == End::Head { depth } else { from_tail };
+            self.compress(start..start + count);
         }
     }
 

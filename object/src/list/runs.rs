@@ -60,8 +60,13 @@ impl Freeze for List {
         Some(Outline::List { runs: quicklist.node_count() })
     }
 
-    fn for_each_part(&self, visit: impl FnMut(Part<'_>)) {
-        self.runs().map(Part::Run).for_each(visit);
+    fn for_each_part(&self, mut visit: impl FnMut(Part<'_>)) {
+        match &self.0 {
+            Form::Small(listpack) => visit(Part::Run(Run::Packed(listpack))),
+            Form::Large(list) => {
+                list.nodes.iter().for_each(|node| visit(Part::Run(node.expanded().run())));
+            }
+        }
     }
 
     fn freeze(&mut self, claim: Claim) {

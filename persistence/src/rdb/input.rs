@@ -10,7 +10,9 @@ use crc_fast::Digest;
 use object::listpack::Listpack;
 
 use super::format::{self, prefix};
-use super::{Fault, compression};
+use object::lzf;
+
+use super::Fault;
 
 /// A string of this many bytes in the file, or once it is decompressed, bypasses the buffer.
 const LONG: usize = 256 * 1024;
@@ -127,8 +129,7 @@ impl<'a> Input<'a> {
         match form {
             Form::Plain(len) => return self.take(len),
             Form::Compressed { packed, len } => {
-                self.expanded =
-                    compression::decompress(self.take(packed)?, len).ok_or(MALFORMED)?;
+                self.expanded = lzf::decompress(self.take(packed)?, len).ok_or(MALFORMED)?;
             }
             Form::Integer(number) => {
                 self.expanded.clear();
@@ -145,7 +146,7 @@ impl<'a> Input<'a> {
             Form::Plain(len @ LONG..) => self.take_long(len).map(Cow::Owned),
             Form::Compressed { packed, len: len @ LONG.. } => {
                 let packed = self.take_long(packed)?;
-                compression::decompress(&packed, len).map(Cow::Owned).ok_or(MALFORMED)
+                lzf::decompress(&packed, len).map(Cow::Owned).ok_or(MALFORMED)
             }
             form => self.string_in(form).map(Cow::Borrowed),
         }
@@ -156,7 +157,7 @@ impl<'a> Input<'a> {
         match self.form()? {
             Form::Plain(len) => self.in_pieces(len, |_| ()),
             Form::Compressed { packed, len: len @ LONG.. } => {
-                let mut check = compression::Check::default();
+                let mut check = lzf::Check::default();
                 self.in_pieces(packed, |piece| check.feed(piece))?;
                 check.stands_for(len).then_some(()).ok_or(MALFORMED)
             }

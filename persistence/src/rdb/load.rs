@@ -102,10 +102,14 @@ pub fn load_with_notices(
     report: &mut dyn FnMut(Progress) -> ControlFlow<()>,
 ) -> Result<(Loaded, Notices), Error> {
     let (sender, receiver) = mpsc::sync_channel(QUEUE);
+    let depth = object::list_compress_depth();
     std::thread::scope(|scope| {
         let helper = std::thread::Builder::new()
             .name("load".into())
-            .spawn_scoped(scope, move || build(source, options, &sender))
+            .spawn_scoped(scope, move || {
+                object::compress_lists_on_this_thread(depth);
+                build(source, options, &sender)
+            })
             .map_err(|error| Error { offset: 0, fault: error.into() })?;
         store(receiver, databases, options.duplicates, report)?;
         helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

@@ -5,7 +5,6 @@
 //! key = [expiry time] [idle time | frequency] [module metadata] type name value
 //! ```
 
-mod compression;
 mod decode;
 mod encode;
 mod error;
@@ -26,13 +25,13 @@ mod templates;
 mod verify;
 mod writer;
 
-pub(crate) use compression::{Compressor, LONGEST_STRING};
 pub use encode::Losses;
 pub use error::{Error, Fault};
 pub use format::Version;
 pub(crate) use format::{checksum, unchecked_end};
 pub use load::{Duplicates, LoadOptions, Loaded, Progress, load, load_with_notices};
 pub use notice::Notices;
+pub(crate) use object::lzf::{Compressor, LONGEST_STRING};
 pub(crate) use output::Output;
 pub(crate) use payload::StreamPayload;
 pub use payload::{BadPayload, dump, dump_for, dump_libraries, restore, restore_libraries};

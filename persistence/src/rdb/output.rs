@@ -6,7 +6,7 @@
 use object::Element;
 use object::number::parse_integer;
 
-use super::compression::Compressor;
+use super::Compressor;
 use super::format::prefix;
 
 /// A string no longer than this is not worth compressing.

@@ -159,6 +159,7 @@ pub fn apply(server: &mut Server) {
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);
     evict::configure(server);
+    object::compress_lists_on_this_thread(server.config.memory.list_compress_depth);
     server.cron.pages_go_back_in_background =
         memory::give_back_in_background(server.config.defrag.background_thread);
     let max_keys = server.config.messaging.tracking_table_max_keys;

@@ -65,7 +65,6 @@ hints! {
     "key-memory-histograms" = "no",
     "lazyexpire-nested-arbitrary-keys" = "yes",
     "lazyfree-lazy-user-del" = "no",
-    "list-compress-depth" = "0",
     "list-max-ziplist-entries" = "512",
     "list-max-ziplist-value" = "64",
     "lookahead" = "16",

@@ -20,6 +20,9 @@ settings!(MEMORY for memory: MemorySettings {
     "lfu-log-factor" => log_factor: u32 = "10", Integer(0, INT), Live;
     /// The idle minutes after which a key's LFU counter drops by one; 0 for never.
     "lfu-decay-time" => decay_minutes: u32 = "1", Integer(0, INT), Live;
+    /// A list that becomes big from now on is compressed, but for this many nodes at each end; 0
+    /// for no compression.
+    "list-compress-depth" => list_compress_depth: u32 = "0", Integer(0, INT), Live;
     /// Whether the process opts out of transparent huge pages, which multiply the cost of
     /// copy-on-write after a fork.
     "disable-thp" => disable_huge_pages: bool = "yes", YesNo, Fixed;

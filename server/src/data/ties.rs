@@ -197,6 +197,7 @@ fn partition(part: &mut [usize], compare: impl Fn(usize, usize) -> Ordering) -> 
 pub fn propagate_list(effects: &mut Effects, key: &[u8], list: &List) {
     effects.rewrite_as_removal(key, Removal::Implied);
     let batch = batch_size(key, ELEMENTS_PER_EFFECT);
+    let list = list.for_iterating();
     let mut elements = list.iter().map(|element| element.text());
     for _ in 0..list.len().div_ceil(batch) {
         effects.rewrite(|arguments| {

@@ -8,6 +8,7 @@ mod defrag;
 mod disks;
 mod handovers;
 mod limits;
+mod lists;
 mod metrics;
 mod packaging;
 mod peers;

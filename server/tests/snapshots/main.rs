@@ -166,7 +166,7 @@ fn check(seed: u64) -> Result<usize> {
     let as_commands = seed % 3 == 2;
     let flags = match seed % 3 {
         0 => "",
-        1 => "--rdbcompression no",
+        1 => "--rdbcompression no --list-compress-depth 1",
         _ => "--aof-use-rdb-preamble no",
     };
     let mut server = Server::start(tempfile::tempdir()?, flags, START, seed)?;

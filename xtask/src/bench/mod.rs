@@ -8,6 +8,7 @@ mod cache;
 mod chart;
 mod churn;
 mod events;
+mod lists;
 mod load;
 mod machine;
 mod measure;

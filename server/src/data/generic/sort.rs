@@ -73,6 +73,10 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
     let must_repeat = options.destination.is_some() || !ctx.may_block();
     let tie_break = TieBreak::of(ctx);
     let (list, ties) = ctx.db.lend(key, |db, value| {
+        // The nodes that are expanded for sorting go with this copy.
+        let copy =
+            value.filter(|it| matches!(it, Value::List(list) if list.is_compressed())).cloned();
+        let value = copy.as_ref().or(value);
         let elements = value.map(|value| options.read(value, must_repeat)).unwrap_or_default();
         let source = match value {
             Some(Value::List(_)) => SourceOrder::Shared,

@@ -1,5 +1,7 @@
 //! Changing a list anywhere but at its ends.
 
+use std::ops::ControlFlow;
+
 use db::{Class, Event};
 use object::{Element, End, List};
 
@@ -56,14 +58,18 @@ fn linsert(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let element = args.bytes()?;
     let mut list = ctx.db.write_or_create::<List>(key)?;
     list.reserve(element, ctx.thresholds);
-    let found = list.iter().position(|held| held == pivot);
-    match found {
-        Some(index) => {
-            list.insert(index, side, element, ctx.thresholds);
-            list.changed(LINSERT, 1);
-            ctx.reply.integer(list.len());
-        }
-        None => ctx.reply.integer(if list.is_new() { 0 } else { NO_PIVOT }),
+    let (mut index, mut is_found) = (0, false);
+    list.read(End::Head, 0..usize::MAX, |held| {
+        is_found = held == pivot;
+        index += usize::from(!is_found);
+        if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    if is_found {
+        list.insert(index, side, element, ctx.thresholds);
+        list.changed(LINSERT, 1);
+        ctx.reply.integer(list.len());
+    } else {
+        ctx.reply.integer(if list.is_new() { 0 } else { NO_PIVOT });
     }
     Ok(())
 }

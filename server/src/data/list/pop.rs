@@ -141,7 +141,7 @@ fn take(
         reply.array(taken);
     }
     if taken > 0 {
-        list.walk(end).take(taken).for_each(|element| reply.bulk(element.text()));
+        list.for_each(end, 0..taken, |element| reply.bulk(element.text()));
         list.pop(end, taken, thresholds);
         list.changed(super::popped(end), taken);
     }

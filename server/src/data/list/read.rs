@@ -1,5 +1,7 @@
 //! Reading a list.
 
+use std::ops::ControlFlow;
+
 use object::{Element, End, List};
 use resp::Aggregate;
 
@@ -47,14 +49,13 @@ fn llen(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn lindex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    let list = ctx.db.read::<List>(args.bytes()?)?;
-    let element = match &list {
-        Some(list) => {
-            position(args.integer()?, list.len()).and_then(|at| list.iter_from(at).next())
-        }
-        None => None,
-    };
-    ctx.reply.optional_bulk(element.map(Element::text));
+    if let Some(list) = ctx.db.read::<List>(args.bytes()?)?
+        && let Some(at) = position(args.integer()?, list.len())
+    {
+        list.for_each(End::Head, at..at + 1, |element| ctx.reply.bulk(element.text()));
+    } else {
+        ctx.reply.null();
+    }
     Ok(())
 }
 
@@ -65,7 +66,7 @@ fn lrange(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let list = ctx.db.read::<List>(key)?.unwrap_or_default();
     let span = span(start, stop, list.len());
     ctx.reply.array(span.len());
-    list.iter_from(span.start).take(span.len()).for_each(|element| ctx.reply.bulk(element.text()));
+    list.for_each(End::Head, span, |element| ctx.reply.bulk(element.text()));
     Ok(())
 }
 
@@ -91,19 +92,24 @@ fn lpos(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         }
     }
     let list = ctx.db.read::<List>(key)?.unwrap_or_default();
-    let read = list.walk(if rank > 0 { End::Head } else { End::Tail }).take(most_read).enumerate();
-    let mut indexes = read
-        .filter(|&(_, element)| element == wanted)
-        .map(|(steps, _)| if rank > 0 { steps } else { list.len() - 1 - steps })
-        .skip(rank.unsigned_abs() as usize - 1);
-    if let Some(count) = count {
-        let header = ctx.reply.defer();
-        let found = indexes.take(count).inspect(|&index| ctx.reply.integer(index)).count();
-        ctx.reply.finish(header, Aggregate::Array, found);
-    } else if let Some(index) = indexes.next() {
-        ctx.reply.integer(index);
-    } else {
-        ctx.reply.null();
+    let header = count.map(|_| ctx.reply.defer());
+    let to_skip = rank.unsigned_abs() as usize - 1;
+    let (mut steps, mut matches, mut found) = (0, 0, 0);
+    list.read(if rank > 0 { End::Head } else { End::Tail }, 0..most_read, |element| {
+        if element == wanted {
+            if matches >= to_skip {
+                ctx.reply.integer(if rank > 0 { steps } else { list.len() - 1 - steps });
+                found += 1;
+            }
+            matches += 1;
+        }
+        steps += 1;
+        if found < count.unwrap_or(1) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    match header {
+        Some(header) => ctx.reply.finish(header, Aggregate::Array, found),
+        None if found == 0 => ctx.reply.null(),
+        None => {}
     }
     Ok(())
 }

@@ -76,7 +76,8 @@ impl<'a> Move<'a> {
     /// Moves the element and replies with it, unless the source does not exist.
     fn serve(&self, ctx: &mut Context<'_>) -> Result<bool, Error> {
         let Some(mut source) = ctx.db.write::<List>(self.source)? else { return Ok(false) };
-        let first = source.walk(self.from).next().map(|element| element.text().to_vec());
+        let mut first = None;
+        source.for_each(self.from, 0..1, |element| first = Some(element.text().to_vec()));
         let Some(element) = first else { return Ok(false) };
         ctx.reply.bulk(&element);
         if self.source == self.destination {

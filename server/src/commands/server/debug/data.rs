@@ -34,13 +34,15 @@ pub fn object(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     }
     if entry.encoding() == Encoding::Quicklist {
         let list = entry.get::<List>()?;
+        let list = list.for_iterating();
         let nodes = list.runs().len();
         let bytes = list.runs().map(|run| measure(run).1);
         line += &format!(
-            " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:0 \
+            " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{} \
              ql_uncompressed_size:{}",
             list.len() as f64 / nodes as f64,
             session.server.config.thresholds.list_max_listpack_size,
+            u8::from(list.is_compressed()),
             bytes.sum::<usize>(),
         );
     }
@@ -62,7 +64,7 @@ pub fn quicklist(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         return Err(Error::new("ERR Not a quicklist encoded object."));
     }
     let describe = |(elements, bytes)| format!("{elements} elements in {bytes} bytes");
-    let lines = entry.get::<List>()?.runs().map(measure).map(describe).collect();
+    let lines = entry.get::<List>()?.for_iterating().runs().map(measure).map(describe).collect();
     print(session, "Quicklist", lines)
 }
 

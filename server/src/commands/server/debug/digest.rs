@@ -46,7 +46,9 @@ impl Digest {
     pub fn of_value(entry: &Entry) -> Self {
         let contents = match &*entry.value() {
             Value::String(string) => Self::of(&[string]),
-            Value::List(list) => Self::sequence(list.iter().map(|it| Self::of(&[&it.text()]))),
+            Value::List(list) => {
+                Self::sequence(list.for_iterating().iter().map(|it| Self::of(&[&it.text()])))
+            }
             Value::Set(set) => Self::bag(set.iter().map(|it| Self::of(&[&it.text()]))),
             Value::SortedSet(set) => Self::bag(set.iter().map(|entry| {
                 // Adding zero makes a negative zero positive, as the compact encoding does.

@@ -1,4 +1,4 @@
-//! LZF. The `lzf` crate only decompresses: its encoder panics on some incompressible strings, and
+//! LZF, for RDB files and for the nodes of lists. The `lzf` crate only decompresses: its encoder panics on some incompressible strings, and
 //! clears a large table on each call.
 //!
 //! ```text
@@ -16,18 +16,18 @@ const LONGEST_MATCH: usize = 264;
 const SMALL_TABLE: usize = 1 << 12;
 const LARGE_TABLE: usize = 1 << 16;
 /// The `lzf` crate counts in 32 signed bits.
-pub(crate) const LONGEST_STRING: usize = i32::MAX as usize;
+pub const LONGEST_STRING: usize = i32::MAX as usize;
 
 /// Restores the `len` bytes that `packed` stands for, if it does.
-pub(super) fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
+pub fn decompress(packed: &[u8], len: usize) -> Option<Vec<u8>> {
     // The allocation is bounded by what the input could possibly expand to.
     let most = packed.len().saturating_mul(LONGEST_MATCH / 3).min(LONGEST_STRING);
-    (len <= most).then(|| lzf::decompress(packed, len).ok())?.filter(|bytes| bytes.len() == len)
+    (len <= most).then(|| ::lzf::decompress(packed, len).ok())?.filter(|bytes| bytes.len() == len)
 }
 
 /// Tells whether [`decompress`] would take a string that comes in pieces, without making it.
 #[derive(Default)]
-pub(super) struct Check {
+pub struct Check {
     /// The bytes that it stands for so far.
     len: usize,
     next: Next,
@@ -50,6 +50,7 @@ enum Next {
 }
 
 impl Check {
+    /// Takes the next piece.
     pub fn feed(&mut self, mut piece: &[u8]) {
         while let Some(&byte) = piece.first() {
             let (byte, mut taken) = (usize::from(byte), 1);
@@ -73,6 +74,7 @@ impl Check {
         }
     }
 
+    /// Whether the pieces so far are a whole string that stands for `len` bytes.
     pub fn stands_for(&self, len: usize) -> bool {
         !self.is_malformed
             && matches!(self.next, Next::Control)
@@ -81,8 +83,9 @@ impl Check {
     }
 }
 
+/// Compresses one string after another, with the same table and buffer.
 #[derive(Default)]
-pub(crate) struct Compressor {
+pub struct Compressor {
     /// For each hash of three bytes, the low 16 bits of where they were last seen. That may have
     /// been long ago or in an earlier string, which does no harm: each candidate is compared before
     /// use.
@@ -222,7 +225,7 @@ mod tests {
         let prose: String = (0..3000).map(|_| &*words[rng.usize(..300)]).collect();
         for text in [&records, &prose, &"x".repeat(100_000)] {
             let ours = Compressor::default().compress(text.as_bytes()).unwrap().len();
-            let theirs = lzf::compress(text.as_bytes()).unwrap().len();
+            let theirs = ::lzf::compress(text.as_bytes()).unwrap().len();
             assert!(ours <= theirs + theirs / 50, "{ours} against {theirs}");
         }
     }
