@@ -4,6 +4,7 @@
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::{null, null_mut};
+use std::sync::Once;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -47,6 +48,10 @@ pub fn give_back(pages: Pages) -> bool {
 /// Starts or stops jemalloc's own thread, which then gives unused pages back in place of the threads
 /// that allocate. Returns whether it runs: not every system has it, and a fork ends it.
 pub fn give_back_in_background(is_wanted: bool) -> bool {
+    // A buffer that grows to hundreds of megabytes must not leave each of its old places resident for
+    // a second. jemalloc frees blocks of 8 MB and more at once if the first precedes its thread.
+    static FIRST_HUGE_BLOCK: Once = Once::new();
+    FIRST_HUGE_BLOCK.call_once(|| drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20))));
     control::<(), bool>(c"background_thread", None, Some(is_wanted)) && is_wanted
 }
 
