@@ -40,6 +40,16 @@ fn megabyte() -> String {
 }
 
 #[test]
+fn a_growing_request_leaves_no_old_buffers_resident() {
+    const MEGABYTES: usize = 128;
+    let server = Process::start(&["--save", ""]);
+    let before = peak(&server);
+    server.connect().call(&["SET", "key", &megabyte().repeat(MEGABYTES)]);
+    let growth = (peak(&server) - before) >> 10;
+    assert!(growth < 2 * MEGABYTES + 24, "the request and the value took {growth} MB");
+}
+
+#[test]
 fn sort_does_not_copy_a_weight_for_each_element() {
     let setup = [
         format!("SET w_a {}", megabyte()),
