@@ -14,9 +14,9 @@ pub fn watch(server: &mut Server) {
     if !server.cron.pages_go_back_in_background {
         memory::give_back(memory::Pages::LongUnused);
     }
-    let last = server.defrag.usage();
+    let (last, allocated) = (server.defrag.usage(), allocated(server));
     // Asking jemalloc would be most of what an idle server does.
-    let usage = if allocated(server) == last.allocated { last } else { measure(server) };
+    let usage = if allocated == last.allocated { last } else { Usage::measure(allocated) };
     if !server.config.defrag.is_enabled {
         server.stats.defrag_time += server.defrag.current_time(server.clock.now());
         server.defrag.stop();
@@ -35,15 +35,11 @@ pub fn cycle(server: &mut Server) -> Option<Duration> {
         server.observers.latency.record(Event::DefragCycle, clock.now() - start, clock);
         if is_over {
             stats.defrag_time += defrag.current_time(clock.now());
-            let usage = measure(server);
+            let usage = Usage::measure(allocated(server));
             server.defrag.finish(usage);
         }
     }
     server.defrag.next_slice()
-}
-
-fn measure(server: &Server) -> Usage {
-    Usage::measure(allocated(server))
 }
 
 /// The interpreters' memory is in jemalloc's pages too, though `used_memory` leaves it out.
