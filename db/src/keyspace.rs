@@ -12,6 +12,8 @@ use crate::{Classes, Database, Db, Entry, Expiry, Journal, Recency, UnixMillis, 
 
 /// The lazy-free threshold: a value with more allocations than this is freed on another thread.
 const MAX_INLINE_FREES: usize = 64;
+/// So is one of more bytes than this: the allocator may unmap a huge block as it is freed.
+const MAX_INLINE_BYTES: usize = 4 << 20;
 /// How many elements of a value its memory is judged from.
 pub(crate) const SAMPLES: usize = 16;
 
@@ -237,7 +239,9 @@ impl Keyspace {
             (Some(value), Some(snapshot)) if value.ticket().is_some() => {
                 snapshot.take_over(value, &mut self.databases);
             }
-            (Some(value), _) if value.allocations() > MAX_INLINE_FREES => {
+            (Some(value), _)
+                if value.allocations() > MAX_INLINE_FREES || value.memory(1) > MAX_INLINE_BYTES =>
+            {
                 self.garbage.push(Garbage::Value(value));
             }
             _ => {}

@@ -97,9 +97,9 @@ impl Compressor {
     /// The compressed form of `bytes`, if it saves enough to pay for its longer header.
     pub fn compress(&mut self, bytes: &[u8]) -> Option<&[u8]> {
         match bytes.len() {
-            ..=WINDOW => self.encode::<SMALL_TABLE>(bytes),
+            ..=WINDOW => self.encode::<SMALL_TABLE, false>(bytes),
             LONGEST_STRING.. => return None,
-            _ => self.encode::<LARGE_TABLE>(bytes),
+            _ => self.encode::<LARGE_TABLE, true>(bytes),
         }
         (self.packed.0.len() + 4 <= bytes.len()).then_some(&self.packed.0)
     }
@@ -107,11 +107,14 @@ impl Compressor {
     /// The compressed form of a part of a string, even if it is longer. Those of all its parts, one
     /// after another, are a compressed form of the string.
     pub fn compress_block(&mut self, block: &[u8]) -> &[u8] {
-        self.encode::<LARGE_TABLE>(block);
+        match block.len() {
+            ..=WINDOW => self.encode::<SMALL_TABLE, true>(block),
+            _ => self.encode::<LARGE_TABLE, true>(block),
+        }
         &self.packed.0
     }
 
-    fn encode<const SLOTS: usize>(&mut self, bytes: &[u8]) {
+    fn encode<const SLOTS: usize, const IS_THOROUGH: bool>(&mut self, bytes: &[u8]) {
         self.seen.resize(self.seen.len().max(SLOTS), 0);
         let seen = &mut self.seen[..SLOTS];
         let packed = &mut self.packed;
@@ -142,7 +145,7 @@ impl Compressor {
             packed.push_match(at - earlier, len);
             at += len;
             literals = at;
-            if SLOTS == LARGE_TABLE {
+            if IS_THOROUGH {
                 // The end of a match often starts a later one.
                 for start in [at - 2, at - 1] {
                     if let Some(word) = word(start) {

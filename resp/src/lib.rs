@@ -25,10 +25,12 @@ mod output;
 pub mod quoting;
 mod reply;
 mod request;
+mod rope;
 mod token;
 
 pub use argv::{Argv, OwnedArgv, encode_request};
 pub use frame::{Decoder, Frame};
 pub use reply::{Aggregate, Deferred, Protocol, Reply};
 pub use request::{InputUsage, Limits, ProtocolError, RequestBuffer};
+pub use rope::{Piece, Rope, capacity_towards};
 pub use token::{InvalidReply, Token};

@@ -172,3 +172,82 @@ fn requests_that_were_parsed_elsewhere_come_whole_and_a_batch_at_a_time() {
     }
     assert!(run == sent);
 }
+
+/// Requests of which some arguments are long enough to be shared, as they are and as bytes.
+fn pipeline_with_long_arguments(rng: &mut fastrand::Rng) -> (Requests, Vec<u8>) {
+    let mut arg = |_| {
+        let len =
+            [3, 900, (256 << 10) - 1, 256 << 10, rng.usize(300_000..1_500_000)][rng.usize(..5)];
+        let mut arg = vec![rng.u8(..); len];
+        arg[rng.usize(..len)] ^= 1;
+        arg
+    };
+    let requests = Vec::from_iter((0..12).map(|at| Vec::from_iter((0..=at % 3).map(&mut arg))));
+    let mut bytes = Vec::new();
+    requests.iter().for_each(|request| encode_request(&mut bytes, request));
+    (requests, bytes)
+}
+
+fn joined<'a>(pieces: impl Iterator<Item = resp::Piece<'a>>) -> Vec<u8> {
+    Vec::from_iter(pieces.map(|piece| piece.bytes)).concat()
+}
+
+#[test]
+fn long_arguments_are_shared_on_their_way_between_buffers() {
+    for seed in 0..24 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let (sent, bytes) = pipeline_with_long_arguments(&mut rng);
+        let (mut input, mut unread) = (RequestBuffer::default(), &bytes[..]);
+        let (mut kept, mut stream, mut raw) = (Vec::new(), resp::Rope::default(), Vec::new());
+        while kept.len() < sent.len() {
+            let room = input.room_to_share();
+            let count =
+                room.len().min(unread.len()).min([1, 2, 70_000, usize::MAX][rng.usize(..4)]);
+            room[..count].copy_from_slice(unread.split_off(..count).unwrap());
+            input.commit(count);
+            let parsed = input.parse(Limits::default(), 9);
+            assert_eq!(raw.len() + input.len() + unread.len(), bytes.len());
+            assert!(input.usage().waiting <= input.len() && input.len() <= input.memory());
+            let mut runner = RequestBuffer::default();
+            match rng.u8(..8) {
+                0 => input.move_requests(parsed, &mut runner),
+                1 => {
+                    let rest = input.split_off_unparsed();
+                    runner = std::mem::replace(&mut input, rest);
+                }
+                2 => input.shrink(),
+                _ if unread.is_empty() => std::mem::swap(&mut runner, &mut input),
+                _ => {}
+            }
+            while runner.parse(Limits::default(), 1) > 0 {
+                let argv = runner.pop().unwrap();
+                stream.push_argv(argv);
+                kept.push(resp::OwnedArgv::from(argv));
+                raw.extend(joined(runner.last_popped_pieces()));
+            }
+        }
+        assert!(raw == bytes && joined(stream.pieces()) == bytes && stream.len() == bytes.len());
+        let mut in_stream = stream.pieces().filter_map(|piece| piece.shared);
+        for (argv, sent) in kept.iter().map(resp::OwnedArgv::argv).zip(&sent) {
+            assert!(argv.iter().eq(sent));
+            for string in argv.iter().filter_map(|arg| argv.shared(arg)) {
+                assert!(std::sync::Arc::ptr_eq(string, in_stream.next().unwrap()));
+                assert_eq!(string.capacity(), string.len());
+            }
+        }
+        assert!(stream.pieces().any(|piece| piece.shared.is_some()), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_long_argument_takes_memory_only_as_it_comes() {
+    let mut input = RequestBuffer::default();
+    input.extend(b"*1\r\n$500000000\r\n");
+    while input.len() < 40 << 20 {
+        assert_eq!(input.parse(Limits::default(), 1), 0);
+        let count = input.room_to_share().len();
+        let most = if input.len() < 64 << 10 { 64 << 10 } else { (16 * input.len()).max(8 << 20) };
+        assert!(input.memory() <= most + (32 << 10));
+        input.commit(count);
+    }
+}

@@ -7,11 +7,10 @@
 //!
 //! Pub/Sub messages and pings change no data. They go to the replicas only.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use db::DbIndex;
-use resp::{Argv, OwnedArgv, encode_request};
+use resp::{Argv, OwnedArgv, Piece, Rope};
 
 use crate::config::MemorySettings;
 
@@ -41,7 +40,7 @@ pub struct Effects {
     /// A bit for each [`Reader`]. Without one, nothing is even formatted.
     readers: u8,
     /// The units that are committed and not yet drained, and the number of bytes before them.
-    stream: Vec<u8>,
+    stream: Rope,
     drained: u64,
     recording: Vec<u8>,
     /// Where the AOF's version differs from `stream` and from the open unit, which are the
@@ -51,13 +50,13 @@ pub struct Effects {
     /// The database that a reader is in at the end of the stream, if that is known.
     selected: Option<DbIndex>,
     /// The open unit, and the number of its commands.
-    unit: Vec<u8>,
+    unit: Rope,
     unit_commands: usize,
     /// Whether the request has run a write command. Even one that changes nothing, such as `SADD`
     /// of an existing member, depends on earlier writes. Reset by whoever ends the request.
     pub has_run_write: bool,
     /// The commands that the running handler propagates in place of its own, and their number.
-    rewritten: Vec<u8>,
+    rewritten: Rope,
     rewritten_commands: usize,
     args: OwnedArgv,
     /// Where the running command is propagated. Only a script changes it.
@@ -87,8 +86,8 @@ pub enum Removal {
     Implied,
 }
 
-/// A part of the stream, and what the append-only file gets in its place.
-struct Amendment(Range<usize>, Vec<u8>);
+/// A part of the stream, by its positions, and what the append-only file gets in its place.
+struct Amendment(Range<usize>, Rope);
 
 impl Effects {
     /// Adds or removes a reader. The stream then repeats its `SELECT`, so that a reader can start
@@ -125,31 +124,22 @@ impl Effects {
 
     /// The bytes that the buffers take.
     pub fn memory(&self) -> usize {
-        self.stream.capacity()
-            + self.unit.capacity()
-            + self.rewritten.capacity()
-            + self.args.memory()
+        self.stream.memory() + self.unit.memory() + self.rewritten.memory() + self.args.memory()
     }
 
     /// The units that wait to be drained.
-    pub fn stream(&self) -> &[u8] {
+    pub fn stream(&self) -> &Rope {
         &self.stream
     }
 
     /// The same, as the append-only file is to get them.
-    pub fn changes(&self) -> Cow<'_, [u8]> {
-        if self.amendments.is_empty() {
-            return Cow::Borrowed(&self.stream);
-        }
-        let mut changes = Vec::new();
-        let mut from = 0;
-        for Amendment(part, instead) in &self.amendments {
-            changes.extend_from_slice(&self.stream[from..part.start]);
-            changes.extend_from_slice(instead);
-            from = part.end;
-        }
-        changes.extend_from_slice(&self.stream[from..]);
-        Cow::Owned(changes)
+    pub fn changes(&self) -> impl Iterator<Item = Piece<'_>> {
+        let last = self.amendments.last().map_or(0, |it| it.0.end)..self.stream.end();
+        let amended = self.amendments.iter().scan(0, |from, Amendment(part, instead)| {
+            let before = std::mem::replace(from, part.end)..part.start;
+            Some(self.stream.between(before).chain(instead.pieces()))
+        });
+        amended.flatten().chain(self.stream.between(last)).filter(|piece| !piece.bytes.is_empty())
     }
 
     /// The number of bytes ever committed.
@@ -163,8 +153,8 @@ impl Effects {
     #[inline]
     pub fn rewrite(&mut self, build: impl FnOnce(&mut OwnedArgv) -> &mut OwnedArgv) {
         if self.is_wanted() {
+            self.rewritten.push_argv(build(&mut self.args).argv());
             self.args.clear();
-            encode_request(&mut self.rewritten, build(&mut self.args).argv().iter());
             self.rewritten_commands += 1;
         }
     }
@@ -197,19 +187,22 @@ impl Effects {
         if self.propagation != Propagation::Nobody {
             self.select(db);
         }
-        let start = self.unit.len();
+        let start = self.unit.end();
         let commands = std::mem::take(&mut self.rewritten_commands);
         match verbatim {
-            Some(argv) if commands == 0 => encode_request(&mut self.unit, argv.iter()),
+            Some(argv) if commands == 0 => self.unit.push_argv(argv),
             _ => self.unit.append(&mut self.rewritten),
         }
         match self.propagation {
             Propagation::Nobody => return self.unit.truncate(start),
             Propagation::Log => {
-                self.amendments_in_unit.push(Amendment(start..start, self.unit.split_off(start)))
+                let mut command = Rope::default();
+                command.extend(self.unit.between(start..self.unit.end()));
+                self.unit.truncate(start);
+                self.amendments_in_unit.push(Amendment(start..start, command))
             }
             Propagation::Replicas => {
-                self.amendments_in_unit.push(Amendment(start..self.unit.len(), Vec::new()))
+                self.amendments_in_unit.push(Amendment(start..self.unit.end(), Rope::default()))
             }
             Propagation::All => {}
         }
@@ -220,7 +213,7 @@ impl Effects {
     pub fn add<'a>(&mut self, db: DbIndex, args: impl ExactSizeIterator<Item = &'a [u8]>) {
         if self.is_wanted() {
             self.select(db);
-            encode_request(&mut self.unit, args);
+            self.unit.push_request(args);
             self.unit_commands += 1;
         }
     }
@@ -231,18 +224,19 @@ impl Effects {
             && (self.is_read_by(Reader::Replicas) || self.is_read_by(Reader::Recording))
         {
             self.select(db);
-            let start = self.unit.len();
-            self.add(db, argv.iter());
-            self.amendments_in_unit.push(Amendment(start..self.unit.len(), Vec::new()));
+            let start = self.unit.end();
+            self.unit.push_argv(argv);
+            self.unit_commands += 1;
+            self.amendments_in_unit.push(Amendment(start..self.unit.end(), Rope::default()));
         }
     }
 
     /// Sends the replicas a command about the link itself, such as a ping, outside any unit.
     pub fn signal_replicas(&mut self, args: &[&str]) {
         if self.is_read_by(Reader::Replicas) {
-            let start = self.stream.len();
-            encode_request(&mut self.stream, args);
-            self.amendments.push(Amendment(start..self.stream.len(), Vec::new()));
+            let start = self.stream.end();
+            self.stream.push_request(args);
+            self.amendments.push(Amendment(start..self.stream.end(), Rope::default()));
         }
     }
 
@@ -258,9 +252,9 @@ impl Effects {
             0 => return false,
             1 => self.commit_apart(),
             _ => {
-                encode_request(&mut self.stream, ["MULTI"]);
+                self.stream.push_request(["MULTI"]);
                 self.commit_apart();
-                encode_request(&mut self.stream, ["EXEC"]);
+                self.stream.push_request(["EXEC"]);
             }
         }
         true
@@ -269,7 +263,7 @@ impl Effects {
     /// Closes the open unit as independent commands, without `MULTI` and `EXEC`.
     #[inline]
     pub fn commit_apart(&mut self) {
-        let start = self.stream.len();
+        let start = self.stream.end();
         if !self.amendments_in_unit.is_empty() {
             let moved =
                 |Amendment(part, instead)| Amendment(start + part.start..start + part.end, instead);
@@ -287,10 +281,10 @@ impl Effects {
     /// Drops the committed units, which the AOF and the replicas have been given.
     pub fn mark_drained(&mut self) {
         if self.is_read_by(Reader::Recording) {
-            self.recording.extend_from_slice(&self.stream);
+            self.stream.pieces().for_each(|piece| self.recording.extend_from_slice(piece.bytes));
         }
         self.drained = self.offset();
-        self.stream.clear();
+        self.stream.truncate(0);
         self.amendments.clear();
         for buffer in [&mut self.stream, &mut self.unit, &mut self.rewritten] {
             buffer.shrink_to(KEPT_CAPACITY);
@@ -307,7 +301,7 @@ impl Effects {
 
     fn select(&mut self, db: DbIndex) {
         if self.selected.replace(db) != Some(db) {
-            encode_request(&mut self.unit, ["SELECT", itoa::Buffer::new().format(db.number())]);
+            self.unit.push_request(["SELECT", itoa::Buffer::new().format(db.number())]);
         }
     }
 }

@@ -15,8 +15,8 @@ use crate::lzf::{self, Compressor};
 const SMALLEST: usize = 48;
 /// The thread's compressor keeps a buffer for the longest node, so a longer one gets its own.
 const LONGEST_BUFFERED: usize = 128 * 1024;
-/// The size of the node as it was, and its number of elements, or 0 for a plain one.
-const HEADER: usize = 2 * size_of::<u32>();
+/// As in a listpack: the size of the node as it was, and its number of elements, or 0 for a plain one.
+const HEADER: usize = size_of::<u32>() + size_of::<u16>();
 
 thread_local! {
     static DEPTH: Cell<Option<Depth>> = const { Cell::new(None) };
@@ -50,7 +50,7 @@ impl Depth {
 }
 
 pub(super) struct Compressed {
-    /// The header, and then the node in LZF.
+    /// The header, and then the rest of the listpack, or the plain element, in LZF.
     bytes: Packed,
     /// The node, once an iterator has lent out its elements.
     lent: OnceLock<Box<Node>>,
@@ -60,12 +60,14 @@ impl Compressed {
     /// Absent if it would save nothing.
     pub fn new(run: Run<'_>) -> Option<Self> {
         let (bytes, len) = match run {
-            Run::Packed(listpack) => (listpack.as_bytes(), listpack.len()),
+            Run::Packed(listpack) => {
+                (listpack.as_bytes(), u16::try_from(listpack.len()).ok().filter(|&len| len > 0)?)
+            }
             Run::Plain(element) => (element, 0),
         };
         let compress = |compressor: &mut Compressor| {
-            let packed = compressor.compress_block(bytes);
-            let [size, len] = [bytes.len(), len].map(|number| (number as u32).to_le_bytes());
+            let packed = compressor.compress_block(&bytes[if len > 0 { HEADER } else { 0 }..]);
+            let (size, len) = ((bytes.len() as u32).to_le_bytes(), len.to_le_bytes());
             (HEADER + packed.len() < bytes.len()).then(|| Packed::new(&[&size, &len, packed]))
         };
         let bytes = match bytes.len() {
@@ -76,28 +78,30 @@ impl Compressed {
         Some(Self { bytes, lent: OnceLock::new() })
     }
 
-    #[inline]
-    fn header(&self, index: usize) -> usize {
-        u32::from_le_bytes(self.bytes.bytes().as_chunks().0[index]) as usize
-    }
-
     /// The bytes of the node as it was.
     pub fn size(&self) -> usize {
-        self.header(0)
+        u32::from_le_bytes(self.bytes.bytes().as_chunks().0[0]) as usize
+    }
+
+    #[inline]
+    fn packed_len(&self) -> usize {
+        u16::from_le_bytes(self.bytes.bytes().as_chunks().0[2]).into()
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.header(1).max(1)
+        self.packed_len().max(1)
     }
 
     /// The node as it was.
     pub fn expand(&self) -> Node {
-        let bytes = lzf::decompress(&self.bytes.bytes()[HEADER..], self.size());
-        let bytes = bytes.expect("the compressor's own output");
-        match self.header(1) {
-            0 => Node::Plain(bytes.into()),
-            _ => Node::Packed(Listpack::from_own_bytes(bytes)),
+        let (header, packed) = self.bytes.bytes().split_at(HEADER);
+        let expand = |size| lzf::decompress(packed, size).expect("the compressor's own output");
+        match self.packed_len() {
+            0 => Node::Plain(expand(self.size()).into()),
+            _ => Node::Packed(Listpack::from_own_bytes(
+                [header, &expand(self.size() - HEADER)].concat(),
+            )),
         }
     }
 

@@ -92,7 +92,13 @@ impl Defragment for SharedString {
 
 impl From<Vec<u8>> for SharedString {
     fn from(bytes: Vec<u8>) -> Self {
-        Self { bytes: Arc::new(bytes), frozen: Aside::default() }
+        Arc::new(bytes).into()
+    }
+}
+
+impl From<Arc<Vec<u8>>> for SharedString {
+    fn from(bytes: Arc<Vec<u8>>) -> Self {
+        Self { bytes, frozen: Aside::default() }
     }
 }
 

@@ -8,6 +8,8 @@
 
 use std::io::Write;
 
+use resp::Piece;
+
 pub(super) const SUM_PREFIX: &[u8] = b"#CRC64:";
 pub(super) const LONGEST_SUM_LINE: usize = 64;
 
@@ -28,10 +30,16 @@ pub(super) struct Sum {
 }
 
 impl Sum {
-    pub fn of(bytes: &[u8]) -> Self {
-        let mut digest = crc64fast::Digest::new();
-        digest.write(bytes);
-        Self { len: bytes.len() as u64, crc: digest.sum64() }
+    /// That of no bytes.
+    pub const NONE: Self = Self { len: 0, crc: 0 };
+
+    pub fn of<'a>(pieces: impl IntoIterator<Item = Piece<'a>>) -> Self {
+        let (mut digest, mut len) = (crc64fast::Digest::new(), 0);
+        for piece in pieces {
+            digest.write(piece.bytes);
+            len += piece.bytes.len() as u64;
+        }
+        Self { len, crc: digest.sum64() }
     }
 
     /// Parses what follows [`SUM_PREFIX`], to the end of the line.
@@ -40,12 +48,14 @@ impl Sum {
         Some(Self { len: len.parse().ok()?, crc: u64::from_str_radix(crc, 16).ok()? })
     }
 
-    pub fn push_to(self, out: &mut Vec<u8>) {
-        out.extend_from_slice(SUM_PREFIX);
-        write!(out, "{}:{:016x}\r\n", self.len, self.crc).expect("a vector takes any bytes");
+    pub fn line(self) -> Vec<u8> {
+        let mut line = Vec::with_capacity(LONGEST_SUM_LINE);
+        line.extend_from_slice(SUM_PREFIX);
+        write!(line, "{}:{:016x}\r\n", self.len, self.crc).expect("a vector takes any bytes");
+        line
     }
 }
 
-pub(super) fn push_timestamp(out: &mut Vec<u8>, seconds: u64) {
-    out.extend_from_slice(format!("#TS:{seconds}\r\n").as_bytes());
+pub(super) fn timestamp_line(seconds: u64) -> Vec<u8> {
+    format!("#TS:{seconds}\r\n").into()
 }

@@ -10,7 +10,7 @@ use object::number::format_double;
 use object::{Element, Run, Type, Value};
 use resp::{OwnedArgv, encode_request};
 
-use super::annotation::{Annotations, Sum, push_timestamp};
+use super::annotation::{Annotations, Sum, timestamp_line};
 use crate::rdb::{StreamPayload, Target};
 use crate::snapshot::{Lane, Piece};
 
@@ -109,7 +109,7 @@ impl Writer {
             pieces: Vec::new(),
         };
         if let Some(seconds) = annotations.timestamp {
-            push_timestamp(&mut file.chunk, seconds);
+            file.chunk.extend(timestamp_line(seconds));
         }
         libraries.iter().for_each(|source| file.push([b"FUNCTION", &b"LOAD"[..], source]));
         Self { file, open: None }
@@ -320,7 +320,7 @@ impl File {
             digest.update(&head);
             digest.combine(body);
             digest.update(&rest);
-            Sum { len: digest.get_amount(), crc: digest.finalize() }.push_to(&mut rest);
+            rest.extend(Sum { len: digest.get_amount(), crc: digest.finalize() }.line());
         }
         let chunk = |bytes: Vec<u8>| Piece::Chunk { lane: Lane::File, out: bytes.into(), keys: 0 };
         self.pieces.extend([chunk(head), Piece::Release(Lane::Body), chunk(rest)]);
@@ -329,7 +329,7 @@ impl File {
     fn send(&mut self) {
         let mut chunk = std::mem::replace(&mut self.chunk, Vec::with_capacity(CHUNK + CHUNK / 8));
         if self.has_checksums && !chunk.is_empty() {
-            Sum::of(&chunk).push_to(&mut chunk);
+            chunk.extend(Sum::of([chunk[..].into()]).line());
         }
         let keys = std::mem::take(&mut self.keys);
         self.pieces.push(Piece::Chunk { lane: Lane::File, out: chunk.into(), keys });

@@ -4,7 +4,9 @@
 use std::io;
 use std::sync::Arc;
 
-use super::annotation::{Annotations, Sum, push_timestamp};
+use resp::{Piece, Rope};
+
+use super::annotation::{Annotations, Sum, timestamp_line};
 use crate::Sink;
 
 /// A buffer that has grown past this is freed once it is written.
@@ -17,7 +19,7 @@ pub struct Log {
     len: u64,
     has_debris: bool,
     is_synced: bool,
-    pending: Vec<u8>,
+    pending: Rope,
     /// Whether the next checksum will cover all that follows the last one.
     is_covered: bool,
     last_timestamp: Option<u64>,
@@ -30,7 +32,7 @@ impl Log {
             len,
             has_debris: false,
             is_synced: true,
-            pending: Vec::new(),
+            pending: Rope::default(),
             is_covered: len == 0,
             last_timestamp: None,
         }
@@ -49,7 +51,7 @@ impl Log {
 
     /// The bytes that the buffer takes.
     pub fn memory(&self) -> usize {
-        self.pending.capacity()
+        self.pending.memory()
     }
 
     /// Whether all that has been written has been fsynced, or handed to another thread for that.
@@ -58,18 +60,28 @@ impl Log {
     }
 
     /// Queues whole commands and transactions.
-    pub fn append(&mut self, commands: &[u8], Annotations { checksum, timestamp }: Annotations) {
+    pub fn append(&mut self, commands: &[u8], annotations: Annotations) {
+        self.append_pieces([commands.into()], annotations);
+    }
+
+    /// Like [`Self::append`], without a copy of the long strings.
+    pub fn append_pieces<'a>(
+        &mut self,
+        commands: impl IntoIterator<Item = Piece<'a>>,
+        Annotations { checksum, timestamp }: Annotations,
+    ) {
         if !std::mem::replace(&mut self.is_covered, checksum) && checksum {
-            Sum::of(&[]).push_to(&mut self.pending);
+            self.pending.push(&Sum::NONE.line());
         }
-        let start = self.pending.len();
+        let start = self.pending.end();
         if let Some(seconds) = timestamp.filter(|_| timestamp > self.last_timestamp) {
-            push_timestamp(&mut self.pending, seconds);
+            self.pending.push(&timestamp_line(seconds));
             self.last_timestamp = timestamp;
         }
-        self.pending.extend_from_slice(commands);
+        self.pending.extend(commands);
         if checksum {
-            Sum::of(&self.pending[start..]).push_to(&mut self.pending);
+            let sum = Sum::of(self.pending.between(start..self.pending.end()));
+            self.pending.push(&sum.line());
         }
     }
 
@@ -98,11 +110,12 @@ impl Log {
         if self.has_debris {
             self.sink.truncate(self.len)?;
         }
-        let result = self.sink.append(&self.pending).and_then(|()| finish(&*self.sink));
+        let written = self.pending.pieces().try_for_each(|piece| self.sink.append(piece.bytes));
+        let result = written.and_then(|()| finish(&*self.sink));
         self.has_debris = result.is_err() && self.sink.truncate(self.len).is_err();
         result?;
         self.len += self.pending.len() as u64;
-        self.pending.clear();
+        self.pending.truncate(0);
         self.pending.shrink_to(KEPT_CAPACITY);
         Ok(())
     }

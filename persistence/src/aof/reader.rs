@@ -5,8 +5,9 @@
 
 use std::io::Read;
 use std::ops::Range;
+use std::sync::Arc;
 
-use resp::{Argv, OwnedArgv};
+use resp::{Argv, OwnedArgv, capacity_towards};
 
 use super::Fault;
 use super::annotation::{LONGEST_SUM_LINE, SUM_PREFIX, Sum};
@@ -79,6 +80,8 @@ pub(super) struct Reader<'a> {
     is_covered: bool,
     /// Where the arguments of the last command lie in the buffer.
     args: Vec<Range<usize>>,
+    /// How far beyond `start` the argument that is being scanned is said to end.
+    announced: usize,
     batch: Batch,
     /// While a transaction is open, how many commands of the batch come before it.
     transaction: Option<usize>,
@@ -100,6 +103,7 @@ impl<'a> Reader<'a> {
             summed: 0,
             is_covered: false,
             args: Vec::new(),
+            announced: 0,
             batch: Batch::default(),
             transaction: None,
             whole: offset,
@@ -132,7 +136,9 @@ impl<'a> Reader<'a> {
             }
             if self.transaction.is_none() {
                 self.whole = self.offset(self.start);
-                if self.batch.lengths.len() >= BATCH {
+                // A long argument is let go at once: its key may be the next to change.
+                let is_long = self.batch.args.argv().encoded_len_bound() > READ_SIZE;
+                if self.batch.lengths.len() >= BATCH || is_long {
                     apply(&self.batch, self.whole)?;
                     self.batch.args.clear();
                     self.batch.lengths.clear();
@@ -158,9 +164,11 @@ impl<'a> Reader<'a> {
         for _ in 0..count {
             let (len, start) = self.scan_number(b'$', at)?;
             let end = start.saturating_add(len);
+            self.announced = end - self.start;
             at = self.expect(b'\n', self.expect(b'\r', end)?)?;
             self.args.push(start..end);
         }
+        self.announced = 0;
         Ok(at)
     }
 
@@ -209,13 +217,37 @@ impl<'a> Reader<'a> {
         } else if is(b"EXEC") {
             self.transaction.take().ok_or(Fault::Format("a transaction ends without a start"))?;
         } else {
-            self.batch.args.extend(self.args.iter().map(|arg| &self.buffer[arg.clone()]));
             self.batch.lengths.push(self.args.len());
             self.batch.offsets.push(self.offset(self.start));
             self.batch.covered.push(self.is_covered);
+            if end - self.start > READ_SIZE
+                && let Some(long) = self.args.iter().position(|it| it.len() > self.buffer.len() / 2)
+            {
+                self.take_long_command(long, end);
+                return Ok(());
+            }
+            self.batch.args.extend(self.args.iter().map(|arg| &self.buffer[arg.clone()]));
         }
         self.start = end;
         Ok(())
+    }
+
+    /// The argument at the index `long` is most of the buffer, so it gets the buffer itself, and the
+    /// unread rest gets a new one.
+    #[cold]
+    fn take_long_command(&mut self, long: usize, end: usize) {
+        self.sum.write(&self.buffer[self.summed..end]);
+        let rest = self.buffer.split_off(end);
+        let mut bytes = std::mem::replace(&mut self.buffer, rest);
+        (self.buffer_offset, self.start, self.summed) = (self.offset(end), 0, 0);
+
+        let arg = |range: &Range<usize>| &bytes[range.clone()];
+        self.batch.args.extend(self.args[..long].iter().map(arg));
+        let later = OwnedArgv::from_iter(self.args[long + 1..].iter().map(arg));
+        bytes.truncate(self.args[long].end);
+        bytes.drain(..self.args[long].start);
+        bytes.shrink_to_fit();
+        self.batch.args.push_shared(Arc::new(bytes)).push_all(later.argv().iter());
     }
 
     fn take_line(&mut self, end: usize) -> Result<(), Fault> {
@@ -227,7 +259,7 @@ impl<'a> Reader<'a> {
             self.sum.write(&self.buffer[self.summed..self.start]);
             let found =
                 Sum { len: self.offset(self.start) - self.sum_offset, crc: self.sum.sum64() };
-            if !Sum::parse(text).is_some_and(|stated| stated == found || stated == Sum::of(&[])) {
+            if !Sum::parse(text).is_some_and(|stated| stated == found || stated == Sum::NONE) {
                 self.whole = self.whole.min(self.sum_offset);
                 return Err(Fault::Checksum);
             }
@@ -264,7 +296,15 @@ impl<'a> Reader<'a> {
         self.buffer_offset = self.offset(self.start);
         self.start = 0;
         self.summed = 0;
-        let wanted = self.buffer.len().max(READ_SIZE);
+        let held = self.buffer.len();
+        let mut wanted = held.max(READ_SIZE);
+        if self.announced > held + READ_SIZE {
+            // Only as far as a long argument goes, so that it is neither moved nor given twice its room.
+            let room = capacity_towards(held + READ_SIZE, self.announced.saturating_add(READ_SIZE));
+            let room = room.max(self.buffer.capacity());
+            self.buffer.reserve_exact(room - held);
+            wanted = room.min(self.announced.saturating_add(READ_SIZE)) - held;
+        }
         self.buffer.reserve(wanted);
         Ok(self.source.take(wanted as u64).read_to_end(&mut self.buffer)? > 0)
     }
@@ -274,6 +314,7 @@ impl<'a> Reader<'a> {
     #[cold]
     fn judge(&mut self, mut at: usize, cause: &'static str) -> Result<Fault, Fault> {
         let mut is_torn = true;
+        self.announced = 0;
         loop {
             // A batch that has its checksum line was written whole, so this is corruption, even if
             // a wrong length has swallowed the rest of the file. No part of that batch can be

@@ -174,15 +174,13 @@ impl<'a> Input<'a> {
         Ok(())
     }
 
-    /// The room grows towards `count` in steps, each at most eight times the bytes that have come.
+    /// The room grows towards `count` in steps, with the bytes that have come.
     fn take_long(&mut self, count: usize) -> Result<Vec<u8>, Fault> {
         let mut bytes = Vec::new();
         self.in_pieces(count, |piece| {
             let needed = bytes.len() + piece.len();
             if needed > bytes.capacity() {
-                let steps = std::iter::successors(Some(count), |room| Some(room / 8));
-                let room = steps.take_while(|&room| room >= needed).last().unwrap_or(needed);
-                bytes.reserve_exact(room - bytes.len());
+                bytes.reserve_exact(resp::capacity_towards(needed, count) - bytes.len());
             }
             bytes.extend_from_slice(piece);
         })?;

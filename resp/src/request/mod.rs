@@ -3,10 +3,13 @@
 //! The scanner resumes where it stopped, so a request costs time linear in its size however it is
 //! cut up. Memory follows the bytes received, never a length that the peer announced.
 
+mod long;
 mod transfer;
 
 use crate::argv::{Argv, Span};
 use crate::quoting;
+use crate::rope::{LONG, Piece, Rope};
+use long::Arriving;
 
 /// The longest inline command, and the longest `*` or `$` line.
 const MAX_LINE: usize = 64 * 1024;
@@ -88,9 +91,11 @@ pub struct InputUsage {
 /// Buffers input and parses it ahead of its use, a batch at a time.
 #[derive(Default)]
 pub struct RequestBuffer {
-    /// Input up to `filled`, then room for more.
-    bytes: Vec<u8>,
+    /// Input up to the position `filled`, then room for more.
+    input: Rope,
     filled: usize,
+    /// A long string that follows that input.
+    arriving: Option<Box<Arriving>>,
     /// The first byte that the scanner has not accepted.
     cursor: usize,
     /// How far the search for the end of the line at `cursor` has come.
@@ -116,6 +121,9 @@ impl RequestBuffer {
     /// Room for the next read. Report what was written with [`Self::commit`].
     pub fn room(&mut self) -> &mut [u8] {
         self.drop_consumed_bytes();
+        if let Some(arriving) = &mut self.arriving {
+            return arriving.room();
+        }
         // The room grows with the input, so that a big request takes few reads.
         let mut wanted = self.filled + (self.filled / 2).max(READ_SIZE);
         let awaited = std::mem::take(&mut self.awaited);
@@ -126,16 +134,19 @@ impl RequestBuffer {
                 self.cursor.saturating_add(awaited).max(self.filled).saturating_add(READ_SIZE),
             );
         }
-        if self.bytes.len() < self.filled + READ_SIZE / 2 {
-            self.bytes.reserve_exact(wanted - self.bytes.len());
-            self.bytes.resize(wanted, 0);
+        if self.input.bytes.len() < self.filled + READ_SIZE / 2 {
+            self.input.bytes.reserve_exact(wanted - self.input.bytes.len());
+            self.input.bytes.resize(wanted, 0);
         }
-        &mut self.bytes[self.filled..]
+        &mut self.input.bytes[self.filled..]
     }
 
     /// Accepts the first `count` bytes of [`Self::room`] as input.
     pub fn commit(&mut self, count: usize) {
-        assert!(count <= self.bytes.len() - self.filled);
+        if self.arriving.is_some() {
+            return self.commit_apart(count);
+        }
+        assert!(count <= self.input.bytes.len() - self.filled);
         self.filled += count;
     }
 
@@ -170,7 +181,7 @@ impl RequestBuffer {
             if self.shown < self.parsed.len() || self.scan_another(limits) {
                 let start = self.parsed[self.popped..self.shown].last().unwrap_or(&self.consumed);
                 let spans = &self.spans[start.span..self.parsed[self.shown].span];
-                preview(Argv { bytes: &self.bytes, spans });
+                preview(Argv { source: &self.input, spans });
                 self.shown += 1;
             } else {
                 break;
@@ -186,21 +197,27 @@ impl RequestBuffer {
         let start = std::mem::replace(&mut self.consumed, end);
         self.last_popped = start;
         self.popped += 1;
-        Some(Argv { bytes: &self.bytes, spans: &self.spans[start.span..end.span] })
+        Some(Argv { source: &self.input, spans: &self.spans[start.span..end.span] })
     }
 
     /// The requests that [`Self::pop`] will give.
     pub fn pending(&self) -> impl Iterator<Item = Argv<'_>> {
         self.parsed[self.popped..self.shown].iter().scan(self.consumed.span, |start, end| {
             let spans = &self.spans[std::mem::replace(start, end.span)..end.span];
-            Some(Argv { bytes: &self.bytes, spans })
+            Some(Argv { source: &self.input, spans })
         })
     }
 
     /// The bytes of the request that was popped by the call just before this one.
     #[inline]
     pub fn last_popped(&self) -> &[u8] {
-        &self.bytes[self.last_popped.byte..self.consumed.byte]
+        &self.input.bytes[self.last_popped.byte..self.consumed.byte]
+    }
+
+    /// The same, with the long arguments of [`Self::room_to_share`].
+    #[inline]
+    pub fn last_popped_pieces(&self) -> impl Iterator<Item = Piece<'_>> {
+        self.input.between(self.last_popped.byte..self.consumed.byte)
     }
 
     /// Puts back the request that was popped by the call just before this one.
@@ -215,18 +232,22 @@ impl RequestBuffer {
     }
 
     /// The bytes received that belong to no popped request.
+    #[inline]
     pub fn len(&self) -> usize {
-        self.filled - self.consumed.byte
+        let arriving = self.arriving.as_ref().map_or(0, |it| it.filled);
+        self.input.len_between(self.consumed.byte..self.filled) + arriving
     }
 
     /// Whether every byte received has been consumed.
+    #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.filled == self.consumed.byte
     }
 
     /// The bytes held on the heap.
     pub fn memory(&self) -> usize {
-        self.bytes.capacity() + self.spans.capacity() * size_of::<Span>()
+        let arriving = self.arriving.as_ref().map_or(0, |it| it.memory());
+        self.input.memory() + arriving + self.spans.capacity() * size_of::<Span>()
     }
 
     /// The length of the string at which the last parse has stopped for lack of input, or 0.
@@ -241,24 +262,31 @@ impl RequestBuffer {
             return all;
         }
         let start = self.parsed[self.popped..].last().unwrap_or(&self.consumed);
-        let unscanned = &self.bytes[self.cursor..self.filled.min(self.cursor + MAX_LINE)];
+        let unscanned = &self.input.bytes[self.cursor..self.filled.min(self.cursor + MAX_LINE)];
         let length_line = memchr::memchr(b'\n', unscanned).map_or(0, |end| end + 1);
-        let words = self.spans[start.span..].iter().map(|span| span.end - span.start).sum();
-        InputUsage { words, waiting: all.waiting - (self.cursor - start.byte) - length_line, ..all }
+        let complete = Argv { source: &self.input, spans: &self.spans[start.span..] };
+        let words = complete.iter().map(<[u8]>::len).sum();
+        let scanned = self.input.len_between(start.byte..self.cursor);
+        InputUsage { words, waiting: all.waiting - scanned - length_line, ..all }
     }
 
     /// Like [`Self::usage`] in constant time: all input counts as waiting.
     #[inline]
     pub fn rough_usage(&self) -> InputUsage {
-        InputUsage { words: 0, waiting: self.len(), free: self.bytes.len() - self.filled }
+        let free = match &self.arriving {
+            Some(arriving) => arriving.memory() - arriving.filled,
+            None => self.input.bytes.len() - self.filled,
+        };
+        InputUsage { words: 0, waiting: self.len(), free }
     }
 
     /// Shrinks a buffer of more than `kept` bytes that is mostly unused. That costs less than the
     /// room took to fill, so it may follow every batch of requests.
     #[inline]
     pub fn trim(&mut self, kept: usize) {
+        self.drop_popped_strings();
         if self.memory() > kept
-            && (self.len().max(self.awaited).max(READ_SIZE) < self.bytes.capacity() / 4
+            && (self.len().max(self.awaited).max(READ_SIZE) < self.input.bytes.capacity() / 4
                 || (self.spans.len() - self.consumed.span).max(1024) < self.spans.capacity() / 4)
         {
             self.shrink();
@@ -268,12 +296,21 @@ impl RequestBuffer {
     /// Gives back the room that a big request left behind.
     pub fn shrink(&mut self) {
         self.move_to_front();
-        self.bytes.truncate(self.filled);
-        self.bytes.shrink_to_fit();
+        self.input.bytes.truncate(self.filled);
+        self.input.bytes.shrink_to_fit();
         self.spans.shrink_to_fit();
     }
 
+    /// Their keys may hold them too, and would have to copy them for a change.
+    #[inline]
+    fn drop_popped_strings(&mut self) {
+        if !self.input.long.is_empty() {
+            self.input.drop_long_before(self.consumed.byte);
+        }
+    }
+
     fn drop_popped_requests(&mut self) {
+        self.drop_popped_strings();
         self.spans.drain(..self.consumed.span);
         self.parsed.drain(..self.popped);
         self.parsed.iter_mut().for_each(|end| end.span -= self.consumed.span);
@@ -285,7 +322,7 @@ impl RequestBuffer {
     /// Moves the unconsumed input to the front, unless that costs more than it frees.
     fn drop_consumed_bytes(&mut self) {
         let shift = self.consumed.byte;
-        if shift >= self.len() && self.popped == self.parsed.len() {
+        if shift >= self.filled - shift && self.popped == self.parsed.len() {
             self.move_to_front();
         }
     }
@@ -297,10 +334,9 @@ impl RequestBuffer {
         }
         self.drop_popped_requests();
         self.parsed.iter_mut().for_each(|end| end.byte -= shift);
-        self.bytes.copy_within(shift..self.filled, 0);
-        for span in &mut self.spans {
-            *span = Span { start: span.start - shift, end: span.end - shift };
-        }
+        self.input.bytes.copy_within(shift..self.filled, 0);
+        self.input.long.iter_mut().for_each(|long| long.at -= shift);
+        self.spans.iter_mut().for_each(|span| *span = span.moved(shift, 0));
         self.filled -= shift;
         self.cursor -= shift;
         self.searched = self.searched.saturating_sub(shift);
@@ -335,7 +371,7 @@ impl RequestBuffer {
     #[inline(always)]
     fn scan_request(&mut self, limits: Limits) -> Result<(), Stop> {
         if self.missing_args == 0 {
-            match self.bytes[..self.filled].get(self.cursor) {
+            match self.input.bytes[..self.filled].get(self.cursor) {
                 None => return Err(Stop::Incomplete),
                 Some(b'*') => self.scan_count(limits)?,
                 Some(_) => return self.scan_inline(),
@@ -354,7 +390,7 @@ impl RequestBuffer {
     /// Takes the arguments that are whole, well formed and under 100 bytes, as nearly all are.
     #[inline(always)]
     fn scan_short_bulks(&mut self, limits: Limits) {
-        let input = &self.bytes[..self.filled];
+        let input = &self.input.bytes[..self.filled];
         let mut cursor = self.cursor;
         let mut missing = self.missing_args;
         while missing > 0
@@ -372,10 +408,11 @@ impl RequestBuffer {
 
     #[inline(always)]
     fn scan_count(&mut self, limits: Limits) -> Result<(), Stop> {
-        let (count, next) = match short_number_line(b'*', &self.bytes[self.cursor..self.filled]) {
-            Some((count, line)) => (Some(count as i64), self.cursor + line),
-            None => self.number_line(ProtocolError::CountLineTooBig)?,
-        };
+        let (count, next) =
+            match short_number_line(b'*', &self.input.bytes[self.cursor..self.filled]) {
+                Some((count, line)) => (Some(count as i64), self.cursor + line),
+                None => self.number_line(ProtocolError::CountLineTooBig)?,
+            };
         let count = count.filter(|&n| n <= MAX_ARGS).ok_or(ProtocolError::InvalidCount)?;
         if count > MAX_ARGS_BEFORE_AUTH && !limits.authenticated {
             return Err(ProtocolError::CountBeforeAuth.into());
@@ -387,19 +424,25 @@ impl RequestBuffer {
 
     fn scan_bulk(&mut self, limits: Limits) -> Result<(), Stop> {
         let (length, start) = self.number_line(ProtocolError::LengthLineTooBig)?;
-        if self.bytes[self.cursor] != b'$' {
-            return Err(ProtocolError::ExpectedBulk(self.bytes[self.cursor]).into());
+        if self.input.bytes[self.cursor] != b'$' {
+            return Err(ProtocolError::ExpectedBulk(self.input.bytes[self.cursor]).into());
         }
         let length = length.and_then(|n| usize::try_from(n).ok()).filter(|&n| n <= limits.max_bulk);
         let length = length.ok_or(ProtocolError::InvalidLength)?;
         if length > MAX_BULK_BEFORE_AUTH && !limits.authenticated {
             return Err(ProtocolError::LengthBeforeAuth.into());
         }
+        let is_apart = length >= LONG && self.input.long_at(start).is_some();
+        let length = if is_apart { 0 } else { length };
         if self.filled - start < length + 2 {
             self.awaited = length;
             return Err(Stop::Incomplete);
         }
-        self.spans.push(Span { start, end: start + length });
+        self.spans.push(if is_apart {
+            Span::long(start)
+        } else {
+            Span { start, end: start + length }
+        });
         // Redis skips the two bytes that follow without looking at them.
         self.cursor = start + length + 2;
         Ok(())
@@ -411,19 +454,19 @@ impl RequestBuffer {
         if end + 2 > self.filled {
             return Err(Stop::Incomplete);
         }
-        Ok((self.bytes.get(self.cursor + 1..end).and_then(strict_integer), end + 2))
+        Ok((self.input.bytes.get(self.cursor + 1..end).and_then(strict_integer), end + 2))
     }
 
     #[cold]
     fn scan_inline(&mut self) -> Result<(), Stop> {
         let end = self.find(b'\n', ProtocolError::InlineTooBig)?;
-        let words = quoting::split(&self.bytes[self.cursor..end])
+        let words = quoting::split(&self.input.bytes[self.cursor..end])
             .map_err(|_| ProtocolError::UnbalancedQuotes)?;
         // Unquoting never lengthens a line, so the arguments fit where the line was.
         let mut start = self.cursor;
         for arg in words {
             let span = Span { start, end: start + arg.len() };
-            self.bytes[span.start..span.end].copy_from_slice(&arg);
+            self.input.bytes[span.start..span.end].copy_from_slice(&arg);
             self.spans.push(span);
             start = span.end;
         }
@@ -434,7 +477,8 @@ impl RequestBuffer {
     /// Finds the byte that ends the line at the cursor.
     fn find(&mut self, terminator: u8, too_big: ProtocolError) -> Result<usize, Stop> {
         let from = self.searched.max(self.cursor);
-        let found = memchr::memchr(terminator, &self.bytes[from..self.filled]).map(|at| from + at);
+        let found =
+            memchr::memchr(terminator, &self.input.bytes[from..self.filled]).map(|at| from + at);
         self.searched = found.unwrap_or(self.filled);
         if self.searched - self.cursor > MAX_LINE {
             return Err(too_big.into());

@@ -2,13 +2,12 @@
 //! runs.
 
 use super::{Boundary, RequestBuffer};
-use crate::argv::Span;
 
 impl RequestBuffer {
     /// The bytes of the requests that are parsed and not yet popped.
     #[inline]
     pub fn parsed_len(&self) -> usize {
-        self.parsed_end().byte - self.consumed.byte
+        self.input.len_between(self.consumed.byte..self.parsed_end().byte)
     }
 
     /// Copies the next `count` parsed requests behind those of `to`, and pops them here. They are
@@ -28,15 +27,21 @@ impl RequestBuffer {
         let end = self.consumed;
 
         let filled = to.filled + (end.byte - start.byte);
-        if to.bytes.len() < filled {
-            to.bytes.resize(filled, 0);
+        if to.input.bytes.len() < filled {
+            to.input.bytes.resize(filled, 0);
         }
-        to.bytes[to.filled..filled].copy_from_slice(&self.bytes[start.byte..end.byte]);
+        to.input.bytes[to.filled..filled].copy_from_slice(&self.input.bytes[start.byte..end.byte]);
         let (first_byte, first_span) = (to.filled, to.spans.len());
         let byte = |byte: usize| byte - start.byte + first_byte;
         // There are mostly two or three, for which `extend` takes longer to prepare than to copy.
         for span in &self.spans[start.span..end.span] {
-            to.spans.push(Span { start: byte(span.start), end: byte(span.end) });
+            to.spans.push(span.moved(start.byte, first_byte));
+        }
+        if !self.input.long.is_empty() {
+            for long in self.input.long_between(start.byte..end.byte) {
+                to.input.insert_long(byte(long.at), long.string.clone());
+            }
+            self.input.drop_long_before(end.byte);
         }
         for end in &self.parsed[ends] {
             let span = end.span - start.span + first_span;
@@ -64,7 +69,12 @@ impl RequestBuffer {
     pub fn split_off_unparsed(&mut self) -> Self {
         let end = self.parsed_end();
         let mut rest = Self::default();
-        rest.extend(&self.bytes[end.byte..self.filled]);
+        rest.extend(&self.input.bytes[end.byte..self.filled]);
+        for long in self.input.long_between(end.byte..self.filled) {
+            rest.input.insert_long(long.at - end.byte, long.string.clone());
+        }
+        self.input.drop_long_after(end.byte);
+        rest.arriving = self.arriving.take();
         self.spans.truncate(end.span);
         (self.filled, self.cursor, self.searched) = (end.byte, end.byte, 0);
         (self.missing_args, self.awaited, self.error) = (0, 0, None);
@@ -79,6 +89,7 @@ impl RequestBuffer {
     /// Makes a buffer whose input is all consumed start from its first byte again.
     #[inline]
     fn rewind(&mut self) {
+        self.input.drop_long_after(0);
         self.spans.clear();
         self.parsed.clear();
         (self.filled, self.cursor, self.searched, self.awaited) = (0, 0, 0, 0);

@@ -16,7 +16,7 @@ settings!(DEFRAG for defrag: DefragSettings {
     /// The percentage that it takes at the upper threshold.
     "active-defrag-cycle-max" => cycle_max: usize = "25", Integer(1, 99), Live;
     /// The microseconds for which it holds up clients at a time.
-    "active-defrag-cycle-us" => cycle_micros: u64 = "500", Integer(0, 100_000), Live;
+    "active-defrag-cycle-us" => cycle_micros: u64 = "250", Integer(0, 100_000), Live;
     /// It looks at the clock after about this many keys or elements, and after 128 at the latest.
     "active-defrag-max-scan-fields" => max_scan_fields: usize = "1000", Integer(1, i64::MAX), Live;
     /// Whether a thread of the allocator gives unused pages back, and not the command thread.

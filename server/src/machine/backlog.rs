@@ -2,9 +2,10 @@
 //! queues share its blocks.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use resp::Reply;
+use resp::{Piece, Reply};
 
 const BLOCK: usize = 16 * 1024;
 /// What a block takes beside its bytes, for the count of those who share it.
@@ -13,16 +14,31 @@ const SHARING: usize = 32;
 /// Offsets count the bytes that the stream has had before a place.
 #[derive(Default)]
 pub struct Backlog {
-    /// The offset of the first block.
+    /// The offsets of the first block, and of the tail.
     start: u64,
-    /// Each is full, so an offset finds its block by division.
-    blocks: VecDeque<Bytes>,
+    sealed: u64,
+    blocks: VecDeque<Block>,
     tail: Vec<u8>,
+}
+
+/// At most [`BLOCK`] bytes, or else one long argument, which its key may share.
+struct Block {
+    /// The offset at which it ends.
+    end: u64,
+    bytes: Bytes,
+}
+
+struct LongArgument(Arc<Vec<u8>>);
+
+impl AsRef<[u8]> for LongArgument {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
 }
 
 impl Backlog {
     pub fn starting_at(start: u64) -> Self {
-        Self { start, ..Self::default() }
+        Self { start, sealed: start, ..Self::default() }
     }
 
     pub fn start(&self) -> u64 {
@@ -31,17 +47,27 @@ impl Backlog {
 
     #[inline]
     pub fn end(&self) -> u64 {
-        self.start + self.len() as u64
+        self.sealed + self.tail.len() as u64
     }
 
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.blocks.len() * BLOCK + self.tail.len()
-    }
-
+    /// The bytes that it keeps, alone or not.
     pub fn memory(&self) -> usize {
-        let list = self.blocks.capacity() * size_of::<Bytes>();
-        list + self.blocks.len() * (BLOCK + SHARING) + self.tail.capacity()
+        let list = self.blocks.capacity() * size_of::<Block>() + self.blocks.len() * SHARING;
+        list + (self.sealed - self.start) as usize + self.tail.capacity()
+    }
+
+    /// The offset of the last `size` bytes, without the rest of a long argument: no replica resumes
+    /// within a command, and it would keep the whole argument in memory.
+    pub fn start_of_last(&self, size: usize) -> u64 {
+        let offset = self.end().saturating_sub(size as u64);
+        let is_cut =
+            |it: &&Block| it.bytes.len() > BLOCK && it.end - offset < it.bytes.len() as u64;
+        self.blocks.get(self.index_of(offset)).filter(is_cut).map_or(offset, |block| block.end)
+    }
+
+    /// The block that has the byte at `offset`, or else the nearest.
+    fn index_of(&self, offset: u64) -> usize {
+        self.blocks.partition_point(|block| block.end <= offset)
     }
 
     #[inline]
@@ -52,29 +78,54 @@ impl Backlog {
             self.tail.reserve_exact(room);
             self.tail.extend_from_slice(now);
             if self.tail.len() == BLOCK {
-                self.blocks.push_back(std::mem::take(&mut self.tail).into());
+                let full = std::mem::take(&mut self.tail);
+                self.push_block(full.into());
             }
             bytes = later;
         }
     }
 
+    /// Like [`Self::append`], without a copy of the long arguments.
+    #[inline]
+    pub fn extend<'a>(&mut self, pieces: impl Iterator<Item = Piece<'a>>) {
+        pieces.for_each(|piece| match piece.shared {
+            Some(string) => self.share(string),
+            None => self.append(piece.bytes),
+        });
+    }
+
+    #[cold]
+    fn share(&mut self, string: &Arc<Vec<u8>>) {
+        if !self.tail.is_empty() {
+            self.push_block(Bytes::copy_from_slice(&self.tail));
+            self.tail.clear();
+        }
+        self.push_block(Bytes::from_owner(LongArgument(string.clone())));
+    }
+
+    fn push_block(&mut self, bytes: Bytes) {
+        self.sealed += bytes.len() as u64;
+        self.blocks.push_back(Block { end: self.sealed, bytes });
+    }
+
     /// Drops the blocks that lie wholly before `offset`.
     pub fn trim(&mut self, offset: u64) {
-        while self.start + BLOCK as u64 <= offset && self.blocks.pop_front().is_some() {
-            self.start += BLOCK as u64;
+        while let Some(block) = self.blocks.pop_front_if(|block| block.end <= offset) {
+            self.start = block.end;
             if self.blocks.len() < self.blocks.capacity() / 8 {
                 self.blocks.shrink_to(self.blocks.capacity() / 2);
             }
         }
     }
 
-    /// Queues the full blocks from `offset` on, without copying them, and moves `offset` past them.
+    /// Queues the blocks from `offset` on, without copying them, and moves `offset` past them.
     pub fn share_blocks(&self, offset: &mut u64, out: &mut Reply) {
-        let skipped = (*offset - self.start) as usize;
-        let mut within = skipped % BLOCK;
-        for block in self.blocks.range(skipped / BLOCK..) {
-            out.share(block.slice(within..));
-            *offset += (BLOCK - std::mem::take(&mut within)) as u64;
+        if *offset >= self.sealed {
+            return;
+        }
+        for Block { end, bytes } in self.blocks.range(self.index_of(*offset)..) {
+            out.share(bytes.slice(bytes.len() - (end - *offset) as usize..));
+            *offset = *end;
         }
     }
 
@@ -102,7 +153,10 @@ mod tests {
         for _ in 0..200 {
             let mut bytes = vec![0; [0, 1, 40, BLOCK - 1, BLOCK, 2 * BLOCK + 5][rng.usize(..6)]];
             rng.fill(&mut bytes);
-            backlog.append(&bytes);
+            let mut piece = Piece::from(&bytes[..]);
+            let shared = Arc::new(bytes.clone());
+            piece.shared = Some(&shared).filter(|_| bytes.len() > BLOCK && rng.bool());
+            backlog.extend([piece].into_iter());
             stream.extend(bytes);
             match rng.u8(..3) {
                 0 => backlog.share_blocks(&mut offset, &mut out),
@@ -112,9 +166,22 @@ mod tests {
             backlog.trim(offset);
             assert!(offset - backlog.start() < BLOCK as u64);
             assert_eq!(backlog.end(), START + stream.len() as u64);
-            assert!((backlog.len()..backlog.len() + 2 * BLOCK).contains(&backlog.memory()));
+            let len = (backlog.end() - backlog.start()) as usize;
+            assert!((len..len + 2 * BLOCK).contains(&backlog.memory()));
         }
         backlog.share_all(&mut offset, &mut out);
         assert!(out.take_bytes() == stream);
+    }
+
+    #[test]
+    fn a_long_argument_is_shared_and_is_not_kept_for_a_part_of_it() {
+        let (mut backlog, long) = (Backlog::default(), Arc::new(vec![7; 10 * BLOCK]));
+        let mut piece = Piece::from(&long[..]);
+        piece.shared = Some(&long);
+        backlog.extend([b"head"[..].into(), piece, b"\r\n"[..].into()].into_iter());
+        backlog.trim(backlog.start_of_last(long.len() + 2));
+        assert_eq!((backlog.start(), Arc::strong_count(&long)), (4, 2));
+        backlog.trim(backlog.start_of_last(long.len() + 1));
+        assert_eq!((backlog.start(), Arc::strong_count(&long)), (backlog.end() - 2, 1));
     }
 }

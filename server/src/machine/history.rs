@@ -113,7 +113,7 @@ impl History {
     #[inline]
     pub fn feed(&mut self, effects: &Effects) {
         if effects.is_read_by(Reader::Replicas) {
-            self.backlog.append(effects.stream());
+            self.backlog.extend(effects.stream().pieces());
         }
     }
 

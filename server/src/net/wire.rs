@@ -101,7 +101,7 @@ impl Wire {
     /// Reads once.
     #[inline]
     pub fn receive(&mut self, input: &mut RequestBuffer) -> io::Result<Received> {
-        match self.socket.receive(input.room()) {
+        match self.socket.receive(input.room_to_share()) {
             Ok((0, _)) => return Ok(Received::End),
             Ok((count, is_drained)) => {
                 // That saves a call which would only return `EAGAIN`.

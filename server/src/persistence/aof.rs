@@ -67,9 +67,8 @@ fn fsync_now(settings: &AofSettings, snapshotter: &Snapshotter) -> Fsync {
 fn append(server: &mut Server) {
     let settings = &server.config.append_only;
     let files = &mut server.persistence.aof;
-    let changes = server.effects.changes();
-    if !changes.is_empty() {
-        files.queue(&changes, annotations(settings, &server.clock));
+    if server.effects.changes().next().is_some() {
+        files.queue(&server.effects, annotations(settings, &server.clock));
     }
     let Some(pending) = files.incr_file().map(Log::pending) else { return };
     if files.machine.failure().is_some() {

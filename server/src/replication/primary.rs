@@ -147,7 +147,7 @@ pub(super) fn supply(server: &mut Server) {
 /// Returns the bytes that it has queued.
 fn send_stream(replication: &mut Replication, clients: &mut Clients, backlog_size: usize) -> u64 {
     let backlog = &mut replication.history.backlog;
-    let mut needed = backlog.end().saturating_sub(backlog_size as u64);
+    let mut needed = backlog.start_of_last(backlog_size);
     let mut total = 0;
     for replica in replication.primary.replicas_mut() {
         let client = replica.client;

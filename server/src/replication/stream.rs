@@ -4,7 +4,7 @@
 
 use std::io;
 
-use resp::RequestBuffer;
+use resp::{Piece, RequestBuffer, Rope};
 
 use crate::client::{Client, ClientKey, Clients, Hold, ReplyMode, Role};
 use crate::dispatch::{self, evict};
@@ -29,7 +29,7 @@ pub(super) fn begin(server: &mut Server, mut socket: Socket) -> io::Result<()> {
         upstream.channel = Channel::Stream(Stream {
             client,
             is_applying: false,
-            transaction: Vec::new(),
+            transaction: Rope::default(),
             bytes_read: 0,
         });
         upstream.machine.handle(server.clock.now(), Event::Synchronized);
@@ -57,8 +57,8 @@ pub fn apply(server: &mut Server, client: ClientKey, input: &mut RequestBuffer) 
             // The replication stream must not block on a key.
             dispatch::unblock(server, client, None);
         }
-        let request = input.last_popped();
-        server.stats.replication.input_bytes += request.len() as u64;
+        let bytes = &mut server.stats.replication.input_bytes;
+        let request = input.last_popped_pieces().inspect(|it| *bytes += it.bytes.len() as u64);
         record(&mut server.replication, &server.clients[client], request);
     });
     set_applying(&mut server.replication, false);
@@ -74,14 +74,20 @@ fn set_applying(replication: &mut Replication, is_applying: bool) {
 
 /// The offset advances only by whole transactions, so that a link cut inside one resumes before its
 /// `MULTI`.
-fn record(replication: &mut Replication, primary: &Client, request: &[u8]) {
+fn record<'a>(
+    replication: &mut Replication,
+    primary: &Client,
+    request: impl Iterator<Item = Piece<'a>>,
+) {
     let Some(stream) = replication.upstream.as_mut().and_then(Upstream::stream_mut) else { return };
     if primary.queue.is_some() {
-        return stream.transaction.extend_from_slice(request);
+        return stream.transaction.extend(request);
     }
     let history = &mut replication.history;
-    history.backlog.append(&std::mem::take(&mut stream.transaction));
-    history.backlog.append(request);
+    if !stream.transaction.is_empty() {
+        history.backlog.extend(std::mem::take(&mut stream.transaction).pieces());
+    }
+    history.backlog.extend(request);
     history.db = primary.db;
 }
 

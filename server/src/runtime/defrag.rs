@@ -6,7 +6,6 @@ use std::time::Duration;
 use crate::server::Server;
 use crate::state::defrag::Usage;
 use crate::state::observe::latency::Event;
-use crate::state::scripts::Kind;
 use crate::support::memory;
 
 /// Runs `hz` times a second.
@@ -44,7 +43,5 @@ pub fn cycle(server: &mut Server) -> Option<Duration> {
 
 /// The interpreters' memory is in jemalloc's pages too, though `used_memory` leaves it out.
 fn allocated(server: &Server) -> usize {
-    let [eval, functions] =
-        [Kind::Eval, Kind::Function].map(|it| server.scripting.engine_memory(it));
-    memory::used() + eval + functions
+    memory::used() + server.scripting.engine_memory().iter().sum::<usize>()
 }

@@ -43,10 +43,58 @@ fn megabyte() -> String {
 fn a_growing_request_leaves_no_old_buffers_resident() {
     const MEGABYTES: usize = 128;
     let server = Process::start(&["--save", ""]);
-    let before = peak(&server);
-    server.connect().call(&["SET", "key", &megabyte().repeat(MEGABYTES)]);
+    let (before, key) = (peak(&server), "x".repeat(1 << 16));
+    server.connect().call(&[&["EXISTS"][..], &vec![&*key; MEGABYTES << 4]].concat());
     let growth = (peak(&server) - before) >> 10;
-    assert!(growth < 2 * MEGABYTES + 24, "the request and the value took {growth} MB");
+    assert!(growth < 2 * MEGABYTES + 24, "the request took {growth} MB");
+}
+
+#[test]
+fn a_big_string_is_held_once_by_the_primary_its_aof_its_replica_and_a_load() {
+    const MEGABYTES: usize = 48;
+    let (dir, value) = (tempfile::tempdir().unwrap(), megabyte().repeat(MEGABYTES));
+    let flags = "--appendonly yes --auto-aof-rewrite-percentage 0 --repl-diskless-sync-delay 0";
+    let (primary, replica) = (start(dir.path(), flags), Process::start(&["--save", ""]));
+    let (mut writer, mut reader) = (primary.connect(), replica.connect());
+    reader.ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+    reader.await_info(&["master_link_status:up"]);
+    let empty = peak(&primary).max(peak(&replica));
+    let assert_holds = |server: &Process, values: usize| {
+        let growth = peak(server).saturating_sub(empty) >> 10;
+        assert!(growth < values * MEGABYTES + 24, "{values} values took {growth} MB");
+    };
+    let ways: [&[&[&str]]; 3] = [
+        &[&["SET", "plain", &value]],
+        &[&["SET", "timed", &value, "EX", "1000"]],
+        &[&["MULTI"], &["MSET", "queued", &value, "small", "v"], &["INCR", "count"], &["EXEC"]],
+    ];
+    for (done, requests) in ways.into_iter().enumerate() {
+        requests.iter().for_each(|request| drop(writer.call(request)));
+        assert_eq!(writer.ask("WAIT 1 0"), "1");
+        [&primary, &replica].into_iter().for_each(|server| assert_holds(server, done + 1));
+    }
+    writer.ask("SETRANGE plain 7 changed");
+    assert_eq!(writer.ask("WAIT 1 0"), "1");
+    let digests = |client: &mut Connection| {
+        ["plain", "timed", "queued"].map(|key| client.ask(&format!("DIGEST {key}")))
+    };
+    let written = digests(&mut writer);
+    assert!(written[0] != written[1] && written[1] == written[2]);
+    assert_eq!(digests(&mut reader), written);
+    drop(primary);
+    let restarted = start(dir.path(), flags);
+    assert_holds(&restarted, ways.len());
+    assert_eq!(digests(&mut restarted.connect()), written);
+}
+
+#[test]
+fn a_huge_value_is_freed_in_the_background() {
+    let (server, value) = (Process::start(&["--save", ""]), megabyte().repeat(9));
+    let mut client = server.connect();
+    client.call(&["SET", "string", &value]);
+    client.call(&["RPUSH", "list", &value]);
+    client.ask("DEL string list");
+    client.await_info(&["lazyfreed_objects:2"]);
 }
 
 #[test]

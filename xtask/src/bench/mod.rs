@@ -4,6 +4,7 @@
 //! Each row of [`scenarios`] gets fresh servers. [`measure`] drives them with the generator in
 //! [`load`], [`table`] prints the figures, and [`chart`] draws them.
 
+mod big;
 mod cache;
 mod chart;
 mod churn;

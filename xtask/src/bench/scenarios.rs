@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{churn, lists, persistence, replication, scale, snapshots, threads};
+use super::{big, churn, lists, persistence, replication, scale, snapshots, threads};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -304,6 +304,7 @@ pub const COSTS: &[Costs] = &[
     Costs { subject: "A snapshot under writes", rows: &snapshots::ROWS, measure: snapshots::measure, most_rounds: 9 },
     Costs { subject: "A snapshot's longest turn", rows: &snapshots::TURN_ROWS, measure: snapshots::measure_turns, most_rounds: 3 },
     Costs { subject: "Memory after churn", rows: &churn::ROWS, measure: churn::measure, most_rounds: 3 },
+    Costs { subject: "A big string", rows: &big::ROWS, measure: big::measure, most_rounds: 3 },
     Costs { subject: "A compressed list", rows: &lists::ROWS, measure: lists::measure, most_rounds: 3 },
     Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure, most_rounds: 3 },
     Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure, most_rounds: 3 },

@@ -1,11 +1,11 @@
 //! The fields of `INFO` about scripts and functions.
 
 use super::Fields;
-use crate::state::scripts::{Kind, Scripting};
+use crate::state::scripts::Scripting;
 
 /// The interpreters' memory is no part of `used_memory`.
 pub fn memory(scripting: &Scripting, fields: &mut Fields) {
-    let [eval, functions] = [Kind::Eval, Kind::Function].map(|kind| scripting.engine_memory(kind));
+    let [eval, functions] = scripting.engine_memory();
     let cache = scripting.cache.memory();
     let libraries = scripting.functions.memory();
     fields.add_size("used_memory_lua", eval);

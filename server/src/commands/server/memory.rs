@@ -5,7 +5,6 @@ use object::number::format_double;
 use crate::admin::memory::Report;
 use crate::commands::prelude::*;
 use crate::spec::tips;
-use crate::state::scripts::Kind;
 use crate::support::memory;
 
 /// `MEMORY DOCTOR` reports nothing smaller than this.
@@ -56,7 +55,7 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let report = Report::new(session.server);
     let per_key = report.used.saturating_sub(report.startup).checked_div(report.keys);
     let scripting = &session.server.scripting;
-    let interpreters = [Kind::Eval, Kind::Function].map(|kind| scripting.engine_memory(kind));
+    let interpreters = scripting.engine_memory();
     let sizes = [
         ("peak.allocated", report.peak),
         ("total.allocated", report.used),

@@ -1,9 +1,10 @@
 //! Writing several strings at once.
 
-use db::{Content, Ttl};
+use db::Ttl;
 
 use super::options::{Options, Taker};
 use super::set::{SET, push_ttl};
+use super::to_store;
 use crate::data::generic::EXPIRE;
 use crate::data::prelude::*;
 use crate::spec::{Begin, Find, KeySpec};
@@ -62,7 +63,7 @@ fn store_pairs(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     for batch in args.batches(2) {
         ctx.db.prefetch(batch.pairs().map(|(key, _)| key));
         for (key, value) in batch.pairs() {
-            ctx.db.place(key).put(Content::String(value), Ttl::Forever, SET);
+            ctx.db.place(key).put(to_store(batch, value), Ttl::Forever, SET);
         }
     }
     Ok(())
@@ -85,14 +86,15 @@ fn msetex(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         let mut place = ctx.db.place(key);
         if let Ttl::Until(_) = ttl {
             // Unlike with `SET`, Redis announces the TTL first.
-            place.put(Content::String(value), ttl, EXPIRE);
+            place.put(to_store(pairs, value), ttl, EXPIRE);
             place.announce(SET);
         } else {
-            place.put(Content::String(value), ttl, SET);
+            place.put(to_store(pairs, value), ttl, SET);
         }
     }
     ctx.effects.rewrite(|argv| {
-        push_ttl(argv.push("MSETEX").push_integer(count).push_all(pairs.iter()), ttl)
+        argv.push("MSETEX").push_integer(count);
+        push_ttl(pairs.iter().fold(argv, |argv, arg| argv.push_from(pairs, arg)), ttl)
     });
     Ok(())
 }

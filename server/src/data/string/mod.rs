@@ -9,8 +9,9 @@ mod options;
 mod range;
 mod set;
 
-use db::Str;
-use resp::Reply;
+use db::{Content, Str};
+use object::SharedString;
+use resp::{Argv, Reply};
 
 use super::prelude::*;
 
@@ -35,5 +36,14 @@ pub(super) fn reply_string(reply: &mut Reply, string: Option<Str<'_>>) {
         Some(Str::Inline(bytes)) => reply.bulk(bytes),
         Some(Str::Shared(string)) => reply.shared_bulk(string),
         None => reply.null(),
+    }
+}
+
+/// `value`, an argument of `argv`, as a string to store. A long one is shared with the request.
+#[inline(always)]
+fn to_store<'a>(argv: Argv<'_>, value: &'a [u8]) -> Content<'a> {
+    match argv.shared(value) {
+        Some(string) => SharedString::from(string.clone()).into(),
+        None => Content::String(value),
     }
 }

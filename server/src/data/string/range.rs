@@ -1,10 +1,11 @@
 //! Parts of strings.
 
-use db::{Class, Content, Event};
+use db::{Class, Event};
 use std::iter::once;
 
 use object::SharedString;
 
+use super::to_store;
 use crate::data::prelude::*;
 
 const APPEND: Event = Event::new(Class::String, "append");
@@ -39,7 +40,7 @@ fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let tail = args.bytes()?;
     let mut place = ctx.db.place(key);
     if !place.exists() {
-        place.update(Content::String(tail), APPEND);
+        place.update(to_store(args.argv(), tail), APPEND);
         ctx.reply.integer(tail.len());
         return Ok(());
     }

@@ -1,11 +1,11 @@
 //! Writing a whole string.
 
-use db::{Class, Content, Event, Ttl};
+use db::{Class, Event, Ttl};
 use resp::{Argv, OwnedArgv};
 
 use super::compare::Comparison;
 use super::options::{Lifetime, Options, Taker};
-use super::reply_string;
+use super::{reply_string, to_store};
 use crate::data::expiry::TimeForm;
 use crate::data::generic::EXPIRE;
 use crate::data::prelude::*;
@@ -65,12 +65,12 @@ fn keys_of_set(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
 fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (key, value) = (args.bytes()?, args.bytes()?);
     if args.is_empty() {
-        ctx.db.place(key).put(Content::String(value), Ttl::Forever, SET);
+        ctx.db.place(key).put(to_store(args.argv(), value), Ttl::Forever, SET);
         ctx.reply.ok();
         return Ok(());
     }
     let options = Options::parse(args, Taker::Set, ctx.source)?;
-    match (store(ctx, key, value, &options)?, options.get) {
+    match (store(ctx, args.argv(), key, value, &options)?, options.get) {
         (_, true) => {}
         (true, false) => ctx.reply.ok(),
         (false, false) => ctx.reply.null(),
@@ -81,7 +81,7 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn setnx(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut options = Options::new(&args, Lifetime::Forever);
     options.condition = Some(Presence::Missing);
-    let stored = store(ctx, args.bytes()?, args.bytes()?, &options)?;
+    let stored = store(ctx, args.argv(), args.bytes()?, args.bytes()?, &options)?;
     ctx.reply.flag(stored);
     Ok(())
 }
@@ -90,7 +90,7 @@ fn setex(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
     let key = args.bytes()?;
     let amount = args.bytes()?;
     let value = args.bytes()?;
-    store(ctx, key, value, &Options::new(&args, Lifetime::Given(form, amount)))?;
+    store(ctx, args.argv(), key, value, &Options::new(&args, Lifetime::Given(form, amount)))?;
     ctx.reply.ok();
     Ok(())
 }
@@ -98,12 +98,13 @@ fn setex(ctx: &mut Context<'_>, mut args: Args<'_>, form: TimeForm) -> Outcome {
 fn getset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut options = Options::new(&args, Lifetime::Forever);
     options.get = true;
-    store(ctx, args.bytes()?, args.bytes()?, &options).map(drop)
+    store(ctx, args.argv(), args.bytes()?, args.bytes()?, &options).map(drop)
 }
 
 /// Returns whether the condition held. Replies with the old string if the options ask for it.
 fn store(
     ctx: &mut Context<'_>,
+    request: Argv<'_>,
     key: &[u8],
     value: &[u8],
     options: &Options<'_>,
@@ -121,7 +122,7 @@ fn store(
     {
         return Ok(false);
     }
-    place.put(Content::String(value), ttl, SET);
+    place.put(to_store(request, value), ttl, SET);
     if let Ttl::Until(_) = ttl {
         place.announce(EXPIRE);
     }
@@ -129,7 +130,8 @@ fn store(
     let is_relative =
         matches!(options.lifetime, Lifetime::Given(form, _) if form != TimeForm::UnixMillis);
     if is_relative || options.get || options.comparison.is_some() {
-        ctx.effects.rewrite(|argv| push_ttl(argv.push("SET").push(key).push(value), ttl));
+        ctx.effects
+            .rewrite(|argv| push_ttl(argv.push("SET").push(key).push_from(request, value), ttl));
     }
     Ok(true)
 }

@@ -90,14 +90,14 @@ impl AofFiles {
 
 /// Appending. `offset` is the end of the effects, all of which have been queued.
 impl AofFiles {
-    pub fn queue(&mut self, changes: &[u8], annotations: Annotations) {
+    pub fn queue(&mut self, effects: &Effects, annotations: Annotations) {
         if let Some(incr_file) = incr_file_of(&mut self.successor) {
-            incr_file.append(changes, annotations);
+            incr_file.append_pieces(effects.changes(), annotations);
             // What cannot be written stays queued, and fails the rewrite at its end.
             let _ = incr_file.write();
         }
         if let Some(incr_file) = incr_file_of(&mut self.current) {
-            incr_file.append(changes, annotations);
+            incr_file.append_pieces(effects.changes(), annotations);
         }
     }
 

@@ -43,7 +43,7 @@ pub struct Stream {
     pub client: ClientKey,
     pub is_applying: bool,
     /// The bytes of a transaction that has yet to end.
-    pub transaction: Vec<u8>,
+    pub transaction: resp::Rope,
     /// The bytes that the connection had read at the last cron tick.
     pub bytes_read: u64,
 }

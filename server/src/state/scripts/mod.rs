@@ -81,9 +81,9 @@ impl Scripting {
         Some((&self.request, run.started))
     }
 
-    /// The bytes that an interpreter holds.
-    pub fn engine_memory(&self, kind: Kind) -> usize {
-        self.engines.memory(kind)
+    /// The bytes that the interpreter of scripts holds, and those of that of functions.
+    pub fn engine_memory(&self) -> [usize; 2] {
+        [Kind::Eval, Kind::Function].map(|kind| self.engines.memory(kind))
     }
 
     /// Whether a script may call a command.

@@ -197,6 +197,27 @@ mod tests {
     }
 
     #[test]
+    fn blocks_of_sparse_slabs_move_together_and_keep_their_bytes() {
+        use defrag::{Block, Mover, Tally};
+        // No other test here has many blocks of this size, so none shares their slabs.
+        let contents = |number: usize| [number as u8; 2900];
+        let pages = |blocks: &[(usize, object::Packed)]| {
+            let pages = blocks.iter().map(|(_, block)| block.bytes().as_ptr().addr() >> 14);
+            std::collections::BTreeSet::from_iter(pages).len()
+        };
+        let mut blocks =
+            Vec::from_iter((0..4000).map(|n| (n, object::Packed::new(&[&contents(n)]))));
+        blocks.retain(|(number, _)| number % 10 == 0);
+        let (before, slabs, tally) = (pages(&blocks), Slabs::new().unwrap(), &mut Tally::default());
+        let is_sparse =
+            &mut |it: Block<'_>| matches!(it, Block::Global(at) if slabs.is_sparse_at(at));
+        let mover = &mut Mover::new(usize::MAX, tally, is_sparse);
+        without_cache(|| blocks.iter_mut().for_each(|(_, block)| mover.packed(block)));
+        assert!(pages(&blocks) < before / 2, "{} of {before}", pages(&blocks));
+        assert!(blocks.iter().all(|(number, block)| block.bytes() == contents(*number)));
+    }
+
+    #[test]
     fn the_count_is_the_sum_of_jemallocs_own_sizes() {
         let allocator = Counting(AtomicUsize::new(0));
         let mut rng = fastrand::Rng::with_seed(1);

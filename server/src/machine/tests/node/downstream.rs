@@ -131,7 +131,7 @@ impl Node {
             }
         }
         let backlog = &mut self.history.backlog;
-        let mut needed = backlog.end().saturating_sub(self.config.replication.backlog_size as u64);
+        let mut needed = backlog.start_of_last(self.config.replication.backlog_size);
         for replica in self.primary.replicas_mut() {
             let mut out = Reply::default();
             if replica.feed(backlog, &mut out, false) > 0 {
