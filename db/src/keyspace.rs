@@ -239,12 +239,17 @@ impl Keyspace {
             (Some(value), Some(snapshot)) if value.ticket().is_some() => {
                 snapshot.take_over(value, &mut self.databases);
             }
-            (Some(value), _)
-                if value.allocations() > MAX_INLINE_FREES || value.memory(1) > MAX_INLINE_BYTES =>
-            {
-                self.garbage.push(Garbage::Value(value));
+            (Some(value), _) if is_for_lazy_free(&value) => {
+                self.garbage.push(Garbage::Value(value))
             }
             _ => {}
         }
     }
+}
+
+/// A string that a buffer still shares goes that way too, so that eviction counts it as freed.
+fn is_for_lazy_free(value: &Value) -> bool {
+    value.allocations() > MAX_INLINE_FREES
+        || value.memory(1) > MAX_INLINE_BYTES
+        || matches!(value, Value::String(string) if string.is_shared())
 }

@@ -32,5 +32,5 @@ pub use argv::{Argv, OwnedArgv, encode_request};
 pub use frame::{Decoder, Frame};
 pub use reply::{Aggregate, Deferred, Protocol, Reply};
 pub use request::{InputUsage, Limits, ProtocolError, RequestBuffer};
-pub use rope::{Piece, Rope, capacity_towards};
+pub use rope::{Piece, Rope, reserve_towards};
 pub use token::{InvalidReply, Token};

@@ -10,18 +10,23 @@ use crate::output::push_header;
 /// An argument of this many bytes is worth an allocation of its own.
 pub(crate) const LONG: usize = 256 * 1024;
 
-/// The capacity for a string of which `needed` bytes have come, and `announced` are said to.
+/// Makes room for `needed` bytes in all, of a string that is `announced` to be longer.
 ///
-/// A false length cannot take memory: it is 64 KB at first, then 8 MB, and then under 16 times
-/// `needed`. So the last move of a growing string copies a sixteenth of it at most, and each block
-/// that it leaves is either small, or so big that jemalloc frees its pages at once.
-pub fn capacity_towards(needed: usize, announced: usize) -> usize {
+/// A false length takes little memory: 64 KB at first, and then at most 16 times `needed`. The last
+/// move of a huge string copies only a sixteenth of it. No block on the way lies between 512 KB and
+/// 8 MB, because jemalloc would keep its pages for a second after the move.
+pub fn reserve_towards(bytes: &mut Vec<u8>, needed: usize, announced: usize) {
+    if needed <= bytes.capacity() {
+        return;
+    }
     let steps = std::iter::successors(Some(announced), |room| Some(room / 16));
-    let room = match needed {
-        ..=0x1_0000 => 64 << 10,
-        _ => steps.take_while(|&room| room >= needed).last().unwrap_or(0).max(8 << 20),
-    };
-    room.min(announced).max(needed)
+    let room =
+        [64 << 10, 512 << 10].into_iter().find(|&room| room >= needed).unwrap_or_else(|| {
+            steps.take_while(|&room| room >= needed).last().unwrap_or(0).max(8 << 20)
+        });
+    if bytes.try_reserve_exact(room.min(announced).max(needed) - bytes.len()).is_err() {
+        bytes.reserve(needed - bytes.len());
+    }
 }
 
 /// A part of a [`Rope`].
@@ -81,6 +86,12 @@ impl Rope {
     /// The bytes that it keeps on the heap, alone or not.
     pub fn memory(&self) -> usize {
         self.bytes.capacity() + self.long.capacity() * size_of::<Long>() + self.long_len
+    }
+
+    /// The same without the long strings that another owner shares.
+    pub fn own_memory(&self) -> usize {
+        let shared = self.long.iter().filter(|long| Arc::strong_count(&long.string) > 1);
+        self.memory() - shared.map(|long| long.string.len()).sum::<usize>()
     }
 
     /// The contents in order.

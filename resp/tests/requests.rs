@@ -246,8 +246,7 @@ fn a_long_argument_takes_memory_only_as_it_comes() {
     while input.len() < 40 << 20 {
         assert_eq!(input.parse(Limits::default(), 1), 0);
         let count = input.room_to_share().len();
-        let most = if input.len() < 64 << 10 { 64 << 10 } else { (16 * input.len()).max(8 << 20) };
-        assert!(input.memory() <= most + (32 << 10));
+        assert!(input.memory() <= (16 * input.len()).max(64 << 10) + (32 << 10));
         input.commit(count);
     }
 }

@@ -122,9 +122,12 @@ impl Effects {
         self.unit_commands > 0 || self.rewritten_commands > 0
     }
 
-    /// The bytes that the buffers take.
+    /// The bytes that the buffers take, without the long strings that keys share.
     pub fn memory(&self) -> usize {
-        self.stream.memory() + self.unit.memory() + self.rewritten.memory() + self.args.memory()
+        self.stream.own_memory()
+            + self.unit.own_memory()
+            + self.rewritten.own_memory()
+            + self.args.memory()
     }
 
     /// The units that wait to be drained.

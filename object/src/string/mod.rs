@@ -19,6 +19,12 @@ pub struct SharedString {
 }
 
 impl SharedString {
+    /// Whether its bytes have another owner, so that dropping it frees nothing yet.
+    #[inline]
+    pub fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.bytes) > 1
+    }
+
     /// The bytes, to change.
     pub fn to_mut(&mut self) -> &mut Vec<u8> {
         if let Some(frozen) = &mut *self.frozen {

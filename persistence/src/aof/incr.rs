@@ -49,9 +49,9 @@ impl Log {
         self.pending.len()
     }
 
-    /// The bytes that the buffer takes.
+    /// The bytes that the buffer takes, without the long strings that keys share.
     pub fn memory(&self) -> usize {
-        self.pending.memory()
+        self.pending.own_memory()
     }
 
     /// Whether all that has been written has been fsynced, or handed to another thread for that.

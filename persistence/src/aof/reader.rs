@@ -7,7 +7,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
-use resp::{Argv, OwnedArgv, capacity_towards};
+use resp::{Argv, OwnedArgv, reserve_towards};
 
 use super::Fault;
 use super::annotation::{LONGEST_SUM_LINE, SUM_PREFIX, Sum};
@@ -220,10 +220,8 @@ impl<'a> Reader<'a> {
             self.batch.lengths.push(self.args.len());
             self.batch.offsets.push(self.offset(self.start));
             self.batch.covered.push(self.is_covered);
-            if end - self.start > READ_SIZE
-                && let Some(long) = self.args.iter().position(|it| it.len() > self.buffer.len() / 2)
-            {
-                self.take_long_command(long, end);
+            if end - self.start > READ_SIZE.max(self.buffer.len() / 2) {
+                self.take_long_command(end);
                 return Ok(());
             }
             self.batch.args.extend(self.args.iter().map(|arg| &self.buffer[arg.clone()]));
@@ -232,22 +230,36 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The argument at the index `long` is most of the buffer, so it gets the buffer itself, and the
-    /// unread rest gets a new one.
+    /// Takes a command that is most of the buffer, without holding it twice. Its long arguments are cut
+    /// off from the last one on, and the first gets the buffer itself. The unread rest gets a new one.
     #[cold]
-    fn take_long_command(&mut self, long: usize, end: usize) {
+    fn take_long_command(&mut self, end: usize) {
         self.sum.write(&self.buffer[self.summed..end]);
         let rest = self.buffer.split_off(end);
         let mut bytes = std::mem::replace(&mut self.buffer, rest);
         (self.buffer_offset, self.start, self.summed) = (self.offset(end), 0, 0);
 
-        let arg = |range: &Range<usize>| &bytes[range.clone()];
-        self.batch.args.extend(self.args[..long].iter().map(arg));
-        let later = OwnedArgv::from_iter(self.args[long + 1..].iter().map(arg));
-        bytes.truncate(self.args[long].end);
-        bytes.drain(..self.args[long].start);
-        bytes.shrink_to_fit();
-        self.batch.args.push_shared(Arc::new(bytes)).push_all(later.argv().iter());
+        let copy = |bytes: &[u8], args: &[Range<usize>]| {
+            OwnedArgv::from_iter(args.iter().map(|arg| &bytes[arg.clone()]))
+        };
+        let is_long = |arg: &Range<usize>| arg.len() >= READ_SIZE;
+        let first = self.args.iter().position(is_long).unwrap_or(self.args.len());
+        let (head, mut args) = self.args.split_at(first);
+        self.batch.args.extend(head.iter().map(|arg| &bytes[arg.clone()]));
+        let mut cut = Vec::new();
+        while let Some(at) = args.iter().rposition(is_long) {
+            let later = copy(&bytes, &args[at + 1..]);
+            bytes.truncate(args[at].end);
+            let mut long =
+                if at > 0 { bytes.split_off(args[at].start) } else { std::mem::take(&mut bytes) };
+            long.drain(..long.len() - args[at].len());
+            [&mut long, &mut bytes].into_iter().for_each(Vec::shrink_to_fit);
+            cut.push((long, later));
+            args = &args[..at];
+        }
+        for (long, later) in cut.into_iter().rev() {
+            self.batch.args.push_shared(Arc::new(long)).push_all(later.argv().iter());
+        }
     }
 
     fn take_line(&mut self, end: usize) -> Result<(), Fault> {
@@ -298,12 +310,13 @@ impl<'a> Reader<'a> {
         self.summed = 0;
         let held = self.buffer.len();
         let mut wanted = held.max(READ_SIZE);
-        if self.announced > held + READ_SIZE {
-            // Only as far as a long argument goes, so that it is neither moved nor given twice its room.
-            let room = capacity_towards(held + READ_SIZE, self.announced.saturating_add(READ_SIZE));
-            let room = room.max(self.buffer.capacity());
-            self.buffer.reserve_exact(room - held);
-            wanted = room.min(self.announced.saturating_add(READ_SIZE)) - held;
+        if self.announced > held + wanted {
+            // Room for a long argument and for shorter ones after it, so that it is not moved.
+            let end = self.announced.saturating_add(READ_SIZE);
+            reserve_towards(&mut self.buffer, held + wanted, end.saturating_add(end / 8));
+            wanted = self.buffer.capacity().min(end) - held;
+        } else if let room @ READ_SIZE.. = self.buffer.capacity() - held {
+            wanted = wanted.min(room);
         }
         self.buffer.reserve(wanted);
         Ok(self.source.take(wanted as u64).read_to_end(&mut self.buffer)? > 0)

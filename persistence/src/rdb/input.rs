@@ -179,9 +179,7 @@ impl<'a> Input<'a> {
         let mut bytes = Vec::new();
         self.in_pieces(count, |piece| {
             let needed = bytes.len() + piece.len();
-            if needed > bytes.capacity() {
-                bytes.reserve_exact(resp::capacity_towards(needed, count) - bytes.len());
-            }
+            resp::reserve_towards(&mut bytes, needed, count);
             bytes.extend_from_slice(piece);
         })?;
         Ok(bytes)

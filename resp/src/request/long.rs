@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::RequestBuffer;
-use crate::rope::{LONG, capacity_towards};
+use crate::rope::{LONG, reserve_towards};
 
 /// The most room that is offered at once. It has to be zeroed, so it should fit the cache.
 const STEP: usize = 512 * 1024;
@@ -18,10 +18,7 @@ pub(super) struct Arriving {
 
 impl Arriving {
     pub fn room(&mut self) -> &mut [u8] {
-        if self.filled == self.bytes.capacity() {
-            self.bytes
-                .reserve_exact(capacity_towards(self.filled + 1, self.announced) - self.filled);
-        }
+        reserve_towards(&mut self.bytes, self.filled + 1, self.announced);
         let end = (self.filled + STEP).min(self.bytes.capacity()).min(self.announced);
         self.bytes.resize(end, 0);
         &mut self.bytes[self.filled..]
@@ -51,7 +48,8 @@ impl RequestBuffer {
         let start = self.cursor + announced.ilog10() as usize + 4;
         let come = &self.input.bytes[start..self.filled];
         if self.arriving.is_none() && come.len() < announced {
-            let mut bytes = Vec::with_capacity(capacity_towards(come.len(), announced));
+            let mut bytes = Vec::new();
+            reserve_towards(&mut bytes, come.len() + 1, announced);
             bytes.extend_from_slice(come);
             self.arriving = Some(Box::new(Arriving { bytes, filled: come.len(), announced }));
             self.filled = start;

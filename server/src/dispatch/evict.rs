@@ -62,9 +62,16 @@ fn excess(server: &mut Server) -> usize {
         return 0;
     }
     server.lazy_free.free_garbage_of(&mut server.keyspace);
+    let pending = server.lazy_free.pending_bytes();
+    // A string that lazy free has dropped may now be the backlog's alone.
+    if std::mem::replace(&mut server.eviction.lazily_freed, server.lazy_free.freed())
+        != server.eviction.lazily_freed
+    {
+        server.replication.history.backlog.recount();
+    }
     // Other threads may allocate or free such memory between any two of these readings.
     let exempt = || server.memory_not_counted() + server.lazy_free.pending_bytes();
-    let (before, used) = (exempt(), memory::used());
+    let (before, used) = (server.memory_not_counted() + pending, memory::used());
     let is_alone = !server.network.threads.any() && server.snapshotter.in_process().is_none();
     let after = if is_alone { before } else { exempt() };
     used.saturating_sub(before.max(after)).saturating_sub(limit)

@@ -2,7 +2,8 @@
 //! queues share its blocks.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use resp::{Piece, Reply};
@@ -19,6 +20,15 @@ pub struct Backlog {
     sealed: u64,
     blocks: VecDeque<Block>,
     tail: Vec<u8>,
+    /// The long arguments that had another owner, mostly their key, at the last [`Self::recount`].
+    lent: VecDeque<Lent>,
+    lent_len: usize,
+}
+
+struct Lent {
+    /// The offsets that it lies between.
+    place: Range<u64>,
+    string: Weak<Vec<u8>>,
 }
 
 /// At most [`BLOCK`] bytes, or else one long argument, which its key may share.
@@ -50,10 +60,18 @@ impl Backlog {
         self.sealed + self.tail.len() as u64
     }
 
-    /// The bytes that it keeps, alone or not.
+    /// The bytes that only it keeps. What a key shares is the data set's, and counts against
+    /// `maxmemory`.
     pub fn memory(&self) -> usize {
         let list = self.blocks.capacity() * size_of::<Block>() + self.blocks.len() * SHARING;
-        list + (self.sealed - self.start) as usize + self.tail.capacity()
+        list + (self.sealed - self.start) as usize + self.tail.capacity() - self.lent_len
+    }
+
+    /// Notices the long arguments that their keys have let go of.
+    pub fn recount(&mut self) {
+        self.lent.retain(|lent| lent.string.strong_count() > 1);
+        self.lent_len =
+            self.lent.iter().map(|lent| (lent.place.end - lent.place.start) as usize).sum();
     }
 
     /// The offset of the last `size` bytes, without the rest of a long argument: no replica resumes
@@ -100,7 +118,10 @@ impl Backlog {
             self.push_block(Bytes::copy_from_slice(&self.tail));
             self.tail.clear();
         }
+        let start = self.sealed;
         self.push_block(Bytes::from_owner(LongArgument(string.clone())));
+        self.lent.push_back(Lent { place: start..self.sealed, string: Arc::downgrade(string) });
+        self.lent_len += string.len();
     }
 
     fn push_block(&mut self, bytes: Bytes) {
@@ -112,6 +133,9 @@ impl Backlog {
     pub fn trim(&mut self, offset: u64) {
         while let Some(block) = self.blocks.pop_front_if(|block| block.end <= offset) {
             self.start = block.end;
+            if self.lent.pop_front_if(|lent| lent.place.end == block.end).is_some() {
+                self.lent_len -= block.bytes.len();
+            }
             if self.blocks.len() < self.blocks.capacity() / 8 {
                 self.blocks.shrink_to(self.blocks.capacity() / 2);
             }
@@ -158,6 +182,8 @@ mod tests {
             piece.shared = Some(&shared).filter(|_| bytes.len() > BLOCK && rng.bool());
             backlog.extend([piece].into_iter());
             stream.extend(bytes);
+            drop(shared);
+            backlog.recount();
             match rng.u8(..3) {
                 0 => backlog.share_blocks(&mut offset, &mut out),
                 1 => backlog.share_all(&mut offset, &mut out),
@@ -181,6 +207,8 @@ mod tests {
         backlog.extend([b"head"[..].into(), piece, b"\r\n"[..].into()].into_iter());
         backlog.trim(backlog.start_of_last(long.len() + 2));
         assert_eq!((backlog.start(), Arc::strong_count(&long)), (4, 2));
+        backlog.recount();
+        assert!(backlog.memory() < 2 * BLOCK, "the key's bytes do not count twice");
         backlog.trim(backlog.start_of_last(long.len() + 1));
         assert_eq!((backlog.start(), Arc::strong_count(&long)), (backlog.end() - 2, 1));
     }

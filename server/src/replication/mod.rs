@@ -68,6 +68,7 @@ pub fn prepare_output(server: &mut Server) {
 
 /// The cron's part: pings, keepalives and timeouts.
 pub fn tick(server: &mut Server) {
+    server.replication.history.backlog.recount();
     replica::tick(server);
     primary::tick(server);
 }

@@ -15,6 +15,8 @@ pub enum MemoryState {
 
 #[derive(Default)]
 pub struct Eviction {
+    /// `lazyfreed_objects` when the excess was last measured.
+    pub lazily_freed: u64,
     pub state: MemoryState,
     /// Since when memory has been over the limit, and the total of the earlier periods.
     over_since: Option<Duration>,

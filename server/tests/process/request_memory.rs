@@ -7,7 +7,7 @@ use resp::Frame;
 
 use crate::persistence::{INCREMENT, start};
 use crate::replication::Connection;
-use crate::support::{Process, bulk};
+use crate::support::{Process, bulk, dial};
 
 /// The most memory that the server has had, in KB.
 fn peak(server: &Process) -> usize {
@@ -66,7 +66,12 @@ fn a_big_string_is_held_once_by_the_primary_its_aof_its_replica_and_a_load() {
     let ways: [&[&[&str]]; 3] = [
         &[&["SET", "plain", &value]],
         &[&["SET", "timed", &value, "EX", "1000"]],
-        &[&["MULTI"], &["MSET", "queued", &value, "small", "v"], &["INCR", "count"], &["EXEC"]],
+        &[
+            &["MULTI"],
+            &["MSET", "queued", &value, "small", "v", "second", &value[..1 << 20], "n", "1"],
+            &["INCR", "count"],
+            &["EXEC"],
+        ],
     ];
     for (done, requests) in ways.into_iter().enumerate() {
         requests.iter().for_each(|request| drop(writer.call(request)));
@@ -76,7 +81,8 @@ fn a_big_string_is_held_once_by_the_primary_its_aof_its_replica_and_a_load() {
     writer.ask("SETRANGE plain 7 changed");
     assert_eq!(writer.ask("WAIT 1 0"), "1");
     let digests = |client: &mut Connection| {
-        ["plain", "timed", "queued"].map(|key| client.ask(&format!("DIGEST {key}")))
+        ["plain", "timed", "queued", "small", "second", "n"]
+            .map(|key| client.ask(&format!("DIGEST {key}")))
     };
     let written = digests(&mut writer);
     assert!(written[0] != written[1] && written[1] == written[2]);
@@ -85,6 +91,23 @@ fn a_big_string_is_held_once_by_the_primary_its_aof_its_replica_and_a_load() {
     let restarted = start(dir.path(), flags);
     assert_holds(&restarted, ways.len());
     assert_eq!(digests(&mut restarted.connect()), written);
+}
+
+#[test]
+fn strings_that_wait_for_a_replica_count_as_data_until_their_keys_are_gone() {
+    for (policy, keys, is_full) in
+        [("noeviction", 60, true), ("noeviction", 5, false), ("allkeys-lru", 60, false)]
+    {
+        let flags = ["--save", "", "--repl-diskless-sync-delay", "0", "--maxmemory", "20mb"];
+        let server = Process::start(&[&flags[..], &["--maxmemory-policy", policy]].concat());
+        let (mut client, mut replica) = (server.connect(), dial(server.port()));
+        std::io::Write::write_all(&mut replica, b"SYNC\r\n").unwrap();
+        client.await_word("INFO replication", "state=online");
+        let set = |number| client.try_ask(&format!("SET key:{} {}", number % keys, megabyte()));
+        assert_eq!((0..60).map(set).any(|reply| reply.is_err()), is_full, "{policy}, {keys} keys");
+        let kept: usize = client.ask("DBSIZE").parse().unwrap();
+        assert!((keys.min(14)..=20).contains(&kept), "{policy} kept {kept} of {keys} keys");
+    }
 }
 
 #[test]

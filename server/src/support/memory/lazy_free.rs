@@ -48,8 +48,9 @@ impl LazyFree {
             let _member = affinity::join(Pool::Background);
             for Task { contents, values, bytes, is_awaited } in receiver {
                 drop(contents);
-                shared.pending_bytes.fetch_sub(bytes, Relaxed);
+                // Whoever sees the bytes gone also sees the count grown.
                 shared.freed.fetch_add(values, Relaxed);
+                shared.pending_bytes.fetch_sub(bytes, Release);
                 shared.pending.fetch_sub(values, Relaxed);
                 shared.jobs_done.fetch_add(1, Release);
                 if is_awaited {
@@ -100,7 +101,7 @@ impl LazyFree {
     }
 
     pub fn pending_bytes(&self) -> usize {
-        self.counts.pending_bytes.load(Relaxed)
+        self.counts.pending_bytes.load(Acquire)
     }
 
     pub fn pending(&self) -> u64 {
