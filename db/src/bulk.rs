@@ -96,7 +96,7 @@ impl Keyspace {
 
     /// As many empty databases as the keyspace has.
     pub fn blank_databases(&self) -> Vec<Database> {
-        self.databases.iter().map(|_| Database::default()).collect()
+        self.databases.iter().map(Database::blank).collect()
     }
 
     /// Swaps every database with its counterpart in `others`. The journal gets one entry for each

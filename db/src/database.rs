@@ -18,6 +18,12 @@ pub struct Database {
 }
 
 impl Database {
+    /// An empty one that keeps its keys as this one does.
+    pub(crate) fn blank(&self) -> Self {
+        let table = if self.has_slots() { Table::grouped() } else { Table::default() };
+        Self { table, ..Self::default() }
+    }
+
     /// The number of keys.
     pub fn len(&self) -> usize {
         self.table.len()

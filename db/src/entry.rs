@@ -18,7 +18,7 @@ use object::{Encoding, Packed, SharedString, Type, Value, Variant};
 use crate::access::Stamp;
 use crate::census::{Census, Profile};
 use crate::content::Inline;
-use crate::{Content, Stored, Str, UnixMillis, WrongType};
+use crate::{Content, HashSlot, Stored, Str, UnixMillis, WrongType};
 
 const HEAD: usize = 5;
 const LONG_KEY: u8 = u8::MAX;
@@ -58,6 +58,11 @@ impl Item for Entry {
             }
             None => within,
         }
+    }
+
+    #[inline]
+    fn group(key: &[u8]) -> usize {
+        HashSlot::of(key).number()
     }
 }
 

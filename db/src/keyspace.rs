@@ -111,6 +111,13 @@ impl Keyspace {
         }
     }
 
+    /// The one database of a cluster's node, which keeps its keys by hash slot.
+    pub fn for_cluster(seed: u64) -> Self {
+        let mut keyspace = Self::new(1, seed);
+        keyspace.databases[0].table = object::Table::grouped();
+        keyspace
+    }
+
     /// Sets the time, which stays fixed until it is set again.
     #[inline]
     pub fn set_now(&mut self, now: UnixMillis) {
@@ -191,7 +198,8 @@ impl Keyspace {
 
     /// Empties a database, and returns what it held, unless a snapshot still needs that.
     pub fn flush(&mut self, index: DbIndex) -> Garbage {
-        let old = std::mem::take(&mut self.databases[index.number()]);
+        let blank = self.database(index).blank();
+        let old = std::mem::replace(&mut self.databases[index.number()], blank);
         self.dirty += old.len() as u64;
         self.journal.push(index, &[], Kind::Flushed);
         Garbage::Database(match &mut self.snapshot {

@@ -37,6 +37,7 @@ mod journal;
 mod keyspace;
 mod lookup;
 mod place;
+mod slot;
 pub mod snapshot;
 mod time;
 
@@ -56,4 +57,5 @@ pub use journal::{Change, Journal};
 pub use keyspace::{DbIndex, Garbage, Keyspace, Stats};
 pub use lookup::{Db, PREFETCH_BATCH};
 pub use place::{Place, Ttl};
+pub use slot::HashSlot;
 pub use time::UnixMillis;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use object::table::{KeyHash, Slot};
-use object::{List, Type, Value, Variant};
+use object::{List, Table, Type, Value, Variant};
 
 use crate::{
     Content, Database, DbIndex, Entry, Event, Expiry, Guard, Keyspace, Place, Recency, Str, Ttl,
@@ -152,9 +152,17 @@ impl Db<'_> {
     }
 
     /// One step of [`object::Table::scan`]. Expired keys are deleted instead of visited.
-    pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
+    pub fn scan(&mut self, cursor: u64, count: usize, visit: impl FnMut(&Entry)) -> u64 {
+        self.scan_with(visit, |table, visit| table.scan(cursor, count, visit))
+    }
+
+    pub(crate) fn scan_with(
+        &mut self,
+        mut visit: impl FnMut(&Entry),
+        step: impl FnOnce(&Table<Entry>, &mut dyn FnMut(&Entry)) -> u64,
+    ) -> u64 {
         let mut expired = Vec::new();
-        let next = self.database().table.scan(cursor, count, |entry| {
+        let next = step(&self.database().table, &mut |entry| {
             if self.keyspace.is_expired(entry) {
                 expired.push(entry.key().to_vec())
             } else {

@@ -27,18 +27,14 @@ impl<T: Item> Segment<T> {
 }
 
 impl<T: Item> Table<T> {
-    /// Whether the directory may double. An ordinary table has about two entries to a segment.
-    pub(super) fn may_double(&self) -> bool {
-        self.depth < 32 && self.directory.len() < 256 + self.len / 8 + 4 * self.segments.len()
-    }
-
     /// Moves every item to the next hash function. Returns false if there is none.
     #[cold]
     pub(super) fn rehash(&mut self) -> bool {
         let Some(next) = self.generation.next() else { return false };
         self.generation = next;
-        self.function = HashFunction::draw(next);
-        self.resize_for(self.len);
+        let function = HashFunction::draw(next);
+        self.function = if self.is_grouped() { function.grouped() } else { function };
+        self.lay_out(self.len);
         true
     }
 

@@ -39,7 +39,7 @@ impl<T: Item> Table<T> {
                     visit(item, mover);
                     if mover.is_spent() {
                         cursor.0 = Place::Slot { hash, passed: slot + 1 };
-                        return Some(self.function.of(item.key()));
+                        return Some(self.function.of::<T>(item.key()));
                     }
                 }
             }

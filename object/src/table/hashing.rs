@@ -9,6 +9,9 @@ use fastrand::Rng;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 
+use super::Item;
+use super::groups::GROUP_BITS;
+
 thread_local! {
     /// Where this thread's tables get their seeds from, if not from the system.
     static SEEDS: Cell<Option<Rng>> = const { Cell::new(None) };
@@ -61,8 +64,18 @@ impl Generation {
 
 #[derive(Clone, Copy)]
 pub(super) enum HashFunction {
-    Fast { seed: u64, secret: &'static SharedSeed },
-    Strong { seed: u64 },
+    Fast {
+        seed: u64,
+        secret: &'static SharedSeed,
+    },
+    Strong {
+        seed: u64,
+    },
+    /// Either of those, with the key's group in place of the first bits.
+    Grouped {
+        seed: u64,
+        secret: Option<&'static SharedSeed>,
+    },
 }
 
 impl HashFunction {
@@ -80,17 +93,41 @@ impl HashFunction {
         }
     }
 
-    #[inline(always)]
-    pub fn of(self, key: &[u8]) -> KeyHash {
+    pub fn grouped(self) -> Self {
         match self {
-            Self::Fast { seed, secret } => {
-                let mut hasher = FoldHasher::with_seed(seed, secret);
-                hasher.write(key);
-                KeyHash(hasher.finish())
-            }
-            Self::Strong { seed } => strong_hash(seed, key),
+            Self::Fast { seed, secret } => Self::Grouped { seed, secret: Some(secret) },
+            Self::Strong { seed } => Self::Grouped { seed, secret: None },
+            Self::Grouped { .. } => self,
         }
     }
+
+    #[inline(always)]
+    pub fn of<T: Item>(&self, key: &[u8]) -> KeyHash {
+        match *self {
+            Self::Fast { seed, secret } => fast_hash(seed, secret, key),
+            _ => self.of_other::<T>(key),
+        }
+    }
+
+    #[inline(never)]
+    fn of_other<T: Item>(&self, key: &[u8]) -> KeyHash {
+        match *self {
+            Self::Fast { seed, secret } => fast_hash(seed, secret, key),
+            Self::Strong { seed } => strong_hash(seed, key),
+            Self::Grouped { seed, secret } => {
+                let hash =
+                    secret.map_or_else(|| strong_hash(seed, key), |it| fast_hash(seed, it, key));
+                KeyHash((T::group(key) as u64) << (64 - GROUP_BITS) | hash.0 >> GROUP_BITS)
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn fast_hash(seed: u64, secret: &'static SharedSeed, key: &[u8]) -> KeyHash {
+    let mut hasher = FoldHasher::with_seed(seed, secret);
+    hasher.write(key);
+    KeyHash(hasher.finish())
 }
 
 #[cold]

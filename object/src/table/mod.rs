@@ -19,11 +19,14 @@
 //!   change its hash function, twice at most. All items move then, and open scans start again.
 //! - [`Table::take_due`] finds the expired items, without a second structure.
 //! - [`Table::freeze`] lets a reader visit, bit by bit, just the items that it has at that moment.
+//! - A [`Table::grouped`] one finds the items of one group. Its scans may repeat an item.
 
 mod bucket;
 mod collisions;
 mod defrag;
+mod directory;
 mod expiry;
+mod groups;
 mod hashing;
 mod owed;
 mod resize;
@@ -33,6 +36,8 @@ mod segment;
 
 use crate::Packed;
 use crate::freeze::Aside;
+pub use groups::GROUPS;
+use groups::Groups;
 use hashing::{Generation, HashFunction};
 pub use hashing::{KeyHash, seed_this_thread};
 pub(crate) use owed::Keepable;
@@ -58,6 +63,14 @@ pub trait Item {
     /// while the item is in a table, call [`Table::note_due`].
     fn due(&self) -> Option<i64> {
         None
+    }
+
+    /// Which of the [`GROUPS`] a key is in, for a [`Table::grouped`] table.
+    fn group(_key: &[u8]) -> usize
+    where
+        Self: Sized,
+    {
+        0
     }
 }
 
@@ -123,6 +136,7 @@ pub struct Table<T> {
     function: HashFunction,
     generation: Generation,
     frozen: Aside<Frozen<T>>,
+    groups: Option<Box<Groups>>,
 }
 
 impl<T: Item> Default for Table<T> {
@@ -130,13 +144,14 @@ impl<T: Item> Default for Table<T> {
         Self {
             directory: Box::new([0]),
             depth: 0,
-            segments: vec![Segment::new(0, 0, 1)],
+            segments: vec![Segment::new(0, 0, 0, 1)],
             len: 0,
             earliest: NEVER,
             sweep: 0,
             function: HashFunction::draw(Generation::First),
             generation: Generation::First,
             frozen: Aside::default(),
+            groups: None,
         }
     }
 }
@@ -156,7 +171,9 @@ impl<T: Item> Table<T> {
 
     /// The bytes that the table itself takes, without its items.
     pub fn memory(&self) -> usize {
-        size_of_val(&*self.directory) + self.segments.iter().map(Segment::memory).sum::<usize>()
+        size_of_val(&*self.directory)
+            + self.groups.as_ref().map_or(0, |groups| groups.memory())
+            + self.segments.iter().map(Segment::memory).sum::<usize>()
     }
 
     /// The item with this key.
@@ -208,17 +225,7 @@ impl<T: Item> Table<T> {
     /// Hashes a key.
     #[inline(always)]
     pub fn hash(&self, key: &[u8]) -> KeyHash {
-        self.function.of(key)
-    }
-
-    #[inline]
-    fn segment_index(&self, hash: KeyHash) -> usize {
-        self.directory[hash.prefix(self.depth())] as usize
-    }
-
-    #[inline(always)]
-    fn depth(&self) -> u32 {
-        self.depth.into()
+        self.function.of::<T>(key)
     }
 
     /// Starts loading the bucket for `hash`.
@@ -309,7 +316,7 @@ impl<T: Item> Table<T> {
         let segment = &mut self.segments[index];
         let (bucket, slot) = segment.place(hash, item);
         self.earliest = self.earliest.min(segment.earliest);
-        self.len += 1;
+        self.count(hash, 1);
         let slot = Slot::new(hash, index, bucket, slot);
         if self.frozen.is_some() {
             self.set_debt(slot, Debt::Settled);
@@ -323,8 +330,9 @@ impl<T: Item> Table<T> {
         self.settle(slot);
         let segment = &mut self.segments[slot.segment as usize];
         let item = segment.take(slot.hash, slot.bucket(), slot.index());
-        self.len -= 1;
-        if segment.is_sparse() {
+        let is_sparse = segment.is_sparse();
+        self.count(slot.hash, -1);
+        if is_sparse {
             self.shrink(slot.segment as usize);
         }
         item

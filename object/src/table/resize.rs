@@ -1,8 +1,9 @@
 //! Growing and shrinking, one segment at a time.
 
+use super::groups::{GROUP_BITS, GROUPS, Groups};
 use super::owed::{Debt, Debts};
 use super::segment::{MAX_BUCKETS, Moving, Segment, buckets_for, capacity};
-use super::{Item, Table};
+use super::{Item, KeyHash, Table};
 
 /// Two sibling segments merge at this many items, far enough from a split not to flap.
 const MERGE_AT: usize = capacity(MAX_BUCKETS) / 2;
@@ -18,17 +19,32 @@ fn buckets_for_half(len: usize) -> usize {
 
 impl<T: Item> Table<T> {
     /// Lays the table out for `len` items, which then go in without its growing. Unlike every other
-    /// operation, this moves all items at once.
+    /// operation, this moves all items at once. A grouped table stays as it is, because its layout
+    /// depends on how the items fall.
     pub fn resize_for(&mut self, len: usize) {
+        if !self.is_grouped() {
+            self.lay_out(len);
+        }
+    }
+
+    fn group_bits(&self) -> u32 {
+        if self.is_grouped() { GROUP_BITS } else { 0 }
+    }
+
+    pub(super) fn lay_out(&mut self, len: usize) {
+        let (len, group_bits) = (if self.is_grouped() { 0 } else { len }, self.group_bits());
         // Segments differ by a few percent, so the mean one is left four fifths full at most.
         let buckets_at = |depth: u32| buckets_for((len >> depth) / 8 * 7);
         let depth = (0..32).find(|&depth| buckets_at(depth) <= MAX_BUCKETS).unwrap_or(0);
         let prefixes = 0..1 << depth;
-        let segments =
-            prefixes.clone().map(|prefix| Segment::new(prefix, depth, buckets_at(depth)));
+        let segments = prefixes
+            .clone()
+            .map(|prefix| Segment::new(prefix, depth, group_bits, buckets_at(depth)));
         let old = std::mem::replace(&mut self.segments, segments.collect());
-        self.directory = prefixes.collect();
-        self.depth = depth as u8;
+        self.directory =
+            if self.is_grouped() { vec![0; GROUPS].into() } else { prefixes.collect() };
+        self.depth = (depth + group_bits) as u8;
+        self.groups = self.is_grouped().then(Groups::new);
         self.len = 0;
         let old_debts = self.frozen.as_mut().map_or_else(Vec::new, |frozen| {
             std::mem::replace(&mut frozen.debts, vec![NO_DEBTS; self.segments.len()])
@@ -50,7 +66,8 @@ impl<T: Item> Table<T> {
     pub(super) fn grow(&mut self, index: usize) {
         let Segment { prefix, depth, len, .. } = self.segments[index];
         let must_split = buckets_for(len) > MAX_BUCKETS;
-        let may_split = depth < self.depth() || self.may_double();
+        let first = KeyHash::lowest(prefix, depth);
+        let may_split = depth < self.reach(first) || self.may_double(first);
         if must_split && !may_split && self.rehash() {
             return;
         }
@@ -58,9 +75,8 @@ impl<T: Item> Table<T> {
         if !(must_split && may_split) {
             return self.build(index, prefix, depth, buckets_for(len), items);
         }
-        if depth == self.depth() {
-            self.directory = self.directory.iter().flat_map(|&segment| [segment; 2]).collect();
-            self.depth += 1;
+        if depth == self.reach(first) {
+            self.double(first);
         }
         let (low, high): (Vec<_>, Vec<_>) =
             items.into_iter().partition(|moving| moving.hash.prefix(depth + 1) & 1 == 0);
@@ -83,9 +99,8 @@ impl<T: Item> Table<T> {
             if gone < self.segments.len() {
                 self.point_directory_at(gone);
             }
-            if self.segments.iter().all(|segment| segment.depth < self.depth()) {
-                self.directory = self.directory.iter().copied().step_by(2).collect();
-                self.depth -= 1;
+            self.try_to_halve(KeyHash::lowest(prefix, depth));
+            if self.segments.len() < self.segments.capacity() / 4 {
                 self.segments.shrink_to_fit();
             }
         }
@@ -106,7 +121,7 @@ impl<T: Item> Table<T> {
         if depth == 0 {
             return None;
         }
-        let sibling = self.directory[(prefix as usize ^ 1) << (self.depth() - depth)] as usize;
+        let sibling = self.segment_index(KeyHash::lowest(prefix ^ 1, depth));
         let other = &self.segments[sibling];
         (other.depth == depth && len + other.len <= MERGE_AT).then_some(sibling)
     }
@@ -131,7 +146,7 @@ impl<T: Item> Table<T> {
         buckets: usize,
         items: Vec<Moving<T>>,
     ) {
-        let mut segment = Segment::new(prefix, depth, buckets);
+        let mut segment = Segment::new(prefix, depth, self.group_bits(), buckets);
         let mut debts = NO_DEBTS;
         for Moving { item, hash, debt } in items {
             let (bucket, slot) = segment.place(hash, item);
@@ -145,12 +160,6 @@ impl<T: Item> Table<T> {
             put(&mut frozen.debts, index, debts);
         }
         self.point_directory_at(index);
-    }
-
-    fn point_directory_at(&mut self, index: usize) {
-        let Segment { prefix, depth, .. } = self.segments[index];
-        let entries = 1 << (self.depth() - depth);
-        self.directory[prefix as usize * entries..][..entries].fill(index as u32);
     }
 }
 

@@ -46,7 +46,7 @@ impl<T: Item> Table<T> {
                 let items = segment.buckets[at].items.iter().flatten();
                 items.clone().for_each(T::prefetch);
                 for item in items.clone() {
-                    accepted += usize::from(visit(item, &|| function.of(item.key())));
+                    accepted += usize::from(visit(item, &|| function.of::<T>(item.key())));
                 }
                 if run == Run::Timed && items.clone().all(|item| item.due().is_none()) {
                     // The mark has outlived its item. Later runs need not come here.

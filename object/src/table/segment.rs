@@ -42,12 +42,15 @@ pub(super) struct Segment<T> {
     /// The first `depth` bits of every hash here.
     pub prefix: u32,
     pub depth: u32,
+    /// How many bits of a hash come before those of the home bucket: the prefix, and the group.
+    pub shift: u8,
 }
 
 impl<T: Item> Segment<T> {
-    pub fn new(prefix: u32, depth: u32, buckets: usize) -> Self {
+    pub fn new(prefix: u32, depth: u32, group_bits: u32, buckets: usize) -> Self {
+        let shift = depth.max(group_bits) as u8;
         let buckets = (0..buckets).map(|_| Bucket::new()).collect();
-        Self { buckets, marks: Box::default(), earliest: NEVER, len: 0, prefix, depth }
+        Self { buckets, marks: Box::default(), earliest: NEVER, len: 0, prefix, depth, shift }
     }
 
     pub fn is_full(&self) -> bool {
@@ -62,7 +65,7 @@ impl<T: Item> Segment<T> {
     /// walk the hashes in order.
     #[inline]
     pub fn home(&self, hash: KeyHash) -> usize {
-        let position = (hash.0 << self.depth >> (64 - HOME_BITS)) as usize;
+        let position = (hash.0 << self.shift >> (64 - HOME_BITS)) as usize;
         (position * self.buckets.len()) >> HOME_BITS
     }
 
