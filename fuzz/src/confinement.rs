@@ -14,8 +14,8 @@ const LIVE_SETTINGS: &str = "acl-pubsub acllog- hash-max- latency- lazyfree- lfu
     notify- rdbc requirepass set-max- slowlog- stream- timeout tracking- zset-";
 
 /// The same for those that are harmless only while no data is written and no time passes.
-const IDLE_SETTINGS: &str = "active aof- appendfsync auto-aof- busy- client- cluster- commandlog- \
-    databases dynamic- hll- hz io- lua- min- oom- propagation- proto- protected- rdb-max- repl- \
+const IDLE_SETTINGS: &str = "active aof- appendfsync auto-aof- busy- client- cluster-a cluster-r cluster-s \
+    commandlog- databases dynamic- hll- hz io- lua- min- oom- propagation- proto- protected- rdb-max- repl- \
     replica-ignore- replica-priority replica-read- sanitize- save shutdown- stop- tcp-";
 
 fn is_among(list: &str, word: &[u8]) -> bool {

@@ -22,3 +22,10 @@ pub fn words(line: impl AsRef<[u8]>) -> Vec<Vec<u8>> {
 pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|&byte| byte == b'\n').filter(|line| !line.is_empty())
 }
+
+/// The node must be able to start again from its `nodes.conf`.
+pub fn assert_restarts(node: &redis_server_rs::simulation::LoneNode) {
+    if let Err(damage) = redis_server_rs::simulation::LoneNode::start(node.file().as_bytes()) {
+        panic!("{damage}\n{}", node.file());
+    }
+}

@@ -6,7 +6,7 @@
 //! | --- | --- |
 //! | knows no client | `support`, `config`, `spec`, `acl`, `effects`, `data`, `net`, `lua` |
 //! | state | `client`, `machine`, `state`, and `server`, which owns it all |
-//! | drivers | `dispatch`, `scripting`, `persistence`, `replication`, `admin`, `commands`, `runtime` |
+//! | drivers | `bus`, `dispatch`, `scripting`, `persistence`, `replication`, `cluster`, `admin`, `commands`, `runtime` |
 //!
 //! `docs/architecture.md` says what each may know.
 //!
@@ -39,7 +39,9 @@ mod support;
 
 mod acl;
 mod admin;
+mod bus;
 mod client;
+mod cluster;
 mod commands;
 mod config;
 mod data;

@@ -10,6 +10,7 @@ use crate::client::{Client, ClientKey, Clients};
 use crate::config::{self, Config};
 use crate::data;
 use crate::effects::Effects;
+use crate::machine::cluster::Context as ClusterContext;
 use crate::machine::shutdown::Shutdown;
 use crate::net::Listeners;
 use crate::net::metrics::Metrics;
@@ -17,6 +18,7 @@ use crate::net::migration::Targets;
 use crate::spec::{Args, CommandTable, Outcome};
 use crate::state::Timer;
 use crate::state::blocking::BlockedKeys;
+use crate::state::cluster::Node;
 use crate::state::cron::Cron;
 use crate::state::defrag::Defrag;
 use crate::state::eviction::Eviction;
@@ -71,6 +73,8 @@ pub struct Server {
     pub effects: Effects,
     pub persistence: Persistence,
     pub replication: Replication,
+    /// Present in cluster mode.
+    pub cluster: Option<Box<Node>>,
     pub migration_targets: Targets,
     pub snapshotter: Snapshotter,
     pub debug_copies: Copies,
@@ -130,6 +134,37 @@ impl Server {
         self.keyspace.snapshot_memory() + self.snapshotter.memory()
     }
 
+    /// What the cluster's state machine is told of the rest of the server.
+    pub fn cluster_context(&self) -> ClusterContext<'_> {
+        self.describe_for_cluster(&self.config, &self.replication)
+    }
+
+    /// The node with that context, in cluster mode.
+    pub fn node(&mut self) -> Option<(&mut Node, ClusterContext<'_>)> {
+        self.cluster.as_ref()?;
+        let context = self.describe_for_cluster(&self.config, &self.replication);
+        Some((self.cluster.as_mut()?, context))
+    }
+
+    /// The result borrows only the last two.
+    fn describe_for_cluster<'a>(
+        &self,
+        config: &'a Config,
+        replication: &'a Replication,
+    ) -> ClusterContext<'a> {
+        let link = replication.upstream.as_ref().filter(|_| replication.is_linked(&self.clients));
+        let is_loading = self.persistence.is_loading();
+        ClusterContext {
+            now: self.clock.now(),
+            unix: self.clock.unix(),
+            config,
+            offset: replication.history.offset(&self.effects),
+            upstream: link.map(|it| (&it.machine.address, it.machine.heard())),
+            has_data: !is_loading && !replication.has_dropped_data,
+            is_idle: !is_loading && self.nested.is_none() && self.scripting.running().is_none(),
+        }
+    }
+
     /// The parts that the work on sockets needs.
     #[inline]
     pub fn sockets(&mut self) -> Sockets<'_> {
@@ -167,6 +202,9 @@ impl Server {
         log::mark_as_child();
         self.network.listeners = Listeners::default();
         self.metrics = Metrics::default();
+        self.network.bus.close_in_child();
+        // A debugged script must not speak on the bus, and no child may keep `nodes.conf` locked.
+        self.cluster = None;
         self.clients.drop_connections();
         // The threads are not here, so their sockets stay open. The parent shuts down each that it closes.
         std::mem::forget(std::mem::take(&mut self.network.threads));

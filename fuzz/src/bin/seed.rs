@@ -25,6 +25,16 @@ fn main() -> Result<()> {
             Some("txt") => {
                 corpus.add_conversation(&Vec::from_iter(str::from_utf8(&bytes)?.lines()))?
             }
+            Some("conf") => corpus.add("nodes_conf", &[&bytes])?,
+            _ if bytes.starts_with(b"RCmb") => {
+                let mut rest = &bytes[..];
+                while let Some(&len) = rest.get(4..).and_then(<[u8]>::first_chunk) {
+                    let (packet, more) = rest.split_at(u32::from_be_bytes(len) as usize);
+                    corpus.add("bus", &[packet])?;
+                    corpus.add("bus", &[packet, &more[..more.len().min(6000)]])?;
+                    rest = more;
+                }
+            }
             _ => {}
         }
         corpus.add("aof", &[&bytes])?;

@@ -16,6 +16,7 @@ pub struct Report {
     pub normal_clients: usize,
     pub replica_clients: usize,
     pub backlog: usize,
+    pub cluster_links: usize,
     pub aof_buffer: usize,
     pub snapshot: usize,
     /// The hash table of each database that has keys.
@@ -43,6 +44,7 @@ impl Report {
             normal_clients: clients(false),
             replica_clients: clients(true) + beyond_backlog,
             backlog,
+            cluster_links: server.network.bus.memory(),
             aof_buffer: server.effects.memory() + server.persistence.aof.memory(),
             snapshot: server.snapshot_memory(),
             tables: databases()
@@ -60,7 +62,8 @@ impl Report {
     /// All that is known not to be keys or values.
     pub fn overhead(&self) -> usize {
         let buffers = self.normal_clients + self.replica_clients + self.backlog + self.aof_buffer;
-        (self.startup + self.table_bytes() + buffers + self.snapshot).min(self.used)
+        (self.startup + self.table_bytes() + buffers + self.cluster_links + self.snapshot)
+            .min(self.used)
     }
 
     pub fn dataset(&self) -> usize {

@@ -3,12 +3,15 @@
 use crate::client::ClientKey;
 use crate::config::{self, Access, Config, Setting};
 use crate::dispatch::evict;
+use crate::machine::cluster;
 use crate::server::Server;
 use crate::spec::Error;
 use crate::support::affinity::{self, Pool};
 use crate::support::log;
 use crate::support::memory;
-use crate::{net, persistence};
+use crate::{bus, net, persistence};
+
+const IMMUTABLE: &str = "can't set immutable config";
 
 /// Why a change was not made, and the name as the client gave it.
 pub enum Refusal<'a> {
@@ -35,7 +38,8 @@ pub fn change<'a>(
             server.config.security.protected_configs.covers(|| server.clients[client].is_local())
         };
         let cause = match setting.access {
-            Access::Fixed => "can't set immutable config",
+            Access::Fixed => IMMUTABLE,
+            Access::FixedInCluster if server.cluster.is_some() => IMMUTABLE,
             Access::Protected if !may_change_protected() => "can't set protected config",
             _ if changes.iter().any(|(_, earlier, _)| earlier.names == setting.names) => {
                 "duplicate parameter"
@@ -90,6 +94,9 @@ pub fn change<'a>(
 
 /// Applies those changes since `old` that can fail. An error names the setting and the cause.
 fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, String)> {
+    if server.config.cluster.is_enabled != server.cluster.is_some() {
+        return Err(("cluster-enabled", IMMUTABLE.into()));
+    }
     if server.config.general.dir != old.general.dir {
         server
             .persistence
@@ -129,6 +136,12 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
             },
         )?;
     }
+    let has_bus_moved = server.config.bus_port() != old.bus_port()
+        || server.config.network.bind != old.network.bind;
+    if has_bus_moved && server.cluster.is_some() {
+        let listening = server.network.bus.listen(&server.config, server.event_loop.files());
+        listening.map_err(|cause| ("port", cause))?;
+    }
     if server.config.metrics != old.metrics || server.config.network.bind != old.network.bind {
         server
             .metrics
@@ -156,6 +169,8 @@ pub fn apply(server: &mut Server) {
     affinity::confine(Pool::Server, &server.config.threads.server_cpus);
     affinity::confine(Pool::Background, &server.config.threads.background_cpus);
     server.clients.apply_limits(&server.config);
+    bus::handle(server, cluster::Event::Reconfigured);
+    server.observers.configure_slots(&server.config);
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);
     evict::configure(server);

@@ -10,7 +10,7 @@ use crate::spec::{Error, Outcome};
 use crate::state::nesting::Work;
 use crate::state::pause::Purpose;
 use crate::support::signals::{Signal, Signals};
-use crate::{dispatch, persistence};
+use crate::{bus, dispatch, persistence};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
@@ -78,6 +78,8 @@ fn finish(server: &mut Server, options: ShutdownOptions) -> Event<'static> {
         return Event::Failed;
     }
     server.replication.disconnect(server.clock.now(), &mut server.clients);
+    server.cluster.iter_mut().for_each(|node| node.machine.save_now());
+    bus::drive(server);
     server.config.general.supervisor.report_stopping();
     server.network.listeners.close(server.event_loop.files());
     if let Some(path) = &server.config.general.pidfile {

@@ -59,7 +59,8 @@ pub enum ReplyMode {
     SkipThis,
 }
 
-/// Which of a client's commands a replica answers with `-REDIRECT` and the address of its primary.
+/// Which of a client's commands a replica answers with `-REDIRECT` and the address of its primary. In a
+/// cluster it answers `-MOVED` instead, and also under [`Self::Never`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Redirects {
     /// None, until `CLIENT CAPA redirect`.
@@ -67,6 +68,14 @@ pub enum Redirects {
     ReadsAndWrites,
     /// After `READONLY`.
     Writes,
+}
+
+/// Which command `ASKING` is for. For a transaction, it lasts to the end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Asking {
+    No,
+    Next,
+    Now,
 }
 
 /// Where a script is debugged.
@@ -105,6 +114,7 @@ pub struct Client {
     /// Set by `CLIENT NO-EVICT`: it is exempt from client eviction.
     pub no_evict: bool,
     pub redirects: Redirects,
+    pub asking: Asking,
     /// Set by `MONITOR`.
     pub monitoring: bool,
     /// Set by `SCRIPT DEBUG`.
@@ -154,6 +164,7 @@ impl Client {
             no_touch: false,
             no_evict: false,
             redirects: Redirects::Never,
+            asking: Asking::No,
             monitoring: false,
             debugging: None,
             running: false,

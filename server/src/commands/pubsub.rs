@@ -1,11 +1,13 @@
 //! Publish and subscribe.
 
-use resp::{Aggregate, Reply};
+use resp::Reply;
 
 use super::prelude::*;
+use crate::bus;
 use crate::client::ReplyMode;
 use crate::server::Blocking;
 use crate::spec::{ChannelKind, Channels};
+use crate::state::pubsub;
 use crate::support::glob;
 
 pub const FAMILY: Family = Family { group: Group::PubSub, category: None, commands: &[COMMANDS] };
@@ -113,12 +115,7 @@ fn unsubscribe(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind)
 
 fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Option<&[u8]>) {
     let count = session.caller().subscriptions.count(kind);
-    let write = |reply: &mut Reply| {
-        reply.open(Aggregate::Push, 3);
-        reply.bulk(command);
-        reply.optional_bulk(name);
-        reply.integer(count);
-    };
+    let write = |reply: &mut Reply| pubsub::confirm(reply, command, name, count);
     // It is the command's reply, but as a push it also reaches a client whose replies are off.
     if session.caller().reply_mode == ReplyMode::On {
         write(session.reply());
@@ -130,10 +127,16 @@ fn confirm(session: &mut Session<'_>, command: &str, kind: ChannelKind, name: Op
 fn publish(session: &mut Session<'_>, mut args: Args<'_>, kind: ChannelKind) -> Outcome {
     let channel = args.bytes()?;
     let message = args.bytes()?;
-    let deliveries =
-        session.server.pubsub.publish(&mut session.server.clients, kind, channel, message);
     let db = session.caller().db;
-    session.server.effects.add_for_replicas(db, args.argv());
+    let server = &mut *session.server;
+    // In a cluster, the bus reaches the replicas too.
+    if let Some((node, context)) = server.node() {
+        node.machine.publish(&context, kind, channel, message)?;
+        bus::drive(server);
+    } else {
+        server.effects.add_for_replicas(db, args.argv());
+    }
+    let deliveries = server.pubsub.publish(&mut server.clients, kind, channel, message);
     session.reply().integer(deliveries);
     Ok(())
 }

@@ -65,6 +65,9 @@ const COMMANDS: &[Row] = &[
         ),
 ];
 
+const NOT_IN_CLUSTER: Error =
+    Error::new("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.");
+
 const LEAST_OF_SHARDS: &[&str] = &["request_policy:all_shards", "response_policy:agg_min"];
 
 #[rustfmt::skip]
@@ -90,6 +93,9 @@ const WAITS: &[Row] = &[
 fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let asker = session.describe();
     let server = &mut *session.server;
+    if server.cluster.is_some() {
+        return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
+    }
     if server.replication.failover.is_under_way() {
         return Err(Error::new("ERR REPLICAOF not allowed while failing over."));
     }
@@ -141,6 +147,9 @@ fn role(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 }
 
 fn fail_over(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    if session.server.cluster.is_some() {
+        return Err(NOT_IN_CLUSTER);
+    }
     if args.len() == 1 && args.eat("ABORT") {
         if !session.server.replication.failover.is_under_way() {
             return Err(Error::new("ERR No failover in progress."));
@@ -195,6 +204,9 @@ fn psync(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
 
 /// `PSYNC ... FAILOVER`: promotes this replica, if the request comes from its current primary.
 fn take_over(session: &mut Session<'_>, asker: Option<Id>) -> Outcome {
+    if session.server.cluster.is_some() {
+        return Err(NOT_IN_CLUSTER);
+    }
     let replication = &session.server.replication;
     if !replication.is_replica() {
         return Err(Error::new("ERR PSYNC FAILOVER can't be sent to a master."));

@@ -46,7 +46,7 @@ fn multi(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     session.ok()
 }
 
-fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
+fn exec(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let queue = session.caller().queue.take().ok_or(Error::new("ERR EXEC without MULTI"))?;
     let Queue { commands, refused, .. } = *queue;
     let unchanged = unwatch_all(session);
@@ -56,6 +56,11 @@ fn exec(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     if !unchanged {
         session.reply().null_array();
         return Ok(());
+    }
+    if session.server.config.cluster.sample_percent > 0
+        && let Some(exec) = session.caller().last_command
+    {
+        dispatch::route::sample_compatibility(session.server, exec, args.argv(), &commands);
     }
     session.reply().array(commands.len());
     for (command, argv) in &commands {

@@ -4,6 +4,7 @@
 mod setting;
 
 mod client_limits;
+mod cluster;
 mod defrag;
 mod file;
 mod general;
@@ -29,6 +30,10 @@ mod unsupported;
 use object::Thresholds;
 
 pub use client_limits::{ClientClass, OutputLimits};
+pub use cluster::{
+    BUS_PORT_OFFSET, ClusterSettings, EndpointType, MAX_ANNOUNCED_IP, SlotMeasures, is_host_byte,
+    is_hostname, is_nodename,
+};
 pub use defrag::DefragSettings;
 pub use file::{Origin, load};
 pub use general::{General, Messaging, Network as NetworkSettings, Security};
@@ -61,6 +66,7 @@ pub struct Config {
     pub snapshots: SaveSettings,
     pub append_only: AofSettings,
     pub replication: ReplicationSettings,
+    pub cluster: ClusterSettings,
     pub client_limits: client_limits::ClientLimits,
     pub memory: MemorySettings,
     pub defrag: DefragSettings,
@@ -88,6 +94,7 @@ const GROUPS: &[&[Setting]] = &[
     persistence::SNAPSHOTS,
     persistence::APPEND_ONLY,
     replication::REPLICATION,
+    cluster::CLUSTER,
     scripting::SCRIPTING,
     general::THRESHOLDS,
     streams::STREAMS,

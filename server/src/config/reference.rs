@@ -36,7 +36,7 @@ fn the_reference_page_is_current() {
         let changes = match setting.access {
             Access::Live => "live",
             Access::Protected => "protected",
-            Access::Fixed => "at start",
+            Access::Fixed | Access::FixedInCluster => "at start",
         };
         writeln!(page, "| {} | {} | {changes} |{about} |", names(setting), default(setting))
             .unwrap();

@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::setting::Words;
-use super::syntax::{INT, Integer, Memory, OneOf, Syntax, Text, YesNo};
+use super::syntax::{INT, Integer, Memory, OneOf, Seconds, Syntax, Text, YesNo};
 
 settings!(REPLICATION for replication: Replication {
     /// The host and port of the primary to replicate. The command REPLICAOF changes it.
@@ -108,22 +108,6 @@ impl Syntax<Option<Address>> for HostAndPort {
 
     fn show(&self, value: &Option<Address>) -> Vec<u8> {
         value.as_ref().map_or(Vec::new(), |it| format!("{} {}", it.host, it.port).into())
-    }
-}
-
-/// Whole seconds, at least this many.
-struct Seconds(i64);
-
-impl Syntax<Duration> for Seconds {
-    fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
-        let mut seconds = 0;
-        Integer(self.0, INT).read(text, &mut seconds)?;
-        *value = Duration::from_secs(seconds);
-        Ok(())
-    }
-
-    fn show(&self, value: &Duration) -> Vec<u8> {
-        value.as_secs().to_string().into()
     }
 }
 

@@ -11,6 +11,8 @@ pub enum Access {
     Protected,
     /// Only at startup.
     Fixed,
+    /// The same, but outside a cluster it may be set as long as that starts none.
+    FixedInCluster,
 }
 
 /// How many words a setting takes in a file.

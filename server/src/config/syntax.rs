@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fmt::Display;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use object::number::parse_integer;
 
@@ -110,6 +111,38 @@ pub fn parse_memory(text: &[u8]) -> Option<i64> {
         _ => return None,
     };
     str::from_utf8(digits).ok()?.parse::<i64>().ok()?.checked_mul(unit)
+}
+
+/// Whole seconds, at least this many.
+pub struct Seconds(pub i64);
+
+impl Syntax<Duration> for Seconds {
+    fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
+        let mut seconds = 0;
+        Integer(self.0, INT).read(text, &mut seconds)?;
+        *value = Duration::from_secs(seconds);
+        Ok(())
+    }
+
+    fn show(&self, value: &Duration) -> Vec<u8> {
+        value.as_secs().to_string().into()
+    }
+}
+
+/// Milliseconds, at least this many.
+pub struct Millis(pub i64);
+
+impl Syntax<Duration> for Millis {
+    fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
+        let mut millis = 0;
+        Integer(self.0, INT).read(text, &mut millis)?;
+        *value = Duration::from_millis(millis);
+        Ok(())
+    }
+
+    fn show(&self, value: &Duration) -> Vec<u8> {
+        value.as_millis().to_string().into()
+    }
 }
 
 /// File permissions.

@@ -65,8 +65,7 @@ fn variable(variable: &[u8], config: &Config, name: &[u8]) -> Option<Vec<u8>> {
             Some(port) => format!("{}:{port}", network.bind.first().map_or("*", |it| it)).into(),
             None => [b"unixsocket:", &socket[..]].concat(),
         },
-        // Redis names only the cluster and sentinel modes.
-        b"server-mode" => Vec::new(),
+        b"server-mode" => if config.cluster.is_enabled { "[cluster]" } else { "" }.into(),
         b"config-file" => path(&config.origin.file).unwrap_or("-".into()),
         b"port" => network.port.to_string().into(),
         b"tls-port" => config.tls.port.to_string().into(),

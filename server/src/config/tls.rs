@@ -25,6 +25,8 @@ settings!(TLS for tls: Tls {
     "tls-auth-clients-user" => certificate_user: CertificateUser = "off", CERTIFICATE_USERS, Live;
     /// Whether a replica connects to its primary with TLS.
     "tls-replication" => replication: bool = "no", YesNo, Live;
+    /// Whether the cluster bus and `MIGRATE` use TLS.
+    "tls-cluster" => cluster: bool = "no", YesNo, Live;
     /// `TLSv1.2`, `TLSv1.3`, or both if empty. Older versions are not supported.
     "tls-protocols" => protocols: Vec<u8> = "", Text, Live;
     /// Restricts the cipher suites of TLS 1.2, by OpenSSL's names separated by colons. All are

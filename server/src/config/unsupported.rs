@@ -25,7 +25,6 @@ macro_rules! unsupported {
 }
 
 unsupported! {
-    "cluster-enabled" = "no", "this server has no cluster mode";
     "bind-source-addr" = "", "this server cannot choose the address that it connects from";
     "socket-mark-id" = "0", "this server cannot mark its sockets";
     "unixsocketgroup" = "", "this server cannot set its socket's group; put the socket in a setgid directory";

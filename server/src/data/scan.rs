@@ -15,7 +15,7 @@ pub enum Scanned {
 }
 
 pub struct ScanOptions<'a> {
-    pattern: Option<&'a [u8]>,
+    pub pattern: Option<&'a [u8]>,
     /// About how many elements to look at.
     pub count: usize,
     /// `TYPE`, of `SCAN`.

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use resp::Argv;
 
-use super::{aftermath, fail, recorded};
+use super::{aftermath, fail, recorded, route};
 use crate::client::{ClientKey, Role};
 use crate::data::{Context, Source, Wait};
 use crate::server::{Blocking, Handler, Server, Session};
 use crate::spec::{Args, CommandId, Flag, Outcome};
 use crate::state::observe::command_log::Call;
+use crate::state::observe::slots::SlotUsage;
 
 /// Runs a command that has passed the gates. Returns what it blocks on, if it has not replied.
 #[inline(always)]
@@ -119,7 +120,8 @@ pub(super) fn attempt(
     (wait, nanos)
 }
 
-/// Shows an answered command to the logs of large requests and replies, and to `HOTKEYS`.
+/// Shows an answered command to the logs of large requests and replies, to `HOTKEYS`, and to the
+/// statistics of slots.
 #[cold]
 fn note_traffic(
     server: &mut Server,
@@ -129,14 +131,22 @@ fn note_traffic(
     nanos: u64,
     reply_bytes: usize,
 ) {
-    let Server { observers, commands, clients, scripting, config, rng, clock, .. } = server;
     // A script's commands cross no network. The script counts as a whole.
-    if scripting.principal(client) != client {
+    if server.scripting.principal(client) != client {
         return;
     }
+    if server.config.cluster.sample_percent > 0 {
+        route::sample_compatibility(server, id, argv, &[]);
+    }
+    let Server { observers, commands, clients, config, rng, clock, .. } = server;
     let took = Duration::from_nanos(nanos);
     let call = Call { command: &commands[id], argv, client: &clients[client], took };
     let sizes = [argv.encoded_len() as u64, reply_bytes as u64];
+    if observers.slots.is_enabled()
+        && let Some(slot) = route::slot_of_request(call.command, argv)
+    {
+        observers.slots.add(slot, SlotUsage { nanos, bytes_in: sizes[0], bytes_out: sizes[1] });
+    }
     observers.note_sizes(call, sizes, &config.observing, clock);
     if let Some(hot_keys) = observers.hot_keys.as_mut().filter(|it| it.is_active()) {
         hot_keys.charge(call, sizes.iter().sum(), rng, clock);

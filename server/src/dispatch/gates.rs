@@ -7,8 +7,8 @@
 
 use resp::Argv;
 
-use super::access;
 use super::evict::{self, OUT_OF_MEMORY};
+use super::{access, route};
 use crate::acl::{Acl, Moment};
 use crate::client::{Client, ClientKey, Clients, Redirects, Role};
 use crate::config::{Address, Config};
@@ -92,6 +92,9 @@ pub(super) fn check(
     authentication(request, &server.acl)?;
     transaction(request.client, request.command)?;
     access::authorize(server, client, id, argv, Moment::Request)?;
+    if server.cluster.is_some() {
+        route::check(server, client, id, argv)?;
+    }
     // No key is evicted for an unauthenticated client's request.
     let is_out_of_memory = server.config.memory.maxmemory != 0
         && server.clients[client].is_authenticated(&server.acl)
@@ -154,6 +157,9 @@ pub(super) fn check_script_call(
     }
     staleness(request, replication, config, clients)
         .or(Err(Error::new("ERR Can not execute the command on a stale replica")))?;
+    if server.cluster.is_some() {
+        route::check_script_call(server, id, argv)?;
+    }
     Ok(id)
 }
 

@@ -8,12 +8,13 @@ mod call;
 pub mod evict;
 mod gates;
 pub mod recorded;
+pub mod route;
 pub mod wait;
 mod wake;
 
 use resp::{Argv, RequestBuffer};
 
-use crate::client::{ClientKey, Hold, Role};
+use crate::client::{Asking, ClientKey, Hold, Role};
 use crate::server::{Blocking, Server};
 use crate::spec::{CommandId, Error, Flag};
 pub use aftermath::{after_housekeeping, read_journal};
@@ -73,7 +74,11 @@ fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
             asker.reply.status("QUEUED");
         }
         Ok(Verdict::Hold) => {
-            server.clients[client].running = false;
+            let asker = &mut server.clients[client];
+            asker.running = false;
+            if asker.asking == Asking::Now {
+                asker.asking = Asking::Next;
+            }
             return server.pause.hold(client, &mut server.clients);
         }
         Ok(Verdict::Drop) => {}

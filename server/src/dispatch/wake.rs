@@ -10,7 +10,7 @@ use ae::TimerId;
 use db::{Change, UnixMillis};
 use resp::Argv;
 
-use super::{access, aftermath, call, fail, reject, reply_error, wait};
+use super::{access, aftermath, call, fail, reject, reply_error, route, wait};
 use crate::acl::Moment;
 use crate::client::{ClientKey, Hold, Place, Waiter, interest_memory};
 use crate::data::Wait;
@@ -152,8 +152,12 @@ fn retry(server: &mut Server, client: ClientKey, mut waiter: Box<Waiter>) {
     let reply_start = server.clients[client].reply.defer();
     let Waiter { command, ref request, ref mut wait, ref mut retry_timer, .. } = *waiter;
     let argv = request.argv();
-    // Its permissions may have changed while it was blocked.
-    let is_answered = match access::authorize(server, client, command, argv, Moment::Request) {
+    // Its permissions may have changed while it was blocked, and its keys may have moved.
+    let mut admission = access::authorize(server, client, command, argv, Moment::Request);
+    if server.cluster.is_some() {
+        admission = admission.and_then(|()| route::check_again(server, client, command, argv));
+    }
+    let is_answered = match admission {
         Err(error) => {
             reject(server, client, Some(command), error);
             true

@@ -1,4 +1,4 @@
-//! The decisions of replication, persistence and shutdown, as state machines.
+//! The decisions of replication, the cluster, persistence and shutdown, as state machines.
 //!
 //! Each takes events in `handle`, with the time and the settings that they need, and hands out
 //! actions from `poll`. A driver in a later layer carries those out and reports back with further
@@ -11,6 +11,7 @@
 
 pub mod aof;
 pub mod backlog;
+pub mod cluster;
 pub mod failover;
 pub mod framing;
 pub mod history;

@@ -1,4 +1,4 @@
-//! Connecting to the primary without blocking the event loop.
+//! Connecting to another server without blocking the event loop.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -10,8 +10,8 @@ use mio::{Interest, Registry};
 use super::token::Watched;
 use crate::config::Address;
 
-#[derive(Default)]
 pub struct Dial {
+    watched: Watched,
     /// DNS resolution blocks, so a thread does it.
     lookup: Option<JoinHandle<io::Result<Vec<SocketAddr>>>>,
     /// The addresses that have not been tried, the next one last.
@@ -20,13 +20,14 @@ pub struct Dial {
 }
 
 impl Dial {
-    pub fn new(Address { host, port }: Address) -> io::Result<Self> {
+    pub fn new(Address { host, port }: Address, watched: Watched) -> io::Result<Self> {
+        let dial = Self { watched, lookup: None, candidates: Vec::new(), attempt: None };
         if let Ok(ip) = host.parse::<IpAddr>() {
-            return Ok(Self { candidates: vec![(ip, port).into()], ..Self::default() });
+            return Ok(Self { candidates: vec![(ip, port).into()], ..dial });
         }
         let look_up = move || Ok((host, port).to_socket_addrs()?.rev().collect());
         let lookup = std::thread::Builder::new().name("lookup".into()).spawn(look_up)?;
-        Ok(Self { lookup: Some(lookup), ..Self::default() })
+        Ok(Self { lookup: Some(lookup), ..dial })
     }
 
     /// The connection, once there is one. It is registered with `files`.
@@ -57,7 +58,7 @@ impl Dial {
                 let stream = vacant.insert(TcpStream::connect(address)?);
                 files.register(
                     stream,
-                    Watched::Link.token(),
+                    self.watched.token(),
                     Interest::READABLE | Interest::WRITABLE,
                 )?;
                 stream

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use resp::{Decoder, Frame};
 
+use super::{Tls, TlsPurpose};
 use crate::config::Address;
 
 const MOST_KEPT: usize = 64;
@@ -17,6 +18,8 @@ const MAX_REPLY: usize = 64 * 1024;
 pub struct Target {
     address: Address,
     socket: TcpStream,
+    /// Under `tls-cluster`.
+    session: Option<rustls::ClientConnection>,
     replies: Decoder,
 }
 
@@ -48,19 +51,26 @@ impl Targets {
 }
 
 impl Target {
-    pub fn connect(address: &Address, timeout: Duration) -> io::Result<Self> {
+    pub fn connect(address: &Address, timeout: Duration, tls: &Tls) -> io::Result<Self> {
         let mut candidates = (&*address.host, address.port).to_socket_addrs()?;
         let socket = candidates.find_map(|it| TcpStream::connect_timeout(&it, timeout).ok());
         let socket = socket.ok_or(ErrorKind::NotConnected)?;
         socket.set_nodelay(true)?;
-        Ok(Self { address: address.clone(), socket, replies: Decoder::default() })
+        let session = tls.session(&address.host, TlsPurpose::Cluster)?;
+        Ok(Self { address: address.clone(), socket, session, replies: Decoder::default() })
     }
 
     /// Sends requests, and makes `timeout` the limit for each wait on the target.
     pub fn send(&mut self, requests: &[u8], timeout: Duration) -> io::Result<()> {
         self.socket.set_write_timeout(Some(timeout))?;
         self.socket.set_read_timeout(Some(timeout))?;
-        self.socket.write_all(requests)
+        match &mut self.session {
+            Some(session) => {
+                let mut stream = rustls::Stream::new(session, &mut self.socket);
+                stream.write_all(requests).and_then(|()| stream.flush())
+            }
+            None => self.socket.write_all(requests),
+        }
     }
 
     /// The next reply: a status, or else the text of an error.
@@ -74,7 +84,11 @@ impl Target {
                 Ok(None) if received <= MAX_REPLY => {}
                 _ => return Err(ErrorKind::InvalidData.into()),
             }
-            match self.socket.read(&mut block) {
+            let read = match &mut self.session {
+                Some(session) => rustls::Stream::new(session, &mut self.socket).read(&mut block),
+                None => self.socket.read(&mut block),
+            };
+            match read {
                 Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
                 Ok(count) => {
                     self.replies.extend(&block[..count]);
@@ -98,7 +112,8 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address =
             Address { host: "127.0.0.1".into(), port: listener.local_addr().unwrap().port() };
-        let mut target = Target::connect(&address, Duration::from_secs(60)).unwrap();
+        let mut target =
+            Target::connect(&address, Duration::from_secs(60), &Tls::default()).unwrap();
         std::thread::spawn(move || {
             let reply = [&b"$500000000\r\n"[..], &vec![0; 4 * MAX_REPLY]].concat();
             listener.accept()?.0.write_all(&reply)

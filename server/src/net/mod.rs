@@ -1,5 +1,6 @@
 //! Sockets of every kind, TLS, and the I/O threads. Nothing here knows what a client is.
 
+pub mod bus;
 mod connection;
 mod descriptors;
 mod dial;
@@ -19,7 +20,7 @@ pub use dial::Dial;
 pub use listener::Listeners;
 pub use socket::{Kind as SocketKind, Socket};
 pub use spare::{SPARE_BUFFERS, SpareBuffers};
-pub use tls::{Certificate, Tls};
+pub use tls::{Certificate, Purpose as TlsPurpose, Tls};
 pub use token::Watched;
 pub use wire::{Received, Watch, Wire};
 

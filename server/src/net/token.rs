@@ -13,6 +13,9 @@ pub enum Watched {
     /// Any replication socket that is not a client. Its events only wake the loop, which then polls
     /// each of them.
     Link,
+    /// A link of the cluster bus, and any of its listeners.
+    Bus(usize),
+    BusListener,
 }
 
 impl Watched {
@@ -26,6 +29,8 @@ impl Watched {
             Self::Listener(index) => (1, index),
             Self::Metrics(index) => (2, index),
             Self::Link => (3, 0),
+            Self::Bus(link) => (4, link),
+            Self::BusListener => (5, 0),
         };
         Token(index << Self::KIND_BITS | kind)
     }
@@ -38,6 +43,8 @@ impl Watched {
             1 => Self::Listener(index),
             2 => Self::Metrics(index),
             3 => Self::Link,
+            4 => Self::Bus(index),
+            5 => Self::BusListener,
             kind => unreachable!("no token is of the kind {kind}"),
         }
     }
@@ -50,8 +57,12 @@ mod tests {
     #[test]
     fn a_token_leads_back_to_its_socket() {
         for index in [0, 1, 1_000_000] {
-            let indexed = [Watched::Client, Watched::Listener, Watched::Metrics];
-            for watched in indexed.map(|kind| kind(index)).into_iter().chain([Watched::Link]) {
+            let indexed = [Watched::Client, Watched::Listener, Watched::Metrics, Watched::Bus];
+            for watched in indexed
+                .map(|kind| kind(index))
+                .into_iter()
+                .chain([Watched::Link, Watched::BusListener])
+            {
                 assert_eq!(Watched::of(watched.token()), watched);
             }
         }

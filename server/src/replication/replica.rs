@@ -7,7 +7,7 @@ use crate::machine::failover;
 use crate::machine::history::{Id, Position};
 use crate::machine::primary::Event as PrimaryEvent;
 use crate::machine::replica::{Action, Agreement, Event, Failure, Handshake};
-use crate::net::{Dial, Socket};
+use crate::net::{Dial, Socket, TlsPurpose, Watched};
 use crate::server::Server;
 use crate::state::nesting::Work;
 use crate::state::replication::Replication;
@@ -58,7 +58,11 @@ fn step(server: &mut Server) -> Result<Step, Failure> {
         Channel::Dialling(dial) => {
             let Some(tcp) = dial.poll(server.event_loop.files())? else { return Ok(Step::Wait) };
             tcp.set_nodelay(true)?;
-            let socket = server.network.tls.connect(tcp, &upstream.machine.address.host)?;
+            let socket = server.network.tls.connect(
+                tcp,
+                &upstream.machine.address.host,
+                TlsPurpose::Replication,
+            )?;
             upstream.channel = Channel::Lines(Lines::new(socket));
             let Config { network, tls, replication, .. } = &server.config;
             let port = if tls.replication && tls.port != 0 { tls.port } else { network.port };
@@ -101,7 +105,7 @@ pub(super) fn drive(server: &mut Server) {
     {
         let mut outcome = Ok(());
         match action {
-            Action::Dial => match Dial::new(upstream.machine.address.clone()) {
+            Action::Dial => match Dial::new(upstream.machine.address.clone(), Watched::Link) {
                 Ok(dial) => upstream.channel = Channel::Dialling(dial),
                 Err(error) => outcome = Err(error.into()),
             },

@@ -33,7 +33,8 @@ pub fn follow(server: &mut Server, address: Address) {
         }
     }
     server.replication.upstream = Some(Upstream::new(address.clone()));
-    server.config.replication.primary = Some(address);
+    // A node of a cluster has its primary in `nodes.conf`, not in its settings.
+    server.config.replication.primary = Some(address).filter(|_| server.cluster.is_none());
     settle(server);
 }
 
@@ -61,6 +62,7 @@ pub fn promote(server: &mut Server) {
     server.effects.commit();
     aof::drain(server);
     server.replication.upstream = None;
+    server.replication.has_dropped_data = false;
     server.config.replication.primary = None;
     server.replication.history.branch(Id::random(&mut server.rng));
     // The replicas reconnect at once, and so learn the new replication ID.

@@ -222,6 +222,7 @@ fn make_room(server: &mut Server, old_data: OldData) -> Result<&'static str, Fai
     leave_history(server);
     // Should the load fail, no partial resync may continue from the data that is gone.
     server.replication.history.disown(Id::random(&mut server.rng));
+    server.replication.has_dropped_data = true;
     let mut old = server.keyspace.blank_databases();
     server.keyspace.exchange_databases(&mut old);
     loading::discard(server, old);

@@ -48,8 +48,11 @@ use crate::support::clock::Clock;
 use crate::support::memory::{self, LazyFree};
 
 /// A server with no data, no clients and no listening sockets.
-fn new_server(config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
+fn new_server(mut config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
     let mut rng = Rng::with_seed(seed);
+    if config.cluster.is_enabled {
+        config.general.databases = 1;
+    }
     let (mut commands, handlers) = commands::table();
     for [old, new] in &config.renames {
         commands.rename(old, new).map_err(io::Error::other)?;
@@ -67,7 +70,10 @@ fn new_server(config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
         metrics: Metrics::default(),
         clients: Clients::default(),
         acl: Acl::new(&config, &commands).map_err(io::Error::other)?,
-        keyspace: Keyspace::new(config.general.databases, rng.u64(..)),
+        keyspace: match config.cluster.is_enabled {
+            true => Keyspace::for_cluster(rng.u64(..)),
+            false => Keyspace::new(config.general.databases, rng.u64(..)),
+        },
         blocked_keys: BlockedKeys::default(),
         watches: Watches::default(),
         pubsub: PubSub::default(),
@@ -77,6 +83,7 @@ fn new_server(config: Config, clock: Clock, seed: u64) -> io::Result<Server> {
         effects: Effects::default(),
         persistence: Persistence::new(&config.general.dir, clock.unix())?,
         replication: Replication::new(&mut rng),
+        cluster: None,
         migration_targets: Targets::default(),
         snapshotter: Snapshotter::default(),
         debug_copies: Copies::default(),

@@ -23,7 +23,7 @@ use crate::support::clock::Clock;
 use crate::support::log::{self, Syslog};
 use crate::support::process_title;
 use crate::support::supervisor::Supervisor;
-use crate::{NAME, REDIS_VERSION, VERSION, net, persistence};
+use crate::{NAME, REDIS_VERSION, VERSION, cluster, net, persistence};
 
 static VERSIONS: LazyLock<String> =
     LazyLock::new(|| format!("{VERSION}, compatible with Redis {REDIS_VERSION}"));
@@ -127,11 +127,16 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     {
         return Err("Failed listening: this machine has none of the addresses of 'bind'".into());
     }
+    cluster::start(&mut server)?;
+    if server.cluster.is_some() {
+        server.network.bus.listen(&server.config, server.event_loop.files())?;
+    }
     reconfigure::start_threads(&mut server)?;
     server.metrics.listen(&server.config, server.event_loop.files())?;
     write_pid_file(&server.config);
     log!(Notice, "Server initialized");
     persistence::loading::at_start(&mut server)?;
+    cluster::account_for_keys(&mut server);
     for kind in server.network.listeners.kinds() {
         log!(Notice, "Ready to accept connections {kind}");
     }
@@ -176,7 +181,8 @@ fn prepare_process(config: &mut Config) -> Result<(), String> {
     log!(Notice, "{NAME} {VERSION} is starting, compatible with Redis {REDIS_VERSION}");
     log!(
         Notice,
-        "Running mode=standalone, port={}, PID: {}",
+        "Running mode={}, port={}, PID: {}",
+        config.mode(),
         config.network.port,
         std::process::id()
     );

@@ -9,16 +9,17 @@ use mio::Token;
 use super::{cron, serve};
 use crate::admin::{self, shutdown};
 use crate::dispatch::{self, evict};
+use crate::machine::cluster::TICK;
 use crate::machine::shutdown::Event;
 use crate::net::Watched;
 use crate::net::metrics::Admission;
 use crate::persistence::{aof, background};
-use crate::replication;
 use crate::server::Server;
 use crate::state::Timer;
 use crate::state::eviction::MemoryState;
 use crate::state::nesting::Work;
 use crate::state::pause::Purpose;
+use crate::{bus, cluster, replication};
 
 /// How long the retry of a blocked client is put off while writes are paused.
 const RETRY_DELAY: Duration = Duration::from_millis(50);
@@ -56,6 +57,7 @@ impl ae::Handler for Server {
         let has_work = is_evicting
             || is_saving
             || self.clients.has_work()
+            || (self.cluster.is_some() && cluster::has_work(self))
             || self.replication.has_work(self.clock.now(), &self.clients)
             || (self.network.threads.any() && !self.network.threads.may_sleep());
         if has_work { Sleep::Never } else { Sleep::UntilEvent }
@@ -70,6 +72,8 @@ impl ae::Handler for Server {
             }
             Watched::Listener(index) => _ = self.sockets().accept_some(index),
             Watched::Metrics(number) => serve_metrics(self, number),
+            Watched::Bus(link) => self.network.bus.note_ready(link),
+            Watched::BusListener => self.network.bus.note_arrival(),
             Watched::Link => {}
         }
     }
@@ -90,13 +94,18 @@ impl ae::Handler for Server {
                 }
             }
             Watched::Metrics(number) => serve_metrics(self, number),
-            Watched::Listener(_) | Watched::Link => {}
+            Watched::Bus(link) => self.network.bus.note_ready(link),
+            Watched::Listener(_) | Watched::Link | Watched::BusListener => {}
         }
     }
 
     fn after_file_events(&mut self) {
         self.clock.synchronize();
         self.stats.event_loop.begin_turn(self.clock.nanos(), self.stats.commands);
+        if self.cluster.is_some() {
+            bus::serve(self);
+            cluster::settle(self);
+        }
         serve::requests(self);
         replication::advance(self);
         if Work::AwaitReplicas.runs(self.nested) {
@@ -112,6 +121,11 @@ impl ae::Handler for Server {
     fn timer(&mut self, timer: Timer) -> Next {
         match timer {
             Timer::Cron => return Next::After(cron::tick(self)),
+            Timer::Cluster => {
+                bus::tick(self);
+                cluster::settle(self);
+                return Next::After(TICK);
+            }
             Timer::Timeout(client) => _ = dispatch::unblock(self, client, None),
             Timer::Retry(client) => {
                 if !dispatch::retry_on_time(self, client) {
@@ -132,6 +146,9 @@ fn flush_output(server: &mut Server) {
     aof::drive(server);
     replication::prepare_output(server);
     server.sockets().send_replies();
+    if server.cluster.is_some() {
+        bus::flush(server);
+    }
 }
 
 #[cold]

@@ -5,6 +5,7 @@
 //! data, and the cron, the serving of blocked clients and propagation all wait.
 
 use super::debugger;
+use crate::bus;
 use crate::lua::to_lua::throw_error;
 use crate::lua::vm::{HookEvent, Lua, Thrown};
 use crate::server::Server;
@@ -30,6 +31,7 @@ pub(super) fn watchdog(
     if deadline.is_some_and(|deadline| now > deadline) {
         return Err(throw_error(lua, "ERR FUNCTION LOAD timeout"));
     }
+    bus::keep_alive(server);
     let threshold = server.config.scripting.busy_threshold();
     let Some(run) = &mut server.scripting.run else { return Ok(()) };
     if !run.busy && threshold.is_some_and(|threshold| now - run.started >= threshold) {

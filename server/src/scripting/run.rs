@@ -12,7 +12,7 @@ use crate::lua::vm::{Lua, Returns, Slot, Value};
 use crate::server::{Server, Session};
 use crate::spec::{Error, Outcome};
 use crate::state::scripts::engine::{Engine, Kind, Program};
-use crate::state::scripts::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin, Run, Scripting};
+use crate::state::scripts::{Flags, KEPT_BYTES, OUT_OF_MEMORY, Origin, Run, Scripting, SlotScope};
 use crate::support::memory;
 
 /// A request to run a program.
@@ -36,6 +36,10 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     }
     let caller = session.client;
     let origin = Origin::of(&session.server.clients[session.client]);
+    let shuns_cluster = call.program.flags.is_some_and(|flags| flags.contains(Flags::NO_CLUSTER));
+    if shuns_cluster && session.server.cluster.is_some() && origin == Origin::Client {
+        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+    }
     engine::with_engine(session.server, call.kind, origin, |engine, server| {
         let Engine { vm, scopes, error_handler, .. } = engine;
         let mut lua = vm.stack();
@@ -105,7 +109,14 @@ fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>
         scripting.request.extend(call.request.iter());
     }
     let flags = call.program.flags.unwrap_or_default();
+    let is_confined =
+        call.program.flags.is_some_and(|it| !it.contains(Flags::ALLOW_CROSS_SLOT_KEYS));
+    let slots = match is_confined && server.cluster.is_some() {
+        true => SlotScope::One(call.keys.get(0).map(db::HashSlot::of)),
+        false => SlotScope::AnyLocal,
+    };
     scripting.run = Some(Run {
+        slots,
         caller,
         client,
         kind: call.kind,

@@ -3,11 +3,11 @@
 
 use resp::Argv;
 
-use super::keys::{KeyFinder, KeyFlag, KeySpec};
+use super::keys::{Begin, Find, KeyFinder, KeyFlag, KeySpec};
 use super::{Category, Error, Flag, Group};
 
 /// What a subscription names. Each kind has a namespace of its own.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChannelKind {
     Channel,
     Pattern,
@@ -97,6 +97,17 @@ impl Command {
             found.extend(spec.positions(argv)?.map(|position| (position, spec.flags)));
         }
         Ok(found)
+    }
+
+    /// The key of a command that always has exactly one, which takes no search to find.
+    #[inline]
+    pub fn only_key<'a>(&self, argv: Argv<'a>) -> Option<&'a [u8]> {
+        match *self.key_specs {
+            [KeySpec { begin: Begin::Index(index), find: Find::Range { last: 0, .. }, .. }] => {
+                argv.get(index)
+            }
+            _ => None,
+        }
     }
 
     /// Whether it uses the client's selected database.

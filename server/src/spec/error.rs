@@ -62,6 +62,11 @@ impl Error {
     }
 
     #[cold]
+    pub fn not_in_cluster(command: &str) -> Self {
+        Self::format(format_args!("ERR {command} is not allowed in cluster mode"))
+    }
+
+    #[cold]
     pub fn invalid_expire_time(command: &str) -> Self {
         Self::format(format_args!("ERR invalid expire time in '{command}' command"))
     }
@@ -93,8 +98,10 @@ impl Error {
         Self::format(format_args!("REDIRECT {address}"))
     }
 
+    /// Whether it tells a client to try elsewhere or later.
     pub fn is_redirect(&self) -> bool {
-        self.0.starts_with(b"REDIRECT ")
+        let codes = ["REDIRECT ", "MOVED ", "ASK ", "CROSSSLOT ", "TRYAGAIN ", "CLUSTERDOWN "];
+        codes.iter().any(|code| self.0.starts_with(code.as_bytes()))
     }
 
     pub fn text(&self) -> &[u8] {

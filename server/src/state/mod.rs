@@ -5,6 +5,7 @@
 //! that needs several subsystems at once belongs to a later layer.
 
 pub mod blocking;
+pub mod cluster;
 pub mod cron;
 pub mod defrag;
 pub mod eviction;
@@ -30,6 +31,7 @@ use crate::client::ClientKey;
 #[derive(Clone, Copy, Debug)]
 pub enum Timer {
     Cron,
+    Cluster,
     /// A blocked client's timeout.
     Timeout(ClientKey),
     /// The time at which a blocked client may find something, though no key has changed.

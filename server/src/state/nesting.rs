@@ -2,7 +2,7 @@
 //!
 //! A load and a busy script run the event loop from the middle of their own work, so that clients
 //! get replies. The data set is then half changed. Requests are read, checked and answered as
-//! usual, the AOF is fsynced, a snapshot gets its slices, and the table in [`Work::runs`] decides the rest.
+//! usual, the AOF is fsynced, a snapshot gets its slices, the cluster bus goes on, and the table in [`Work::runs`] decides the rest.
 
 /// What a nested turn has interrupted.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -24,13 +24,14 @@ pub enum Purpose {
     /// `CLIENT PAUSE`, which has a timeout.
     Client,
     Failover,
+    ClusterFailover,
     Shutdown,
 }
 
 #[derive(Default)]
 pub struct Pause {
     /// For each [`Purpose`], and the widest of those.
-    scopes: [Option<Scope>; 3],
+    scopes: [Option<Scope>; 4],
     widest: Option<Scope>,
     /// The end of the pause for [`Purpose::Client`].
     timer: Option<(Duration, TimerId)>,

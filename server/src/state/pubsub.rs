@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use bytes::Bytes;
 use db::Change;
-use resp::Aggregate;
+use resp::{Aggregate, Reply};
 
 use crate::client::{ClientKey, Clients, interest_memory};
 use crate::config::Notifications;
@@ -56,6 +56,22 @@ impl PubSub {
         }
         self.remove(client, kind as usize, name);
         clients.reclassify(client);
+    }
+
+    /// Ends the subscriptions to the shard channels whose slot has left, and tells the subscribers.
+    pub fn close_shard_channels(
+        &mut self,
+        clients: &mut Clients,
+        has_left: impl Fn(&[u8]) -> bool,
+    ) {
+        let left = self.of(ChannelKind::Shard).iter().filter(|(name, _)| has_left(name));
+        let left =
+            left.flat_map(|(name, subscribers)| subscribers.iter().map(|&it| (it, name.clone())));
+        for (client, name) in Vec::from_iter(left) {
+            self.unsubscribe(clients, client, ChannelKind::Shard, &name);
+            let count = clients[client].subscriptions.count(ChannelKind::Shard);
+            clients.push(client, |reply| confirm(reply, "sunsubscribe", Some(&name), count));
+        }
     }
 
     /// Removes all of a client's subscriptions, without replies.
@@ -142,4 +158,12 @@ impl PubSub {
         }
         deliveries
     }
+}
+
+/// Tells a client that a subscription has begun or ended, and how many it has now.
+pub fn confirm(reply: &mut Reply, command: &str, name: Option<&[u8]>, count: usize) {
+    reply.open(Aggregate::Push, 3);
+    reply.bulk(command);
+    reply.optional_bulk(name);
+    reply.integer(count);
 }

@@ -74,17 +74,29 @@ pub fn statements<'a>(
 /// Replaces a file so that a crash leaves the old one or the new one. It keeps its permissions,
 /// and a link to it stays a link. A new file is for its owner alone.
 pub fn replace(path: &Path, lines: &[Vec<u8>]) -> io::Result<()> {
+    let text = lines.iter().flat_map(|line| [line, &b"\n"[..]]).collect::<Vec<_>>().concat();
+    replace_locked(path, &text, &mut None)
+}
+
+/// Like [`replace`]. If `lock` holds the old file's lock, it gets the new one's, with no gap between.
+pub fn replace_locked(path: &Path, text: &[u8], lock: &mut Option<fs::File>) -> io::Result<()> {
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let directory = path.parent().ok_or(ErrorKind::IsADirectory)?;
     let mut new = tempfile::NamedTempFile::new_in(directory)?;
-    new.write_all(&lines.iter().flat_map(|line| [line, &b"\n"[..]]).collect::<Vec<_>>().concat())?;
+    new.write_all(text)?;
+    if lock.is_some() {
+        new.as_file().lock()?;
+    }
     if let Ok(old) = fs::metadata(&path) {
         // Only root may change a file's owner. For anyone else, the new file stays theirs.
         let _ = fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
         new.as_file().set_permissions(old.permissions())?;
     }
     new.as_file().sync_all()?;
-    new.persist(&path)?;
+    let new = new.persist(&path)?;
+    if let Some(lock) = lock {
+        *lock = new;
+    }
     Disk.sync_folder(directory)
 }
 

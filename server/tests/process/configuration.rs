@@ -41,11 +41,6 @@ impl Folder {
     }
 }
 
-fn setting(server: &Process, name: &str) -> Frame {
-    let Frame::Array(mut pair) = server.connect().call(&["CONFIG", "GET", name]) else { panic!() };
-    pair.remove(1)
-}
-
 #[test]
 fn includes_are_read_in_order_and_in_any_encoding() {
     let folder = Folder::new();
@@ -54,7 +49,7 @@ fn includes_are_read_in_order_and_in_any_encoding() {
     folder.write("2.part", Vec::from_iter(wide));
     let text = format!("dir {}\ninclude *.part\ninclude none*\n", folder.path(""));
     let server = Process::start(&[&folder.write("main.conf", text)]);
-    assert_eq!([setting(&server, "hz"), setting(&server, "timeout")], [bulk("20"), bulk("200")]);
+    assert_eq!([server.setting("hz"), server.setting("timeout")], ["20", "200"]);
 }
 
 #[test]
@@ -63,7 +58,7 @@ fn a_refused_start_says_why() {
         ("\nmaxclient 5", "at line 2"),
         ("maxclient 5", "Did you mean 'maxclients'?"),
         ("requirpass secret", "Did you mean 'requirepass'?"),
-        ("cluster-enabled yes", "no cluster mode"),
+        ("cluster-enabled yes\ntls-cluster yes", "must give an authority"),
         ("loadmodule x.so", "cannot load modules"),
         ("include bad.conf", "in a loop"),
         ("include missing.conf", "can't open config file"),
@@ -109,7 +104,7 @@ fn a_rewrite_changes_only_what_differs() {
     assert_eq!(fs::metadata(&path).expect("the file exists").permissions().mode() & 0o777, 0o640);
 
     let next = Process::start(&[&path]);
-    assert_eq!([setting(&next, "timeout"), setting(&next, "save")], [bulk("0"), bulk("900 9")]);
+    assert_eq!([next.setting("timeout"), next.setting("save")], ["0", "900 9"]);
     assert_eq!(next.connect().call(&["ACL", "LIST"]), client.call(&["ACL", "LIST"]));
     assert_eq!(next.connect().ask("AUTH ann pw"), "OK");
 

@@ -1,6 +1,7 @@
 //! Tests of the real program, on real sockets.
 
 mod client;
+mod cluster;
 mod configuration;
 mod crashes;
 mod debugger;

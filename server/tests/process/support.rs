@@ -164,6 +164,15 @@ impl Process {
         Client::new(dial(self.port))
     }
 
+    pub fn setting(&self, name: &str) -> String {
+        match self.connect().call(&["CONFIG", "GET", name]) {
+            Frame::Array(ref pair) if let [_, Frame::Bulk(value)] = &pair[..] => {
+                String::from_utf8_lossy(value).into()
+            }
+            other => panic!("{name} is {other:?}"),
+        }
+    }
+
     /// Has the server listen on one more port, through `setting`, and returns that.
     pub fn open_port(&self, setting: &str) -> u16 {
         let take = |port| match self.connect().try_ask(&format!("CONFIG SET {setting} {port}")) {

@@ -9,6 +9,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::client::Client;
+use crate::cluster::{Node, free_port};
 use crate::configuration::Folder;
 use crate::debugger;
 use crate::support::{Process, bulk, dial, ok, wait_for};
@@ -268,5 +269,34 @@ fn unfinished_handshakes_cost_no_key() -> Result {
         (used.parse::<usize>().ok()? > 200 * 48_000).then_some(())
     });
     assert_eq!(admin.ask("GET key"), "value");
+    Ok(())
+}
+
+#[test]
+fn a_cluster_has_tls_on_its_bus_and_its_replication_and_admits_no_stranger() -> Result {
+    let (authority, stranger) = (Authority::new()?, Authority::new()?);
+    let start = |issuer: &Authority| -> Result<(Node, Folder)> {
+        let folder = Folder::new();
+        let text = issuer.equip(&folder)? + "tls-cluster yes\ntls-replication yes\n";
+        let file = folder.write("tls.conf", text);
+        Ok((Node::start_with(|| vec![file.clone(), "--tls-port".into(), free_port()]), folder))
+    };
+    let [(primary, _), (replica, _), (outsider, _)] =
+        &[start(&authority)?, start(&authority)?, start(&stranger)?];
+    primary.ask("CLUSTER ADDSLOTSRANGE 0 16383");
+    replica.replicate(primary);
+    replica.await_up();
+
+    // Each client is sent to the port of its own kind.
+    let tls_port = |node: &Node| node.setting("tls-port");
+    let moved = |port: &str| format!("MOVED 3300 127.0.0.1:{port}");
+    replica.connect().expect_error("GET b", &moved(&primary.port().to_string()));
+    let mut secure = authority.connect(tls_port(replica).parse()?, Some(&authority))?;
+    secure.expect_error("GET b", &moved(&tls_port(primary)));
+    assert_eq!(secure.info("master_port"), tls_port(primary));
+
+    outsider.ask(&format!("CLUSTER MEET 127.0.0.1 {} {}", primary.port(), primary.bus_port));
+    outsider.log_until("Closing a link of the cluster bus");
+    assert_eq!(primary.ask("CLUSTER NODES").lines().count(), 2);
     Ok(())
 }

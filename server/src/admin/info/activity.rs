@@ -14,6 +14,7 @@ pub fn clients(server: &Server, fields: &mut Fields) {
         server.clients.iter().filter(|(_, client)| holds(client)).count()
     };
     fields.add("connected_clients", count(|client| client.role != Role::Replica));
+    fields.add("cluster_connections", server.network.bus.len());
     fields.add("maxclients", server.config.network.maxclients);
     let peaks = server.cron.buffer_peaks.recent();
     fields.add("client_recent_max_input_buffer", peaks.input);
@@ -93,6 +94,9 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("tracking_total_keys", server.tracking.key_count());
     fields.add("tracking_total_items", server.tracking.item_count());
     fields.add("tracking_total_prefixes", server.tracking.prefix_count());
+    if server.config.cluster.sample_percent > 0 {
+        fields.add("cluster_incompatible_ops", stats.cluster_incompatible);
+    }
     fields.add("total_error_replies", stats.errors);
     fields.add("total_reads_processed", stats.reads);
     fields.add("total_writes_processed", stats.writes);

@@ -41,6 +41,7 @@ pub fn memory(server: &Server, fields: &mut Fields) {
     fields.add("mem_total_replication_buffers", backlog + beyond_backlog);
     fields.add("mem_clients_slaves", report.replica_clients);
     fields.add("mem_clients_normal", report.normal_clients);
+    fields.add("mem_cluster_links", report.cluster_links);
     fields.add("mem_aof_buffer", report.aof_buffer);
     fields.add("mem_snapshot", report.snapshot);
     fields.add("mem_allocator", memory::ALLOCATOR);

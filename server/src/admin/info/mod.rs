@@ -1,6 +1,7 @@
 //! `INFO`. A field that Redis has is left out where it would mean nothing here.
 
 mod activity;
+mod cluster;
 mod keys;
 mod memory;
 mod persistence;
@@ -11,6 +12,7 @@ mod scripts;
 use std::fmt::{Display, Write};
 
 use crate::server::Server;
+pub use cluster::report as cluster_report;
 
 /// Whether a section is included when it is not asked for by name.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +42,9 @@ const SECTIONS: &[Section] = &[
     ("Latencystats", Shown::WithAll, |server, fields| {
         activity::latencies(&server.stats, &server.commands, &server.config.observing, fields)
     }),
-    ("Cluster", Shown::ByDefault, |_, fields| fields.add("cluster_enabled", 0)),
+    ("Cluster", Shown::ByDefault, |server, fields| {
+        fields.add("cluster_enabled", u8::from(server.cluster.is_some()))
+    }),
     ("Keyspace", Shown::ByDefault, |server, fields| keys::counts(&server.keyspace, fields)),
     ("Keysizes", Shown::ByDefault, |server, fields| keys::sizes(&server.keyspace, fields)),
     ("Debug", Shown::Never, |server, fields| activity::debug(&server.stats, fields)),

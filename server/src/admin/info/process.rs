@@ -23,7 +23,7 @@ pub fn server(server: &Server, fields: &mut Fields) {
     fields.add("redis_version", REDIS_VERSION);
     fields.add("server_name", NAME);
     fields.add("server_version", VERSION);
-    fields.add("redis_mode", "standalone");
+    fields.add("redis_mode", server.config.mode());
     fields.add("os", format_args!("{name} {release} {machine}"));
     fields.add("arch_bits", usize::BITS);
     fields.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });

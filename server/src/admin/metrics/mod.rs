@@ -56,7 +56,7 @@ pub fn page(server: &Server) -> String {
 }
 
 fn from_info(page: &mut Page, server: &Server) {
-    let info = super::info::report(server, &[]);
+    let info = super::info::report(server, &[]) + &super::info::cluster_report(server);
     let fields: HashMap<_, _> = info.lines().filter_map(|line| line.split_once(':')).collect();
     let labels = IDENTITY.iter().filter_map(|name| {
         Some(format!("{name}=\"{}\"", fields.get(name)?.replace(['"', '\\'], "_")))
@@ -66,7 +66,7 @@ fn from_info(page: &mut Page, server: &Server) {
     for (field, name, about) in ROWS {
         let value = fields.get(field).and_then(|&text| match text {
             "ok" | "up" => Some(1.0),
-            "err" | "down" => Some(0.0),
+            "err" | "down" | "fail" => Some(0.0),
             number => number.parse().ok(),
         });
         value.into_iter().for_each(|value| page.single(name, about, value));

@@ -4,7 +4,7 @@ use db::DbIndex;
 use resp::Protocol;
 
 use crate::admin;
-use crate::client::{Redirects, ReplyMode};
+use crate::client::{Asking, Redirects, ReplyMode};
 use crate::commands::prelude::*;
 use crate::data::generic::db_index;
 use crate::spec::tips;
@@ -52,7 +52,12 @@ fn echo(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn select(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    session.caller().db = db_index(&mut args, &session.server.keyspace)?;
+    session.caller().db = match db_index(&mut args, &session.server.keyspace) {
+        Err(error) if error == Error::NO_SUCH_DB && session.server.cluster.is_some() => {
+            return Err(Error::not_in_cluster("SELECT"));
+        }
+        index => index?,
+    };
     session.ok()
 }
 
@@ -70,6 +75,7 @@ fn reset(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     client.reply_mode = ReplyMode::On;
     client.no_evict = false;
     client.no_touch = false;
+    client.asking = Asking::No;
     if client.redirects == Redirects::Writes {
         client.redirects = Redirects::ReadsAndWrites;
     }

@@ -89,6 +89,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return Err(HELLO_NEEDS_AUTH);
     }
     let role = if session.server.replication.is_replica() { "replica" } else { "master" };
+    let mode = session.server.config.mode();
     let client = session.caller();
     if let Some(name) = name {
         client.name = name;
@@ -100,7 +101,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(client.id.0);
-    reply.field("mode").bulk("standalone");
+    reply.field("mode").bulk(mode);
     reply.field("role").bulk(role);
     reply.field("modules").array(0);
     Ok(())

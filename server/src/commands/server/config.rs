@@ -93,5 +93,9 @@ fn reset_stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     server.clients.limits.stats = Default::default();
     server.persistence.reset_stats();
     server.snapshotter.forks = 0;
+    server.observers.slots.retain(|_| false);
+    if let Some(node) = &mut server.cluster {
+        (node.machine.traffic, node.overflows) = Default::default();
+    }
     session.ok()
 }

@@ -83,6 +83,9 @@ fn flush(
 }
 
 fn swapdb(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
+    if session.server.cluster.is_some() {
+        return Err(Error::not_in_cluster("SWAPDB"));
+    }
     let mut number = |error| args.integer_or(i32::MIN.into()..=i32::MAX.into(), Error::new(error));
     let numbers = [number("ERR invalid first DB index")?, number("ERR invalid second DB index")?];
     let keyspace = &mut session.server.keyspace;

@@ -63,6 +63,7 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         ("replication.backlog", report.backlog),
         ("clients.slaves", report.replica_clients),
         ("clients.normal", report.normal_clients),
+        ("cluster.links", report.cluster_links),
         ("aof.buffer", report.aof_buffer),
         ("lua.caches", scripting.cache.memory()),
         ("functions.caches", scripting.functions.memory()),

@@ -9,6 +9,7 @@ use resp::{Argv, OwnedArgv, encode_request};
 use crate::commands::prelude::*;
 use crate::config::Address;
 use crate::data::generic::DANGEROUS;
+use crate::net::Tls;
 use crate::net::migration::{Target, Targets};
 use crate::persistence::save;
 use crate::spec::{Begin, Find, KeyFlag, KeySpec, tips};
@@ -120,6 +121,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let mut db = server.keyspace.db(index);
     let mut restores = Vec::new();
+    let restore: &[u8] = if server.cluster.is_some() { b"RESTORE-ASKING" } else { b"RESTORE" };
     let now = db.now();
     let mut mentions = std::collections::HashMap::new();
     request.keys.retain(|key| {
@@ -129,8 +131,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
             return false;
         }
         let ttl = entry.deadline().map_or(0, |expires_at| expires_at.since(now).max(1)).to_string();
-        let argv =
-            [b"RESTORE", *key, ttl.as_bytes(), &save::dump(&server.config, entry), b"REPLACE"];
+        let argv = [restore, *key, ttl.as_bytes(), &save::dump(&server.config, entry), b"REPLACE"];
         encode_request(&mut restores, &argv[..4 + usize::from(request.replaces)]);
         true
     });
@@ -138,7 +139,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         session.reply().status("NOKEY");
         return Ok(());
     }
-    let mut target = reach(&mut server.migration_targets, &request)?;
+    let mut target = reach(&mut server.migration_targets, &request, &server.network.tls)?;
     target.send(&restores, request.timeout).or(Err(CANNOT_WRITE))?;
     let mut outcome = Ok(());
     let mut removed = OwnedArgv::from_iter(["DEL"]);
@@ -167,7 +168,7 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 
 /// Returns a connection that is authenticated and has selected the database. No key is sent before
 /// both have succeeded, so none can land in the wrong database.
-fn reach(targets: &mut Targets, request: &Request<'_>) -> Result<Target, Error> {
+fn reach(targets: &mut Targets, request: &Request<'_>, tls: &Tls) -> Result<Target, Error> {
     let address = request.address.as_ref().ok_or(CANNOT_CONNECT)?;
     let mut greeting = Vec::new();
     if let Some(credentials) = request.credentials {
@@ -185,7 +186,7 @@ fn reach(targets: &mut Targets, request: &Request<'_>) -> Result<Target, Error> 
     let mut kept = targets.take(address);
     loop {
         let is_new = kept.is_none();
-        let connect = || Target::connect(address, request.timeout).or(Err(CANNOT_CONNECT));
+        let connect = || Target::connect(address, request.timeout, tls).or(Err(CANNOT_CONNECT));
         let mut target = kept.take().map_or_else(connect, Ok)?;
         match greet(&mut target) {
             Ok(answer) => return answer.map(|()| target).map_err(|text| refusal(&text)),

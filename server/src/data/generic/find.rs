@@ -1,5 +1,7 @@
 //! `KEYS`, `SCAN` and `RANDOMKEY`.
 
+use db::{Db, Entry, HashSlot};
+use either::Either::{Left, Right};
 use resp::{Aggregate, OwnedArgv};
 
 use super::DANGEROUS;
@@ -28,11 +30,24 @@ pub const COMMANDS: &[Row] = &[
         .about("1.0.0", "", "Returns a random key."),
 ];
 
+/// In a cluster, the slot of all keys that `pattern` matches, if it starts with a whole hash tag.
+fn only_slot(db: &Db<'_>, pattern: &[u8]) -> Option<HashSlot> {
+    let literal = pattern.split(|byte| b"*?[\\".contains(byte)).next()?;
+    HashSlot::of_prefix(literal).filter(|_| db.database().has_slots())
+}
+
 fn matching_keys(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let pattern = args.bytes()?;
     let header = ctx.reply.defer();
-    let matching = ctx.db.entries().filter(|entry| glob::selects(pattern, entry.key()));
-    let count = matching.inspect(|entry| ctx.reply.bulk(entry.key())).count();
+    let keys = match only_slot(&ctx.db, pattern) {
+        Some(slot) => {
+            let keys = ctx.db.database().slot_keys(slot, usize::MAX);
+            Left(keys.into_iter().filter(|key| ctx.db.inspect(key).is_some()))
+        }
+        None => Right(ctx.db.entries().map(Entry::key)),
+    };
+    let count =
+        keys.filter(|key| glob::selects(pattern, key)).inspect(|key| ctx.reply.bulk(key)).count();
     ctx.reply.finish(header, Aggregate::Array, count);
     Ok(())
 }
@@ -41,12 +56,16 @@ fn scan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let cursor = scan::cursor(&mut args)?;
     let options = ScanOptions::parse(args, Scanned::Keys)?;
     let mut found = OwnedArgv::default();
-    let cursor = ctx.db.scan(cursor, options.count, |entry| {
+    let visit = |entry: &Entry| {
         let is_type = |name: &[u8]| name.eq_ignore_ascii_case(entry.kind().name().as_bytes());
         if options.matches(entry.key()) && options.type_name.is_none_or(is_type) {
             found.push(entry.key());
         }
-    });
+    };
+    let cursor = match options.pattern.and_then(|pattern| only_slot(&ctx.db, pattern)) {
+        Some(slot) => ctx.db.scan_slot(slot, cursor, options.count, visit),
+        None => ctx.db.scan(cursor, options.count, visit),
+    };
     scan::reply_cursor(ctx.reply, cursor);
     ctx.reply.bulks(found.argv().iter());
     Ok(())

@@ -3,11 +3,12 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use db::{Class, Db, Event, Str};
+use db::{Class, Db, Event, HashSlot, Str};
 use object::{Element, End, List, Text, Value};
 use resp::Argv;
 
 use super::weights::{self, Pattern};
+use crate::data::Source;
 use crate::data::prelude::*;
 use crate::data::string::reply_string;
 use crate::data::ties::{self, TieBreak, Ties};
@@ -64,6 +65,9 @@ fn sort_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
 fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome {
     let key = args.bytes()?;
     let mut options = Options::parse(args, storing)?;
+    if ctx.db.database().has_slots() && ctx.source == Source::Client {
+        options.check_slots(HashSlot::of(key))?;
+    }
     if let Some(option) = options.first_lookup.filter(|_| !ctx.may_read_any_key(args.argv())) {
         return Err(Error::format(format_args!(
             "ERR {option} option of SORT denied due to insufficient ACL permissions."
@@ -181,6 +185,20 @@ impl<'a> Options<'a> {
             options.gets.push(Pattern::Element);
         }
         Ok(options)
+    }
+
+    /// In a cluster, a pattern must have the hash tag of the key before its star.
+    fn check_slots(&self, slot: HashSlot) -> Outcome {
+        let is_foreign = |pattern: &Pattern<'_>| matches!(pattern, Pattern::Key { prefix, .. } if HashSlot::of_prefix(prefix) != Some(slot));
+        let option = match (is_foreign(&self.by), self.gets.iter().any(is_foreign)) {
+            (true, _) => "BY",
+            (_, true) => "GET",
+            _ => return Ok(()),
+        };
+        Err(Error::format(format_args!(
+            "ERR {option} option of SORT denied in Cluster mode when keys formed by the pattern may be in \
+             different slots."
+        )))
     }
 
     /// The part of `len` elements that `LIMIT` keeps.

@@ -91,6 +91,9 @@ fn rename_unless(
 }
 
 fn move_key(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
+    if ctx.db.database().has_slots() {
+        return Err(Error::not_in_cluster("MOVE"));
+    }
     let key = args.bytes()?;
     let target = db_index(&mut args, ctx.db.keyspace())?;
     if target == ctx.db.index() {

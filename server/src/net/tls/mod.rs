@@ -35,38 +35,76 @@ type Loaded<T> = Result<T, Box<dyn Error>>;
 pub struct Tls {
     /// Present if there is a `tls-port`.
     server: Option<Arc<ServerConfig>>,
-    /// Present under `tls-replication`.
-    client: Option<Arc<ClientConfig>>,
+    /// For the cluster bus, under `tls-cluster`. It always asks for a certificate.
+    bus: Option<Arc<ServerConfig>>,
+    /// For each [`Purpose`] whose setting is on.
+    clients: [Option<Arc<ClientConfig>>; 2],
+}
+
+/// Why this server connects to another.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Replication,
+    /// The bus, or `MIGRATE`.
+    Cluster,
 }
 
 impl Tls {
     /// Reads the certificates and keys that the settings need.
     pub fn load(config: &Config) -> Result<Self, String> {
-        let files = Files { settings: &config.tls, dir: &config.general.dir };
+        let settings = &config.tls;
+        let files = Files { settings, dir: &config.general.dir };
+        let server = |is_wanted: bool, certificates| {
+            is_wanted.then(|| files.server(certificates).map(Arc::new)).transpose()
+        };
+        // `tls-cluster` needs no certificates on a server that has no other use for them.
+        let is_cluster =
+            settings.cluster && (config.cluster.is_enabled || settings.certificate.is_some());
+        let client = |is_wanted: bool| is_wanted.then(|| files.client().map(Arc::new)).transpose();
         let load = || -> Loaded<Self> {
-            let server = (config.tls.port != 0).then(|| files.server()).transpose()?;
-            let client = config.tls.replication.then(|| files.client()).transpose()?;
-            Ok(Self { server: server.map(Arc::new), client: client.map(Arc::new) })
+            Ok(Self {
+                server: server(settings.port != 0, settings.client_certificates)?,
+                bus: server(is_cluster && config.cluster.is_enabled, ClientCertificates::Required)?,
+                clients: [client(settings.replication)?, client(is_cluster)?],
+            })
         };
         load().map_err(|cause| format!("Failed to configure TLS: {cause}"))
     }
 
     /// The server's end of a connection to the TLS port.
     pub(super) fn accept(&self, tcp: TcpStream) -> io::Result<Socket> {
-        let config = self.server.clone().ok_or(io::ErrorKind::ConnectionAborted)?;
-        Ok(Socket::Tls(TlsStream::new(
-            tcp,
-            ServerConnection::new(config).map_err(io::Error::other)?,
-        )))
+        serve(self.server.clone().ok_or(io::ErrorKind::ConnectionAborted)?, tcp)
     }
 
-    /// Our end of a connection to another server: with TLS under `tls-replication`, else plain.
-    pub fn connect(&self, tcp: TcpStream, host: &str) -> io::Result<Socket> {
-        let Some(config) = self.client.clone() else { return Ok(Socket::Tcp(tcp)) };
-        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        let session = ClientConnection::new(config, name).map_err(io::Error::other)?;
-        Ok(Socket::Tls(TlsStream::new(tcp, session)))
+    /// The same for the cluster bus, which may be plain.
+    pub(super) fn accept_node(&self, tcp: TcpStream) -> io::Result<Socket> {
+        match self.bus.clone() {
+            Some(config) => serve(config, tcp),
+            None => Ok(Socket::Tcp(tcp)),
+        }
     }
+
+    /// Our end of a connection to another server: with TLS if its setting is on, else plain.
+    pub fn connect(&self, tcp: TcpStream, host: &str, purpose: Purpose) -> io::Result<Socket> {
+        Ok(match self.session(host, purpose)? {
+            Some(session) => Socket::Tls(TlsStream::new(tcp, session)),
+            None => Socket::Tcp(tcp),
+        })
+    }
+
+    pub(super) fn session(
+        &self,
+        host: &str,
+        purpose: Purpose,
+    ) -> io::Result<Option<ClientConnection>> {
+        let Some(config) = self.clients[purpose as usize].clone() else { return Ok(None) };
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+        ClientConnection::new(config, name).map(Some).map_err(io::Error::other)
+    }
+}
+
+fn serve(config: Arc<ServerConfig>, tcp: TcpStream) -> io::Result<Socket> {
+    Ok(Socket::Tls(TlsStream::new(tcp, ServerConnection::new(config).map_err(io::Error::other)?)))
 }
 
 /// The settings, with the directory that their paths start from.
@@ -76,7 +114,7 @@ struct Files<'a> {
 }
 
 impl Files<'_> {
-    fn server(&self) -> Loaded<ServerConfig> {
+    fn server(&self, certificates: ClientCertificates) -> Loaded<ServerConfig> {
         let settings = self.settings;
         let provider = Arc::new(suites::provider(self.settings)?);
         let checker = || -> Loaded<_> {
@@ -85,7 +123,7 @@ impl Files<'_> {
                 provider.clone(),
             ))
         };
-        let verifier = match settings.client_certificates {
+        let verifier = match certificates {
             ClientCertificates::Required => checker()?.build()?,
             ClientCertificates::Optional => checker()?.allow_unauthenticated().build()?,
             ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
@@ -173,7 +211,7 @@ impl Files<'_> {
         }
         if store.is_empty() {
             return Err("tls-ca-cert-file or tls-ca-cert-dir must give an authority, unless \
-                        tls-auth-clients and tls-replication are both off"
+                        tls-auth-clients, tls-replication and tls-cluster are all off"
                 .into());
         }
         Ok(store)

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use db::HashSlot;
 use fastrand::Rng;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -9,6 +10,7 @@ use nix::sys::time::TimeValLike;
 use super::command_log::Call;
 use super::heaviest::Heaviest;
 pub use super::heaviest::MAX_COUNT;
+use crate::machine::cluster::slots::SlotSet;
 use crate::spec::KeyFlag;
 use crate::support::clock::Clock;
 
@@ -21,6 +23,8 @@ pub struct Plan {
     pub duration: Option<Duration>,
     /// One command in this many is charged to its keys.
     pub sample_ratio: u32,
+    /// In a cluster, only the keys of these slots may be charged.
+    pub slots: Option<SlotSet>,
 }
 
 /// The clock and the process's CPU time, at one moment or between two.
@@ -48,6 +52,10 @@ pub struct HotKeys {
     /// The time and the bytes of all commands that have keys, sampled or not.
     pub command_time: Duration,
     pub command_bytes: u64,
+    /// The same for the commands on the selected slots, and for the sample of those.
+    pub selected_time: Duration,
+    pub selected_bytes: u64,
+    pub sampled_time: Duration,
     pub sampled_bytes: u64,
     /// The time that the tracking itself has taken.
     pub overhead: Duration,
@@ -64,6 +72,9 @@ impl HotKeys {
             started_unix: clock.unix(),
             command_time: Duration::ZERO,
             command_bytes: 0,
+            selected_time: Duration::ZERO,
+            selected_bytes: 0,
+            sampled_time: Duration::ZERO,
             sampled_bytes: 0,
             overhead: Duration::ZERO,
             started: Times::now(clock),
@@ -108,8 +119,16 @@ impl HotKeys {
             self.command_time += call.took;
             self.command_bytes += bytes;
         }
+        if let Some(slots) = &self.plan.slots {
+            keys.retain(|&(position, _)| slots.contains(HashSlot::of(&call.argv[position])));
+        }
+        if !keys.is_empty() {
+            self.selected_time += call.took;
+            self.selected_bytes += bytes;
+        }
         let share = |total: u64| total / keys.len() as u64;
         if !keys.is_empty() && rng.u32(..self.plan.sample_ratio) == 0 {
+            self.sampled_time += call.took;
             self.sampled_bytes += bytes;
             for key in keys.iter().map(|&(position, _)| &call.argv[position]) {
                 if self.plan.by_time {

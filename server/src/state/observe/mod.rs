@@ -9,9 +9,10 @@ pub mod hot_keys;
 pub mod latency;
 pub mod monitor;
 mod secrets;
+pub mod slots;
 pub mod stats;
 
-use crate::config::Observing;
+use crate::config::{Config, Observing};
 use crate::spec::Flag;
 use crate::support::clock::Clock;
 use command_log::{Call, CommandLogs, Measure};
@@ -25,6 +26,9 @@ pub struct Observers {
     pub monitors: monitor::Monitors,
     /// The last session of `HOTKEYS`. Call [`Self::configure`] after starting or stopping one.
     pub hot_keys: Option<Box<HotKeys>>,
+    pub slots: slots::SlotStats,
+    /// Whether a setting of cluster mode needs to see every command.
+    watches_slots: bool,
     /// A command that takes fewer nanoseconds is below the thresholds of both the slow log and the
     /// latency monitor.
     pub notable_nanos: u64,
@@ -34,13 +38,24 @@ pub struct Observers {
 }
 
 impl Observers {
+    /// Applies the settings of cluster mode. [`Self::configure`] must follow.
+    pub fn configure_slots(&mut self, Config { cluster, .. }: &Config) {
+        self.slots.set_enabled(cluster.is_enabled && !cluster.slot_stats.is_empty());
+        self.watches_slots =
+            self.slots.is_enabled() || (!cluster.is_enabled && cluster.sample_percent > 0);
+    }
+
     /// Applies the settings.
     pub fn configure(&mut self, settings: &Observing) {
         let least = settings.slow().into_iter().chain(settings.spike()).min();
         self.notable_nanos =
             least.and_then(|least| least.as_nanos().try_into().ok()).unwrap_or(u64::MAX);
         let sizes = [Measure::RequestBytes, Measure::ReplyBytes].map(|it| it.threshold(settings));
-        let least = sizes.into_iter().flatten().chain(self.is_tracking_keys().then_some(0)).min();
+        let least = sizes
+            .into_iter()
+            .flatten()
+            .chain((self.is_tracking_keys() || self.watches_slots).then_some(0))
+            .min();
         self.notable_bytes = least.and_then(|least| least.try_into().ok()).unwrap_or(usize::MAX);
         for measure in Measure::ALL {
             self.logs.truncate(measure, measure.max_len(settings));

@@ -91,6 +91,8 @@ pub struct Stats {
     pub error_codes: BTreeMap<Vec<u8>, u64>,
     pub connections: u64,
     pub rejected_connections: u64,
+    /// The sampled commands that a cluster would refuse.
+    pub cluster_incompatible: u64,
     pub query_buffer_disconnections: u64,
     /// Indexed by [`Reason`].
     pub access_denied: [u64; Reason::COUNT],

@@ -44,6 +44,8 @@ pub struct Replication {
     pub upstream: Option<Upstream>,
     pub waits: Waits,
     pub failover: Failover,
+    /// Whether a full sync has dropped the data set, and none has replaced it yet.
+    pub has_dropped_data: bool,
 }
 
 /// The role.
@@ -57,6 +59,7 @@ impl Replication {
             upstream: None,
             waits: Waits::default(),
             failover: Failover::default(),
+            has_dropped_data: false,
         }
     }
 
@@ -234,6 +237,7 @@ impl Replication {
         let number = extras.aux("repl-stream-db").and_then(parse_integer);
         let db = number.and_then(|number| keyspace.index(number)).unwrap_or_default();
         self.history = History::of_snapshot(position, db);
+        self.has_dropped_data = false;
         self.choose_source(now, effects);
     }
 

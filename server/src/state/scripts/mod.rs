@@ -24,7 +24,7 @@ use crate::support::memory::LazyFree;
 use engine::Engines;
 pub use engine::{Kind, Program};
 pub use flags::Flags;
-pub use run::{Ending, Run};
+pub use run::{Ending, Run, SlotScope};
 
 pub const NOT_ALLOWED: Error = Error::new("ERR This Redis command is not allowed from script");
 

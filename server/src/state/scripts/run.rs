@@ -14,6 +14,7 @@ pub struct Run {
     pub kind: Kind,
     pub read_only: bool,
     pub allows_oom: bool,
+    pub slots: SlotScope,
     /// Whether it has called a write command, after which it must run to its end.
     pub wrote: bool,
     pub started: Duration,
@@ -32,6 +33,15 @@ pub struct Run {
     pub tuned_collector: bool,
     /// The source and the line at which it has failed.
     pub error_location: Option<Box<[u8]>>,
+}
+
+/// The keys that a script may use in a cluster.
+#[derive(Clone, Copy)]
+pub enum SlotScope {
+    /// Those of one slot: that of its declared keys, or else of the first that it uses.
+    One(Option<db::HashSlot>),
+    /// Without a shebang, or with `allow-cross-slot-keys`.
+    AnyLocal,
 }
 
 /// Why a run must end early. No `pcall` can prevent that.

@@ -102,6 +102,8 @@ impl Sockets<'_> {
     fn refusal(&self, socket: &Socket) -> Option<&'static str> {
         if self.clients.len() >= self.config.network.maxclients {
             Some(TOO_MANY)
+        } else if self.clients.len() + self.network.bus.len() >= self.config.network.maxclients {
+            Some("-ERR max number of clients + cluster connections reached\r\n")
         } else {
             (self.acl.is_protected(self.config) && !socket.is_local()).then_some(PROTECTED)
         }

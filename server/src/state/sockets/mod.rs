@@ -20,6 +20,7 @@ use super::prefetch::Prefetcher;
 use crate::acl::Acl;
 use crate::client::{ClientKey, Clients, Role};
 use crate::config::Config;
+use crate::net::bus::Bus;
 use crate::net::threads::Threads;
 use crate::net::{Carrier, Connection, Listeners, SPARE_BUFFERS, SocketKind, SpareBuffers, Tls};
 use crate::spec::CommandTable;
@@ -33,6 +34,7 @@ pub const BATCH_CLIENTS: usize = SPARE_BUFFERS;
 pub struct Network {
     pub listeners: Listeners,
     pub tls: Tls,
+    pub bus: Bus,
     /// The clients whose requests are parsed and waiting. A long command may run a nested turn,
     /// which then serves those behind it.
     pub batch: VecDeque<ClientKey>,
@@ -43,11 +45,19 @@ pub struct Network {
     is_stalled: bool,
     tls_warning: Throttle,
     http_warning: Throttle,
+    bus_warning: Throttle,
 }
 
 impl Network {
     pub fn new(config: &Config) -> Result<Self, String> {
         Ok(Self { tls: Tls::load(config)?, ..Self::default() })
+    }
+
+    /// Anyone can reach the bus, so this is logged at a bounded rate.
+    #[cold]
+    pub fn warn_of_bus(&mut self, now: std::time::Duration, cause: std::fmt::Arguments<'_>) {
+        let level = self.bus_warning.level(now);
+        log::write(level, format_args!("Closing a link of the cluster bus after {cause}"));
     }
 }
 

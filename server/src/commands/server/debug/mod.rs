@@ -2,6 +2,7 @@
 //!
 //! Clients do not see its subcommands in `COMMAND`, so they have a table of their own.
 
+mod cluster;
 mod data;
 mod digest;
 mod persistence;
@@ -40,12 +41,24 @@ const SUBCOMMANDS: &[Subcommand] = &[
         "Writes every setting to the configuration file.",
     ),
     ("CHANGE-REPL-ID", 0..=0, change_id, "Changes the replication ID, and clears the second one."),
+    (
+        "CLUSTERLINK KILL <TO | FROM | ALL> <node-id | ALL>",
+        3..=3,
+        cluster::kill_links,
+        "Closes links of the cluster bus.",
+    ),
     ("DIGEST", 0..=0, persistence::digest, "Returns a digest of the whole data set."),
     (
         "DIGEST-VALUE [key ...]",
         0..=usize::MAX,
         persistence::digest_value,
         "Returns a digest of each key's value.",
+    ),
+    (
+        "DROP-CLUSTER-PACKET-FILTER type",
+        1..=1,
+        cluster::drop_packets,
+        "Ignores one type of packet on the cluster bus; -1 for none.",
     ),
     (
         "ERROR text",

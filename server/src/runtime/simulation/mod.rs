@@ -1,6 +1,8 @@
 //! A whole server for tests: on a clock that the test moves, turning only when asked, with
 //! socket pairs for connections.
 
+mod node;
+
 use std::error::Error;
 use std::ffi::OsString;
 use std::io;
@@ -19,6 +21,8 @@ use crate::persistence::plan::Plan;
 use crate::server::Server;
 use crate::support::clock::Clock;
 use crate::{config, net, persistence};
+#[doc(hidden)]
+pub use node::LoneNode;
 
 /// A server under a test's control.
 pub struct Simulation(Server);
@@ -38,7 +42,9 @@ impl Simulation {
         config.defrag.is_enabled = false;
         let mut server = super::new_server(config, Clock::manual(UnixMillis(now)), seed)?;
         server.effects.set_reader(Reader::Recording, true);
+        crate::cluster::start(&mut server)?;
         persistence::loading::at_start(&mut server)?;
+        crate::cluster::account_for_keys(&mut server);
         Ok(Self(server))
     }
 
