@@ -59,9 +59,13 @@ pub struct Connection {
 impl Connection {
     /// Connects, authenticates, and selects the database and the protocol.
     pub fn open(endpoint: &Endpoint, interrupt: Interrupt) -> Result<Self> {
-        let address = &endpoint.address;
+        Self::open_at(&endpoint.address, endpoint, interrupt)
+    }
+
+    /// The same with another server.
+    pub fn open_at(address: &Address, endpoint: &Endpoint, interrupt: Interrupt) -> Result<Self> {
         let transport =
-            dial(endpoint).map_err(|cause| Error::Connect(address.to_string(), cause))?;
+            dial(address, endpoint).map_err(|cause| Error::Connect(address.to_string(), cause))?;
         let buffer = vec![0; 64 * 1024];
         let mut connection = Self { transport, decoder: Decoder::default(), buffer, interrupt };
         if let Some(password) = &endpoint.password {
@@ -194,8 +198,8 @@ impl Connection {
     }
 }
 
-fn dial(endpoint: &Endpoint) -> io::Result<Box<dyn Transport>> {
-    Ok(match &endpoint.address {
+fn dial(address: &Address, endpoint: &Endpoint) -> io::Result<Box<dyn Transport>> {
+    Ok(match address {
         Address::Tcp(host, port) => {
             let stream = TcpStream::connect((host.as_str(), *port))?;
             stream.set_nodelay(true)?;

@@ -10,10 +10,26 @@ use crate::options::{Options, TlsOptions};
 use crate::tls::Tls;
 
 /// Where a server listens.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Address {
     Tcp(String, u16),
     Unix(PathBuf),
+}
+
+impl Address {
+    /// Reads `HOST:PORT`. A node of a cluster leaves the host out if it is the one that was `asked`.
+    pub fn parse(text: &str, asked: &str) -> Option<Self> {
+        let (host, port) = text.rsplit_once(':')?;
+        let host = if host.is_empty() { asked } else { host.trim_matches(['[', ']']) };
+        Some(Self::Tcp(host.into(), port.parse().ok()?))
+    }
+
+    pub fn host(&self) -> &str {
+        match self {
+            Self::Tcp(host, _) => host,
+            Self::Unix(_) => "localhost",
+        }
+    }
 }
 
 impl fmt::Display for Address {

@@ -18,8 +18,10 @@ pub enum Error {
     Lost(io::Error),
     #[error("Server closed the connection")]
     Closed,
-    #[error("No reply for {0:?}; the input may end within a command or a transaction")]
+    #[error("No reply for {0:?}")]
     Silent(Duration),
+    #[error("No reply for {0:?}; the input may end within a command or a transaction")]
+    SilentAfterInput(Duration),
     #[error("Could not set up TLS: {0}")]
     Tls(#[from] rustls::Error),
     #[error("Protocol error: {0}")]
@@ -31,6 +33,8 @@ pub enum Error {
     /// An error reply, under `-e` or `--pipe`.
     #[error("{0}")]
     Reply(String),
+    #[error("{0}")]
+    Cluster(String),
     #[error("Some commands failed")]
     SomeFailed,
     #[error("Interrupted")]

@@ -63,6 +63,9 @@ pub struct Options {
     /// Stop with status 1 at an error reply
     #[arg(short = 'e')]
     pub fail_on_error: bool,
+    /// Follow a cluster's MOVED and ASK
+    #[arg(short = 'c')]
+    pub follow_redirections: bool,
     /// Print bare values, as when the output is not a terminal
     #[arg(long, overrides_with_all = ["no_raw", "json"])]
     pub raw: bool,
@@ -83,6 +86,8 @@ pub struct Options {
     #[arg(long, value_name = "SECONDS", default_value = "30", help_heading = "Modes")]
     #[arg(value_parser = patience)]
     pub pipe_timeout: Duration,
+    #[command(flatten)]
+    pub cluster: ClusterOptions,
     /// Print the completion script for a shell
     #[arg(long, value_name = "SHELL", help_heading = None)]
     pub completions: Option<Shell>,
@@ -153,6 +158,21 @@ pub struct Mode {
     /// Report the most used keys; needs an LFU eviction policy
     #[arg(long)]
     pub hotkeys: bool,
+    /// `create HOST:PORT...` makes a cluster of empty nodes, and `check HOST:PORT` checks one
+    #[arg(long, value_name = "WORD", num_args = 1..)]
+    pub cluster: Option<Vec<String>>,
+}
+
+/// Those of `--cluster create`.
+#[derive(Args)]
+#[command(next_help_heading = "Modes")]
+pub struct ClusterOptions {
+    /// The replicas that --cluster create gives each primary
+    #[arg(long, value_name = "COUNT", default_value_t = 0, requires = "cluster")]
+    pub cluster_replicas: u16,
+    /// Do not ask before --cluster create
+    #[arg(long, requires = "cluster")]
+    pub cluster_yes: bool,
 }
 
 impl Options {

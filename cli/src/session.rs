@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use resp::{Frame, Protocol};
 
 use crate::connection::{Connection, Interrupt};
-use crate::endpoint::Endpoint;
+use crate::endpoint::{Address, Endpoint};
 use crate::error::{Error, Result};
 use crate::format::{self, Style};
 use crate::options::Options;
@@ -25,6 +25,9 @@ const REPORTS: [&str; 10] = [
     "MEMORY DOCTOR",
     "MEMORY MALLOC-STATS",
 ];
+
+/// Nodes that disagree about a slot can send a client round in a circle.
+const MOST_REDIRECTIONS: usize = 16;
 
 /// Whether `words` begin with those of `name`, in any case.
 pub fn is_command(words: &[Vec<u8>], name: &str) -> bool {
@@ -79,6 +82,7 @@ pub struct Session {
     /// The database that a queued SELECT will change to.
     queued_database: Option<u32>,
     fail_on_error: bool,
+    follows_redirections: bool,
     pub style: Style,
     pub interrupt: Interrupt,
 }
@@ -99,6 +103,7 @@ impl Session {
             in_transaction: false,
             queued_database: None,
             fail_on_error: options.fail_on_error,
+            follows_redirections: options.follow_redirections,
             style,
             interrupt: Interrupt::default(),
         })
@@ -111,6 +116,10 @@ impl Session {
             None => Connection::open(&self.endpoint, self.interrupt.clone())?,
         };
         Ok(self.connection.insert(connection))
+    }
+
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.endpoint
     }
 
     /// Whether a command sent now would run at once on an open connection.
@@ -178,9 +187,18 @@ impl Session {
         {
             self.log_in(user.first(), Some(password));
         }
-        self.connection()?.send(words)?;
+        let mut reply = self.first_reply(words, &expected)?;
+        for _ in 0..MOST_REDIRECTIONS {
+            if !self.redirect(&reply)? {
+                break;
+            }
+            reply = self.first_reply(words, &expected)?;
+        }
         let count = match expected {
-            Expected::Reply => return self.print_reply(words),
+            Expected::Reply => {
+                self.follow(words, &reply);
+                1
+            }
             Expected::Confirmations(count) => count,
             Expected::Messages if self.style == Style::Formatted => {
                 print("Reading messages... (press Ctrl-C to quit)\n")?;
@@ -188,30 +206,54 @@ impl Session {
             }
             Expected::Messages | Expected::Commands => usize::MAX,
         };
-        for _ in 0..count {
-            let reply = self.connection()?.receive()?;
-            self.show(words, &reply)?;
+        for _ in 1..count {
             if let Frame::Error(_) = reply {
                 break;
             }
+            self.show(words, &reply)?;
+            reply = self.connection()?.receive()?;
         }
-        Ok(())
+        self.show(words, &reply)
     }
 
-    /// Waits for the one reply to `words`. A script expects no more, so only a person sees pushes.
-    fn print_reply(&mut self, words: &[Vec<u8>]) -> Result<()> {
+    /// Sends `words`. Where one reply is expected, a script wants no more, so only a person sees pushes.
+    fn first_reply(&mut self, words: &[Vec<u8>], expected: &Expected) -> Result<Frame> {
+        self.connection()?.send(words)?;
         loop {
-            match self.connection()?.receive()? {
-                push @ Frame::Push(_) if io::stdout().is_terminal() => {
+            match (self.connection()?.receive()?, expected) {
+                (push @ Frame::Push(_), Expected::Reply) if io::stdout().is_terminal() => {
                     print(self.style.render_push(&push))?;
                 }
-                Frame::Push(_) => {}
-                reply => {
-                    self.follow(words, &reply);
-                    return self.show(words, &reply);
-                }
+                (Frame::Push(_), Expected::Reply) => {}
+                (reply, _) => return Ok(reply),
             }
         }
+    }
+
+    /// With `-c`, goes to the node that a `MOVED` or an `ASK` names, and returns whether it has. A command
+    /// of a transaction stays, for it would run there by itself.
+    fn redirect(&mut self, reply: &Frame) -> Result<bool> {
+        if !self.follows_redirections || self.in_transaction || !matches!(reply, Frame::Error(_)) {
+            return Ok(false);
+        }
+        let text = reply.text();
+        let [code @ ("MOVED" | "ASK"), slot, node] = Vec::from_iter(text.split(' '))[..] else {
+            return Ok(false);
+        };
+        let Some(address) = Address::parse(node, self.endpoint.address.host()) else {
+            return Ok(false);
+        };
+        // If that node is down, the next command goes to this one again.
+        self.connection =
+            Some(Connection::open_at(&address, &self.endpoint, self.interrupt.clone())?);
+        if self.style == Style::Formatted {
+            print(format!("-> Redirected to slot [{slot}] located at {address}\n"))?;
+        }
+        self.endpoint.address = address;
+        if code == "ASK" {
+            self.connection()?.call(&["ASKING"])?;
+        }
+        Ok(true)
     }
 
     fn show(&self, words: &[Vec<u8>], reply: &Frame) -> Result<()> {

@@ -1,5 +1,6 @@
 //! The modes: jobs that take more than one command.
 
+mod cluster;
 mod keys;
 mod transfer;
 mod watch;
@@ -17,6 +18,9 @@ use crate::session::Session;
 
 /// Runs the mode that `options` choose, if they choose one.
 pub fn run(options: &Options, session: &mut Session) -> Option<Result<()>> {
+    if let Some(words) = &options.mode.cluster {
+        return Some(cluster::run(words, options, session.endpoint()));
+    }
     let style = session.style;
     let mut with = |job: &dyn Fn(&mut Connection) -> Result<()>| {
         Some(match options.command.first() {

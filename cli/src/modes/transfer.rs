@@ -62,7 +62,11 @@ pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
     }
     let sent = server.write(b"\r\n").and_then(|()| server.send(&["ECHO", &mark]));
     loop {
-        match server.receive_within(patience)? {
+        let explain = |error| match error {
+            Error::Silent(time) => Error::SilentAfterInput(time),
+            other => other,
+        };
+        match server.receive_within(patience).map_err(explain)? {
             Frame::Bulk(word) if word == mark.as_bytes() => break,
             reply => count.add(&reply, &bar),
         }
