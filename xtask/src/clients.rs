@@ -1,12 +1,12 @@
 //! `cargo xtask clients`: real job queues and client libraries, unmodified, against our server.
 //!
 //! The programs and their pinned packages are in `xtask/clients/`. They are copied to
-//! `target/clients/`, where the packages are installed. Each gets a fresh server on loopback.
+//! `target/clients/`, where the packages are installed. Each gets a fresh server or cluster on loopback.
 
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
-use std::process::{Command, ExitCode, Stdio};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
@@ -14,7 +14,9 @@ use anyhow::{Result, ensure};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
+use crate::cluster::nodes::{self, Kind, Node, RedisCli};
 use crate::peers::Results;
+use crate::replication::wait_for;
 use crate::server::{Server, Subject, log_tail};
 use crate::workspace::{execute, target_folder};
 
@@ -30,11 +32,28 @@ const PROGRAMS: [(&str, &str); 4] = [
     ("redis-py", "redis_py.py"),
 ];
 
+/// Those for a cluster. Each runs once for each [`Mishap`].
+const CLUSTER_PROGRAMS: [(&str, &str); 4] = [
+    ("BullMQ", "bullmq_cluster.js"),
+    ("ioredis", "ioredis_cluster.js"),
+    ("node-redis", "node_redis_cluster.js"),
+    ("redis-py", "redis_py_cluster.py"),
+];
+
+#[derive(Clone, Copy)]
+enum Mishap {
+    /// A resharding and a manual failover, which must cost no write and cause no error.
+    Maintenance,
+    Crash,
+}
+
 /// The task's command line.
 #[derive(clap::Args)]
 pub struct Options {
     #[command(flatten)]
     subject: Subject,
+    #[command(flatten)]
+    cli: RedisCli,
 }
 
 /// Runs every program. It fails if one of them does.
@@ -43,7 +62,18 @@ pub fn run(options: Options) -> Result<ExitCode> {
     install(&folder)?;
     let mut results = Results::default();
     for (library, program) in PROGRAMS {
-        results.add(library, try_library(&Server::start(&server, &[])?, &folder, program));
+        let server = Server::start(&server, &[])?;
+        results.add(library, Run::start(&server, &folder, program, "none")?.finish());
+    }
+    for (library, program) in CLUSTER_PROGRAMS {
+        for (mishap, name) in [(Mishap::Maintenance, "maintenance"), (Mishap::Crash, "crash")] {
+            let kind = Kind { program: &server, flags: &[] };
+            let mut nodes = (0..6).map(|_| Node::start(kind)).collect::<Result<Vec<_>>>()?;
+            nodes::create(&nodes, 1)?;
+            let run = Run::start(&nodes[2].server, &folder, program, name)?;
+            let caused = cause(mishap, &mut nodes, &options.cli);
+            results.add(&format!("{library} on a cluster, {name}"), run.finish().and(caused));
+        }
     }
     Ok(results.exit_code())
 }
@@ -70,31 +100,58 @@ fn install(folder: &Path) -> Result<()> {
     )
 }
 
-fn try_library(server: &Server, folder: &Path, program: &str) -> Result<()> {
-    let log_path = folder.join(program).with_extension("log");
-    let log = File::create(&log_path)?;
-    let interpreter = if program.ends_with(".js") { "node".into() } else { folder.join(PYTHON) };
-    let mut process = Command::new(interpreter)
-        .arg(program)
-        .current_dir(folder)
-        // Variables such as CELERY_BROKER_URL would send a library to another server.
-        .env_clear()
-        .envs(env::var_os("PATH").map(|path| ("PATH", path)))
-        .env("SERVER_PORT", server.address().port().to_string())
-        .stdin(Stdio::null())
-        .stdout(log.try_clone()?)
-        .stderr(log)
-        .process_group(0)
-        .spawn()?;
-    let started = Instant::now();
-    while process.try_wait()?.is_none() {
-        if started.elapsed() > TIMEOUT {
-            // The group holds the program and the workers that it has started.
-            killpg(Pid::from_raw(process.id().try_into()?), Signal::SIGKILL)?;
+/// Node 3 is the replica of node 0, and node 4 that of node 1.
+fn cause(mishap: Mishap, nodes: &mut [Node<'_>], cli: &RedisCli) -> Result<()> {
+    wait_for("the first write", || Ok(nodes[0].ask("DBSIZE")? != "0"))?;
+    match mishap {
+        Mishap::Maintenance => {
+            cli.reshard(nodes, 0, 1, 300).and_then(|()| nodes::hand_over(nodes, 4))
         }
-        thread::sleep(Duration::from_millis(20));
+        Mishap::Crash => nodes::crash(nodes, 0, 3),
     }
-    let status = process.wait()?;
-    ensure!(status.success(), "{status}\n{}", log_tail(&log_path));
-    Ok(())
+}
+
+/// A program at work.
+struct Run {
+    process: Child,
+    log_path: PathBuf,
+}
+
+impl Run {
+    fn start(server: &Server, folder: &Path, program: &str, mishap: &str) -> Result<Self> {
+        let log_path = folder.join(program).with_extension("log");
+        let log = File::create(&log_path)?;
+        let interpreter =
+            if program.ends_with(".js") { "node".into() } else { folder.join(PYTHON) };
+        let process = Command::new(interpreter)
+            .arg(program)
+            .current_dir(folder)
+            // Variables such as CELERY_BROKER_URL would send a library to another server.
+            .env_clear()
+            .envs(env::var_os("PATH").map(|path| ("PATH", path)))
+            .env("SERVER_PORT", server.address().port().to_string())
+            .env("MISHAP", mishap)
+            .stdin(Stdio::piped())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .process_group(0)
+            .spawn()?;
+        Ok(Self { process, log_path })
+    }
+
+    /// Ends its input, and waits for its verdict.
+    fn finish(mut self) -> Result<()> {
+        drop(self.process.stdin.take());
+        let started = Instant::now();
+        while self.process.try_wait()?.is_none() {
+            if started.elapsed() > TIMEOUT {
+                // The group holds the program and the workers that it has started.
+                killpg(Pid::from_raw(self.process.id().try_into()?), Signal::SIGKILL)?;
+            }
+            thread::sleep(Duration::from_millis(20));
+        }
+        let status = self.process.wait()?;
+        ensure!(status.success(), "{status}\n{}", log_tail(&self.log_path));
+        Ok(())
+    }
 }

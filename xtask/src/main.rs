@@ -2,6 +2,7 @@
 
 mod bench;
 mod clients;
+mod cluster;
 mod compat;
 mod connection;
 mod crash;
@@ -27,6 +28,8 @@ enum Task {
     Bench(bench::Options),
     /// Runs real job queues and client libraries against our server
     Clients(clients::Options),
+    /// Mixes our nodes with each peer's in a cluster, under checked writes
+    Cluster(cluster::Options),
     /// Sends random commands to our server and to a peer, and compares the replies
     Compat(compat::Options),
     /// Kills our server again and again under writes, and checks that none is lost
@@ -51,6 +54,7 @@ fn main() -> anyhow::Result<ExitCode> {
     match Task::parse() {
         Task::Bench(options) => bench::run(options),
         Task::Clients(options) => clients::run(options),
+        Task::Cluster(options) => cluster::run(&options),
         Task::Compat(options) => compat::run(options),
         Task::Crash(options) => crash::run(&options),
         Task::Dist(options) => dist::run(&options),

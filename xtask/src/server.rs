@@ -67,7 +67,23 @@ impl Server {
 
     /// Like [`Self::start`], on the files that another server has left in `dir`.
     pub fn start_in(program: &Path, flags: &[&str], folder: Rc<TempDir>) -> Result<Self> {
-        let (address, mut command) = (free_address()?, Command::new(program));
+        Self::start_at(free_address()?, program, flags, folder)
+    }
+
+    /// Like [`Self::start`], in the folder and at the address of this one.
+    pub fn restart(&mut self, program: &Path, flags: &[&str]) -> Result<()> {
+        self.kill();
+        *self = Self::start_at(self.address, program, flags, self.folder.clone())?;
+        Ok(())
+    }
+
+    fn start_at(
+        address: SocketAddr,
+        program: &Path,
+        flags: &[&str],
+        folder: Rc<TempDir>,
+    ) -> Result<Self> {
+        let mut command = Command::new(program);
         command
             .args(["--bind", "127.0.0.1", "--port", &address.port().to_string(), "--save", ""])
             .args(io_threads().into_iter().flat_map(|count| ["--io-threads".into(), count]))
@@ -139,10 +155,15 @@ impl Server {
 
     /// Shuts it down without a snapshot, and returns its directory.
     pub fn stop(mut self) -> Result<Rc<TempDir>> {
+        self.shut_down().map(|()| self.folder.clone())
+    }
+
+    /// The same, for a [`Self::restart`].
+    pub fn shut_down(&mut self) -> Result<()> {
         self.connect()?.send(&[command("SHUTDOWN NOSAVE")])?;
         let status = self.exit_status(START_TIMEOUT);
         ensure!(status.is_some_and(|it| it.success()), "it did not stop:\n{}", self.log_tail());
-        Ok(self.folder.clone())
+        Ok(())
     }
 
     /// A scratch directory with its RDB and AOF files as they are now.
