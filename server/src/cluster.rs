@@ -31,6 +31,13 @@ pub fn start(server: &mut Server) -> Result<(), String> {
     if server.config.replication.primary.is_some() {
         return Err("replicaof directive not allowed in cluster mode".into());
     }
+    server.config.check_bus_protection()?;
+    if !server.config.tls.cluster {
+        log!(
+            Warning,
+            "The cluster bus has no password. Keep its port from strangers, or set tls-cluster yes."
+        );
+    }
     let path = ConfigFile::path(&server.config);
     let (file, lines) = ConfigFile::open(&path).map_err(|error| {
         format!("Can't use the cluster config file {}: {error}", path.display())

@@ -14,7 +14,7 @@ use anyhow::{Result, ensure};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use crate::cluster::nodes::{self, Kind, Node, RedisCli};
+use crate::cluster::nodes::{self, Kind, Node};
 use crate::peers::Results;
 use crate::replication::wait_for;
 use crate::server::{Server, Subject, log_tail};
@@ -52,8 +52,6 @@ enum Mishap {
 pub struct Options {
     #[command(flatten)]
     subject: Subject,
-    #[command(flatten)]
-    cli: RedisCli,
 }
 
 /// Runs every program. It fails if one of them does.
@@ -71,7 +69,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
             let mut nodes = (0..6).map(|_| Node::start(kind)).collect::<Result<Vec<_>>>()?;
             nodes::create(&nodes, 1)?;
             let run = Run::start(&nodes[2].server, &folder, program, name)?;
-            let caused = cause(mishap, &mut nodes, &options.cli);
+            let caused = cause(mishap, &mut nodes);
             results.add(&format!("{library} on a cluster, {name}"), run.finish().and(caused));
         }
     }
@@ -101,11 +99,11 @@ fn install(folder: &Path) -> Result<()> {
 }
 
 /// Node 3 is the replica of node 0, and node 4 that of node 1.
-fn cause(mishap: Mishap, nodes: &mut [Node<'_>], cli: &RedisCli) -> Result<()> {
+fn cause(mishap: Mishap, nodes: &mut [Node<'_>]) -> Result<()> {
     wait_for("the first write", || Ok(nodes[0].ask("DBSIZE")? != "0"))?;
     match mishap {
         Mishap::Maintenance => {
-            cli.reshard(nodes, 0, 1, 300).and_then(|()| nodes::hand_over(nodes, 4))
+            nodes::move_slots(nodes, 0, 1, 0..300).and_then(|()| nodes::hand_over(nodes, 4))
         }
         Mishap::Crash => nodes::crash(nodes, 0, 3),
     }

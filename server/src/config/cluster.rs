@@ -20,6 +20,8 @@ settings!(CLUSTER for cluster: ClusterSettings {
     "cluster-config-file" => file: Option<PathBuf> = "nodes.conf", Text, FixedInCluster;
     /// The port of the cluster bus; 0 for the clients' port plus 10000.
     "cluster-port" => port: u16 = "0", Integer(0, 65535), FixedInCluster;
+    /// Whether a node refuses to run without `tls-cluster`, which alone keeps strangers off its bus.
+    "cluster-bus-port-protected-mode" => requires_tls: bool = "no", YesNo, Live;
     /// The milliseconds for which a node may be unreachable before it counts as failing.
     "cluster-node-timeout" => node_timeout: Duration = "15000", Millis(0), Live;
     /// The milliseconds after a node's last pong at which it is pinged; 0 for half the node timeout.
@@ -73,6 +75,16 @@ impl Config {
     /// As `INFO` and `HELLO` name it.
     pub fn mode(&self) -> &'static str {
         if self.cluster.is_enabled { "cluster" } else { "standalone" }
+    }
+
+    /// `cluster-bus-port-protected-mode`.
+    pub fn check_bus_protection(&self) -> Result<(), String> {
+        if self.cluster.is_enabled && self.cluster.requires_tls && !self.tls.cluster {
+            return Err(
+                "cluster-bus-port-protected-mode is on, so the bus needs tls-cluster yes".into()
+            );
+        }
+        Ok(())
     }
 
     /// Absent if it would be too high.

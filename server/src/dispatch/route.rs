@@ -50,6 +50,8 @@ pub(super) fn check_again(
     let (state, command) = (&server.clients[client], &server.commands[id]);
     let outcome = match &state.queue {
         _ if is_plainly_served(server, command, argv) => return Ok(()),
+        // A client must be able to leave a channel whose slot has left.
+        None if command.name == "sunsubscribe" => return Ok(()),
         Some(queue) if command.has(Flag::RunsQueue) && !queue.refused => {
             route(server, state, queued(server, &queue.commands), Keys::AreLookedUp)
         }

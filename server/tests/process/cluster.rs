@@ -76,8 +76,10 @@ impl Node {
 
 /// Two primaries. The tag `{b}` is the first one's, and `{a}` the second's.
 fn two_shards(arguments: &[&str]) -> [Node; 2] {
-    let nodes = ["0 8191", "8192 16383"].map(|range| {
+    let nodes = [(1, "0 8191"), (2, "8192 16383")].map(|(epoch, range)| {
         let node = Node::start(arguments);
+        // An epoch that a collision had just raised could beat that of a resharding.
+        node.ask(&format!("CLUSTER SET-CONFIG-EPOCH {epoch}"));
         node.ask(&format!("CLUSTER ADDSLOTSRANGE {range}"));
         node
     });

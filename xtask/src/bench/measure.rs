@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use anyhow::{Result, bail, ensure};
 use resp::Frame;
 
+use super::cluster::start_node;
 use super::load::{Load, Numbers};
 use super::machine::{Cores, cpu_time};
 use super::scenarios::{Costs, Expiry, Memory, OK, Operation, Speed};
@@ -39,7 +40,8 @@ impl Bench {
     /// Each program's pace. They take turns, so that a slow spell of the machine hits them alike.
     pub fn speed(&self, row: &Speed, programs: &[PathBuf]) -> Vec<Result<Pace>> {
         let prepare = |program: &PathBuf| {
-            let server = self.cores.start(program, row.flags)?;
+            let start = |more: &[&str]| self.cores.start(program, &[row.flags, more].concat());
+            let server = if row.clustered { start_node(start) } else { start(&[]) }?;
             row.fill.map_or(Ok(()), |operation| fill(&server, operation))?;
             if let Some(script) = row.script {
                 server.connect()?.run(&[["SCRIPT", "LOAD", script].map(Vec::from).into()])?;

@@ -8,6 +8,7 @@ mod big;
 mod cache;
 mod chart;
 mod churn;
+mod cluster;
 mod events;
 mod lists;
 mod load;

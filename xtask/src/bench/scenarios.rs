@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::{big, churn, lists, persistence, replication, scale, snapshots, threads};
+use super::{big, churn, cluster, lists, persistence, replication, scale, snapshots, threads};
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -118,6 +118,8 @@ pub struct Speed {
     pub subscribers: usize,
     /// Whether a replica of the same program follows, on the load's core.
     pub replicated: bool,
+    /// Whether the server is a cluster of one node.
+    pub clustered: bool,
     pub flags: &'static [&'static str],
     /// The least ratio of our operations per CPU second to the better peer's.
     pub goal: f64,
@@ -138,6 +140,7 @@ const fn speed(
         pipeline,
         subscribers: 0,
         replicated: false,
+        clustered: false,
         flags: &[],
         goal,
     }
@@ -153,6 +156,12 @@ pub const SPEED: &[Speed] = &[
     speed("SET, pipeline 1", Some(SET), SET, 1, 1.2),
     speed("SET, pipeline 16", Some(SET), SET, 16, 1.9),
     speed("SET, pipeline 64", Some(SET), SET, 64, 3.0),
+    Speed { clustered: true, ..speed("Cluster: GET, pipeline 1", Some(SET), GET, 1, 1.2) },
+    Speed { clustered: true, ..speed("Cluster: GET, pipeline 16", Some(SET), GET, 16, 1.9) },
+    Speed { clustered: true, ..speed("Cluster: GET, pipeline 64", Some(SET), GET, 64, 3.0) },
+    Speed { clustered: true, ..speed("Cluster: SET, pipeline 1", Some(SET), SET, 1, 1.2) },
+    Speed { clustered: true, ..speed("Cluster: SET, pipeline 16", Some(SET), SET, 16, 1.9) },
+    Speed { clustered: true, ..speed("Cluster: SET, pipeline 64", Some(SET), SET, 64, 3.0) },
     speed("INCR", Some(INCR), INCR, 16, 1.5),
     speed("LPUSH", None, LPUSH, 16, 1.5),
     speed("LRANGE of 100", Some(LISTS), LRANGE, 16, 1.5),
@@ -306,6 +315,7 @@ pub const COSTS: &[Costs] = &[
     Costs { subject: "Memory after churn", rows: &churn::ROWS, measure: churn::measure, most_rounds: 3 },
     Costs { subject: "A big string", rows: &big::ROWS, measure: big::measure, most_rounds: 3 },
     Costs { subject: "A compressed list", rows: &lists::ROWS, measure: lists::measure, most_rounds: 3 },
+    Costs { subject: "Cluster mode", rows: &cluster::ROWS, measure: cluster::measure, most_rounds: 3 },
     Costs { subject: "Two servers of a kind", rows: &replication::ROWS, measure: replication::measure, most_rounds: 3 },
     Costs { subject: "Ten million keys", rows: &scale::ROWS, measure: scale::measure, most_rounds: 3 },
 ];

@@ -2,7 +2,8 @@
 //!
 //! In a text, `{n}` stands for the operation's number in eight digits, `{n/10}` and `{n%10}` for a
 //! quotient and a remainder of it, and `{v*16}` for sixteen times `v`. `{new}` is like `{n}`, but
-//! shows a number of its own: the first `{new}` of a reply has that of its request's first.
+//! shows a number of its own: the first `{new}` of a reply has that of its request's first. `{tag}`
+//! stands for itself, as a hash tag.
 
 use anyhow::{Context, Result};
 
@@ -62,6 +63,10 @@ impl Template {
             let part = match piece {
                 _ if index % 2 == 0 => {
                     template.bytes.extend(piece.bytes());
+                    continue;
+                }
+                "tag" => {
+                    template.bytes.extend(b"{tag}");
                     continue;
                 }
                 "n" => Part::Whole,

@@ -1,5 +1,6 @@
 //! Nodes of a cluster, and what an operator does with them.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -89,6 +90,31 @@ pub fn settle(nodes: &[Node<'_>]) -> Result<()> {
             && nodes.iter().all(|it| is_settled(it, &first).unwrap_or(false)))
     })
     .with_context(|| nodes[0].ask("CLUSTER NODES").unwrap_or_default())
+}
+
+/// Reshards without a tool of Redis's.
+pub fn move_slots(nodes: &[Node<'_>], from: usize, to: usize, slots: Range<u16>) -> Result<()> {
+    let (source, target) = (&nodes[from], &nodes[to]);
+    let migrate =
+        command(&format!("MIGRATE 127.0.0.1 {}  0 5000 KEYS", target.server.address().port()));
+    let mut connection = source.server.connect()?;
+    for slot in slots {
+        target.ask(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", source.id))?;
+        source.ask(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", target.id))?;
+        let list = [command(&format!("CLUSTER GETKEYSINSLOT {slot} 10"))];
+        while let Some(Frame::Array(keys)) = connection.ask(&list)?.pop()
+            && !keys.is_empty()
+        {
+            let names = keys
+                .into_iter()
+                .filter_map(|key| if let Frame::Bulk(name) = key { Some(name) } else { None });
+            connection.run(&[migrate.iter().cloned().chain(names).collect()])?;
+        }
+        for node in [target, source] {
+            node.ask(&format!("CLUSTER SETSLOT {slot} NODE {}", target.id))?;
+        }
+    }
+    settle(nodes)
 }
 
 /// `CLUSTER FAILOVER` on a replica.

@@ -61,6 +61,20 @@ fn a_packet_that_is_cut_or_padded_is_refused() {
     assert_eq!(packet::announced_len(b"RCmb\xff\0\0\0", 9999), Err(BadPacket::TooLong));
 }
 
+#[test]
+fn a_count_or_a_length_that_leads_out_of_the_packet_is_refused() {
+    let ping = split(PACKETS[1]).next().unwrap();
+    let extensions = 2256 + 104 * usize::from(ping[15]);
+    // The gossip's count, the extensions', and the length of the first of those.
+    for (at, byte) in
+        [(14, 0xff), (15, ping[15] + 1), (2214, 1), (extensions, 0x40), (extensions + 3, 0)]
+    {
+        let mut changed = ping.to_vec();
+        changed[at] = byte;
+        assert!(parse(&changed).is_err(), "{at}");
+    }
+}
+
 /// Without the times and the states of the links.
 fn lasting(file: &str) -> Vec<String> {
     let line = |line: &str| {

@@ -2,7 +2,7 @@
 
 use db::HashSlot;
 
-use super::world::{World, endpoint};
+use super::world::{World, endpoint, seconds};
 use crate::machine::cluster::requests::{Reset, SlotChange};
 use crate::machine::cluster::view::Transit;
 
@@ -41,6 +41,15 @@ fn a_node_that_one_forgets_is_forgotten_by_all_and_stays_out() {
     world.on(0, |it, context| it.forget(context, id.as_ref())).unwrap();
     world.run(20.0);
     assert!((0..5).all(|node| world[node].view().find(id).is_none()));
+}
+
+#[test]
+fn a_node_that_has_itself_forgotten_takes_only_its_own_links_along() {
+    let mut world = World::formed(1, 3, 6, "");
+    let id = world.id(5);
+    world.on(5, |it, context| it.forgotten.insert(id, context.now + seconds(60.0)));
+    world.run(10.0);
+    assert!((0..5).all(|node| world[node].is_up() && world[node].view().nodes().len() == 5));
 }
 
 #[test]
