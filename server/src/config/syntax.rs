@@ -135,7 +135,7 @@ pub struct Millis(pub i64);
 impl Syntax<Duration> for Millis {
     fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
         let mut millis = 0;
-        Integer(self.0, INT).read(text, &mut millis)?;
+        Integer(self.0, i64::MAX).read(text, &mut millis)?;
         *value = Duration::from_millis(millis);
         Ok(())
     }

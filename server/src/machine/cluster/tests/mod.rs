@@ -4,6 +4,7 @@ mod chaos;
 mod failovers;
 mod formats;
 mod members;
+mod nonsense;
 mod scale;
 mod wire;
 mod world;

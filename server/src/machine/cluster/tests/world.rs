@@ -140,6 +140,11 @@ impl World {
         self.drive(node);
     }
 
+    pub fn forget_elections(&mut self) {
+        self.winners.clear();
+        self.votes.clear();
+    }
+
     pub fn kill(&mut self, node: usize) {
         self.wire.ends_of(self.life(node)).into_iter().for_each(|end| self.wire.close(end));
         self.servers[node].machine = None;
