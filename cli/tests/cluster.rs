@@ -85,7 +85,7 @@ fn a_check_names_each_fault() {
                     [ERR] 127.0.0.1:#1 and 127.0.0.1:#0 disagree about the slots.\n\
                     [ERR] 383 slots are not covered.\n\
                     The cluster has faults\n";
-    assert_eq!(run("--cluster check 127.0.0.1:#0", "", script), (false, expected.into()));
+    assert_eq!(run("--cluster check 127.0.0.1 #0", "", script), (false, expected.into()));
 }
 
 #[test]

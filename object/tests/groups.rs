@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use object::table::{GROUPS, Item};
+use object::table::{GROUPS, Item, Run};
 use object::{Packed, Table};
 
 /// Its first two bytes are its group.
@@ -120,4 +120,21 @@ fn a_scan_misses_nothing_while_segments_split_and_merge() {
         (0..2000).for_each(|_| _ = table.scan(rng.u64(..), 1, |_| ()));
         (0..2000).for_each(|_| _ = table.scan_group(spread(&mut rng), rng.u64(..), 1, |_| ()));
     }
+}
+
+#[test]
+fn a_sample_does_not_favour_the_small_groups_beside_a_big_one() {
+    object::table::seed_this_thread(1);
+    let (mut table, mut rng) = (Table::grouped(), Rng::with_seed(1));
+    (0..20_000).for_each(|number| add(&mut table, key(3300, number)));
+    (0..200).for_each(|number| add(&mut table, key(rng.usize(..GROUPS), number + 20_000)));
+    let (mut small, mut all) = (0, 0);
+    for _ in 0..2000 {
+        table.sample_run(Run::All, 5, &mut rng, |member, _| {
+            small += usize::from(Member::group(member.key()) != 3300);
+            all += 1;
+            true
+        });
+    }
+    assert!((all / 300..all / 30).contains(&small), "{small} of {all}");
 }

@@ -6,7 +6,7 @@
 use std::io;
 
 use crate::machine::cluster::packet::{self, BadPacket, Body, Packet};
-use crate::machine::cluster::{Action, Event, LinkId, TICK};
+use crate::machine::cluster::{Action, Event, LinkId, SHORTEST_STALL, TICK};
 use crate::net::bus::Progress;
 use crate::server::Server;
 use crate::state::cluster::ConfigFile;
@@ -15,6 +15,13 @@ use crate::state::pause::Purpose;
 /// Takes new links, reads once from each link that is ready, and acts on the packets.
 #[inline]
 pub fn serve(server: &mut Server) {
+    if server
+        .cluster
+        .as_ref()
+        .is_some_and(|it| server.clock.now() + TICK > it.next_tick + SHORTEST_STALL)
+    {
+        tick(server);
+    }
     if server.network.bus.has_work() {
         accept(server);
         server.network.bus.take_readable().into_iter().for_each(|link| read(server, LinkId(link)));
@@ -108,8 +115,16 @@ fn lose_to(server: &mut Server, link: LinkId, error: &io::Error) {
     lose(server, link);
 }
 
-fn lose(server: &mut Server, link: LinkId) {
+/// Published messages may be among what is left unsent.
+fn close(server: &mut Server, link: LinkId) {
+    if let Some(unsent @ 1..) = server.network.bus.link(link.0).map(|link| link.unsent) {
+        log!(Notice, "A link of the cluster bus has ended with {unsent} bytes unsent");
+    }
     server.network.bus.close(link.0, server.event_loop.files());
+}
+
+fn lose(server: &mut Server, link: LinkId) {
+    close(server, link);
     handle(server, Event::Closed(link));
 }
 
@@ -120,7 +135,7 @@ pub fn drive(server: &mut Server) {
         match action {
             Action::Save => save(server),
             Action::Send(link, bytes) => bus.queue(link.0, bytes),
-            Action::Close(link) => bus.close(link.0, server.event_loop.files()),
+            Action::Close(link) => close(server, link),
             Action::Dial(link, address) => {
                 if let Err(error) = bus.dial(link.0, address, server.clock.unix()) {
                     lose_to(server, link, &error);
@@ -155,6 +170,7 @@ pub fn flush(server: &mut Server) {
 
 fn write(server: &mut Server, link: LinkId) {
     let limit = server.config.cluster.send_buffer_limit;
+    let waiting = server.network.bus.link(link.0).map_or(0, |link| link.unsent);
     match server.network.bus.write(link.0) {
         Ok(unsent) if limit > 0 && unsent > limit => {
             log!(
@@ -164,6 +180,7 @@ fn write(server: &mut Server, link: LinkId) {
             server.cluster.iter_mut().for_each(|node| node.overflows += 1);
             lose(server, link);
         }
+        Ok(unsent) if (1..waiting).contains(&unsent) => handle(server, Event::Progress(link)),
         Ok(_) => {}
         Err(error) => lose_to(server, link, &error),
     }

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use db::{Class, DbIndex, Event, HashSlot};
+use db::{Class, DbIndex, Event, HashSlot, Keyspace};
 use resp::OwnedArgv;
 
 use crate::effects::Removal;
 use crate::machine::cluster::names::Transport;
 use crate::machine::cluster::view::View;
-use crate::machine::cluster::{Cluster, TICK};
+use crate::machine::cluster::{self as machine, Cluster, TICK};
 use crate::replication::role;
 use crate::server::Server;
 use crate::state::Timer;
@@ -31,7 +31,10 @@ pub fn start(server: &mut Server) -> Result<(), String> {
     if server.config.replication.primary.is_some() {
         return Err("replicaof directive not allowed in cluster mode".into());
     }
-    server.config.check_bus_protection()?;
+    server
+        .config
+        .check_for_node()
+        .map_err(|(name, cause)| format!("Bad {name} for a cluster: {cause}"))?;
     if !server.config.tls.cluster {
         log!(
             Warning,
@@ -84,29 +87,32 @@ pub fn account_for_keys(server: &mut Server) {
 /// between a change and this.
 #[inline]
 pub fn settle(server: &mut Server) {
-    if server.cluster.is_some()
-        && Work::ChangeRoles.runs(server.nested)
-        && server.scripting.running().is_none()
-    {
+    if server.cluster.is_some() && may_change_data(server) {
         reroute(server);
         take_role(server);
+        if server.cluster.as_ref().is_some_and(|node| node.machine.awaits_link()) {
+            bus::handle(server, machine::Event::Turn);
+        }
         drop_strays(server);
     }
+}
+
+fn may_change_data(server: &Server) -> bool {
+    Work::ChangeRoles.runs(server.nested) && server.scripting.running().is_none()
 }
 
 /// Whether the loop must turn again without waiting for an event.
 pub fn has_work(server: &Server) -> bool {
     let has_strays = server.cluster.as_ref().is_some_and(|node| !node.machine.strays.is_empty());
-    server.network.bus.has_work() || (has_strays && server.pause.scope().is_none())
+    server.network.bus.has_work()
+        || (has_strays && server.pause.scope().is_none() && may_change_data(server))
 }
 
 fn reroute(server: &mut Server) {
     let Some(node) = server.cluster.as_mut() else { return };
     if node.machine.take_rerouted() {
         let served = node.machine.view().served();
-        server
-            .pubsub
-            .close_shard_channels(&mut server.clients, |name| !served.contains(HashSlot::of(name)));
+        server.pubsub.close_shard_channels(&mut server.clients, |slot| !served.contains(slot));
         server.observers.slots.retain(|slot| served.contains(slot));
         dispatch::route::redirect_blocked(server);
     }
@@ -149,18 +155,29 @@ fn drop_strays(server: &mut Server) {
     }
 }
 
-/// Returns whether the slot is empty now.
-fn drop_some(server: &mut Server, slot: HashSlot) -> bool {
-    let keys =
-        OwnedArgv::from_iter(server.keyspace.database(DbIndex::FIRST).slot_keys(slot, STRAY_BATCH));
+/// Deletes them all before a shutdown, for only this process knows that they are of no use.
+pub fn finish_strays(server: &mut Server) {
+    let Some(node) = server.cluster.as_ref().filter(|_| may_change_data(server)) else { return };
+    node.machine.strays.clone().into_iter().for_each(|slot| while !drop_some(server, slot) {});
+}
+
+/// Deletes a few of a slot's keys.
+pub fn delete_some(keyspace: &mut Keyspace, slot: HashSlot, mut deleted: impl FnMut(&[u8])) {
+    let keys = OwnedArgv::from_iter(keyspace.database(DbIndex::FIRST).slot_keys(slot, STRAY_BATCH));
     for key in keys.argv().iter() {
-        if server.keyspace.db(DbIndex::FIRST).place(key).remove(LEFT) {
-            server.effects.add_removal(DbIndex::FIRST, key, Removal::Implied);
+        if keyspace.db(DbIndex::FIRST).place(key).remove(LEFT) {
+            deleted(key);
         }
     }
+}
+
+/// Returns whether the slot is empty now.
+fn drop_some(server: &mut Server, slot: HashSlot) -> bool {
+    let Server { keyspace, effects, .. } = server;
+    delete_some(keyspace, slot, |key| effects.add_removal(DbIndex::FIRST, key, Removal::Implied));
     server.effects.commit_apart();
     dispatch::read_journal(server, None);
-    let is_empty = keys.argv().len() < STRAY_BATCH;
+    let is_empty = server.keyspace.database(DbIndex::FIRST).slot_len(slot) == 0;
     if let Some(node) = server.cluster.as_mut().filter(|_| is_empty) {
         node.machine.strays.remove(&slot);
     }

@@ -108,6 +108,8 @@ impl Tally {
 
 /// Prints each type's totals and its greatest keys.
 pub fn report(server: &mut Connection, options: &Options, measure: Measure) -> Result<()> {
+    // A cluster's replica needs this, and any other server refuses it.
+    server.pipeline(&[vec![b"READONLY"]])?;
     let Frame::Integer(total) = server.call(&["DBSIZE"])? else {
         return Err(Error::Unexpected("DBSIZE"));
     };

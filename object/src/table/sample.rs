@@ -30,7 +30,9 @@ impl<T: Item> Table<T> {
     ) {
         let function = self.function;
         let segments = self.segments.len();
-        let first = rng.usize(..segments);
+        // Beside a big group, segments can be tiny. Those of an ordinary table differ little.
+        let is_uneven = self.is_grouped() && !self.is_empty();
+        let first = if is_uneven { self.random_segment(rng) } else { rng.usize(..segments) };
         let mut accepted = 0;
         let mut read = 0;
         for index in (first..segments).chain(0..first) {
@@ -68,18 +70,22 @@ impl<T: Item> Table<T> {
         if self.is_empty() {
             return None;
         }
-        // Accepting a segment in proportion to its length makes up for their differences.
-        let longest = self.len.min(capacity(MAX_BUCKETS));
-        let segment = loop {
-            let segment = &self.segments[rng.usize(..self.segments.len())];
-            if rng.usize(..longest) < segment.len {
-                break segment;
-            }
-        };
+        let segment = &self.segments[self.random_segment(rng)];
         loop {
             let bucket = &segment.buckets[rng.usize(..segment.buckets.len())];
             if let Some(item) = &bucket.items[rng.usize(..SLOTS)] {
                 return Some(item);
+            }
+        }
+    }
+
+    /// A segment of a table that is not empty, with a chance in proportion to its length.
+    fn random_segment(&self, rng: &mut Rng) -> usize {
+        let longest = self.len.min(capacity(MAX_BUCKETS));
+        loop {
+            let index = rng.usize(..self.segments.len());
+            if rng.usize(..longest) < self.segments[index].len {
+                return index;
             }
         }
     }

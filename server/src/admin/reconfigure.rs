@@ -97,10 +97,7 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
     if server.config.cluster.is_enabled != server.cluster.is_some() {
         return Err(("cluster-enabled", IMMUTABLE.into()));
     }
-    server
-        .config
-        .check_bus_protection()
-        .map_err(|cause| ("cluster-bus-port-protected-mode", cause))?;
+    server.config.check_for_node()?;
     if server.config.general.dir != old.general.dir {
         server
             .persistence

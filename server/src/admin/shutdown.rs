@@ -10,7 +10,7 @@ use crate::spec::{Error, Outcome};
 use crate::state::nesting::Work;
 use crate::state::pause::Purpose;
 use crate::support::signals::{Signal, Signals};
-use crate::{bus, dispatch, persistence};
+use crate::{bus, cluster, dispatch, persistence};
 
 const FAILED: Error = Error::new("ERR Errors trying to SHUTDOWN. Check logs.");
 
@@ -24,6 +24,7 @@ pub fn take_signal(signals: &Signals, config: &Config) -> Option<ShutdownOptions
 
 /// Shuts down, at once or when the replicas have caught up. Until then `client` is blocked.
 pub fn begin(server: &mut Server, options: ShutdownOptions, client: Option<ClientKey>) -> Outcome {
+    cluster::finish_strays(server);
     let now = server.clock.now();
     server.replication.forget_closed_replicas(now, &server.clients);
     let may_wait = Work::AwaitReplicas.runs(server.nested) && !server.persistence.is_loading();

@@ -60,7 +60,7 @@ fn exec(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
     if session.server.config.cluster.sample_percent > 0
         && let Some(exec) = session.caller().last_command
     {
-        dispatch::route::sample_compatibility(session.server, exec, args.argv(), &commands);
+        dispatch::compatibility::sample(session.server, exec, args.argv(), &commands);
     }
     session.reply().array(commands.len());
     for (command, argv) in &commands {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Config;
 use super::setting::Words;
-use super::syntax::{INT, Integer, Memory, Millis, OneOf, Seconds, Syntax, Text, YesNo};
+use super::syntax::{INT, Integer, Memory, OneOf, Syntax, Text, Time, YesNo};
 
 /// The bus is this far above the port for clients, unless `cluster-port` says otherwise.
 pub const BUS_PORT_OFFSET: u16 = 10_000;
@@ -23,9 +23,9 @@ settings!(CLUSTER for cluster: ClusterSettings {
     /// Whether a node refuses to run without `tls-cluster`, which alone keeps strangers off its bus.
     "cluster-bus-port-protected-mode" => requires_tls: bool = "no", YesNo, Live;
     /// The milliseconds for which a node may be unreachable before it counts as failing.
-    "cluster-node-timeout" => node_timeout: Duration = "15000", Millis(0), Live;
+    "cluster-node-timeout" => node_timeout: Duration = "15000", Time::millis(0), Live;
     /// The milliseconds after a node's last pong at which it is pinged; 0 for half the node timeout.
-    "cluster-ping-interval" => ping_interval: Duration = "0", Millis(0), Live;
+    "cluster-ping-interval" => ping_interval: Duration = "0", Time::millis(0), Live;
     /// Whether the whole cluster is down while a slot has no working primary.
     "cluster-require-full-coverage" => require_full_coverage: bool = "yes", YesNo, Live;
     /// Whether a node answers reads of its own slots while the cluster is down.
@@ -38,14 +38,14 @@ settings!(CLUSTER for cluster: ClusterSettings {
     /// automatically; 0 for no limit.
     "cluster-replica-validity-factor" | "cluster-slave-validity-factor" => validity_factor: u32 = "10", Integer(0, INT), Live;
     /// The milliseconds that `CLUSTER FAILOVER` may take. The primary pauses writes for up to twice that.
-    "cluster-manual-failover-timeout" => manual_failover_timeout: Duration = "5000", Millis(1), Live;
+    "cluster-manual-failover-timeout" => manual_failover_timeout: Duration = "5000", Time::millis(1), Live;
     /// Whether a replica moves to a primary that has lost all of its own, and a primary that loses its
     /// last slot becomes a replica.
     "cluster-allow-replica-migration" => allow_replica_migration: bool = "yes", YesNo, Live;
     /// The working replicas that a primary keeps when one moves away.
     "cluster-migration-barrier" => migration_barrier: usize = "1", Integer(0, INT), Live;
     /// The address that other nodes and clients are given, if not the one that nodes see.
-    "cluster-announce-ip" => announce_ip: String = "", Checked(check_ip), Live;
+    "cluster-announce-ip" => announce_ip: String = "", Checked(|_| Ok(())), Live;
     /// The port for clients that they are given, if not `port`.
     "cluster-announce-port" => announce_port: u16 = "0", Integer(0, 65535), Live;
     /// The same for `tls-port`.
@@ -61,7 +61,7 @@ settings!(CLUSTER for cluster: ClusterSettings {
     /// A link of the bus with more unsent bytes than this is closed; 0 for no limit.
     "cluster-link-sendbuf-limit" => send_buffer_limit: usize = "0", Memory(0, i64::MAX), Live;
     /// The seconds for which gossip cannot bring back a node after `CLUSTER FORGET`.
-    "cluster-blacklist-ttl" => blacklist_ttl: Duration = "60", Seconds(0), Live;
+    "cluster-blacklist-ttl" => blacklist_ttl: Duration = "60", Time::seconds(0, i64::MAX), Live;
     /// The percentage of the nodes that each heartbeat tells of.
     "cluster-message-gossip-perc" => gossip_percent: usize = "10", Integer(1, 100), Live;
     /// What `CLUSTER SLOT-STATS` counts besides keys: `cpu`, `net`, `yes` for both, or `no`.
@@ -77,12 +77,18 @@ impl Config {
         if self.cluster.is_enabled { "cluster" } else { "standalone" }
     }
 
-    /// `cluster-bus-port-protected-mode`.
-    pub fn check_bus_protection(&self) -> Result<(), String> {
-        if self.cluster.is_enabled && self.cluster.requires_tls && !self.tls.cluster {
-            return Err(
-                "cluster-bus-port-protected-mode is on, so the bus needs tls-cluster yes".into()
-            );
+    /// What only a node of a cluster must keep to. An error names the setting and the cause.
+    pub fn check_for_node(&self) -> Result<(), (&'static str, String)> {
+        let ClusterSettings { is_enabled, requires_tls, announce_ip, .. } = &self.cluster;
+        if *is_enabled && *requires_tls && !self.tls.cluster {
+            return Err(("cluster-bus-port-protected-mode", "it needs tls-cluster yes".into()));
+        }
+        if *is_enabled
+            && (announce_ip.len() > MAX_ANNOUNCED_IP || !announce_ip.bytes().all(is_host_byte))
+        {
+            let cause = "it must be an IP address, or a host name of at most 45 characters. For a longer \
+                         name there is cluster-announce-hostname";
+            return Err(("cluster-announce-ip", cause.into()));
         }
         Ok(())
     }
@@ -147,7 +153,7 @@ impl Syntax<SlotMeasures> for Measures {
     }
 }
 
-/// A name that goes into `nodes.conf`.
+/// A name that other nodes are told.
 struct Checked(fn(&[u8]) -> Result<(), &'static str>);
 
 impl Syntax<String> for Checked {
@@ -176,13 +182,6 @@ pub fn is_nodename(name: &[u8]) -> bool {
     check_nodename(name).is_ok()
 }
 
-fn check_ip(text: &[u8]) -> Result<(), &'static str> {
-    let is_valid = text.len() <= MAX_ANNOUNCED_IP && text.iter().copied().all(is_host_byte);
-    is_valid
-        .then_some(())
-        .ok_or("argument must be an IP address, or a host name of at most 45 characters")
-}
-
 fn check_hostname(name: &[u8]) -> Result<(), &'static str> {
     if name.len() > MAX_NAME {
         return Err("Hostnames must be less than 256 characters");
@@ -194,8 +193,7 @@ fn check_hostname(name: &[u8]) -> Result<(), &'static str> {
 }
 
 fn check_nodename(name: &[u8]) -> Result<(), &'static str> {
-    let is_valid = name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-._/".contains(byte));
-    (is_valid && name.len() <= MAX_NAME)
+    (!name.iter().any(u8::is_ascii_control) && name.len() <= MAX_NAME)
         .then_some(())
         .ok_or("Announced human node name contained invalid character")
 }

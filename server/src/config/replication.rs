@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::setting::Words;
-use super::syntax::{INT, Integer, Memory, OneOf, Seconds, Syntax, Text, YesNo};
+use super::syntax::{INT, Integer, Memory, OneOf, Syntax, Text, Time, YesNo};
 
 settings!(REPLICATION for replication: Replication {
     /// The host and port of the primary to replicate. The command REPLICAOF changes it.
@@ -30,30 +30,30 @@ settings!(REPLICATION for replication: Replication {
     /// Whether a full sync goes straight to the sockets, rather than through the RDB file.
     "repl-diskless-sync" => diskless_sync: bool = "yes", YesNo, Live;
     /// The seconds for which a diskless sync waits for more replicas to join it.
-    "repl-diskless-sync-delay" => diskless_delay: Duration = "5", Seconds(0), Live;
+    "repl-diskless-sync-delay" => diskless_delay: Duration = "5", Time::seconds(0, INT), Live;
     /// A diskless sync starts at once when this many replicas wait; 0 always waits out the delay.
     "repl-diskless-sync-max-replicas" => diskless_quorum: usize = "0", Integer(0, INT), Live;
     /// When a replica loads a full sync from the socket, rather than through the RDB file: disabled,
     /// on-empty-db, swapdb (beside its old data), or flushdb or flush-before-load (after dropping that).
     "repl-diskless-load" => diskless_load: DisklessLoad = "disabled", DISKLESS_LOADS, Live;
     /// The seconds between a primary's pings to its replicas.
-    "repl-ping-replica-period" | "repl-ping-slave-period" => ping_period: Duration = "10", Seconds(1), Live;
+    "repl-ping-replica-period" | "repl-ping-slave-period" => ping_period: Duration = "10", Time::seconds(1, INT), Live;
     /// The seconds of silence after which either side closes a replication link.
-    "repl-timeout" => timeout: Duration = "60", Seconds(1), Live;
+    "repl-timeout" => timeout: Duration = "60", Time::seconds(1, INT), Live;
     /// Whether `TCP_NODELAY` is off on replicas' sockets, which trades latency for fewer packets.
     "repl-disable-tcp-nodelay" => delay_packets: bool = "no", YesNo, Live;
     /// The size of the replication backlog, which lets a replica reconnect with a partial resync.
     "repl-backlog-size" => backlog_size: usize = "1mb", Memory(1, i64::MAX), Live;
     /// The seconds after its last replica has gone at which a primary frees the backlog; 0 for
     /// never.
-    "repl-backlog-ttl" => backlog_ttl: Duration = "3600", Seconds(0), Live;
+    "repl-backlog-ttl" => backlog_ttl: Duration = "3600", Time::seconds(0, INT), Live;
     /// Writes are rejected while there are fewer good replicas than this.
     "min-replicas-to-write" | "min-slaves-to-write" => min_replicas: usize = "0", Integer(0, INT), Live;
     /// The seconds for which a replica may be silent, or leave a write unacknowledged, and still
     /// count as good.
-    "min-replicas-max-lag" | "min-slaves-max-lag" => max_lag: Duration = "10", Seconds(0), Live;
+    "min-replicas-max-lag" | "min-slaves-max-lag" => max_lag: Duration = "10", Time::seconds(0, INT), Live;
     /// The seconds for which a shutdown waits for replicas to catch up.
-    "shutdown-timeout" => shutdown_timeout: Duration = "10", Seconds(0), Live;
+    "shutdown-timeout" => shutdown_timeout: Duration = "10", Time::seconds(0, INT), Live;
     /// Whether a replica exits when a command of its primary fails. If not, it takes a full sync,
     /// unless its own writes can be the cause.
     "propagation-error-behavior" => on_error: OnError = "ignore", ON_ERRORS, Live;

@@ -113,35 +113,32 @@ pub fn parse_memory(text: &[u8]) -> Option<i64> {
     str::from_utf8(digits).ok()?.parse::<i64>().ok()?.checked_mul(unit)
 }
 
-/// Whole seconds, at least this many.
-pub struct Seconds(pub i64);
+/// A time in whole units, of which a second has so many.
+pub struct Time {
+    per_second: u32,
+    bounds: Integer,
+}
 
-impl Syntax<Duration> for Seconds {
-    fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
-        let mut seconds = 0;
-        Integer(self.0, INT).read(text, &mut seconds)?;
-        *value = Duration::from_secs(seconds);
-        Ok(())
+impl Time {
+    pub const fn seconds(least: i64, most: i64) -> Self {
+        Self { per_second: 1, bounds: Integer(least, most) }
     }
 
-    fn show(&self, value: &Duration) -> Vec<u8> {
-        value.as_secs().to_string().into()
+    pub const fn millis(least: i64) -> Self {
+        Self { per_second: 1000, bounds: Integer(least, i64::MAX) }
     }
 }
 
-/// Milliseconds, at least this many.
-pub struct Millis(pub i64);
-
-impl Syntax<Duration> for Millis {
+impl Syntax<Duration> for Time {
     fn read(&self, text: &[u8], value: &mut Duration) -> Result<(), String> {
-        let mut millis = 0;
-        Integer(self.0, i64::MAX).read(text, &mut millis)?;
-        *value = Duration::from_millis(millis);
+        let mut units = 0;
+        self.bounds.read(text, &mut units)?;
+        *value = Duration::from_secs(units) / self.per_second;
         Ok(())
     }
 
     fn show(&self, value: &Duration) -> Vec<u8> {
-        value.as_millis().to_string().into()
+        (*value * self.per_second).as_secs().to_string().into()
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use resp::Argv;
 
-use super::{aftermath, fail, recorded, route};
+use super::{aftermath, compatibility, fail, recorded, route};
 use crate::client::{ClientKey, Role};
 use crate::data::{Context, Source, Wait};
 use crate::server::{Blocking, Handler, Server, Session};
@@ -131,12 +131,10 @@ fn note_traffic(
     nanos: u64,
     reply_bytes: usize,
 ) {
+    compatibility::sample(server, id, argv, &[]);
     // A script's commands cross no network. The script counts as a whole.
     if server.scripting.principal(client) != client {
         return;
-    }
-    if server.config.cluster.sample_percent > 0 {
-        route::sample_compatibility(server, id, argv, &[]);
     }
     let Server { observers, commands, clients, config, rng, clock, .. } = server;
     let took = Duration::from_nanos(nanos);

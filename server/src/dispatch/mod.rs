@@ -5,6 +5,7 @@
 pub mod access;
 mod aftermath;
 mod call;
+pub mod compatibility;
 pub mod evict;
 mod gates;
 pub mod recorded;
@@ -82,7 +83,12 @@ fn request(server: &mut Server, client: ClientKey, argv: Argv<'_>) {
             return server.pause.hold(client, &mut server.clients);
         }
         Ok(Verdict::Drop) => {}
-        Err(error) => reject(server, client, found, error),
+        Err(error) => {
+            if asker.queue.is_none() {
+                asker.asking = Asking::No;
+            }
+            reject(server, client, found, error);
+        }
     }
     aftermath::after_request(server, client, reply_start);
     wake::serve_ready_keys(server);

@@ -10,10 +10,10 @@ use crate::machine::cluster::route::{Detour, Presence, Query};
 use crate::net::SocketKind;
 use crate::server::Server;
 use crate::spec::{Command, CommandId, Error, Flag, KeyFlag, Outcome};
-use crate::state::scripts::{Origin, SlotScope};
+use crate::state::scripts::Origin;
 
 /// Commands that are served together: one, or those of a transaction.
-trait Requests<'a>: Iterator<Item = (&'a Command, Argv<'a>)> + Clone {}
+pub(super) trait Requests<'a>: Iterator<Item = (&'a Command, Argv<'a>)> + Clone {}
 impl<'a, T: Iterator<Item = (&'a Command, Argv<'a>)> + Clone> Requests<'a> for T {}
 
 /// The ports that a client is told are those for its own kind of connection.
@@ -67,7 +67,10 @@ fn is_plainly_served(server: &Server, command: &Command, argv: Argv<'_>) -> bool
     command.only_key(argv).is_some_and(serves)
 }
 
-fn queued<'a>(server: &'a Server, commands: &'a [(CommandId, OwnedArgv)]) -> impl Requests<'a> {
+pub(super) fn queued<'a>(
+    server: &'a Server,
+    commands: &'a [(CommandId, OwnedArgv)],
+) -> impl Requests<'a> {
     commands.iter().map(|(id, argv)| (&server.commands[*id], argv.argv()))
 }
 
@@ -90,7 +93,7 @@ fn keys_of<'a>(
 }
 
 /// The one slot of all keys and shard channels, if there are any.
-fn slot_of<'a>(requests: impl Requests<'a>) -> Result<Option<HashSlot>, Detour> {
+pub(super) fn slot_of<'a>(requests: impl Requests<'a>) -> Result<Option<HashSlot>, Detour> {
     let mut slots = keys_of(requests).map(|(key, _)| HashSlot::of(key));
     let first = slots.next();
     if slots.all(|slot| Some(slot) == first) { Ok(first) } else { Err(Detour::CrossSlot) }
@@ -165,12 +168,9 @@ pub(super) fn check_script_call(server: &mut Server, id: CommandId, argv: Argv<'
         Err(detour) => return Err(explain_to_script(detour, command)),
     };
     let Some((run, slot)) = server.scripting.run.as_mut().zip(slot) else { return Ok(()) };
-    match &mut run.slots {
-        SlotScope::One(own) => (*own.get_or_insert(slot) == slot).then_some(()).ok_or(Error::new(
-            "ERR Script attempted to access keys that do not hash to the same slot",
-        )),
-        SlotScope::AnyLocal => Ok(()),
-    }
+    const LEAVES_SLOT: Error =
+        Error::new("ERR Script attempted to access keys that do not hash to the same slot");
+    run.slots.admits(slot).then_some(()).ok_or(LEAVES_SLOT)
 }
 
 #[cold]
@@ -208,22 +208,4 @@ pub fn redirect_blocked(server: &mut Server) {
             wake::unblock(server, client, Some(explain(server, client, detour)));
         }
     }
-}
-
-/// Outside a cluster: counts a sample of what a cluster would refuse. `EXEC` passes its `queue`.
-#[cold]
-pub fn sample_compatibility(
-    server: &mut Server,
-    id: CommandId,
-    argv: Argv<'_>,
-    queue: &[(CommandId, OwnedArgv)],
-) {
-    if server.cluster.is_some() || server.rng.u8(..100) >= server.config.cluster.sample_percent {
-        return;
-    }
-    let command = &server.commands[id];
-    let names_database = command.find_databases(argv).any(|position| &argv[position] != b"0");
-    let is_refused =
-        names_database || slot_of(queued(server, queue).chain([(command, argv)])).is_err();
-    server.stats.cluster_incompatible += u64::from(is_refused);
 }

@@ -76,7 +76,7 @@ fn new_server(mut config: Config, clock: Clock, seed: u64) -> io::Result<Server>
         },
         blocked_keys: BlockedKeys::default(),
         watches: Watches::default(),
-        pubsub: PubSub::default(),
+        pubsub: PubSub::new(config.cluster.is_enabled),
         tracking: Tracking::default(),
         pause: Pause::default(),
         scripting: Scripting::default(),

@@ -37,8 +37,11 @@ pub fn run(session: &mut Session<'_>, call: &Call<'_>) -> Outcome {
     let caller = session.client;
     let origin = Origin::of(&session.server.clients[session.client]);
     let shuns_cluster = call.program.flags.is_some_and(|flags| flags.contains(Flags::NO_CLUSTER));
-    if shuns_cluster && session.server.cluster.is_some() && origin == Origin::Client {
-        return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+    if shuns_cluster && origin == Origin::Client {
+        if session.server.cluster.is_some() {
+            return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
+        }
+        crate::dispatch::compatibility::sample_refused_script(session.server);
     }
     engine::with_engine(session.server, call.kind, origin, |engine, server| {
         let Engine { vm, scopes, error_handler, .. } = engine;
@@ -111,7 +114,8 @@ fn begin(server: &mut Server, caller: ClientKey, origin: Origin, call: &Call<'_>
     let flags = call.program.flags.unwrap_or_default();
     let is_confined =
         call.program.flags.is_some_and(|it| !it.contains(Flags::ALLOW_CROSS_SLOT_KEYS));
-    let slots = match is_confined && server.cluster.is_some() {
+    let minds_slots = server.cluster.is_some() || server.config.cluster.sample_percent > 0;
+    let slots = match is_confined && minds_slots {
         true => SlotScope::One(call.keys.get(0).map(db::HashSlot::of)),
         false => SlotScope::AnyLocal,
     };

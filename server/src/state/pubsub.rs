@@ -1,10 +1,11 @@
 //! Pub/Sub: the subscriptions, and the delivery of messages.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use bytes::Bytes;
-use db::Change;
+use db::{Change, HashSlot};
 use resp::{Aggregate, Reply};
 
 use crate::client::{ClientKey, Clients, interest_memory};
@@ -18,13 +19,20 @@ const SHARED_FROM: usize = 16 * 1024;
 type Subscribers = BTreeMap<Rc<[u8]>, BTreeSet<ClientKey>>;
 
 /// The subscribers of every name.
-#[derive(Default)]
-pub struct PubSub([Subscribers; 3]);
+pub struct PubSub {
+    names: [Subscribers; 3],
+    /// In a cluster, the shard channels of each slot that has any.
+    by_slot: Option<BTreeMap<HashSlot, BTreeSet<Rc<[u8]>>>>,
+}
 
 impl PubSub {
+    pub fn new(is_cluster: bool) -> Self {
+        Self { names: Default::default(), by_slot: is_cluster.then(BTreeMap::new) }
+    }
+
     /// The names of one kind that have subscribers.
     pub fn of(&self, kind: ChannelKind) -> &Subscribers {
-        &self.0[kind as usize]
+        &self.names[kind as usize]
     }
 
     pub fn subscribe(
@@ -34,10 +42,13 @@ impl PubSub {
         kind: ChannelKind,
         name: &[u8],
     ) {
-        let entry = self.0[kind as usize].entry(name.into());
+        let entry = self.names[kind as usize].entry(name.into());
         let own = &mut clients[client].subscriptions;
         if own.names[kind as usize].insert(entry.key().clone()) {
             own.memory += interest_memory(name);
+        }
+        if let Some(by_slot) = self.by_slot.as_mut().filter(|_| kind == ChannelKind::Shard) {
+            by_slot.entry(HashSlot::of(name)).or_default().insert(entry.key().clone());
         }
         entry.or_default().insert(client);
         clients.reclassify(client);
@@ -62,11 +73,13 @@ impl PubSub {
     pub fn close_shard_channels(
         &mut self,
         clients: &mut Clients,
-        has_left: impl Fn(&[u8]) -> bool,
+        has_left: impl Fn(HashSlot) -> bool,
     ) {
-        let left = self.of(ChannelKind::Shard).iter().filter(|(name, _)| has_left(name));
-        let left =
-            left.flat_map(|(name, subscribers)| subscribers.iter().map(|&it| (it, name.clone())));
+        let slots = self.by_slot.iter().flatten().filter(|(slot, _)| has_left(**slot));
+        let subscribers = |name| self.of(ChannelKind::Shard).get(name).into_iter().flatten();
+        let left = slots
+            .flat_map(|(_, names)| names)
+            .flat_map(|name| subscribers(name).map(|&it| (it, name.clone())));
         for (client, name) in Vec::from_iter(left) {
             self.unsubscribe(clients, client, ChannelKind::Shard, &name);
             let count = clients[client].subscriptions.count(ChannelKind::Shard);
@@ -85,10 +98,18 @@ impl PubSub {
     }
 
     fn remove(&mut self, client: ClientKey, kind: usize, name: &[u8]) {
-        let names = &mut self.0[kind];
+        let names = &mut self.names[kind];
         if names.get_mut(name).is_some_and(|clients| clients.remove(&client) && clients.is_empty())
         {
             names.remove(name);
+            if let Some(by_slot) =
+                self.by_slot.as_mut().filter(|_| kind == ChannelKind::Shard as usize)
+                && let Entry::Occupied(mut slot) = by_slot.entry(HashSlot::of(name))
+                && slot.get_mut().remove(name)
+                && slot.get().is_empty()
+            {
+                slot.remove();
+            }
         }
     }
 

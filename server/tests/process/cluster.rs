@@ -118,6 +118,9 @@ fn clients_are_led_through_a_resharding() {
     assert_eq!(here.ask("GET {b}2"), "two");
     assert_eq!([there.ask("ASKING"), there.ask("GET {b}1")], ["OK", "one"]);
     there.expect_error("GET {b}1", &source.redirection("MOVED"));
+    there.ask("ASKING");
+    there.expect_error("GET", "ERR wrong number");
+    there.expect_error("GET {b}1", &source.redirection("MOVED"));
     let assign = format!("CLUSTER SETSLOT 3300 NODE {}", target.id);
     here.expect_error(&assign, "ERR Can't assign hashslot 3300");
 
@@ -142,6 +145,29 @@ fn the_keys_of_a_slot_that_another_takes_are_deleted_here_and_on_the_replica() {
     winner.ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {}", loser.id));
     winner.ask(&format!("CLUSTER SETSLOT 3300 NODE {}", winner.id));
     [&loser, &replica].into_iter().for_each(|node| node.connect().ask_until("DBSIZE", "1"));
+}
+
+#[test]
+fn a_shutdown_leaves_no_key_of_a_lost_slot_behind() {
+    let folder = Folder::new();
+    let [winner, loser] =
+        [(2, &[][..]), (1, &["--dir", &folder.path("")])].map(|(epoch, flags)| {
+            let node = Node::start(flags);
+            node.ask(&format!("CLUSTER SET-CONFIG-EPOCH {epoch}"));
+            node
+        });
+    loser.ask("CLUSTER ADDSLOTSRANGE 0 16383");
+    loser.await_up();
+    ["SET b lost", "SET c kept", "CLIENT PAUSE 600000 WRITE"]
+        .into_iter()
+        .for_each(|line| _ = loser.ask(line));
+    winner.ask("CLUSTER ADDSLOTS 3300");
+    winner.meet(&loser);
+    loser.connect().await_error("GET b", "MOVED");
+    loser.connect().send(&["SHUTDOWN", "SAVE"]);
+    let Node { mut process, .. } = loser;
+    assert!(process.wait().success());
+    assert_eq!(Node::start(&["--dir", &folder.path("")]).ask("DBSIZE"), "1");
 }
 
 #[test]
@@ -261,4 +287,32 @@ fn a_file_that_is_in_use_or_damaged_stops_the_start() {
     folder.write("nodes.conf", &damaged);
     assert!(complaint().contains("line 1 has an invalid slot"));
     assert_eq!(std::fs::read_to_string(folder.path("nodes.conf")).unwrap(), damaged);
+}
+
+#[test]
+fn what_valkey_and_redis_record_of_a_resharding_is_replayed() {
+    let folder = Folder::new();
+    let mut log = Vec::new();
+    for line in [
+        "MSET {b}1 1 {b}2 2",
+        "SET c kept",
+        "CLUSTER SETSLOT 7 STABLE TIMEOUT 100",
+        "CLUSTER SYNCSLOTS CONF ASM-TASK state",
+        "TRIMSLOTS RANGES 2 0 5 3300 3300",
+    ] {
+        resp::encode_request(&mut log, Vec::from_iter(line.split(' ')));
+    }
+    folder.write("appendonly.aof", log);
+    let node = Node::start(&["--dir", &folder.path(""), "--appendonly", "yes"]);
+    assert_eq!([node.ask("DBSIZE"), node.ask("CLUSTER COUNTKEYSINSLOT 7365")], ["1", "1"]);
+}
+
+#[test]
+fn a_node_finds_its_address_again_when_none_is_announced() {
+    let [node, _other] = two_shards(&["--cluster-ping-interval", "50"]);
+    for (announced, host) in [("localhost", "localhost"), ("", "127.0.0.1")] {
+        node.connect().call(&["CONFIG", "SET", "cluster-announce-ip", announced]);
+        node.connect()
+            .await_word("CLUSTER NODES", &format!("{host}:{}@{}", node.port(), node.bus_port));
+    }
 }

@@ -1,5 +1,6 @@
 //! The commands of cluster mode. Outside it they answer that it is disabled, which clients probe for.
 
+mod atomic;
 mod keys;
 mod members;
 mod slots;
@@ -13,7 +14,7 @@ use crate::client::{Asking, Redirects};
 use crate::machine::cluster::{self as machine, Cluster};
 use crate::server::Server;
 use crate::spec::Flag;
-use crate::spec::tips::VARIES;
+use crate::state::scripts::Origin;
 use crate::{bus, cluster};
 
 pub const FAMILY: Family = Family {
@@ -26,15 +27,11 @@ pub const FAMILY: Family = Family {
         slots::COMMANDS,
         keys::COMMANDS,
         statistics::COMMANDS,
+        atomic::COMMANDS,
     ],
 };
 
 pub const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
-const NO_ATOMIC_MIGRATION: Error = Error::new(
-    "ERR Atomic slot migration is not supported by this server. Move slots with CLUSTER SETSLOT and \
-     MIGRATE, as redis-cli --cluster reshard does",
-);
-const REFUSED: &str = "Is refused: atomic slot migration is not supported.";
 
 const ALWAYS: &[Flag] = &[Loading, Stale];
 const ASKS: &[Flag] = &[Stale];
@@ -59,22 +56,17 @@ const COMMANDS: &[Row] = &[
         .flags(&[Loading, Stale, Fast])
         .acl(&[Category::Connection])
         .about("3.0.0", "", "Undoes READONLY."),
-    session("trimslots", -5, refuse)
-        .flags(&[Write])
-        .acl(&[Category::Keyspace, Category::Dangerous])
-        .about("8.4.0", "RANGES numranges start-slot end-slot [start-slot end-slot ...]", REFUSED),
-    session("cluster|migration", -4, refuse)
-        .flags(CHANGES)
-        .about("8.4.0", "subcommand argument [argument ...]", REFUSED),
-    session("cluster|syncslots", -3, refuse)
-        .flags(CHANGES)
-        .tips(VARIES)
-        .about("8.4.0", "subcommand [argument ...]", REFUSED),
 ];
 
 /// The state machine, which every handler asks for first.
 fn machine(server: &Server) -> Result<&Cluster, Error> {
     server.cluster.as_ref().map(|node| &node.machine).ok_or(DISABLED)
+}
+
+/// Whether the request comes from the primary or from the AOF.
+fn is_recorded(session: &mut Session<'_>) -> Result<bool, Error> {
+    machine(session.server)?;
+    Ok(Origin::of(session.caller()) == Origin::Record)
 }
 
 /// Makes a request of the state machine, and carries out what follows from it.
@@ -100,10 +92,6 @@ pub fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
 
 fn help(ctx: &mut Context<'_>, args: Args<'_>) -> Outcome {
     if ctx.db.database().has_slots() { crate::data::help::help(ctx, args) } else { Err(DISABLED) }
-}
-
-fn refuse(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    machine(session.server).and(Err(NO_ATOMIC_MIGRATION))
 }
 
 fn asking(session: &mut Session<'_>, _: Args<'_>) -> Outcome {

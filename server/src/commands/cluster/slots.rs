@@ -2,7 +2,7 @@
 
 use db::{DbIndex, HashSlot};
 
-use super::{CHANGES, change, machine, read_slot};
+use super::{CHANGES, change, is_recorded, machine, read_slot};
 use crate::commands::prelude::*;
 use crate::machine::cluster::requests::SlotChange;
 use crate::machine::cluster::slots::SlotRange;
@@ -16,13 +16,13 @@ pub const COMMANDS: &[Row] = &[
     session("cluster|addslots", -3, |session, args| assign(session, args, one_slot, Some(MYSELF)))
         .flags(CHANGES)
         .about("3.0.0", SLOTS, "Gives this node slots that have no owner."),
-    session("cluster|addslotsrange", -4, |session, args| assign(session, args, range, Some(MYSELF)))
+    session("cluster|addslotsrange", -4, |session, args| assign(session, args, read_range, Some(MYSELF)))
         .flags(CHANGES)
         .about("7.0.0", RANGES, "Gives this node ranges of slots that have no owner."),
     session("cluster|delslots", -3, |session, args| assign(session, args, one_slot, None))
         .flags(CHANGES)
         .about("3.0.0", SLOTS, "Makes this node forget who owns slots."),
-    session("cluster|delslotsrange", -4, |session, args| assign(session, args, range, None))
+    session("cluster|delslotsrange", -4, |session, args| assign(session, args, read_range, None))
         .flags(CHANGES)
         .about("7.0.0", RANGES, "Makes this node forget who owns ranges of slots."),
     session("cluster|flushslots", 2, flush)
@@ -41,7 +41,7 @@ fn one_slot(args: &mut Args<'_>) -> Result<SlotRange, Error> {
     read_slot(args).map(|slot| SlotRange { first: slot, last: slot })
 }
 
-fn range(args: &mut Args<'_>) -> Result<SlotRange, Error> {
+pub fn read_range(args: &mut Args<'_>) -> Result<SlotRange, Error> {
     if !args.len().is_multiple_of(2) {
         return Err(args.wrong_number());
     }
@@ -81,6 +81,10 @@ fn flush(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
 fn set(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     const INVALID: Error =
         Error::new("ERR Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP");
+    // Valkey sends it to its replicas too. Here they learn the outcome on the bus, as Redis's do.
+    if is_recorded(session)? {
+        return session.ok();
+    }
     if !machine(session.server)?.view().myself().is_primary() {
         return Err(Error::new("ERR Please use SETSLOT only with masters."));
     }

@@ -12,6 +12,7 @@ use db::{DbIndex, Keyspace};
 
 use super::prelude::*;
 pub use expire::{EXPIRE, PERSIST};
+pub use sort::leaves_slot as sort_leaves_slot;
 
 pub const FAMILY: Family = Family {
     group: Group::Generic,

@@ -62,6 +62,14 @@ fn sort_keys(argv: Argv<'_>) -> Vec<(usize, &'static [KeyFlag])> {
     [(1, SOURCE.flags)].into_iter().chain(destination).collect()
 }
 
+/// Whether a cluster would refuse a pattern of this request.
+pub fn leaves_slot(mut args: Args<'_>) -> bool {
+    let (Ok(key), Ok(options)) = (args.bytes(), Options::parse(args, Storing::Allowed)) else {
+        return false;
+    };
+    options.check_slots(HashSlot::of(key)).is_err()
+}
+
 fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome {
     let key = args.bytes()?;
     let mut options = Options::parse(args, storing)?;

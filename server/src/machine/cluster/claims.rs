@@ -167,7 +167,10 @@ impl Cluster {
                 "Configuration change detected. Reconfiguring myself as a replica of {}",
                 self.view[claimant]
             );
+            let is_heir = predecessor == Some(leader) && taken.len() == claimed;
+            let last_contact = self.last_contact.filter(|_| is_heir);
             self.become_replica(claimant);
+            self.last_contact = last_contact;
         } else if leader == MYSELF {
             self.strays.extend(taken);
         }
@@ -219,12 +222,9 @@ impl Cluster {
 /// This node's role.
 impl Cluster {
     pub(super) fn become_replica(&mut self, primary: Member) {
-        let (leader, new) = (&self.view[self.view.leader_of(MYSELF)], &self.view[primary]);
-        // Only a replica that stays in its shard has data that it could be elected with.
-        let stays =
-            leader.id == new.id || leader.shard == new.shard || new.predecessor == Some(leader.id);
-        self.last_contact = self.last_contact.filter(|_| stays);
-        self.view.set_role(MYSELF, Role::Replica(Some(new.id)));
+        // It has the data of the primary that it has followed, and of no other.
+        self.last_contact.take_if(|_| self.view.primary_of(MYSELF) != Some(primary));
+        self.view.set_role(MYSELF, Role::Replica(Some(self.view[primary].id)));
         self.strays.clear();
         (self.election, self.manual) = (None, None);
         self.promise();

@@ -85,14 +85,21 @@ impl Cluster {
                     self.view[MYSELF].config_epoch = *epoch;
                     return self.replace_primary(context);
                 }
-                // Another shard's replica has won this epoch, so there is no use in waiting it out.
-                if self
-                    .view
-                    .nodes()
-                    .iter()
-                    .any(|node| node.has_vote() && node.config_epoch >= *epoch)
-                {
-                    return;
+                // If another shard's replica has won this epoch, there is no use in waiting it out.
+                let is_beaten =
+                    self.view.nodes().iter().any(|it| it.has_vote() && it.config_epoch >= *epoch);
+                match self.manual.as_ref().filter(|_| is_manual) {
+                    // Nor has a manual failover the time for that after a split vote. Each of its
+                    // attempts gets as long as all before, in case the voters are only slow.
+                    Some(manual) => {
+                        let patience = election.starts.saturating_sub(manual.since).max(DELAY);
+                        if is_beaten || context.since(election.starts) > patience {
+                            let starts = context.now + DELAY.mul_f32(self.rng.f32());
+                            election = Election { starts, stage: Stage::Waiting { rank: 0 } };
+                        }
+                    }
+                    None if is_beaten => return,
+                    None => {}
                 }
             }
             _ => {}
@@ -167,7 +174,7 @@ impl Cluster {
             }
             Ok(primary) => {
                 self.view.last_vote_epoch = self.view.current_epoch;
-                self.view[primary].voted = Some(context.now);
+                self.view[primary].voted = Some((context.now, request.sender));
                 self.promise();
                 self.send(context, &self.links_to([candidate].into_iter()), Body::Vote);
                 log!(
@@ -190,15 +197,17 @@ impl Cluster {
         let view = &self.view;
         let is_manual = request.signals.contains(Signals::FORCE_VOTE);
         let primary = view.primary_of(candidate).ok_or("it is not known as a replica")?;
-        let has_voted_lately =
-            view[primary].voted.is_some_and(|it| context.since(it) < 2 * context.timeout());
+        let has_voted_lately = view[primary].voted.is_some_and(|(time, choice)| match is_manual {
+            true => choice != request.sender && context.since(time) < 2 * DELAY,
+            false => context.since(time) < 2 * context.timeout(),
+        });
         let mut rivals = request.slots.iter().filter_map(|slot| view.claimant(slot));
         let refusals = [
             (request.current_epoch < view.current_epoch, "its epoch is old"),
             (view.last_vote_epoch >= view.current_epoch, "already voted in this epoch"),
             (!is_manual && !view[primary].has_failed(), "its master is up"),
             // The winner of that vote needs time to make itself known.
-            (!is_manual && has_voted_lately, "voted for a replica of its master a moment ago"),
+            (has_voted_lately, "voted for a replica of its master a moment ago"),
             (
                 rivals.any(|it| view[it].config_epoch > request.config_epoch),
                 "its view of the slots is old",

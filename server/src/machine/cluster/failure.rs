@@ -11,7 +11,7 @@ use super::names::NodeId;
 use super::node::{Health, Node};
 use super::packet::Body;
 use super::view::{MYSELF, Member};
-use super::{Cluster, Context};
+use super::{Cluster, Context, SHORTEST_STALL};
 
 /// For how many node timeouts a report counts, and a failed primary's replicas have to replace it.
 const REPORT_TIMEOUTS: u32 = 2;
@@ -155,6 +155,22 @@ impl Cluster {
     #[inline]
     pub fn is_up(&self) -> bool {
         self.availability.is_up
+    }
+
+    /// A primary that has stood still for the node timeout may have been replaced, as one that has just
+    /// started may. So it too must hear the majority before it takes another write.
+    pub(super) fn notice_stall(&mut self, context: &Context<'_>) {
+        let stall = context.since(std::mem::replace(&mut self.last_tick, context.now));
+        if stall > context.timeout().max(SHORTEST_STALL)
+            && self.view.replicas_of(MYSELF).next().is_some()
+        {
+            log!(
+                Warning,
+                "This node has stood still for {} ms, and may have been replaced",
+                stall.as_millis()
+            );
+            self.view.members().for_each(|member| self.view[member].pong_received = None);
+        }
     }
 
     pub(super) fn judge_availability(&mut self, context: &Context<'_>) {

@@ -69,7 +69,9 @@ impl View {
         if reader == Reader::File {
             let name = if transport == Transport::Tls { "tcp-port" } else { "tls-port" };
             let _ = write!(line, ",{name}={}", node.endpoint.port(transport.other()));
-            if !node.nodename.is_empty() {
+            // Any other name would not be read back, here or by Redis. A ping will bring it again.
+            let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._/".contains(&byte);
+            if !node.nodename.is_empty() && node.nodename.bytes().all(is_plain) {
                 let _ = write!(line, ",nodename={}", node.nodename);
             }
             let _ = write!(line, ",shard-id={}", leader.shard);

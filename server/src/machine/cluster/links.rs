@@ -20,6 +20,7 @@ pub(super) struct Link {
     pub peer: Option<NodeId>,
     /// Present on an inbound link.
     pub hosts: Option<Hosts>,
+    /// When it last brought a packet, or took output that had to wait.
     pub heard: Duration,
 }
 
@@ -60,6 +61,10 @@ impl Cluster {
             node.outbound.take_if(|outbound| outbound.link == link);
             node.inbound.take_if(|inbound| *inbound == link);
         }
+    }
+
+    pub(super) fn note_progress(&mut self, context: &Context<'_>, link: LinkId) {
+        self.links.entry(link).and_modify(|link| link.heard = context.now);
     }
 
     pub(super) fn close_outbound(&mut self, member: Member) {
@@ -104,12 +109,12 @@ impl Cluster {
             match (node.outbound, node.ping_sent) {
                 (None, _) => self.dial(context, member),
                 (Some(Outbound { link, since, .. }), Some(ping)) => {
-                    // The node may be well, and only this connection be stuck.
+                    // The node may be well, and only this connection be stuck. But if it is heard on the
+                    // other, the ping more likely waits behind published messages.
                     let heard = self.links.get(&link).map_or(since, |link| link.heard);
-                    if is_over(since, context.timeout())
-                        && is_over(ping, half)
-                        && is_over(heard, half)
-                    {
+                    let patience =
+                        if is_over(node.heard, half) { half } else { 2 * context.timeout() };
+                    if is_over(since, context.timeout()) && is_over(ping.max(heard), patience) {
                         self.close(link);
                     }
                 }
@@ -167,7 +172,7 @@ impl Cluster {
 
 /// Sending.
 impl Cluster {
-    fn header(&self, context: &Context<'_>) -> Header {
+    fn header(&self, context: &Context<'_>, links: &[LinkId]) -> Header {
         let myself = self.view.myself();
         let mut endpoint = myself.endpoint;
         if context.settings().announce_ip.is_empty() {
@@ -183,7 +188,7 @@ impl Cluster {
             slots: self.view.served().clone(),
             offset: self.offset(context),
             is_down: !self.is_up(),
-            signals: Signals::EXTENSIONS | self.manual_signals(),
+            signals: Signals::EXTENSIONS | self.manual_signals(links),
         }
     }
 
@@ -193,7 +198,8 @@ impl Cluster {
             return;
         }
         self.traffic.sent[usize::from(body.kind())] += links.len() as u64;
-        let bytes = Packet { header: self.header(context), body }.encode(context.transport());
+        let bytes =
+            Packet { header: self.header(context, links), body }.encode(context.transport());
         self.actions.extend(links.iter().map(|&link| Action::Send(link, bytes.clone())));
     }
 
@@ -221,7 +227,11 @@ impl Cluster {
         }
         let leader = self.view.leader_of(MYSELF);
         let links = match kind {
-            ChannelKind::Shard => self.links_to(self.view.replicas_of(leader).chain([leader])),
+            // After a failover, the others of the shard do not yet show as replicas of the winner.
+            ChannelKind::Shard => self.links_to(self.view.members().filter(|&member| {
+                self.view[member].shard == self.view[leader].shard
+                    || self.view.leader_of(member) == leader
+            })),
             _ => self.links_to(self.view.members()),
         };
         self.send(context, &links, Body::Publish { kind, channel, message });

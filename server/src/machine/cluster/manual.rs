@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::names::NodeId;
 use super::packet::{Body, Signals};
 use super::view::{MYSELF, Member};
-use super::{Cluster, Context};
+use super::{Cluster, Context, LinkId};
 use crate::spec::Error;
 
 /// The options of `CLUSTER FAILOVER`.
@@ -22,6 +22,7 @@ pub enum Urgency {
 }
 
 pub(super) struct Manual {
+    pub since: Duration,
     until: Duration,
     stage: Stage,
 }
@@ -32,7 +33,8 @@ enum Stage {
     AwaitingOffset,
     CatchingUp(u64),
     Ready,
-    /// On the primary. A load or a script must end first, or the offset would not be final.
+    /// On the primary. A load or a script must end first, or the offset would not be final. So must
+    /// the deletion of the keys of lost slots, which the successor would not know of.
     Asked(NodeId),
     Paused(NodeId),
 }
@@ -43,7 +45,8 @@ impl Cluster {
             return Err(Error::new("ERR You should send CLUSTER FAILOVER to a replica"));
         };
         let link = self.view[primary].link().filter(|_| !self.view[primary].has_failed());
-        let until = context.now + context.settings().manual_failover_timeout;
+        let (since, until) =
+            (context.now, context.now + context.settings().manual_failover_timeout);
         match (urgency, link) {
             (Urgency::Orderly, None) => {
                 return Err(Error::new(
@@ -52,12 +55,12 @@ impl Cluster {
             }
             (Urgency::Orderly, Some(link)) => {
                 log!(Notice, "Manual failover user request accepted.");
-                self.manual = Some(Manual { until, stage: Stage::AwaitingOffset });
+                self.manual = Some(Manual { since, until, stage: Stage::AwaitingOffset });
                 self.send(context, &[link], Body::PauseRequest);
             }
             (Urgency::Force, _) => {
                 log!(Notice, "Forced failover user request accepted.");
-                self.manual = Some(Manual { until, stage: Stage::Ready });
+                self.manual = Some(Manual { since, until, stage: Stage::Ready });
             }
             (Urgency::Takeover, _) => {
                 log!(Notice, "Taking over the master (user request).");
@@ -83,9 +86,11 @@ impl Cluster {
         self.stage() == Some(Stage::Ready)
     }
 
-    pub(super) fn manual_signals(&self) -> Signals {
+    /// Only the replica that has asked is told of the pause.
+    pub(super) fn manual_signals(&self, links: &[LinkId]) -> Signals {
+        let leads_to = |replica| matches!(links, [link] if self.links.get(link).is_some_and(|it| it.peer == Some(replica)));
         match self.stage() {
-            Some(Stage::Paused(_)) => Signals::PAUSED,
+            Some(Stage::Paused(replica)) if leads_to(replica) => Signals::PAUSED,
             Some(Stage::Ready) => Signals::FORCE_VOTE,
             _ => Signals::empty(),
         }
@@ -93,11 +98,23 @@ impl Cluster {
 
     /// The pause outlasts the replica's attempt, so that a late victory finds no new writes.
     pub(super) fn pause_for(&mut self, context: &Context<'_>, replica: Member) {
-        if self.view.primary_of(replica) == Some(MYSELF) && self.view.myself().is_primary() {
+        // If two replicas caught up, both could be elected in turn, and the first one's writes be lost.
+        let is_taken = self.manual.as_ref().is_some_and(|manual| {
+            matches!(manual.stage, Stage::Asked(other) | Stage::Paused(other) if other != self.view[replica].id)
+                && context.since(manual.since) <= context.settings().manual_failover_timeout
+        });
+        if is_taken {
+            log!(
+                Warning,
+                "Manual failover denied to {}: another replica's is under way.",
+                self.view[replica]
+            );
+        } else if self.view.primary_of(replica) == Some(MYSELF) && self.view.myself().is_primary() {
             log!(Notice, "Manual failover requested by replica {}.", self.view[replica]);
             let until = context.now + 2 * context.settings().manual_failover_timeout;
             let stage = if self.pauses_writes() { Stage::Paused } else { Stage::Asked };
-            self.manual = Some(Manual { until, stage: stage(self.view[replica].id) });
+            self.manual =
+                Some(Manual { since: context.now, until, stage: stage(self.view[replica].id) });
             self.tell_paused_offset(context);
         }
     }
@@ -119,20 +136,20 @@ impl Cluster {
     }
 
     pub(super) fn advance_manual_failover(&mut self, context: &Context<'_>) {
-        let Some(Manual { until, stage }) = self.manual else { return };
+        let Some(Manual { since, until, stage }) = self.manual else { return };
         match stage {
             _ if context.now > until => {
                 log!(Warning, "Manual failover timed out.");
                 self.manual = None;
                 self.election.take_if(|_| stage == Stage::Ready);
             }
-            Stage::Asked(replica) if context.is_idle => {
-                self.manual = Some(Manual { until, stage: Stage::Paused(replica) });
+            Stage::Asked(replica) if context.is_idle && self.strays.is_empty() => {
+                self.manual = Some(Manual { since, until, stage: Stage::Paused(replica) });
                 self.tell_paused_offset(context);
             }
             Stage::CatchingUp(offset) if offset == context.offset && self.is_linked(context) => {
                 log!(Notice, "All master replication stream processed, manual failover can start.");
-                self.manual = Some(Manual { until, stage: Stage::Ready });
+                self.manual = Some(Manual { since, until, stage: Stage::Ready });
                 self.election = None;
             }
             _ => {}

@@ -52,6 +52,8 @@ use view::{MYSELF, View};
 
 /// The time between two [`Event::Tick`]s.
 pub const TICK: Duration = Duration::from_millis(100);
+/// After so long without a tick, the next must come before any request.
+pub const SHORTEST_STALL: Duration = Duration::from_secs(1);
 const TICKS_PER_SECOND: u64 = 10;
 /// The time before `nodes.conf` is written again after a failure.
 const SAVE_RETRY: Duration = Duration::from_secs(1);
@@ -102,11 +104,15 @@ impl Context<'_> {
 
 pub enum Event<'a> {
     Tick,
+    /// Only the context may have changed.
+    Turn,
     /// The settings have changed.
     Reconfigured,
     /// The answer to [`Action::Dial`].
     Connected(LinkId),
     Packet(LinkId, &'a Packet<'a>),
+    /// A link has taken some of its waiting output, but not all.
+    Progress(LinkId),
     /// A link has ended or could not be made, other than by [`Action::Close`].
     Closed(LinkId),
     /// The answer to [`Action::Save`], with the cause of a failure.
@@ -162,7 +168,10 @@ pub struct Cluster {
     pub traffic: Traffic,
     /// `DEBUG DROP-CLUSTER-PACKET-FILTER`.
     pub dropped_kind: Option<u16>,
+    /// Whether the host in the view is from `cluster-announce-ip`.
+    has_announced_host: bool,
     ticks: u64,
+    last_tick: Duration,
     rng: Rng,
     actions: VecDeque<Action>,
 }
@@ -186,7 +195,9 @@ impl Cluster {
             has_save_failed: false,
             traffic: Traffic::default(),
             dropped_kind: None,
+            has_announced_host: false,
             ticks: 0,
+            last_tick: context.now,
             rng: Rng::with_seed(seed),
             actions: VecDeque::new(),
         };
@@ -223,6 +234,8 @@ impl Cluster {
         }
         match event {
             Event::Tick => self.tick(context),
+            Event::Turn => {}
+            Event::Progress(link) => self.note_progress(context, link),
             Event::Reconfigured => self.announce(context),
             Event::Connected(link) => self.greet(context, link),
             Event::Packet(link, packet) => self.receive(context, link, packet),
@@ -241,6 +254,11 @@ impl Cluster {
             .find(|action| !(is_mute && matches!(action, Action::Send(..))))
     }
 
+    /// Whether it is a replica that has yet to get its shard's data.
+    pub fn awaits_link(&self) -> bool {
+        self.last_contact.is_none() && self.view.myself().is_replica()
+    }
+
     /// Whether the link to the primary that the view names is up.
     fn is_linked(&self, context: &Context<'_>) -> bool {
         let is_own = |address| self.primary_address(context.config).as_ref() == Some(address);
@@ -256,6 +274,7 @@ impl Cluster {
 
     fn tick(&mut self, context: &Context<'_>) {
         self.ticks += 1;
+        self.notice_stall(context);
         self.forgotten.retain(|_, until| *until > context.now);
         self.tend_links(context);
         self.look_for_failures(context);
@@ -318,8 +337,9 @@ impl Cluster {
         let (config, settings) = (context.config, context.settings());
         let chosen = |announced, real| if announced == 0 { real } else { announced };
         let myself = &mut self.view[MYSELF];
-        if let Some(host) = Host::parse(settings.announce_ip.as_bytes()).filter(|it| !it.is_empty())
-        {
+        // Without one, the next ping shows where this node is reached.
+        let host = Host::parse(settings.announce_ip.as_bytes()).unwrap_or_default();
+        if std::mem::replace(&mut self.has_announced_host, !host.is_empty()) || !host.is_empty() {
             myself.endpoint.host = host;
         }
         // Without a port of its own, a client with TLS is told the one that is announced.

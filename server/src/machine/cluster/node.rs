@@ -73,8 +73,8 @@ pub struct Node {
     /// The primaries that say that they cannot reach it, and when each last did.
     pub reports: Vec<(NodeId, Duration)>,
 
-    /// When this node last voted for one of its replicas.
-    pub voted: Option<Duration>,
+    /// When this node last voted for one of its replicas, and for which.
+    pub voted: Option<(Duration, NodeId)>,
     /// Only a primary that is meant to have replicas is given one by replica migration.
     pub wants_replicas: bool,
     pub orphaned_since: Option<Duration>,

@@ -313,7 +313,7 @@ fn heartbeat(input: &mut &[u8], beat: Beat, counts: [u16; 2], bus: Transport) ->
 }
 
 fn extension(mut contents: &[u8], kind: u16) -> Parsed<Option<Extension>> {
-    // Redis takes a few names that could not be written to `nodes.conf`. A node does without them.
+    // A node does without a name that could break a line of `nodes.conf` or of the log.
     let name = |is_valid: fn(&[u8]) -> bool| {
         Some(up_to_nul(contents))
             .filter(|name| is_valid(name))

@@ -193,7 +193,7 @@ impl View {
         let predecessor = self[member].primary_id().filter(|_| role == Role::Primary);
         let node = &mut self[member];
         node.wants_replicas = node.is_replica() && role == Role::Primary;
-        (node.role, node.predecessor) = (role, predecessor);
+        (node.role, node.predecessor, node.voted) = (role, predecessor, None);
         if role != Role::Primary {
             self.hand_over(member, None);
         }

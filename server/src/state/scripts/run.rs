@@ -44,6 +44,16 @@ pub enum SlotScope {
     AnyLocal,
 }
 
+impl SlotScope {
+    /// Notes that the script uses `slot`, and returns whether it may.
+    pub fn admits(&mut self, slot: db::HashSlot) -> bool {
+        match self {
+            Self::One(own) => *own.get_or_insert(slot) == slot,
+            Self::AnyLocal => true,
+        }
+    }
+}
+
 /// Why a run must end early. No `pcall` can prevent that.
 #[derive(Clone, Copy)]
 pub enum Ending {

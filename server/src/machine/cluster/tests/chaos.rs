@@ -55,7 +55,7 @@ fn heal(world: &mut World) {
 /// The world itself fails the test at a second winner.
 #[test]
 fn no_epoch_has_two_winners_and_a_healed_cluster_agrees() {
-    let seeds = super::size_from("CLUSTER_SEEDS", 4) as u64;
+    let seeds = super::size_from(super::SEEDS, 4) as u64;
     let mut elections = 0;
     for seed in 0..seeds {
         println!("seed {seed}");

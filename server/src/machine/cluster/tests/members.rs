@@ -3,7 +3,8 @@
 use db::HashSlot;
 
 use super::world::{World, endpoint, seconds};
-use crate::machine::cluster::requests::{Reset, SlotChange};
+use crate::machine::cluster::Event;
+use crate::machine::cluster::requests::{Reset, SlotChange, Urgency};
 use crate::machine::cluster::view::Transit;
 
 fn slot() -> HashSlot {
@@ -21,6 +22,26 @@ fn primaries_that_start_with_one_epoch_end_with_one_each() {
     let mut epochs = Vec::from_iter(world.running().map(|it| it.view().myself().config_epoch));
     epochs.sort_unstable();
     assert!(epochs.is_sorted_by(|a, b| a < b), "{epochs:?}");
+}
+
+#[test]
+fn the_longest_times_and_an_odd_name_do_no_harm() {
+    let times = ["node-timeout", "manual-failover-timeout", "blacklist-ttl"]
+        .map(|it| format!("--cluster-{it} {}", i64::MAX));
+    let mut world = World::formed(
+        1,
+        3,
+        5,
+        &format!("{} --cluster-announce-human-nodename a,b=c", times.join(" ")),
+    );
+    let id = world.id(4);
+    world.on(0, |it, context| it.forget(context, id.as_ref())).unwrap();
+    world.on(3, |it, context| it.fail_over(context, Urgency::Orderly)).unwrap();
+    world.run_until("a handover", |world| world.follows(0, 3));
+    world.kill(1);
+    world.start(1);
+    world.run(3.0);
+    assert!(world[1].is_up() && world[1].view().nodes().iter().all(|it| it.nodename == "a,b=c"));
 }
 
 #[test]
@@ -97,4 +118,21 @@ fn a_resharding_survives_a_restart_and_follows_a_failover() {
     world.kill(1);
     world.run_until("a failover", |world| world.leads(4) && world.agrees());
     assert_eq!(world[0].view().transits[&slot()], Transit::Migrating(world.id(4)));
+}
+
+#[test]
+fn a_link_is_kept_while_it_takes_output_and_replaced_once_it_is_stuck() {
+    let mut world = World::formed(1, 3, 3, "");
+    let link = |world: &World| {
+        let view = world[0].view();
+        view[view.find(world.id(1)).unwrap()].link()
+    };
+    let first = link(&world).unwrap();
+    world.swallow(0, first);
+    for _ in 0..20 {
+        world.run(0.5);
+        world.on(0, |it, context| it.handle(context, Event::Progress(first)));
+    }
+    assert_eq!(link(&world), Some(first));
+    world.run_until("a new link", |world| link(world).is_some_and(|it| it != first));
 }

@@ -9,7 +9,10 @@ mod scale;
 mod wire;
 mod world;
 
-/// The number in an environment variable, by which a run is made longer than the suite's.
-fn size_from(variable: &str, default: usize) -> usize {
-    std::env::var(variable).map_or(default, |it| it.parse().expect("it is a number"))
+/// These make a run longer than the suite's. They are read when the tests are built.
+const SEEDS: Option<&str> = option_env!("CLUSTER_SEEDS");
+const NODES: Option<&str> = option_env!("CLUSTER_NODES");
+
+fn size_from(variable: Option<&str>, default: usize) -> usize {
+    variable.map_or(default, |it| it.parse().expect("it is a number"))
 }

@@ -105,7 +105,7 @@ impl Dice {
 
 #[test]
 fn a_node_survives_any_packet_with_a_file_that_it_can_read() {
-    for seed in 0..super::size_from("CLUSTER_SEEDS", 3) as u64 {
+    for seed in 0..super::size_from(super::SEEDS, 3) as u64 {
         println!("seed {seed}");
         let (mut world, mut rng) = (World::formed(seed, 3, NODES, ""), Rng::with_seed(seed));
         let ids = (0..NODES).map(|node| world.id(node)).chain([NodeId::random(&mut rng)]).collect();

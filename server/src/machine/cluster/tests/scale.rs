@@ -29,7 +29,7 @@ fn write_files(world: &mut World) {
 
 #[test]
 fn a_failover_takes_little_more_than_the_node_timeout_at_any_size() {
-    let nodes = super::size_from("CLUSTER_NODES", 10);
+    let nodes = super::size_from(super::NODES, 10);
     let mut world = World::new(1, nodes, "");
     write_files(&mut world);
     // The first packets of all links would not fit in memory at once.

@@ -98,6 +98,10 @@ impl Wire {
 
     pub fn close(&mut self, end: End) {
         self.pass(end, Arrival::Closed);
+        self.swallow(end);
+    }
+
+    pub fn swallow(&mut self, end: End) {
         self.links.remove(&end);
     }
 

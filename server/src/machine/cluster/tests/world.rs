@@ -1,9 +1,9 @@
 //! Drives the nodes of a simulated cluster as servers do, and checks at each step that no vote is given
 //! twice or before it is on the disk, and that no epoch has two winners.
 
+use core::net::{IpAddr, Ipv4Addr};
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
-use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Index;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use crate::machine::cluster::names::{Endpoint, Host, NodeId, Transport};
 use crate::machine::cluster::packet::{Body, Packet};
 use crate::machine::cluster::slots::SlotRange;
 use crate::machine::cluster::view::{MYSELF, View};
-use crate::machine::cluster::{Action, Cluster, Context, Event, TICK};
+use crate::machine::cluster::{Action, Cluster, Context, Event, LinkId, TICK};
 use crate::support::log::{self, Level};
 
 const UNIX_START: Duration = Duration::from_secs(1_800_000_000);
@@ -31,6 +31,10 @@ pub struct Server {
     pub lag: u64,
     /// Whether it is in a load or a script.
     pub is_busy: bool,
+    /// Whether its link to a primary never comes up.
+    pub cannot_sync: bool,
+    /// Whether it gets no ticks.
+    pub is_stalled: bool,
 }
 
 pub struct World {
@@ -140,6 +144,11 @@ impl World {
         self.drive(node);
     }
 
+    /// Nothing more that the node sends on this link arrives.
+    pub fn swallow(&mut self, node: usize, link: LinkId) {
+        self.wire.swallow((self.life(node), link));
+    }
+
     pub fn forget_elections(&mut self) {
         self.winners.clear();
         self.votes.clear();
@@ -176,7 +185,8 @@ impl World {
         let is_reached = |primary| self.is_running(primary) && self.wire.joins(node, primary);
         let primary = primary.filter(|it| !it.host.is_empty() && is_reached(node_at(&it.host)));
         let (server, mut context) = (&mut self.servers[node], context(&self.config, self.wire.now));
-        context.upstream = primary.as_ref().map(|address| (address, context.now));
+        context.upstream =
+            primary.as_ref().filter(|_| !server.cannot_sync).map(|address| (address, context.now));
         (context.offset, context.is_idle) = (context.offset - server.lag, !server.is_busy);
 
         let machine = server.machine.as_mut().expect("the node runs");
@@ -195,7 +205,9 @@ impl World {
         match arrival {
             Arrival::Tick(life) if self.is_alive(life) => {
                 self.wire.schedule(self.wire.now + TICK, Arrival::Tick(life));
-                self.handle(life, Event::Tick);
+                if !self.servers[life.node].is_stalled {
+                    self.handle(life, Event::Tick);
+                }
             }
             Arrival::Tick(_) => {}
             Arrival::Call { from, to } if self.is_running(to) => {
