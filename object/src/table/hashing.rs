@@ -63,19 +63,12 @@ impl Generation {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum HashFunction {
-    Fast {
-        seed: u64,
-        secret: &'static SharedSeed,
-    },
-    Strong {
-        seed: u64,
-    },
-    /// Either of those, with the key's group in place of the first bits.
-    Grouped {
-        seed: u64,
-        secret: Option<&'static SharedSeed>,
-    },
+pub(super) struct HashFunction {
+    seed: u64,
+    /// That of the fast function. Without one, it is the strong function.
+    secret: Option<&'static SharedSeed>,
+    /// Whether the key's group takes the place of the first bits.
+    is_grouped: bool,
 }
 
 impl HashFunction {
@@ -87,40 +80,31 @@ impl HashFunction {
             None => (RandomState::new().hash_one(()), SharedSeed::global_random()),
         };
         SEEDS.set(seeds);
-        match generation {
-            Generation::First | Generation::Reseeded => Self::Fast { seed, secret },
-            Generation::Strong => Self::Strong { seed },
-        }
+        let secret = match generation {
+            Generation::First | Generation::Reseeded => Some(secret),
+            Generation::Strong => None,
+        };
+        Self { seed, secret, is_grouped: false }
     }
 
     pub fn grouped(self) -> Self {
-        match self {
-            Self::Fast { seed, secret } => Self::Grouped { seed, secret: Some(secret) },
-            Self::Strong { seed } => Self::Grouped { seed, secret: None },
-            Self::Grouped { .. } => self,
-        }
+        Self { is_grouped: true, ..self }
     }
 
     #[inline(always)]
     pub fn of<T: Item>(&self, key: &[u8]) -> KeyHash {
-        match *self {
-            Self::Fast { seed, secret } => fast_hash(seed, secret, key),
-            _ => self.of_other::<T>(key),
+        match self.secret {
+            _ if self.is_grouped => grouped_hash::<T>(self.seed, self.secret, key),
+            Some(secret) => fast_hash(self.seed, secret, key),
+            None => strong_hash(self.seed, key),
         }
     }
+}
 
-    #[inline(never)]
-    fn of_other<T: Item>(&self, key: &[u8]) -> KeyHash {
-        match *self {
-            Self::Fast { seed, secret } => fast_hash(seed, secret, key),
-            Self::Strong { seed } => strong_hash(seed, key),
-            Self::Grouped { seed, secret } => {
-                let hash =
-                    secret.map_or_else(|| strong_hash(seed, key), |it| fast_hash(seed, it, key));
-                KeyHash((T::group(key) as u64) << (64 - GROUP_BITS) | hash.0 >> GROUP_BITS)
-            }
-        }
-    }
+#[inline(never)]
+fn grouped_hash<T: Item>(seed: u64, secret: Option<&'static SharedSeed>, key: &[u8]) -> KeyHash {
+    let hash = secret.map_or_else(|| strong_hash(seed, key), |it| fast_hash(seed, it, key));
+    KeyHash((T::group(key) as u64) << (64 - GROUP_BITS) | hash.0 >> GROUP_BITS)
 }
 
 #[inline(always)]
