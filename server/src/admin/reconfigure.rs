@@ -171,6 +171,7 @@ pub fn apply(server: &mut Server) {
     affinity::confine(Pool::Background, &server.config.threads.background_cpus);
     server.clients.apply_limits(&server.config);
     bus::handle(server, cluster::Event::Reconfigured);
+    bus::drive(server);
     server.observers.configure_slots(&server.config);
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);

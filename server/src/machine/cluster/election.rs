@@ -8,7 +8,8 @@ use super::packet::{Body, Header, Signals};
 use super::view::{MYSELF, Member};
 use super::{Cluster, Context};
 
-/// A candidate waits this long for the news of the failure to spread, and at random up to as long again.
+/// A candidate waits this long for the offsets of its rivals, if it has any, and at random up to as long
+/// again.
 const DELAY: Duration = Duration::from_millis(500);
 /// It waits this much more for each replica that has more of the primary's stream.
 const DELAY_PER_RANK: Duration = Duration::from_secs(1);
@@ -76,6 +77,10 @@ impl Cluster {
                 election.starts += DELAY_PER_RANK * ahead.saturating_sub(*rank);
                 *rank = ahead.max(*rank);
                 if context.now >= election.starts {
+                    // No voter may get the request before the news of the failure.
+                    if !is_manual {
+                        self.broadcast(context, Body::Fail(self.view[primary].id));
+                    }
                     election = self.ask_for_votes(context);
                 }
             }
@@ -127,7 +132,9 @@ impl Cluster {
 
     fn schedule(&mut self, context: &Context<'_>, primary: Member) -> Election {
         let rank = self.rank(context, primary);
-        let delay = DELAY + DELAY.mul_f32(self.rng.f32()) + DELAY_PER_RANK * rank;
+        let has_rivals = self.view.replicas_of(primary).any(|it| it != MYSELF);
+        let delay =
+            DELAY * u32::from(has_rivals) + DELAY.mul_f32(self.rng.f32()) + DELAY_PER_RANK * rank;
         log!(
             Notice,
             "Start of election delayed for {} milliseconds (rank #{rank}, offset {}).",

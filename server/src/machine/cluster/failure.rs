@@ -39,6 +39,7 @@ impl Availability {
 impl Cluster {
     pub(super) fn look_for_failures(&mut self, context: &Context<'_>) {
         self.suspects.clear();
+        let mut orphans = Vec::new();
         for member in self.view.members() {
             let node = &mut self.view[member];
             // Under load a pong may wait behind other packets, which are as good a sign of life.
@@ -51,10 +52,15 @@ impl Cluster {
                 node.health = Health::Suspected;
                 self.note_news();
                 self.weigh_reports(context, member);
+                if self.view.myself().has_vote() {
+                    orphans.extend(self.view.replicas_of(member));
+                }
             }
             let node = &self.view[member];
             self.suspects.extend((node.health == Health::Suspected).then_some(node.id));
         }
+        // The reports add up soonest at the replicas, if each primary gives its own at once.
+        self.tell(context, orphans);
     }
 
     pub(super) fn hear_pong(&mut self, context: &Context<'_>, member: Member) {

@@ -30,6 +30,16 @@ fn the_replica_with_most_of_the_stream_is_elected_and_the_others_follow_it() {
 }
 
 #[test]
+fn a_silent_primary_is_replaced_within_a_ping_the_timeout_and_the_random_delay() {
+    for seed in 0..4 {
+        let mut world = World::formed(seed, 3, 6, "");
+        world.wire.sides[0] = 1;
+        let time = world.run_until("a failover", |world| world.leads(3));
+        assert!((2.0..3.9).contains(&time), "{time}");
+    }
+}
+
+#[test]
 fn a_minority_stops_serving_within_the_timeouts_and_elects_nobody() {
     let mut world = World::formed(1, 3, 6, "");
     world.wire.sides = vec![1, 0, 0, 1, 1, 1];
