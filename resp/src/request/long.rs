@@ -53,6 +53,8 @@ impl RequestBuffer {
             bytes.extend_from_slice(come);
             self.arriving = Some(Box::new(Arriving { bytes, filled: come.len(), announced }));
             self.filled = start;
+            // So its last byte adds nothing to the memory that the client is charged.
+            self.input.long.reserve(1);
         }
     }
 
@@ -68,5 +70,27 @@ impl RequestBuffer {
             self.input.insert_long(self.filled, Arc::new(arriving.bytes));
             self.awaited = 0;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_byte_of_a_string_takes_no_memory() {
+        let mut buffer = RequestBuffer::default();
+        let start = format!("*2\r\n${LONG}\r\n");
+        buffer.room()[..start.len()].copy_from_slice(start.as_bytes());
+        buffer.commit(start.len());
+        assert_eq!(buffer.parse(crate::request::Limits::default(), 1), 0);
+        let (mut left, mut before) = (LONG, 0);
+        while left > 0 {
+            let count = buffer.room_to_share().len();
+            before = buffer.memory();
+            buffer.commit(count);
+            left -= count;
+        }
+        assert_eq!(buffer.memory(), before);
     }
 }

@@ -352,12 +352,13 @@ impl Cluster {
         myself.endpoint.tls_port = chosen(settings.announce_tls_port, tls_port);
         myself.endpoint.bus_port =
             chosen(settings.announce_bus_port, config.bus_port().unwrap_or(0));
-        let is_renamed = myself.hostname != settings.hostname;
+        let is_renamed =
+            myself.hostname != settings.hostname || myself.nodename != settings.nodename;
         myself.hostname.clone_from(&settings.hostname);
         myself.nodename.clone_from(&settings.nodename);
         myself.never_fails_over = settings.no_failover;
         self.note_news();
-        // Clients are sent to that name, and the old one may no longer lead here.
+        // Clients are sent to the host name, and the old one may no longer lead here.
         if is_renamed {
             self.tell(context, self.view.members());
         }
