@@ -1,14 +1,14 @@
 //! Clusters of real processes. The protocol itself is tested in virtual time, beside its state machine.
 
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::ops::Deref;
 
 use resp::Frame;
 
 use crate::client::Client;
 use crate::configuration::Folder;
-use crate::support::{Process, bulk, command, dial, refused_start, wait_for};
+use crate::support::{Process, bulk, command, dial, free_port, refused_start, wait_for};
 
 pub struct Node {
     process: Process,
@@ -24,11 +24,6 @@ impl Deref for Node {
     }
 }
 
-pub fn free_port() -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").expect("a port is free");
-    listener.local_addr().expect("it is bound").port().to_string()
-}
-
 impl Node {
     fn start(arguments: &[&str]) -> Self {
         Self::start_with(|| Vec::from_iter(arguments.iter().map(|&it| it.into())))
@@ -38,7 +33,7 @@ impl Node {
     pub fn start_with(arguments: impl Fn() -> Vec<String>) -> Self {
         let node = || {
             let mut command = command();
-            command.args(arguments()).args(["--cluster-port", &free_port()]);
+            command.args(arguments()).args(["--cluster-port", &free_port().to_string()]);
             command
         };
         let flags = ["--cluster-enabled", "yes", "--repl-diskless-sync-delay", "0"];
@@ -273,7 +268,8 @@ fn a_file_that_is_in_use_or_damaged_stops_the_start() {
     let folder = Folder::new();
     let complaint = || {
         let flags = ["--cluster-enabled", "yes", "--bind", "127.0.0.1", "--dir", &folder.path("")];
-        let ports = ["--port", &free_port(), "--cluster-port", &free_port()];
+        let ports =
+            ["--port", &free_port().to_string(), "--cluster-port", &free_port().to_string()];
         let output = refused_start(command().args(flags).args(ports));
         String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned()
     };

@@ -32,12 +32,15 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// A loopback port at which nothing listens just now.
+pub fn free_port() -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").expect("a port is free");
+    listener.local_addr().expect("it is bound").port()
+}
+
 /// Offers free ports until `take` gets one: another process may be quicker.
 fn with_free_port<T>(mut take: impl FnMut(u16) -> Option<T>) -> Option<T> {
-    (0..5).find_map(|_| {
-        let port = TcpListener::bind("127.0.0.1:0").ok()?.local_addr().ok()?.port();
-        take(port)
-    })
+    (0..5).find_map(|_| take(free_port()))
 }
 
 /// A loopback connection whose reads give up in the end.

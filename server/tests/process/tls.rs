@@ -9,10 +9,10 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::client::Client;
-use crate::cluster::{Node, free_port};
+use crate::cluster::Node;
 use crate::configuration::Folder;
 use crate::debugger;
-use crate::support::{Process, bulk, dial, ok, wait_for};
+use crate::support::{Process, bulk, dial, free_port, ok, wait_for};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
@@ -279,7 +279,10 @@ fn a_cluster_has_tls_on_its_bus_and_its_replication_and_admits_no_stranger() -> 
         let folder = Folder::new();
         let text = issuer.equip(&folder)? + "tls-cluster yes\ntls-replication yes\n";
         let file = folder.write("tls.conf", text);
-        Ok((Node::start_with(|| vec![file.clone(), "--tls-port".into(), free_port()]), folder))
+        Ok((
+            Node::start_with(|| vec![file.clone(), "--tls-port".into(), free_port().to_string()]),
+            folder,
+        ))
     };
     let [(primary, _), (replica, _), (outsider, _)] =
         &[start(&authority)?, start(&authority)?, start(&stranger)?];

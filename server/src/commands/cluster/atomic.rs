@@ -3,7 +3,7 @@
 
 use db::DbIndex;
 
-use super::slots::read_range;
+use super::slots::{read_range, read_slots};
 use super::{CHANGES, is_recorded, machine};
 use crate::cluster::delete_some;
 use crate::commands::prelude::*;
@@ -50,12 +50,9 @@ fn trim(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if !args.eat("RANGES") || usize::try_from(args.integer()?) != Ok(args.len() / 2) {
         return Err(Error::SYNTAX);
     }
-    let ranges = std::iter::from_fn(|| (!args.is_empty()).then(|| read_range(&mut args)));
-    for range in ranges.collect::<Result<Vec<_>, _>>()? {
-        for slot in range.first.through(range.last) {
-            while session.server.keyspace.database(DbIndex::FIRST).slot_len(slot) > 0 {
-                delete_some(&mut session.server.keyspace, slot, |_| {});
-            }
+    for slot in read_slots(args, read_range)? {
+        while session.server.keyspace.database(DbIndex::FIRST).slot_len(slot) > 0 {
+            delete_some(&mut session.server.keyspace, slot, |_| {});
         }
     }
     session.ok()

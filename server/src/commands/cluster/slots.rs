@@ -53,16 +53,24 @@ pub fn read_range(args: &mut Args<'_>) -> Result<SlotRange, Error> {
     }
 }
 
+/// The slots of all remaining arguments, once each has been found valid.
+pub fn read_slots(
+    mut args: Args<'_>,
+    read: fn(&mut Args<'_>) -> Result<SlotRange, Error>,
+) -> Result<impl Iterator<Item = HashSlot> + use<>, Error> {
+    let ranges = std::iter::from_fn(|| (!args.is_empty()).then(|| read(&mut args)));
+    let ranges: Vec<_> = ranges.collect::<Result<_, _>>()?;
+    Ok(ranges.into_iter().flat_map(|it| it.first.through(it.last)))
+}
+
 fn assign(
     session: &mut Session<'_>,
-    mut args: Args<'_>,
+    args: Args<'_>,
     read: fn(&mut Args<'_>) -> Result<SlotRange, Error>,
     owner: Option<Member>,
 ) -> Outcome {
     change(session.server, |cluster, context| {
-        let ranges = std::iter::from_fn(|| (!args.is_empty()).then(|| read(&mut args)));
-        let ranges: Vec<_> = ranges.collect::<Result<_, _>>()?;
-        cluster.assign_slots(context, ranges.iter().flat_map(|it| it.first.through(it.last)), owner)
+        cluster.assign_slots(context, read_slots(args, read)?, owner)
     })?;
     session.ok()
 }

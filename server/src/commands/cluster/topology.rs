@@ -211,7 +211,7 @@ fn shards(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let mut leaders = Vec::from_iter(view.members().filter(|&it| view[it].is_primary()));
     // A primary that has been replaced while it was down stays in its shard.
     let successors: std::collections::HashMap<_, _> =
-        ranges.keys().flat_map(|&it| [(view[it].shard, it)]).collect();
+        ranges.keys().map(|&it| (view[it].shard, it)).collect();
     leaders.retain(|&member| match successors.get(&view[member].shard) {
         Some(&successor) if view[member].slot_count == 0 => {
             let followers = replicas.remove(&member).unwrap_or_default();

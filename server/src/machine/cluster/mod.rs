@@ -337,6 +337,7 @@ impl Cluster {
         let (config, settings) = (context.config, context.settings());
         let chosen = |announced, real| if announced == 0 { real } else { announced };
         let myself = &mut self.view[MYSELF];
+        let before = (myself.endpoint, myself.never_fails_over);
         // Without one, the next ping shows where this node is reached.
         let host = Host::parse(settings.announce_ip.as_bytes()).unwrap_or_default();
         if std::mem::replace(&mut self.has_announced_host, !host.is_empty()) || !host.is_empty() {
@@ -357,7 +358,10 @@ impl Cluster {
         myself.hostname.clone_from(&settings.hostname);
         myself.nodename.clone_from(&settings.nodename);
         myself.never_fails_over = settings.no_failover;
-        self.note_news();
+        if is_renamed || before != (myself.endpoint, myself.never_fails_over) {
+            self.note_news();
+        }
+        self.availability.is_stale = true;
         // Clients are sent to the host name, and the old one may no longer lead here.
         if is_renamed {
             self.tell(context, self.view.members());
