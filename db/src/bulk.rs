@@ -4,8 +4,9 @@
 use object::table::KeyHash;
 
 use crate::access::Stamp;
+use crate::content::Attachment;
 use crate::journal::Kind;
-use crate::{Content, Database, Entry, Keyspace, PREFETCH_BATCH, UnixMillis, Usage};
+use crate::{AnyContent, Content, Database, Entry, Keyspace, PREFETCH_BATCH, UnixMillis, Usage};
 
 /// A key's LRU idle time or LFU counter, as a snapshot records it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,7 +35,29 @@ impl Stamper {
         expires_at: Option<UnixMillis>,
         history: History,
     ) -> Entry {
-        let stamp = match (self.usage, history) {
+        Entry::new(key, content, expires_at, self.stamp(history))
+    }
+
+    /// Like [`Self::entry`], for a value of any type.
+    #[inline]
+    pub fn any_entry(
+        self,
+        key: &[u8],
+        content: AnyContent<'_>,
+        expires_at: Option<UnixMillis>,
+        history: History,
+    ) -> Entry {
+        match content {
+            AnyContent::Core(content) => self.entry(key, content, expires_at, history),
+            AnyContent::Extension(value) => {
+                Entry::attaching(key, Attachment::Extension(value), expires_at, self.stamp(history))
+            }
+        }
+    }
+
+    #[inline]
+    fn stamp(self, history: History) -> Stamp {
+        match (self.usage, history) {
             (Usage::Recency, History { idle_seconds: Some(idle), .. }) => {
                 Stamp::idle_for(self.now, idle)
             }
@@ -42,8 +65,7 @@ impl Stamper {
                 Stamp::frequent(self.now, count)
             }
             _ => self.usage.first(self.now),
-        };
-        Entry::new(key, content, expires_at, stamp)
+        }
     }
 
     /// The idle time or the frequency of `entry`.

@@ -6,11 +6,14 @@ use crate::Stored;
 
 /// One size class for empty values, and one for each power of two.
 const CLASSES: usize = 1 + usize::BITS as usize;
+/// The row of all the extensions' values, which have no size.
+const EXTENSIONS: usize = Type::ALL.len();
 
 /// All that the census knows of one value.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Profile {
-    kind: Type,
+    /// The place of its type in [`Type::ALL`]. Extensions come after those.
+    kind: u8,
     /// The number of bits that the value's size takes.
     class: u8,
     features: Features,
@@ -48,6 +51,8 @@ impl Features {
 }
 
 impl Profile {
+    pub const EXTENSION: Self = Self { kind: EXTENSIONS as u8, class: 0, features: Features(0) };
+
     #[inline(always)]
     pub fn of(stored: Stored<'_>) -> Self {
         match stored {
@@ -68,7 +73,7 @@ impl Profile {
 
     #[inline(always)]
     fn new(kind: Type, size: usize, features: Features) -> Self {
-        Self { kind, class: (usize::BITS - size.leading_zeros()) as u8, features }
+        Self { kind: kind as u8, class: (usize::BITS - size.leading_zeros()) as u8, features }
     }
 
     /// Whether two sizes have the same highest bit.
@@ -82,7 +87,7 @@ impl Profile {
 pub(crate) struct Census {
     /// The number of keys by type and size class. It is made for the first key, since there may be
     /// a million databases.
-    sizes: Option<Box<[[usize; CLASSES]; Type::ALL.len()]>>,
+    sizes: Option<Box<[[usize; CLASSES]; EXTENSIONS + 1]>>,
     /// The number of values with each [`Feature`].
     pub featured: [usize; FEATURES],
 }
@@ -92,7 +97,7 @@ impl Census {
     #[inline]
     pub fn add(&mut self, profile: Profile, keys: isize) {
         let sizes = self.sizes.get_or_insert_with(|| Box::new([[0; CLASSES]; _]));
-        let count = &mut sizes[profile.kind as usize][usize::from(profile.class)];
+        let count = &mut sizes[usize::from(profile.kind)][usize::from(profile.class)];
         *count = count.wrapping_add_signed(keys);
         if profile.features != Features::default() {
             for (bit, count) in self.featured.iter_mut().enumerate() {
@@ -115,6 +120,11 @@ impl Census {
     #[inline(never)]
     pub fn replace(&mut self, old: Stored<'_>, new: Stored<'_>) {
         self.change(Profile::of(old), Profile::of(new));
+    }
+
+    /// The number of extensions' values.
+    pub fn extensions(&self) -> usize {
+        self.sizes.as_ref().map_or(0, |sizes| sizes[EXTENSIONS][0])
     }
 
     /// See [`crate::Database::sizes`].

@@ -3,6 +3,7 @@
 
 use std::ops::Deref;
 
+use object::extension::Extension;
 use object::number::parse_integer;
 use object::{Encoding, SharedString, Type, Value, Variant};
 
@@ -29,6 +30,33 @@ pub enum Content<'a> {
 impl<T: Variant> From<T> for Content<'_> {
     fn from(value: T) -> Self {
         Self::Value(value.into())
+    }
+}
+
+/// Like [`Content`], which cannot stand for an [`Extension`].
+#[non_exhaustive]
+pub enum AnyContent<'a> {
+    /// One of Redis's own types.
+    Core(Content<'a>),
+    /// Any other.
+    Extension(Extension),
+}
+
+/// A value that is not embedded in its entry.
+#[derive(Clone)]
+pub(crate) enum Attachment {
+    Value(Value),
+    Extension(Extension),
+}
+
+const _: () = assert!(size_of::<Attachment>() == size_of::<Value>(), "it would cost every key");
+
+impl Attachment {
+    pub fn memory(&self, samples: usize) -> usize {
+        match self {
+            Self::Value(value) => value.memory(samples),
+            Self::Extension(value) => value.memory(),
+        }
     }
 }
 

@@ -5,19 +5,21 @@
 //! ```
 //!
 //! The form holds the type, the encoding, and whether there is a TTL. A short string or a
-//! small listpack or intset lies in the entry as bytes; any other [`Value`] is attached to it.
+//! small listpack or intset lies in the entry as bytes; any other [`Value`] is attached to it, as
+//! is an [`Extension`].
 //! With the byte that [`Packed`] adds, a key costs six bytes more than its name and value.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use object::defrag::{Cursor, Mover};
+use object::extension::Extension;
 use object::table::Item;
 use object::{Encoding, Packed, SharedString, Type, Value, Variant};
 
 use crate::access::Stamp;
 use crate::census::{Census, Profile};
-use crate::content::Inline;
+use crate::content::{Attachment, Inline};
 use crate::{Content, HashSlot, Stored, Str, UnixMillis, WrongType};
 
 const HEAD: usize = 5;
@@ -29,8 +31,11 @@ const INLINE_ENCODINGS: [Encoding; 5] =
 const EMBSTR_BYTES: usize = 41;
 
 /// A key with its value, its expiry time and its access stamp.
+///
+/// [`Type`] and [`Value`] cannot stand for an [`Extension`], so the methods that return them show
+/// an empty string in its place. A program that has extensions asks [`Self::extension`] first.
 #[derive(Clone)]
-pub struct Entry(Packed<Value>);
+pub struct Entry(Packed<Attachment>);
 
 impl Item for Entry {
     #[inline(always)]
@@ -51,7 +56,7 @@ impl Item for Entry {
     /// The key's expiry time, or that of a hash field or an idempotent ID if that is earlier.
     #[inline]
     fn due(&self) -> Option<i64> {
-        let within = self.0.attachment().and_then(Value::next_due);
+        let within = self.attached().and_then(Value::next_due);
         match self.deadline() {
             Some(expires_at) => {
                 Some(within.map_or(expires_at.0, |within| within.min(expires_at.0)))
@@ -86,7 +91,7 @@ impl Entry {
     /// The value as it is stored.
     #[inline(always)]
     pub fn stored(&self) -> Stored<'_> {
-        if let Some(value) = self.0.attachment() {
+        if let Some(value) = self.attached() {
             return Stored::Attached(value);
         }
         let bytes = self.0.bytes();
@@ -94,9 +99,20 @@ impl Entry {
     }
 
     /// The value, unless it is inline.
-    #[inline]
+    #[inline(always)]
     pub fn attached(&self) -> Option<&Value> {
-        self.0.attachment()
+        if let Some(Attachment::Value(value)) = self.0.attachment() { Some(value) } else { None }
+    }
+
+    /// The value, if it is an extension's.
+    #[inline]
+    pub fn extension(&self) -> Option<&Extension> {
+        if let Some(Attachment::Extension(it)) = self.0.attachment() { Some(it) } else { None }
+    }
+
+    /// The name that `TYPE` gives.
+    pub fn type_name(&self) -> &'static str {
+        self.extension().map_or(self.kind().name(), Extension::name)
     }
 
     /// Starts loading an inline value that reaches beyond the key's cache lines.
@@ -126,7 +142,9 @@ impl Entry {
     #[inline(always)]
     pub fn string(&self) -> Result<Str<'_>, WrongType> {
         match self.stored() {
-            Stored::Inline(Type::String, _, bytes) => Ok(Str::Inline(bytes)),
+            Stored::Inline(Type::String, _, bytes) if self.0.attachment().is_none() => {
+                Ok(Str::Inline(bytes))
+            }
             Stored::Inline(..) => Err(WrongType),
             Stored::Attached(value) => SharedString::of(value).map(Str::Shared).ok_or(WrongType),
         }
@@ -136,7 +154,9 @@ impl Entry {
     #[inline]
     pub fn get<T: Variant>(&self) -> Result<Cow<'_, T>, WrongType> {
         match self.stored() {
-            Stored::Inline(kind, encoding, bytes) if kind == T::TYPE => {
+            Stored::Inline(kind, encoding, bytes)
+                if kind == T::TYPE && self.0.attachment().is_none() =>
+            {
                 // Spare room, so that adding an element does not move the copy again.
                 let mut copy = Vec::with_capacity(bytes.len() + 64);
                 copy.extend_from_slice(bytes);
@@ -159,12 +179,12 @@ impl Entry {
 
     /// The bytes that the entry and its value take. See [`object::Collection::memory`].
     pub fn memory(&self, samples: usize) -> usize {
-        self.0.allocated() + self.0.attachment().map_or(0, |value| value.memory(samples))
+        self.0.allocated() + self.0.attachment().map_or(0, |attached| attached.memory(samples))
     }
 
     #[inline]
     pub(crate) fn profile(&self) -> Profile {
-        Profile::of(self.stored())
+        if self.extension().is_some() { Profile::EXTENSION } else { Profile::of(self.stored()) }
     }
 
     #[inline(always)]
@@ -193,16 +213,28 @@ impl Entry {
                     }
                     Content::Value(value) => value,
                 };
-                Self::assemble(key, stand_in(&value), Some(value), expires_at, stamp)
+                Self::attaching(key, Attachment::Value(value), expires_at, stamp)
             }
         }
+    }
+
+    #[inline]
+    pub(crate) fn attaching(
+        key: &[u8],
+        attached: Attachment,
+        expires_at: Option<UnixMillis>,
+        stamp: Stamp,
+    ) -> Self {
+        let kind =
+            if let Attachment::Value(value) = &attached { value.kind() } else { Type::String };
+        Self::assemble(key, stand_in(kind), Some(attached), expires_at, stamp)
     }
 
     #[inline]
     fn assemble(
         key: &[u8],
         inline: Inline<'_>,
-        attached: Option<Value>,
+        attached: Option<Attachment>,
         expires_at: Option<UnixMillis>,
         stamp: Stamp,
     ) -> Self {
@@ -230,11 +262,12 @@ impl Entry {
         let expires_at = self.deadline();
         let stamp = self.stamp();
         match self.stored() {
-            Stored::Inline(kind, encoding, bytes) => {
+            Stored::Inline(kind, encoding, bytes) if self.0.attachment().is_none() => {
                 Self::assemble(key, (kind, encoding, bytes), None, expires_at, stamp)
             }
-            Stored::Attached(value) => {
-                Self::assemble(key, stand_in(value), self.0.into_attachment(), expires_at, stamp)
+            _ => {
+                let inline = stand_in(self.kind());
+                Self::assemble(key, inline, self.0.into_attachment(), expires_at, stamp)
             }
         }
     }
@@ -268,12 +301,25 @@ impl Entry {
         &mut self,
         content: Content<'_>,
         census: &mut Census,
-    ) -> Option<Value> {
+    ) -> Option<Attachment> {
         if self.overwrite(&content, census) {
             return None;
         }
-        let new = Self::new(self.key(), content, self.deadline(), self.stamp());
-        census.replace(self.stored(), new.stored());
+        self.replace(Self::new(self.key(), content, self.deadline(), self.stamp()), census)
+    }
+
+    /// Like [`Self::set_content`].
+    pub(crate) fn set_extension(
+        &mut self,
+        value: Extension,
+        census: &mut Census,
+    ) -> Option<Attachment> {
+        let attached = Attachment::Extension(value);
+        self.replace(Self::attaching(self.key(), attached, self.deadline(), self.stamp()), census)
+    }
+
+    fn replace(&mut self, new: Self, census: &mut Census) -> Option<Attachment> {
+        census.change(self.profile(), new.profile());
         std::mem::replace(self, new).into_attached()
     }
 
@@ -283,7 +329,7 @@ impl Entry {
         let old = key.start - self.deadline().map_or(0, |_| 8)..key.start;
         let inline = match self.stored() {
             Stored::Inline(kind, encoding, bytes) => (kind, encoding, bytes),
-            Stored::Attached(value) => stand_in(value),
+            Stored::Attached(value) => stand_in(value.kind()),
         };
         self.0.bytes_mut()[0] = form(key.len(), inline, expires_at.is_some());
         match expires_at {
@@ -305,26 +351,32 @@ impl Entry {
     pub(crate) fn defragment(&mut self, cursor: &mut Cursor, mover: &mut Mover<'_>) {
         mover.packed(&mut self.0);
         match self.0.attachment_mut() {
-            Some(value) => value.defragment(cursor, mover),
+            Some(Attachment::Value(value)) => value.defragment(cursor, mover),
+            Some(Attachment::Extension(value)) => value.defragment(cursor, mover),
             None => *cursor = Cursor::default(),
         }
     }
 
     #[inline]
     pub(crate) fn attached_mut(&mut self) -> Option<&mut Value> {
-        self.0.attachment_mut()
+        if let Some(Attachment::Value(it)) = self.0.attachment_mut() { Some(it) } else { None }
     }
 
     #[inline]
-    pub(crate) fn into_attached(self) -> Option<Value> {
+    pub(crate) fn extension_mut(&mut self) -> Option<&mut Extension> {
+        if let Some(Attachment::Extension(it)) = self.0.attachment_mut() { Some(it) } else { None }
+    }
+
+    #[inline]
+    pub(crate) fn into_attached(self) -> Option<Attachment> {
         self.0.into_attachment()
     }
 }
 
 /// What an entry's own bytes say of an attached value: only its type.
 #[inline(always)]
-fn stand_in(attached: &Value) -> Inline<'static> {
-    (attached.kind(), Encoding::Raw, &[])
+fn stand_in(kind: Type) -> Inline<'static> {
+    (kind, Encoding::Raw, &[])
 }
 
 /// The first byte: three bits of type, three of encoding, and [`HAS_EXPIRY`].

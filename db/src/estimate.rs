@@ -25,7 +25,13 @@ impl Database {
     pub(crate) fn estimate_memory(&self) -> usize {
         let mut by_class = HashMap::<_, Sample>::new();
         let mut by_type = [Sample::default(); Type::ALL.len()];
+        let mut extensions = Sample::default();
         for entry in self.table.iter().take(SAMPLED_KEYS) {
+            if entry.extension().is_some() {
+                extensions.keys += 1;
+                extensions.bytes += entry.memory(SAMPLES);
+                continue;
+            }
             let size = match entry.stored() {
                 Stored::Inline(kind, encoding, bytes) => {
                     object::Value::compact_size(kind, encoding, bytes)
@@ -58,7 +64,9 @@ impl Database {
         let classes = Type::ALL.into_iter().flat_map(|kind| {
             self.sizes(kind).map(move |(least, keys)| mean(kind, least).saturating_mul(keys))
         });
-        classes.fold(self.table.memory(), usize::saturating_add)
+        let extension = extensions.bytes.checked_div(extensions.keys).unwrap_or(USUAL_BYTES);
+        let extensions = extension.saturating_mul(self.census.extensions());
+        classes.chain([extensions]).fold(self.table.memory(), usize::saturating_add)
     }
 }
 

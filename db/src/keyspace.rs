@@ -2,9 +2,11 @@
 
 use fastrand::Rng;
 use object::Value;
+use object::extension::Extension;
 use object::freeze::Remains;
 
 use crate::access::Stamp;
+use crate::content::Attachment;
 use crate::eviction::Candidates;
 use crate::journal::Kind;
 use crate::snapshot::Snapshot;
@@ -242,15 +244,26 @@ impl Keyspace {
 
     /// Disposes of a value that has left the keyspace.
     #[inline]
-    pub(crate) fn discard(&mut self, value: Option<Value>) {
+    pub(crate) fn discard(&mut self, value: Option<Attachment>) {
         match (value, &mut self.snapshot) {
-            (Some(value), Some(snapshot)) if value.ticket().is_some() => {
+            (Some(Attachment::Value(value)), Some(snapshot)) if value.ticket().is_some() => {
                 snapshot.take_over(value, &mut self.databases);
             }
-            (Some(value), _) if is_for_lazy_free(&value) => {
+            (Some(Attachment::Value(value)), _) if is_for_lazy_free(&value) => {
                 self.garbage.push(Garbage::Value(value))
             }
+            (Some(Attachment::Extension(value)), _) => self.discard_extension(value),
             _ => {}
+        }
+    }
+
+    /// [`Garbage`] has no form for an extension's value, so a big one goes as a database of one key.
+    fn discard_extension(&mut self, value: Extension) {
+        if value.allocations() > MAX_INLINE_FREES || value.memory() > MAX_INLINE_BYTES {
+            let entry = Entry::attaching(b"", Attachment::Extension(value), None, Stamp(0));
+            let mut database = Database::default();
+            database.fill(vec![entry], drop);
+            self.garbage.push(Garbage::Database(database));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The write path for a key as a whole. Each change names its event, so none goes unrecorded.
 
+use object::Variant;
 use object::table::{KeyHash, Slot};
-use object::{Type, Variant};
 
 use crate::access::Stamp;
 use crate::{
@@ -24,7 +24,7 @@ pub struct Place<'a> {
     pub(crate) db: Db<'a>,
     pub(crate) key: &'a [u8],
     pub(crate) slot: Option<Slot>,
-    hash: KeyHash,
+    pub(crate) hash: KeyHash,
 }
 
 impl<'a> Place<'a> {
@@ -71,7 +71,7 @@ impl<'a> Place<'a> {
     /// Sets the key, whatever it held.
     #[inline(always)]
     pub fn put(&mut self, content: Content<'_>, ttl: Ttl, event: Event) {
-        self.announce_replacement(content.kind());
+        self.announce_replacement(|| content.kind().name());
         self.write(content, ttl);
         self.changed(event, 1);
     }
@@ -113,7 +113,7 @@ impl<'a> Place<'a> {
 
     /// Sets the key to the value and the expiry time of `entry`.
     pub fn adopt(&mut self, entry: Entry, event: Event) {
-        self.announce_replacement(entry.kind());
+        self.announce_replacement(|| entry.type_name());
         self.erase();
         self.db.keyspace.follow(self.db.index, self.key, &entry);
         self.slot = Some(self.db.database_mut().insert(self.hash, entry.renamed(self.key)));
@@ -133,8 +133,9 @@ impl<'a> Place<'a> {
         self.db.keyspace.journal.event(self.db.index, self.key, event);
     }
 
+    /// Adds `changes` to the dirty count, under one event.
     #[inline(always)]
-    pub(crate) fn changed(&mut self, event: Event, changes: usize) {
+    pub fn changed(&mut self, event: Event, changes: usize) {
         self.count(changes);
         self.announce(event);
     }
@@ -151,13 +152,15 @@ impl<'a> Place<'a> {
     }
 
     #[inline(always)]
-    fn announce_replacement(&mut self, kind: Type) {
+    fn announce_replacement(&mut self, type_name: impl FnOnce() -> &'static str) {
         if self.db.keyspace.journal.notified_classes == Classes::default() {
             return;
         }
-        let Some(old) = self.entry().map(Entry::kind) else { return self.announce(Event::NEW) };
+        let Some(old) = self.entry().map(Entry::type_name) else {
+            return self.announce(Event::NEW);
+        };
         self.announce(Event::OVERWRITTEN);
-        if old != kind {
+        if old != type_name() {
             self.announce(Event::TYPE_CHANGED);
         }
     }

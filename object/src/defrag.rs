@@ -94,7 +94,8 @@ impl<'a> Mover<'a> {
         })
     }
 
-    pub(crate) fn vec<T>(&mut self, items: &mut Vec<T>) {
+    /// Visits the block of a vector, but none that its items have.
+    pub fn vec<T>(&mut self, items: &mut Vec<T>) {
         if self.picks(items.capacity() * size_of::<T>(), || Block::of_vec(items)) {
             let mut moved = Vec::with_capacity(items.capacity());
             moved.append(items);
@@ -102,23 +103,38 @@ impl<'a> Mover<'a> {
         }
     }
 
-    pub(crate) fn slice<T>(&mut self, items: &mut Box<[T]>) {
+    /// Like [`Self::vec`].
+    pub fn slice<T>(&mut self, items: &mut Box<[T]>) {
         let mut vec = std::mem::take(items).into_vec();
         self.vec(&mut vec);
         *items = vec.into_boxed_slice();
     }
 
-    pub(crate) fn boxed<T>(&mut self, boxed: &mut Box<T>) {
-        if self.picks(size_of::<T>(), || Block::of_box(boxed)) {
+    /// Visits the block of a box, but none that its contents have.
+    pub fn boxed<T>(&mut self, boxed: &mut Box<T>) {
+        if self.picks_box(boxed) {
             raw::relocate_box(boxed);
         }
     }
 
+    #[expect(clippy::borrowed_box, reason = "only a box proves that there is a block")]
+    pub(crate) fn picks_box<T: ?Sized>(&mut self, boxed: &Box<T>) -> bool {
+        self.picks(size_of_val(&**boxed), || Block::of_box(boxed))
+    }
+
+    /// Visits the block of an `Arc` that has no other owner, and returns its contents.
+    pub fn arc<'b, T: Default>(&mut self, shared: &'b mut Arc<T>) -> Option<&'b mut T> {
+        let is_alone = Arc::get_mut(shared).is_some();
+        if self.picks(size_of::<T>(), || Block::of_arc(shared).filter(|_| is_alone)) {
+            *shared = Arc::new(std::mem::take(Arc::get_mut(shared)?));
+        }
+        Arc::get_mut(shared)
+    }
+
     /// Bytes that another owner shares stay where they are.
     pub(crate) fn shared(&mut self, shared: &mut Arc<Vec<u8>>) {
-        let is_alone = Arc::get_mut(shared).map(|bytes| self.vec(bytes)).is_some();
-        if self.picks(size_of::<Vec<u8>>(), || Block::of_arc(shared).filter(|_| is_alone)) {
-            *shared = Arc::new(std::mem::take(Arc::make_mut(shared)));
+        if let Some(bytes) = self.arc(shared) {
+            self.vec(bytes);
         }
     }
 }
@@ -133,7 +149,7 @@ pub(crate) enum Place {
     Start,
     /// In the segment that has this hash, after that many slots.
     Slot { hash: u64, passed: usize },
-    /// The index of a list's node, or a rank in a sorted set.
+    /// The index of a list's node, a rank in a sorted set, or what an extension makes of it.
     Index(usize),
     /// The master ID of a stream's node.
     Node(Id),

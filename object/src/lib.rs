@@ -14,6 +14,7 @@
 pub mod defrag;
 mod element;
 mod encoding;
+pub mod extension;
 pub mod freeze;
 mod hash;
 pub mod hyperloglog;
@@ -21,6 +22,7 @@ mod list;
 pub mod listpack;
 pub mod lzf;
 mod memory;
+pub mod murmur;
 pub mod number;
 mod random;
 mod raw;

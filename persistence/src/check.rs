@@ -37,6 +37,7 @@ struct Summary {
 #[derive(Default)]
 struct Keys {
     by_type: [u64; Type::ALL.len()],
+    by_extension: BTreeMap<&'static str, u64>,
     with_ttl: u64,
 }
 
@@ -140,7 +141,10 @@ impl Report {
                 return Err(rdb::Error { offset: records.start, fault });
             }
             let keys = summary.databases.entry(records.database).or_default();
-            keys.by_type[entry.kind() as usize] += 1;
+            match entry.extension() {
+                Some(value) => *keys.by_extension.entry(value.name()).or_default() += 1,
+                None => keys.by_type[entry.kind() as usize] += 1,
+            }
             keys.with_ttl += u64::from(entry.deadline().is_some());
             on_key(records.database, entry);
         }
@@ -217,8 +221,9 @@ impl fmt::Display for Summary {
         if !self.extras.libraries.is_empty() {
             writeln!(f, "  function libraries: {}", self.extras.libraries.len())?;
         }
-        for (number, Keys { by_type, with_ttl }) in &self.databases {
+        for (number, Keys { by_type, by_extension, with_ttl }) in &self.databases {
             let types = Type::ALL.iter().map(|kind| kind.name()).zip(by_type);
+            let types = types.chain(by_extension.iter().map(|(&name, count)| (name, count)));
             writeln!(f, "  keys in database {number}: {}, {with_ttl} with a TTL", tally(types))?;
         }
         if !self.commands.is_empty() {

@@ -4,7 +4,7 @@
 //!
 //! | part | modules, in their order |
 //! | --- | --- |
-//! | knows no client | `support`, `config`, `spec`, `acl`, `effects`, `data`, `net`, `lua` |
+//! | knows no client | `support`, `config`, `spec`, `acl`, `effects`, `data`, `modules`, `net`, `lua` |
 //! | state | `client`, `machine`, `state`, and `server`, which owns it all |
 //! | drivers | `bus`, `dispatch`, `scripting`, `persistence`, `replication`, `cluster`, `admin`, `commands`, `runtime` |
 //!
@@ -49,6 +49,7 @@ mod dispatch;
 mod effects;
 mod lua;
 mod machine;
+mod modules;
 mod net;
 mod persistence;
 mod replication;

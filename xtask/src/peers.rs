@@ -49,6 +49,7 @@ impl Format {
 pub struct Peer {
     pub program: PathBuf,
     pub format: Format,
+    pub has_modules: bool,
 }
 
 impl Peer {
@@ -64,7 +65,7 @@ impl Peer {
         } else {
             Format::Rdb12
         };
-        Ok(Self { program: program.into(), format })
+        Ok(Self { program: program.into(), format, has_modules: server.has_modules()? })
     }
 
     /// The flags with which our server writes what this peer can read.

@@ -201,6 +201,12 @@ impl Server {
         Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
     }
 
+    /// Whether it has JSON and the probabilistic types.
+    pub fn has_modules(&self) -> Result<bool> {
+        let info = self.info()?;
+        Ok(["module:name=ReJSON,", "module:name=bf,"].iter().all(|line| info.contains(line)))
+    }
+
     /// The size of its resident set, as Linux gives it.
     pub fn resident_bytes(&self) -> Result<f64> {
         self.status_bytes("VmRSS:")

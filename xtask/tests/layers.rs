@@ -17,6 +17,7 @@ const ORDER: &[&str] = &[
     "acl",
     "effects",
     "data",
+    "modules",
     "net",
     "lua",
     "client",
@@ -38,7 +39,7 @@ const ORDER: &[&str] = &[
 const CONSTANTS: &[&str] = &["NAME", "VERSION", "REDIS_VERSION"];
 
 /// These layers do no I/O and read no clock, so they may not name what does.
-const PURE: &[&str] = &["data", "machine"];
+const PURE: &[&str] = &["data", "modules", "machine"];
 const IMPURE: &[&str] = &[
     "ae",
     "libc",

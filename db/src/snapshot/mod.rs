@@ -7,6 +7,7 @@
 //! | --- | --- |
 //! | in one piece, or tiny | a copy of its entry |
 //! | big | freezing it where it is, which copies nothing: see [`object::freeze`] |
+//! | a big one of an extension | its image, which shares what is big with it |
 //! | in a database that is flushed | handing the snapshot that database |
 //!
 //! Every change starts with [`Keyspace::preserve`], which costs one test while there is no snapshot.
@@ -18,6 +19,7 @@ mod read;
 use std::collections::{BTreeMap, VecDeque};
 
 use object::Value;
+use object::extension::Image;
 use object::freeze::{Claim, Meter, Outline, Remains, Ticket};
 
 use crate::{Database, DbIndex, Entry, Keyspace};
@@ -68,6 +70,8 @@ enum Home {
     Key(Serial, Box<[u8]>),
     /// It has been deleted or replaced.
     Here(Value, #[expect(dead_code, reason = "it counts until it is dropped")] Claim),
+    /// It is an extension's, whose image is all that the snapshot needs.
+    Image(Image),
 }
 
 /// Tells a database from the others for the length of a snapshot, wherever it is swapped to. For

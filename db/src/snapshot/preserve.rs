@@ -2,6 +2,7 @@
 //! a database moves.
 
 use object::Value;
+use object::extension::{Claims, Image};
 use object::freeze::{Outline, Ticket};
 use object::table::Slot;
 
@@ -11,6 +12,7 @@ use crate::{Content, Database, DbIndex, Entry, Keyspace};
 
 /// About what it takes to keep track of a frozen value, besides its key.
 const TRACKING_BYTES: usize = 512;
+const TINY_BYTES: usize = 8 * TRACKING_BYTES;
 
 impl Keyspace {
     /// Call it before the key in `slot` is changed or removed.
@@ -45,7 +47,7 @@ fn is_tiny(value: &Value) -> bool {
     value.size() <= FEW
         && !has_many_groups
         && value.allocations() <= FEW
-        && value.memory(0) <= 8 * TRACKING_BYTES
+        && value.memory(0) <= TINY_BYTES
 }
 
 /// What a copy of `entry` takes.
@@ -69,6 +71,10 @@ impl Snapshot {
         self.owed -= 1;
         let db = database.tie.origin;
         let entry = database.table.at_mut(slot);
+        if let Some(image) = self.image(entry) {
+            let head = Head::of(db, entry, image.outline());
+            return self.queue(Some(head), Home::Image(image), entry.key().len());
+        }
         let outline = if entry.attached().is_none_or(is_tiny) { None } else { self.freeze(entry) };
         if let Some(outline) = outline {
             let (head, key) = (Head::of(db, entry, outline), entry.key().into());
@@ -90,10 +96,25 @@ impl Snapshot {
 
     /// Queues the value that has just been frozen, at `key` in a database that owed it.
     pub(super) fn track(&mut self, head: Option<Head>, database: &mut Database, key: Box<[u8]>) {
-        let mut claim = self.meter.claim(self.last_ticket);
-        claim.hold(TRACKING_BYTES + 2 * key.len());
         database.tie.frozen += 1;
-        let home = Home::Key(Serial(database.tie.origin.number()), key);
+        let key_len = key.len();
+        self.queue(head, Home::Key(Serial(database.tie.origin.number()), key), key_len);
+    }
+
+    /// The image of the value of `entry` under a new ticket, if it is a big one of an extension.
+    #[inline]
+    pub(super) fn image(&mut self, entry: &Entry) -> Option<Image> {
+        let value = entry.extension().filter(|value| value.memory() > TINY_BYTES)?;
+        self.last_ticket = self.last_ticket.next();
+        let [copied, inherited] =
+            [&self.meter, &self.inherited].map(|it| it.claim(self.last_ticket));
+        Some(value.image(Claims::new(copied, inherited)))
+    }
+
+    /// Queues what has the last ticket.
+    pub(super) fn queue(&mut self, head: Option<Head>, home: Home, key_len: usize) {
+        let mut claim = self.meter.claim(self.last_ticket);
+        claim.hold(TRACKING_BYTES + 2 * key_len);
         self.frozen.insert(self.last_ticket, Frozen { head, home, claim });
     }
 

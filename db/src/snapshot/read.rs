@@ -4,10 +4,12 @@
 use std::ops::ControlFlow;
 
 use object::Value;
+use object::extension::Image;
 use object::freeze::{Outline, Part, Remains, effort_for};
 
 use super::preserve::bytes_of_copy;
 use super::{Head, Home, Snapshot};
+use crate::content::Attachment;
 use crate::{Database, DbIndex, Entry, Garbage, Keyspace};
 
 /// The effort of finding a frozen value, or of freezing one.
@@ -95,8 +97,14 @@ impl Keyspace {
         if let Some(Head { db, entry, outline }) = head {
             visit(Record::Start(db, &entry, outline));
         }
-        let value = snapshot.first_frozen(&mut self.databases).ok_or(Lost)?;
-        if read_parts(value, effort, &mut self.remains, visit) {
+        let has_ended = match snapshot.frozen.values_mut().next().map(|frozen| &mut frozen.home) {
+            Some(Home::Image(image)) => read_image(image, effort, &mut self.remains, visit),
+            _ => {
+                let value = snapshot.first_frozen(&mut self.databases).ok_or(Lost)?;
+                read_parts(value, effort, &mut self.remains, visit)
+            }
+        };
+        if has_ended {
             self.forget_first_frozen();
         }
         Ok(())
@@ -107,8 +115,10 @@ impl Keyspace {
         let Some(snapshot) = &mut self.snapshot else { return };
         let Some((_, frozen)) = snapshot.frozen.pop_first() else { return };
         snapshot.vacate(&frozen.home, &mut self.databases);
-        if let Home::Here(value, _) = frozen.home {
-            self.discard(Some(value));
+        match frozen.home {
+            Home::Here(value, _) => self.discard(Some(Attachment::Value(value))),
+            Home::Image(image) => self.remains.add(Remains::of(Box::new(image), usize::MAX)),
+            Home::Key(..) => {}
         }
         self.release_flushed();
     }
@@ -129,6 +139,21 @@ fn read_parts(
     visit: &mut impl FnMut(Record<'_>),
 ) -> bool {
     let has_ended = value.read_frozen(effort, remains, &mut |part| visit(Record::Part(part)));
+    conclude(has_ended, effort, visit)
+}
+
+/// Like [`read_parts`].
+fn read_image(
+    image: &mut Image,
+    effort: &mut usize,
+    remains: &mut Remains,
+    visit: &mut impl FnMut(Record<'_>),
+) -> bool {
+    let has_ended = image.read(effort, remains, &mut |it| visit(Record::Part(Part::Extension(it))));
+    conclude(has_ended, effort, visit)
+}
+
+fn conclude(has_ended: bool, effort: &mut usize, visit: &mut impl FnMut(Record<'_>)) -> bool {
     if has_ended {
         visit(Record::End);
     }
@@ -144,6 +169,7 @@ impl Snapshot {
         let (&ticket, frozen) = self.frozen.iter_mut().next()?;
         let value = match &mut frozen.home {
             Home::Here(value, _) => value,
+            Home::Image(_) => return None,
             Home::Key(serial, key) => {
                 let database = Self::find(databases, &mut self.flushed, *serial)?;
                 database.table.get_mut(key)?.attached_mut()?
@@ -194,6 +220,12 @@ impl Snapshot {
                 visit(Record::Start(db, entry, outline));
                 if !entry.attached_mut().is_some_and(|it| read_parts(it, effort, remains, visit)) {
                     unfinished = Some(entry.key().into());
+                    return ControlFlow::Break(());
+                }
+            } else if let Some(mut image) = self.image(entry) {
+                visit(Record::Start(db, entry, image.outline()));
+                if !read_image(&mut image, effort, remains, visit) {
+                    self.queue(None, Home::Image(image), 0);
                     return ControlFlow::Break(());
                 }
             } else {

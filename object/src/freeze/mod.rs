@@ -15,8 +15,8 @@
 mod claim;
 mod parts;
 
-pub(crate) use claim::{Aside, Leftover};
-pub use claim::{Claim, Meter, Remains, Ticket};
+pub(crate) use claim::Aside;
+pub use claim::{Claim, Leftover, Meter, Remains, Ticket};
 pub(crate) use parts::Reading;
 pub use parts::{Outline, Part, effort_for};
 

@@ -1,7 +1,7 @@
 //! A big value as a sequence: an outline, and then its parts.
 
 use super::Remains;
-use crate::{Element, Field, Run, sorted_set, stream};
+use crate::{Element, Field, Run, extension, sorted_set, stream};
 
 /// What a writer must know of a value before its parts come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +29,11 @@ pub enum Outline {
         nodes: usize,
         traits: stream::Traits,
     },
+    /// A type of [`extension`], and the version of its form.
+    Extension {
+        name: &'static str,
+        version: u16,
+    },
 }
 
 /// One part of a value.
@@ -46,6 +51,8 @@ pub enum Part<'a> {
     Field(Field<'a>),
     /// Of a stream.
     Stream(stream::Part<'a>),
+    /// Of a type of [`extension`].
+    Extension(extension::Field<'a>),
 }
 
 /// The effort of reading something of this size. One unit takes some tens of nanoseconds.

@@ -37,22 +37,9 @@ impl Registers {
 
 /// The register of an element, and its rank.
 pub(super) fn locate(element: &[u8]) -> (usize, u8) {
-    let hash = murmur_hash_64a(element, 0xadc8_3b19);
+    let hash = crate::murmur::hash_64a(element, 0xadc8_3b19);
     let zeros = (hash >> INDEX_BITS).trailing_zeros().min(u64::BITS - INDEX_BITS);
     (hash as usize % COUNT, zeros as u8 + 1)
-}
-
-fn murmur_hash_64a(bytes: &[u8], seed: u64) -> u64 {
-    let scramble = |word: u64| word.wrapping_mul(0xc6a4_a793_5bd1_e995);
-    let fold = |word: u64| word ^ word >> 47;
-    let (words, tail) = bytes.as_chunks();
-    let mut hash = words.iter().fold(seed ^ scramble(bytes.len() as u64), |hash, &word| {
-        scramble(hash ^ scramble(fold(scramble(u64::from_le_bytes(word)))))
-    });
-    if !tail.is_empty() {
-        hash = scramble(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
-    }
-    fold(scramble(fold(hash)))
 }
 
 /// The improved raw estimator of Otmar Ertl, "New cardinality estimation algorithms for

@@ -44,9 +44,9 @@ impl<'a> Block<'a> {
     }
 
     #[expect(clippy::borrowed_box, reason = "only a box proves that there is a block")]
-    pub(crate) fn of_box<T>(boxed: &'a Box<T>) -> Option<Self> {
+    pub(crate) fn of_box<T: ?Sized>(boxed: &'a Box<T>) -> Option<Self> {
         // SAFETY: a box of some bytes has a block, and it is borrowed.
-        (size_of::<T>() > 0).then(|| unsafe { Self::global(NonNull::from(&**boxed).cast()) })
+        (size_of_val(&**boxed) > 0).then(|| unsafe { Self::global(NonNull::from(&**boxed).cast()) })
     }
 
     pub(crate) fn of_arc<T>(shared: &'a Arc<T>) -> Option<Self> {

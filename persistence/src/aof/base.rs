@@ -5,13 +5,14 @@ use std::io::{self, Write};
 use crc_fast::{CrcAlgorithm, Digest};
 use db::snapshot::Record;
 use db::{DbIndex, Entry, Keyspace, UnixMillis};
+use object::extension::Claims;
 use object::freeze::{Outline, Part};
 use object::number::format_double;
 use object::{Element, Run, Type, Value};
 use resp::{OwnedArgv, encode_request};
 
 use super::annotation::{Annotations, Sum, timestamp_line};
-use crate::rdb::{StreamPayload, Target};
+use crate::rdb::{GrowingPayload, Target};
 use crate::snapshot::{Lane, Piece};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
@@ -84,9 +85,10 @@ enum Pending {
     /// For this command: `SET` at first, and then `APPEND`.
     Bytes(&'static str, Vec<u8>),
     Elements(Elements),
-    /// Only `RESTORE` can recreate a pending entry whose message has been deleted. Its length comes
-    /// first, so the payload waits in [`Lane::Body`]; the digest is of what is there.
-    Stream(Box<(StreamPayload, Digest)>),
+    /// Only `RESTORE` can recreate an extension's value, or a stream's pending entry whose message
+    /// has been deleted. Its length comes first, so the payload waits in [`Lane::Body`]; the digest
+    /// is of what is there.
+    Payload(Box<(GrowingPayload, Digest)>),
 }
 
 #[derive(Default)]
@@ -133,6 +135,14 @@ impl Writer {
         if let Ok(string) = entry.string() {
             file.command(db, [b"SET", entry.key(), &string]);
             file.end_key(db, entry.key(), entry.deadline());
+        } else if let Some(value) = entry.extension() {
+            let image = value.image(Claims::default());
+            let mut open = Open::new(db, entry, Pending::for_outline(image.outline()));
+            image.read_all(|field| {
+                open.add(Part::Extension(field), file);
+                drain(&mut file.pieces);
+            });
+            open.end(file);
         } else {
             let value = entry.value();
             let mut open = Open::new(db, entry, Pending::for_value(&value));
@@ -158,16 +168,15 @@ impl Pending {
             Outline::Set { .. } => Self::for_elements(Type::Set),
             Outline::SortedSet { .. } => Self::for_elements(Type::SortedSet),
             Outline::Hash { .. } => Self::for_elements(Type::Hash),
-            Outline::Stream { nodes, traits } => {
-                let is_new = traits.has_idempotence;
-                let target = if is_new { Target::REDIS_8_6 } else { Target::REDIS_7_0 };
-                Self::Stream(Box::new((
-                    StreamPayload::new(target, nodes, traits),
-                    Digest::new(SUM),
-                )))
+            Outline::Stream { traits, .. } if traits.has_idempotence => {
+                Self::for_payload(Target::REDIS_8_6, outline)
             }
-            _ => unreachable!("there is no other type"),
+            _ => Self::for_payload(Target::REDIS_7_0, outline),
         }
+    }
+
+    fn for_payload(target: Target, outline: Outline) -> Self {
+        Self::Payload(Box::new((GrowingPayload::new(target, outline), Digest::new(SUM))))
     }
 
     fn for_value(value: &Value) -> Self {
@@ -202,8 +211,8 @@ impl Open {
                     self.flush(file);
                 }
             }
-            (Pending::Stream(stream), part) => {
-                let (payload, digest) = &mut **stream;
+            (Pending::Payload(pending), part) => {
+                let (payload, digest) = &mut **pending;
                 if payload.add(part) >= CHUNK {
                     let bytes = payload.take();
                     digest.update(&bytes);
@@ -263,8 +272,8 @@ impl Open {
 
     fn end(mut self, file: &mut File) {
         self.flush(file);
-        if let Pending::Stream(stream) = self.pending {
-            let (payload, body) = *stream;
+        if let Pending::Payload(pending) = self.pending {
+            let (payload, body) = *pending;
             file.restore(self.db, &self.key, &body, payload.finish());
         }
         file.end_key(self.db, &self.key, self.expires_at);

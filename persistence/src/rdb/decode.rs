@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use db::Content;
+use db::{AnyContent, Content};
 use object::listpack::Listpack;
 use object::number::parse_lax_double;
 use object::{
@@ -53,7 +53,19 @@ impl Reader {
     /// Reads a value whose type byte was `tag`. Returns nothing for an empty collection, which old
     /// versions of Redis could write by mistake.
     #[inline]
-    pub fn value<'a>(&mut self, input: &'a mut Input<'_>, tag: u8) -> Result<Option<Content<'a>>> {
+    pub fn value<'a>(
+        &mut self,
+        input: &'a mut Input<'_>,
+        tag: u8,
+    ) -> Result<Option<AnyContent<'a>>> {
+        if tag == tag::MODULE {
+            return modules::read_value(input, self.depth).map(Some);
+        }
+        Ok(self.core_value(input, tag)?.map(AnyContent::Core))
+    }
+
+    #[inline]
+    fn core_value<'a>(&mut self, input: &'a mut Input<'_>, tag: u8) -> Result<Option<Content<'a>>> {
         if tag == tag::STRING && self.depth == Depth::Whole {
             return Ok(Some(match input.string_to_keep()? {
                 Cow::Borrowed(bytes) => Content::String(bytes),
@@ -143,7 +155,7 @@ impl Decoder<'_, '_> {
                 hash_of(&elements(&self.input.listpack()?), 3, thresholds)?.into()
             }
 
-            (tag::MODULE | tag::MODULE_DRAFT, _) => {
+            (tag::MODULE_DRAFT, _) => {
                 return Err(Fault::Module(modules::name(self.input.length()?)));
             }
             _ => return Err(Fault::UnknownType(tag)),

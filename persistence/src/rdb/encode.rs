@@ -3,11 +3,13 @@
 use std::fmt;
 
 use db::{Entry, Stored};
+use object::extension::{self, Claims, Extension};
 use object::freeze::{Outline, Part};
 use object::listpack::{Listpack, with_short_trailers};
 use object::{Collection, Element, Encoding, Field, Hash, Run, Set, Type, Value};
 
 use super::format::{Format, MAX_FIELD_EXPIRY, run, tag};
+use super::modules;
 use super::output::Output;
 use super::target::Trailers;
 
@@ -49,6 +51,8 @@ pub(crate) enum Shape {
     TimesAfter,
     /// A stream with this type byte.
     Stream(u8),
+    /// An extension's fields.
+    Fields,
 }
 
 /// Writes the type byte, then the key if one is given, then the value.
@@ -63,6 +67,9 @@ pub(super) struct Encoder<'a> {
 impl Encoder<'_> {
     #[inline]
     pub fn entry(&mut self, entry: &Entry) {
+        if let Some(value) = entry.extension() {
+            return self.extension(value);
+        }
         let value = match entry.stored() {
             Stored::Inline(kind, encoding, bytes) => return self.compact(kind, encoding, bytes),
             Stored::Attached(value) => value,
@@ -116,6 +123,22 @@ impl Encoder<'_> {
         if encoding == Encoding::Listpack { self.listpack(bytes) } else { self.out.string(bytes) }
     }
 
+    fn extension(&mut self, value: &Extension) {
+        let image = value.image(Claims::default());
+        let shape = self.outline(image.outline());
+        // All of a long string goes into this one chunk, so it can be compressed like any other.
+        let mut long = (0, 0);
+        image.read_all(|field| {
+            modules::write_field(self.out, field);
+            match field {
+                extension::Field::Long(len) => long = (self.out.len(), len),
+                extension::Field::LongEnd => self.out.may_compress(long.0, long.1),
+                _ => {}
+            }
+        });
+        self.end(shape);
+    }
+
     fn small_set(&mut self, set: &Set) {
         self.outline(Outline::Set { members: set.len() });
         set.iter().for_each(|member| self.out.element(member));
@@ -152,6 +175,11 @@ impl Encoder<'_> {
     /// Writes all that comes before the parts.
     pub fn outline(&mut self, outline: Outline) -> Shape {
         let (tag, count, shape) = match (outline, self.format) {
+            (Outline::Extension { name, version }, _) => {
+                self.start(tag::MODULE);
+                self.out.length(modules::id(name, version));
+                return Shape::Fields;
+            }
             (Outline::List { runs }, _) => (tag::LIST_OF_RUNS, runs, Shape::Plain),
             (Outline::Set { members }, _) => (tag::SET, members, Shape::Plain),
             (Outline::SortedSet { members }, _) => (tag::ZSET, members, Shape::Plain),
@@ -197,7 +225,15 @@ impl Encoder<'_> {
             }
             (Part::Field(field), _) => self.field(shape, field),
             (Part::Stream(part), Shape::Stream(form)) => self.stream_part(form, part),
+            (Part::Extension(field), _) => modules::write_field(self.out, field),
             _ => unreachable!("the parts of a collection follow from its outline"),
+        }
+    }
+
+    /// Writes what comes after the parts.
+    pub fn end(&mut self, shape: Shape) {
+        if let Shape::Fields = shape {
+            self.out.length(modules::END);
         }
     }
 

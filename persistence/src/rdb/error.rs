@@ -28,7 +28,7 @@ pub enum Fault {
     Truncated,
     #[error("RDB CRC error: the data has changed since it was written")]
     Checksum,
-    #[error("The data belongs to the module '{0}', and this server has no modules")]
+    #[error("The data belongs to the module '{0}', which this server does not have")]
     Module(String),
     #[error("Unknown type of record or value: {0}")]
     UnknownType(u8),

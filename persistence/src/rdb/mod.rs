@@ -33,8 +33,10 @@ pub use load::{Duplicates, LoadOptions, Loaded, Progress, load, load_with_notice
 pub use notice::Notices;
 pub(crate) use object::lzf::{Compressor, LONGEST_STRING};
 pub(crate) use output::Output;
-pub(crate) use payload::StreamPayload;
-pub use payload::{BadPayload, dump, dump_for, dump_libraries, restore, restore_libraries};
+pub(crate) use payload::GrowingPayload;
+pub use payload::{
+    BadPayload, dump, dump_for, dump_libraries, restore, restore_any, restore_libraries,
+};
 pub(crate) use records::Records;
 pub use save::{SaveOptions, Style, Threads, save, save_for};
 pub use target::Target;

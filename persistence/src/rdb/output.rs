@@ -73,15 +73,22 @@ impl Output {
         if let Some(number) = parse_integer(bytes).and_then(|number| number.try_into().ok()) {
             return self.integer(number);
         }
-        let head = self.len();
         self.count(bytes.len());
         self.raw(bytes);
-        if let Some(loose) = self.loose.as_mut().filter(|_| bytes.len() > SHORT) {
-            loose.push(Loose {
-                head,
-                start: self.bytes.len() - bytes.len(),
-                end: self.bytes.len(),
-            });
+        self.may_compress(self.len() - bytes.len(), bytes.len());
+    }
+
+    /// Notes the string of `len` bytes that lies at `start`, after its length.
+    #[inline]
+    pub fn may_compress(&mut self, start: usize, len: usize) {
+        if let Some(loose) = self.loose.as_mut().filter(|_| len > SHORT) {
+            let head = match len as u64 {
+                ..0x40 => 1,
+                0x40..0x4000 => 2,
+                0x4000..=0xFFFF_FFFF => 5,
+                _ => 9,
+            };
+            loose.push(Loose { head: start - head, start, end: start + len });
         }
     }
 

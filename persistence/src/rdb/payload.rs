@@ -1,10 +1,10 @@
 //! The payload of `DUMP` and `RESTORE`: `type | value | version: u16 | CRC-64`.
 
 use crc_fast::Digest;
-use db::{Content, Entry};
+use db::{AnyContent, Content, Entry};
 use object::Thresholds;
 use object::freeze::{Outline, Part};
-use object::stream::{Damage, Traits};
+use object::stream::Damage;
 
 use super::decode::Reader;
 use super::encode::{Encoder, Shape};
@@ -19,7 +19,7 @@ use super::{Losses, Style, Target, modules};
 pub enum BadPayload {
     /// Its version is unknown, or its checksum is wrong.
     Footer,
-    /// Its value is malformed, empty or a module's.
+    /// Its value is malformed, empty or of a module that is missing.
     Value,
 }
 
@@ -37,8 +37,8 @@ pub fn dump_for(target: Target, entry: &Entry, style: &Style) -> Vec<u8> {
     seal(out, format)
 }
 
-/// The payload of a stream, made part by part.
-pub(crate) struct StreamPayload {
+/// The payload of a stream or of an extension's value, made part by part.
+pub(crate) struct GrowingPayload {
     out: Output,
     target: Target,
     format: Format,
@@ -47,12 +47,15 @@ pub(crate) struct StreamPayload {
     checksum: Digest,
 }
 
-impl StreamPayload {
-    pub fn new(target: Target, nodes: usize, traits: Traits) -> Self {
-        let format = target.format_for_stream(traits);
+impl GrowingPayload {
+    pub fn new(target: Target, outline: Outline) -> Self {
+        let format = match outline {
+            Outline::Stream { traits, .. } => target.format_for_stream(traits),
+            _ => Format::V10,
+        };
         let (out, checksum) = (Output::new(true, 0), format::checksum());
         let mut payload = Self { out, target, format, shape: Shape::Plain, checksum };
-        payload.shape = payload.encode(|it| it.outline(Outline::Stream { nodes, traits }));
+        payload.shape = payload.encode(|it| it.outline(outline));
         payload
     }
 
@@ -77,6 +80,8 @@ impl StreamPayload {
 
     /// The rest, with the footer.
     pub fn finish(mut self) -> Vec<u8> {
+        let shape = self.shape;
+        self.encode(|encoder| encoder.end(shape));
         self.out.raw(&self.format.number().to_le_bytes());
         let mut rest = self.take();
         rest.extend(self.checksum.finalize().to_le_bytes());
@@ -84,11 +89,23 @@ impl StreamPayload {
     }
 }
 
-/// Checks a payload in depth, and hands its value to `store`.
+/// Checks a payload in depth, and hands its value to `store`. It refuses an extension's value.
 pub fn restore<T>(
     payload: &[u8],
     thresholds: &Thresholds,
     store: impl FnOnce(Content<'_>) -> T,
+) -> Result<T, BadPayload> {
+    restore_any(payload, thresholds, |content| match content {
+        AnyContent::Core(content) => Ok(store(content)),
+        _ => Err(BadPayload::Value),
+    })?
+}
+
+/// Like [`restore`], for a value of any type.
+pub fn restore_any<T>(
+    payload: &[u8],
+    thresholds: &Thresholds,
+    store: impl FnOnce(AnyContent<'_>) -> T,
 ) -> Result<T, BadPayload> {
     let (mut body, dialect) = unseal(payload).ok_or(BadPayload::Footer)?;
     let len = body.len();

@@ -109,7 +109,9 @@ impl<'a> Records<'a> {
                     while let Some(repair) = self.reader.repairs.pop() {
                         self.notices.add(Notice::Stream(self.key.clone(), repair));
                     }
-                    return Ok(Some(self.stamper.entry(&self.key, content, expires_at, history)));
+                    return Ok(Some(
+                        self.stamper.any_entry(&self.key, content, expires_at, history),
+                    ));
                 }
             }
         }

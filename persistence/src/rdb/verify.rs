@@ -10,7 +10,8 @@ use super::records::Records;
 use super::{Error, Extras, Fault};
 
 /// Reads a snapshot for a server with that many `databases`, and keeps only its extras. It finds all
-/// that a load would, except keys, or elements of a big value, that repeat or contradict each other.
+/// that a load would, except keys, or parts of a big value or of a module's, that repeat or
+/// contradict each other.
 pub fn verify(
     source: &mut dyn Read,
     thresholds: Thresholds,

@@ -7,13 +7,14 @@ use std::collections::BTreeMap;
 
 use db::snapshot::Record;
 use db::{DbIndex, Entry, History, Keyspace, Stamper, UnixMillis};
+use object::extension::Field;
 use object::freeze::{Outline, Part};
 
 use super::encode::{Encoder, Shape};
 use super::format::{Format, opcode, tag};
 use super::output::Output;
 use super::target::Trailers;
-use super::{Losses, SaveOptions, Target};
+use super::{Losses, SaveOptions, Target, modules};
 use crate::snapshot::{Lane, Piece};
 
 /// A chunk ends with the first key or part that takes it past this. It stays in the processor's
@@ -34,6 +35,8 @@ pub(crate) struct Writer {
     /// The chunks that are being filled, for [`Lane::File`] and for [`Lane::Aside`].
     chunks: [Chunk; 2],
     open: Option<Open>,
+    /// A long string of the open value that is to be compressed: its length, and its next block.
+    blocks: Option<(usize, Vec<u8>)>,
     /// Whether any key has come in the middle of the open value.
     has_aside: bool,
     pub losses: Losses,
@@ -49,10 +52,7 @@ struct Chunk {
 /// The big value that has been started.
 enum Open {
     Collection(Shape),
-    /// A string that goes in as it is.
     String,
-    /// One of this length that is to be compressed, and the bytes of its next block.
-    Blocks(usize, Vec<u8>),
     /// It has expired, and is left out.
     Dropped,
 }
@@ -74,6 +74,7 @@ impl Writer {
             selected: None,
             chunks: [(); 2].map(|()| Chunk { out: Output::new(compress, 0), keys: 0 }),
             open: None,
+            blocks: None,
             has_aside: false,
             losses: Losses::default(),
             pieces: Vec::new(),
@@ -172,48 +173,66 @@ impl Writer {
         if !self.head(Lane::File, db, entry) {
             return self.open = Some(Open::Dropped);
         }
-        let compress = self.compress;
         let mut encoder = self.encoder(Lane::File, Some(entry.key()));
         let Outline::String { len } = outline else {
             return self.open = Some(Open::Collection(encoder.outline(outline)));
         };
         encoder.start(tag::STRING);
-        if compress {
-            self.send(Lane::File, 0);
-            self.open = Some(Open::Blocks(len, Vec::with_capacity(len.min(CHUNK))));
-        } else {
-            encoder.out.count(len);
-            self.open = Some(Open::String);
-        }
+        self.open = Some(Open::String);
+        self.start_long(len);
     }
 
     #[inline]
     fn part(&mut self, part: Part<'_>) {
-        match (&mut self.open, part) {
-            (&mut Some(Open::Collection(shape)), part) => {
+        match (&self.open, part) {
+            (Some(Open::Dropped), _) => {}
+            (_, Part::Bytes(bytes) | Part::Extension(Field::Piece(bytes))) => self.piece(bytes),
+            (_, Part::Extension(Field::Long(len))) => {
+                self.chunks[Lane::File as usize].out.length(modules::STRING);
+                self.start_long(len);
+            }
+            (_, Part::Extension(Field::LongEnd)) => self.end_long(),
+            (&Some(Open::Collection(shape)), part) => {
                 self.encoder(Lane::File, None).part(shape, part);
             }
-            (Some(Open::String), Part::Bytes(bytes)) => {
-                self.chunks[Lane::File as usize].out.raw(bytes);
-            }
-            (&mut Some(Open::Blocks(of, ref mut block)), Part::Bytes(bytes)) => {
-                block.extend_from_slice(bytes);
-                if block.len() >= CHUNK {
-                    let bytes = std::mem::replace(block, Vec::with_capacity(CHUNK));
-                    self.pieces.push(Piece::Block { bytes, of });
-                }
-            }
-            (Some(Open::Dropped), _) => {}
             _ => unreachable!("a part belongs to the value that has been started"),
         }
         self.send_if_full(Lane::File);
     }
 
+    /// Starts a string that comes in pieces.
+    fn start_long(&mut self, len: usize) {
+        if self.compress {
+            self.send(Lane::File, 0);
+            self.blocks = Some((len, Vec::with_capacity(len.min(CHUNK))));
+        } else {
+            self.chunks[Lane::File as usize].out.count(len);
+        }
+    }
+
+    fn piece(&mut self, bytes: &[u8]) {
+        let Some((of, block)) = &mut self.blocks else {
+            return self.chunks[Lane::File as usize].out.raw(bytes);
+        };
+        block.extend_from_slice(bytes);
+        if block.len() >= CHUNK {
+            let bytes = std::mem::replace(block, Vec::with_capacity(CHUNK));
+            self.pieces.push(Piece::Block { bytes, of: *of });
+        }
+    }
+
+    fn end_long(&mut self) {
+        if let Some((of, bytes)) = self.blocks.take() {
+            self.pieces.extend((!bytes.is_empty()).then_some(Piece::Block { bytes, of }));
+        }
+    }
+
     fn end(&mut self) {
         let open = self.open.take();
         self.chunks[Lane::File as usize].keys += u64::from(!matches!(open, Some(Open::Dropped)));
-        if let Some(Open::Blocks(of, bytes)) = open {
-            self.pieces.extend((!bytes.is_empty()).then_some(Piece::Block { bytes, of }));
+        self.end_long();
+        if let Some(Open::Collection(shape)) = open {
+            self.encoder(Lane::File, None).end(shape);
         }
         if std::mem::take(&mut self.has_aside) {
             self.send(Lane::File, 0);

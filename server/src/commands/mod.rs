@@ -1,5 +1,5 @@
 //! The commands on the connection and the server, a directory or a file for each family. Those on
-//! data are in [`crate::data`], and [`table`] joins the two.
+//! data are in [`crate::data`] and [`crate::modules`], and [`table`] joins them all.
 
 mod acl;
 mod cluster;
@@ -11,9 +11,9 @@ mod server;
 mod transaction;
 mod transfer;
 
-use crate::data;
 use crate::server::Handler;
 use crate::spec::{CommandTable, Family};
+use crate::{data, modules};
 
 const FAMILIES: &[Family<Handler>] = &[
     transfer::FAMILY,
@@ -31,7 +31,9 @@ const FAMILIES: &[Family<Handler>] = &[
 /// Every command, and the handlers in the order of the table's IDs.
 pub fn table() -> (CommandTable, Box<[Handler]>) {
     let on_data = data::FAMILIES.iter().flat_map(Family::members);
-    let on_data = on_data.map(|(command, handler)| (command, Handler::Data(handler)));
+    let on_data = on_data
+        .chain(modules::commands())
+        .map(|(command, handler)| (command, Handler::Data(handler)));
     CommandTable::new(FAMILIES.iter().flat_map(Family::members).chain(on_data).collect())
 }
 

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use resp::quoting;
 
 use super::setting::Words;
-use super::{Config, Setting};
+use super::{Config, Setting, modules};
 use crate::support::text_file;
 
 /// Includes that go deeper than this are taken for a loop.
@@ -177,10 +177,13 @@ impl Loader {
                     self.config.renames.push(rename);
                 }
             }
-            (b"include" | b"user" | b"rename-command", _) => {
+            (b"loadmodule", [path, arguments @ ..]) => {
+                modules::load(&mut self.config, path, arguments).map_err(complain)?;
+            }
+            (b"include" | b"user" | b"rename-command" | b"loadmodule", _) => {
                 return Err(complain(WRONG_NUMBER.into()));
             }
-            (b"loadmodule", _) => return Err(complain("this server cannot load modules".into())),
+            (name, _) if modules::is_setting_of_absent(name) => {}
             (b"sentinel", _) => return Err(complain("this server has no Sentinel mode".into())),
             _ => {
                 let setting = super::find(name).ok_or_else(|| complain(unknown(name)))?;

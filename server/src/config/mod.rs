@@ -11,6 +11,7 @@ mod general;
 mod hints;
 mod memory;
 mod metrics;
+mod modules;
 mod notifications;
 mod observing;
 mod persistence;
@@ -39,6 +40,7 @@ pub use file::{Origin, load};
 pub use general::{General, Messaging, Network as NetworkSettings, Security};
 use hints::Hints;
 pub use memory::MemorySettings;
+pub use modules::{Module, ModuleSettings};
 pub use notifications::Notifications;
 pub use observing::Observing;
 pub use persistence::{
@@ -75,6 +77,9 @@ pub struct Config {
     pub scripting: scripting::Scripting,
     pub thresholds: Thresholds,
     pub streams: StreamSettings,
+    pub modules: ModuleSettings,
+    /// What the `loadmodule` lines have asked for.
+    pub module_lines: Vec<modules::Line>,
     pub hints: Hints,
     /// The words after `user`, for each such line.
     pub users: Vec<Vec<Vec<u8>>>,
@@ -98,6 +103,7 @@ const GROUPS: &[&[Setting]] = &[
     scripting::SCRIPTING,
     general::THRESHOLDS,
     streams::STREAMS,
+    modules::MODULES,
     client_limits::CLIENT_LIMITS,
     memory::MEMORY,
     defrag::DEFRAG,

@@ -41,7 +41,8 @@ fn the_reference_page_is_current() {
         writeln!(page, "| {} | {} | {changes} |{about} |", names(setting), default(setting))
             .unwrap();
     }
-    page += "\n## Settings that stop the start\n\n`loadmodule` and `sentinel` always do. These do if \
+    page += "\n## Settings that stop the start\n\n`sentinel` always does, and so does `loadmodule` for \
+             [most modules](modules.md#loadmodule). These do if \
              they ask for anything but the default.\n\n| setting | default | why |\n| --- | --- | --- |\n";
     for setting in with_effect(Effect::Refused) {
         writeln!(page, "| {} | {} | {} |", names(setting), default(setting), setting.manual.1)

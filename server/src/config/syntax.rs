@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use object::number::parse_integer;
+use object::number::{parse_double, parse_integer};
 
 use super::setting::Words;
 
@@ -78,6 +78,21 @@ impl<T: TryFrom<i64> + Display> Syntax<T> for Integer {
     }
 
     fn show(&self, value: &T) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
+/// A number above 0 and below 1.
+pub struct Fraction;
+
+impl Syntax<f64> for Fraction {
+    fn read(&self, text: &[u8], value: &mut f64) -> Result<(), String> {
+        let number = parse_double(text).filter(|&number| number > 0.0 && number < 1.0);
+        *value = number.ok_or("argument must be a number between 0 and 1 exclusive")?;
+        Ok(())
+    }
+
+    fn show(&self, value: &f64) -> Vec<u8> {
         value.to_string().into()
     }
 }

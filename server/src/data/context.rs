@@ -6,7 +6,7 @@ use object::{Thresholds, Type};
 use resp::{Argv, OwnedArgv, Reply};
 
 use crate::acl::{Login, Request};
-use crate::config::StreamSettings;
+use crate::config::Config;
 use crate::effects::Effects;
 use crate::spec::{CommandId, CommandTable};
 
@@ -33,7 +33,7 @@ pub struct Context<'a> {
     pub effects: &'a mut Effects,
     pub rng: &'a mut Rng,
     pub thresholds: &'a Thresholds,
-    pub streams: &'a StreamSettings,
+    pub config: &'a Config,
     /// The longest that a string may become: `proto-max-bulk-len`. It also bounds a reply whose
     /// length a client has chosen: see [`crate::spec::Error::check_reply`].
     pub max_string: usize,

@@ -46,7 +46,7 @@ pub const FAMILIES: &[spec::Family<Handler>] = &[
 ];
 
 /// What a module of data commands needs in order to write its rows and its handlers.
-mod prelude {
+pub mod prelude {
     pub use super::Context;
     use super::{Handler, help};
     use crate::spec;

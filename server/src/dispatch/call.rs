@@ -195,7 +195,7 @@ fn run_handler(
                 effects: &mut server.effects,
                 rng: &mut server.rng,
                 thresholds: &server.config.thresholds,
-                streams: &server.config.streams,
+                config: &server.config,
                 max_string,
                 source,
                 wait: (blocking == Blocking::Allowed).then_some(wait),

@@ -13,6 +13,7 @@ use super::call;
 use crate::client::{ClientKey, Clients, Role};
 use crate::config::OnError;
 use crate::data::Source;
+use crate::modules;
 use crate::server::Server;
 use crate::spec::{Command, CommandId, Error, excerpt};
 use crate::support::memory;
@@ -45,7 +46,8 @@ const COUNTERS: &[&str] = &["incr", "decr", "incrby", "decrby", "incrbyfloat"];
 
 /// Whether the stored data explains why `command` has failed with `error`.
 pub fn is_error_of_data(command: &Command, error: &Error) -> bool {
-    ERRORS_OF_DATA.iter().any(|start| error.text().starts_with(start.as_bytes()))
+    let of_module = modules::type_of(command).map_or(&[][..], |it| it.errors_of_data);
+    ERRORS_OF_DATA.iter().chain(of_module).any(|start| error.text().starts_with(start.as_bytes()))
         || (command.name.starts_with("function|") && error.text().ends_with(b" already exists"))
         || (COUNTERS.contains(&command.name)
             && [Error::NOT_INTEGER, Error::NOT_FLOAT].contains(error))

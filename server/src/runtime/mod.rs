@@ -21,6 +21,7 @@ use crate::commands;
 use crate::config::Config;
 use crate::effects::Effects;
 use crate::machine::shutdown::Shutdown;
+use crate::modules;
 use crate::net::metrics::Metrics;
 use crate::net::migration::Targets;
 use crate::replication::role;
@@ -53,6 +54,7 @@ fn new_server(mut config: Config, clock: Clock, seed: u64) -> io::Result<Server>
     if config.cluster.is_enabled {
         config.general.databases = 1;
     }
+    modules::register_types();
     let (mut commands, handlers) = commands::table();
     for [old, new] in &config.renames {
         commands.rename(old, new).map_err(io::Error::other)?;

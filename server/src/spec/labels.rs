@@ -35,6 +35,8 @@ named! {
         ReadOnly = "readonly",
         /// May use more memory, so it is refused above `maxmemory`.
         DenyOom = "denyoom",
+        /// Redis gets it from a module.
+        InModule = "module",
         Admin = "admin",
         PubSub = "pubsub",
         NoScript = "noscript",
@@ -104,6 +106,12 @@ named! {
         Connection = "connection",
         Transaction = "transaction",
         Scripting = "scripting",
+        Json = "json",
+        Bloom = "bloom",
+        Cuckoo = "cuckoo",
+        CountMin = "cms",
+        TopK = "topk",
+        TDigest = "tdigest",
     }
 }
 
@@ -126,6 +134,12 @@ named! {
         Connection = "connection",
         Server = "server",
         Cluster = "cluster",
+        Json = "json",
+        Bloom = "bf",
+        Cuckoo = "cf",
+        CountMin = "cms",
+        TopK = "topk",
+        TDigest = "tdigest",
     }
 }
 

@@ -6,6 +6,7 @@ use std::ops::Range;
 use resp::Frame;
 
 use super::determinism;
+use super::modules::{self, Excuse};
 use super::words::{Words, integer};
 use crate::connection::Command;
 
@@ -77,6 +78,8 @@ fn rule(words: &Command) -> Rule {
 #[derive(Default)]
 pub struct Judge<'a> {
     queued: Vec<&'a Command>,
+    /// Whether the peer has been led into a known fault, after which its data is not ours.
+    pub has_parted: bool,
 }
 
 impl<'a> Judge<'a> {
@@ -91,12 +94,23 @@ impl<'a> Judge<'a> {
             ("MULTI", Frame::Status(_), _) => self.queued.clear(),
             (_, Frame::Status(text), _) if text == b"QUEUED" => self.queued.push(words),
             ("EXEC", Frame::Array(peer), Frame::Array(ours)) if peer.len() == ours.len() => {
-                let mut parts = self.queued.drain(..).zip(peer.iter().zip(ours));
-                return parts.find(|(words, (a, b))| !is_right(words, a, b)).map(|part| part.0);
+                let mut parts =
+                    std::mem::take(&mut self.queued).into_iter().zip(peer.iter().zip(ours));
+                return parts.find(|(words, (a, b))| !self.accepts(words, a, b)).map(|part| part.0);
             }
             _ => {}
         }
-        (!is_right(words, peer, ours)).then_some(words)
+        (!self.accepts(words, peer, ours)).then_some(words)
+    }
+
+    fn accepts(&mut self, words: &Command, peer: &Frame, ours: &Frame) -> bool {
+        if self.has_parted || is_right(words, peer, ours) {
+            self.has_parted |= modules::leaves_a_part(words, peer);
+            return true;
+        }
+        let excuse = modules::excuse(words, peer, ours);
+        self.has_parted = excuse == Some(Excuse::Data);
+        excuse.is_some()
     }
 }
 

@@ -4,6 +4,7 @@ use anyhow::{Result, bail};
 use resp::Frame;
 
 use super::compare::elements;
+use super::modules;
 use crate::connection::{Command, Connection, command};
 
 const DATABASES: usize = 16;
@@ -30,7 +31,7 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
                 b"hash" => &["HGETALL _"],
                 b"set" => &["SMEMBERS _"],
                 b"zset" => &["ZRANGE _ 0 -1 WITHSCORES"],
-                _ => &["XINFO STREAM _ FULL COUNT 0"],
+                other => modules::readers(other).unwrap_or(&["XINFO STREAM _ FULL COUNT 0"]),
             };
             let readers = readers.iter().chain(&["PEXPIRETIME _", "OBJECT ENCODING _"]);
             dump.extend(readers.map(|reader| about(key, reader)));

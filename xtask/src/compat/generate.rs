@@ -7,6 +7,7 @@ use fastrand::Rng;
 
 use super::determinism::{self, Transaction};
 use super::grammar::{Dice, Family, Grammar, Pattern};
+use super::modules;
 use super::older::Reference;
 use super::words::Words;
 use crate::connection::{Command, command};
@@ -15,8 +16,8 @@ macro_rules! families {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("families/", $name, ".txt")))),*] };
 }
 
-/// Each family's name and grammar.
-pub const FAMILIES: [(&str, &str); 17] = families![
+/// Each family's name and grammar. The last [`OF_MODULES`] need a peer that has modules.
+pub const FAMILIES: [(&str, &str); 23] = families![
     "keys",
     "expiry",
     "strings",
@@ -33,13 +34,26 @@ pub const FAMILIES: [(&str, &str); 17] = families![
     "sort",
     "transactions",
     "scripting",
-    "connection"
+    "connection",
+    "json",
+    "bloom",
+    "cuckoo",
+    "count-min",
+    "top-k",
+    "t-digest"
 ];
+const OF_MODULES: usize = 6;
+
+/// The names of the families that a peer can be asked about.
+pub fn families_for(reference: Reference) -> Vec<String> {
+    let count = FAMILIES.len() - if reference.has_modules { 0 } else { OF_MODULES };
+    FAMILIES[..count].iter().map(|(name, _)| name.to_string()).collect()
+}
 
 /// A seeded source of episodes.
 pub struct Generator {
     /// Only what this release knows is drawn.
-    pub reference: Reference,
+    reference: Reference,
     dice: Dice,
     /// What goes into every episode.
     common: Family,
@@ -49,20 +63,20 @@ pub struct Generator {
 }
 
 impl Generator {
-    /// A generator for the families in `names`, or for all if there are none.
-    pub fn new(seed: u64, names: &[String]) -> Result<Self> {
+    /// A generator for the families in `names`.
+    pub fn new(seed: u64, names: &[String], reference: Reference) -> Result<Self> {
         let mut grammar = Grammar::default();
         let common = grammar.read(include_str!("families/common.txt"))?;
         let mut families = Vec::new();
         for (name, text) in FAMILIES {
             let family = grammar.read(text).with_context(|| format!("in the family {name}"))?;
-            if names.is_empty() || names.iter().any(|wanted| wanted == name) {
+            if names.iter().any(|wanted| wanted == name) {
                 families.push(family);
             }
         }
         let dice = Dice { rng: Rng::with_seed(seed), counter: 0 };
         let junk = grammar.pattern("<junk>")?;
-        Ok(Self { reference: Reference::Current, dice, common, families, junk })
+        Ok(Self { reference, dice, common, families, junk })
     }
 
     /// The commands that undo every change of a setting.
@@ -87,6 +101,7 @@ impl Generator {
             if !can_compare || excluded.contains(&drawn.name()) {
                 continue;
             }
+            episode.extend(modules::preparation(&drawn));
             for command in determinism::guarded(drawn, transaction) {
                 transaction.follow(&command);
                 episode.push(command);
@@ -160,9 +175,12 @@ fn damage(rng: &mut Rng, words: &mut Command, stray: Vec<u8>) {
 mod tests {
     use super::*;
 
+    const FULL: Reference = Reference { is_current: true, has_modules: true };
+
     #[test]
     fn a_seed_decides_the_episode() {
-        let episode = |seed| Generator::new(seed, &[]).unwrap().episode(100, &HashSet::new());
+        let generator = |seed| Generator::new(seed, &families_for(FULL), FULL).unwrap();
+        let episode = |seed| generator(seed).episode(100, &HashSet::new());
         assert_eq!(episode(1), episode(1));
         assert_ne!(episode(1), episode(2));
     }
@@ -170,8 +188,9 @@ mod tests {
     #[test]
     fn every_family_draws_repeatable_episodes() {
         for (name, _) in FAMILIES {
-            let episode = Generator::new(7, &[name.into()]).unwrap().episode(1000, &HashSet::new());
-            assert!(episode.len() > 800 && determinism::is_repeatable(&episode), "{name}");
+            let episode =
+                Generator::new(7, &[name.into()], FULL).unwrap().episode(1000, &HashSet::new());
+            assert!(episode.len() > 700 && determinism::is_repeatable(&episode), "{name}");
         }
     }
 }

@@ -9,7 +9,8 @@
 //!
 //! | pattern | expands to |
 //! | --- | --- |
-//! | `word`, `"(\x00"` | itself |
+//! | `word`, `"(\x00"`, `'["a"]'` | itself; only double quotes have escapes |
+//! | `<less>`, `<more>` | the signs `<` and `>` |
 //! | `<name>`, `<1..9>`, `<ab*40>` | a definition, an integer, a repeated text; also within a word |
 //! | `<next>`, `<past>` | a number that rises through the episode; one that it has reached |
 //! | `(a \| b)`, `[a \| b]` | one of them; one of them or nothing |
@@ -116,6 +117,11 @@ impl Grammar {
                     *rest = after;
                     self.word(&quoting::split(quoted.as_bytes())?.concat())?
                 }
+                Some('\'') => {
+                    let quoted;
+                    (quoted, *rest) = rest.split_once('\'').context("open quote")?;
+                    self.word(quoted.as_bytes())?
+                }
                 Some(_) => {
                     let word = text.split([' ', '|', ')', ']', '}']).next().unwrap_or(text);
                     let word = word.strip_suffix("...").unwrap_or(word);
@@ -156,6 +162,8 @@ impl Grammar {
         Ok(match name {
             "next" => Pattern::Next,
             "past" => Pattern::Past,
+            "less" => Pattern::Text(b"<".into()),
+            "more" => Pattern::Text(b">".into()),
             _ if let Some((low, high)) = name.split_once("..") => {
                 Pattern::Integer(low.parse()?..=high.parse()?)
             }

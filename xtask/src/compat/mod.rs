@@ -11,6 +11,7 @@ mod determinism;
 pub mod dump;
 mod generate;
 mod grammar;
+mod modules;
 mod older;
 mod pair;
 pub mod report;
@@ -25,9 +26,10 @@ use std::time::Instant;
 use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 
-use self::generate::{FAMILIES, Generator};
+use self::generate::{FAMILIES, Generator, families_for};
+use self::older::Reference;
 use self::pair::Pair;
-use crate::server::Subject;
+use crate::server::{Server, Subject};
 
 /// The most commands drawn for one episode.
 const EPISODE: usize = 500;
@@ -57,16 +59,19 @@ pub struct Options {
 
 /// Runs the comparison. It fails if there is a difference.
 pub fn run(options: Options) -> Result<ExitCode> {
-    let mut generator = Generator::new(options.seed, &options.family)?;
-    let mut pair = Pair::start(options.subject.program()?, &options.peer, generator.defaults())?;
-    generator.reference = pair.reference()?;
+    let peer = Server::start(&options.peer, &[])?;
+    let reference = Reference::of(&peer)?;
+    let families = if options.family.is_empty() { families_for(reference) } else { options.family };
+    let mut generator = Generator::new(options.seed, &families, reference)?;
+    let mut pair = Pair::start(options.subject.program()?, peer, reference, generator.defaults())?;
     let started = Instant::now();
     let mut sent = 0;
     let mut culprits = HashSet::new();
     while sent < options.commands && (culprits.is_empty() || options.keep_going) {
         let episode = generator.episode(EPISODE.min(options.commands - sent), &culprits);
-        sent += episode.len().max(1);
-        if let Some(difference) = pair.play(&episode, &culprits)?
+        let difference = pair.play(&episode, &culprits)?;
+        sent += pair.cut_after.unwrap_or(episode.len()).max(1);
+        if let Some(difference) = difference
             && culprits.insert(difference.culprit.clone())
         {
             println!("{}", shrink::shrink(&mut pair, difference)?);

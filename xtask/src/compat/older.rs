@@ -1,26 +1,35 @@
 //! What Redis 8.2 lacks or does otherwise, and so is left out when that is the peer.
 
+use anyhow::Result;
+
+use super::modules;
 use super::words::Words;
 use crate::connection::Command;
+use crate::server::Server;
 
-/// The release of Redis whose replies are right.
+/// The server whose replies are right.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Reference {
-    /// 8.6, which our server follows.
-    Current,
-    Older,
+pub struct Reference {
+    /// Whether it is Redis 8.6, which our server follows.
+    pub is_current: bool,
+    /// Whether it has RedisJSON and RedisBloom.
+    pub has_modules: bool,
 }
 
 impl Reference {
-    /// What a `redis_version` stands for.
-    pub fn of(version: &str) -> Self {
+    /// What `server` is.
+    pub fn of(server: &Server) -> Result<Self> {
+        let version = server.figure("redis_version")?;
         let numbers = version.split('.').map(|number| number.parse().unwrap_or(0));
-        if numbers.lt([8, 6]) { Self::Older } else { Self::Current }
+        Ok(Self { is_current: numbers.ge([8, 6]), has_modules: server.has_modules()? })
     }
 
-    /// Whether this release answers the command as the current one does.
+    /// Whether it answers the command as the current release does.
     pub fn knows(self, words: &Command) -> bool {
-        self == Self::Current
+        if self.has_modules && !modules::is_safe(words) {
+            return false;
+        }
+        self.is_current
             || match words.name().as_str() {
                 "DELEX" | "DIGEST" | "MSETEX" | "XCFGSET" | "XIDMPRECORD" => false,
                 "NOSUCHCOMMAND" => words.len() > 1,

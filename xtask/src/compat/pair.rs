@@ -1,7 +1,7 @@
 //! Our server and the peer, playing the same commands.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -29,19 +29,23 @@ pub struct Pair {
     peer: Server,
     /// What brings a server back to its first state.
     reset: Vec<Command>,
+    pub reference: Reference,
+    /// How many commands were compared, if the last ones played have parted the data: see
+    /// [`Judge::has_parted`].
+    pub cut_after: Option<usize>,
 }
 
 impl Pair {
-    /// Starts both. `reset` undoes any change of settings.
-    pub fn start(program: PathBuf, peer: &Path, mut reset: Vec<Command>) -> Result<Self> {
+    /// Starts ours. `reset` undoes any change of settings.
+    pub fn start(
+        program: PathBuf,
+        peer: Server,
+        reference: Reference,
+        mut reset: Vec<Command>,
+    ) -> Result<Self> {
         reset.extend(["FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH"].map(command));
-        let (ours, peer) = (Server::start(&program, &[])?, Server::start(peer, &[])?);
-        Ok(Self { program, ours, peer, reset })
-    }
-
-    /// What the peer is.
-    pub fn reference(&self) -> Result<Reference> {
-        Ok(Reference::of(&self.peer.figure("redis_version")?))
+        let ours = Server::start(&program, &[])?;
+        Ok(Self { program, ours, peer, reset, reference, cut_after: None })
     }
 
     /// Plays `episode` from an empty data set, then compares all the data, with any but the
@@ -51,8 +55,9 @@ impl Pair {
         episode: &[Command],
         excused: &HashSet<String>,
     ) -> Result<Option<Difference>> {
-        if let Some(difference) = self.replay(episode)? {
-            return Ok(Some(difference));
+        let difference = self.replay(episode)?;
+        if difference.is_some() || self.cut_after.is_some() {
+            return Ok(difference);
         }
         let mut dump = dump::commands(&mut self.peer.connect()?)?;
         dump.retain(|reader| reader[0] == b"SELECT" || !excused.contains(&reader.name()));
@@ -91,6 +96,7 @@ impl Pair {
             Ok(ours)
         });
         let mut judge = Judge::default();
+        self.cut_after = None;
         for (index, (words, peer)) in commands.iter().zip(expected).enumerate() {
             let reply = match &mut ours {
                 Ok(ours) => next_reply(ours, words, pace).map_err(|error| error.to_string()),
@@ -98,6 +104,10 @@ impl Pair {
             };
             let (culprit, outcome) = match reply {
                 Ok(reply) => match judge.culprit(words, &peer, &reply) {
+                    None if judge.has_parted => {
+                        self.cut_after.get_or_insert(index + 1);
+                        continue;
+                    }
                     None => continue,
                     Some(culprit) => (culprit, Outcome::Reply(reply)),
                 },

@@ -65,7 +65,8 @@ impl Search<'_> {
     fn attempt(&mut self, cut: impl FnOnce(&mut Vec<Command>)) -> Result<bool> {
         let mut commands = self.best.commands.clone();
         cut(&mut commands);
-        if Instant::now() > self.deadline || !is_repeatable(&commands) {
+        let is_known = commands.iter().all(|words| self.pair.reference.knows(words));
+        if Instant::now() > self.deadline || !is_repeatable(&commands) || !is_known {
             return Ok(false);
         }
         let found = self.pair.replay(&commands)?.filter(|found| found.resembles(&self.best));

@@ -50,20 +50,46 @@ const IDEMPOTENT: &[(u32, &str)] = &[
     (3, "XIDMPRECORD retried producer# message 4102444800000-#"),
 ];
 
+const JSON: &[(u32, &str)] = &[
+    (
+        1,
+        r#"JSON.SET document $ {"z":[1,-2.5,1e300,null,true],"a":"é\n","big":18446744073709551615}"#,
+    ),
+    (1, "JSON.SET scalar $ 7"),
+    (1, r#"JSON.SET big-document $ {"list":[],"map":{},"text":"LONG"}"#),
+    (2000, r#"JSON.ARRAPPEND big-document $.list {"id":#,"price":#.25}"#),
+    (500, "JSON.SET big-document $.map.name# [#]"),
+    (50, "JSON.DEL big-document $.map.name#0"),
+    (1, "PEXPIREAT document 4102444800000"),
+];
+
+const PROBABILISTIC: &[(u32, &str)] = &[
+    (3000, "BF.ADD bloom #"),
+    (1, "BF.RESERVE big-bloom 0.001 200000 NONSCALING"),
+    (300, "BF.MADD big-bloom # item#"),
+    (3000, "CF.ADD cuckoo #"),
+    (100, "CF.DEL cuckoo #7"),
+    (1, "CMS.INITBYDIM count-min 2000 5"),
+    (300, "CMS.INCRBY count-min # #"),
+    (1, "TOPK.RESERVE top-k 20 1000 4 1"),
+    (300, "TOPK.INCRBY top-k # #"),
+    (1, "TOPK.RESERVE empty-top-k 3"),
+    (1, "TDIGEST.CREATE t-digest"),
+    (3000, "TDIGEST.ADD t-digest #.5"),
+    (1, "TDIGEST.CREATE empty-t-digest COMPRESSION 10"),
+    (1, "PEXPIREAT bloom 4102444800000"),
+];
+
 /// The keys that get a TTL.
 const EXPIRING: [&str; 6] = ["text", "long-list", "intset", "big-zset", "small-hash", "stream"];
 
 /// The commands for all that `format` can hold.
 pub fn commands(format: Format) -> Vec<Command> {
-    let (long, mut lines) = ("0123456789".repeat(1000), Vec::new());
+    let mut lines = Vec::new();
     for database in DATABASES {
         lines.push(format!("SELECT {database}"));
-        for &(times, line) in
-            COMMON.iter().chain(IDEMPOTENT.iter().filter(|_| format == Format::Rdb13))
-        {
-            let line = line.replace("LONG", &long);
-            lines.extend((1..=times).map(|count| line.replace('#', &count.to_string())));
-        }
+        lines.extend(expand(COMMON));
+        lines.extend(expand(IDEMPOTENT).filter(|_| format == Format::Rdb13));
         lines.extend(EXPIRING.map(|key| format!("PEXPIREAT {key} {DEADLINE}")));
         for key in ["small-hash", "big-hash"].iter().filter(|_| format.has_field_ttls()) {
             lines.extend(
@@ -72,4 +98,21 @@ pub fn commands(format: Format) -> Vec<Command> {
         }
     }
     lines.iter().map(|line| command(line)).collect()
+}
+
+/// The commands for JSON documents, to follow [`commands`].
+pub fn json() -> impl Iterator<Item = Command> {
+    expand(JSON).map(|line| command(&line))
+}
+
+/// The same for filters and sketches.
+pub fn probabilistic() -> impl Iterator<Item = Command> {
+    expand(PROBABILISTIC).map(|line| command(&line))
+}
+
+fn expand(lines: &[(u32, &str)]) -> impl Iterator<Item = String> {
+    lines.iter().flat_map(|&(times, line)| {
+        let line = line.replace("LONG", &"0123456789".repeat(1000));
+        (1..=times).map(move |count| line.replace('#', &count.to_string()))
+    })
 }

@@ -57,10 +57,15 @@ struct Side<'a>(&'a Path, &'a [&'a str]);
 pub fn run(options: &Options) -> Result<ExitCode> {
     let (program, mut results) = (options.servers.subject.program()?, Results::default());
     for peer in options.servers.peers()? {
-        let data = data::commands(peer.format);
+        let mut data = data::commands(peer.format);
+        data.extend(data::probabilistic().filter(|_| peer.has_modules));
+        let without_json = data.len();
+        data.extend(data::json().filter(|_| peer.has_modules));
         let (ours, theirs) = (Side(&program, &peer.flags_for_ours()), Side(&peer.program, &[]));
         for way in Way::ALL {
-            results.add(&format!("from {peer} by {way:?}"), exchange(&theirs, &ours, way, &data));
+            // RedisJSON cannot write its documents as commands.
+            let written = if way == Way::AofCommandBase { &data[..without_json] } else { &data };
+            results.add(&format!("from {peer} by {way:?}"), exchange(&theirs, &ours, way, written));
             results.add(&format!("to {peer} by {way:?}"), exchange(&ours, &theirs, way, &data));
         }
     }

@@ -15,7 +15,7 @@ use crate::compat::dump;
 use crate::connection::{Connection, command};
 use crate::exchange::data;
 use crate::exchange::equality::ensure_equal;
-use crate::peers::{Format, Options, Results};
+use crate::peers::{Options, Peer, Results};
 use crate::server::Server;
 use crate::workload::draw;
 
@@ -42,6 +42,17 @@ const WRITES: &[&str] = &[
 ];
 const FIELD_WRITES: &str =
     "HEXPIRE h:# 1000# FIELDS 1 ###;HPEXPIRE h:# 1# FIELDS 1 ###;HPERSIST h:# FIELDS 1 ###";
+/// A t-digest of this compression merges nothing here, and a top-k with this decay throws no dice.
+const MODULE_WRITES: &[&str] = &[
+    r#"JSON.SET j:# $ {"n":#,"l":[#],"s":""} NX;JSON.NUMINCRBY j:# $.n 0.5;JSON.DEL j:# $.n#"#,
+    r#"JSON.ARRAPPEND j:# $.l 1# #;JSON.ARRPOP j:# $.l 0;JSON.MERGE j:# $ {"n#":[#]}"#,
+    r#"JSON.MSET j:1 $.n# # j:1 $.s "x#";JSON.STRAPPEND j:# $.s "x#";JSON.DEL j:0 $.*"#,
+    "BF.ADD bf:# ###;BF.INSERT bf:## CAPACITY 2 NONSCALING ITEMS ## ## ##",
+    "CF.ADD cf:# ####;CF.INSERTNX cf:## CAPACITY 8 ITEMS ## ##;CF.DEL cf:## ##",
+    "CMS.INITBYDIM cm:# 50 3;CMS.INCRBY cm:# ## #;CMS.MERGE cm:# 1 cm:#",
+    "TOPK.RESERVE tk:# 5 20 3 1;TOPK.ADD tk:# ## ##;TOPK.INCRBY tk:# ## #",
+    "TDIGEST.CREATE td COMPRESSION 200000;TDIGEST.ADD td ##.# ##.#",
+];
 const LIBRARY: &str = "#!lua name=counters\n\
     redis.register_function('bump', function(keys) return redis.call('incr', keys[1]) end)";
 /// The lines of writes between two steps of the task.
@@ -61,7 +72,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
                 let theirs = Server::start(&peer.program, &flags)?;
                 let (primary, replica) =
                     if direction == "to" { (&ours, &theirs) } else { (&theirs, &ours) };
-                let outcome = follow(primary, replica, peer.format)
+                let outcome = follow(primary, replica, &peer)
                     .and_then(|()| compare(&theirs, &ours))
                     .map_err(|error| anyhow!("{error:#}\n{}", replica.log_tail()));
                 results.add(&format!("{direction} {peer}, {way}"), outcome);
@@ -71,13 +82,16 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     Ok(results.exit_code())
 }
 
-fn follow(primary: &Server, replica: &Server, format: Format) -> Result<()> {
+fn follow(primary: &Server, replica: &Server, peer: &Peer) -> Result<()> {
     let mut writer = primary.connect()?;
-    writer.run(&data::commands(format))?;
+    writer.run(&data::commands(peer.format))?;
+    if peer.has_modules {
+        writer.run(&Vec::from_iter(data::json().chain(data::probabilistic())))?;
+    }
     writer.run(&[["FUNCTION", "LOAD", LIBRARY].map(Vec::from).into()])?;
     let (lines, is_over) = (AtomicUsize::new(0), AtomicBool::new(false));
     thread::scope(|scope| {
-        let load = scope.spawn(|| write(writer, format, &lines, &is_over));
+        let load = scope.spawn(|| write(writer, peer, &lines, &is_over));
         let step = || {
             let goal = lines.load(Relaxed) + LINES_PER_STEP;
             wait_for("writes", || Ok(lines.load(Relaxed) >= goal || load.is_finished()))
@@ -104,11 +118,13 @@ fn follow(primary: &Server, replica: &Server, format: Format) -> Result<()> {
 
 fn write(
     mut connection: Connection,
-    format: Format,
+    peer: &Peer,
     lines: &AtomicUsize,
     is_over: &AtomicBool,
 ) -> Result<()> {
-    let choices = [WRITES, &[FIELD_WRITES][..usize::from(format.has_field_ttls())]].concat();
+    let mut choices = WRITES.to_vec();
+    choices.extend(peer.format.has_field_ttls().then_some(FIELD_WRITES));
+    choices.extend(MODULE_WRITES.iter().filter(|_| peer.has_modules));
     let mut rng = Rng::with_seed(1);
     while !is_over.load(Relaxed) {
         // A command may fail, as when a key is copied onto itself.

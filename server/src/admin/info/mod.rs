@@ -34,7 +34,7 @@ const SECTIONS: &[Section] = &[
     ("Replication", Shown::ByDefault, replication::section),
     ("CPU", Shown::ByDefault, |_, fields| process::cpu(fields)),
     ("Hotkeys", Shown::ByDefault, |server, fields| activity::hot_keys(&server.observers, fields)),
-    ("Modules", Shown::ByDefault, |_, _| {}),
+    ("Modules", Shown::ByDefault, |_, fields| process::modules(fields)),
     ("Commandstats", Shown::WithAll, |server, fields| {
         activity::commands(&server.stats, &server.commands, fields)
     }),

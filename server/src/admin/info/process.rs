@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use nix::sys::resource::{UsageWho, getrusage};
 
 use super::Fields;
+use crate::config::Module;
 use crate::server::Server;
 use crate::support::supervisor::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION};
@@ -60,5 +61,13 @@ pub fn cpu(fields: &mut Fields) {
                 format_args!("{}.{:06}", time.tv_sec(), time.tv_usec()),
             );
         }
+    }
+}
+
+pub fn modules(fields: &mut Fields) {
+    for module in Module::ALL {
+        let (name, version) = (module.name(), module.version());
+        let rest = "api=1,filters=0,usedby=[],using=[],options=[]";
+        fields.add("module", format_args!("name={name},ver={version},{rest}"));
     }
 }

@@ -103,7 +103,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     reply.field("id").integer(client.id.0);
     reply.field("mode").bulk(mode);
     reply.field("role").bulk(role);
-    reply.field("modules").array(0);
+    crate::modules::list(reply.field("modules"));
     Ok(())
 }
 

@@ -87,8 +87,9 @@ fn restore(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ttl => Some(UnixMillis(ctx.db.now().0.saturating_add(ttl))),
     };
     let stamper = ctx.db.keyspace().stamper();
-    let restored =
-        rdb::restore(payload, ctx.thresholds, |it| stamper.entry(key, it, expires_at, history));
+    let restored = rdb::restore_any(payload, ctx.thresholds, |it| {
+        stamper.any_entry(key, it, expires_at, history)
+    });
     let entry = restored.map_err(|fault| match fault {
         BadPayload::Footer => Error::BAD_PAYLOAD_FOOTER,
         BadPayload::Value => Error::new("ERR Bad data format"),

@@ -57,7 +57,7 @@ fn scan(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let options = ScanOptions::parse(args, Scanned::Keys)?;
     let mut found = OwnedArgv::default();
     let visit = |entry: &Entry| {
-        let is_type = |name: &[u8]| name.eq_ignore_ascii_case(entry.kind().name().as_bytes());
+        let is_type = |name: &[u8]| name.eq_ignore_ascii_case(entry.type_name().as_bytes());
         if options.matches(entry.key()) && options.type_name.is_none_or(is_type) {
             found.push(entry.key());
         }

@@ -65,7 +65,7 @@ fn touch(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 }
 
 fn type_of(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
-    ctx.reply.status(ctx.db.peek(args.bytes()?).map_or("none", |entry| entry.kind().name()));
+    ctx.reply.status(ctx.db.peek(args.bytes()?).map_or("none", db::Entry::type_name));
     Ok(())
 }
 

@@ -73,7 +73,7 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let message = idmp.map(|idmp| idmp.message(fields));
     if let Some(id) = message.as_ref().and_then(|it| it.original(&stream, wanted, ctx.source, now))
     {
-        let idempotence = stream.idempotence_or(ctx.streams.window());
+        let idempotence = stream.idempotence_or(ctx.config.streams.window());
         idempotence.duplicates = idempotence.duplicates.saturating_add(1);
         // It is not propagated: a replica that has forgotten the message would add it again.
         ctx.reply.bulk(id.text());
@@ -94,7 +94,7 @@ fn xadd(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         Refusal::TooLarge => Error::new("ERR Elements are too large to be stored"),
     })?;
     if let Some(message) = message {
-        message.record(&mut stream, id, ctx.streams.window(), now);
+        message.record(&mut stream, id, ctx.config.streams.window(), now);
     }
     stream.changed(ADDED, 1);
     if trim.is_some_and(|trim| stream.trim(trim) > 0) {

@@ -151,7 +151,7 @@ fn xcfgset(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         }
     }
     let old = stream.idempotence().map(|it| it.window());
-    let base = old.unwrap_or(ctx.streams.window());
+    let base = old.unwrap_or(ctx.config.streams.window());
     let new =
         Window::new(seconds.unwrap_or(base.seconds()).into(), size.unwrap_or(base.size()).into());
     if let Some(new) = new.filter(|_| new != old) {
@@ -204,7 +204,7 @@ fn xidmprecord(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             ));
         }
         _ => {
-            message.record(&mut stream, id, ctx.streams.window(), now);
+            message.record(&mut stream, id, ctx.config.streams.window(), now);
             stream.changed(RECORDED, 1);
         }
     }

@@ -238,7 +238,7 @@ mod tests {
                     }
                 }
                 let sizes = blocks.iter().map(|&(block, _)| tikv_jemallocator::usable_size(block));
-                assert_eq!(allocator.0.load(Relaxed), sizes.sum());
+                assert_eq!(allocator.0.load(Relaxed), sizes.sum::<usize>());
             }
         }
     }

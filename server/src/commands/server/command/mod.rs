@@ -9,6 +9,7 @@ mod syntax;
 use resp::Reply;
 
 use crate::commands::prelude::*;
+use crate::modules;
 use crate::spec::{Command, CommandId, CommandTable, KeyFlag, tips};
 use crate::support::glob;
 
@@ -102,7 +103,9 @@ fn list(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         let filter = args.keyword()?;
         let value = args.bytes()?;
         match &*filter {
-            b"MODULE" => commands.clear(),
+            b"MODULE" => commands.retain(|command| {
+                modules::type_of(command).is_some_and(|it| it.module.name().as_bytes() == value)
+            }),
             b"ACLCAT" => commands
                 .retain(|command| Category::from_name(value).is_some_and(|it| command.is_in(it))),
             b"PATTERN" => commands.retain(|command| glob::matches_name(value, command.name)),

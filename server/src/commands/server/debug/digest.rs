@@ -5,6 +5,7 @@ use std::fmt;
 
 use db::{Entry, Keyspace};
 use object::Value;
+use object::extension::{Extension, Field};
 use object::stream::Id;
 use sha2::{Digest as _, Sha256};
 
@@ -44,7 +45,24 @@ impl Digest {
     }
 
     pub fn of_value(entry: &Entry) -> Self {
-        let contents = match &*entry.value() {
+        let contents = entry.extension().map_or_else(|| Self::of_core(entry), Self::of_extension);
+        Self::of(&[entry.type_name().as_bytes(), &contents.0, &[entry.deadline().is_some().into()]])
+    }
+
+    /// A string counts the same whether it comes whole or in pieces.
+    fn of_extension(value: &Extension) -> Self {
+        let mut hasher = Sha256::new();
+        value.image_for_digest().read_all(|field| match field {
+            Field::Unsigned(number) => hasher.update(number.to_le_bytes()),
+            Field::Double(number) => hasher.update(number.to_le_bytes()),
+            Field::String(bytes) | Field::Piece(bytes) => hasher.update(bytes),
+            _ => {}
+        });
+        Self::of(&[&hasher.finalize()])
+    }
+
+    fn of_core(entry: &Entry) -> Self {
+        match &*entry.value() {
             Value::String(string) => Self::of(&[string]),
             Value::List(list) => {
                 Self::sequence(list.for_iterating().iter().map(|it| Self::of(&[&it.text()])))
@@ -69,12 +87,7 @@ impl Digest {
                     Self::of(&[&entry.id.to_bytes(), &Self::sequence(pairs).0])
                 }))
             }
-        };
-        Self::of(&[
-            entry.kind().name().as_bytes(),
-            &contents.0,
-            &[entry.deadline().is_some().into()],
-        ])
+        }
     }
 }
 

@@ -1,0 +1,209 @@
+//! The commands, and what they share.
+//!
+//! A JSONPath is answered with a result for each value that it selects, which is null for one of the
+//! wrong type. A legacy path is answered with one result, or with an error if there is none. A write
+//! finds all its targets and checks them before it changes any.
+
+mod arrays;
+mod get;
+mod inspect;
+mod remove;
+mod scalars;
+mod set;
+
+use db::{Class, Db, Event, Place};
+use object::extension::Body;
+use object::number::parse_integer;
+use resp::Reply;
+
+use super::path::{Budget, Match, PathText};
+use super::text::{self, Trailer};
+use super::tree::{Document, Json, MAX_DEPTH, Node, Position};
+use crate::data::Source;
+use crate::data::prelude::*;
+
+pub const ALL: &[&[Row]] = &[
+    get::COMMANDS,
+    inspect::COMMANDS,
+    set::COMMANDS,
+    remove::COMMANDS,
+    arrays::COMMANDS,
+    scalars::COMMANDS,
+];
+
+const WRONG_TYPE: Error = Error::new("Existing key has wrong Redis type");
+const NO_KEY: Error =
+    Error::new("ERR could not perform this operation on a key that doesn't exist");
+
+const fn event(name: &'static str) -> Event {
+    Event::new(Class::Module, name)
+}
+
+/// The next argument, which must be text.
+fn next_text<'a>(args: &mut Args<'a>) -> Result<&'a str, Error> {
+    let bytes = args.optional().ok_or_else(|| args.wrong_number())?;
+    str::from_utf8(bytes).or(Err(Error::new("Couldn't parse as UTF-8 string")))
+}
+
+fn next_path<'a>(args: &mut Args<'a>) -> Result<PathText<'a>, Error> {
+    next_text(args).map(PathText)
+}
+
+fn optional_path<'a>(args: &mut Args<'a>) -> Result<PathText<'a>, Error> {
+    if args.is_empty() { Ok(PathText::ROOT) } else { next_path(args) }
+}
+
+fn next_integer(args: &mut Args<'_>) -> Result<i64, Error> {
+    let bytes = args.optional().ok_or_else(|| args.wrong_number())?;
+    parse_integer(bytes).ok_or(Error::new("Couldn't parse as integer"))
+}
+
+fn read<'a>(db: &'a mut Db<'_>, key: &[u8]) -> Result<Option<&'a Document>, Error> {
+    db.body(key).or(Err(WRONG_TYPE))
+}
+
+fn open<'a>(place: &'a mut Place<'_>) -> Result<Option<&'a mut Document>, Error> {
+    place.body_mut().or(Err(WRONG_TYPE))
+}
+
+/// The error for a legacy path that selects nothing of use.
+fn no_such_path(path: &str, or_else: &str) -> Error {
+    Error::quoting("ERR Path '", path.as_bytes(), &format!("' does not exist{or_else}"))
+}
+
+fn wrong_value(expected: &str, found: &str) -> Error {
+    let before = format!("WRONGTYPE wrong type of path value - expected {expected} but found ");
+    Error::quoting(&before, found.as_bytes(), "")
+}
+
+/// Writes the result for each value that a JSONPath has selected.
+fn reply_each<T>(
+    reply: &mut Reply,
+    results: impl ExactSizeIterator<Item = Option<T>>,
+    mut write: impl FnMut(&mut Reply, T) -> Outcome,
+) -> Outcome {
+    reply.array(results.len());
+    for result in results {
+        match result {
+            Some(result) => write(reply, result)?,
+            None => reply.null(),
+        }
+    }
+    Ok(())
+}
+
+/// Answers a write with each target's number. A legacy path gets the last of them, or `missing`.
+fn reply_numbers(
+    reply: &mut Reply,
+    path: PathText<'_>,
+    numbers: Vec<Option<usize>>,
+    missing: impl FnOnce() -> Error,
+) -> Outcome {
+    if path.is_legacy() {
+        reply.integer(numbers.into_iter().flatten().next_back().ok_or_else(missing)?);
+        return Ok(());
+    }
+    reply_each(reply, numbers.into_iter(), |reply, number| {
+        reply.integer(number);
+        Ok(())
+    })
+}
+
+/// What a command may do. One that is replayed has succeeded once, perhaps in Redis, and may do more.
+#[derive(Clone, Copy)]
+struct Limits {
+    is_replay: bool,
+    /// The most bytes of a reply, and the most by which repeating a value may grow a document.
+    bytes: usize,
+}
+
+/// What a write may change: a selected value of the right type.
+type Target = Option<Box<Position>>;
+
+impl Limits {
+    fn of(ctx: &Context<'_>) -> Self {
+        Self { is_replay: ctx.source != Source::Client, bytes: ctx.max_string }
+    }
+
+    fn budget(self, document: &Document) -> Budget {
+        if self.is_replay { Budget::UNLIMITED } else { Budget::for_document(document.memory()) }
+    }
+
+    /// Parses a JSON argument. RedisJSON puts a code before the error only for some commands.
+    fn parse(self, json: &str, code: &str) -> Result<Node, Error> {
+        let trailer = if self.is_replay { Trailer::Ignored } else { Trailer::Refused };
+        text::parse(json, trailer).map_err(|error| Error::format(format_args!("{code}{error}")))
+    }
+
+    fn values<'a>(
+        self,
+        document: &'a Document,
+        path: PathText<'_>,
+    ) -> Result<Vec<Json<'a>>, Error> {
+        Ok(path.parse()?.values(document.view(), &mut self.budget(document))?)
+    }
+
+    fn matches<'a>(
+        self,
+        document: &'a Document,
+        path: PathText<'_>,
+    ) -> Result<Vec<Match<'a>>, Error> {
+        Ok(path.parse()?.matches(document.view(), &mut self.budget(document))?)
+    }
+
+    fn targets(
+        self,
+        document: &Document,
+        path: PathText<'_>,
+        is_fit: fn(&Json<'_>) -> bool,
+    ) -> Result<Vec<Target>, Error> {
+        let matches = self.matches(document, path)?.into_iter();
+        Ok(matches.map(|it| is_fit(&it.value).then_some(it.position)).collect())
+    }
+
+    /// Fails unless `values` may be put at each of the places that are these many levels down.
+    fn check_growth(self, levels: impl Iterator<Item = usize>, values: &[Node]) -> Outcome {
+        /// What the text of one argument can nest.
+        const ARGUMENT_DEPTH: usize = 127;
+        let (places, deepest) =
+            levels.fold((0_usize, 0), |(count, most), it| (count + 1, it.max(most)));
+        let is_too_deep = |value: &Node| deepest + value.view().depth() > MAX_DEPTH;
+        if deepest + ARGUMENT_DEPTH > MAX_DEPTH && values.iter().any(is_too_deep) {
+            return Err(Error::format(format_args!(
+                "ERR the document would be nested deeper than {MAX_DEPTH} levels"
+            )));
+        }
+        let bytes = || values.iter().map(|value| size_of::<Node>() + value.memory()).sum::<usize>();
+        if places > 1 && (places - 1).saturating_mul(bytes()) > self.bytes {
+            return Err(Error::new(
+                "ERR the document would grow by more than the maximum allowed size (proto-max-bulk-len)",
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Sorts positions, and drops those that are repeated or lie within another.
+fn keep_outermost(positions: &mut Vec<Box<Position>>) {
+    positions.sort_unstable();
+    positions.dedup_by(|later, earlier| later.starts_with(earlier));
+}
+
+/// Changes each target, and returns the results in the targets' order. The deepest go first, so that
+/// no change moves a target that is still to come.
+fn change_each<T>(targets: &[Target], mut change: impl FnMut(&Position) -> T) -> Vec<Option<T>> {
+    let mut order = Vec::from_iter(0..targets.len());
+    order.sort_by_key(|&index| std::cmp::Reverse(targets[index].as_ref().map(|it| it.len())));
+    let mut results = Vec::from_iter(targets.iter().map(|_| None));
+    for index in order {
+        results[index] = targets[index].as_deref().map(&mut change);
+    }
+    results
+}
+
+/// Reports a write as a change if any target has a result.
+fn report<T>(place: &mut Place<'_>, event: Event, results: &[Option<T>]) {
+    if results.iter().any(Option::is_some) {
+        place.changed(event, 1);
+    }
+}
