@@ -20,7 +20,7 @@ macro_rules! families {
 static GRAMMAR: LazyLock<(Vec<Family>, Pattern)> = LazyLock::new(|| {
     let texts = families!("common" "keys" "expiry" "strings" "lists" "hashes" "hash-expiry" "sets"
         "zsets" "blocking" "streams" "bitmaps" "hyperloglog" "geo" "sort" "transactions" "scripting"
-        "connection");
+        "connection" "json" "bloom" "cuckoo" "count-min" "top-k" "t-digest");
     let mut grammar = Grammar::default();
     let families = texts.map(|text| grammar.read(text).expect("a valid grammar"));
     (families.into(), grammar.pattern("<junk> | <bound>").expect("a valid pattern"))

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use db::Keyspace;
+use db::{Entry, Keyspace};
 use object::Value;
+use object::extension::Field;
 use persistence::check::check;
 use persistence::rdb::{self, LoadOptions};
 use resp::Frame;
@@ -13,7 +14,7 @@ use resp::Frame;
 use crate::Server;
 
 /// For each type, commands that read and change the key `k`.
-const USES: [(&str, &str); 6] = [
+const USES: [(&str, &str); 12] = [
     (
         "string",
         "GET k; BITCOUNT k; PFCOUNT k; PFMERGE o k; PFCOUNT k o; PFADD k a b c; PFDEBUG DECODE k
@@ -50,6 +51,23 @@ const USES: [(&str, &str); 6] = [
          XACKDEL k group ACKED IDS 1 1-1; XGROUP DELCONSUMER k group reader; XINFO GROUPS k
          XTRIM k MAXLEN ~ 2; XTRIM k MINID 2 DELREF; XTRIM k MAXLEN 1 ACKED; XGROUP SETID k group 0
          XADD k IDMP first one * a b; XREADGROUP GROUP group c CLAIM 0 STREAMS k >; XINFO STREAM k FULL",
+    ),
+    (
+        "ReJSON-RL",
+        "JSON.GET k $..*; JSON.RESP k; JSON.GET k INDENT _ ..[?(@>1)]; JSON.NUMINCRBY k $..* 1
+         JSON.ARRINSERT k $..* 0 [1]; JSON.SET k $.new {}; JSON.ARRPOP k $..*; JSON.DEL k $..[0]",
+    ),
+    ("MBbloom--", "BF.INFO k; BF.DEBUG k; BF.MEXISTS k a b; BF.MADD k a b c; BF.SCANDUMP k 0; BF.SCANDUMP k 1"),
+    (
+        "MBbloomCF",
+        "CF.INFO k; CF.COUNT k a; CF.INSERT k ITEMS a a a b c; CF.DEL k a; CF.COMPACT k; CF.SCANDUMP k 1",
+    ),
+    ("CMSk-TYPE", "CMS.INFO k; CMS.QUERY k a; CMS.INCRBY k a 4000000000 b 1; CMS.MERGE k 2 k k"),
+    ("TopK-TYPE", "TOPK.LIST k WITHCOUNT; TOPK.ADD k a b c a; TOPK.INCRBY k d 99; TOPK.COUNT k a; TOPK.INFO k"),
+    (
+        "TDIS-TYPE",
+        "TDIGEST.QUANTILE k 0 0.1 0.5 1; TDIGEST.CDF k -1 2; TDIGEST.REVRANK k 1; TDIGEST.BYRANK k 1
+         TDIGEST.TRIMMED_MEAN k 0.1 0.9; TDIGEST.ADD k 1 -1e308; TDIGEST.MERGE k 1 k; TDIGEST.INFO k",
     ),
 ];
 
@@ -111,10 +129,27 @@ pub fn contents(mut file: &[u8]) -> (Vec<Vec<u8>>, BTreeSet<String>) {
     for (number, database) in databases.iter().enumerate() {
         for entry in database.table().iter() {
             let key = format!("{number} {:?} {:?}", entry.key(), entry.deadline());
+            if entry.extension().is_some() {
+                keys.insert(format!("{key} {}", fields(entry)));
+                continue;
+            }
             keys.extend(parts(&entry.value()).into_iter().map(|part| format!("{key} {part}")));
         }
     }
     (loaded.expect("the snapshot loads").extras.libraries, keys)
+}
+
+/// What servers must agree on of an extension's value.
+fn fields(entry: &Entry) -> String {
+    let mut text = String::new();
+    if let Some(value) = entry.extension() {
+        value.image_for_digest().read_all(|field| match field {
+            Field::String(bytes) | Field::Piece(bytes) => text += &bytes.escape_ascii().to_string(),
+            Field::Long(_) | Field::LongEnd => {}
+            number => text += &format!("{number:?}"),
+        });
+    }
+    text
 }
 
 /// A text for each part of a value that may come in any order.

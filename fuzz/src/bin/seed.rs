@@ -54,6 +54,15 @@ fn main() -> Result<()> {
     for records in NEW_RECORDS {
         corpus.add("rdb", &[records, b"\x00\x01k\x01v\xff"])?;
     }
+    for path in ["$..a[?(@.b>1&&(@=~'^x'||$.c))][0,-1]", ".a[1:9:2].*['b\\'']"] {
+        corpus.add(
+            "json",
+            &[path.as_bytes(), b"\n", br#"{"a":[{"b":2.5e1},"x\u00e9",[null,true]],"c":-1}"#],
+        )?;
+    }
+    // A document in CBOR, with a typed array.
+    corpus
+        .add("restore", &[b"\0\x07\x81E\xe2R8\xdf\x91,\x04\x05\x0b\xa2aa\xd8@B\x01\x02ab\xf6\0"])?;
     corpus
         .add("cjson", &[br#"{"a": [1, -2.5e1, "\u00e9\ud83d\ude00\n", false, null], "b": {}}"#])?;
     corpus.add("cmsgpack", &[b"\x94\xd0\xdf\xca?\0\0\0\xa1a\x81\xa1a\xc2"])?;

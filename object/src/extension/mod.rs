@@ -43,9 +43,18 @@ pub trait Body: Clone + Default + Leftover {
         1
     }
 
+    /// Starts loading what a command on `member` will read: see [`prefetch`].
+    fn prefetch(&self, _member: &[u8]) {}
+
     /// Visits its blocks until `mover` is spent, starting `from` 0 or from what the last call has
     /// returned. Returns nothing once it has visited all.
     fn defragment(&mut self, from: usize, mover: &mut Mover<'_>) -> Option<usize>;
+}
+
+/// Asks the processor to start loading the cache line of `byte`.
+#[inline(always)]
+pub fn prefetch(byte: &u8) {
+    crate::raw::prefetch(byte);
 }
 
 /// The fields of a stored value, in their order.
@@ -145,6 +154,12 @@ impl Extension {
         self.0.allocations()
     }
 
+    /// See [`Body::prefetch`].
+    #[inline]
+    pub fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
+    }
+
     /// The value as it is now, to be read while it changes.
     pub fn image(&self, claims: Claims) -> Image {
         let mut image = Image::new(self.0.form(), claims);
@@ -184,6 +199,7 @@ trait AnyBody: Any + Leftover {
     fn digest(&self, image: &mut Image);
     fn memory(&self) -> usize;
     fn allocations(&self) -> usize;
+    fn prefetch(&self, member: &[u8]);
     fn defragment(&mut self, from: usize, mover: &mut Mover<'_>) -> Option<usize>;
 }
 
@@ -214,6 +230,10 @@ impl<T: Body> AnyBody for T {
 
     fn allocations(&self) -> usize {
         Body::allocations(self)
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        Body::prefetch(self, member);
     }
 
     fn defragment(&mut self, from: usize, mover: &mut Mover<'_>) -> Option<usize> {

@@ -61,7 +61,7 @@ impl Prefetcher {
             }
             for entry in entries[..keys.len()].iter().flatten() {
                 entry.prefetch_rest();
-                any_table |= entry.attached().is_some_and(Value::has_table);
+                any_table |= entry.attached().map_or(entry.extension().is_some(), Value::has_table);
             }
         }
         self.keys.clear();
@@ -69,12 +69,16 @@ impl Prefetcher {
     }
 }
 
-/// Starts loading the members that `requests` name in big collections.
+/// Starts loading the members that `requests` name in big collections and in filters.
 pub fn members<'a>(keyspace: &Keyspace, requests: impl Iterator<Item = (DbIndex, Argv<'a>)>) {
     let mut wanted = Vec::with_capacity(BATCH);
     wanted.extend(requests.filter_map(|(db, argv)| {
         let key = argv.get(1).filter(|key| key.len() <= LONGEST_ARG && argv.len() > 2)?;
-        let value = keyspace.database(db).table().get(key)?.attached()?;
+        let entry = keyspace.database(db).table().get(key)?;
+        if let Some(value) = entry.extension().filter(|_| argv[2].len() <= LONGEST_ARG) {
+            value.prefetch(&argv[2]);
+        }
+        let value = entry.attached()?;
         // A member follows its key, but in a sorted set it may follow a score.
         let position = if let Value::SortedSet(_) = value { argv.len() - 1 } else { 2 };
         Some((value, argv.get(position).filter(|member| member.len() <= LONGEST_ARG)?))

@@ -3,7 +3,8 @@
 use fastrand::Rng;
 
 /// Keys are `$s` for a string, `$b` for a long one, `$p` for a HyperLogLog, and `$l`, `$e`, `$z`, `$h`,
-/// `$x` for a list, a set, a sorted set, a hash and a stream. `$k` is any of them. The other
+/// `$x` for a list, a set, a sorted set, a hash and a stream, and `$j`, `$f`, `$q`, `$w`, `$o`, `$d`
+/// for JSON, a Bloom and a cuckoo filter, a count-min and a top-k sketch, and a t-digest. `$k` is any of them. The other
 /// placeholders are in [`word`]. A number in front makes a line that many times as likely.
 const TEMPLATES: &str = r#"
     3 SET $s $v
@@ -149,6 +150,46 @@ const TEMPLATES: &str = r#"
     EVAL "for i = 1, ARGV[2] do redis.call('ZINCRBY', ARGV[1], i % 7 - 3, i) end" 0 $z $many
     6 EVAL "redis.call('DEL', KEYS[1]) for i = 1, 9 do redis.call('XADD', KEYS[1], i .. 0, 'f', i) end" 1 rewound
     4 EVAL "redis.call('XTRIM', KEYS[1], 'MAXLEN', 0) redis.call('XSETID', KEYS[1], 1) redis.call('XADD', KEYS[1], ARGV[1] .. 5, 'f', 'v')" 1 rewound $few
+    2 JSON.SET $j . $document
+    4 JSON.SET $j $path $json
+    JSON.MSET $j $path $json $j $path $json
+    2 JSON.MERGE $j .o $json
+    2 JSON.DEL $j $path
+    JSON.FORGET $j .l[0]
+    JSON.CLEAR $j $path
+    3 JSON.ARRAPPEND $j .l $json $json
+    2 JSON.ARRINSERT $j .l $n $json
+    2 JSON.ARRPOP $j .l $n
+    JSON.ARRTRIM $j .l $few -3
+    2 JSON.NUMINCRBY $j .l[*].n 0.1
+    JSON.NUMMULTBY $j ..n -1
+    JSON.NUMPOWBY $j $path 1
+    2 JSON.STRAPPEND $j .s "\"more\""
+    JSON.TOGGLE $j ..t
+    BF.RESERVE $f 0.01 20000
+    2 BF.ADD $f $v
+    BF.MADD $f $v $v $v
+    BF.INSERT $f CAPACITY 3000 ITEMS $v $v
+    BF.LOADCHUNK $f $many $m
+    CF.RESERVE $q 9000 BUCKETSIZE 1 MAXITERATIONS 1
+    3 CF.ADD $q $m
+    CF.ADDNX $q $v
+    CF.INSERT $q CAPACITY 9000 ITEMS $m $m $m
+    CF.INSERTNX $q ITEMS $v
+    3 CF.DEL $q $m
+    CF.COMPACT $q
+    CF.LOADCHUNK $q $many $m
+    CMS.INITBYDIM $w 2000 3
+    CMS.INITBYPROB $w 0.001 0.125
+    2 CMS.INCRBY $w $m $few
+    CMS.MERGE $w 2 $w $w
+    TOPK.RESERVE $o 5 500 3 0.9
+    2 TOPK.ADD $o $m $v
+    TOPK.INCRBY $o $m $few
+    TDIGEST.CREATE $d
+    2 TDIGEST.ADD $d $n $many $many
+    TDIGEST.MERGE $d 1 $d
+    TDIGEST.RESET $d
     FUNCTION LOAD REPLACE $library
     FUNCTION DELETE $g
 "#;
@@ -178,7 +219,8 @@ impl Commands {
     /// A seed favours some of the types, so that their values see many changes in one snapshot.
     pub fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let favoured = [&b"$l"[..], b"$z", b"$h", b"$x", b"$x", b"$b", b"$k"][rng.usize(..7)];
+        let favoured =
+            [&b"$l"[..], b"$z", b"$h", b"$x", b"$x", b"$b", b"$k", b"$j", b"$q"][rng.usize(..9)];
         let parse = |text: &str| {
             let lines = text.lines().filter_map(|line| resp::quoting::split(line.as_bytes()).ok());
             let weighted = lines.filter(|words| !words.is_empty()).flat_map(|mut words| {
@@ -211,7 +253,7 @@ impl Commands {
         let rng = &mut self.rng;
         let Some(name) = word.strip_prefix(b"$") else { return word };
         match name {
-            b"k" => format!("{}{}", char::from(b"sbplezhx"[rng.usize(..8)]), rng.u8(..2)),
+            b"k" => format!("{}{}", char::from(b"sbplezhxjfq"[rng.usize(..11)]), rng.u8(..2)),
             b"m" => format!("m{}", rng.u8(..30)),
             b"n" => rng.i8(-12..12).to_string(),
             b"v" if rng.u8(..20) == 0 => "long ".repeat(rng.usize(..2000)),
@@ -227,6 +269,19 @@ impl Commands {
             b"id" => {
                 self.last_id += 1;
                 self.last_id.to_string()
+            }
+            b"json" => format!(r#"{{"n":{},"t":true,"m{}":null}}"#, rng.u8(..), rng.u8(..30)),
+            b"path" if rng.bool() => format!("$.o.m{}", rng.u8(..200)),
+            b"path" => format!("$.l[{}]", rng.i16(-300..300)),
+            b"document" => {
+                let count = rng.usize(..1500) >> rng.u8(..4);
+                let items = vec![r#"{"n":1,"t":false}"#; count].join(",");
+                let members = Vec::from_iter((0..count / 4).map(|it| format!(r#""m{it}":{it}"#)));
+                format!(
+                    r#"{{"l":[{items}],"o":{{{}}},"s":"{}"}}"#,
+                    members.join(","),
+                    "s".repeat(9 * count)
+                )
             }
             b"library" => {
                 let name = format!("name{}", rng.u8(..3));

@@ -120,6 +120,10 @@ fn contents(mut file: &[u8], now: i64) -> Result<Contents> {
 }
 
 fn describe(entry: &Entry) -> String {
+    if entry.extension().is_some() {
+        let payload = rdb::dump(entry, &rdb::Style::default());
+        return format!("{:?} {}", entry.deadline(), payload.escape_ascii());
+    }
     let text = |element: Element<'_>| element.text().escape_ascii().to_string();
     let sorted = |mut parts: Vec<String>| {
         parts.sort();
@@ -232,7 +236,7 @@ fn assert_same_commands(ours: &Contents, model: &Contents, place: &str) {
 
 #[test]
 fn a_snapshot_holds_the_data_of_its_first_instant() -> Result<()> {
-    let seeds = std::env::var("SNAPSHOT_SEEDS").unwrap_or("0..12".into());
+    let seeds = std::env::var("SNAPSHOT_SEEDS").unwrap_or("0..16".into());
     let (first, end) = seeds.split_once("..").ok_or("SNAPSHOT_SEEDS is no range")?;
     let seeds = first.parse()?..end.parse()?;
     let interleaved = seeds.clone().map(check).sum::<Result<usize>>()?;

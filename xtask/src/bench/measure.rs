@@ -42,6 +42,7 @@ impl Bench {
         let prepare = |program: &PathBuf| {
             let start = |more: &[&str]| self.cores.start(program, &[row.flags, more].concat());
             let server = if row.clustered { start_node(start) } else { start(&[]) }?;
+            server.connect()?.run(&(row.setup)())?;
             row.fill.map_or(Ok(()), |operation| fill(&server, operation))?;
             if let Some(script) = row.script {
                 server.connect()?.run(&[["SCRIPT", "LOAD", script].map(Vec::from).into()])?;

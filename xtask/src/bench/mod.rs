@@ -14,6 +14,7 @@ mod lists;
 mod load;
 mod machine;
 mod measure;
+mod modules;
 mod persistence;
 mod replication;
 mod scale;
@@ -70,8 +71,12 @@ pub fn run(options: Options) -> Result<ExitCode> {
         let name = name.to_lowercase();
         options.only.is_empty() || options.only.iter().any(|it| name.contains(&it.to_lowercase()))
     };
-    let speed: Vec<_> = SPEED.iter().filter(|row| wanted(row.name)).collect();
-    let memory: Vec<_> = MEMORY.iter().filter(|row| wanted(row.name)).collect();
+    let peers = options.peer.iter().map(|peer| Server::start(peer, &[])?.has_modules());
+    let have_modules = peers.collect::<Result<Vec<_>>>()?.into_iter().all(|it| it);
+    let speed = SPEED.iter().chain(modules::SPEED.iter().filter(|_| have_modules));
+    let speed: Vec<_> = speed.filter(|row| wanted(row.name)).collect();
+    let memory = MEMORY.iter().chain(modules::MEMORY.iter().filter(|_| have_modules));
+    let memory: Vec<_> = memory.filter(|row| wanted(row.name)).collect();
     let cache: Vec<_> = CACHE.iter().filter(|row| wanted(row.name)).collect();
     let costs: Vec<_> =
         COSTS.iter().filter(|it| it.rows.iter().any(|row| wanted(row.name))).collect();

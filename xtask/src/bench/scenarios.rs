@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::{big, churn, cluster, lists, persistence, replication, scale, snapshots, threads};
+use crate::connection::Command;
 use crate::replication::PROMPT;
 
 /// What a reply must be.
@@ -28,14 +29,14 @@ pub struct Operation<'a> {
     pub range: u32,
 }
 
-const fn operation(request: &str, reply: Expect, range: u32) -> Operation<'_> {
+pub const fn operation(request: &str, reply: Expect, range: u32) -> Operation<'_> {
     Operation { request, reply, range }
 }
 
 pub const MILLION: u32 = 1_000_000;
 pub const OK: Expect = Expect::Bytes("+OK\r\n");
 const ZERO: Expect = Expect::Bytes(":0\r\n");
-const ONE: Expect = Expect::Bytes(":1\r\n");
+pub const ONE: Expect = Expect::Bytes(":1\r\n");
 
 // Keys have 14 bytes and values 16, unless a row says otherwise.
 pub const SET: Operation = operation("SET key:00{n} value:00{n}", OK, MILLION);
@@ -113,6 +114,8 @@ pub struct Speed {
     pub fill: Option<Operation<'static>>,
     /// Loaded beforehand.
     pub script: Option<&'static str>,
+    /// Gives the commands to run before the fill.
+    pub setup: fn() -> Vec<Command>,
     pub operation: Operation<'static>,
     pub pipeline: usize,
     pub subscribers: usize,
@@ -125,7 +128,7 @@ pub struct Speed {
     pub goal: f64,
 }
 
-const fn speed(
+pub const fn speed(
     name: &'static str,
     fill: Option<Operation<'static>>,
     operation: Operation<'static>,
@@ -136,6 +139,7 @@ const fn speed(
         name,
         fill,
         script: None,
+        setup: Vec::new,
         operation,
         pipeline,
         subscribers: 0,
@@ -188,7 +192,7 @@ pub struct Memory {
     pub goal: f64,
 }
 
-const fn memory(name: &'static str, fill: Operation<'static>, goal: f64) -> Memory {
+pub const fn memory(name: &'static str, fill: Operation<'static>, goal: f64) -> Memory {
     Memory { name, fill, goal }
 }
 

@@ -3,7 +3,7 @@
 //! In a text, `{n}` stands for the operation's number in eight digits, `{n/10}` and `{n%10}` for a
 //! quotient and a remainder of it, and `{v*16}` for sixteen times `v`. `{new}` is like `{n}`, but
 //! shows a number of its own: the first `{new}` of a reply has that of its request's first. `{tag}`
-//! stands for itself, as a hash tag.
+//! stands for itself, as a hash tag, and `<` and `>` stand for the braces of a JSON object.
 
 use anyhow::{Context, Result};
 
@@ -62,7 +62,7 @@ impl Template {
         for (index, piece) in text.split(['{', '}']).enumerate() {
             let part = match piece {
                 _ if index % 2 == 0 => {
-                    template.bytes.extend(piece.bytes());
+                    template.bytes.extend(piece.replace('<', "{").replace('>', "}").bytes());
                     continue;
                 }
                 "tag" => {

@@ -10,7 +10,7 @@ use super::words::{Words, integer};
 use crate::connection::Command;
 
 /// The largest number that may size a filter or a sketch.
-const MAX_SIZE: i64 = 5000;
+const MAX_SIZE: i64 = 2000;
 const PATH_ERROR: &[u8] = b"Error occurred on position ";
 
 /// The commands that show all of a value of this type, with `_` for the key.
@@ -73,7 +73,11 @@ pub fn is_safe(words: &Command) -> bool {
         "TOPK.ADD" | "TOPK.INCRBY" if options.iter().any(|item| item.contains(&0)) => false,
         "TOPK.INCRBY" => {
             let increments = options.iter().skip(1).step_by(2).rev().skip(1);
-            increments.map(integer).all(|it| it.is_some_and(|it| (0..=100_000).contains(&it)))
+            let is_valid = |it: &Vec<u8>| {
+                integer(it)
+                    .is_some_and(|n| (0..=100_000).contains(&n) && *it == n.to_string().as_bytes())
+            };
+            increments.into_iter().all(is_valid)
         }
         // It takes any position for the start of a sub-filter.
         "CF.SCANDUMP" => options.first().and_then(integer).is_none_or(|position| position < 2),
@@ -89,20 +93,41 @@ pub fn is_safe(words: &Command) -> bool {
 
 fn is_safe_for_json(words: &Command) -> bool {
     let name = words.name();
-    let is_read = ["GET", "TYPE", "LEN", "KEYS", "RESP", "INDEX", "DEBUG"]
-        .iter()
-        .any(|it| name.ends_with(it));
+    let is_read =
+        ["TYPE", "LEN", "KEYS", "RESP", "INDEX", "DEBUG"].iter().any(|it| name.ends_with(it));
     let has = |part: &[u8]| words.iter().any(|word| word.windows(part.len()).any(|it| it == part));
     let is_text = |word: &Vec<u8>| str::from_utf8(word).is_ok() && !word.contains(&0);
     match name.as_str() {
         // It crashes on a NUL in a path, and stops reading at an argument that is not text.
-        _ if !words.iter().skip(2).all(is_text)
-            && (has(b"\0") || is_read || name == "JSON.ARRPOP") =>
+        _ if !words
+            .iter()
+            .enumerate()
+            .skip(2)
+            .all(|(at, it)| is_text(it) || (name == "JSON.SET" && at == 3)) =>
+        {
+            false
+        }
+        // Only JSON.GET and JSON.MGET take the escapes out of a name.
+        "JSON.GET" | "JSON.MGET" => true,
+        _ if words
+            .iter()
+            .skip(2)
+            .step_by(3)
+            .chain(words.get(3).filter(|_| name == "JSON.DEBUG"))
+            .any(|it| it.contains(&b'\\')) =>
+        {
+            false
+        }
+        // It negates the index.
+        "JSON.ARRTRIM" | "JSON.ARRINDEX"
+            if words.iter().filter_map(integer).any(|it| it == i64::MIN) =>
         {
             false
         }
         // It loses its way in what a filter selects of an object.
         _ if !is_read && has(b"?") && !filters_an_array(words) => false,
+        // It counts the arguments only as it comes to them.
+        "JSON.MSET" if words.len() > 4 && words.len() % 3 != 1 => false,
         // It follows all the paths before it sets any value.
         "JSON.MSET" => {
             let keys = Vec::from_iter(words.iter().skip(1).step_by(3));
@@ -172,6 +197,11 @@ pub fn excuse(words: &Command, peer: &Frame, ours: &Frame) -> Option<Excuse> {
             return Some(Excuse::Data);
         }
         "JSON.ARRPOP" if refuses(b"Couldn't parse as integer") => return Some(Excuse::Data),
+        // It spares a value whose name or index starts like that of another that it deletes.
+        "JSON.DEL" | "JSON.FORGET" if matches!((peer, ours), (Frame::Integer(a @ 1..), Frame::Integer(b)) if a < b) =>
+        {
+            return Some(Excuse::Data);
+        }
         // These take a malformed path for one that selects nothing.
         "JSON.MGET" | "JSON.TYPE" | "JSON.OBJLEN" | "JSON.OBJKEYS" => starts(ours, PATH_ERROR),
         "JSON.GET" if words.len() > 3 => {
@@ -180,6 +210,7 @@ pub fn excuse(words: &Command, peer: &Frame, ours: &Frame) -> Option<Excuse> {
                 || in_any_order(peer, has_several_paths(words))
                     == in_any_order(ours, has_several_paths(words))
         }
+        "JSON.ARRPOP" => in_any_order(peer, false) == in_any_order(ours, false),
         "JSON.DEBUG" => without_figures(peer) == without_figures(ours),
         _ => false,
     };
@@ -198,9 +229,15 @@ pub fn leaves_a_part(words: &Command, reply: &Frame) -> bool {
 }
 
 fn has_several_paths(words: &Command) -> bool {
-    let options = ["INDENT", "NEWLINE", "SPACE", "FORMAT"];
-    let with_values: usize = options.iter().map(|option| 2 * words.after(option, 1).count()).sum();
-    words.len() > 3 + with_values + words.after("NOESCAPE", 0).count()
+    let (mut rest, mut paths) = (words.iter().skip(2), 0);
+    while let Some(word) = rest.next() {
+        match &word.to_ascii_uppercase()[..] {
+            b"INDENT" | b"NEWLINE" | b"SPACE" | b"FORMAT" => _ = rest.next(),
+            b"NOESCAPE" => {}
+            _ => paths += 1,
+        }
+    }
+    paths > 1
 }
 
 /// RedisJSON's maps, and its object for several paths, are in the order of a hash table.

@@ -50,7 +50,9 @@ const IDEMPOTENT: &[(u32, &str)] = &[
     (3, "XIDMPRECORD retried producer# message 4102444800000-#"),
 ];
 
+/// The modules' data is in database 0: RedisBloom loses sketches elsewhere from an AOF of commands.
 const JSON: &[(u32, &str)] = &[
+    (1, "SELECT 0"),
     (
         1,
         r#"JSON.SET document $ {"z":[1,-2.5,1e300,null,true],"a":"é\n","big":18446744073709551615}"#,
@@ -64,6 +66,7 @@ const JSON: &[(u32, &str)] = &[
 ];
 
 const PROBABILISTIC: &[(u32, &str)] = &[
+    (1, "SELECT 0"),
     (3000, "BF.ADD bloom #"),
     (1, "BF.RESERVE big-bloom 0.001 200000 NONSCALING"),
     (300, "BF.MADD big-bloom # item#"),

@@ -42,7 +42,7 @@ const WRITES: &[&str] = &[
 ];
 const FIELD_WRITES: &str =
     "HEXPIRE h:# 1000# FIELDS 1 ###;HPEXPIRE h:# 1# FIELDS 1 ###;HPERSIST h:# FIELDS 1 ###";
-/// A t-digest of this compression merges nothing here, and a top-k with this decay throws no dice.
+/// A t-digest of this compression merges nothing here, and a top-k this wide wears no count down.
 const MODULE_WRITES: &[&str] = &[
     r#"JSON.SET j:# $ {"n":#,"l":[#],"s":""} NX;JSON.NUMINCRBY j:# $.n 0.5;JSON.DEL j:# $.n#"#,
     r#"JSON.ARRAPPEND j:# $.l 1# #;JSON.ARRPOP j:# $.l 0;JSON.MERGE j:# $ {"n#":[#]}"#,
@@ -50,7 +50,7 @@ const MODULE_WRITES: &[&str] = &[
     "BF.ADD bf:# ###;BF.INSERT bf:## CAPACITY 2 NONSCALING ITEMS ## ## ##",
     "CF.ADD cf:# ####;CF.INSERTNX cf:## CAPACITY 8 ITEMS ## ##;CF.DEL cf:## ##",
     "CMS.INITBYDIM cm:# 50 3;CMS.INCRBY cm:# ## #;CMS.MERGE cm:# 1 cm:#",
-    "TOPK.RESERVE tk:# 5 20 3 1;TOPK.ADD tk:# ## ##;TOPK.INCRBY tk:# ## #",
+    "TOPK.RESERVE tk:# 5 20000 3 1;TOPK.ADD tk:# ## ##;TOPK.INCRBY tk:# ## #",
     "TDIGEST.CREATE td COMPRESSION 200000;TDIGEST.ADD td ##.# ##.#",
 ];
 const LIBRARY: &str = "#!lua name=counters\n\

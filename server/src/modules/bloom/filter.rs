@@ -4,7 +4,7 @@
 //! than twice the first, which is therefore half of what was asked for.
 
 use object::defrag::Mover;
-use object::extension::{Body, Damage, Fields, Image};
+use object::extension::{self, Body, Damage, Fields, Image};
 use object::murmur;
 
 use crate::modules::cells::Cells;
@@ -289,6 +289,19 @@ impl Body for Filter {
                 .into_iter()
                 .for_each(|it| image.unsigned(it));
             layer.cells.save(image);
+        }
+    }
+
+    fn prefetch(&self, item: &[u8]) {
+        /// A smaller layer is likely to be in the cache, and the earlier ones are smaller still.
+        const BIG_BITS: u64 = 8 << 18;
+        /// The processor loads only so many lines at a time.
+        const MOST_LINES: usize = 10;
+        if let Some(last) = self.layers.last().filter(|layer| layer.bits >= BIG_BITS) {
+            let cells = last.cells.open();
+            last.places(self.probe(item))
+                .take(MOST_LINES)
+                .for_each(|(byte, _)| extension::prefetch(&cells[byte]));
         }
     }
 

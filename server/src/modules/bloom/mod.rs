@@ -112,6 +112,9 @@ fn is_rate(number: f64) -> bool {
 
 /// Creates a filter, and propagates all that it is, since the settings may differ elsewhere.
 fn create(ctx: &mut Context<'_>, key: &[u8], plan: Plan) -> Outcome {
+    if !plan.is_fixed && !is_rate(plan.error_rate / 2.0) {
+        return Err(Error::new("ERR could not create filter"));
+    }
     let filter = Filter::new(plan, Room::of(ctx)).ok_or(NO_ROOM)?;
     sketch::create(&mut ctx.db.place(key), filter);
     ctx.effects.rewrite(|argv| {

@@ -64,7 +64,7 @@ impl Table {
         /// So many counters are summed at a time, which keeps the wide sums in the cache.
         const RUN: usize = 1024;
         let total = terms.iter().try_fold(0, |sum: i64, (table, weight)| {
-            sum.checked_add(weight.checked_mul(table.total.try_into().ok()?)?)
+            sum.checked_add(weight.checked_mul(table.total as i64)?)
         });
         let counters = Cells::zeroed(self.counters.len())?;
         let count = (self.width * self.depth) as usize;

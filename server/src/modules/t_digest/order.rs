@@ -12,7 +12,9 @@ const FEW: usize = 1250;
 pub fn sort(centroids: &mut [Centroid]) {
     let unsorted = (centroids.len() <= FEW).then(|| centroids.to_vec());
     centroids.sort_by(|a, b| (a.mean + 0.0).total_cmp(&(b.mean + 0.0)));
-    let matters = |[a, b]: &[Centroid; 2]| a.mean == b.mean && a.weight != b.weight;
+    let matters = |[a, b]: &[Centroid; 2]| {
+        a.mean == b.mean && (a.weight != b.weight || a.mean.to_bits() != b.mean.to_bits())
+    };
     if let Some(unsorted) = unsorted.filter(|_| centroids.array_windows().any(matters)) {
         centroids.copy_from_slice(&unsorted);
         quicksort(centroids);

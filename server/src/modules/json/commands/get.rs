@@ -36,7 +36,7 @@ pub const COMMANDS: &[Row] = &[
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Text,
-    /// Scalars as the protocol's types, and arrays and objects as text.
+    /// Numbers, booleans and null as the protocol's types, and all else as text.
     ScalarsExpanded,
     Expanded,
 }
@@ -66,7 +66,8 @@ impl Format {
     ) -> Outcome {
         Error::check_reply(reply, limit)?;
         match (self, value) {
-            (Self::Text, _) | (Self::ScalarsExpanded, Json::Array(_) | Json::Object(_)) => {
+            (Self::Text, _)
+            | (Self::ScalarsExpanded, Json::String(_) | Json::Array(_) | Json::Object(_)) => {
                 return reply_text(reply, style, limit, |printer| printer.value(value));
             }
             (_, Json::Null) => reply.null(),
@@ -130,7 +131,10 @@ fn get(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         } else if args.eat("SPACE") {
             style.space = next_text(&mut args)?.as_bytes();
         } else if args.eat("FORMAT") {
-            Format::check_protocol(ctx.reply)?;
+            // RedisJSON looks at the protocol only before the first path.
+            if texts.is_empty() {
+                Format::check_protocol(ctx.reply)?;
+            }
             format = Format::named(next_text(&mut args)?.as_bytes(), "STRING")?;
         } else if !args.eat("NOESCAPE") {
             texts.push(next_path(&mut args)?);
