@@ -19,7 +19,8 @@ use crate::words;
 
 /// The limits keep what a command may rightly allocate far below [`MEMORY_LIMIT`].
 const FLAGS: &str = r#"--loglevel nothing --save "" --enable-debug-command yes
-    --proto-max-bulk-len 1mb --client-output-buffer-limit normal 2mb 0 0 --hll-sparse-max-bytes 99"#;
+    --proto-max-bulk-len 1mb --client-output-buffer-limit normal 2mb 0 0 --hll-sparse-max-bytes 99
+    --sketch-max-size 1mb"#;
 
 /// libFuzzer's `-malloc_limit_mb` cannot see into jemalloc, so the system has to refuse instead.
 const MEMORY_LIMIT: u64 = 2 << 30;

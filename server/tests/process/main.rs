@@ -11,6 +11,7 @@ mod handovers;
 mod limits;
 mod lists;
 mod metrics;
+mod modules;
 mod packaging;
 mod peers;
 mod persistence;
