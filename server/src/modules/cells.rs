@@ -11,8 +11,7 @@ use object::extension::{Claims, Field, Image, Source};
 
 const PAGE: usize = 4096;
 
-/// Only the command thread ever takes the locks, except to drop what it has given up. They let a
-/// [`Reader`] own a share of the bytes.
+/// The lock lets a [`Reader`] share the bytes. Nothing waits for it: both are on the command thread.
 #[derive(Default)]
 pub struct Cells(Arc<Mutex<Contents>>);
 

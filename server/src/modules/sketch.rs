@@ -83,7 +83,7 @@ pub fn existing<'a, T: Body>(place: &'a mut Place<'_>, missing: Error) -> Result
     place.body_mut()?.ok_or(missing)
 }
 
-/// Creates a key.
+/// Creates a key, or replaces its value.
 pub fn create(place: &mut Place<'_>, body: impl Body) {
     place.set_body(body);
     place.changed(CHANGED, 1);
@@ -125,10 +125,13 @@ pub fn locate<'a>(
     arrays: impl IntoIterator<Item = &'a Cells>,
     mut offset: usize,
 ) -> Option<(&'a Cells, usize)> {
-    let mut arrays = arrays.into_iter();
-    let cells =
-        arrays.find(|it| offset.checked_sub(it.len()).map(|rest| offset = rest).is_none())?;
-    Some((cells, offset))
+    for cells in arrays {
+        match offset.checked_sub(cells.len()) {
+            Some(rest) => offset = rest,
+            None => return Some((cells, offset)),
+        }
+    }
+    None
 }
 
 /// Answers a `SCANDUMP` past the header. An iterator is the offset of its chunk, plus one. Returns

@@ -7,7 +7,7 @@ use tempfile::tempdir;
 
 use crate::configuration::Folder;
 use crate::persistence::start;
-use crate::support::{Process, command};
+use crate::support::{Process, command, wait_for};
 
 const READERS: [&str; 7] = [
     "JSON.GET json",
@@ -51,7 +51,11 @@ fn the_files_of_each_release_hold_what_their_commands_make() {
 
 /// A file with the key `k`, whose value is one string of a module's type.
 fn file_with(id: u64, string: &[u8]) -> Vec<u8> {
-    let value = [&id.to_be_bytes()[..], &[5, string.len() as u8], string, &[0]].concat();
+    file_with_fields(id, &[&[5, string.len() as u8], string].concat())
+}
+
+fn file_with_fields(id: u64, fields: &[u8]) -> Vec<u8> {
+    let value = [&id.to_be_bytes()[..], fields, &[0]].concat();
     [&b"REDIS0012\x07\x01k\x81"[..], &value, b"\xff", &[0; 8]].concat()
 }
 
@@ -123,4 +127,59 @@ fn the_modules_of_redis_8s_packages_do_not_stop_the_start() {
             && log.contains("# This server has no search module")
     );
     assert!(folder.complaint("loadmodule redisbloom.so COLOUR red").contains("unknown argument"));
+}
+
+#[test]
+fn a_value_that_is_put_in_many_places_is_charged_for_each() {
+    let server = Process::start(&[]);
+    let mut client = server.connect();
+    client.ask("JSON.SET j $ [[],[],[],[],[],[],[],[]]");
+    let value = format!("[\"{}\"]", "x".repeat(1 << 20));
+    for command in [["JSON.ARRAPPEND", "j", "$[*]"], ["JSON.SET", "j", "$[*]"]] {
+        client.call(&[&command[..], &[&value]].concat());
+        assert!(client.figure("used_memory") > 8 << 20, "{command:?}");
+    }
+}
+
+/// RedisBloom writes such digests, and loads them again.
+#[test]
+fn a_t_digest_with_lost_or_overflowed_centroids_loads() {
+    /// `TDIS-TYPE`
+    const T_DIGEST: u64 = 0x4c32_12f9_360f_1000;
+    let double = |it: &f64| [&[4][..], &it.to_le_bytes()].concat();
+    let doubles = |all: &[f64]| Vec::from_iter(all.iter().flat_map(double));
+    for (merged, buffered, centroids, expected) in [
+        (0, 2, &[][..], "0"),
+        (3, 0, &[1.0, f64::NAN, f64::INFINITY, 1.0, 2.0, 1e17], "100000000000000000"),
+    ] {
+        let sizes = [2, 16, 2, merged, 2, buffered, 2, 1];
+        let value =
+            [doubles(&[1.0, 1.0, 9.0]), sizes.into(), doubles(&[0.0; 2]), doubles(centroids)];
+        let dir = tempdir().unwrap();
+        fs::write(dir.path().join("dump.rdb"), file_with_fields(T_DIGEST, &value.concat()))
+            .unwrap();
+        let info = start(dir.path(), "").connect().ask("TDIGEST.INFO k");
+        assert!(info.contains(&format!("Integer({expected})")), "{info}");
+    }
+}
+
+#[test]
+fn a_write_in_redis_s_aof_whose_result_is_in_doubt_gets_a_warning() {
+    let mut aof = Vec::new();
+    resp::encode_request(&mut aof, ["JSON.SET", "j", "$", r#"{"a":1,"ab":2,"c":3}"#]);
+    resp::encode_request(&mut aof, ["JSON.DEL", "j", r#"$["a","ab"]"#]);
+    let folder = Folder::new();
+    folder.write("appendonly.aof", aof);
+    let log = folder.path("log");
+    let text = format!("dir {}\nappendonly yes\nlogfile {log}\n", folder.path(""));
+    let mut server = command()
+        .arg(folder.write("main.conf", text))
+        .args(["--port", "0"])
+        .args(["--unixsocket", "s"])
+        .spawn()
+        .unwrap();
+    let is_ready = |log: &String| log.contains("Ready to accept");
+    let log = wait_for("the start", || fs::read_to_string(&log).ok().filter(is_ready));
+    server.kill().and_then(|()| server.wait()).unwrap();
+    assert!(log.contains("may change more values than it did at first"), "{log}");
 }

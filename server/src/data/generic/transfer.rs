@@ -1,9 +1,11 @@
 //! Removing, renaming, moving and copying keys.
 
-use db::{Class, Event};
+use ::persistence::rdb;
+use db::{Class, DbIndex, Entry, Event};
 
 use super::db_index;
 use crate::data::prelude::*;
+use crate::effects::Effects;
 use crate::spec::tips;
 
 const RENAME_FROM: Event = Event::new(Class::Generic, "rename_from");
@@ -124,8 +126,28 @@ fn copy(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let may_copy =
         ctx.db.get(from).is_some() && (replace || !ctx.db.other(target).place(to).exists());
     if may_copy && let Some(entry) = ctx.db.inspect(from).cloned() {
+        if entry.extension().is_some() && ctx.effects.is_wanted() {
+            propagate_as_restore(ctx, &entry, (target, to));
+        }
         ctx.db.other(target).place(to).adopt(entry, COPY_TO);
     }
     ctx.reply.flag(may_copy);
     Ok(())
+}
+
+/// Most of Redis's modules cannot copy their values.
+#[cold]
+fn propagate_as_restore(ctx: &mut Context<'_>, entry: &Entry, (target, key): (DbIndex, &[u8])) {
+    let own = ctx.db.index();
+    let select = |effects: &mut Effects, db: DbIndex| {
+        if target != own {
+            effects.rewrite(|argv| argv.push("SELECT").push_integer(db.number()));
+        }
+    };
+    select(ctx.effects, target);
+    ctx.effects.rewrite(|argv| {
+        argv.push("RESTORE").push(key).push_integer(entry.deadline().map_or(0, |time| time.0));
+        argv.push(rdb::dump(entry, &rdb::Style::default())).push("REPLACE").push("ABSTTL")
+    });
+    select(ctx.effects, own);
 }

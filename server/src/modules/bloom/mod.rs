@@ -33,15 +33,15 @@ const COMMANDS: &[Row] = &[
         ),
     data("bf.add", 3, add)
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", "key item", "Adds an item to a Bloom filter, and returns whether it is new."),
     data("bf.madd", -3, add_many)
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", "key item [item ...]", "Adds items to a Bloom filter."),
     data("bf.insert", -4, insert)
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about(
             "8.0.0",
             "key [CAPACITY capacity] [ERROR error] [EXPANSION expansion] [NOCREATE] [NONSCALING] \
@@ -98,10 +98,13 @@ impl Plan {
         Self { error_rate, capacity, expansion, is_fixed: expansion == 0 }
     }
 
-    /// Redis 8 takes 0 for `NONSCALING`, so a replay does.
+    /// Redis 8 takes 0 for `NONSCALING`, and RedisBloom 2 cuts a factor to 32 bits, so a replay does.
     fn expand_by(&mut self, factor: i64, source: Source) -> Option<()> {
-        self.expansion = factor.try_into().ok().filter(|&it| it > 0 || source != Source::Client)?;
-        self.is_fixed = factor == 0;
+        self.expansion = match source {
+            Source::Client => factor.try_into().ok().filter(|&it| it > 0)?,
+            _ => factor as u32,
+        };
+        self.is_fixed = self.expansion == 0;
         Some(())
     }
 }
@@ -165,12 +168,12 @@ fn reserve(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn add(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (key, item, mut room) = (args.bytes()?, args.bytes()?, Room::of(ctx));
     let mut place = ctx.db.place(key);
-    let Some(filter) = place.body_mut::<Filter>()? else {
+    if !place.exists() {
         create(ctx, key, Plan::usual(&ctx.config.modules))?;
         ctx.effects.rewrite(|argv| argv.push("BF.ADD").push(key).push(item));
-        return add(ctx, Args::new(&ctx.commands[ctx.command], args.argv()));
-    };
-    let is_new = filter.add(item, &mut room)?;
+        place = ctx.db.place(key);
+    }
+    let is_new = existing::<Filter>(&mut place, NOT_FOUND)?.add(item, &mut room)?;
     if is_new {
         place.changed(CHANGED, 1);
     }

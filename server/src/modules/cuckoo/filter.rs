@@ -182,13 +182,13 @@ impl Filter {
         for index in (1..self.layers.len()).rev() {
             let mut layer = self.layers[index].open();
             let mut is_empty = true;
-            for slot in 0..layer.len() {
+            let mut next = 0;
+            while let Some(gap) = layer[next..].iter().position(|&print| print != FREE) {
+                let slot = next + gap;
+                next = slot + 1;
                 let hash = (slot / usize::from(shape.bucket_size)) as u64;
                 let probe = Probe { print: layer[slot], hash };
-                if probe.print == FREE {
-                } else if self.layers[..index]
-                    .iter()
-                    .any(|it| shape.replace(it, probe, FREE, probe.print))
+                if self.layers[..index].iter().any(|it| shape.replace(it, probe, FREE, probe.print))
                 {
                     layer.set(slot, FREE);
                 } else {

@@ -38,19 +38,19 @@ const COMMANDS: &[Row] = &[
         ),
     data("cf.add", 3, |ctx, args| add(ctx, args, Repeats::Added))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", "key item", "Adds an item to a cuckoo filter."),
     data("cf.addnx", 3, |ctx, args| add(ctx, args, Repeats::Skipped))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", "key item", "Adds an item to a cuckoo filter that does not seem to have it."),
     data("cf.insert", -4, |ctx, args| insert(ctx, args, Repeats::Added))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", INSERT_SYNTAX, "Adds items to a cuckoo filter."),
     data("cf.insertnx", -4, |ctx, args| insert(ctx, args, Repeats::Skipped))
         .flags(&[Write, DenyOom])
-        .keys(&[key(1, &[Rw, Insert])])
+        .keys(&[key(1, &[Rw, Access, Insert])])
         .about("8.0.0", INSERT_SYNTAX, "Adds the items that a cuckoo filter does not seem to have."),
     data("cf.exists", 3, exists)
         .flags(&[ReadOnly, Fast])
@@ -66,7 +66,7 @@ const COMMANDS: &[Row] = &[
         .about("8.0.0", "key item", "Returns at most how often a cuckoo filter has an item."),
     data("cf.del", 3, delete)
         .flags(&[Write, Fast])
-        .keys(&[key(1, &[Rw, Delete])])
+        .keys(&[key(1, &[Rw, Access, Delete])])
         .about("8.0.0", "key item", "Deletes an item once from a cuckoo filter."),
     data("cf.compact", 2, compact)
         .flags(&[Write])

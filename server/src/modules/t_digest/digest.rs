@@ -13,8 +13,8 @@ use super::order;
 use crate::modules::cells::lock;
 use crate::modules::sketch::CONTRADICTS;
 
-/// The weights are added up as floating-point numbers, which count exactly up to here.
-const MAX_WEIGHT: f64 = (1_u64 << 53) as f64;
+/// The most observations, as in RedisBloom. Beyond 2⁵³ their count is rounded.
+const MAX_WEIGHT: f64 = i64::MAX as f64;
 
 /// Some observations, by their mean and their number.
 #[derive(Clone, Copy)]
@@ -151,13 +151,13 @@ impl Body for Stored {
         let (compression, min, max) = (fields.double()?, fields.double()?, fields.double()?);
         let (capacity, count, buffered) =
             (fields.unsigned()?, fields.unsigned()?, fields.unsigned()?);
-        let (merges, _total, _buffered_weight) =
+        let (merges, _total, buffered_weight) =
             (fields.unsigned()?, fields.double()?, fields.double()?);
         let mut digest = Digest { min, max, merges, ..Digest::new(compression as u64) };
         CONTRADICTS.unless(
             compression >= 1.0 && Digest::capacity_for(digest.compression) == Some(capacity),
         )?;
-        CONTRADICTS.unless(count <= capacity && (buffered == 0 || (count, buffered) == (0, 1)))?;
+        CONTRADICTS.unless(count <= capacity && buffered <= capacity)?;
         let centroids = &mut digest.centroids;
         for _ in 0..count {
             centroids.push(Centroid { mean: fields.double()?, weight: 0.0 });
@@ -167,8 +167,17 @@ impl Body for Stored {
         }
         // RedisBloom leaves a lone observation out of its file, but for the least value. If it
         // loads that file, it has a centroid without weight from then on.
-        centroids.extend((buffered == 1).then_some(Centroid { mean: min, weight: 1.0 }));
+        if count == 0 && buffered > 0 && buffered_weight >= 1.0 {
+            centroids.push(Centroid { mean: min, weight: buffered_weight });
+        }
         centroids.retain(|centroid| centroid.weight != 0.0);
+        // Its means overflow among huge observations. Each such takes that of its neighbour.
+        centroids.iter_mut().fold(min, |earlier, centroid| {
+            if !centroid.mean.is_finite() {
+                centroid.mean = if centroid.mean > 0.0 { max } else { earlier };
+            }
+            centroid.mean
+        });
         digest.merged = digest.centroids.len();
         digest.merged_weight = digest.centroids.iter().fold(0.0, |sum, it| sum + it.weight);
         let is_sound =

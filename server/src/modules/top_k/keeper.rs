@@ -129,7 +129,7 @@ impl Keeper {
             if buckets.counter(place) != fingerprint {
                 let mut chance = self.shape.decay.powf(count.into());
                 // The try that wears a count down to zero also counts for the new owner.
-                while count > 0 && left > 0 {
+                while count > 0 && left > 0 && chance > 0.0 {
                     if dice.f64() < chance {
                         count -= 1;
                         chance = self.shape.decay.powf(count.into());

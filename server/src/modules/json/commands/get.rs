@@ -8,7 +8,7 @@ use resp::{Protocol, Reply};
 
 use super::{Limits, next_path, next_text, no_such_path, optional_path, read};
 use crate::data::prelude::*;
-use crate::modules::json::path::{Budget, Path, PathText};
+use crate::modules::json::path::{Budget, PathText};
 use crate::modules::json::text::{Printer, Style};
 use crate::modules::json::tree::{Json, Number};
 
@@ -131,11 +131,12 @@ fn get(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         } else if args.eat("SPACE") {
             style.space = next_text(&mut args)?.as_bytes();
         } else if args.eat("FORMAT") {
-            // RedisJSON looks at the protocol only before the first path.
+            // After the first path, RedisJSON ignores a format that the protocol does not have.
             if texts.is_empty() {
                 Format::check_protocol(ctx.reply)?;
             }
-            format = Format::named(next_text(&mut args)?.as_bytes(), "STRING")?;
+            let named = Format::named(next_text(&mut args)?.as_bytes(), "STRING")?;
+            format = Format::check_protocol(ctx.reply).map_or(Format::Text, |()| named);
         } else if !args.eat("NOESCAPE") {
             texts.push(next_path(&mut args)?);
         }
@@ -144,7 +145,7 @@ fn get(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ctx.reply.null();
         return Ok(());
     };
-    let (root, budget) = (document.view(), &mut limits.budget(document));
+    let (root, budget) = (document.view(), &mut limits.budget());
     let limit = reply_limit(limits, root);
     match (format, &texts[..]) {
         (Format::Text, []) => reply_text(ctx.reply, style, limit, |printer| printer.value(root)),
@@ -204,14 +205,15 @@ fn print_several(
 fn get_many(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (keys, limits) = (args.take(args.len() - 1)?, Limits::of(ctx));
     let text = next_path(&mut args)?;
-    let path: Path<'_> = text.parse()?;
+    let (path, budget) = (text.parse()?, &mut limits.budget());
     ctx.reply.array(keys.len());
     for key in keys.iter() {
         let Ok(Some(document)) = read(&mut ctx.db, key) else {
             ctx.reply.null();
             continue;
         };
-        let values = path.values(document.view(), &mut limits.budget(document))?;
+        budget.next_document();
+        let values = path.values(document.view(), budget)?;
         if text.is_legacy() && values.is_empty() {
             ctx.reply.null();
             continue;

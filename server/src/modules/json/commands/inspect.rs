@@ -9,7 +9,7 @@ use super::get::reply_limit;
 use super::{Limits, NO_KEY, next_integer, next_path, next_text, no_such_path, optional_path};
 use super::{read, reply_each, wrong_value};
 use crate::data::prelude::*;
-use crate::modules::json::path::PathText;
+use crate::modules::json::path::{PathText, from_start};
 use crate::modules::json::tree::Json;
 
 #[rustfmt::skip]
@@ -188,18 +188,17 @@ fn array_index(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         return Err(args.wrong_number());
     }
     let wanted = limits.parse(json, "ERR ")?;
-    let document = ctx.db.inspect(key).and_then(|entry| entry.body().ok());
-    let mut budget = document.map(|document| limits.budget(document));
+    // A path may select one long array many times.
+    let bytes = ctx.db.inspect(key).and_then(|it| it.extension()).map_or(0, |it| it.memory());
+    let mut budget = limits.budget().plus(8 * bytes);
     let write = |reply: &mut Reply, value: Json<'_>| {
         let Json::Array(array) = value else { return Ok(()) };
-        let len = array.len() as i64;
-        budget.as_mut().map_or(Ok(()), |budget| budget.spend(len as usize + wanted.memory()))?;
-        let from_start = |index: i64| if index < 0 { (len + index).max(0) } else { index };
-        let start = from_start(start).min((len - 1).max(0));
-        let stop = if stop == 0 { len } else { from_start(stop) };
-        let mut items = (start..stop).zip(array.iter_from(start as usize));
-        reply
-            .integer(items.find(|(_, item)| *item == wanted.view()).map_or(-1, |(index, _)| index));
+        let len = array.len();
+        budget.spend(len + wanted.memory())?;
+        let start = from_start(start, || len).min(len.saturating_sub(1));
+        let stop = if stop == 0 { len } else { from_start(stop, || len) };
+        let mut items = (start..stop).zip(array.iter_from(start));
+        reply.integer(items.find(|(_, item)| *item == wanted.view()).map_or(-1, |it| it.0 as i64));
         Ok(())
     };
     answer(

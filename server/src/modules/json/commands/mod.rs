@@ -5,6 +5,7 @@
 //! finds all its targets and checks them before it changes any.
 
 mod arrays;
+mod disputes;
 mod get;
 mod inspect;
 mod remove;
@@ -12,11 +13,10 @@ mod scalars;
 mod set;
 
 use db::{Class, Db, Event, Place};
-use object::extension::Body;
 use object::number::parse_integer;
 use resp::Reply;
 
-use super::path::{Budget, Match, PathText};
+use super::path::{Budget, Match, PathText, Selection};
 use super::text::{self, Trailer};
 use super::tree::{Document, Json, MAX_DEPTH, Node, Position};
 use crate::data::Source;
@@ -112,7 +112,7 @@ fn reply_numbers(
 /// What a command may do. One that is replayed has succeeded once, perhaps in Redis, and may do more.
 #[derive(Clone, Copy)]
 struct Limits {
-    is_replay: bool,
+    source: Source,
     /// The most bytes of a reply, and the most by which repeating a value may grow a document.
     bytes: usize,
 }
@@ -122,16 +122,20 @@ type Target = Option<Box<Position>>;
 
 impl Limits {
     fn of(ctx: &Context<'_>) -> Self {
-        Self { is_replay: ctx.source != Source::Client, bytes: ctx.max_string }
+        Self { source: ctx.source, bytes: ctx.max_string }
     }
 
-    fn budget(self, document: &Document) -> Budget {
-        if self.is_replay { Budget::UNLIMITED } else { Budget::for_document(document.memory()) }
+    fn is_replay(self) -> bool {
+        self.source != Source::Client
+    }
+
+    fn budget(self) -> Budget {
+        if self.is_replay() { Budget::unlimited() } else { Budget::default() }
     }
 
     /// Parses a JSON argument. RedisJSON puts a code before the error only for some commands.
     fn parse(self, json: &str, code: &str) -> Result<Node, Error> {
-        let trailer = if self.is_replay { Trailer::Ignored } else { Trailer::Refused };
+        let trailer = if self.is_replay() { Trailer::Ignored } else { Trailer::Refused };
         text::parse(json, trailer).map_err(|error| Error::format(format_args!("{code}{error}")))
     }
 
@@ -140,15 +144,15 @@ impl Limits {
         document: &'a Document,
         path: PathText<'_>,
     ) -> Result<Vec<Json<'a>>, Error> {
-        Ok(path.parse()?.values(document.view(), &mut self.budget(document))?)
+        Ok(path.parse()?.values(document.view(), &mut self.budget())?)
     }
 
     fn matches<'a>(
         self,
         document: &'a Document,
         path: PathText<'_>,
-    ) -> Result<Vec<Match<'a>>, Error> {
-        Ok(path.parse()?.matches(document.view(), &mut self.budget(document))?)
+    ) -> Result<Selection<Match<'a>>, Error> {
+        Ok(path.parse()?.matches(document.view(), &mut self.budget())?)
     }
 
     fn targets(
@@ -156,9 +160,10 @@ impl Limits {
         document: &Document,
         path: PathText<'_>,
         is_fit: fn(&Json<'_>) -> bool,
-    ) -> Result<Vec<Target>, Error> {
-        let matches = self.matches(document, path)?.into_iter();
-        Ok(matches.map(|it| is_fit(&it.value).then_some(it.position)).collect())
+    ) -> Result<Selection<Target>, Error> {
+        let Selection { found, filtered } = self.matches(document, path)?;
+        let found = found.into_iter().map(|it| is_fit(&it.value).then_some(it.position)).collect();
+        Ok(Selection { found, filtered })
     }
 
     /// Fails unless `values` may be put at each of the places that are these many levels down.
@@ -189,14 +194,21 @@ fn keep_outermost(positions: &mut Vec<Box<Position>>) {
     positions.dedup_by(|later, earlier| later.starts_with(earlier));
 }
 
-/// Changes each target, and returns the results in the targets' order. The deepest go first, so that
-/// no change moves a target that is still to come.
+/// The targets with their indexes, the deepest first, so that no change moves one that is still to
+/// come.
+fn deepest_first(targets: &[Target]) -> Vec<(usize, &Position)> {
+    let numbered = targets.iter().enumerate();
+    let mut order =
+        Vec::from_iter(numbered.filter_map(|(index, it)| Some((index, it.as_deref()?))));
+    order.sort_by_key(|(_, position)| std::cmp::Reverse(position.len()));
+    order
+}
+
+/// Changes each target, and returns the results in the targets' order.
 fn change_each<T>(targets: &[Target], mut change: impl FnMut(&Position) -> T) -> Vec<Option<T>> {
-    let mut order = Vec::from_iter(0..targets.len());
-    order.sort_by_key(|&index| std::cmp::Reverse(targets[index].as_ref().map(|it| it.len())));
     let mut results = Vec::from_iter(targets.iter().map(|_| None));
-    for index in order {
-        results[index] = targets[index].as_deref().map(&mut change);
+    for (index, position) in deepest_first(targets) {
+        results[index] = Some(change(position));
     }
     results
 }

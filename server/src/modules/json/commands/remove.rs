@@ -2,6 +2,7 @@
 
 use db::{Class, Event};
 
+use super::disputes::{Agreement, look_nested};
 use super::{Limits, NO_KEY, event, keep_outermost, open, optional_path};
 use crate::data::prelude::*;
 use crate::effects::Removal;
@@ -37,15 +38,23 @@ fn delete(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         ctx.reply.integer(0);
         return Ok(());
     };
-    let mut positions =
-        Vec::from_iter(limits.matches(document, path)?.into_iter().map(|it| it.position));
+    let selection = limits.matches(document, path)?;
+    let agreement = Agreement::of(&selection);
+    let mut positions = Vec::from_iter(selection.found.into_iter().map(|it| it.position));
+    positions.sort_unstable();
+    // RedisJSON deletes at an index as often as the path selects that.
+    let has_repeats = positions.windows(2).any(|pair| pair[0] == pair[1]);
     keep_outermost(&mut positions);
+    let agreement = agreement.unless(has_repeats || look_nested(document.view(), &positions));
+    agreement.check(limits)?;
     ctx.reply.integer(positions.len());
     // A filter on a document that is a scalar selects the root too.
     if positions.first().is_some_and(|position| position.is_empty()) {
         place.remove(DELETED);
     } else if !positions.is_empty() {
-        remove_all(document, positions);
+        sort_for_removal(document.view(), &mut positions);
+        let paths = agreement.paths(document.view(), positions.iter().map(|it| &**it));
+        remove_all(document, &positions);
         let emptied =
             document.view().children().next().is_none().then(|| text::compact(document.view()));
         place.changed(DELETED, 1);
@@ -58,30 +67,42 @@ fn delete(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             Some(empty) => {
                 ctx.effects.rewrite(|argv| argv.push("JSON.SET").push(key).push("$").push(empty))
             }
-            None => {}
+            None => paths.propagate(ctx.effects, args.argv()),
         }
     }
     Ok(())
 }
 
+fn parent_of(position: &Position) -> &Position {
+    &position[..position.len() - 1]
+}
+
+/// Puts them from the end backwards, so that no removal moves what is still to go. In an object the
+/// last member takes the place of each, so the order shows, and RedisJSON goes by name.
+///
 /// None of the positions is the root, or lies within another.
-fn remove_all(document: &mut Document, positions: Vec<Box<Position>>) {
-    let mut children = Vec::from_iter(positions.iter().filter_map(|it| it.split_last()));
-    // From the end backwards, so that no removal moves what is still to go.
-    children.sort_unstable_by(|a, b| (b.1, b.0).cmp(&(a.1, a.0)));
-    for siblings in children.chunk_by(|a, b| a.1 == b.1) {
-        let parent = siblings[0].1;
+fn sort_for_removal(root: Json<'_>, positions: &mut [Box<Position>]) {
+    positions.sort_unstable_by(|a, b| (parent_of(b), b).cmp(&(parent_of(a), a)));
+    for siblings in positions.chunk_by_mut(|a, b| parent_of(a) == parent_of(b)) {
+        if let Json::Object(object) = root.at(parent_of(&siblings[0])) {
+            siblings.sort_by_cached_key(|it| object.get(it[it.len() - 1]).map(|(name, _)| name));
+        }
+    }
+}
+
+/// The positions come from [`sort_for_removal`].
+fn remove_all(document: &mut Document, positions: &[Box<Position>]) {
+    for siblings in positions.chunk_by(|a, b| parent_of(a) == parent_of(b)) {
+        let parent = parent_of(&siblings[0]);
+        let indexes = Vec::from_iter(siblings.iter().map(|it| it[parent.len()]));
         let Json::Object(object) = document.view().at(parent) else {
-            for run in siblings.chunk_by(|a, b| *a.0 == b.0 + 1) {
-                document.edit(parent, Edit::Splice(*run[run.len() - 1].0..run[0].0 + 1, &[]));
+            for run in indexes.chunk_by(|&a, &b| a == b + 1) {
+                document.edit(parent, Edit::Splice(run[run.len() - 1]..run[0] + 1, &[]));
             }
             continue;
         };
-        // The last member takes the place of each, so the order shows. RedisJSON goes by name.
-        let names = siblings.iter().filter_map(|(index, _)| Some(object.get(**index)?.0.to_vec()));
-        let mut names = Vec::from_iter(names);
-        names.sort_unstable();
-        for name in names {
+        let names = indexes.iter().filter_map(|&index| Some(object.get(index)?.0.to_vec()));
+        for name in Vec::from_iter(names) {
             if let Json::Object(object) = document.view().at(parent)
                 && let Some((index, _)) = object.find(&name)
             {
@@ -99,9 +120,13 @@ fn clear(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         Json::Number(number) => number.as_float() != 0.0,
         _ => value.children().next().is_some(),
     };
-    let mut positions =
-        Vec::from_iter(limits.targets(document, path, has_contents)?.into_iter().flatten());
+    let selection = limits.targets(document, path, has_contents)?;
+    let agreement = Agreement::of(&selection);
+    let mut positions = Vec::from_iter(selection.found.into_iter().flatten());
+    agreement.check(limits)?;
     keep_outermost(&mut positions);
+    let paths = agreement.paths(document.view(), positions.iter().map(|it| &**it));
+    paths.propagate(ctx.effects, args.argv());
     if positions.first().is_some_and(|position| position.is_empty()) {
         // This leaves a big document to lazy free.
         let empty = Document::new(cleared(document.view()));

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use resp::Protocol;
 
+use super::disputes::Agreement;
 use super::get::{reply_number, reply_text};
 use super::{Limits, NO_KEY, change_each, event, next_path, next_text, no_such_path, open};
 use super::{reply_each, reply_numbers, report, wrong_value};
@@ -56,7 +57,7 @@ impl Operation {
                 }
             };
             let overflow = Error::new("ERR numeric overflow");
-            return if has_wrapped && !limits.is_replay {
+            return if has_wrapped && !limits.is_replay() {
                 Err(overflow)
             } else {
                 Ok(Number::Integer(result))
@@ -80,7 +81,8 @@ fn calculate(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) ->
     let limits = Limits::of(ctx);
     let mut place = ctx.db.place(key);
     let document = open(&mut place)?.ok_or(NO_KEY)?;
-    let matches = limits.matches(document, path)?;
+    let selection = limits.matches(document, path)?;
+    let (agreement, matches) = (Agreement::of(&selection), selection.found);
     // It is an error only if there is a number to work on.
     let operand = limits.parse(json, "ERR ").and_then(|operand| match operand.view() {
         Json::Number(number) => Ok(number),
@@ -99,11 +101,14 @@ fn calculate(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) ->
         latest.extend((matches.len() > 1).then_some((&found.position, new)));
         results.push(Some(new));
     }
-    for (position, &result) in
-        Vec::from_iter(matches.into_iter().map(|it| it.position)).iter().zip(&results)
-    {
-        result.inspect(|&number| document.edit(position, Edit::Replace(Node::number(number))));
+    agreement.check(limits)?;
+    let changes = matches.into_iter().zip(&results);
+    let changes = Vec::from_iter(changes.filter_map(|(it, &new)| Some((it.position, new?))));
+    let paths = agreement.paths(document.view(), changes.iter().map(|it| &*it.0));
+    for (position, number) in changes {
+        document.edit(&position, Edit::Replace(Node::number(number)));
     }
+    paths.propagate(ctx.effects, args.argv());
     report(&mut place, event(args.command()), &results);
     if ctx.reply.protocol() == Protocol::Resp3 {
         return reply_each(ctx.reply, results.into_iter(), |reply, number| {
@@ -129,7 +134,8 @@ fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let json = next_text(&mut args)?;
     let mut place = ctx.db.place(key);
     let document = open(&mut place)?.ok_or(NO_KEY)?;
-    let targets = limits.targets(document, path, |value| matches!(value, Json::String(_)))?;
+    let selection = limits.targets(document, path, |value| matches!(value, Json::String(_)))?;
+    let (agreement, targets) = (Agreement::of(&selection), selection.found);
     // It is an error only if there is a string to work on.
     let suffix = match targets.iter().any(Option::is_some) {
         true => limits.parse(json, "ERR ")?,
@@ -137,6 +143,7 @@ fn append(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     };
     let Json::String(more) = suffix.view() else { return Err(wrong_value("string", json)) };
     limits.check_growth(targets.iter().flatten().map(|_| 0), std::slice::from_ref(&suffix))?;
+    agreement.settle(limits, document.view(), &targets)?.propagate(ctx.effects, args.argv());
     let lengths = change_each(&targets, |position| {
         document.edit(position, Edit::Append(more));
         if let Json::String(string) = document.view().at(position) { string.len() } else { 0 }
@@ -149,7 +156,9 @@ fn toggle(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let (key, path, limits) = (args.bytes()?, next_path(&mut args)?, Limits::of(ctx));
     let mut place = ctx.db.place(key);
     let document = open(&mut place)?.ok_or(NO_KEY)?;
-    let targets = limits.targets(document, path, |value| matches!(value, Json::Bool(_)))?;
+    let selection = limits.targets(document, path, |value| matches!(value, Json::Bool(_)))?;
+    let (agreement, targets) = (Agreement::of(&selection), selection.found);
+    agreement.settle(limits, document.view(), &targets)?.propagate(ctx.effects, args.argv());
     let results = change_each(&targets, |position| {
         let new = matches!(document.view().at(position), Json::Bool(false));
         document.edit(position, Edit::Replace(Node::boolean(new)));

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use db::{Event, Place};
 
+use super::disputes::{Agreement, Paths, overlap};
 use super::{Limits, event, keep_outermost, next_path, next_text, open};
 use crate::data::prelude::*;
 use crate::modules::json::path::{Ending, PathText};
@@ -39,13 +40,13 @@ enum Condition {
 }
 
 /// Where a value is to go.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 enum Plan {
     Nowhere,
     /// It is the whole document.
     Root,
     /// In place of these values, of which there are some.
-    Over(Vec<Box<Position>>),
+    Over(Vec<Box<Position>>, Paths),
     /// Into the object at this position, under a new name.
     Member(Box<Position>, String),
 }
@@ -62,14 +63,20 @@ fn plan(
         _ if text.is_root() => return Ok(Plan::Root),
         _ => document.ok_or(Error::new("ERR new objects must be created at the root"))?,
     };
-    let (path, budget) = (text.parse()?, &mut limits.budget(document));
-    let matches = path.matches(document.view(), budget)?;
+    let (path, budget) = (text.parse()?, &mut limits.budget());
+    let selection = path.matches(document.view(), budget)?;
+    let (agreement, matches) = (Agreement::of(&selection), selection.found);
     let (is_found, values) = (!matches.is_empty(), std::slice::from_ref(value));
     if is_found && condition != Condition::IfAbsent {
         let mut positions = Vec::from_iter(matches.into_iter().map(|it| it.position));
+        // RedisJSON sets the outer value first, and then looks for the inner within the new one.
+        let has_children = value.view().children().next().is_some();
+        let agreement = agreement.unless(has_children && overlap(positions.iter().map(|it| &**it)));
+        agreement.check(limits)?;
         keep_outermost(&mut positions);
         limits.check_growth(positions.iter().map(|position| position.len()), values)?;
-        return Ok(Plan::Over(positions));
+        let paths = agreement.paths(document.view(), positions.iter().map(|it| &**it));
+        return Ok(Plan::Over(positions, paths));
     }
     match path.ending() {
         _ if condition == Condition::IfPresent => Ok(Plan::Nowhere),
@@ -87,17 +94,18 @@ fn plan(
 }
 
 impl Plan {
+    fn take_paths(&mut self) -> Paths {
+        if let Self::Over(_, paths) = self { std::mem::take(paths) } else { Paths::default() }
+    }
+
     /// `put` is how a value takes the place of another.
     fn apply(self, document: &mut Document, value: Node, put: fn(&mut Document, &Position, Node)) {
         match self {
             Self::Nowhere => {}
             Self::Root => put(document, &[], value),
-            Self::Over(positions) => {
-                for (position, value) in
-                    positions.iter().zip(std::iter::repeat_n(value, positions.len()))
-                {
-                    put(document, position, value);
-                }
+            Self::Over(positions, _) => {
+                positions[1..].iter().for_each(|it| put(document, it, value.duplicate()));
+                put(document, &positions[0], value);
             }
             Self::Member(parent, name) => document.edit(&parent, Edit::Add(name.as_bytes(), value)),
         }
@@ -147,7 +155,8 @@ fn set(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     let mut place = ctx.db.place(key);
     let document = open(&mut place)?;
     let value = limits.parse(json, "")?;
-    let plan = plan(document.as_deref(), (path, &value), condition, limits)?;
+    let mut plan = plan(document.as_deref(), (path, &value), condition, limits)?;
+    plan.take_paths().propagate(ctx.effects, args.argv());
     if plan.store(&mut place, value, event("json.set"))? {
         ctx.reply.ok()
     } else {
@@ -181,17 +190,28 @@ fn set_many(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             limits,
         )?;
         let value = value?;
+        // RedisJSON follows all the paths before it sets any value.
+        if limits.is_replay() && drafts.contains_key(key) {
+            let there = plan(stored.as_deref(), (path, &value), Condition::Always, limits);
+            Agreement::Full.unless(there.ok().as_ref() != Some(&step)).check(limits)?;
+        }
         if *to_come.entry(key).and_modify(|count| *count -= 1).or_default() > 0 {
             let draft = drafts.entry(key).or_insert_with(|| stored.cloned().unwrap_or_default());
             step.clone().apply(draft, value.clone(), replace);
         }
         steps.push((key, [path.0, json], step, value));
     }
-    // Redis follows all the paths first, so for such keys it is sent the separate commands.
-    let has_repeats = !std::mem::take(&mut drafts).is_empty();
-    for (key, texts, step, value) in steps {
-        if step.store(&mut ctx.db.place(key), value, event("json.mset"))? && has_repeats {
-            ctx.effects.rewrite(|argv| argv.push("JSON.SET").push(key).push_all(texts));
+    let is_disputed = |step: &Plan| matches!(step, Plan::Over(_, paths) if !paths.is_empty());
+    // RedisJSON propagates this command even if it has changed nothing.
+    Agreement::Full.unless(steps.iter().any(|it| is_disputed(&it.2))).check(limits)?;
+    let is_split =
+        !std::mem::take(&mut drafts).is_empty() || steps.iter().any(|it| is_disputed(&it.2));
+    for (key, [path, json], mut step, value) in steps {
+        let paths = step.take_paths();
+        if step.store(&mut ctx.db.place(key), value, event("json.mset"))? && is_split {
+            for path in paths.or(path.as_bytes()) {
+                ctx.effects.rewrite(|argv| argv.push("JSON.SET").push(key).push(path).push(json));
+            }
         }
     }
     ctx.reply.ok();
@@ -212,7 +232,10 @@ fn merge(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             ctx.reply.null();
             return Ok(());
         }
-        (plan, Some(document)) => plan.apply(document, patch, apply_patch),
+        (mut plan, Some(document)) => {
+            plan.take_paths().propagate(ctx.effects, args.argv());
+            plan.apply(document, patch, apply_patch);
+        }
         (_, None) => place.set_body(Document::new(patch)),
     }
     place.changed(event("json.merge"), 1);

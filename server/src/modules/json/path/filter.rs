@@ -6,11 +6,12 @@ use std::cmp::Ordering;
 use regex_automata::meta::{Config, Regex};
 
 use super::Path;
-use super::select::{Selector, Spent};
+use super::budget::Spent;
+use super::select::Selector;
 use crate::modules::json::tree::Json;
 
-/// The most bytes of a compiled pattern. One that needs more matches nothing, like a malformed one.
-const MAX_PATTERN_BYTES: usize = 2 << 20;
+/// The most bytes of a compiled pattern, as in RedisJSON.
+const MAX_PATTERN_BYTES: usize = 10 << 20;
 
 pub enum Filter<'a> {
     Any(Vec<Self>),
@@ -74,6 +75,7 @@ impl<'j> Selector<'_, 'j> {
         else {
             return Ok(matches!(operator, Operator::NotEqual));
         };
+        // Strings are compared in long runs, and anything else value by value.
         let is_text = matches!(left, Json::String(_));
         self.budget.spend(left.memory().min(right.memory()) / if is_text { 64 } else { 8 })?;
         let order = order(left, right);
@@ -106,27 +108,45 @@ impl<'j> Selector<'_, 'j> {
         }
     }
 
+    /// A malformed pattern matches nothing.
     fn matches(&mut self, text: &[u8], pattern: &[u8]) -> Result<bool, Spent> {
         const KEPT: usize = 8;
-        let known = &mut self.patterns.0;
-        let found = known.iter().position(|(known, _)| **known == *pattern);
+        let found = self.budget.patterns.0.iter().position(|(known, _)| **known == *pattern);
         if found.is_none() {
-            self.budget.spend(pattern.len().saturating_mul(64))?;
+            self.budget.spend(steps_to_parse(pattern))?;
             let config = Config::new().nfa_size_limit(Some(MAX_PATTERN_BYTES));
             let built = Regex::builder().configure(config).build(&String::from_utf8_lossy(pattern));
-            let size = match &built {
-                Ok(regex) => regex.memory_usage(),
-                Err(error) => error.size_limit().unwrap_or(0),
-            };
-            self.budget.spend(size / 4)?;
+            if built.as_ref().is_err_and(|error| error.size_limit().is_some()) {
+                return Err(Spent);
+            }
+            self.budget.spend(built.as_ref().map_or(0, Regex::memory_usage) / 16)?;
+            let known = &mut self.budget.patterns.0;
             known.truncate(KEPT - 1);
             known.insert(0, (pattern.into(), built.ok()));
         }
-        let Some(regex) = &known[found.unwrap_or(0)].1 else { return Ok(false) };
+        let index = found.unwrap_or(0);
+        let size = self.budget.patterns.0[index].1.as_ref().map_or(0, Regex::memory_usage);
         // At worst, a match takes time by the product of the two sizes.
-        self.budget.spend(text.len().saturating_mul(1 + regex.memory_usage() / 4096) / 8)?;
-        Ok(regex.is_match(text))
+        self.budget.spend(text.len().saturating_mul(1 + size / 4096) / 8)?;
+        Ok(self.budget.patterns.0[index].1.as_ref().is_some_and(|regex| regex.is_match(text)))
     }
+}
+
+/// The most that it may take to parse a pattern. Where case is ignored, a class that reaches beyond
+/// ASCII is gone through letter by letter, which takes milliseconds.
+fn steps_to_parse(pattern: &[u8]) -> usize {
+    const STEPS_TO_FOLD: usize = 200_000;
+    let count = |part: &[u8]| memchr::memmem::find_iter(pattern, part).count();
+    let ignores_case = memchr::memmem::find_iter(pattern, b"(?").any(|at| {
+        let flags = pattern[at + 2..].iter().take_while(|flag| b"imsRUux-".contains(flag));
+        flags.take(8).any(|&flag| flag == b'i')
+    });
+    let is_wide = !pattern.is_ascii()
+        || count(b"[^") + count(b"[:^") > 0
+        || b"pPxuUwWSD".iter().any(|&letter| count(&[b'\\', letter]) > 0);
+    let classes =
+        if ignores_case && is_wide { count(b"[") + count(b"\\p") + count(b"\\P") } else { 0 };
+    pattern.len().saturating_mul(64).saturating_add(classes.saturating_mul(STEPS_TO_FOLD))
 }
 
 /// Only scalars of the same type have an order.

@@ -1,6 +1,7 @@
 //! Paths: JSONPath as RedisJSON has it, which differs from RFC 9535 in its grammar, its order of
 //! results and its comparisons. A legacy path is the same without the `$`.
 
+mod budget;
 mod filter;
 mod parse;
 mod select;
@@ -8,8 +9,9 @@ mod select;
 use std::borrow::Cow;
 
 use crate::spec::Error;
+pub use budget::Budget;
 use filter::Filter;
-pub use select::{Budget, Match};
+pub use select::{Filtered, Match, Selection, from_start};
 
 /// An argument that names a path, before it is parsed.
 #[derive(Clone, Copy)]

@@ -1,36 +1,8 @@
 //! Finding the values that a path selects, depth first, within a budget.
 
-use super::filter::Patterns;
+use super::budget::{Budget, Spent};
 use super::{Path, Step};
 use crate::modules::json::tree::{Json, Position};
-use crate::spec::Error;
-
-/// The steps of work that are left. A few `..` or filters within each other can ask for more than
-/// any time allows.
-pub struct Budget(usize);
-
-pub struct Spent;
-
-impl From<Spent> for Error {
-    fn from(_: Spent) -> Self {
-        Self::new("ERR the path takes too much work for the size of the document")
-    }
-}
-
-impl Budget {
-    pub const UNLIMITED: Self = Self(usize::MAX);
-
-    /// Enough to go through a document of that many bytes several times. A value takes at least one.
-    pub fn for_document(bytes: usize) -> Self {
-        Self(bytes.saturating_mul(8).saturating_add(2_000_000))
-    }
-
-    #[inline]
-    pub fn spend(&mut self, steps: usize) -> Result<(), Spent> {
-        self.0 = self.0.checked_sub(steps).ok_or(Spent)?;
-        Ok(())
-    }
-}
 
 /// A value that has been selected, and where it is.
 pub struct Match<'j> {
@@ -38,11 +10,28 @@ pub struct Match<'j> {
     pub position: Box<Position>,
 }
 
+/// What a path has selected.
+pub struct Selection<T> {
+    pub found: Vec<T>,
+    pub filtered: Filtered,
+}
+
+bitflags::bitflags! {
+    /// What has passed a filter on the way.
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Filtered: u8 {
+        /// A member of an object.
+        const MEMBER = 1;
+        /// An item of an array, or a scalar by itself.
+        const OTHER = 2;
+    }
+}
+
 pub(super) struct Selector<'b, 'j> {
     pub root: Json<'j>,
     pub budget: &'b mut Budget,
-    pub patterns: Patterns,
     position: Vec<usize>,
+    filtered: Filtered,
 }
 
 type Visit<'v, 'j> = &'v mut dyn FnMut(Json<'j>, &Position, &mut Budget) -> Result<(), Spent>;
@@ -50,12 +39,7 @@ type Visit<'v, 'j> = &'v mut dyn FnMut(Json<'j>, &Position, &mut Budget) -> Resu
 impl Path<'_> {
     /// The values within `root`.
     pub fn values<'j>(&self, root: Json<'j>, budget: &mut Budget) -> Result<Vec<Json<'j>>, Spent> {
-        let mut values = Vec::new();
-        select(&self.0, root, budget, &mut |value, _, budget| {
-            values.push(value);
-            budget.spend(size_of::<Json<'_>>() / 2)
-        })?;
-        Ok(values)
+        Ok(select(&self.0, root, budget, |value, _, _| Ok(value))?.found)
     }
 
     /// The same with their positions.
@@ -63,8 +47,8 @@ impl Path<'_> {
         &self,
         root: Json<'j>,
         budget: &mut Budget,
-    ) -> Result<Vec<Match<'j>>, Spent> {
-        matches(&self.0, root, budget)
+    ) -> Result<Selection<Match<'j>>, Spent> {
+        select(&self.0, root, budget, locate)
     }
 
     /// What all but its last step select.
@@ -73,35 +57,44 @@ impl Path<'_> {
         root: Json<'j>,
         budget: &mut Budget,
     ) -> Result<Vec<Match<'j>>, Spent> {
-        matches(&self.0[..self.0.len().saturating_sub(1)], root, budget)
+        Ok(select(&self.0[..self.0.len().saturating_sub(1)], root, budget, locate)?.found)
     }
 }
 
-fn matches<'j>(
-    steps: &[Step<'_>],
-    root: Json<'j>,
+fn locate<'j>(
+    value: Json<'j>,
+    position: &Position,
     budget: &mut Budget,
-) -> Result<Vec<Match<'j>>, Spent> {
-    let mut matches = Vec::new();
-    select(steps, root, budget, &mut |value, position, budget| {
-        matches.push(Match { value, position: position.into() });
-        budget.spend(size_of::<Json<'_>>() / 2 + position.len())
-    })?;
-    Ok(matches)
+) -> Result<Match<'j>, Spent> {
+    budget.spend(position.len())?;
+    Ok(Match { value, position: position.into() })
 }
 
-fn select<'j>(
+/// It starts again if the budget runs out and can be extended.
+fn select<'j, T>(
     steps: &[Step<'_>],
     root: Json<'j>,
     budget: &mut Budget,
-    visit: Visit<'_, 'j>,
-) -> Result<(), Spent> {
-    Selector { root, budget, patterns: Patterns::default(), position: Vec::new() }
-        .walk(root, steps, visit)
+    keep: impl Fn(Json<'j>, &Position, &mut Budget) -> Result<T, Spent>,
+) -> Result<Selection<T>, Spent> {
+    loop {
+        let mut found = Vec::new();
+        let mut selector =
+            Selector { root, budget, position: Vec::new(), filtered: Filtered::default() };
+        let outcome = selector.walk(root, steps, &mut |value, position, budget| {
+            found.push(keep(value, position, budget)?);
+            budget.spend_result()
+        });
+        let filtered = selector.filtered;
+        match outcome {
+            Ok(()) => return Ok(Selection { found, filtered }),
+            Err(Spent) => budget.extend(root)?,
+        }
+    }
 }
 
 /// An index from the end is made one from the start, and stops there.
-fn from_start(index: i64, len: impl FnOnce() -> usize) -> usize {
+pub fn from_start(index: i64, len: impl FnOnce() -> usize) -> usize {
     index.try_into().unwrap_or_else(|_| len().saturating_add_signed(index as isize))
 }
 
@@ -157,6 +150,8 @@ impl<'j> Selector<'_, 'j> {
             (Step::Filter(filter), Json::Array(_) | Json::Object(_)) => {
                 for child in value.children().enumerate() {
                     if self.passes(child.1, filter)? {
+                        let is_member = matches!(value, Json::Object(_));
+                        self.filtered |= if is_member { Filtered::MEMBER } else { Filtered::OTHER };
                         self.enter(child, rest, visit)?;
                     }
                 }
@@ -164,6 +159,7 @@ impl<'j> Selector<'_, 'j> {
             // A scalar has no children, and is tested itself.
             (Step::Filter(filter), _) => {
                 if self.passes(value, filter)? {
+                    self.filtered |= Filtered::OTHER;
                     self.walk(value, rest, visit)?;
                 }
             }

@@ -1,13 +1,11 @@
 //! Arrays and objects that are too big to be packed. Each knows the memory of all that is in it.
 
-use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
-use std::sync::{Arc, LazyLock};
 
-use hashbrown::HashTable;
 use object::defrag::Mover;
 
-use super::sequence::{Item, Sequence, unshare};
+use super::index::{Index, NameHash};
+use super::sequence::{Item, Sequence};
 use super::{Json, Node};
 
 #[derive(Clone, Default)]
@@ -22,7 +20,7 @@ pub struct BigArray {
 #[derive(Clone, Default)]
 pub struct BigObject {
     members: Sequence<Member>,
-    index: Arc<HashTable<Slot>>,
+    index: Index,
     /// The memory of the names and the values.
     within: usize,
 }
@@ -31,30 +29,6 @@ pub struct BigObject {
 pub struct Member {
     name: Node,
     pub value: Node,
-}
-
-/// A member's place, with some bits of its name's hash so that the table can grow by itself.
-#[derive(Clone, Copy)]
-struct Slot {
-    hash: NameHash,
-    member: u32,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct NameHash(u32);
-
-impl NameHash {
-    #[inline]
-    fn of(name: &[u8]) -> Self {
-        static SECRET: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-        Self(SECRET.hash_one(name) as u32)
-    }
-
-    /// The table uses both the lowest bits and the highest.
-    #[inline]
-    fn wide(self) -> u64 {
-        u64::from(self.0).wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    }
 }
 
 impl BigArray {
@@ -120,7 +94,7 @@ impl BigObject {
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.members.memory() + self.index.allocation_size() + self.within
+        size_of::<Self>() + self.members.memory() + self.index.memory() + self.within
     }
 
     /// The index and the value of a member.
@@ -131,14 +105,9 @@ impl BigObject {
 
     #[inline]
     fn find_by(&self, hash: NameHash, name: &[u8]) -> Option<(usize, &Node)> {
-        self.index.iter_hash(hash.wide()).filter(|slot| slot.hash == hash).find_map(|slot| {
-            let member = self.members.get(slot.member as usize).filter(|it| it.name() == name)?;
-            Some((slot.member as usize, &member.value))
+        self.index.candidates(hash).find_map(|index| {
+            Some((index, &self.members.get(index).filter(|it| it.name() == name)?.value))
         })
-    }
-
-    fn index_mut(&mut self) -> &mut HashTable<Slot> {
-        unshare(&mut self.index, HashTable::allocation_size)
     }
 
     /// Adds a member, or gives the one of that name another value.
@@ -148,8 +117,7 @@ impl BigObject {
             return self.update(index, |old| *old = value);
         }
         let (index, name) = (self.members.len(), Node::string(name));
-        let member = index.try_into().expect("so many members would take over 100 GB");
-        self.index_mut().insert_unique(hash.wide(), Slot { hash, member }, |it| it.hash.wide());
+        self.index.push(hash, index);
         self.within += name.memory() + value.memory();
         self.members.insert(index, Member { name, value });
     }
@@ -163,17 +131,8 @@ impl BigObject {
             std::mem::swap(&mut removed, self.members.get_mut(index));
         }
         self.within -= removed.name.memory() + removed.value.memory();
-        let table = self.index_mut();
-        let is_at = |index| move |slot: &Slot| slot.member as usize == index;
-        if let Ok(slot) = table.find_entry(NameHash::of(removed.name()).wide(), is_at(index)) {
-            slot.remove();
-        }
-        if let Some(slot) = moved.and_then(|hash| table.find_mut(hash.wide(), is_at(last))) {
-            slot.member = index as u32;
-        }
-        if table.len() * 8 < table.capacity() {
-            table.shrink_to(2 * table.len(), |slot| slot.hash.wide());
-        }
+        self.index.remove(NameHash::of(removed.name()), index);
+        moved.into_iter().for_each(|hash| self.index.renumber(hash, last, index));
     }
 
     pub fn update(&mut self, index: usize, change: impl FnOnce(&mut Node)) {

@@ -7,6 +7,7 @@
 mod big;
 mod document;
 mod image;
+mod index;
 mod node;
 pub mod packed;
 mod sequence;

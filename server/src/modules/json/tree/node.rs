@@ -96,6 +96,27 @@ impl Node {
         object
     }
 
+    /// A copy that shares nothing. With clones, a document could outgrow the memory that it is charged.
+    pub fn duplicate(&self) -> Self {
+        match self {
+            Self::Inline(..) | Self::Packed(_) => self.clone(),
+            Self::Text(text) => Self::Text(Arc::new(text.to_vec())),
+            Self::Array(array) => {
+                let mut copy = Box::<BigArray>::default();
+                array.items().iter_from(0).for_each(|item| copy.push(item.duplicate()));
+                Self::Array(copy)
+            }
+            Self::Object(object) => {
+                let mut copy = Box::<BigObject>::default();
+                object
+                    .members()
+                    .iter_from(0)
+                    .for_each(|it| copy.set(it.name(), it.value.duplicate()));
+                Self::Object(copy)
+            }
+        }
+    }
+
     /// Each name and value of an object. Anything else has none.
     pub fn members(&self) -> Vec<(&[u8], Self)> {
         match self.view() {
@@ -138,7 +159,7 @@ impl Node {
         match self {
             Self::Inline(..) => 0,
             Self::Packed(bytes) => bytes.allocated(),
-            Self::Text(text) => allocation_size(text.len()),
+            Self::Text(text) => allocation_size(text.capacity()),
             Self::Array(array) => array.memory(),
             Self::Object(object) => object.memory(),
         }
@@ -165,7 +186,13 @@ impl Node {
             (Self::Array(array), [], Edit::Splice(range, items)) => array.splice(range, items),
             (Self::Object(object), [], Edit::Add(name, value)) => object.set(name, value),
             (Self::Object(object), [], Edit::Remove(index)) => object.remove(index),
-            (Self::Text(text), [], Edit::Append(more)) => unshare(text, Vec::len).extend(more),
+            (Self::Text(text), [], Edit::Append(more)) => {
+                let text = unshare(text, Vec::len);
+                if text.capacity() - text.len() < more.len() {
+                    text.reserve_exact(more.len() + text.len() / 8);
+                }
+                text.extend(more);
+            }
             (Self::Inline(..) | Self::Packed(_), _, edit) => {
                 if self.edit_packed(position, &edit).is_none() {
                     *self = self.unpacked();
