@@ -1,7 +1,7 @@
 //! One connection: requests out, replies in, over any stream of bytes.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpStream, ToSocketAddrs};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
@@ -70,13 +70,26 @@ impl Connection {
         let mut connection = Self { transport, decoder: Decoder::default(), buffer, interrupt };
         if let Some(password) = &endpoint.password {
             let login = endpoint.user.iter().chain([password]).map(Vec::as_slice);
-            connection.call(&Vec::from_iter([&b"AUTH"[..]].into_iter().chain(login)))?;
+            match connection.call(&Vec::from_iter([&b"AUTH"[..]].into_iter().chain(login))) {
+                // The server needs no password. A health check may pass one all the same.
+                Err(Error::Refused(_, text))
+                    if text.contains("without any password configured") =>
+                {
+                    if !password.is_empty() {
+                        Error::Refused("AUTH".into(), text).report();
+                    }
+                }
+                reply => drop(reply?),
+            }
         }
         if endpoint.database != 0 {
             connection.call(&["SELECT", &endpoint.database.to_string()])?;
         }
         if endpoint.protocol == Protocol::Resp3 {
             connection.call(&["HELLO", "3"])?;
+        }
+        if let Some(name) = &endpoint.name {
+            connection.call(&[&b"CLIENT"[..], b"SETNAME", name])?;
         }
         Ok(connection)
     }
@@ -183,7 +196,7 @@ impl Connection {
             Err(cause) => match cause.kind() {
                 ErrorKind::WouldBlock => Ok(None),
                 ErrorKind::UnexpectedEof => Err(Error::Closed),
-                _ => Err(Error::Lost(cause)),
+                _ => Err(Error::Lost(::tls::explain(cause))),
             },
         }
     }
@@ -201,13 +214,13 @@ impl Connection {
 fn dial(address: &Address, endpoint: &Endpoint) -> io::Result<Box<dyn Transport>> {
     Ok(match address {
         Address::Tcp(host, port) => {
-            let stream = TcpStream::connect((host.as_str(), *port))?;
+            let stream = connect(host, *port, endpoint)?;
             stream.set_nodelay(true)?;
             let Some(tls) = &endpoint.tls else {
                 stream.set_nonblocking(true)?;
                 return Ok(Box::new(stream));
             };
-            stream.set_read_timeout(Some(HANDSHAKE_TIMEOUT))?;
+            stream.set_read_timeout(Some(HANDSHAKE_TIMEOUT.min(endpoint.connect_timeout)))?;
             let stream = tls.secure(stream, host)?;
             stream.sock.set_nonblocking(true)?;
             Box::new(stream)
@@ -218,4 +231,17 @@ fn dial(address: &Address, endpoint: &Endpoint) -> io::Result<Box<dyn Transport>
             Box::new(stream)
         }
     })
+}
+
+fn connect(host: &str, port: u16, endpoint: &Endpoint) -> io::Result<TcpStream> {
+    let mut candidates = Vec::from_iter((host, port).to_socket_addrs()?);
+    candidates.sort_by_key(|address| !(endpoint.is_preferred)(address));
+    let mut failure = ErrorKind::AddrNotAvailable.into();
+    for address in &candidates {
+        match TcpStream::connect_timeout(address, endpoint.connect_timeout) {
+            Ok(stream) => return Ok(stream),
+            Err(cause) => failure = cause,
+        }
+    }
+    Err(failure)
 }

@@ -1,13 +1,19 @@
 //! Where to connect and as whom, from the options, a URI and the environment.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 use std::{env, fmt};
 
 use resp::Protocol;
 
 use crate::error::{Error, Result};
+use crate::input::ask_secret;
 use crate::options::{Options, TlsOptions};
 use crate::tls::Tls;
+
+const PLAIN: [&str; 2] = ["redis://", "valkey://"];
+const SECURE: [&str; 2] = ["rediss://", "valkeys://"];
 
 /// Where a server listens.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,6 +56,10 @@ pub struct Endpoint {
     pub password: Option<Vec<u8>>,
     pub database: u32,
     pub protocol: Protocol,
+    pub name: Option<Vec<u8>>,
+    pub connect_timeout: Duration,
+    /// Whether one of a host's addresses is tried before the others.
+    pub is_preferred: fn(&SocketAddr) -> bool,
 }
 
 impl Endpoint {
@@ -57,17 +67,24 @@ impl Endpoint {
     pub fn new(options: &Options) -> Result<Self> {
         let resp3 = options.resp3 || options.json && !options.resp2;
         let is_secure = options.tls != TlsOptions::default()
-            || options.uri.as_ref().is_some_and(|uri| uri.starts_with("rediss://"));
+            || options.uri.as_ref().is_some_and(|uri| SECURE.iter().any(|it| uri.starts_with(it)));
         if is_secure && options.socket.is_some() {
             return Err(Error::Usage("a Unix socket has no TLS".into()));
         }
         let mut endpoint = Self {
-            tls: is_secure.then(|| Tls::new(&options.tls)).transpose()?,
+            tls: is_secure.then(|| Tls::new(&options.tls)).transpose().map_err(Error::Tls)?,
             address: Address::Tcp(options.host.clone(), options.port),
             user: options.user.clone().map(Vec::from),
             password: options.password.clone().map(Vec::from),
             database: options.database.unwrap_or(0),
             protocol: if resp3 { Protocol::Resp3 } else { Protocol::Resp2 },
+            name: options.name.clone().map(Vec::from),
+            connect_timeout: options.connect_timeout,
+            is_preferred: match options {
+                Options { ipv4: true, .. } => SocketAddr::is_ipv4,
+                Options { ipv6: true, .. } => SocketAddr::is_ipv6,
+                _ => |_| true,
+            },
         };
         if let Some(uri) = &options.uri {
             endpoint
@@ -77,7 +94,9 @@ impl Endpoint {
         if let Some(path) = &options.socket {
             endpoint.address = Address::Unix(path.clone());
         }
-        if endpoint.password.is_none() {
+        if options.askpass {
+            endpoint.password = Some(ask_secret("Please input password: ").map_err(Error::Input)?);
+        } else if endpoint.password.is_none() {
             let password = env::var_os("REDISCLI_AUTH").filter(|text| !text.is_empty());
             endpoint.password = password.map(|text| text.into_encoded_bytes());
         } else if !options.no_auth_warning {
@@ -90,20 +109,33 @@ impl Endpoint {
     }
 
     fn apply(&mut self, uri: &str, options: &Options) -> std::result::Result<(), &'static str> {
-        let rest = uri.strip_prefix("redis://").or(uri.strip_prefix("rediss://"));
+        const BAD_DATABASE: &str = "has a bad database number";
+        let decode = |text| percent_decode(text).ok_or("has a bad % escape");
+        let rest = PLAIN.iter().chain(&SECURE).find_map(|scheme| uri.strip_prefix(scheme));
         let mut rest = rest.ok_or("must start with redis:// or rediss://")?;
-        if let Some((login, after)) = rest.rsplit_once('@') {
+        // A password may have a `?` or an `@` that is not escaped, and a query an `@`.
+        let login_end = rest.rfind('@').filter(|&at| !has_query(&rest[..at]));
+        if let Some((login, after)) = login_end.map(|at| (&rest[..at], &rest[at + 1..])) {
             let (user, password) = login.split_once(':').unwrap_or(("", login));
-            let decode = |text| percent_decode(text).ok_or("has a bad % escape");
             if !user.is_empty() {
                 self.user = Some(decode(user)?);
             }
             self.password = Some(decode(password)?);
             rest = after;
         }
+        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
+        // The others are for one library or another, which shares the URI with a health check.
+        for pair in query.split('&').filter_map(|pair| pair.split_once('=')) {
+            match pair {
+                ("db", number) => self.database = number.parse().or(Err(BAD_DATABASE))?,
+                ("username", name) => self.user = Some(decode(name)?),
+                ("password", password) => self.password = Some(decode(password)?),
+                _ => {}
+            }
+        }
         let (place, database) = rest.split_once('/').unwrap_or((rest, ""));
         if !database.is_empty() {
-            self.database = database.parse().map_err(|_| "has a bad database number")?;
+            self.database = database.parse().or(Err(BAD_DATABASE))?;
         }
         let (host, port) = match place.rsplit_once(':') {
             Some((host, port)) if !port.ends_with(']') => {
@@ -115,6 +147,13 @@ impl Endpoint {
         self.address = Address::Tcp(host.into(), port);
         Ok(())
     }
+}
+
+/// Whether text is a host, a port and a database with the start of a query, and so no login.
+fn has_query(text: &str) -> bool {
+    let Some((place, query)) = text.split_once('?') else { return false };
+    let port = place.split('/').next().and_then(|it| it.rsplit_once(':')).map(|it| it.1);
+    query.contains('=') && port.is_some_and(|port| port.parse::<u16>().is_ok())
 }
 
 fn percent_decode(text: &str) -> Option<Vec<u8>> {
@@ -143,6 +182,20 @@ mod tests {
         let endpoint = parse("redis://me:p%40ss@[::1]:7000/3").unwrap();
         assert_eq!((endpoint.address, endpoint.database), (Address::Tcp("::1".into(), 7000), 3));
         assert_eq!((endpoint.user, endpoint.password), (Some("me".into()), Some("p@ss".into())));
+    }
+
+    #[test]
+    fn reads_what_it_knows_of_a_query() {
+        for (uri, database, password) in [
+            ("redis://h:1/2?protocol=3&ssl_cert_reqs=none", 2, None),
+            ("redis://h:1?db=3&password=a%26b", 3, Some("a&b")),
+            ("redis://h:1?password=a@b", 0, Some("a@b")),
+            ("valkey://:a?b=c@h:1/4?x", 4, Some("a?b=c")),
+        ] {
+            let endpoint = parse(uri).unwrap();
+            assert_eq!(endpoint.address, Address::Tcp("h".into(), 1), "{uri}");
+            assert_eq!((endpoint.database, endpoint.password), (database, password.map(Vec::from)));
+        }
     }
 
     #[test]

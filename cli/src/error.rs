@@ -23,7 +23,7 @@ pub enum Error {
     #[error("No reply for {0:?}; the input may end within a command or a transaction")]
     SilentAfterInput(Duration),
     #[error("Could not set up TLS: {0}")]
-    Tls(#[from] rustls::Error),
+    Tls(String),
     #[error("Protocol error: {0}")]
     Protocol(#[from] resp::InvalidReply),
     #[error("{0} failed: {1}")]

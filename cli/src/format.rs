@@ -1,29 +1,59 @@
-//! Replies as text, in redis-cli's three styles.
+//! Replies as text, in redis-cli's styles.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStrExt;
 
 use resp::Frame;
 use resp::quoting::quote;
 
+use crate::options::Options;
 use crate::reply::Reply;
 
 /// How replies are printed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Style {
+pub enum Style<'a> {
     /// With types, quotes and numbered elements.
     Formatted,
-    /// Bare values, one a line.
-    Raw,
+    /// Bare values, with what parts them and what ends them.
+    Raw {
+        between: &'a [u8],
+        end: &'a [u8],
+    },
     Json,
+    Csv,
 }
 
-impl Style {
+impl<'a> Style<'a> {
+    /// One value a line.
+    pub const LINES: Self = Self::Raw { between: b"\n", end: b"\n" };
+
+    /// The one that `options` choose.
+    pub fn of(options: &'a Options) -> Self {
+        let delimiter =
+            |text: &'a Option<OsString>| text.as_ref().map_or(&b"\n"[..], |it| it.as_bytes());
+        match options {
+            Options { json: true, .. } => Self::Json,
+            Options { csv: true, .. } => Self::Csv,
+            Options { raw: false, no_raw, .. } if *no_raw || io::stdout().is_terminal() => {
+                Self::Formatted
+            }
+            _ => Self::Raw {
+                between: delimiter(&options.value_delimiter),
+                end: delimiter(&options.reply_delimiter),
+            },
+        }
+    }
+
     /// `frame` in this style, with its line end.
     pub fn render(self, frame: &Frame) -> Vec<u8> {
-        let mut text = match self {
-            Self::Formatted => formatted(frame, 0),
-            Self::Raw => raw(frame),
-            Self::Json => json(frame),
+        let (mut text, end) = match self {
+            Self::Formatted => (formatted(frame, 0), &b"\n"[..]),
+            Self::Raw { between, end } => (bare(frame, between), end),
+            Self::Json => (json(frame), &b"\n"[..]),
+            Self::Csv => (csv(frame), &b"\n"[..]),
         };
-        text.push(b'\n');
+        text.extend(end);
         text
     }
 
@@ -93,17 +123,40 @@ fn numbered<T>(
     text
 }
 
-/// `frame`'s bare values, without a last line end.
+/// `frame`'s bare values, one a line, without a last line end.
 pub fn raw(frame: &Frame) -> Vec<u8> {
+    bare(frame, b"\n")
+}
+
+fn bare(frame: &Frame, between: &[u8]) -> Vec<u8> {
+    let within = |frame: &Frame| bare(frame, between);
     match frame {
         Frame::Error(text) => [text, &b"\n"[..]].concat(),
         Frame::Integer(number) => number.to_string().into(),
         Frame::Double(digits) | Frame::BigNumber(digits) => digits.clone(),
         Frame::Boolean(yes) => format!("({yes})").into(),
-        Frame::Array(all) | Frame::Set(all) | Frame::Push(all) => join(all, b'\n', raw),
-        Frame::Map(pairs) => join(pairs, b'\n', |(key, value)| [raw(key), raw(value)].join(&b' ')),
-        Frame::Attributed(_, reply) => raw(reply),
+        Frame::Array(all) | Frame::Set(all) | Frame::Push(all) => join(all, between, within),
+        Frame::Map(pairs) => {
+            join(pairs, between, |(key, value)| [within(key), within(value)].join(&b' '))
+        }
+        Frame::Attributed(_, reply) => within(reply),
         _ => frame.bytes().into(),
+    }
+}
+
+fn csv(frame: &Frame) -> Vec<u8> {
+    match frame {
+        Frame::Error(text) => format!("ERROR,{}", quote(text)).into(),
+        Frame::Integer(_) | Frame::Double(_) | Frame::BigNumber(_) | Frame::Boolean(_) => {
+            json(frame)
+        }
+        Frame::Null | Frame::NullBulk | Frame::NullArray => "NULL".into(),
+        Frame::Array(all) | Frame::Set(all) | Frame::Push(all) => join(all, b",", csv),
+        Frame::Map(pairs) => join(pairs, b",", |(key, value)| [csv(key), csv(value)].join(&b',')),
+        Frame::Attributed(_, reply) => csv(reply),
+        Frame::Status(text) | Frame::Bulk(text) | Frame::Verbatim { text, .. } => {
+            quote(text).into()
+        }
     }
 }
 
@@ -118,9 +171,9 @@ fn json(frame: &Frame) -> Vec<u8> {
         Frame::Boolean(yes) => yes.to_string().into(),
         Frame::Null | Frame::NullBulk | Frame::NullArray => "null".into(),
         Frame::Array(all) | Frame::Set(all) | Frame::Push(all) => {
-            [&b"["[..], &join(all, b',', json), b"]"].concat()
+            [&b"["[..], &join(all, b",", json), b"]"].concat()
         }
-        Frame::Map(pairs) => [&b"{"[..], &join(pairs, b',', entry), b"}"].concat(),
+        Frame::Map(pairs) => [&b"{"[..], &join(pairs, b",", entry), b"}"].concat(),
         Frame::Attributed(_, reply) => json(reply),
         Frame::Status(text) | Frame::Bulk(text) | Frame::Verbatim { text, .. } => json_string(text),
     }
@@ -139,6 +192,6 @@ fn json_string(bytes: &[u8]) -> Vec<u8> {
     text
 }
 
-fn join<T>(items: &[T], separator: u8, show: impl Fn(&T) -> Vec<u8>) -> Vec<u8> {
-    Vec::from_iter(items.iter().map(show)).join(&separator)
+fn join<T>(items: &[T], separator: &[u8], show: impl Fn(&T) -> Vec<u8>) -> Vec<u8> {
+    Vec::from_iter(items.iter().map(show)).join(separator)
 }

@@ -7,6 +7,7 @@ mod connection;
 mod endpoint;
 mod error;
 mod format;
+mod input;
 mod modes;
 mod options;
 mod output;
@@ -15,8 +16,8 @@ mod reply;
 mod session;
 mod tls;
 
-use std::io::{self, BufRead, IsTerminal, Read};
-use std::os::unix::ffi::OsStrExt;
+use std::io::{self, BufRead, IsTerminal};
+use std::path::Path;
 use std::process::ExitCode;
 use std::thread;
 
@@ -48,23 +49,21 @@ fn run(options: &Options) -> Result<()> {
         );
         return output::print(script);
     }
+    if options.version {
+        return output::print(version());
+    }
     let mut session = Session::new(options)?;
     if let Some(result) = modes::run(options, &mut session) {
         return result;
     }
-    let mut words: Vec<Vec<u8>> =
-        options.command.iter().map(|word| word.as_bytes().into()).collect();
+    let mut words = input::command(options)?;
     if let Some(script) = &options.mode.eval {
         words = modes::eval_command(script, &words)?;
     }
     if words.is_empty() {
         return if io::stdin().is_terminal() { prompt::run(session) } else { run_lines(session) };
     }
-    if options.last_from_stdin {
-        let mut last = Vec::new();
-        io::stdin().read_to_end(&mut last).map_err(Error::Input)?;
-        words.push(last);
-    }
+    input::add_stdin(options, &mut words)?;
     for round in options.rounds(1) {
         if round > 0 {
             thread::sleep(options.interval.unwrap_or_default());
@@ -74,8 +73,20 @@ fn run(options: &Options) -> Result<()> {
     Ok(())
 }
 
+/// Under redis-cli's name the line starts as that program's does, for the tools that read it.
+fn version() -> String {
+    /// The redis-cli whose options and output this follows.
+    const LIKE: &str = "8.6.0";
+    let own = concat!(env!("CARGO_PKG_NAME"), " ", env!("CARGO_PKG_VERSION"));
+    let program = std::env::args_os().next().unwrap_or_default();
+    match Path::new(&program).file_name().and_then(|name| name.to_str()) {
+        Some("redis-cli" | "valkey-cli") => format!("redis-cli {LIKE} ({own})\n"),
+        _ => format!("{own}\n"),
+    }
+}
+
 /// Runs each line of standard input as a command.
-fn run_lines(mut session: Session) -> Result<()> {
+fn run_lines(mut session: Session<'_>) -> Result<()> {
     session.connection()?;
     for (index, line) in io::stdin().lock().split(b'\n').enumerate() {
         let words = resp::quoting::split(&line.map_err(Error::Input)?)

@@ -18,7 +18,7 @@ Examples:
 /// A command-line client for Redis-compatible servers. With no command it opens a prompt, or runs
 /// the lines of standard input.
 #[derive(Parser)]
-#[command(version, disable_help_flag = true, disable_version_flag = true)]
+#[command(disable_help_flag = true)]
 #[command(args_override_self = true, after_help = EXAMPLES)]
 pub struct Options {
     /// Server host
@@ -27,15 +27,27 @@ pub struct Options {
     /// Server port
     #[arg(short, default_value_t = 6379)]
     pub port: u16,
+    /// Give up connecting after this long; 0 leaves that to the system
+    #[arg(short = 't', value_name = "SECONDS", default_value = "0", value_parser = patience)]
+    pub connect_timeout: Duration,
+    /// Try a host's IPv4 addresses first
+    #[arg(short = '4', conflicts_with = "ipv6")]
+    pub ipv4: bool,
+    /// Try a host's IPv6 addresses first
+    #[arg(short = '6')]
+    pub ipv6: bool,
     /// Unix socket, instead of a host and a port
     #[arg(short)]
     pub socket: Option<PathBuf>,
-    /// redis[s]://[[USER:]PASSWORD@]HOST[:PORT][/DB]; its parts win over other options
+    /// redis[s]://[[USER:]PASSWORD@]HOST[:PORT][/DB][?QUERY]; its parts win over other options
     #[arg(short)]
     pub uri: Option<String>,
     /// Password [default: $REDISCLI_AUTH]
     #[arg(short = 'a', long = "pass", allow_hyphen_values = true)]
     pub password: Option<String>,
+    /// Read the password from standard input, without showing it
+    #[arg(long)]
+    pub askpass: bool,
     /// User name
     #[arg(long)]
     pub user: Option<String>,
@@ -45,6 +57,9 @@ pub struct Options {
     /// Database number
     #[arg(short = 'n', value_name = "DB")]
     pub database: Option<u32>,
+    /// The connection's name in CLIENT LIST
+    #[arg(long)]
+    pub name: Option<String>,
     /// Speak RESP2, even with --json
     #[arg(short = '2', overrides_with = "resp3")]
     pub resp2: bool,
@@ -54,6 +69,12 @@ pub struct Options {
     /// Read the last argument from standard input
     #[arg(short = 'x')]
     pub last_from_stdin: bool,
+    /// Read the argument that is this word from standard input
+    #[arg(short = 'X', value_name = "TAG", conflicts_with = "last_from_stdin")]
+    pub stdin_tag: Option<String>,
+    /// Read each argument as a quoted string, with escapes such as \x00
+    #[arg(long)]
+    pub quoted_input: bool,
     /// Repeat this many times; a negative number means for ever
     #[arg(short, value_name = "TIMES", allow_hyphen_values = true)]
     repeat: Option<i64>,
@@ -67,14 +88,23 @@ pub struct Options {
     #[arg(short = 'c')]
     pub follow_redirections: bool,
     /// Print bare values, as when the output is not a terminal
-    #[arg(long, overrides_with_all = ["no_raw", "json"])]
+    #[arg(long, overrides_with_all = ["no_raw", "json", "csv"])]
     pub raw: bool,
     /// Print types and quotes, as on a terminal
-    #[arg(long, overrides_with = "json")]
+    #[arg(long, overrides_with_all = ["json", "csv"])]
     pub no_raw: bool,
     /// Print JSON; implies -3
-    #[arg(long)]
+    #[arg(long, overrides_with = "csv")]
     pub json: bool,
+    /// Print each reply as one line of comma-separated values
+    #[arg(long)]
+    pub csv: bool,
+    /// What parts the bare values of one reply [default: a line end]
+    #[arg(short = 'd', value_name = "TEXT", allow_hyphen_values = true)]
+    pub value_delimiter: Option<OsString>,
+    /// What ends a reply of bare values [default: a line end]
+    #[arg(short = 'D', value_name = "TEXT", allow_hyphen_values = true)]
+    pub reply_delimiter: Option<OsString>,
     #[command(flatten)]
     pub tls: TlsOptions,
     #[command(flatten)]
@@ -82,6 +112,25 @@ pub struct Options {
     /// The keys that --scan and the key reports look at
     #[arg(long, value_name = "GLOB", default_value = "*", help_heading = "Modes")]
     pub pattern: String,
+    /// The same as a quoted string
+    #[arg(long, value_name = "GLOB", help_heading = "Modes")]
+    pub quoted_pattern: Option<String>,
+    /// The COUNT of each of their SCANs
+    #[arg(long, default_value_t = 100, help_heading = "Modes")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    pub count: u64,
+    /// The cursor at which they start
+    #[arg(long, default_value_t = 0, help_heading = "Modes")]
+    pub cursor: u64,
+    /// How many keys a report names [default: 5 of each type, and 10 for --keystats]
+    #[arg(long, value_name = "COUNT", help_heading = "Modes")]
+    pub top: Option<usize>,
+    /// --memkeys, with this many elements sampled of each value; 0 for all
+    #[arg(long, value_name = "COUNT", help_heading = "Modes")]
+    pub memkeys_samples: Option<u64>,
+    /// --keystats, in the same way
+    #[arg(long, value_name = "COUNT", help_heading = "Modes")]
+    pub keystats_samples: Option<u64>,
     /// How long --pipe waits for a reply once its input has ended; 0 means for ever
     #[arg(long, value_name = "SECONDS", default_value = "30", help_heading = "Modes")]
     #[arg(value_parser = patience)]
@@ -95,8 +144,8 @@ pub struct Options {
     #[arg(long, action = ArgAction::HelpShort, help_heading = None)]
     help: (),
     /// Print the version
-    #[arg(short, long, action = ArgAction::Version, help_heading = None)]
-    version: (),
+    #[arg(short, long, help_heading = None)]
+    pub version: bool,
     /// A command and its arguments
     #[arg(trailing_var_arg = true, help_heading = None)]
     pub command: Vec<OsString>,
@@ -112,6 +161,9 @@ pub struct TlsOptions {
     /// Trust these authorities instead of the system's
     #[arg(long, value_name = "FILE")]
     pub cacert: Option<PathBuf>,
+    /// Or those in the files of a directory
+    #[arg(long, value_name = "DIR")]
+    pub cacertdir: Option<PathBuf>,
     /// The client's certificate
     #[arg(long, value_name = "FILE", requires = "key")]
     pub cert: Option<PathBuf>,
@@ -134,7 +186,7 @@ pub struct Mode {
     /// List the keys
     #[arg(long)]
     pub scan: bool,
-    /// Send standard input as it is, and count the replies
+    /// Send the commands on standard input, and count the replies
     #[arg(long)]
     pub pipe: bool,
     /// Run a Lua script; a lone comma parts its keys from its arguments
@@ -143,18 +195,30 @@ pub struct Mode {
     /// Download a snapshot; `-` is standard output
     #[arg(long, value_name = "FILE")]
     pub rdb: Option<PathBuf>,
+    /// The same with only the functions in it
+    #[arg(long, value_name = "FILE")]
+    pub functions_rdb: Option<PathBuf>,
     /// Print keys, memory, clients and requests every second
     #[arg(long)]
     pub stat: bool,
     /// Measure the round trip of PING
     #[arg(long)]
     pub latency: bool,
+    /// The same without end, in a line for every 15 seconds
+    #[arg(long)]
+    pub latency_history: bool,
+    /// Measure for this long how the system delays a busy process; it needs no server
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub intrinsic_latency: Option<Duration>,
     /// Report the keys with the most elements
     #[arg(long)]
     pub bigkeys: bool,
     /// Report the keys that take the most memory
     #[arg(long)]
     pub memkeys: bool,
+    /// Report both, and how the sizes are distributed
+    #[arg(long)]
+    pub keystats: bool,
     /// Report the most used keys; needs an LFU eviction policy
     #[arg(long)]
     pub hotkeys: bool,

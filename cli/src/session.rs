@@ -75,7 +75,7 @@ impl Expected {
 }
 
 /// A connection that is opened when it is needed, and again after it is lost.
-pub struct Session {
+pub struct Session<'a> {
     endpoint: Endpoint,
     connection: Option<Connection>,
     in_transaction: bool,
@@ -83,20 +83,13 @@ pub struct Session {
     queued_database: Option<u32>,
     fail_on_error: bool,
     follows_redirections: bool,
-    pub style: Style,
+    pub style: Style<'a>,
     pub interrupt: Interrupt,
 }
 
-impl Session {
+impl<'a> Session<'a> {
     /// A session that has yet to connect.
-    pub fn new(options: &Options) -> Result<Self> {
-        let style = match options {
-            Options { json: true, .. } => Style::Json,
-            Options { raw: false, no_raw, .. } if *no_raw || io::stdout().is_terminal() => {
-                Style::Formatted
-            }
-            _ => Style::Raw,
-        };
+    pub fn new(options: &'a Options) -> Result<Self> {
         Ok(Self {
             endpoint: Endpoint::new(options)?,
             connection: None,
@@ -104,7 +97,7 @@ impl Session {
             queued_database: None,
             fail_on_error: options.fail_on_error,
             follows_redirections: options.follow_redirections,
-            style,
+            style: Style::of(options),
             interrupt: Interrupt::default(),
         })
     }
@@ -143,10 +136,11 @@ impl Session {
         }
     }
 
-    /// Runs a line: a command, which a number before it repeats.
+    /// Runs a line: `connect HOST PORT`, or a command, which a number before it repeats.
     pub fn execute_line(&mut self, words: &[Vec<u8>]) -> Result<()> {
         match words {
             [] => Ok(()),
+            [_, host, port] if is_command(words, "connect") => self.connect(host, port),
             [first, rest @ ..]
                 if let (Some(times @ 1..), [_, ..]) = (number::<u64>(first), rest) =>
             {
@@ -154,6 +148,14 @@ impl Session {
             }
             _ => self.execute(words),
         }
+    }
+
+    /// Goes to another server, with the same credentials and database.
+    fn connect(&mut self, host: &[u8], port: &[u8]) -> Result<()> {
+        let port = number(port).ok_or(Error::Usage("the port is not a number".into()))?;
+        self.disconnect();
+        self.endpoint.address = Address::Tcp(String::from_utf8_lossy(host).into(), port);
+        self.connection().map(drop)
     }
 
     /// Sends a command and prints its replies. After a failure the next one reconnects.

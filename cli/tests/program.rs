@@ -166,3 +166,77 @@ fn gives_up_on_piped_input_that_ends_within_a_command() {
     });
     assert_eq!((code, errors.split(';').next()), (1, Some("No reply for 10ms")));
 }
+
+#[test]
+fn prints_csv_and_other_delimiters() {
+    for (arguments, reply, expected) in [
+        ("--csv X", "*4;$3;a\"\n;:1;_;%1;+k;,1.5;", "\"a\\\"\\n\",1,NULL,\"k\",1.5\n"),
+        ("--csv X", "-ERR no;", "ERROR,\"ERR no\"\n"),
+        ("-d , -D | X", "*2;+a;*2;+b;+c;", "a,b,c|"),
+    ] {
+        assert_eq!(printed(arguments, "", &[("X", reply)]), expected);
+    }
+}
+
+#[test]
+fn takes_arguments_and_a_password_from_the_input() {
+    assert_eq!(printed("--quoted-input X \"a\\x00\"", "", &[("X,a\0", ":1;")]), "1\n");
+    assert_eq!(printed("-X tag X tag b", "in", &[("X,in,b", ":1;")]), "1\n");
+    let script = [("AUTH,pw", "+OK;"), ("CLIENT,SETNAME,me", "+OK;"), ("X", ":1;")];
+    assert_eq!(printed("--askpass -a other --name me -4 -t 30", "pw\nX\n", &script), "1\n");
+}
+
+#[test]
+fn an_empty_password_does_for_a_server_that_needs_none() {
+    let refusal =
+        "-ERR AUTH <password> called without any password configured for the default user.;";
+    assert_eq!(printed("--pass= PING", "", &[("AUTH,", refusal), ("PING", "+PONG;")]), "PONG\n");
+}
+
+#[test]
+fn connect_goes_to_another_server() {
+    let other = TcpListener::bind("127.0.0.1:0").unwrap();
+    let input = format!("connect 127.0.0.1 {}\nX\n", other.local_addr().unwrap().port());
+    let outcome = run_against("", &input, |_| {
+        let (mut stream, _) = other.accept().unwrap();
+        stream.read_exact(&mut [0; b"*1\r\n$1\r\nX\r\n".len()]).unwrap();
+        stream.write_all(b":2\r\n").unwrap();
+    });
+    assert_eq!(outcome, (0, "2\n".into(), "".into()));
+}
+
+#[test]
+fn the_reports_pass_their_count_and_samples_on() {
+    let script = [
+        ("READONLY", "-ERR no;"),
+        ("DBSIZE", ":1;"),
+        ("SCAN,0,MATCH,*,COUNT,7", "*2;$1;0;*1;$1;k;"),
+        ("TYPE,k", "+list;"),
+        ("MEMORY,USAGE,k,SAMPLES,0", ":100;"),
+        ("LLEN,k", ":3;"),
+    ];
+    let report = printed("--memkeys-samples 0 --count 7", "", &script[..5]);
+    assert!(report.contains("list: 1 keys, 100 bytes"), "{report}");
+    let report = printed("--keystats --keystats-samples 0 --count 7", "", &script);
+    assert!(report.contains("list, length: 1 keys, 3 items") && report.contains("up to 128 bytes"));
+}
+
+#[test]
+fn downloads_the_functions_up_to_their_mark() {
+    let script = [
+        ("REPLCONF,rdb-only,1", "+OK;"),
+        ("REPLCONF,capa,eof", "+OK;"),
+        ("REPLCONF,rdb-filter-only,functions", "+OK;"),
+        ("SYNC", "\n$EOF:mark;REDISmark"),
+    ];
+    assert_eq!(printed("--functions-rdb -", "", &script), "REDIS");
+}
+
+#[test]
+fn measures_latency() {
+    let lines = printed("--latency-history --csv -i 0 -r 2", "", &[("PING", "+PONG;"); 2]);
+    assert!(lines.lines().map(|line| line.rsplit(',').next()).eq([Some("1"); 2]), "{lines}");
+    let mut client = Command::new(env!("CARGO_BIN_EXE_redis-cli-rs"));
+    let output = client.args(["--intrinsic-latency", "0"]).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("1 total runs"));
+}

@@ -7,6 +7,7 @@ use std::io;
 
 use crate::machine::cluster::packet::{self, BadPacket, Body, Packet};
 use crate::machine::cluster::{Action, Event, LinkId, SHORTEST_STALL, TICK};
+use crate::net::Source;
 use crate::net::bus::Progress;
 use crate::server::Server;
 use crate::state::cluster::ConfigFile;
@@ -137,7 +138,8 @@ pub fn drive(server: &mut Server) {
             Action::Send(link, bytes) => bus.queue(link.0, bytes),
             Action::Close(link) => close(server, link),
             Action::Dial(link, address) => {
-                if let Err(error) = bus.dial(link.0, address, server.clock.unix()) {
+                let source = Source::of(&server.config.network);
+                if let Err(error) = bus.dial(link.0, address, source, server.clock.unix()) {
                     lose_to(server, link, &error);
                 }
             }

@@ -39,6 +39,7 @@ use crate::state::tracking::Tracking;
 use crate::state::watches::Watches;
 use crate::support::clock::Clock;
 use crate::support::log;
+use crate::support::log_line::Role;
 use crate::support::memory::LazyFree;
 
 /// Each field is a subsystem. Work on one is a method of its state. Work that spans several is a
@@ -194,12 +195,18 @@ impl Server {
         }
     }
 
+    /// What the process is, unless it is a forked child.
+    pub fn role(&self) -> Role {
+        if self.replication.is_replica() { Role::Replica } else { Role::Primary }
+    }
+
     /// What a forked child does first. It closes its copies of the sockets, so that they end when
     /// the server closes its own. They are not deregistered: the epoll instance is shared with the
     /// server.
     pub fn become_child(&mut self, title: &str) {
         config::set_title(&self.config, Some(title));
-        log::mark_as_child();
+        log::set_role(Role::Child);
+        let _ = self.config.general.adjust_oom_score(Role::Child);
         self.network.listeners = Listeners::default();
         self.metrics = Metrics::default();
         self.network.bus.close_in_child();

@@ -1,9 +1,10 @@
-//! `cargo xtask clients`: real job queues and client libraries, unmodified, against our server.
+//! `cargo xtask clients`: real job queues, client libraries and tools, unmodified, against our server.
 //!
 //! The programs and their pinned packages are in `xtask/clients/`. They are copied to
 //! `target/clients/`, where the packages are installed. Each gets a fresh server or cluster on loopback.
 
 use std::fs::{self, File};
+use std::os::unix::fs::symlink;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, Stdio};
@@ -25,11 +26,13 @@ const TIMEOUT: Duration = Duration::from_secs(100);
 const PYTHON: &str = "venv/bin/python";
 
 /// Each library, and the program that tries it.
-const PROGRAMS: [(&str, &str); 4] = [
+const PROGRAMS: [(&str, &str); 6] = [
     ("BullMQ", "bullmq_jobs.js"),
     ("Celery", "celery_jobs.py"),
     ("RQ", "rq_jobs.py"),
     ("redis-py", "redis_py.py"),
+    ("pytest-redis", "pytest_plugin.py"),
+    ("redis_exporter", "exporter.py"),
 ];
 
 /// Those for a cluster. Each runs once for each [`Mishap`].
@@ -58,6 +61,7 @@ pub struct Options {
 pub fn run(options: Options) -> Result<ExitCode> {
     let (server, folder) = (options.subject.program()?, target_folder().join("clients"));
     install(&folder)?;
+    install_tools(&folder, &server)?;
     let mut results = Results::default();
     for (library, program) in PROGRAMS {
         let server = Server::start(&server, &[])?;
@@ -96,6 +100,26 @@ fn install(folder: &Path) -> Result<()> {
         &folder.join(PYTHON),
         "-m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt",
     )
+}
+
+/// Puts our server there as `redis-server`, and redis_exporter from the `PATH` or from Debian.
+fn install_tools(folder: &Path, server: &Path) -> Result<()> {
+    const EXPORTER: &str = "prometheus-redis-exporter";
+    let link = |program: &Path, name| {
+        let _ = fs::remove_file(folder.join(name));
+        Ok(symlink(program.canonicalize()?, folder.join(name))?)
+    };
+    let unpacked = folder.join("exporter/usr/bin").join(EXPORTER);
+    let path = env::var_os("PATH").unwrap_or_default();
+    let mut places =
+        env::split_paths(&path).flat_map(|it| [it.join("redis_exporter"), it.join(EXPORTER)]);
+    let exporter = places.find(|it| it.exists()).unwrap_or(unpacked);
+    if !exporter.exists() {
+        let script =
+            format!("apt-get -qq download {EXPORTER} && dpkg-deb -x {EXPORTER}_*.deb exporter");
+        execute(Command::new("sh").args(["-c", &script]).current_dir(folder))?;
+    }
+    link(server, "redis-server").and(link(&exporter, "redis_exporter"))
 }
 
 /// Node 3 is the replica of node 0, and node 4 that of node 1.

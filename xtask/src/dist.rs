@@ -9,7 +9,8 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use crate::workspace::{self, CLIENT, SERVER, execute, output, root, target_folder};
+use crate::notices;
+use crate::workspace::{CLIENT, SERVER, cargo, execute, output, root, target_folder};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const PROGRAMS: [&str; 2] = [SERVER, CLIENT];
@@ -36,11 +37,12 @@ pub struct Options {
 
 /// Builds both into `target/dist`, and prints their paths.
 pub fn run(options: &Options) -> Result<ExitCode> {
-    let program = |name| match &options.programs {
-        Some(folder) => Ok(folder.join(name)),
-        None => workspace::build(name),
-    };
-    let programs = [program(SERVER)?, program(CLIENT)?];
+    let built = target_folder().join("release");
+    if options.programs.is_none() {
+        // Together, so that what they share is built once.
+        execute(cargo("build", SERVER).args(["--package", CLIENT, "--release", "--locked"]))?;
+    }
+    let programs = PROGRAMS.map(|name| options.programs.as_ref().unwrap_or(&built).join(name));
     let folder = target_folder().join("dist");
     fs::create_dir_all(&folder)?;
     println!("{}", archive(&programs, &folder)?.display());
@@ -103,6 +105,7 @@ fn fill_prefix(prefix: &Path, programs: &[PathBuf; 2], zsh_folder: &str) -> Resu
     for (source, place) in FILES {
         copy(&root().join(source), &prefix.join(place))?;
     }
+    write(&prefix.join("share/doc/redis-server-rs/THIRD-PARTY-NOTICES"), &notices::collect()?)?;
     for (name, program) in PROGRAMS.into_iter().zip(programs) {
         copy(program, &prefix.join("bin").join(name))?;
         for (shell, place) in [

@@ -8,6 +8,7 @@ mod connection;
 mod crash;
 mod dist;
 mod exchange;
+mod notices;
 mod peers;
 mod replication;
 mod server;

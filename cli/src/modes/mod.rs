@@ -1,7 +1,10 @@
 //! The modes: jobs that take more than one command.
 
+mod annotations;
 mod cluster;
+mod distribution;
 mod keys;
+mod scan;
 mod transfer;
 mod watch;
 
@@ -10,16 +13,20 @@ use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use self::keys::Measure;
+use self::scan::Measure;
+use self::transfer::Contents;
 use crate::connection::Connection;
 use crate::error::{Error, Result};
 use crate::options::{Mode, Options};
 use crate::session::Session;
 
 /// Runs the mode that `options` choose, if they choose one.
-pub fn run(options: &Options, session: &mut Session) -> Option<Result<()>> {
+pub fn run(options: &Options, session: &mut Session<'_>) -> Option<Result<()>> {
     if let Some(words) = &options.mode.cluster {
         return Some(cluster::run(words, options, session.endpoint()));
+    }
+    if let Some(length) = options.mode.intrinsic_latency {
+        return Some(watch::intrinsic_latency(length));
     }
     let style = session.style;
     let mut with = |job: &dyn Fn(&mut Connection) -> Result<()>| {
@@ -29,20 +36,28 @@ pub fn run(options: &Options, session: &mut Session) -> Option<Result<()>> {
         })
     };
     match &options.mode {
-        Mode { scan: true, .. } => with(&|server| keys::list(server, options, style)),
+        Mode { scan: true, .. } => with(&|server| scan::list(server, options, style)),
         Mode { bigkeys: true, .. } => {
             with(&|server| keys::report(server, options, Measure::Length))
         }
-        Mode { memkeys: true, .. } => {
-            with(&|server| keys::report(server, options, Measure::Memory))
+        Mode { keystats, .. } if *keystats || options.keystats_samples.is_some() => {
+            with(&|server| distribution::report(server, options))
+        }
+        Mode { memkeys, .. } if *memkeys || options.memkeys_samples.is_some() => {
+            with(&|server| keys::report(server, options, Measure::Memory(options.memkeys_samples)))
         }
         Mode { hotkeys: true, .. } => {
             with(&|server| keys::report(server, options, Measure::Frequency))
         }
         Mode { pipe: true, .. } => with(&|server| transfer::pipe(server, options.pipe_timeout)),
-        Mode { rdb: Some(path), .. } => with(&|server| transfer::rdb(server, path)),
+        Mode { rdb: Some(path), .. } => with(&|server| transfer::rdb(server, path, Contents::All)),
+        Mode { functions_rdb: Some(path), .. } => {
+            with(&|server| transfer::rdb(server, path, Contents::Functions))
+        }
         Mode { stat: true, .. } => with(&|server| watch::stat(server, options)),
-        Mode { latency: true, .. } => with(&|server| watch::latency(server, options, style)),
+        Mode { latency: true, .. } | Mode { latency_history: true, .. } => {
+            with(&|server| watch::latency(server, options, style))
+        }
         _ => None,
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use indicatif::ProgressBar;
 use resp::Frame;
 
+use super::annotations::Filter;
 use super::progress;
 use crate::connection::Connection;
 use crate::error::{Error, Result};
@@ -36,7 +37,7 @@ impl Count {
     }
 }
 
-/// Sends standard input, and counts the replies as they come. Once the input has ended, each
+/// Sends standard input without an AOF's annotations, and counts the replies as they come. Once the input has ended, each
 /// reply must come within `patience`.
 pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
     // The echo of a word that the input cannot hold marks the last reply. A server that refuses
@@ -48,9 +49,9 @@ pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
         None => progress(None, "{bytes} sent"),
     };
     let mut stdin = io::stdin().lock();
-    let mut count = Count::default();
+    let (mut count, mut filter) = (Count::default(), Filter::default());
     while let bytes @ [_, ..] = stdin.fill_buf().map_err(Error::Input)? {
-        let sent = server.write(bytes);
+        let sent = server.write(&filter.pass(bytes));
         let length = bytes.len();
         // If the server has hung up, its last reply gives the reason.
         while let Some(reply) = server.try_receive()? {
@@ -83,8 +84,22 @@ fn input_size() -> Option<u64> {
     metadata.is_file().then_some(metadata.len())
 }
 
+/// What a snapshot is to hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Contents {
+    All,
+    Functions,
+}
+
 /// Saves a snapshot. A file at `path` is replaced only by a whole one.
-pub fn rdb(server: &mut Connection, path: &Path) -> Result<()> {
+pub fn rdb(server: &mut Connection, path: &Path, contents: Contents) -> Result<()> {
+    // A server that does not know this option sends later writes too, and they go unread.
+    server.pipeline(&[vec![b"REPLCONF", b"rdb-only", b"1"]])?;
+    if contents == Contents::Functions {
+        // Only a diskless snapshot can leave the keys out.
+        server.call(&["REPLCONF", "capa", "eof"])?;
+        server.call(&["REPLCONF", "rdb-filter-only", "functions"])?;
+    }
     if path == "-" {
         return download(server, |bytes| print(bytes)).map(drop);
     }
@@ -99,11 +114,9 @@ pub fn rdb(server: &mut Connection, path: &Path) -> Result<()> {
     print(format!("Saved {size} bytes to {}.\n", path.display()))
 }
 
-/// Asks as a replica would. The snapshot comes after `$`, its size and a line end.
+/// Asks as a replica would. The snapshot comes after a line with its size, or with a mark that
+/// follows it again.
 fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) -> Result<u64> {
-    // A server that does not know this option sends later writes too, and they go unread.
-    server.send(&["REPLCONF", "rdb-only", "1"])?;
-    server.receive()?;
     server.send(&["SYNC"])?;
     let waiting = progress(None, "The server is making the snapshot.");
     waiting.tick();
@@ -120,6 +133,9 @@ fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) 
     if let Some(refusal) = header.strip_prefix('-') {
         return Err(Error::Refused("SYNC".into(), refusal.into()));
     }
+    if let Some(mark) = header.strip_prefix("$EOF:") {
+        return download_to_mark(server, body.to_vec(), mark.as_bytes(), sink);
+    }
     let size = header.strip_prefix('$').and_then(|digits| digits.parse().ok());
     let size: u64 = size.ok_or(Error::Unexpected("SYNC"))?;
     let bar = progress(Some(size), BYTES_BAR);
@@ -134,5 +150,24 @@ fn download(server: &mut Connection, mut sink: impl FnMut(&[u8]) -> Result<()>) 
             return Ok(size);
         }
         bytes = server.read()?;
+    }
+}
+
+fn download_to_mark(
+    server: &mut Connection,
+    mut held: Vec<u8>,
+    mark: &[u8],
+    mut sink: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<u64> {
+    let mut size = 0;
+    loop {
+        let is_over = held.ends_with(mark);
+        let ready = held.len().saturating_sub(mark.len());
+        sink(held.drain(..ready).as_slice())?;
+        size += ready as u64;
+        if is_over {
+            return Ok(size);
+        }
+        held.extend_from_slice(server.read()?);
     }
 }

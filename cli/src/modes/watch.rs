@@ -1,4 +1,4 @@
-//! Watches a server over time: `--stat` and `--latency`.
+//! Watching over time: `--stat`, and the latency of a server or of this machine.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,6 +11,7 @@ use crate::output::print;
 use crate::reply::Reply;
 
 const INTERVAL: Duration = Duration::from_secs(1);
+const HISTORY_INTERVAL: Duration = Duration::from_secs(15);
 const PING_PAUSE: Duration = Duration::from_millis(10);
 
 /// Prints a line of INFO's figures at each interval.
@@ -50,15 +51,18 @@ pub fn stat(server: &mut Connection, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// Prints the round trips of each interval in milliseconds: for ever if formatted, else once.
-pub fn latency(server: &mut Connection, options: &Options, style: Style) -> Result<()> {
-    for _ in options.rounds(if style == Style::Formatted { -1 } else { 1 }) {
+/// Prints the round trips of each interval in milliseconds: for ever if formatted or for the history,
+/// else once.
+pub fn latency(server: &mut Connection, options: &Options, style: Style<'_>) -> Result<()> {
+    let is_history = options.mode.latency_history;
+    let interval = options.interval.unwrap_or(if is_history { HISTORY_INTERVAL } else { INTERVAL });
+    for _ in options.rounds(if is_history || style == Style::Formatted { -1 } else { 1 }) {
         let started = Instant::now();
         let mut min = f64::INFINITY;
         let mut max = 0_f64;
         let mut sum = 0.0;
         let mut count = 0_u32;
-        while count == 0 || started.elapsed() < options.interval.unwrap_or(INTERVAL) {
+        while count == 0 || started.elapsed() < interval {
             let sent = Instant::now();
             server.call(&["PING"])?;
             let time = sent.elapsed().as_secs_f64() * 1000.0;
@@ -70,14 +74,42 @@ pub fn latency(server: &mut Connection, options: &Options, style: Style) -> Resu
         }
         let avg = sum / f64::from(count);
         print(match style {
+            Style::Formatted if is_history => format!(
+                "min: {min:.2}, max: {max:.2}, avg: {avg:.2} ({count} samples) -- {:.2} seconds range\n",
+                started.elapsed().as_secs_f64()
+            ),
             Style::Formatted => {
                 format!("min: {min:.2}, max: {max:.2}, avg: {avg:.2} ({count} samples)\n")
             }
-            Style::Raw => format!("{min:.2} {max:.2} {avg:.2} {count}\n"),
+            Style::Raw { .. } => format!("{min:.2} {max:.2} {avg:.2} {count}\n"),
+            Style::Csv => format!("{min:.2},{max:.2},{avg:.2},{count}\n"),
             Style::Json => format!(
                 "{{\"min\":{min:.2},\"max\":{max:.2},\"avg\":{avg:.2},\"count\":{count}}}\n"
             ),
         })?;
     }
     Ok(())
+}
+
+/// Reads the clock again and again, and prints each longest gap. No server here can answer faster.
+pub fn intrinsic_latency(length: Duration) -> Result<()> {
+    let started = Instant::now();
+    let (mut last, mut longest, mut runs) = (started, 0, 0_u64);
+    while runs == 0 || last - started < length {
+        let now = Instant::now();
+        let micros = (now - std::mem::replace(&mut last, now)).as_micros();
+        runs += 1;
+        if micros > longest {
+            longest = micros;
+            print(format!("Max latency so far: {longest} microseconds.\n"))?;
+            last = Instant::now();
+        }
+    }
+    let mean = (last - started).as_secs_f64() * 1e6 / runs as f64;
+    print(format!(
+        "\n{runs} total runs (avg latency: {mean:.4} microseconds / {:.2} nanoseconds per run).\n\
+         Worst run took {:.0}x longer than the average latency.\n",
+        mean * 1000.0,
+        longest as f64 / mean,
+    ))
 }

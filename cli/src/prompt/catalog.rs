@@ -4,21 +4,23 @@ use std::collections::BTreeMap;
 
 use resp::Frame;
 
+use super::syntax::{self, Argument};
 use crate::connection::Connection;
 use crate::error::Result;
 use crate::output::defused;
 use crate::reply::Reply;
 
 const USAGE: &str = "\
-help COMMAND   describe a command
-help @GROUP    describe a group of commands, such as @list
-clear          clear the screen
-quit           leave
+help COMMAND        describe a command
+help @GROUP         describe a group of commands, such as @list
+connect HOST PORT   go to another server
+clear               clear the screen
+quit                leave
 Tab completes a command's name.
 ";
 
 struct Entry {
-    arguments: Vec<String>,
+    arguments: Vec<Argument>,
     summary: String,
     group: String,
 }
@@ -39,7 +41,7 @@ impl Catalog {
         for (name, docs) in commands.entries() {
             let summary = text(docs, "summary");
             let group = text(docs, "group");
-            let entry = Entry { arguments: arguments(docs), summary, group };
+            let entry = Entry { arguments: Argument::all_of(docs), summary, group };
             self.0.insert(defused(name.bytes()).to_uppercase().replace('|', " "), entry);
             if let Some(subcommands) = docs.field("subcommands") {
                 self.add(subcommands);
@@ -58,12 +60,9 @@ impl Catalog {
 
     /// The arguments that may follow `words`.
     pub fn hint(&self, words: &[Vec<u8>]) -> Option<String> {
-        let named = |length| Some((self.0.get(&name(words.get(..length)?))?, words.len() - length));
+        let named = |length| Some((self.0.get(&name(words.get(..length)?))?, &words[length..]));
         let (entry, typed) = named(2).or_else(|| named(1))?;
-        // Only an argument of one word is surely done with once a word is typed.
-        let done =
-            entry.arguments.iter().take(typed).take_while(|one| !one.contains([' ', '['])).count();
-        Some(entry.arguments[done..].join(" "))
+        Some(syntax::rest(&entry.arguments, typed))
     }
 
     /// The answer to `help` and these words.
@@ -73,8 +72,10 @@ impl Catalog {
         for (name, Entry { arguments, summary, group }) in &self.0 {
             let in_group = topic.strip_prefix('@').is_some_and(|it| it.eq_ignore_ascii_case(group));
             if in_group || format!("{name} ").starts_with(&format!("{topic} ")) {
-                text +=
-                    &format!("\n  {name} {}\n  {summary}\n  group: {group}\n", arguments.join(" "));
+                text += &format!(
+                    "\n  {name} {}\n  {summary}\n  group: {group}\n",
+                    syntax::rest(arguments, &[])
+                );
             }
         }
         match (topic.is_empty(), text.is_empty()) {
@@ -89,27 +90,6 @@ fn name(words: &[Vec<u8>]) -> String {
     String::from_utf8_lossy(&words.join(&b' ')).to_uppercase()
 }
 
-fn text(docs: &Frame, field: &str) -> String {
+pub(super) fn text(docs: &Frame, field: &str) -> String {
     defused(docs.field(field).map_or(&[], Frame::bytes))
-}
-
-fn arguments(docs: &Frame) -> Vec<String> {
-    docs.field("arguments").map_or(&[][..], Frame::elements).iter().map(syntax).collect()
-}
-
-/// One argument as a manual writes it.
-fn syntax(argument: &Frame) -> String {
-    let flags = argument.field("flags").map_or(&[][..], Frame::elements);
-    let is = |flag: &str| flags.iter().any(|one| one.bytes() == flag.as_bytes());
-    let value = match text(argument, "type").as_str() {
-        "pure-token" => String::new(),
-        "oneof" => arguments(argument).join("|"),
-        "block" => arguments(argument).join(" "),
-        _ => text(argument, "name"),
-    };
-    let mut all = format!("{} {value}", text(argument, "token")).trim().to_owned();
-    if is("multiple") {
-        all = format!("{all} [{} ...]", if is("multiple_token") { &all } else { &value });
-    }
-    if is("optional") { format!("[{all}]") } else { all }
 }

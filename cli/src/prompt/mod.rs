@@ -2,6 +2,7 @@
 
 mod catalog;
 mod editing;
+mod syntax;
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
@@ -18,7 +19,7 @@ use crate::output::print;
 use crate::session::{Session, is_any, is_command, is_farewell};
 
 /// Reads and runs commands until the user leaves.
-pub fn run(mut session: Session) -> Result<()> {
+pub fn run(mut session: Session<'_>) -> Result<()> {
     let failed = |cause| Error::Input(io::Error::other(cause));
     let config = Config::builder().completion_type(CompletionType::List).build();
     let mut editor = Editor::<Catalog, FileHistory>::with_config(config).map_err(failed)?;
@@ -52,6 +53,9 @@ pub fn run(mut session: Session) -> Result<()> {
                     break;
                 }
             };
+            if is_command(&words, "connect") {
+                editor.set_helper(None);
+            }
             if is_farewell(&words) {
                 return Ok(());
             } else if is_command(&words, "clear") {
@@ -74,7 +78,7 @@ pub fn run(mut session: Session) -> Result<()> {
     }
 }
 
-fn execute(session: &mut Session, words: &[Vec<u8>]) -> Result<()> {
+fn execute(session: &mut Session<'_>, words: &[Vec<u8>]) -> Result<()> {
     session.interrupt.store(false, Ordering::Relaxed);
     let was_in_transaction = session.is_in_transaction();
     match session.check() {

@@ -2,7 +2,7 @@
 
 use super::Request;
 use super::rule::{Fault, one_word};
-use crate::spec::{Category, CommandId, CommandTable};
+use crate::spec::{Category, CommandId, CommandTable, is_absent};
 
 #[derive(Clone, PartialEq, Eq)]
 enum Target {
@@ -11,6 +11,8 @@ enum Target {
     Command(CommandId),
     /// A command that has no subcommands, with this first argument in lower case: `+select|0`.
     FirstArgument(CommandId, Vec<u8>),
+    /// What only Redis or Valkey has. The rule is kept for them.
+    Absent(Vec<u8>),
 }
 
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -54,6 +56,7 @@ impl CommandSet {
             Target::Category(category) => {
                 table.ids().filter(|&id| table[id].is_in(category)).collect()
             }
+            Target::Absent(_) => Vec::new(),
             Target::Command(id) => [&[id], table.subcommands(id)].concat(),
             Target::FirstArgument(id, ref argument) => {
                 self.first_arguments.retain(|known| (known.0, &known.1) != (id, argument));
@@ -79,6 +82,7 @@ impl CommandSet {
         let sign = |allows| if allows { &b"+"[..] } else { b"-" };
         let rules = self.rules.iter().map(|&(allows, ref target)| match target {
             Target::Category(category) => [sign(allows), b"@", category.name().as_bytes()].concat(),
+            Target::Absent(name) => [sign(allows), name].concat(),
             Target::Command(id) => [sign(allows), table[*id].name.as_bytes()].concat(),
             Target::FirstArgument(id, argument) => {
                 [b"+", table[*id].name.as_bytes(), b"|", argument].concat()
@@ -91,6 +95,9 @@ impl CommandSet {
 impl Target {
     /// Rules use a command's original name, whatever `rename-command` has changed it to.
     fn parse(allows: bool, name: &[u8], table: &CommandTable) -> Result<Self, Fault> {
+        if is_absent(name) {
+            return Ok(Self::Absent(name.to_vec()));
+        }
         if let Some(category) = name.strip_prefix(b"@") {
             return Category::from_name(category).map(Self::Category).ok_or(Fault::UnknownCommand);
         }

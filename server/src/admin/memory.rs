@@ -4,6 +4,7 @@ use db::DbIndex;
 
 use crate::config::ClientClass;
 use crate::server::Server;
+use crate::state::defrag::Usage;
 use crate::support::memory;
 
 /// Sizes in bytes, all taken at one moment.
@@ -83,5 +84,29 @@ impl Report {
     pub fn fragmentation(&self) -> Option<(f64, i64)> {
         let resident = self.resident?;
         Some((resident as f64 / self.used as f64, resident as i64 - self.used as i64))
+    }
+}
+
+/// The allocator's figures, from the blocks in use up to the process's resident memory.
+pub struct Allocator {
+    pub allocated: usize,
+    pub active: usize,
+    pub resident: usize,
+    pub muzzy: usize,
+}
+
+impl Allocator {
+    pub fn new(server: &Server) -> Self {
+        let Usage { allocated, active } = server.defrag.usage();
+        let unused = memory::page_bytes().unwrap_or_default();
+        Self { allocated, active, resident: active + unused.dirty, muzzy: unused.muzzy }
+    }
+
+    /// What the active pages take beyond the blocks, the resident ones beyond those, and the process
+    /// beyond those, each as a ratio and in bytes.
+    pub fn overheads(&self, process: Option<usize>) -> impl Iterator<Item = (f64, i64)> {
+        let steps = [(self.active, self.allocated), (self.resident, self.active)];
+        let steps = steps.into_iter().chain(process.map(|bytes| (bytes, self.resident)));
+        steps.map(|(more, less)| (more as f64 / less.max(1) as f64, more as i64 - less as i64))
     }
 }

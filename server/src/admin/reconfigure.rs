@@ -104,6 +104,15 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
             .enter_directory(&server.config.general.dir)
             .map_err(|error| ("dir", error.to_string()))?;
     }
+    let scoring = |config: &Config| (config.general.oom_scoring, config.general.oom_scores);
+    if scoring(&server.config) != scoring(old) {
+        let failure = "Failed to set current oom_score_adj. Check server logs.";
+        server
+            .config
+            .general
+            .adjust_oom_score(server.role())
+            .or(Err(("oom-score-adj", failure.into())))?;
+    }
     let has_new_threads = server.config.threads.io_threads != old.threads.io_threads;
     if server.config.network.maxclients > old.network.maxclients || has_new_threads {
         net::make_room_for(&server.config).map_err(|possible| {
@@ -166,6 +175,7 @@ pub fn start_threads(server: &mut Server) -> Result<(), String> {
 pub fn apply(server: &mut Server) {
     log::set_level(server.config.general.loglevel);
     log::set_style(server.config.general.log_style());
+    log::hide_user_data(server.config.general.hides_user_data);
     config::set_title(&server.config, None);
     affinity::confine(Pool::Server, &server.config.threads.server_cpus);
     affinity::confine(Pool::Background, &server.config.threads.background_cpus);

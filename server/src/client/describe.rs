@@ -6,16 +6,22 @@ use super::interests::TrackingMode;
 use super::{Client, Phase, Redirects, Role, SHORT_NAME};
 use crate::net::{Connection, SocketKind};
 use crate::spec::{ChannelKind, CommandTable};
+use crate::support::log;
 
 impl Client {
     /// Its line, without the newline.
     pub fn describe(&self, now: Duration, commands: &CommandTable) -> String {
-        line(self, now, commands, usize::MAX)
+        line(self, now, commands, Reader::Client)
     }
 
-    /// The line with long names truncated, for log entries that outlive the client.
+    /// The line with long names truncated, for entries of the `ACL LOG`, which outlive the client.
     pub fn describe_briefly(&self, now: Duration, commands: &CommandTable) -> String {
-        line(self, now, commands, SHORT_NAME)
+        line(self, now, commands, Reader::AclLog)
+    }
+
+    /// The same for the server's log, which may be told to hide names.
+    pub fn describe_for_log(&self, now: Duration, commands: &CommandTable) -> String {
+        line(self, now, commands, Reader::Log)
     }
 
     /// The letters of its field `flags`.
@@ -24,7 +30,15 @@ impl Client {
     }
 }
 
-fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize) -> String {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reader {
+    Client,
+    AclLog,
+    Log,
+}
+
+fn line(client: &Client, now: Duration, commands: &CommandTable, reader: Reader) -> String {
+    let max_name = if reader == Reader::Client { usize::MAX } else { SHORT_NAME };
     let [name, library_name, library_version] =
         [&client.name, &client.library_name, &client.library_version]
             .map(|name| String::from_utf8_lossy(&name[..name.len().min(max_name)]));
@@ -76,7 +90,11 @@ fn line(client: &Client, now: Duration, commands: &CommandTable, max_name: usize
         ),
         ("tot-cmds", &client.commands),
     ];
-    fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+    let show = |&(name, value): &(&str, _)| match (reader, name) {
+        (Reader::Log, "name" | "user") => format!("{name}={}", log::private(value)),
+        _ => format!("{name}={value}"),
+    };
+    fields.iter().map(show).collect::<Vec<_>>().join(" ")
 }
 
 fn flags(client: &Client) -> String {

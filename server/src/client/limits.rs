@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::{Client, ClientKey, Clients, Phase, Role};
 use crate::config::{Config, OutputLimits};
 use crate::net::Connection;
+use crate::support::log;
 
 /// A smaller `maxmemory-clients` counts as this, so that someone can still connect and raise it.
 const LEAST_BUDGET: usize = 128 * 1024;
@@ -237,7 +238,7 @@ impl Client {
     pub fn brief(&self) -> String {
         let address = self.connection.as_ref().map_or("", |connection| &connection.peer_address);
         let id = self.id;
-        let name = self.short_name().escape_ascii();
+        let name = log::private(self.short_name().escape_ascii());
         let unsent = self.unsent();
         format!("id={id} addr={address} name={name} omem={unsent} tot-mem={}", self.memory())
     }

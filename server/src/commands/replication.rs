@@ -91,8 +91,9 @@ const WAITS: &[Row] = &[
 ];
 
 fn replicaof(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
-    let asker = session.describe();
     let server = &mut *session.server;
+    let asker =
+        server.clients[session.client].describe_for_log(server.clock.now(), &server.commands);
     if server.cluster.is_some() {
         return Err(Error::new("ERR REPLICAOF not allowed in cluster mode."));
     }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use resp::quoting;
 
-use super::setting::Words;
+use super::setting::{Effect, Words};
 use super::{Config, Setting, modules};
 use crate::support::text_file;
 
@@ -16,6 +16,8 @@ use crate::support::text_file;
 const MAX_DEPTH: usize = 16;
 /// The directives that are not settings.
 const DIRECTIVES: [&str; 4] = ["include", "user", "rename-command", "loadmodule"];
+/// Lines that come before the file's, with which an image changes a default.
+const DEFAULTS: &str = "REDIS_SERVER_RS_DEFAULTS";
 const WRONG_NUMBER: &str = "wrong number of arguments";
 
 /// Why the server cannot start with these settings.
@@ -33,24 +35,41 @@ pub struct Origin {
     pub file: Option<PathBuf>,
     /// The working directory at startup, against which the file's paths were read.
     directory: PathBuf,
+    /// The lines of [`DEFAULTS`].
+    defaults: Vec<Vec<u8>>,
 }
 
-/// Reads `[FILE] [--name value...]...`.
+/// Reads `[FILE] [-] [--name value...]... [-]`. A dash stands for standard input, which is read
+/// between the file and the flags.
 pub fn load(arguments: &[OsString]) -> Result<Config, LoadError> {
     let mut loader = Loader::new();
     loader.config.origin.directory = loader.config.general.dir.clone();
+    let defaults = std::env::var_os(DEFAULTS).unwrap_or_default();
+    let defaults = text_file::lines(defaults.as_bytes()).map_err(unreadable(DEFAULTS.as_ref()))?;
+    loader.read_lines(&defaults, DEFAULTS.as_ref())?;
+    loader.config.origin.defaults = defaults;
     let mut arguments: Vec<&[u8]> = arguments.iter().map(|argument| argument.as_bytes()).collect();
-    if let Some(&path) = arguments.first().filter(|first| !first.starts_with(b"--")) {
+    if let Some(&path) =
+        arguments.first().filter(|&&first| !first.starts_with(b"--") && first != b"-")
+    {
         let path = Path::new(OsStr::from_bytes(path));
-        if path == Path::new("-") {
-            let mut text = Vec::new();
-            let lines = io::stdin().read_to_end(&mut text).and_then(|_| text_file::lines(&text));
-            loader.read_lines(&lines.map_err(unreadable(path))?, path)?;
-        } else {
-            loader.config.origin.file = Some(std::path::absolute(path).map_err(unreadable(path))?);
-            loader.read_file(path)?;
-        }
+        loader.config.origin.file = Some(std::path::absolute(path).map_err(unreadable(path))?);
+        loader.read_file(path)?;
         arguments.remove(0);
+    }
+    let dash = match arguments[..] {
+        [b"-", ..] => Some(0),
+        // Right after a name it is a value.
+        [ref earlier @ .., b"-"] if !flags(earlier).last().is_some_and(|it| needs_value(it)) => {
+            Some(earlier.len())
+        }
+        _ => None,
+    };
+    if let Some(dash) = dash {
+        let (mut text, path) = (Vec::new(), Path::new("-"));
+        let lines = io::stdin().read_to_end(&mut text).and_then(|_| text_file::lines(&text));
+        loader.read_lines(&lines.map_err(unreadable(path))?, path)?;
+        arguments.remove(dash);
     }
     for words in flags(&arguments) {
         let values = words[1..].iter().map(|word| format!(" {}", quoting::quote(word)));
@@ -68,17 +87,20 @@ pub(super) fn preview(
 ) -> Result<Config, LoadError> {
     let mut loader = Loader::new();
     loader.config.general.dir = origin.directory.clone();
+    loader.read_lines(&origin.defaults, DEFAULTS.as_ref())?;
     loader.read_lines(lines, path)?;
     Ok(loader.config)
+}
+
+/// The word after a name is its value even if it starts with dashes; only `save` may lack one.
+fn needs_value(directive: &[Vec<u8>]) -> bool {
+    matches!(directive, [name] if name != b"save")
 }
 
 /// Groups the arguments into directives, each starting at a `--name`.
 fn flags(arguments: &[&[u8]]) -> Vec<Vec<Vec<u8>>> {
     let mut directives: Vec<Vec<Vec<u8>>> = Vec::new();
     for argument in arguments {
-        // The word after a name is its value even if it starts with dashes; only `save` may lack
-        // one.
-        let needs_value = |words: &Vec<Vec<u8>>| words.len() == 1 && words[0] != b"save";
         match (argument.strip_prefix(b"--"), directives.last_mut()) {
             (Some(_), Some(words)) if needs_value(words) => words.push(argument.to_vec()),
             (None, Some(words)) => words.push(argument.to_vec()),
@@ -215,7 +237,13 @@ impl Loader {
     }
 
     fn set(&mut self, setting: &Setting, values: &[Vec<u8>]) -> Result<(), String> {
-        let mut text = values.join(&b' ');
+        // One word may hold all the values, with their own quotes, as in `--save '""'`.
+        let is_list = matches!(setting.words, Words::Several | Words::Cumulative);
+        let split = match values {
+            [all] if is_list && setting.effect == Effect::Real => quoting::split(all).ok(),
+            _ => None,
+        };
+        let mut text = split.as_deref().unwrap_or(values).join(&b' ');
         match setting.words {
             Words::One if values.len() != 1 => return Err(WRONG_NUMBER.into()),
             Words::Cumulative => {

@@ -1,12 +1,15 @@
 //! The rows of the settings for the network, the process, security, messaging and the encodings.
 
+use std::io;
 use std::path::PathBuf;
 
 use super::notifications::Notifications;
+use super::setting::Words;
 use super::syntax::{Directory, INT, Integer, List, Memory, Octal, OneOf, Syntax, Text, YesNo};
 use super::title::Template;
 use crate::support::log::Level;
-use crate::support::log_line::{Format, Style, TimeFormat};
+use crate::support::log_line::{Format, Role, Style, TimeFormat};
+use crate::support::oom::{self, Scoring};
 use crate::support::supervisor::Supervisor;
 
 const MEGABYTE: i64 = 1 << 20;
@@ -14,12 +17,19 @@ const MEGABYTE: i64 = 1 << 20;
 settings!(NETWORK for network: Network {
     /// The addresses to listen on. A leading `-` marks one that the machine may lack.
     "bind" => bind: Vec<String> = "* -::*", List, Live;
+    /// The address from which it connects to a primary, to other nodes and for `MIGRATE`.
+    "bind-source-addr" => source_address: Vec<u8> = "", Text, Live;
     /// The TCP port; 0 for none.
     "port" => port: u16 = "6379", Integer(0, 65535), Live;
     /// The path of a Unix socket to listen on.
     "unixsocket" => unixsocket: Option<PathBuf> = "", Text, Fixed;
     /// The permissions of the Unix socket; 0 leaves them to the umask.
     "unixsocketperm" => unixsocketperm: u32 = "0", Octal, Fixed;
+    /// The group of the Unix socket, by name or number.
+    "unixsocketgroup" => unixsocketgroup: Vec<u8> = "", Text, Fixed;
+    /// A mark on the sockets of TCP clients, for routing and filtering; 0 for none. It needs
+    /// `CAP_NET_ADMIN`.
+    "socket-mark-id" => socket_mark: u32 = "0", Integer(0, u32::MAX as i64), Fixed;
     /// Without a password, accept only connections from this machine.
     "protected-mode" => protected_mode: bool = "yes", YesNo, Live;
     /// The backlog of `listen`: how many connections may wait to be accepted.
@@ -51,6 +61,8 @@ settings!(GENERAL for general: General {
     "log-timestamp-format" => log_time_format: TimeFormat = "legacy", TIME_FORMATS, Live;
     /// The log file; standard output if empty.
     "logfile" => logfile: Option<PathBuf> = "", Text, Fixed;
+    /// Whether the log shows `*redacted*` for keys, values and the names of clients and users.
+    "hide-user-data-from-log" => hides_user_data: bool = "no", YesNo, Live;
     /// Whether the log also goes to syslog.
     "syslog-enabled" => syslog: bool = "no", YesNo, Fixed;
     /// The server's name in syslog.
@@ -65,6 +77,13 @@ settings!(GENERAL for general: General {
     "supervised" => supervisor: Supervisor = "no", SUPERVISORS, Fixed;
     /// A file that holds the process ID while the server runs.
     "pidfile" => pidfile: Option<PathBuf> = "", Text, Fixed;
+    /// Whether the process tells the kernel's OOM killer its worth: `no`, `absolute`, or `yes` (also
+    /// `relative`) to add to the score that it has started with.
+    "oom-score-adj" => oom_scoring: Scoring = "no", SCORINGS, Live;
+    /// The scores of a primary, a replica and a forked child. The highest is killed first.
+    "oom-score-adj-values" => oom_scores: [i16; 3] = "0 200 800", Scores, Live;
+    /// A name for where the server stands, which `INFO` and `HELLO` give to Valkey's clients.
+    "availability-zone" => zone: Vec<u8> = "", Text, Live;
     /// Whether `ps` shows a title in place of the command line, which may hold passwords.
     "set-proc-title" => set_title: bool = "yes", YesNo, Live;
     /// That title, with any of `{title}`, `{listen-addr}`, `{server-mode}`, `{port}`, `{tls-port}`,
@@ -77,8 +96,40 @@ impl General {
         Style(self.log_format, self.log_time_format)
     }
 
+    /// Applies `oom-score-adj`, and logs a failure.
+    pub fn adjust_oom_score(&self, role: Role) -> io::Result<()> {
+        oom::adjust(self.oom_scoring, self.oom_scores, role)
+            .inspect_err(|error| log!(Warning, "Unable to write oom_score_adj: {error}"))
+    }
+
     pub fn hz(&self) -> u32 {
         self.configured_hz.clamp(1, 500)
+    }
+}
+
+const SCORINGS: OneOf<Scoring> = OneOf(&[
+    ("no", Scoring::Inherited),
+    ("yes", Scoring::Relative),
+    ("relative", Scoring::Relative),
+    ("absolute", Scoring::Absolute),
+]);
+
+struct Scores;
+
+impl Syntax<[i16; 3]> for Scores {
+    const WORDS: Words = Words::Several;
+
+    fn read(&self, text: &[u8], value: &mut [i16; 3]) -> Result<(), String> {
+        let text = String::from_utf8_lossy(text);
+        let score = |word: &str| word.parse().ok().filter(|it| (-2000..=2000).contains(it));
+        let scores = Option::<Vec<_>>::from_iter(text.split_whitespace().map(score))
+            .ok_or("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")?;
+        *value = scores.try_into().or(Err("wrong number of arguments"))?;
+        Ok(())
+    }
+
+    fn show(&self, value: &[i16; 3]) -> Vec<u8> {
+        value.map(|score| score.to_string()).join(" ").into()
     }
 }
 

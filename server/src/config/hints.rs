@@ -1,5 +1,5 @@
 //! Settings of Redis that tune something this server does not have. They are accepted, so that an
-//! existing file works, and the log says once that each has no effect.
+//! existing file works, and the log says so once of each that asks for something.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,18 +13,15 @@ pub struct Hints {
 }
 
 impl Hints {
-    /// The hints that a file, a flag or a client has set.
+    /// The hints that have been set to another value than a stock `redis.conf` has.
     pub fn names_given(&self) -> impl Iterator<Item = &'static str> {
         self.given.iter().copied()
     }
-
-    pub(super) fn forget_given(&mut self) {
-        self.given.clear();
-    }
 }
 
+/// A row is `"name" | "alias" = "default" | "the default of Redis or Valkey, if that is another",`.
 macro_rules! hints {
-    ($($name:literal $(| $alias:literal)* = $default:literal,)*) => {
+    ($($name:literal $(| $alias:literal)* = $default:literal $(| $stock:literal)?,)*) => {
         pub const HINTS: &[Setting] = &[$(Setting {
             names: &[$name $(, $alias)*],
             default: $default,
@@ -35,7 +32,11 @@ macro_rules! hints {
             manual: ("", ""),
             read: |config, text| {
                 config.hints.values.insert($name, text.to_vec());
-                config.hints.given.insert($name);
+                let usual = [$default $(, $stock)?];
+                match usual.iter().any(|it| text.eq_ignore_ascii_case(it.as_bytes())) {
+                    true => config.hints.given.remove($name),
+                    false => config.hints.given.insert($name),
+                };
                 Ok(())
             },
             show: |config| config.hints.values[$name].clone(),
@@ -48,7 +49,6 @@ hints! {
     "activerehashing" = "yes",
     "always-show-logo" = "no",
     "aof-rewrite-incremental-fsync" = "yes",
-    "availability-zone" = "",
     "crash-log-enabled" = "yes",
     "crash-memcheck-enabled" = "yes",
     "debug-context" = "",
@@ -58,13 +58,12 @@ hints! {
     "enable-module-command" = "no",
     "events-per-io-thread" = "2",
     "extended-redis-compatibility" = "no",
-    "hide-user-data-from-log" = "no",
     "ignore-warnings" = "",
     "io-threads-always-active" = "no",
     "io-threads-do-reads" = "no",
     "key-memory-histograms" = "no",
     "lazyexpire-nested-arbitrary-keys" = "yes",
-    "lazyfree-lazy-user-del" = "no",
+    "lazyfree-lazy-user-del" = "no" | "yes",
     "list-max-ziplist-entries" = "512",
     "list-max-ziplist-value" = "64",
     "lookahead" = "16",
@@ -75,8 +74,6 @@ hints! {
     "min-string-size-avoid-copy-reply" = "16384",
     "min-string-size-avoid-copy-reply-threaded" = "65536",
     "mptcp" = "no",
-    "oom-score-adj" = "no",
-    "oom-score-adj-values" = "0 200 800",
     "prefetch-batch-max-size" = "16",
     "rdb-save-incremental-fsync" = "yes",
     "rdb-version-check" = "strict",
@@ -87,7 +84,7 @@ hints! {
     "repl-rdb-channel" = "no",
     "replica-full-sync-buffer-limit" = "0",
     "replica-ignore-disk-write-errors" = "yes",
-    "replica-lazy-flush" | "slave-lazy-flush" = "yes",
+    "replica-lazy-flush" | "slave-lazy-flush" = "yes" | "no",
     "sanitize-dump-payload" = "no",
     "tls-dh-params-file" = "",
     "tls-session-cache-timeout" = "300",

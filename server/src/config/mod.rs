@@ -140,8 +140,13 @@ impl Config {
         for setting in settings() {
             (setting.read)(&mut config, setting.default.as_bytes()).expect("a default is valid");
         }
-        config.hints.forget_given();
         config
+    }
+
+    /// Whether an RDB file is to go once a full sync has no more need of it.
+    pub fn deletes_sync_files(&self) -> bool {
+        let is_persistent = !self.snapshots.points.is_empty() || self.append_only.enabled;
+        self.snapshots.deletes_sync_files && !is_persistent
     }
 
     /// Every name and alias that matches one of `patterns`, with its value.

@@ -14,7 +14,7 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     /// Save points, as pairs of seconds and changes: an RDB snapshot is saved once both numbers of
     /// any pair are reached.
     "save" => points: Vec<SavePoint> = "3600 1 300 100 60 10000", SavePoints, Live;
-    /// The name of the RDB file.
+    /// The name of the RDB file. If it is empty, none is loaded, and saving fails.
     "dbfilename" => file_name: OsString = "dump.rdb", FileName("dbfilename"), Protected;
     /// Whether writes are refused while there are save points and saving fails.
     "stop-writes-on-bgsave-error" => stop_writes: bool = "yes", YesNo, Live;
@@ -22,6 +22,9 @@ settings!(SNAPSHOTS for snapshots: Snapshots {
     "rdbcompression" => compression: bool = "yes", YesNo, Live;
     /// Whether RDB files get a checksum. One that a file has is always verified.
     "rdbchecksum" => checksum: bool = "yes", YesNo, Fixed;
+    /// Whether an RDB file that was written for a full sync is deleted, on a server that has neither
+    /// save points nor the AOF.
+    "rdb-del-sync-files" => deletes_sync_files: bool = "no", YesNo, Live;
     /// The newest RDB version to write: 10 for Redis 7.0, 11 for 7.2, 12 for 7.4 to 8.4, redis-8.8
     /// for 8.8 and 8.10, valkey for Valkey 9.1 and later, or valkey-9.0.
     "rdb-max-version" => target: Target = "13", VERSIONS, Live;
@@ -144,7 +147,7 @@ struct FileName(&'static str);
 
 impl Syntax<OsString> for FileName {
     fn read(&self, text: &[u8], value: &mut OsString) -> Result<(), String> {
-        if text.is_empty() {
+        if text.is_empty() && self.0 != "dbfilename" {
             return Err(format!("{} can't be empty", self.0));
         }
         if text.contains(&b'/') || text.contains(&b'\\') {

@@ -49,7 +49,7 @@ fn the_reference_page_is_current() {
             .unwrap();
     }
     page += "\n## Settings with no effect\n\nThese tune something that this server does not have. Any \
-             value is accepted, and the log says once that it has no effect.\n\n";
+             value is accepted, and the log says once that it has no effect, unless it is the default.\n\n";
     let hints: BTreeSet<_> = with_effect(Effect::Ignored).map(names).collect();
     page += &(Vec::from_iter(hints).join(",\n") + ".\n");
     crate::support::generated::check_page("configuration.md", &page);

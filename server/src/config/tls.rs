@@ -1,8 +1,9 @@
 //! The rows of the settings for TLS.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use super::syntax::{Integer, OneOf, Text, YesNo};
+use super::syntax::{INT, Integer, OneOf, Text, Time, YesNo};
 
 settings!(TLS for tls: Tls {
     /// The TCP port for TLS, on the addresses of `bind`; 0 for none.
@@ -11,14 +12,20 @@ settings!(TLS for tls: Tls {
     "tls-cert-file" => certificate: Option<PathBuf> = "", Text, Live;
     /// The certificate's private key, as PEM.
     "tls-key-file" => key: Option<PathBuf> = "", Text, Live;
+    /// The password of that key, if it is encrypted.
+    "tls-key-file-pass" => key_password: Vec<u8> = "", Text, Live;
     /// The certificate that a replica presents to its primary; `tls-cert-file` if empty.
     "tls-client-cert-file" => client_certificate: Option<PathBuf> = "", Text, Live;
     /// That certificate's private key.
     "tls-client-key-file" => client_key: Option<PathBuf> = "", Text, Live;
+    /// The password of that key, if it is encrypted.
+    "tls-client-key-file-pass" => client_key_password: Vec<u8> = "", Text, Live;
     /// The CA certificates that clients and a primary are verified against, as PEM.
     "tls-ca-cert-file" => authorities: Option<PathBuf> = "", Text, Live;
     /// A directory of such files.
     "tls-ca-cert-dir" => ca_cert_dir: Option<PathBuf> = "", Text, Live;
+    /// Every this many seconds, those files are reloaded if one has changed; 0 for never.
+    "tls-auto-reload-interval" => reload_interval: Duration = "0", Time::seconds(0, INT), Live;
     /// Whether clients must present a certificate: `yes`, `no` or `optional`.
     "tls-auth-clients" => client_certificates: ClientCertificates = "yes", CLIENT_CERTIFICATES, Live;
     /// With `CN`, a client is authenticated as the ACL user that its certificate's common name names.

@@ -25,17 +25,10 @@ macro_rules! unsupported {
 }
 
 unsupported! {
-    "bind-source-addr" = "", "this server cannot choose the address that it connects from";
-    "socket-mark-id" = "0", "this server cannot mark its sockets";
-    "unixsocketgroup" = "", "this server cannot set its socket's group; put the socket in a setgid directory";
-    "rdb-del-sync-files" = "no", "this server keeps the RDB files that replication writes; use diskless replication";
     "rdma-port" = "0", "this server has no RDMA";
     "locale-collate" = "" | "C" | "POSIX" | "C.UTF-8" | "C.utf8", "this server sorts by bytes, as the C locale does";
     "hash-seed" = "", "this server's hash key is always secret and random";
     "import-mode" = "no", "this server cannot suspend expiry and eviction for an import";
     "lua-enable-deprecated-api" = "no", "scripts cannot have getfenv, setfenv or newproxy";
     "lua-enable-insecure-api" = "no", "scripts cannot have getfenv, setfenv or newproxy";
-    "tls-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
-    "tls-client-key-file-pass" = "", "this server cannot read an encrypted key; decrypt it with 'openssl pkey'";
-    "tls-auto-reload-interval" = "0", "this server reloads certificates when CONFIG SET names a tls- setting";
 }

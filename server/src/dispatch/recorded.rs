@@ -16,6 +16,7 @@ use crate::data::Source;
 use crate::modules;
 use crate::server::Server;
 use crate::spec::{Command, CommandId, Error, excerpt};
+use crate::support::log;
 use crate::support::memory;
 
 /// The prefixes of the errors that stored data can cause.
@@ -105,7 +106,11 @@ pub fn replay(
         } else if is_error_of_data(&server.commands[id], &error) {
             Failure::OfData(error)
         } else {
-            not_understood("Can't apply", argv, &format!(": {}", error.text().escape_ascii()))
+            not_understood(
+                "Can't apply",
+                argv,
+                &format!(": {}", log::private(error.text().escape_ascii())),
+            )
         }
     })
 }
@@ -132,7 +137,7 @@ pub(super) fn note_link_error(
     let name = command.map_or("<unknown>", |command| command.name);
     let is_from_primary = server.clients[client].role == Role::Primary;
     let (this, peer) = if is_from_primary { ("replica", "master") } else { ("master", "replica") };
-    let text = String::from_utf8_lossy(error.text());
+    let text = log::private(String::from_utf8_lossy(error.text()));
     log!(
         Warning,
         "== CRITICAL == This {this} is sending an error to its {peer}: '{text}' after processing the command '{name}'"
@@ -140,7 +145,7 @@ pub(super) fn note_link_error(
     server.stats.replication.unexpected_errors += 1;
     let now = server.clock.now();
     if !is_from_primary {
-        let line = server.clients[client].describe(now, &server.commands);
+        let line = server.clients[client].describe_for_log(now, &server.commands);
         log!(Warning, "Replica generated a reply to command '{name}', disconnecting it: {line}");
         return server.clients.close(client);
     }

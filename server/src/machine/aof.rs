@@ -15,6 +15,9 @@ use crate::config::Fsync;
 /// The time between syncs under `everysec`, and between checks that the files are still there.
 const PERIOD: Duration = Duration::from_secs(1);
 
+/// A sync that takes this long has held up the next, for `aof_delayed_fsync`.
+const DELAY: Duration = Duration::from_secs(2);
+
 /// A replica cannot refuse its primary's writes. Once this much waits for an AOF that fails, it
 /// is dropped, and a rewrite takes its place.
 const MAX_PENDING_ON_REPLICA: usize = 64 << 20;
@@ -63,6 +66,8 @@ pub enum Action {
     /// Write and sync what the file has not taken.
     WriteAgain,
     SyncInBackground,
+    /// Count that writes have waited for another [`DELAY`], behind a sync that has not ended.
+    CountDelay,
     CheckFiles,
     /// Close the files, and drop what waits for them.
     Abandon,
@@ -100,6 +105,8 @@ pub struct Aof {
     /// The same for the one that is running.
     syncing: Option<u64>,
     last_sync: Duration,
+    /// The start of the running sync, or when its last delay was counted.
+    delayed_since: Duration,
     last_check: Duration,
     actions: VecDeque<Action>,
 }
@@ -209,9 +216,12 @@ impl Aof {
             Event::SyncTick { now, fsync, has_unsynced } => {
                 let is_wanted = has_unsynced && fsync != Fsync::Never && self.failure.is_none();
                 if is_wanted && !self.is_syncing() && now >= self.last_sync + PERIOD {
-                    self.last_sync = now;
+                    (self.last_sync, self.delayed_since) = (now, now);
                     self.syncing = Some(self.written);
                     self.actions.push_back(Action::SyncInBackground);
+                } else if is_wanted && self.is_syncing() && now >= self.delayed_since + DELAY {
+                    self.delayed_since = now;
+                    self.actions.push_back(Action::CountDelay);
                 }
             }
         }
@@ -256,5 +266,21 @@ impl Aof {
             log!(Warning, "{cause}, so the AOF will be rewritten");
             self.repair = Repair::Needed;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sync_that_holds_up_writes_counts_every_two_seconds() {
+        let mut aof = Aof::default();
+        let mut is_delayed_at = |seconds| {
+            let now = Duration::from_secs(seconds);
+            aof.handle(Event::SyncTick { now, fsync: Fsync::EverySecond, has_unsynced: true });
+            aof.poll() == Some(Action::CountDelay)
+        };
+        assert_eq!(Vec::from_iter((1..=6).filter(|&it| is_delayed_at(it))), [3, 5]);
     }
 }

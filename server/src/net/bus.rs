@@ -11,7 +11,7 @@ use mio::{Interest, Registry};
 
 use super::listener::open_port;
 use super::tls::Purpose;
-use super::{Dial, Socket, Tls, Watched};
+use super::{Dial, Socket, Source, Tls, Watched};
 use crate::config::{Address, Config};
 
 /// The most that a link brings in one turn.
@@ -121,9 +121,15 @@ impl Bus {
         Ok(())
     }
 
-    pub fn dial(&mut self, id: usize, address: Address, unix: Duration) -> io::Result<()> {
+    pub fn dial(
+        &mut self,
+        id: usize,
+        address: Address,
+        source: Source,
+        unix: Duration,
+    ) -> io::Result<()> {
         let host = address.host.clone();
-        self.add(id, Stage::Dialling(Dial::new(address, Watched::Bus(id))?, host), unix);
+        self.add(id, Stage::Dialling(Dial::new(address, source, Watched::Bus(id))?, host), unix);
         Ok(())
     }
 

@@ -6,12 +6,15 @@ use std::thread::JoinHandle;
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry};
+use rustix::io::Errno;
 
+use super::Source;
 use super::token::Watched;
 use crate::config::Address;
 
 pub struct Dial {
     watched: Watched,
+    source: Source,
     /// DNS resolution blocks, so a thread does it.
     lookup: Option<JoinHandle<io::Result<Vec<SocketAddr>>>>,
     /// The addresses that have not been tried, the next one last.
@@ -20,8 +23,12 @@ pub struct Dial {
 }
 
 impl Dial {
-    pub fn new(Address { host, port }: Address, watched: Watched) -> io::Result<Self> {
-        let dial = Self { watched, lookup: None, candidates: Vec::new(), attempt: None };
+    pub fn new(
+        Address { host, port }: Address,
+        source: Source,
+        watched: Watched,
+    ) -> io::Result<Self> {
+        let dial = Self { watched, source, lookup: None, candidates: Vec::new(), attempt: None };
         if let Ok(ip) = host.parse::<IpAddr>() {
             return Ok(Self { candidates: vec![(ip, port).into()], ..dial });
         }
@@ -55,7 +62,13 @@ impl Dial {
             Some(stream) => stream,
             vacant => {
                 let address = self.candidates.pop().ok_or(ErrorKind::AddrNotAvailable)?;
-                let stream = vacant.insert(TcpStream::connect(address)?);
+                let socket = self.source.socket_for(address)?;
+                socket.set_nonblocking(true)?;
+                match socket.connect(&address.into()) {
+                    Err(error) if Errno::from_io_error(&error) == Some(Errno::INPROGRESS) => {}
+                    connected => connected?,
+                }
+                let stream = vacant.insert(TcpStream::from_std(socket.into()));
                 files.register(
                     stream,
                     self.watched.token(),

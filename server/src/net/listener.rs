@@ -4,7 +4,7 @@
 use std::fs::{self, Permissions};
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
 use mio::event::Source;
@@ -109,7 +109,7 @@ pub(super) fn open_port(settings: &NetworkSettings, port: u16) -> Result<Vec<Tcp
     for host in settings.bind.iter().filter(|_| port != 0) {
         // A leading dash marks an address that the machine may lack.
         let (optional, host) = host.strip_prefix('-').map_or((false, &**host), |host| (true, host));
-        match open_tcp(host, port, settings.tcp_backlog) {
+        match open_tcp(host, port, settings) {
             Ok(listener) => listeners.push(listener),
             Err(error) if may_skip(&error, optional) => {
                 log!(Notice, "Not listening on {host}:{port}: {error}");
@@ -148,7 +148,7 @@ fn may_skip(error: &io::Error, optional: bool) -> bool {
     }
 }
 
-fn open_tcp(host: &str, port: u16, backlog: i32) -> io::Result<TcpListener> {
+fn open_tcp(host: &str, port: u16, settings: &NetworkSettings) -> io::Result<TcpListener> {
     let host = match host {
         "*" => "0.0.0.0",
         "::*" => "::",
@@ -162,8 +162,15 @@ fn open_tcp(host: &str, port: u16, backlog: i32) -> io::Result<TcpListener> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
+    // The connections that it accepts inherit the mark.
+    #[cfg(target_os = "linux")]
+    if settings.socket_mark != 0
+        && let Err(error) = socket.set_mark(settings.socket_mark)
+    {
+        log!(Warning, "socket-mark-id cannot be applied: {error}");
+    }
     socket.bind(&address.into())?;
-    socket.listen(backlog)?;
+    socket.listen(settings.tcp_backlog)?;
     socket.set_nonblocking(true)?;
     Ok(TcpListener::from_std(socket.into()))
 }
@@ -174,12 +181,22 @@ fn open_unix(path: &Path, settings: &NetworkSettings) -> io::Result<Listener> {
     }
     let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
+    if !settings.unixsocketgroup.is_empty() {
+        chown(path, None, Some(group_id(&String::from_utf8_lossy(&settings.unixsocketgroup))?))?;
+    }
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }
     socket.listen(settings.tcp_backlog)?;
     socket.set_nonblocking(true)?;
     Ok(Listener::Unix(UnixListener::from_std(socket.into()), std::path::absolute(path)?))
+}
+
+fn group_id(name: &str) -> io::Result<u32> {
+    let named = nix::unistd::Group::from_name(name)?.map(|group| group.gid.as_raw());
+    named
+        .or(name.parse().ok())
+        .ok_or_else(|| io::Error::other(format!("there is no group '{name}'")))
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use resp::{Decoder, Frame};
 
-use super::{Tls, TlsPurpose};
+use super::{Source, Tls, TlsPurpose};
 use crate::config::Address;
 
 const MOST_KEPT: usize = 64;
@@ -51,9 +51,17 @@ impl Targets {
 }
 
 impl Target {
-    pub fn connect(address: &Address, timeout: Duration, tls: &Tls) -> io::Result<Self> {
+    pub fn connect(
+        address: &Address,
+        source: &Source,
+        timeout: Duration,
+        tls: &Tls,
+    ) -> io::Result<Self> {
         let mut candidates = (&*address.host, address.port).to_socket_addrs()?;
-        let socket = candidates.find_map(|it| TcpStream::connect_timeout(&it, timeout).ok());
+        let socket = candidates.find_map(|peer| {
+            let socket = source.socket_for(peer).ok()?;
+            socket.connect_timeout(&peer.into(), timeout).ok().map(|()| TcpStream::from(socket))
+        });
         let socket = socket.ok_or(ErrorKind::NotConnected)?;
         socket.set_nodelay(true)?;
         let session = tls.session(&address.host, TlsPurpose::Cluster)?;
@@ -113,7 +121,8 @@ mod tests {
         let address =
             Address { host: "127.0.0.1".into(), port: listener.local_addr().unwrap().port() };
         let mut target =
-            Target::connect(&address, Duration::from_secs(60), &Tls::default()).unwrap();
+            Target::connect(&address, &Source::default(), Duration::from_secs(60), &Tls::default())
+                .unwrap();
         std::thread::spawn(move || {
             let reply = [&b"$500000000\r\n"[..], &vec![0; 4 * MAX_REPLY]].concat();
             listener.accept()?.0.write_all(&reply)

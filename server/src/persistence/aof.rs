@@ -44,6 +44,7 @@ pub fn drive(server: &mut Server) {
                 files.sync(server.config.append_only.fsync, server.effects.offset())
             }
             Action::SyncInBackground => files.sync_in_background(),
+            Action::CountDelay => server.stats.delayed_fsyncs += 1,
             Action::CheckFiles => files.check_files(),
             Action::Abandon => {
                 files.abandon("too much has waited to be written", &mut server.effects)

@@ -217,7 +217,14 @@ fn conclude(server: &mut Server, end: impl FnOnce(Engine, &mut Keyspace) -> Endi
             {
                 log!(Warning, "Failed to remove the unfinished snapshot: {error}");
             }
-            server.replication.offer_file(now, Some(&file).filter(|_| ending == Ending::Success));
+            let saved = Some(&file).filter(|_| ending == Ending::Success);
+            if server.replication.offer_file(now, saved)
+                && saved.is_some()
+                && server.config.deletes_sync_files()
+                && let Err(error) = file.directory.remove(&file.path)
+            {
+                log!(Warning, "Failed to remove the RDB file of the full sync: {error}");
+            }
         }
         Job::Rewrite(job) => {
             note(&mut server.persistence.rewrite_stats);

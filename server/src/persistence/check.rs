@@ -4,12 +4,14 @@
 use std::io;
 use std::path::Path;
 
+use ::persistence::aof::Fault;
 use ::persistence::check::{Interpreter, check_with};
 use db::{DbIndex, Entry};
 use resp::Argv;
 
 use super::loading;
 use crate::client::ClientKey;
+use crate::config::Config;
 use crate::data::Source;
 use crate::dispatch::recorded::{self, Failure};
 use crate::server::Server;
@@ -20,12 +22,36 @@ use crate::support::memory;
 /// checked.
 const TRIAL_MEMORY: usize = 256 << 20;
 
-/// Prints a summary of the file. Fails unless it is valid, or has been repaired.
+type NewServer<'a> = &'a dyn Fn() -> io::Result<Server>;
+
+/// Prints a summary of a file, an AOF, or each of those in a server's `dir`. Fails unless all are
+/// valid, or have been repaired.
 pub fn run(
-    new_server: &dyn Fn() -> io::Result<Server>,
+    new_server: NewServer<'_>,
+    config: &Config,
     path: &Path,
     fix: bool,
 ) -> Result<(), String> {
+    let aof = &config.append_only;
+    let names = [&config.snapshots.file_name, &aof.dir_name, &aof.file_name];
+    let has_manifest = |directory: &Path| {
+        let mut entries = directory.read_dir().into_iter().flatten().flatten();
+        entries.any(|it| it.path().extension().is_some_and(|it| it == "manifest"))
+    };
+    if !path.is_dir() || has_manifest(path) {
+        return check_one(new_server, path, fix);
+    }
+    let paths = names.into_iter().filter(|name| !name.is_empty()).map(|name| path.join(name));
+    let paths = Vec::from_iter(paths.filter(|it| it.is_file() || has_manifest(it)));
+    if paths.is_empty() {
+        let [rdb, aof, _] = names.map(|name| name.display());
+        return Err(format!("{} has neither {rdb}, nor {aof}, nor a manifest", path.display()));
+    }
+    let errors = Vec::from_iter(paths.iter().filter_map(|it| check_one(new_server, it, fix).err()));
+    if errors.is_empty() { Ok(()) } else { Err(errors.join("\n")) }
+}
+
+fn check_one(new_server: NewServer<'_>, path: &Path, fix: bool) -> Result<(), String> {
     let mut server = new_server().map_err(|error| error.to_string())?;
     let report = loading::while_loading(&mut server, 0, |server| {
         let client = recorded::add_client(&mut server.clients, server.clock.now());
@@ -37,6 +63,9 @@ pub fn run(
         println!("OK");
         return Ok(());
     };
+    if let Fault::Io(cause) = &error.fault {
+        return Err(format!("Can't read {}: {cause}", error.path.display()));
+    }
     if !error.is_repairable() {
         return Err(format!("{error}\nThis cannot be repaired by cutting the file."));
     }
@@ -47,7 +76,7 @@ pub fn run(
     for kept in report.fix().map_err(|error| format!("The repair has failed: {error}"))? {
         println!("What was cut is in {}", kept.display());
     }
-    run(new_server, path, false)
+    check_one(new_server, path, false)
 }
 
 /// Replays an AOF as a start would, on a server that has no sockets and writes no files. A few

@@ -18,7 +18,7 @@ use crate::server::Server;
 use crate::state::nesting::Nested;
 use crate::state::persistence::{LoadCounts, Loading, Persistence, RdbFile};
 use crate::state::scripts::functions::Policy;
-use crate::support::memory;
+use crate::support::{log, memory};
 use crate::{NAME, dispatch};
 
 /// However slow the source, clients are served at least this often.
@@ -42,6 +42,7 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
     let started = server.clock.now();
     let (source, loaded) = match &files {
         Some(files) => ("append only file", replay::at_start(server, files)),
+        None if file.check_name().is_err() => ("", Ok(())),
         None if matches!(file.directory.size(&file.path), Ok(None)) => ("", Ok(())),
         None => {
             ("disk", load_file(server, &file, Merging::default()).map(|it| resume(server, &it)))
@@ -178,6 +179,14 @@ pub fn while_loading<T>(
     result
 }
 
+/// The error goes to the log.
+fn hide_key(mut error: rdb::Error) -> rdb::Error {
+    if let rdb::Fault::DuplicateKey(key) = &mut error.fault {
+        log::private_bytes(key);
+    }
+    error
+}
+
 /// Adds the keys of a snapshot to `databases`, within [`while_loading`] and after `done` bytes.
 pub fn read_snapshot(
     server: &mut Server,
@@ -190,8 +199,9 @@ pub fn read_snapshot(
     let (loaded, notices) = rdb::load_with_notices(source, databases, options, &mut |progress| {
         let keys = progress.keys - std::mem::replace(&mut counted, progress.keys);
         advance(server, done + progress.bytes, keys as usize)
-    })?;
-    notices.lines().for_each(|line| log!(Warning, "{line}"));
+    })
+    .map_err(hide_key)?;
+    notices.lines().for_each(|line| log!(Warning, "{}", log::private_in_quotes(line)));
     let Loaded { version, keys, due_keys, empty_keys, .. } = loaded;
     log!(
         Notice,

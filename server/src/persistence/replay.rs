@@ -20,6 +20,7 @@ use crate::server::Server;
 use crate::spec::Error;
 use crate::state::persistence::aof::location;
 use crate::state::scripts::functions::Policy;
+use crate::support::log;
 
 /// Of the commands that fail because of the data, this many are logged.
 const LOGGED_FAILURES: u64 = 10;
@@ -156,7 +157,7 @@ impl Replay<'_> {
         self.failures += 1;
         if self.failures <= LOGGED_FAILURES {
             let name = name.escape_ascii();
-            let error = String::from_utf8_lossy(error.text());
+            let error = log::private(String::from_utf8_lossy(error.text()));
             log!(Warning, "The command '{name}' in the append-only file has failed: {error}");
         }
     }

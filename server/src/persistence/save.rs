@@ -53,8 +53,10 @@ pub fn in_foreground(server: &mut Server) -> io::Result<()> {
             std::process::exit(1);
         }
     };
-    let saved = replace_file(&*file.directory, &temporary, &file.path, |sink| {
-        plan.write(&server.keyspace, sink, after_key)
+    let saved = file.check_name().and_then(|()| {
+        replace_file(&*file.directory, &temporary, &file.path, |sink| {
+            plan.write(&server.keyspace, sink, after_key)
+        })
     });
     log_outcome(&file, &saved);
     saved?;
@@ -67,10 +69,11 @@ pub fn in_foreground(server: &mut Server) -> io::Result<()> {
 /// `BGSAVE`.
 pub fn in_background(server: &mut Server) -> io::Result<()> {
     let file = server.persistence.rdb_file(&mut server.config);
+    let named = file.check_name();
     let destination = Destination::File(file, server.keyspace.dirty());
     server.persistence.save_stats.count += 1;
     server.persistence.saves.handle(server.clock.now(), Event::Started);
-    let started = background::start(server, Plan::new(server), destination);
+    let started = named.and_then(|()| background::start(server, Plan::new(server), destination));
     match &started {
         Ok(by_whom) => log!(Notice, "Background saving started {by_whom}"),
         Err(error) => {

@@ -7,7 +7,7 @@ use crate::machine::failover;
 use crate::machine::history::{Id, Position};
 use crate::machine::primary::Event as PrimaryEvent;
 use crate::machine::replica::{Action, Agreement, Event, Failure, Handshake};
-use crate::net::{Dial, Socket, TlsPurpose, Watched};
+use crate::net::{Dial, Socket, Source, TlsPurpose, Watched};
 use crate::server::Server;
 use crate::state::nesting::Work;
 use crate::state::replication::Replication;
@@ -105,10 +105,13 @@ pub(super) fn drive(server: &mut Server) {
     {
         let mut outcome = Ok(());
         match action {
-            Action::Dial => match Dial::new(upstream.machine.address.clone(), Watched::Link) {
-                Ok(dial) => upstream.channel = Channel::Dialling(dial),
-                Err(error) => outcome = Err(error.into()),
-            },
+            Action::Dial => {
+                let source = Source::of(&server.config.network);
+                match Dial::new(upstream.machine.address.clone(), source, Watched::Link) {
+                    Ok(dial) => upstream.channel = Channel::Dialling(dial),
+                    Err(error) => outcome = Err(error.into()),
+                }
+            }
             Action::Send(bytes) => upstream.send(&bytes, &mut server.clients),
             Action::Disconnect => upstream.close(&mut server.clients),
             Action::Report(answer) => {

@@ -72,7 +72,8 @@ pub fn promote(server: &mut Server) {
 }
 
 fn settle(server: &mut Server) {
-    log::mark_as_replica(server.replication.is_replica());
+    log::set_role(server.role());
+    let _ = server.config.general.adjust_oom_score(server.role());
     aof::drain(server);
     server.replication.choose_source(server.clock.now(), &mut server.effects);
     server.choose_expiry();

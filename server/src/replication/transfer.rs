@@ -108,7 +108,9 @@ pub(super) fn load_from_file(server: &mut Server, download: Download) -> Result<
         directory.rename(&file.path, path)?;
         directory.sync_folder(directory.path())
     };
-    if let Err(error) = keep_file() {
+    if server.config.deletes_sync_files() || file.target.check_name().is_err() {
+        file.remove();
+    } else if let Err(error) = keep_file() {
         log!(Warning, "Failed to keep the primary's snapshot as the RDB file: {error}");
         file.remove();
     }

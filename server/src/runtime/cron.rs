@@ -83,6 +83,7 @@ fn housekeeping(server: &mut Server) {
     );
     server.observers.tick(&server.config.observing, &server.clock);
     persistence::tick(server);
+    server.network.tls.tick(&server.config, server.clock.now());
     server.migration_targets.close_idle(server.clock.now());
     crate::replication::tick(server);
     server.tracking.tick(&mut server.clients, &mut server.rng);

@@ -1,6 +1,7 @@
 //! The running server: its [`startup`], the order of a [`turn`] of the loop, how it [`serve`]s
 //! requests, and the [`cron`]. A [`simulation`] is all that under a test's control.
 
+mod command_line;
 mod cron;
 mod defrag;
 mod serve;

@@ -173,7 +173,7 @@ fn refuse(server: &mut Server, client: ClientKey, error: &dyn Display) {
     log!(
         Verbose,
         "Protocol error ({error}) from client: {}",
-        server.clients[client].describe_briefly(server.clock.now(), &server.commands)
+        server.clients[client].describe_for_log(server.clock.now(), &server.commands)
     );
     dispatch::reply_error(
         server,

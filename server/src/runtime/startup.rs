@@ -2,19 +2,15 @@
 //! sockets.
 
 use std::error::Error;
-use std::ffi::OsString;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::LazyLock;
 
 use ae::Sleep;
-use clap::{Arg, ArgAction, CommandFactory, Parser};
-use clap_complete::Shell;
 
+use super::command_line::{self, Task};
 use super::new_server;
 use crate::admin::reconfigure;
 use crate::config::{self, Config};
@@ -25,67 +21,29 @@ use crate::support::process_title;
 use crate::support::supervisor::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION, cluster, net, persistence};
 
-static VERSIONS: LazyLock<String> =
-    LazyLock::new(|| format!("{VERSION}, compatible with Redis {REDIS_VERSION}"));
-
-/// A server that takes the place of Redis: the same protocol, commands, configuration and data
-/// files.
-#[derive(Parser)]
-#[command(
-    name = NAME,
-    version = VERSIONS.as_str(),
-    disable_version_flag = true,
-    override_usage = "redis-server-rs [FILE] [--SETTING VALUE...]...
-       redis-server-rs --check PATH [--fix] [FILE] [--SETTING VALUE...]...",
-    after_help = "Examples:
-  redis-server-rs                             Listen on port 6379 with the defaults
-  redis-server-rs /etc/redis/redis.conf       Use a Redis configuration file
-  redis-server-rs --port 6380 --save \"\"       Give settings as flags
-  redis-server-rs redis.conf --loglevel debug Flags override the file"
-)]
-struct CommandLine {
-    /// A configuration file (`-` for standard input), then any of its settings as flags
-    #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
-    arguments: Vec<OsString>,
-    /// Check an RDB file, an append-only file, its manifest or its directory, and sum up the
-    /// contents
-    #[arg(long, value_name = "PATH")]
-    check: Option<PathBuf>,
-    /// Cut the checked file at its first damage, and keep the rest in a file beside it
-    #[arg(long, requires = "check")]
-    fix: bool,
-    /// Print the completion script for a shell
-    #[arg(long, value_name = "SHELL", exclusive = true)]
-    completions: Option<Shell>,
-    /// Print the version
-    #[arg(short, long, action = ArgAction::Version)]
-    version: (),
-}
-
 /// Runs the server until it is shut down.
 pub fn main() -> ExitCode {
-    match run(&CommandLine::parse()) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            // `eprintln!` would panic if nobody reads.
-            let _ = writeln!(io::stderr(), "{error}");
-            ExitCode::FAILURE
-        }
-    }
+    command_line::parse().map_err(Into::into).and_then(run).unwrap_or_else(|error| {
+        // `eprintln!` would panic if nobody reads.
+        let _ = writeln!(io::stderr(), "{error}");
+        ExitCode::FAILURE
+    })
 }
 
-fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
-    if let Some(shell) = command_line.completions {
-        return Ok(print_completions(shell)?);
+fn run(task: Task) -> Result<ExitCode, Box<dyn Error>> {
+    match task {
+        Task::Print(text) => io::stdout().write_all(&text)?,
+        Task::Check { path, fix, settings } => {
+            let config = config::load(&settings)?;
+            let trial = || new_server(config.clone(), Clock::system(), 0);
+            persistence::check::run(&trial, &config, &path, fix)?;
+        }
+        Task::Serve { settings } => return start(config::load(&settings)?),
     }
-    let mut config = config::load(&command_line.arguments)?;
-    if let Some(path) = &command_line.check {
-        return Ok(persistence::check::run(
-            &|| new_server(config.clone(), Clock::system(), 0),
-            path,
-            command_line.fix,
-        )?);
-    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn start(mut config: Config) -> Result<ExitCode, Box<dyn Error>> {
     let title = process_title::prepare();
     config::set_title(&config, None);
     prepare_process(&mut config)?;
@@ -94,21 +52,10 @@ fn run(command_line: &CommandLine) -> Result<(), Box<dyn Error>> {
     {
         log!(Warning, "The process title cannot be set, so ps shows the command line: {error}");
     }
-    serve(config).map_err(|error| {
-        // A daemon can report errors only to its log. Standard error often ends up in a log too.
-        log!(Warning, "{error}");
-        log::one_line(error).into()
-    })
-}
-
-/// The settings are not clap options, but a shell should complete them as if they were.
-fn print_completions(shell: Shell) -> io::Result<()> {
-    // Given a value, zsh would join it on with `=`, which is not how settings are read.
-    let flags =
-        config::working_names().map(|name| Arg::new(name).long(name).action(ArgAction::SetTrue));
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut CommandLine::command().args(flags), NAME, &mut script);
-    io::stdout().write_all(&script)
+    let Err(error) = serve(config) else { return Ok(ExitCode::SUCCESS) };
+    // A daemon can report errors only to its log.
+    log!(Warning, "{error}");
+    if log::is_watched() { Ok(ExitCode::FAILURE) } else { Err(log::one_line(error).into()) }
 }
 
 fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
@@ -119,6 +66,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     let _member = affinity::join(Pool::Server);
     let mut server = new_server(config, Clock::system(), RandomState::new().hash_one(()))?;
     server.process.signals.clone().catch()?;
+    let _ = server.config.general.adjust_oom_score(server.role());
     server.network.listeners.open(&server.config, server.event_loop.files())?;
     let has_port = server.config.network.port != 0 || server.config.tls.port != 0;
     if has_port

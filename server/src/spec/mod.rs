@@ -1,6 +1,7 @@
 //! What a command is, apart from what it does: its row, its arguments, its errors, and the table
 //! that finds it by name.
 
+mod absent;
 mod args;
 mod command;
 mod error;
@@ -10,6 +11,7 @@ mod row;
 mod table;
 pub mod tips;
 
+pub use absent::is_absent;
 pub use args::{Args, integer};
 pub use command::{ChannelKind, Channels, Command, Databases};
 pub use error::{Error, Outcome, excerpt};

@@ -98,6 +98,9 @@ impl CommandTable {
 
     /// Changes what clients call a command. An empty name removes it.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), String> {
+        if super::is_absent(&old.to_ascii_lowercase()) {
+            return Ok(());
+        }
         let refusal = |cause| format!("Can't rename '{}': {cause}", old.escape_ascii());
         let id = self.by_name(old).ok_or_else(|| refusal("No such command in rename-command"))?;
         if self.by_name(new).is_some_and(|taken| taken != id) {

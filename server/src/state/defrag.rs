@@ -24,7 +24,7 @@ pub struct Usage {
 
 impl Usage {
     pub fn measure(allocated: usize) -> Self {
-        Self { allocated, active: memory::active().unwrap_or(0).max(allocated) }
+        Self { allocated, active: memory::page_bytes().map_or(0, |it| it.active).max(allocated) }
     }
 
     pub fn waste(self) -> usize {

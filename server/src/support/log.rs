@@ -9,13 +9,22 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
+
+use rustix::fs::{FileType, fstat};
 
 use super::log_line::{Line, Role, Style};
 
 /// A message is cut off after this many bytes.
 const MAX_MESSAGE: usize = 16 * 1024;
+
+const REDACTED: &str = "*redacted*";
+
+/// Apart from [`LOG`], which is locked while a message is formatted.
+static HIDES_USER_DATA: AtomicBool = AtomicBool::new(false);
 
 /// Writes a line at a [`Level`]: `log!(Notice, "Loaded {count} keys")`.
 macro_rules! log {
@@ -89,14 +98,51 @@ pub fn set_style(style: Style) {
     lock().style = style;
 }
 
-/// Marks the lines as those of a replica, or of a primary.
-pub fn mark_as_replica(is_replica: bool) {
-    lock().role = if is_replica { Role::Replica } else { Role::Primary };
+/// Says whose lines these are from now on.
+pub fn set_role(role: Role) {
+    lock().role = role;
 }
 
-/// Marks the lines as those of a forked child.
-pub fn mark_as_child() {
-    lock().role = Role::Child;
+/// Applies `hide-user-data-from-log`.
+pub fn hide_user_data(hides: bool) {
+    HIDES_USER_DATA.store(hides, Relaxed);
+}
+
+/// A part of a message that may hold keys, values, or the name of a client or a user.
+pub fn private(text: impl fmt::Display) -> impl fmt::Display {
+    fmt::from_fn(move |f| match HIDES_USER_DATA.load(Relaxed) {
+        true => f.write_str(REDACTED),
+        false => text.fmt(f),
+    })
+}
+
+/// Makes such a part of bytes.
+pub fn private_bytes(bytes: &mut Vec<u8>) {
+    if HIDES_USER_DATA.load(Relaxed) {
+        *bytes = REDACTED.into();
+    }
+}
+
+/// A sentence whose only private parts are in double quotes.
+pub fn private_in_quotes(text: impl fmt::Display) -> String {
+    let text = text.to_string();
+    match text.find('"').zip(text.rfind('"')) {
+        Some((start, end)) if start < end => {
+            format!("{}{}{}", &text[..start], private(&text[start..=end]), &text[end + 1..])
+        }
+        _ => text,
+    }
+}
+
+/// Whether a warning reaches whoever reads standard error too: it goes to standard output, and that is
+/// the same file, or the pipe of a collector such as a container's.
+pub fn is_watched() -> bool {
+    let (Ok(out), Ok(errors)) = (fstat(io::stdout()), fstat(io::stderr())) else { return false };
+    let is_same = (out.st_dev, out.st_ino) == (errors.st_dev, errors.st_ino);
+    let is_collected =
+        matches!(FileType::from_raw_mode(out.st_mode), FileType::Fifo | FileType::Socket);
+    let log = lock();
+    log.file.is_none() && log.level <= Level::Warning && (is_same || is_collected)
 }
 
 /// Sends the lines to a file, if it can be written. A relative path follows `dir`.

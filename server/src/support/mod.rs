@@ -11,6 +11,7 @@ pub mod generated;
 pub mod glob;
 pub mod log_line;
 pub mod memory;
+pub mod oom;
 pub mod process_title;
 pub mod signals;
 pub mod supervisor;

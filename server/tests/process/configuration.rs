@@ -37,7 +37,7 @@ impl Folder {
     /// What a server says as it refuses to start.
     pub fn complaint(&self, configuration: &str) -> String {
         let output = refused_start(&mut self.server(&[&self.write("bad.conf", configuration)]));
-        String::from_utf8_lossy(&output.stderr).into()
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into()
     }
 }
 

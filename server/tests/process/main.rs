@@ -24,6 +24,7 @@ mod scripts;
 mod serving;
 mod snapshots;
 mod stage;
+mod startup;
 mod support;
 mod threads;
 mod tls;

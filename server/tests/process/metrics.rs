@@ -51,3 +51,36 @@ fn slow_connections_keep_nobody_out_and_are_closed() {
     assert!(answer(connect(port, "GET /metrics HTTP/1.0\r\n\r\n")).contains("redis_up 1"));
     assert!(slow.into_iter().all(|stream| answer(stream).is_empty()));
 }
+
+#[test]
+fn both_ends_of_a_link_report_on_it() {
+    let primary = Process::start(&["--repl-diskless-sync-delay", "0", "--appendonly", "yes"]);
+    let replica = Process::start(&["--replicaof", "127.0.0.1", &primary.port().to_string()]);
+    let mut client = replica.connect();
+    client.await_info(&["master_link_status:up", "master_total_sync_attempts:1"]);
+    primary.connect().ask("CLIENT KILL TYPE replica");
+    client.await_info(&["master_link_status:up", "master_total_sync_attempts:2"]);
+    assert_eq!(client.figure("master_current_sync_attempts"), 1);
+    assert!(client.figure("master_link_up_since_seconds") <= client.figure("uptime_in_seconds"));
+    assert!(client.figure("allocator_resident") > 0);
+
+    let page = |server: &Process| {
+        answer(connect(server.open_port("metrics-port"), "GET /metrics HTTP/1.1\r\n\r\n"))
+    };
+    let pages = page(&primary) + &page(&replica);
+    let link = format!("{{master_host=\"127.0.0.1\",master_port=\"{}\"}}", primary.port());
+    let follower = format!(
+        "{{slave_ip=\"127.0.0.1\",slave_port=\"{}\",slave_state=\"online\"}}",
+        replica.port()
+    );
+    for start in [
+        format!("redis_master_link_up{link} 1"),
+        format!("redis_master_last_io_seconds_ago{link} "),
+        format!("redis_slave_repl_offset{link} "),
+        format!("redis_connected_slave_lag_seconds{follower} "),
+        format!("redis_connected_slave_offset_bytes{follower} "),
+        "redis_aof_delayed_fsync ".into(),
+    ] {
+        assert!(pages.lines().any(|line| line.starts_with(&start)), "{start} is not in {pages}");
+    }
+}

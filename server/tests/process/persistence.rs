@@ -36,7 +36,7 @@ pub fn failed_start(dir: &Path, flags: &str) -> String {
     let mut server = support::command();
     server.args(arguments(dir, flags)).args(["--port", "0", "--unixsocket"]);
     let output = support::refused_start(server.arg(elsewhere.path().join("socket")));
-    String::from_utf8_lossy(&output.stderr).into()
+    String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into()
 }
 
 /// Runs commands on a server that is then killed, and returns the last reply.

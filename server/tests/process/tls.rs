@@ -182,8 +182,8 @@ fn faulty_settings_stop_the_start() -> Result {
     let folder = Folder::new();
     let files = Authority::new()?.equip(&folder)?;
     for (line, reason) in [
-        ("tls-key-file ca", "no unencrypted private key in ca"),
-        ("tls-cert-file key", "no certificate in key"),
+        ("tls-key-file ca", "no private key in"),
+        ("tls-cert-file key", "no certificate in"),
         ("tls-ca-cert-file ''", "must give an authority"),
         ("tls-protocols TLSv1.1", "must allow TLSv1.2 or TLSv1.3"),
         ("tls-ciphers RC4-SHA", "allows none of the suites"),
@@ -301,5 +301,56 @@ fn a_cluster_has_tls_on_its_bus_and_its_replication_and_admits_no_stranger() -> 
     outsider.ask(&format!("CLUSTER MEET 127.0.0.1 {} {}", primary.port(), primary.bus_port));
     outsider.log_until("Closing a link of the cluster bus");
     assert_eq!(primary.ask("CLUSTER NODES").lines().count(), 2);
+    Ok(())
+}
+
+/// A server with the certificates that OpenSSL's tools make.
+fn serve_with([certificate, key, authority]: [&str; 3], flags: &str) -> (Process, u16) {
+    let path = |name| format!("{}/../tls/tests/certificates/{name}", env!("CARGO_MANIFEST_DIR"));
+    let [certificate, key, authority] = [certificate, key, authority].map(path);
+    let files =
+        ["--tls-cert-file", &certificate, "--tls-key-file", &key, "--tls-ca-cert-file", &authority];
+    let server = Process::start(&Vec::from_iter(files.into_iter().chain(flags.split(' '))));
+    let port = server.open_port("tls-port");
+    (server, port)
+}
+
+#[test]
+fn servers_trust_each_other_in_the_usual_private_set_ups() {
+    const FLAGS: &str =
+        "--tls-replication yes --repl-diskless-sync-delay 0 --tls-key-file-pass secret";
+    for (files, user) in [
+        (["v1.crt", "v1-pkcs8.key", "ca.crt"], "worker"),
+        (["self.crt", "self.key", "self.crt"], "localhost"),
+    ] {
+        let (primary, port) = serve_with(files, &format!("{FLAGS} --tls-auth-clients-user CN"));
+        let mut admin = primary.connect();
+        admin.ask(&format!("ACL SETUSER {user} on +@all"));
+        let (replica, _) = serve_with(files, &format!("{FLAGS} --replicaof 127.0.0.1 {port}"));
+        replica.connect().await_info(&["master_link_status:up"]);
+        assert!(admin.ask("CLIENT LIST TYPE replica").contains(&format!("user={user} ")));
+    }
+}
+
+#[test]
+fn a_failed_handshake_is_a_warning_in_plain_words_once_a_minute() {
+    let (primary, port) = serve_with(["v1.crt", "v1.key", "ca.crt"], "--loglevel verbose");
+    let flags = format!("--tls-replication yes --replicaof 127.0.0.1 {port}");
+    let (replica, _) = serve_with(["expired.crt", "v1.key", "ca.crt"], &flags);
+    replica.log_until("the peer does not trust our certificate");
+    drop(replica);
+    dial(port).write_all(b"PING\r\n").unwrap();
+    let log = primary.log_until("TLS handshake failed: the peer does not speak TLS");
+    let warnings = Vec::from_iter(log.iter().filter(|line| line.contains(" # ")));
+    assert!(matches!(warnings[..], [line] if line.contains("certificate has expired")), "{log:?}");
+}
+
+#[test]
+fn certificates_that_change_are_reloaded_at_the_interval() -> Result {
+    let (old, new, folder) = (Authority::new()?, Authority::new()?, Folder::new());
+    let (server, port) = old.serve(&folder)?;
+    server.connect().ask("CONFIG SET tls-auto-reload-interval 1");
+    new.equip(&folder)?;
+    wait_for("the reload", || is_served(new.connect(port, Some(&new)).ok()?).then_some(()));
     Ok(())
 }

@@ -48,7 +48,7 @@ pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
 /// The milliseconds until a server has loaded the `keys` in `dir`.
 pub fn time_start(program: &Path, flags: &[&str], folder: &Rc<TempDir>, keys: u32) -> Result<f64> {
     let (server, millis) = timed(|| Server::start_in(program, flags, folder.clone()))?;
-    ensure!(key_count(&server)? == keys.into(), "keys were lost");
+    ensure!(key_count(&server)? == i64::from(keys), "keys were lost");
     Ok(millis)
 }
 

@@ -24,7 +24,7 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
     let (primary, replica) = (Server::start(program, PROMPT)?, Server::start(program, &[])?);
     fill(&primary, SET)?;
     let ((), millis) = timed(|| attach(&replica, &primary))?;
-    ensure!(key_count(&replica)? == SET.range.into(), "keys were lost");
+    ensure!(key_count(&replica)? == i64::from(SET.range), "keys were lost");
 
     // As a primary it gets a history of its own, so it needs another full sync.
     replica.connect()?.run(&[command("REPLICAOF NO ONE")])?;

@@ -81,9 +81,9 @@ fn expire_under_reads(server: &Server) -> Result<Tally> {
     let millis = deadline.duration_since(UNIX_EPOCH)?.as_millis();
     let request = format!("SET due:00{{n}} value:00{{n}} PXAT {millis}");
     fill(server, Operation { request: &request, reply: OK, range: MILLION })?;
-    ensure!(key_count(server)? == (KEYS + MILLION).into(), "keys went before the count began");
+    ensure!(key_count(server)? == i64::from(KEYS + MILLION), "keys went before the count began");
     thread::sleep((deadline - LEAD).duration_since(SystemTime::now())?);
     during(server, Operation { range: KEYS, ..GET }, || {
-        poll(|| Ok(key_count(server)? == KEYS.into()))
+        poll(|| Ok(key_count(server)? == i64::from(KEYS)))
     })
 }

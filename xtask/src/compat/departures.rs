@@ -51,7 +51,8 @@ pub fn is_clear_of_all(words: &Command) -> bool {
 pub fn crashes_redis(words: &Command) -> bool {
     let name = words.name();
     // The count overflows the position of the last field.
-    let has_huge_count = words.after("FIELDS", 1).filter_map(integer).any(|n| n == i32::MAX.into());
+    let has_huge_count =
+        words.after("FIELDS", 1).filter_map(integer).any(|n| n == i64::from(i32::MAX));
     (name.starts_with('H') && has_huge_count)
         || (name == "HSETEX" && words.has(&["EX", "PX", "EXAT", "PXAT"]) && repeats_a_field(words))
 }

@@ -64,6 +64,8 @@ pub fn stats(server: &Server, fields: &mut Fields) {
     fields.add("instantaneous_output_repl_kbps", kilobytes(|it| it.replication_output_bytes));
     fields.add("rejected_connections", stats.rejected_connections);
     super::replication::stats(&stats.replication, fields);
+    let upstream = server.replication.upstream.as_ref();
+    fields.add("slave_expires_tracked_keys", upstream.map_or(0, |it| it.own_keys.count()));
     fields.add("expired_subkeys", keyspace.expired_fields);
     fields.add("expired_subkeys_active", stats.actively_expired_fields);
     fields.add("expired_keys", keyspace.expired_keys);

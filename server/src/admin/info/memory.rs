@@ -1,7 +1,7 @@
 //! The section of `INFO` about memory.
 
 use super::Fields;
-use crate::admin::memory::Report;
+use crate::admin::memory::{Allocator, Report};
 use crate::server::Server;
 use crate::support::memory;
 
@@ -18,18 +18,22 @@ pub fn memory(server: &Server, fields: &mut Fields) {
     fields.add("used_memory_startup", report.startup);
     fields.add("used_memory_dataset", report.dataset());
     fields.add("used_memory_dataset_perc", format_args!("{:.2}%", report.dataset_percent()));
-    let usage = server.defrag.usage();
-    fields.add("allocator_allocated", usage.allocated);
-    fields.add("allocator_active", usage.active);
+    let allocator = Allocator::new(server);
+    fields.add("allocator_allocated", allocator.allocated);
+    fields.add("allocator_active", allocator.active);
+    fields.add("allocator_resident", allocator.resident);
+    fields.add("allocator_muzzy", allocator.muzzy);
     if let Some(total) = memory::of_system() {
         fields.add_size("total_system_memory", total);
     }
     super::scripts::memory(&server.scripting, fields);
     fields.add_size("maxmemory", server.config.memory.maxmemory);
     fields.add("maxmemory_policy", server.config.memory.policy_name());
-    let ratio = usage.active as f64 / usage.allocated.max(1) as f64;
-    fields.add("allocator_frag_ratio", format_args!("{ratio:.2}"));
-    fields.add("allocator_frag_bytes", usage.waste());
+    let names = ["allocator_frag", "allocator_rss", "rss_overhead"];
+    for (name, (ratio, bytes)) in names.into_iter().zip(allocator.overheads(report.resident)) {
+        fields.add(format_args!("{name}_ratio"), format_args!("{ratio:.2}"));
+        fields.add(format_args!("{name}_bytes"), bytes);
+    }
     if let Some((ratio, bytes)) = report.fragmentation() {
         fields.add("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
         fields.add("mem_fragmentation_bytes", bytes);

@@ -19,6 +19,9 @@ pub fn section(server: &Server, fields: &mut Fields) {
     );
     snapshots(persistence, snapshotter, clock, fields);
     append_only(persistence, snapshotter, clock, fields);
+    if persistence.aof.machine.is_enabled() {
+        fields.add("aof_delayed_fsync", server.stats.delayed_fsyncs);
+    }
     if let Some(progress) = &persistence.loading {
         loading(progress, clock, fields);
     }

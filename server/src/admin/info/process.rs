@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use nix::sys::resource::{UsageWho, getrusage};
 
 use super::Fields;
-use crate::config::Module;
+use crate::config::{Config, Module};
 use crate::server::Server;
 use crate::support::supervisor::Supervisor;
 use crate::{NAME, REDIS_VERSION, VERSION};
@@ -44,6 +44,21 @@ pub fn server(server: &Server, fields: &mut Fields) {
     fields.add("executable", path(std::env::current_exe().ok()));
     fields.add("config_file", path(server.config.origin.file.clone()));
     fields.add("io_threads_active", u8::from(server.network.threads.count() > 0));
+    if !server.config.general.zone.is_empty() {
+        fields.add("availability_zone", String::from_utf8_lossy(&server.config.general.zone));
+    }
+    listeners(&server.config, fields);
+}
+
+/// Each kind of socket has the number that Redis gives it.
+fn listeners(Config { network, tls, .. }: &Config, fields: &mut Fields) {
+    let binds = String::from_iter(network.bind.iter().map(|host| format!(",bind={host}")));
+    let at_port = |kind, port| (port != 0).then(|| format!("name={kind}{binds},port={port}"));
+    let unix = network.unixsocket.as_ref().map(|path| format!("name=unix,bind={}", path.display()));
+    let all = [at_port("tcp", network.port), unix, at_port("tls", tls.port)];
+    for (number, listener) in all.into_iter().enumerate() {
+        listener.inspect(|it| fields.add(format_args!("listener{number}"), it));
+    }
 }
 
 pub fn cpu(fields: &mut Fields) {

@@ -77,6 +77,15 @@ fn link(
     fields.add("master_sync_in_progress", u8::from(upstream.progress().is_some()));
     fields.add("slave_read_repl_offset", offset + upstream.unapplied(clients) as u64);
     fields.add("slave_repl_offset", offset);
+    let record = link.record();
+    fields.add("master_current_sync_attempts", record.recent_attempts);
+    fields.add("master_total_sync_attempts", record.attempts);
+    if is_up {
+        fields.add("master_link_up_since_seconds", seconds_since(record.established));
+        fields.add("master_client_io_thread", 0);
+    }
+    let outage = link.lost().filter(|_| !is_up).map_or(0, seconds_since);
+    fields.add("total_disconnect_time_sec", record.time_down.as_secs() as i64 + outage);
     if let Some((read, total)) = upstream.progress() {
         let percent = total.map_or(0.0, |total| 100.0 * read as f64 / total.max(1) as f64);
         let total = total.unwrap_or(0);

@@ -3,21 +3,25 @@
 
 mod rows;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::{Display, Write};
 
 use db::{Database, Keyspace, UnixMillis};
 
+use crate::machine::primary::Replica;
 use crate::server::Server;
 use crate::spec::CommandTable;
 use crate::state::observe::Observers;
 use crate::state::observe::command_log::Measure;
 use crate::state::observe::stats::{CommandStats, Stats};
-use rows::ROWS;
+use rows::{LINK_ROWS, ROWS};
 
 /// The fields of `INFO` that label `redis_instance_info`.
 const IDENTITY: &[&str] =
     &["redis_version", "redis_mode", "role", "os", "run_id", "tcp_port", "maxmemory_policy"];
+
+/// Those that label [`LINK_ROWS`].
+const PRIMARY: &[&str] = &["master_host", "master_port"];
 
 #[derive(Default)]
 struct Page(String);
@@ -46,8 +50,9 @@ impl Page {
 
 pub fn page(server: &Server) -> String {
     let mut page = Page::default();
-    page.single("up", "Whether the server is up.", 1.0);
+    page.single("up", "Always 1: a server that is down has no page.", 1.0);
     from_info(&mut page, server);
+    replicas(&mut page, server);
     databases(&mut page, &server.keyspace, server.clock.unix_millis());
     commands(&mut page, &server.stats, &server.commands);
     histograms(&mut page, &server.stats, &server.commands);
@@ -58,23 +63,56 @@ pub fn page(server: &Server) -> String {
 fn from_info(page: &mut Page, server: &Server) {
     let info = super::info::report(server, &[]) + &super::info::cluster_report(server);
     let fields: HashMap<_, _> = info.lines().filter_map(|line| line.split_once(':')).collect();
-    let labels = IDENTITY.iter().filter_map(|name| {
-        Some(format!("{name}=\"{}\"", fields.get(name)?.replace(['"', '\\'], "_")))
-    });
-    let labels = format!("{{{}}}", labels.collect::<Vec<_>>().join(","));
-    page.family("instance_info", "The server's identity, as labels.", [(labels, 1.0)].into_iter());
-    for (field, name, about) in ROWS {
-        let value = fields.get(field).and_then(|&text| match text {
-            "ok" | "up" => Some(1.0),
-            "err" | "down" | "fail" => Some(0.0),
-            number => number.parse().ok(),
-        });
-        value.into_iter().for_each(|value| page.single(name, about, value));
+    let labelled =
+        |names: &[&str]| labels(names.iter().filter_map(|&it| Some((it, fields.get(it)?))));
+    let identity = [(labelled(IDENTITY), 1.0)];
+    page.family("instance_info", "The server's identity, as labels.", identity.into_iter());
+    for (rows, labels) in [(ROWS, String::new()), (LINK_ROWS, labelled(PRIMARY))] {
+        for (field, name, about) in rows {
+            let value = fields.get(field).and_then(|&text| match text {
+                "ok" | "up" => Some(1.0),
+                "err" | "down" | "fail" => Some(0.0),
+                number => number.parse().ok(),
+            });
+            value.inspect(|&value| page.family(name, about, [(labels.clone(), value)].into_iter()));
+        }
     }
     let started = server.clock.unix().saturating_sub(server.clock.now() - server.process.started);
     page.single("start_time_seconds", "When the server started.", started.as_secs() as f64);
     let fork = server.snapshotter.last_fork.as_secs_f64();
     page.single("latest_fork_seconds", "How long the last fork took.", fork);
+}
+
+/// Labels with their braces. What would end a value becomes `_`.
+fn labels<'a>(pairs: impl IntoIterator<Item = (&'a str, impl Display)>) -> String {
+    let label = |(name, value): (_, _)| {
+        format!("{name}=\"{}\"", format!("{value}").replace(['"', '\\', '\n'], "_"))
+    };
+    format!("{{{}}}", Vec::from_iter(pairs.into_iter().map(label)).join(","))
+}
+
+fn replicas(page: &mut Page, Server { replication, clients, clock, .. }: &Server) {
+    // Two replicas may announce one address, and Prometheus refuses a page with a sample twice.
+    let replicas = BTreeMap::from_iter(replication.replicas(clients).map(|replica| {
+        let (host, port) = (replica.address.host.clone(), replica.address.port.to_string());
+        let state = replica.state().to_string();
+        (labels([("slave_ip", host), ("slave_port", port), ("slave_state", state)]), replica)
+    }));
+    let mut family = |name, about, figure: &dyn Fn(&Replica) -> u64| {
+        page.family(
+            name,
+            about,
+            replicas.iter().map(|(it, replica)| (it.clone(), figure(replica) as f64)),
+        );
+    };
+    family(
+        "connected_slave_offset_bytes",
+        "The offset that each replica has acknowledged.",
+        &|it| it.applied.unwrap_or(0),
+    );
+    family("connected_slave_lag_seconds", "Seconds since its last acknowledgement.", &|it| {
+        if it.is_online() { it.lag(clock.now()) } else { 0 }
+    });
 }
 
 fn databases(page: &mut Page, keyspace: &Keyspace, now: UnixMillis) {

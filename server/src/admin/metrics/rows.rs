@@ -25,6 +25,14 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("maxmemory", "config_maxmemory", "The maxmemory limit, or 0."),
     ("mem_fragmentation_ratio", "mem_fragmentation_ratio", "RSS divided by used memory."),
     ("mem_fragmentation_bytes", "mem_fragmentation_bytes", "RSS minus used memory."),
+    ("allocator_allocated", "allocator_allocated_bytes", "The allocator's blocks in use."),
+    ("allocator_active", "allocator_active_bytes", "The pages that hold them."),
+    ("allocator_resident", "allocator_resident_bytes", "Those, and the unused pages that are resident."),
+    ("allocator_frag_ratio", "allocator_frag_ratio", "Active divided by allocated memory."),
+    ("allocator_frag_bytes", "allocator_frag_bytes", "Active minus allocated memory."),
+    ("allocator_rss_ratio", "allocator_rss_ratio", "The allocator's resident divided by its active memory."),
+    ("allocator_rss_bytes", "allocator_rss_bytes", "The allocator's resident minus its active memory."),
+    ("active_defrag_running", "active_defrag_running", "Defragmentation's percentage of the time."),
     ("mem_not_counted_for_evict", "mem_not_counted_for_eviction_bytes", "Memory not counted against maxmemory."),
     ("mem_snapshot", "mem_snapshot_bytes", "Memory held for a snapshot in the process."),
     ("mem_clients_normal", "mem_clients_normal", "Memory used by normal clients."),
@@ -43,6 +51,7 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("aof_last_write_status", "aof_last_write_status", "Whether the last AOF write succeeded."),
     ("aof_current_size", "aof_current_size_bytes", "The size of the AOF."),
     ("aof_base_size", "aof_base_size_bytes", "The size of the AOF after the last rewrite."),
+    ("aof_delayed_fsync", "aof_delayed_fsync", "Times that writes have waited two seconds for an fsync."),
     ("total_connections_received", "connections_received_total", "Connections accepted."),
     ("rejected_connections", "rejected_connections_total", "Connections rejected."),
     ("total_commands_processed", "commands_processed_total", "Commands processed."),
@@ -63,7 +72,16 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("acl_access_denied_key", "acl_access_denied_key_total", "Commands denied by ACL key rules."),
     ("acl_access_denied_channel", "acl_access_denied_channel_total", "Commands denied by ACL channel rules."),
     ("connected_slaves", "connected_slaves", "Connected replicas."),
-    ("master_link_status", "master_link_up", "Whether the link to the primary is up."),
+    ("sync_full", "replica_resyncs_full", "Full syncs served."),
+    ("sync_partial_ok", "replica_partial_resync_accepted", "Partial resyncs served."),
+    ("sync_partial_err", "replica_partial_resync_denied", "Partial resyncs refused."),
+    ("repl_backlog_active", "repl_backlog_is_active", "Whether there is a replication backlog."),
+    ("repl_backlog_size", "replication_backlog_bytes", "The size that the backlog may have."),
+    ("repl_backlog_histlen", "repl_backlog_history_bytes", "The bytes in the backlog."),
+    ("repl_backlog_first_byte_offset", "repl_backlog_first_byte_offset", "The offset at which the backlog starts."),
+    ("second_repl_offset", "second_repl_offset", "The offset up to which the earlier replication ID holds."),
+    ("master_sync_in_progress", "master_sync_in_progress", "Whether a full sync is being received."),
+    ("slave_priority", "slave_priority", "The replica's priority for Sentinel."),
     ("master_repl_offset", "master_repl_offset", "The replication offset."),
     ("used_cpu_sys", "cpu_sys_seconds_total", "CPU time in the kernel."),
     ("used_cpu_user", "cpu_user_seconds_total", "CPU time outside the kernel."),
@@ -84,4 +102,12 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("cluster_my_epoch", "cluster_my_epoch", "The config epoch of this node's shard."),
     ("cluster_stats_messages_sent", "cluster_messages_sent_total", "Packets sent on the cluster bus."),
     ("cluster_stats_messages_received", "cluster_messages_received_total", "Packets received on the cluster bus."),
+];
+
+/// The same for a replica's link, whose metrics have its primary's address as labels.
+#[rustfmt::skip]
+pub const LINK_ROWS: &[(&str, &str, &str)] = &[
+    ("master_link_status", "master_link_up", "Whether the link to the primary is up."),
+    ("master_last_io_seconds_ago", "master_last_io_seconds_ago", "Seconds since the primary was heard, or -1."),
+    ("slave_repl_offset", "slave_repl_offset", "The offset that the replica has applied."),
 ];

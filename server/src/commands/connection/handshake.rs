@@ -88,6 +88,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     if !session.server.clients[session.client].is_authenticated(&session.server.acl) {
         return Err(HELLO_NEEDS_AUTH);
     }
+    let zone = session.server.config.general.zone.clone();
     let role = if session.server.replication.is_replica() { "replica" } else { "master" };
     let mode = session.server.config.mode();
     let client = session.caller();
@@ -96,7 +97,7 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     }
     let reply = &mut client.reply;
     reply.set_protocol(protocol);
-    reply.map(7);
+    reply.map(7 + usize::from(!zone.is_empty()));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
@@ -104,6 +105,9 @@ fn hello(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     reply.field("mode").bulk(mode);
     reply.field("role").bulk(role);
     crate::modules::list(reply.field("modules"));
+    if !zone.is_empty() {
+        reply.field("availability_zone").bulk(zone);
+    }
     Ok(())
 }
 

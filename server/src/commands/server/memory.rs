@@ -2,7 +2,7 @@
 
 use object::number::format_double;
 
-use crate::admin::memory::Report;
+use crate::admin::memory::{Allocator, Report};
 use crate::commands::prelude::*;
 use crate::spec::tips;
 use crate::support::memory;
@@ -56,6 +56,8 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let per_key = report.used.saturating_sub(report.startup).checked_div(report.keys);
     let scripting = &session.server.scripting;
     let interpreters = scripting.engine_memory();
+    let allocator = Allocator::new(session.server);
+    let overheads = Vec::from_iter(allocator.overheads(report.resident));
     let sizes = [
         ("peak.allocated", report.peak),
         ("total.allocated", report.used),
@@ -74,9 +76,16 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
         ("keys.bytes-per-key", per_key.unwrap_or(0)),
         ("dataset.bytes", report.dataset()),
     ];
+    let pages = [
+        ("allocator.allocated", allocator.allocated),
+        ("allocator.active", allocator.active),
+        ("allocator.resident", allocator.resident),
+        ("allocator.muzzy", allocator.muzzy),
+    ];
     let reply = session.reply();
     let fragmentation = report.fragmentation();
-    reply.map(sizes.len() + report.tables.len() + 2 + 2 * fragmentation.iter().len());
+    let ratios = fragmentation.iter().len() + overheads.len();
+    reply.map(sizes.len() + report.tables.len() + 2 + pages.len() + 2 * ratios);
     sizes.into_iter().for_each(|(name, size)| reply.field(name).integer(size));
     for (db, bytes) in &report.tables {
         reply.field(format!("db.{}", db.number())).map(2);
@@ -89,6 +98,12 @@ fn stats(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     if let Some((ratio, bytes)) = fragmentation {
         reply.field("fragmentation").double(format_double(ratio));
         reply.field("fragmentation.bytes").integer(bytes);
+    }
+    pages.into_iter().for_each(|(name, size)| reply.field(name).integer(size));
+    let names = ["allocator-fragmentation", "allocator-rss", "rss-overhead"];
+    for (name, (ratio, bytes)) in names.into_iter().zip(overheads) {
+        reply.field(format!("{name}.ratio")).double(format_double(ratio));
+        reply.field(format!("{name}.bytes")).integer(bytes);
     }
     Ok(())
 }

@@ -9,8 +9,8 @@ use resp::{Argv, OwnedArgv, encode_request};
 use crate::commands::prelude::*;
 use crate::config::Address;
 use crate::data::generic::DANGEROUS;
-use crate::net::Tls;
 use crate::net::migration::{Target, Targets};
+use crate::net::{Source, Tls};
 use crate::persistence::save;
 use crate::spec::{Begin, Find, KeyFlag, KeySpec, tips};
 
@@ -139,7 +139,8 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
         session.reply().status("NOKEY");
         return Ok(());
     }
-    let mut target = reach(&mut server.migration_targets, &request, &server.network.tls)?;
+    let source = Source::of(&server.config.network);
+    let mut target = reach(&mut server.migration_targets, &request, &source, &server.network.tls)?;
     target.send(&restores, request.timeout).or(Err(CANNOT_WRITE))?;
     let mut outcome = Ok(());
     let mut removed = OwnedArgv::from_iter(["DEL"]);
@@ -168,7 +169,12 @@ fn migrate(session: &mut Session<'_>, args: Args<'_>) -> Outcome {
 
 /// Returns a connection that is authenticated and has selected the database. No key is sent before
 /// both have succeeded, so none can land in the wrong database.
-fn reach(targets: &mut Targets, request: &Request<'_>, tls: &Tls) -> Result<Target, Error> {
+fn reach(
+    targets: &mut Targets,
+    request: &Request<'_>,
+    source: &Source,
+    tls: &Tls,
+) -> Result<Target, Error> {
     let address = request.address.as_ref().ok_or(CANNOT_CONNECT)?;
     let mut greeting = Vec::new();
     if let Some(credentials) = request.credentials {
@@ -186,7 +192,8 @@ fn reach(targets: &mut Targets, request: &Request<'_>, tls: &Tls) -> Result<Targ
     let mut kept = targets.take(address);
     loop {
         let is_new = kept.is_none();
-        let connect = || Target::connect(address, request.timeout, tls).or(Err(CANNOT_CONNECT));
+        let connect =
+            || Target::connect(address, source, request.timeout, tls).or(Err(CANNOT_CONNECT));
         let mut target = kept.take().map_or_else(connect, Ok)?;
         match greet(&mut target) {
             Ok(answer) => return answer.map(|()| target).map_err(|text| refusal(&text)),

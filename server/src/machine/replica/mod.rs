@@ -82,6 +82,18 @@ enum Link {
     Up(Option<Acks>),
 }
 
+/// How the attempts to follow one primary have gone.
+#[derive(Clone, Copy, Default)]
+pub struct Record {
+    /// The connections that have been tried since the link was last lost.
+    pub recent_attempts: u64,
+    pub attempts: u64,
+    /// When the link last came up.
+    pub established: Duration,
+    /// The length of the outages that are over.
+    pub time_down: Duration,
+}
+
 pub struct Follower {
     pub address: Address,
     link: Link,
@@ -92,6 +104,7 @@ pub struct Follower {
     /// The earliest time for the next attempt.
     next_attempt: Duration,
     backoff: Backoff,
+    record: Record,
     /// Why the link or the last attempt at it has failed.
     last_failure: Option<String>,
     actions: VecDeque<Action>,
@@ -106,6 +119,7 @@ impl Follower {
             lost: None,
             next_attempt: Duration::ZERO,
             backoff: Backoff::default(),
+            record: Record::default(),
             last_failure: None,
             actions: VecDeque::new(),
         }
@@ -145,6 +159,10 @@ impl Follower {
         self.lost
     }
 
+    pub fn record(&self) -> Record {
+        self.record
+    }
+
     pub fn last_failure(&self) -> Option<&str> {
         self.last_failure.as_deref()
     }
@@ -158,6 +176,8 @@ impl Follower {
             (Event::Turn, Link::Down) if now >= self.next_attempt => {
                 log!(Notice, "Connecting to MASTER {}", self.address);
                 self.next_attempt = now + BEAT / 10;
+                self.record.recent_attempts += 1;
+                self.record.attempts += 1;
                 self.enter(now, Link::Dialling);
                 self.actions.push_back(Action::Dial);
             }
@@ -172,6 +192,8 @@ impl Follower {
                 let acks = acks.take();
                 self.backoff.note_link_up(now);
                 self.last_failure = None;
+                self.record.established = now;
+                self.record.time_down += now.saturating_sub(self.lost.unwrap_or(now));
                 self.enter(now, Link::Up(acks));
             }
             (Event::Applied(progress), Link::Up(Some(acks))) => {
@@ -250,6 +272,7 @@ impl Follower {
     fn go_down(&mut self, now: Duration) {
         if let Link::Up(_) = std::mem::replace(&mut self.link, Link::Down) {
             self.lost = Some(now);
+            self.record.recent_attempts = 0;
         }
     }
 }

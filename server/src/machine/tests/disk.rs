@@ -221,7 +221,7 @@ impl Disk {
                 aof::Action::CheckFiles if self.device.has_lost_files => {
                     self.aof.handle(aof::Event::FilesLost)
                 }
-                aof::Action::CheckFiles => {}
+                aof::Action::CheckFiles | aof::Action::CountDelay => {}
                 aof::Action::Abandon => self.aof.handle(aof::Event::Abandoned("too much".into())),
             }
         }

@@ -1,34 +1,21 @@
 //! TLS: from the settings and their files to the two ends of a connection.
 
-mod certificate;
+mod files;
 mod stream;
 mod suites;
-mod trust;
 
-use std::error::Error;
 use std::io;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use mio::net::TcpStream;
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache, WebPkiClientVerifier};
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{
-    ClientConfig, ClientConnection, InconsistentKeys, RootCertStore, ServerConfig, ServerConnection,
-};
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
 use super::Socket;
-use crate::config::{ClientCertificates, Config, TlsSettings};
-pub use certificate::Certificate;
-pub use stream::TlsStream;
-
-/// What `tls-session-cache-size 0` stands for.
-const DEFAULT_SESSIONS: usize = 20480;
-
-type Loaded<T> = Result<T, Box<dyn Error>>;
+use crate::config::{ClientCertificates, Config};
+use files::{Files, Loaded, Stamps};
+pub use stream::{Certificate, TlsStream};
 
 /// The TLS configuration for new connections. Open ones keep theirs.
 #[derive(Default)]
@@ -39,6 +26,10 @@ pub struct Tls {
     bus: Option<Arc<ServerConfig>>,
     /// For each [`Purpose`] whose setting is on.
     clients: [Option<Arc<ClientConfig>>; 2],
+    /// Of the files as they were read, or last tried.
+    stamps: Stamps,
+    /// When `tls-auto-reload-interval` has last had them looked at.
+    checked: Duration,
 }
 
 /// Why this server connects to another.
@@ -63,12 +54,33 @@ impl Tls {
         let client = |is_wanted: bool| is_wanted.then(|| files.client().map(Arc::new)).transpose();
         let load = || -> Loaded<Self> {
             Ok(Self {
+                stamps: files.stamps(),
+                checked: Duration::ZERO,
                 server: server(settings.port != 0, settings.client_certificates)?,
                 bus: server(is_cluster && config.cluster.is_enabled, ClientCertificates::Required)?,
                 clients: [client(settings.replication)?, client(is_cluster)?],
             })
         };
         load().map_err(|cause| format!("Failed to configure TLS: {cause}"))
+    }
+
+    /// The cron's work for `tls-auto-reload-interval`.
+    pub fn tick(&mut self, config: &Config, now: Duration) {
+        let interval = config.tls.reload_interval;
+        if interval.is_zero() || now < self.checked + interval {
+            return;
+        }
+        let stamps = Files { settings: &config.tls, dir: &config.general.dir }.stamps();
+        if std::mem::replace(&mut self.stamps, stamps) != self.stamps {
+            match Self::load(config) {
+                Ok(tls) => {
+                    log!(Notice, "The TLS certificates have changed, and have been reloaded");
+                    *self = tls;
+                }
+                Err(cause) => log!(Warning, "{cause}. The old certificates stay in use."),
+            }
+        }
+        self.checked = now;
     }
 
     /// The server's end of a connection to the TLS port.
@@ -105,115 +117,4 @@ impl Tls {
 
 fn serve(config: Arc<ServerConfig>, tcp: TcpStream) -> io::Result<Socket> {
     Ok(Socket::Tls(TlsStream::new(tcp, ServerConnection::new(config).map_err(io::Error::other)?)))
-}
-
-/// The settings, with the directory that their paths start from.
-struct Files<'a> {
-    settings: &'a TlsSettings,
-    dir: &'a Path,
-}
-
-impl Files<'_> {
-    fn server(&self, certificates: ClientCertificates) -> Loaded<ServerConfig> {
-        let settings = self.settings;
-        let provider = Arc::new(suites::provider(self.settings)?);
-        let checker = || -> Loaded<_> {
-            Ok(WebPkiClientVerifier::builder_with_provider(
-                self.authorities()?.into(),
-                provider.clone(),
-            ))
-        };
-        let verifier = match certificates {
-            ClientCertificates::Required => checker()?.build()?,
-            ClientCertificates::Optional => checker()?.allow_unauthenticated().build()?,
-            ClientCertificates::Ignored => WebPkiClientVerifier::no_client_auth(),
-        };
-        let identity = self.identity("tls", &settings.certificate, &settings.key, &provider)?;
-        let mut config = ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
-            .with_client_cert_verifier(verifier)
-            .with_cert_resolver(identity);
-        config.ignore_client_order = settings.prefer_server_ciphers;
-        config.session_storage = match (settings.session_caching, settings.session_cache_size) {
-            (false, _) => Arc::new(NoServerSessionStorage {}),
-            (true, 0) => ServerSessionMemoryCache::new(DEFAULT_SESSIONS),
-            (true, size) => ServerSessionMemoryCache::new(size),
-        };
-        Ok(config)
-    }
-
-    fn client(&self) -> Loaded<ClientConfig> {
-        let settings = self.settings;
-        let provider = Arc::new(suites::provider(self.settings)?);
-        let identity = match &settings.client_certificate {
-            None => self.identity("tls", &settings.certificate, &settings.key, &provider)?,
-            own => self.identity("tls-client", own, &settings.client_key, &provider)?,
-        };
-        let algorithms = provider.signature_verification_algorithms;
-        let verifier = trust::AnyName { authorities: self.authorities()?, algorithms };
-        Ok(ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_client_cert_resolver(identity))
-    }
-
-    /// A certificate and its key, from the settings whose names start with `prefix`.
-    fn identity(
-        &self,
-        prefix: &str,
-        certificate: &Option<PathBuf>,
-        key: &Option<PathBuf>,
-        provider: &CryptoProvider,
-    ) -> Loaded<Arc<SingleCertAndKey>> {
-        let (Some(certificate), Some(key)) = (certificate, key) else {
-            return Err(format!("{prefix}-cert-file and {prefix}-key-file must be set").into());
-        };
-        let chain = self.certificates(certificate)?;
-        let secret = PrivateKeyDer::from_pem_file(self.dir.join(key))
-            .map_err(|error| format!("no unencrypted private key in {}: {error}", key.display()))?;
-        let identity = CertifiedKey::new(chain, provider.key_provider.load_private_key(secret)?);
-        // A certificate that cannot be parsed here, such as one of version 1, may still suit
-        // clients.
-        if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
-            return Err(
-                format!("{} is not the key of {}", key.display(), certificate.display()).into()
-            );
-        }
-        Ok(Arc::new(identity.into()))
-    }
-
-    fn certificates(&self, path: &Path) -> Loaded<Vec<CertificateDer<'static>>> {
-        match CertificateDer::pem_file_iter(self.dir.join(path))
-            .and_then(Result::<Vec<_>, _>::from_iter)
-        {
-            Ok(found) if found.is_empty() => {
-                Err(format!("no certificate in {}", path.display()).into())
-            }
-            Ok(found) => Ok(found),
-            Err(error) => Err(format!("{}: {error}", path.display()).into()),
-        }
-    }
-
-    fn authorities(&self) -> Loaded<RootCertStore> {
-        let mut store = RootCertStore::empty();
-        if let Some(path) = &self.settings.authorities {
-            store.add_parsable_certificates(self.certificates(path)?);
-        }
-        if let Some(directory) = &self.settings.ca_cert_dir {
-            let entries = self.dir.join(directory).read_dir();
-            for entry in entries.map_err(|error| format!("{}: {error}", directory.display()))? {
-                // A directory may hold other things too.
-                store.add_parsable_certificates(
-                    self.certificates(&entry?.path()).unwrap_or_default(),
-                );
-            }
-        }
-        if store.is_empty() {
-            return Err("tls-ca-cert-file or tls-ca-cert-dir must give an authority, unless \
-                        tls-auth-clients, tls-replication and tls-cluster are all off"
-                .into());
-        }
-        Ok(store)
-    }
 }

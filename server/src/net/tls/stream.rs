@@ -6,12 +6,20 @@ use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use mio::net::TcpStream;
 use rustls::Connection;
 
-use super::Certificate;
-
 /// rustls does not tell what it holds. This covers a session's state and its smallest buffers.
 const SESSION_MEMORY: usize = 8 * 1024;
 /// About the most that rustls buffers in either direction.
 const MAX_BUFFERED: usize = 64 * 1024;
+
+/// A certificate that a handshake has verified, as DER.
+pub struct Certificate(Vec<u8>);
+
+impl Certificate {
+    /// The first common name of its subject.
+    pub fn common_name(&self) -> Option<String> {
+        tls::common_name(&self.0)
+    }
+}
 
 pub struct TlsStream {
     pub(in crate::net) tcp: TcpStream,
@@ -89,7 +97,12 @@ impl TlsStream {
         let processed = self.session.process_new_packets();
         // Sends the handshake's answer, or the alert. What stays unsent shows in `has_unsent`.
         let _ = self.flush();
-        processed.map(drop).map_err(io::Error::other)
+        processed.map(drop).map_err(|cause| match tls::explain(io::Error::other(cause)) {
+            cause if self.is_handshaking() => {
+                io::Error::other(format!("TLS handshake failed: {cause}"))
+            }
+            cause => cause,
+        })
     }
 }
 

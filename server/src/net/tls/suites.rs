@@ -1,9 +1,7 @@
 //! Choosing versions and cipher suites by the names that OpenSSL gives them.
 
-use std::sync::LazyLock;
-
-use rustls::crypto::{CipherSuiteCommon, CryptoProvider, ring};
-use rustls::{CipherSuite, SupportedCipherSuite, Tls12CipherSuite};
+use rustls::CipherSuite;
+use rustls::crypto::CryptoProvider;
 
 use crate::config::TlsSettings;
 
@@ -32,7 +30,8 @@ pub(super) fn provider(settings: &TlsSettings) -> Result<CryptoProvider, String>
     if let Some(unknown) = protocols.iter().find(|name| !known.contains(name)) {
         return Err(format!("tls-protocols: '{}' is no version of TLS", unknown.escape_debug()));
     }
-    let mut cipher_suites = Vec::new();
+    let (all, mut cipher_suites) = (tls::provider(), Vec::new());
+    let implementation = |suite| all.cipher_suites.iter().copied().find(|it| it.suite() == suite);
     for (version, setting, list, names) in [
         ("tlsv1.3", "tls-ciphersuites", &settings.ciphersuites, TLS_1_3),
         ("tlsv1.2", "tls-ciphers", &settings.ciphers, TLS_1_2),
@@ -48,34 +47,7 @@ pub(super) fn provider(settings: &TlsSettings) -> Result<CryptoProvider, String>
     if cipher_suites.is_empty() {
         return Err("tls-protocols must allow TLSv1.2 or TLSv1.3".into());
     }
-    #[expect(
-        deprecated,
-        reason = "ring has no post-quantum key exchange, but is small and quick to build"
-    )]
-    let defaults = ring::default_provider();
-    Ok(CryptoProvider { cipher_suites, ..defaults })
-}
-
-/// The suites of TLS 1.2, with no limit on the number of records, as in OpenSSL.
-///
-/// After 2^24 records of AES-GCM, rustls renews the keys of TLS 1.3, but can only close a
-/// connection of TLS 1.2. Its limit keeps an attacker's advantage under 2^-60 if every record is
-/// full. Most replies are a thousandth of that size, and a busy connection sends so many within the
-/// hour.
-static UNLIMITED: LazyLock<Vec<Tls12CipherSuite>> = LazyLock::new(|| {
-    let lift = |suite: &SupportedCipherSuite| match *suite {
-        SupportedCipherSuite::Tls12(suite) => Some(Tls12CipherSuite {
-            common: CipherSuiteCommon { confidentiality_limit: u64::MAX, ..suite.common },
-            ..*suite
-        }),
-        SupportedCipherSuite::Tls13(_) => None,
-    };
-    ring::ALL_CIPHER_SUITES.iter().filter_map(lift).collect()
-});
-
-fn implementation(suite: CipherSuite) -> Option<SupportedCipherSuite> {
-    let unlimited = UNLIMITED.iter().map(SupportedCipherSuite::Tls12);
-    unlimited.chain(ring::ALL_CIPHER_SUITES.iter().copied()).find(|known| known.suite() == suite)
+    Ok(CryptoProvider { cipher_suites, ..all })
 }
 
 /// The suites that a list allows, in its order. `-` removes some, and `!` does so for good.
@@ -114,6 +86,8 @@ fn describes(term: &str, name: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use rustls::SupportedCipherSuite;
+
     use super::*;
 
     #[test]

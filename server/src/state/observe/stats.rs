@@ -104,6 +104,7 @@ pub struct Stats {
     pub event_loop: Turns,
     pub cron_time: Duration,
     pub aof_time: Duration,
+    pub delayed_fsyncs: u64,
     pub expiry_time: Duration,
     pub expiry_slices_exhausted: u64,
     /// Deleted by the active expire cycle, not by a lookup.

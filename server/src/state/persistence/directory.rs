@@ -19,6 +19,12 @@ pub struct RdbFile {
 }
 
 impl RdbFile {
+    /// Fails if `dbfilename` is empty.
+    pub fn check_name(&self) -> io::Result<()> {
+        let is_named = self.path != self.directory.path();
+        if is_named { Ok(()) } else { Err(io::Error::other("dbfilename is empty")) }
+    }
+
     /// Its size, and its contents.
     pub fn open(&self) -> io::Result<(u64, Box<dyn Read + Send>)> {
         let file = self.directory.read(&self.path, 0)?;

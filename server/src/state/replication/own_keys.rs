@@ -20,6 +20,10 @@ fn has_ttl(keyspace: &Keyspace, db: DbIndex, key: &[u8]) -> bool {
 }
 
 impl OwnKeys {
+    pub fn count(&self) -> usize {
+        self.keys.len()
+    }
+
     pub fn observe(&mut self, change: Change<'_>, keyspace: &Keyspace) {
         if let Change::Key { db, key, event } = change
             && event.modifies

@@ -54,9 +54,10 @@ fn read_chunk(payload: &mut Payload, source: &mut impl Read) -> io::Result<Bytes
 
 impl Replication {
     /// Handles the end of a `BGSAVE`. The RDB file is opened at once, before anything can replace
-    /// it.
-    pub fn offer_file(&mut self, now: Duration, saved: Option<&RdbFile>) {
-        for client in self.clients_at(|stage| matches!(stage, Stage::AwaitingFile(_))) {
+    /// it. Returns whether a replica has been waiting for it.
+    pub fn offer_file(&mut self, now: Duration, saved: Option<&RdbFile>) -> bool {
+        let waiting = self.clients_at(|stage| matches!(stage, Stage::AwaitingFile(_)));
+        for &client in &waiting {
             let opened =
                 saved.ok_or(io::Error::other("the snapshot was not saved")).and_then(RdbFile::open);
             let event = match opened {
@@ -71,6 +72,7 @@ impl Replication {
             };
             self.primary.handle(now, event);
         }
+        !waiting.is_empty()
     }
 
     /// Whether a transfer can make progress without waiting.

@@ -113,7 +113,7 @@ impl Sockets<'_> {
 
     #[cold]
     fn close_at_query_limit(&mut self, client: ClientKey) {
-        let line = self.clients[client].describe_briefly(self.clock.now(), self.commands);
+        let line = self.clients[client].describe_for_log(self.clock.now(), self.commands);
         log!(Warning, "Closing client that reached max query buffer length: {line}");
         self.stats.query_buffer_disconnections += 1;
         self.clients.close(client);

@@ -55,14 +55,29 @@ pub fn give_back_in_background(is_wanted: bool) -> bool {
     control::<(), bool>(c"background_thread", None, Some(is_wanted)) && is_wanted
 }
 
-/// The bytes in the pages that hold at least one block.
-pub fn active() -> Option<usize> {
-    let (mut pages, mut page_size) = (0usize, 0usize);
+/// The bytes of jemalloc's pages, apart from those of its own tables.
+#[derive(Clone, Copy, Default)]
+pub struct PageBytes {
+    /// They hold at least one block.
+    pub active: usize,
+    /// They are unused, and still resident.
+    pub dirty: usize,
+    /// They are unused, and the system may take them.
+    pub muzzy: usize,
+}
+
+pub fn page_bytes() -> Option<PageBytes> {
+    let read = |name| {
+        let mut figure = 0usize;
+        control::<usize, ()>(name, Some(&mut figure), None).then_some(figure)
+    };
     // jemalloc gathers its figures when the epoch is written to.
-    let is_known = control::<(), u64>(c"epoch", None, Some(1))
-        && control::<usize, ()>(c"stats.arenas.4096.pactive", Some(&mut pages), None)
-        && control::<usize, ()>(c"arenas.page", Some(&mut page_size), None);
-    is_known.then_some(pages * page_size)
+    let page = read(c"arenas.page").filter(|_| control::<(), u64>(c"epoch", None, Some(1)))?;
+    Some(PageBytes {
+        active: page * read(c"stats.arenas.4096.pactive")?,
+        dirty: page * read(c"stats.arenas.4096.pdirty")?,
+        muzzy: page * read(c"stats.arenas.4096.pmuzzy")?,
+    })
 }
 
 /// Runs `work` without this thread's cache of freed blocks, which would hand each block that
@@ -193,7 +208,7 @@ mod tests {
     fn jemalloc_answers_what_defragmentation_asks() {
         assert!(Slabs::new().is_some());
         let block = std::hint::black_box(vec![0u8; 64 << 20]);
-        assert!(without_cache(active).is_some_and(|bytes| bytes >= block.len()));
+        assert!(without_cache(page_bytes).is_some_and(|bytes| bytes.active >= block.len()));
     }
 
     #[test]

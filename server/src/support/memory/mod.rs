@@ -4,7 +4,7 @@ mod allocator;
 pub mod lazy_free;
 
 pub use allocator::{
-    Pages, Slabs, active, give_back, give_back_in_background, report as allocator_report,
+    Pages, Slabs, give_back, give_back_in_background, page_bytes, report as allocator_report,
     without_cache,
 };
 pub use lazy_free::LazyFree;

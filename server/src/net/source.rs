@@ -1,0 +1,31 @@
+//! The local end of a connection that this server opens: `bind-source-addr`.
+
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
+
+use socket2::{Domain, Socket, Type};
+
+use crate::config::NetworkSettings;
+
+/// An address or a host name, if one is set.
+#[derive(Clone, Default)]
+pub struct Source(Option<String>);
+
+impl Source {
+    pub fn of(settings: &NetworkSettings) -> Self {
+        let host = String::from_utf8_lossy(&settings.source_address);
+        Self((!host.is_empty()).then(|| host.into()))
+    }
+
+    /// A socket for connecting to `peer`. It blocks only if the source is a name.
+    pub(super) fn socket_for(&self, peer: SocketAddr) -> io::Result<Socket> {
+        let socket = Socket::new(Domain::for_address(peer), Type::STREAM, None)?;
+        let Some(host) = &self.0 else { return Ok(socket) };
+        let bind = || {
+            let own = (&**host, 0).to_socket_addrs()?.find(|it| it.is_ipv4() == peer.is_ipv4());
+            socket.bind(&own.ok_or(io::ErrorKind::AddrNotAvailable)?.into())
+        };
+        bind().map_err(|cause| io::Error::other(format!("bind-source-addr {host}: {cause}")))?;
+        Ok(socket)
+    }
+}
