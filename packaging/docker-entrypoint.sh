@@ -12,12 +12,15 @@ case ${1##*/} in
     # The data is for the server's user alone, unless the container has been given another umask.
     [ "$(umask)" != 0022 ] || umask 0077
     if [ "$(id -u)" = 0 ] && [ -z "${SKIP_DROP_PRIVS:-}" ]; then
-      # A new bind mount belongs to root. Only the server's own files change hands, so that a mount
-      # that holds other things is safe, and a read-only one is no error.
-      if [ -z "${SKIP_FIX_PERMS:-}" ]; then
-        find /data \( -path /data -o -name '*.rdb' -o -name '*.aof' -o -name '*.manifest' \
-          -o -name appendonlydir -o -name '*.conf' -o -name '*.acl' -o -name '*.log' \) \
-          ! -user redis -exec chown --no-dereference redis:redis {} + || true
+      # A new bind mount belongs to root. It may hold other things too, so only the directory and the
+      # data files change hands. A read-only one is no error.
+      if [ -z "${SKIP_FIX_PERMS:-}" ] && [ "$PWD" != / ]; then
+        for path in . ./*.rdb ./*.aof ./nodes.conf ./*/*.manifest; do
+          case $path in
+            *.manifest) [ ! -e "$path" ] || chown -hR redis:redis "${path%/*}" || true ;;
+            *) [ ! -e "$path" ] || chown -h redis:redis "$path" || true ;;
+          esac
+        done
       fi
       exec setpriv --reuid redis --regid redis --clear-groups "$@"
     fi

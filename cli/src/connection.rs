@@ -69,18 +69,7 @@ impl Connection {
         let buffer = vec![0; 64 * 1024];
         let mut connection = Self { transport, decoder: Decoder::default(), buffer, interrupt };
         if let Some(password) = &endpoint.password {
-            let login = endpoint.user.iter().chain([password]).map(Vec::as_slice);
-            match connection.call(&Vec::from_iter([&b"AUTH"[..]].into_iter().chain(login))) {
-                // The server needs no password. A health check may pass one all the same.
-                Err(Error::Refused(_, text))
-                    if text.contains("without any password configured") =>
-                {
-                    if !password.is_empty() {
-                        Error::Refused("AUTH".into(), text).report();
-                    }
-                }
-                reply => drop(reply?),
-            }
+            connection.log_in(endpoint.user.as_deref(), password)?;
         }
         if endpoint.database != 0 {
             connection.call(&["SELECT", &endpoint.database.to_string()])?;
@@ -89,9 +78,26 @@ impl Connection {
             connection.call(&["HELLO", "3"])?;
         }
         if let Some(name) = &endpoint.name {
-            connection.call(&[&b"CLIENT"[..], b"SETNAME", name])?;
+            connection.send(&[&b"CLIENT"[..], b"SETNAME", name])?;
+            // The work does not depend on the name.
+            if let Err(refusal) = connection.receive()?.accepted("CLIENT SETNAME") {
+                refusal.report();
+            }
         }
         Ok(connection)
+    }
+
+    /// A health check may pass a password, often an empty one, to a server that needs none.
+    fn log_in(&mut self, user: Option<&[u8]>, password: &[u8]) -> Result<()> {
+        let request = Vec::from_iter([&b"AUTH"[..]].into_iter().chain(user).chain([password]));
+        let Err(error) = self.call(&request) else { return Ok(()) };
+        if !error.to_string().contains("without any password configured") {
+            return Err(error);
+        }
+        if !password.is_empty() {
+            error.report();
+        }
+        Ok(())
     }
 
     /// Sends bytes as they are. While the server takes none, its replies are collected, because it

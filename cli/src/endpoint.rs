@@ -12,8 +12,9 @@ use crate::input::ask_secret;
 use crate::options::{Options, TlsOptions};
 use crate::tls::Tls;
 
-const PLAIN: [&str; 2] = ["redis://", "valkey://"];
-const SECURE: [&str; 2] = ["rediss://", "valkeys://"];
+const PLAIN: [&str; 2] = ["redis", "valkey"];
+const SECURE: [&str; 2] = ["rediss", "valkeys"];
+const BAD_DATABASE: &str = "has a bad database number";
 
 /// Where a server listens.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -67,7 +68,7 @@ impl Endpoint {
     pub fn new(options: &Options) -> Result<Self> {
         let resp3 = options.resp3 || options.json && !options.resp2;
         let is_secure = options.tls != TlsOptions::default()
-            || options.uri.as_ref().is_some_and(|uri| SECURE.iter().any(|it| uri.starts_with(it)));
+            || options.uri.as_ref().is_some_and(|uri| after_scheme(uri, &SECURE).is_some());
         if is_secure && options.socket.is_some() {
             return Err(Error::Usage("a Unix socket has no TLS".into()));
         }
@@ -102,6 +103,8 @@ impl Endpoint {
         } else if !options.no_auth_warning {
             eprintln!("Warning: others can see a password on the command line; use REDISCLI_AUTH.");
         }
+        // A health check may pass an empty variable.
+        endpoint.user.take_if(|user| user.is_empty());
         if endpoint.user.is_some() && endpoint.password.is_none() {
             return Err(Error::Usage("--user needs a password, from -a or REDISCLI_AUTH".into()));
         }
@@ -109,21 +112,19 @@ impl Endpoint {
     }
 
     fn apply(&mut self, uri: &str, options: &Options) -> std::result::Result<(), &'static str> {
-        const BAD_DATABASE: &str = "has a bad database number";
         let decode = |text| percent_decode(text).ok_or("has a bad % escape");
-        let rest = PLAIN.iter().chain(&SECURE).find_map(|scheme| uri.strip_prefix(scheme));
-        let mut rest = rest.ok_or("must start with redis:// or rediss://")?;
-        // A password may have a `?` or an `@` that is not escaped, and a query an `@`.
-        let login_end = rest.rfind('@').filter(|&at| !has_query(&rest[..at]));
-        if let Some((login, after)) = login_end.map(|at| (&rest[..at], &rest[at + 1..])) {
+        let rest = after_scheme(uri, &[PLAIN, SECURE].concat());
+        let rest = rest.ok_or("must start with redis:// or rediss://")?;
+        let (login, rest) = split_login(rest);
+        if let Some(login) = login {
             let (user, password) = login.split_once(':').unwrap_or(("", login));
             if !user.is_empty() {
                 self.user = Some(decode(user)?);
             }
             self.password = Some(decode(password)?);
-            rest = after;
         }
-        let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
+        let rest = rest.split('#').next().unwrap_or(rest);
+        let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
         // The others are for one library or another, which shares the URI with a health check.
         for pair in query.split('&').filter_map(|pair| pair.split_once('=')) {
             match pair {
@@ -133,27 +134,53 @@ impl Endpoint {
                 _ => {}
             }
         }
-        let (place, database) = rest.split_once('/').unwrap_or((rest, ""));
-        if !database.is_empty() {
-            self.database = database.parse().or(Err(BAD_DATABASE))?;
-        }
-        let (host, port) = match place.rsplit_once(':') {
-            Some((host, port)) if !port.ends_with(']') => {
-                (host, port.parse().map_err(|_| "has a bad port")?)
-            }
-            _ => (place, options.port),
-        };
-        let host = if host.is_empty() { &options.host } else { host.trim_matches(['[', ']']) };
-        self.address = Address::Tcp(host.into(), port);
+        let Place { host, port, database } = Place::parse(place)?;
+        let host = if host.is_empty() { &options.host } else { host };
+        self.address = Address::Tcp(host.into(), port.unwrap_or(options.port));
+        self.database = database.unwrap_or(self.database);
         Ok(())
     }
 }
 
-/// Whether text is a host, a port and a database with the start of a query, and so no login.
-fn has_query(text: &str) -> bool {
-    let Some((place, query)) = text.split_once('?') else { return false };
-    let port = place.split('/').next().and_then(|it| it.rsplit_once(':')).map(|it| it.1);
-    query.contains('=') && port.is_some_and(|port| port.parse::<u16>().is_ok())
+/// The `[HOST][:PORT][/DB]` of a URI.
+struct Place<'a> {
+    host: &'a str,
+    port: Option<u16>,
+    database: Option<u32>,
+}
+
+impl<'a> Place<'a> {
+    fn parse(text: &'a str) -> std::result::Result<Self, &'static str> {
+        let (address, database) = text.split_once('/').unwrap_or((text, ""));
+        let database = (!database.is_empty()).then(|| database.parse().or(Err(BAD_DATABASE)));
+        let (host, port) = match address.rsplit_once(':') {
+            Some((host, port)) if !port.ends_with(']') => {
+                (host, Some(port.parse().or(Err("has a bad port"))?))
+            }
+            _ => (address, None),
+        };
+        Ok(Self { host: host.trim_matches(['[', ']']), port, database: database.transpose()? })
+    }
+}
+
+fn after_scheme<'a>(uri: &'a str, schemes: &[&str]) -> Option<&'a str> {
+    let (scheme, rest) = uri.split_once("://")?;
+    schemes.iter().any(|it| it.eq_ignore_ascii_case(scheme)).then_some(rest)
+}
+
+/// The login ends at the last `@` before the query. A password may have a `?` that is not escaped, so
+/// a query starts only after a place, and has an `=` before any `@`.
+fn split_login(text: &str) -> (Option<&str>, &str) {
+    let starts_query = |&at: &usize| {
+        let place = text[..at].rsplit('@').next().unwrap_or_default();
+        Place::parse(place).is_ok()
+            && text[at..].split('@').next().is_some_and(|it| it.contains('='))
+    };
+    let query = text.match_indices('?').map(|(at, _)| at).find(starts_query);
+    match text[..query.unwrap_or(text.len())].rfind('@') {
+        Some(at) => (Some(&text[..at]), &text[at + 1..]),
+        None => (None, text),
+    }
 }
 
 fn percent_decode(text: &str) -> Option<Vec<u8>> {
@@ -190,6 +217,7 @@ mod tests {
             ("redis://h:1/2?protocol=3&ssl_cert_reqs=none", 2, None),
             ("redis://h:1?db=3&password=a%26b", 3, Some("a&b")),
             ("redis://h:1?password=a@b", 0, Some("a@b")),
+            ("REDIS://u:pw@h:1/5?client_name=a@b#c", 5, Some("pw")),
             ("valkey://:a?b=c@h:1/4?x", 4, Some("a?b=c")),
         ] {
             let endpoint = parse(uri).unwrap();

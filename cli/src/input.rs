@@ -3,10 +3,13 @@
 use std::io::{self, BufRead, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 
-use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
+use rustix::termios::{LocalModes, OptionalActions, SpecialCodeIndex, tcgetattr, tcsetattr};
 
 use crate::error::{Error, Result};
 use crate::options::Options;
+
+/// The longest line that a terminal passes on.
+const MAX_TYPED: usize = 4096;
 
 /// The command on the command line.
 pub fn command(options: &Options) -> Result<Vec<Vec<u8>>> {
@@ -17,7 +20,8 @@ pub fn command(options: &Options) -> Result<Vec<Vec<u8>>> {
 /// One argument with Redis's quoting.
 pub fn unquote(word: &[u8]) -> Result<Vec<u8>> {
     let words = resp::quoting::split(word).ok().and_then(|it| <[_; 1]>::try_from(it).ok());
-    let invalid = || Error::Usage(format!("{} is not one quoted string", word.escape_ascii()));
+    let invalid =
+        || Error::Usage(format!("`{}` is not one quoted string", String::from_utf8_lossy(word)));
     words.map(|[word]| word).ok_or_else(invalid)
 }
 
@@ -38,13 +42,22 @@ pub fn add_stdin(options: &Options, words: &mut Vec<Vec<u8>>) -> Result<()> {
 /// A line of standard input. A terminal gets the question, and does not show the answer.
 pub fn ask_secret(question: &str) -> io::Result<Vec<u8>> {
     let stdin = io::stdin();
-    let terminal = tcgetattr(&stdin).ok();
-    if let Some(mut quiet) = terminal.clone() {
-        quiet.local_modes = (quiet.local_modes - LocalModes::ECHO) | LocalModes::ECHONL;
-        tcsetattr(&stdin, OptionalActions::Now, &quiet)?;
-        let _ = io::stderr().write_all(question.as_bytes());
+    let Ok(usual) = tcgetattr(&stdin) else {
+        let line = stdin.lock().split(b'\n').next().unwrap_or(Ok(Vec::new()))?;
+        return Ok(line.strip_suffix(b"\r").unwrap_or(&line).to_vec());
+    };
+    // Ctrl-C ends the line instead of the program, so that the terminal is put back.
+    let (mut quiet, interrupt) = (usual.clone(), usual.special_codes[SpecialCodeIndex::VINTR]);
+    quiet.local_modes -= LocalModes::ECHO | LocalModes::ISIG;
+    quiet.special_codes[SpecialCodeIndex::VEOL] = interrupt;
+    tcsetattr(&stdin, OptionalActions::Now, &quiet)?;
+    let _ = io::stderr().write_all(question.as_bytes());
+    let mut line = vec![0; MAX_TYPED];
+    let read = stdin.lock().read(&mut line);
+    let _ = writeln!(io::stderr());
+    tcsetattr(&stdin, OptionalActions::Now, &usual)?;
+    match &line[..read?] {
+        [.., last] if *last == interrupt => Err(io::ErrorKind::Interrupted.into()),
+        [line @ .., b'\n'] | line => Ok(line.to_vec()),
     }
-    let line = stdin.lock().split(b'\n').next().unwrap_or(Ok(Vec::new()));
-    terminal.map_or(Ok(()), |usual| tcsetattr(&stdin, OptionalActions::Now, &usual))?;
-    line.map(|line| line.strip_suffix(b"\r").unwrap_or(&line).to_vec())
 }

@@ -15,6 +15,13 @@ Examples:
   redis-cli-rs --scan --pattern 'user:*'    List some keys
   redis-cli-rs --eval add.lua total , 5     Run a script with one key and one argument";
 
+/// The modes that take no samples.
+#[rustfmt::skip]
+const OTHER_MODES: [&str; 12] = [
+    "scan", "pipe", "eval", "rdb", "functions_rdb", "stat", "latency", "latency_history",
+    "intrinsic_latency", "bigkeys", "hotkeys", "cluster",
+];
+
 /// A command-line client for Redis-compatible servers. With no command it opens a prompt, or runs
 /// the lines of standard input.
 #[derive(Parser)]
@@ -99,10 +106,10 @@ pub struct Options {
     /// Print each reply as one line of comma-separated values
     #[arg(long)]
     pub csv: bool,
-    /// What parts the bare values of one reply [default: a line end]
+    /// The delimiter between the values of a raw reply [default: a line end]
     #[arg(short = 'd', value_name = "TEXT", allow_hyphen_values = true)]
     pub value_delimiter: Option<OsString>,
-    /// What ends a reply of bare values [default: a line end]
+    /// The delimiter after a raw reply [default: a line end]
     #[arg(short = 'D', value_name = "TEXT", allow_hyphen_values = true)]
     pub reply_delimiter: Option<OsString>,
     #[command(flatten)]
@@ -112,14 +119,14 @@ pub struct Options {
     /// The keys that --scan and the key reports look at
     #[arg(long, value_name = "GLOB", default_value = "*", help_heading = "Modes")]
     pub pattern: String,
-    /// The same as a quoted string
+    /// Like --pattern, as a quoted string
     #[arg(long, value_name = "GLOB", help_heading = "Modes")]
     pub quoted_pattern: Option<String>,
-    /// The COUNT of each of their SCANs
+    /// The COUNT of each SCAN, for --scan and the key reports
     #[arg(long, default_value_t = 100, help_heading = "Modes")]
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     pub count: u64,
-    /// The cursor at which they start
+    /// The cursor of the first SCAN
     #[arg(long, default_value_t = 0, help_heading = "Modes")]
     pub cursor: u64,
     /// How many keys a report names [default: 5 of each type, and 10 for --keystats]
@@ -127,9 +134,11 @@ pub struct Options {
     pub top: Option<usize>,
     /// --memkeys, with this many elements sampled of each value; 0 for all
     #[arg(long, value_name = "COUNT", help_heading = "Modes")]
+    #[arg(conflicts_with_all = OTHER_MODES, conflicts_with = "keystats")]
     pub memkeys_samples: Option<u64>,
-    /// --keystats, in the same way
+    /// --keystats, with this many elements sampled of each value; 0 for all
     #[arg(long, value_name = "COUNT", help_heading = "Modes")]
+    #[arg(conflicts_with_all = OTHER_MODES, conflicts_with = "memkeys")]
     pub keystats_samples: Option<u64>,
     /// How long --pipe waits for a reply once its input has ended; 0 means for ever
     #[arg(long, value_name = "SECONDS", default_value = "30", help_heading = "Modes")]
@@ -161,7 +170,7 @@ pub struct TlsOptions {
     /// Trust these authorities instead of the system's
     #[arg(long, value_name = "FILE")]
     pub cacert: Option<PathBuf>,
-    /// Or those in the files of a directory
+    /// Trust the authorities in this directory instead of the system's
     #[arg(long, value_name = "DIR")]
     pub cacertdir: Option<PathBuf>,
     /// The client's certificate
@@ -189,13 +198,13 @@ pub struct Mode {
     /// Send the commands on standard input, and count the replies
     #[arg(long)]
     pub pipe: bool,
-    /// Run a Lua script; a lone comma parts its keys from its arguments
+    /// Run a Lua script; a lone comma separates its keys from its arguments
     #[arg(long, value_name = "FILE")]
     pub eval: Option<PathBuf>,
     /// Download a snapshot; `-` is standard output
     #[arg(long, value_name = "FILE")]
     pub rdb: Option<PathBuf>,
-    /// The same with only the functions in it
+    /// Download a snapshot of the functions alone
     #[arg(long, value_name = "FILE")]
     pub functions_rdb: Option<PathBuf>,
     /// Print keys, memory, clients and requests every second
@@ -204,7 +213,7 @@ pub struct Mode {
     /// Measure the round trip of PING
     #[arg(long)]
     pub latency: bool,
-    /// The same without end, in a line for every 15 seconds
+    /// Like --latency, with a line for every 15 seconds
     #[arg(long)]
     pub latency_history: bool,
     /// Measure for this long how the system delays a busy process; it needs no server
@@ -216,7 +225,7 @@ pub struct Mode {
     /// Report the keys that take the most memory
     #[arg(long)]
     pub memkeys: bool,
-    /// Report both, and how the sizes are distributed
+    /// Report the keys' memory and lengths, and how the sizes are distributed
     #[arg(long)]
     pub keystats: bool,
     /// Report the most used keys; needs an LFU eviction policy

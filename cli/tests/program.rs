@@ -190,7 +190,10 @@ fn takes_arguments_and_a_password_from_the_input() {
 fn an_empty_password_does_for_a_server_that_needs_none() {
     let refusal =
         "-ERR AUTH <password> called without any password configured for the default user.;";
-    assert_eq!(printed("--pass= PING", "", &[("AUTH,", refusal), ("PING", "+PONG;")]), "PONG\n");
+    assert_eq!(
+        printed("--user= --pass= PING", "", &[("AUTH,", refusal), ("PING", "+PONG;")]),
+        "PONG\n"
+    );
 }
 
 #[test]
@@ -239,4 +242,13 @@ fn measures_latency() {
     let mut client = Command::new(env!("CARGO_BIN_EXE_redis-cli-rs"));
     let output = client.args(["--intrinsic-latency", "0"]).output().unwrap();
     assert!(String::from_utf8_lossy(&output.stdout).contains("1 total runs"));
+}
+
+#[test]
+fn an_rdb_file_is_not_piped() {
+    let (code, _, errors) = run_against("--pipe", "REDIS0010\nFLUSHALL\n", |mut stream| {
+        stream.write_all(b"+ready\r\n").unwrap();
+        assert!(!io::read_to_string(stream).unwrap().contains("FLUSHALL"));
+    });
+    assert!(code == 1 && errors.contains("aof-use-rdb-preamble no"), "{errors}");
 }

@@ -26,7 +26,9 @@ fn words(error: &Error) -> String {
         Error::InvalidCertificate(CertificateError::BadEncoding) => {
             "the peer's certificate is malformed"
         }
-        Error::NoCertificatesPresented => "the peer has shown no certificate",
+        Error::NoCertificatesPresented => {
+            "the peer has shown no certificate, or has none with a key of a known kind"
+        }
         Error::InvalidMessage(
             InvalidMessage::InvalidContentType | InvalidMessage::UnknownProtocolVersion,
         ) => "the peer does not speak TLS",

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use openssl::pkey::PKey;
@@ -25,14 +25,20 @@ pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String>
     }
 }
 
-/// Those in the files of a directory, which may hold other things too.
+/// Those in the files of a directory, which may hold other things too. Where `openssl rehash` has made
+/// links, only those count, as in Redis.
 pub fn certificates_in(directory: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let mut found = Vec::new();
-    for entry in directory.read_dir().map_err(unreadable(directory))? {
-        let path = entry.map_err(unreadable(directory))?.path();
-        found.extend(certificates(&path).unwrap_or_default());
+    let entries = directory.read_dir().and_then(Result::<Vec<_>, _>::from_iter);
+    let mut paths =
+        Vec::from_iter(entries.map_err(unreadable(directory))?.iter().map(|it| it.path()));
+    let is_link = |path: &PathBuf| {
+        let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+        matches!(name, [hash @ .., b'.', b'0'..=b'9'] if hash.len() == 8 && hash.iter().all(u8::is_ascii_hexdigit))
+    };
+    if paths.iter().any(is_link) {
+        paths.retain(is_link);
     }
-    Ok(found)
+    Ok(paths.iter().flat_map(|path| certificates(path).unwrap_or_default()).collect())
 }
 
 /// A certificate with its key. `password` is called only if the key is encrypted.

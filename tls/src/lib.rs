@@ -1,8 +1,7 @@
 //! What the server and its client share of TLS: reading certificates and keys, deciding whom to
 //! trust, and saying in plain words what has failed.
 //!
-//! rustls runs every connection. OpenSSL does two things that it cannot: it decrypts keys, and it
-//! verifies the certificates of usual private set-ups that rustls refuses for their form.
+//! rustls runs every connection. OpenSSL verifies certificates and decrypts keys.
 
 mod certificate;
 mod failure;

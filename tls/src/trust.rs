@@ -1,14 +1,14 @@
 //! Verifying a peer's certificate.
 //!
-//! rustls's verifier is asked first, because it is several times faster. It takes only version 3 of
-//! X.509, and no CA's own certificate, so what it refuses goes to OpenSSL's, which is Redis's.
+//! OpenSSL's verifier decides, as it does in Redis. rustls's takes neither version 1 of X.509 nor a
+//! CA's own certificate, and lets any trusted certificate sign others, CA or not.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use openssl::error::ErrorStack;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::verify::{X509CheckFlags, X509VerifyParam};
+use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509PurposeId, X509StoreContext, X509VerifyResult};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
@@ -18,7 +18,7 @@ use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, RootCertStore,
     SignatureScheme,
 };
-use webpki::{EndEntityCert, KeyUsage, RawPublicKeyEntity};
+use webpki::RawPublicKeyEntity;
 
 use crate::certificate::public_key;
 
@@ -45,11 +45,8 @@ pub enum Demand {
 pub struct Verifier {
     demand: Demand,
     algorithms: WebPkiSupportedAlgorithms,
-    roots: RootCertStore,
     subjects: Vec<DistinguishedName>,
-    authorities: Vec<CertificateDer<'static>>,
-    /// Parsed when they are first needed, since that is slow.
-    for_openssl: OnceLock<Vec<X509>>,
+    authorities: Vec<X509>,
 }
 
 #[derive(Clone, Copy)]
@@ -71,14 +68,12 @@ impl Verifier {
             demand,
             algorithms: crate::provider().signature_verification_algorithms,
             subjects: roots.subjects(),
-            roots,
-            authorities,
-            for_openssl: OnceLock::new(),
+            authorities: authorities.iter().flat_map(|it| X509::from_der(it)).collect(),
         })
     }
 
     fn verify(&self, chain: Chain<'_>, peer: Peer<'_>, now: UnixTime) -> Result<(), Error> {
-        if self.demand == Demand::Nothing || self.ask_rustls(chain, peer, now).is_ok() {
+        if self.demand == Demand::Nothing {
             return Ok(());
         }
         // These numbers are those of `openssl verify`.
@@ -93,32 +88,6 @@ impl Verifier {
         Err(fault.into())
     }
 
-    fn ask_rustls(
-        &self,
-        (own, others): Chain<'_>,
-        peer: Peer<'_>,
-        now: UnixTime,
-    ) -> Result<(), webpki::Error> {
-        let own = EndEntityCert::try_from(own)?;
-        let usage = match peer {
-            Peer::Client => KeyUsage::client_auth(),
-            Peer::Server(_) => KeyUsage::server_auth(),
-        };
-        own.verify_for_usage(
-            self.algorithms.all,
-            &self.roots.roots,
-            others,
-            now,
-            usage,
-            None,
-            None,
-        )?;
-        match peer {
-            Peer::Server(Some(name)) => own.verify_is_valid_for_subject_name(name),
-            _ => Ok(()),
-        }
-    }
-
     fn ask_openssl(
         &self,
         (own, others): Chain<'_>,
@@ -131,6 +100,8 @@ impl Verifier {
             rules.set_hostflags(X509CheckFlags::ALWAYS_CHECK_SUBJECT);
         }
         rules.set_auth_level(SECURITY_LEVEL);
+        // An intermediate CA may be trusted without its root.
+        rules.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
         rules.set_time(now.as_secs().try_into().unwrap_or_default());
         rules.set_purpose(match peer {
             Peer::Client => X509PurposeId::SSL_CLIENT,
@@ -143,8 +114,7 @@ impl Verifier {
         }
         let mut store = X509StoreBuilder::new()?;
         store.set_param(&rules)?;
-        let parse = || self.authorities.iter().flat_map(|it| X509::from_der(it)).collect();
-        self.for_openssl.get_or_init(parse).iter().try_for_each(|it| store.add_cert(it.clone()))?;
+        self.authorities.iter().try_for_each(|it| store.add_cert(it.clone()))?;
         let mut intermediates = Stack::new()?;
         others.iter().try_for_each(|it| intermediates.push(X509::from_der(it)?))?;
         X509StoreContext::new()?.init(&store.build(), &own, &intermediates, |context| {

@@ -83,6 +83,8 @@ fn the_usual_private_certificates_are_trusted_and_no_faulty_one_is() {
         (("expired.crt", "v1.key"), "ca.crt", "certificate has expired"),
         (("sha1.crt", "v1.key"), "ca.crt", "too weak"),
         (("forged.crt", "v1.key"), "ca.crt", "invalid CA certificate"),
+        (("pinned.crt", "v1.key"), "pinned.crt", "ok"),
+        (("by-pinned.crt", "self.key"), "pinned.crt", "invalid CA certificate"),
         (("v1.crt", "self.key"), "ca.crt", "has not proved"),
     ] {
         let verdicts = verdicts(shown, &verifier(authority, Demand::Authority), "db.test");
@@ -120,4 +122,15 @@ fn a_key_is_decrypted_and_must_be_the_certificates() {
             "{key}"
         );
     }
+}
+
+#[test]
+fn of_a_directory_with_hash_links_only_those_count() {
+    let folder = tempfile::tempdir().unwrap();
+    let count_after = |source, name| {
+        std::fs::copy(path(source), folder.path().join(name)).unwrap();
+        tls::certificates_in(folder.path()).unwrap().len()
+    };
+    let files = [("ca.crt", "ca.crt"), ("self.crt", "old.crt.disabled"), ("ca.crt", "0a1b2c3d.0")];
+    assert_eq!(files.map(|(source, name)| count_after(source, name)), [1, 2, 1]);
 }

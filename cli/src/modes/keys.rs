@@ -59,5 +59,5 @@ pub fn report(server: &mut Connection, options: &Options, measure: Measure) -> R
         tallies.entry(kind).or_default().add(key, size, options.top.unwrap_or(TOP));
     })?;
     print(format!("Sampled {} keys.\n", tallies.values().map(|tally| tally.keys).sum::<u64>()))?;
-    tallies.iter().try_for_each(|(kind, tally)| print(tally.render(kind, measure.method(kind).1)))
+    tallies.iter().try_for_each(|(kind, tally)| print(tally.render(kind, measure.unit(kind))))
 }

@@ -2,8 +2,8 @@
 
 mod annotations;
 mod cluster;
-mod distribution;
 mod keys;
+mod keystats;
 mod scan;
 mod transfer;
 mod watch;
@@ -41,7 +41,7 @@ pub fn run(options: &Options, session: &mut Session<'_>) -> Option<Result<()>> {
             with(&|server| keys::report(server, options, Measure::Length))
         }
         Mode { keystats, .. } if *keystats || options.keystats_samples.is_some() => {
-            with(&|server| distribution::report(server, options))
+            with(&|server| keystats::report(server, options))
         }
         Mode { memkeys, .. } if *memkeys || options.memkeys_samples.is_some() => {
             with(&|server| keys::report(server, options, Measure::Memory(options.memkeys_samples)))

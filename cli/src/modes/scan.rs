@@ -67,12 +67,20 @@ pub enum Measure {
 }
 
 impl Measure {
-    /// The words before the key in the command that measures a `kind` of key, and the unit.
-    pub fn method(self, kind: &str) -> (Vec<&'static str>, &'static str) {
+    /// The words before the key in the command that measures a `kind` of key.
+    fn command(self, kind: &str) -> Vec<&'static str> {
         match (self, LENGTHS.iter().find(|row| row.0 == kind)) {
-            (Self::Length, Some(&(_, command, unit))) => (vec![command], unit),
-            (Self::Length | Self::Memory(_), _) => (vec!["MEMORY", "USAGE"], "bytes"),
-            (Self::Frequency, _) => (vec!["OBJECT", "FREQ"], "on the LFU counter"),
+            (Self::Length, Some(&(_, command, _))) => vec![command],
+            (Self::Length | Self::Memory(_), _) => vec!["MEMORY", "USAGE"],
+            (Self::Frequency, _) => vec!["OBJECT", "FREQ"],
+        }
+    }
+
+    pub fn unit(self, kind: &str) -> &'static str {
+        match (self, LENGTHS.iter().find(|row| row.0 == kind)) {
+            (Self::Length, Some(&(.., unit))) => unit,
+            (Self::Length | Self::Memory(_), _) => "bytes",
+            (Self::Frequency, _) => "on the LFU counter",
         }
     }
 
@@ -88,13 +96,13 @@ impl Measure {
             _ => Vec::new(),
         };
         let requests = Vec::from_iter(keys.iter().zip(kinds).map(|(key, kind)| {
-            let words = self.method(kind).0.into_iter().map(str::as_bytes).chain([key.bytes()]);
+            let words = self.command(kind).into_iter().map(str::as_bytes).chain([key.bytes()]);
             words.chain(samples.iter().map(String::as_bytes)).collect()
         }));
         let figure = |(reply, kind): (Frame, &String)| match reply {
             Frame::Integer(figure) => Ok(Some(figure.unsigned_abs())),
             _ if reply.bytes().starts_with(b"WRONGTYPE") => Ok(None),
-            _ => reply.accepted(&self.method(kind).0.join(" ")).map(|_| None),
+            _ => reply.accepted(&self.command(kind).join(" ")).map(|_| None),
         };
         server.pipeline(&requests)?.into_iter().zip(kinds).map(figure).collect()
     }
@@ -125,6 +133,7 @@ pub fn measure_all<const N: usize>(
         let columns = columns.collect::<Result<Vec<_>>>()?;
         for (index, (key, kind)) in keys.iter().zip(kinds).enumerate() {
             let figures = Vec::from_iter(columns.iter().filter_map(|column| column[index]));
+            // A key that lacks one of its figures is left out.
             if let Ok(figures) = figures.try_into() {
                 visit(key.bytes(), kind, figures);
             }

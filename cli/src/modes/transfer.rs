@@ -49,6 +49,12 @@ pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
         None => progress(None, "{bytes} sent"),
     };
     let mut stdin = io::stdin().lock();
+    // A server would run the lines of the values in it as commands.
+    let start = stdin.fill_buf().map_err(Error::Input)?;
+    if [&b"REDIS0"[..], b"VALKEY0"].iter().any(|signature| start.starts_with(signature)) {
+        let advice = "it is an RDB snapshot; rewrite the AOF with aof-use-rdb-preamble no";
+        return Err(Error::Usage(advice.into()));
+    }
     let (mut count, mut filter) = (Count::default(), Filter::default());
     while let bytes @ [_, ..] = stdin.fill_buf().map_err(Error::Input)? {
         let sent = server.write(&filter.pass(bytes));

@@ -78,7 +78,8 @@ impl Catalog {
                 );
             }
         }
-        match (topic.is_empty(), text.is_empty()) {
+        let is_own = ["", "CONNECT", "CLEAR", "HELP"].contains(&&*topic);
+        match (is_own, text.is_empty()) {
             (true, _) => USAGE.into(),
             (_, true) => format!("The server has no help on {topic}.\n"),
             _ => text + "\n",

@@ -35,37 +35,26 @@ type Words<'a> = &'a [Vec<u8>];
 
 /// What may follow `typed`, as a manual writes it.
 pub fn rest(arguments: &[Argument], mut typed: Words<'_>) -> String {
-    take_all(arguments, &mut typed).join(" ")
+    let left = take_all(arguments, &mut typed);
+    // After a word that fits nowhere, no more of them would help.
+    if typed.is_empty() { left.join(" ") } else { String::new() }
 }
 
 /// Takes the words that belong to `arguments`, and returns those arguments that are left. Options with
-/// a keyword may come in any order.
+/// a token may come in any order.
 fn take_all(arguments: &[Argument], typed: &mut Words<'_>) -> Vec<String> {
     let mut left = Vec::from_iter(arguments);
     let mut open = Vec::new();
     while let [word, ..] = typed {
         let reach = left.iter().position(|it| !it.is_optional).map_or(left.len(), |at| at + 1);
-        let by_keyword = left[..reach].iter().position(|it| it.has_keyword(word));
+        let by_token = left[..reach].iter().position(|it| it.starts_with(word));
         let by_place = || left[..reach].iter().position(|it| it.takes_any_word());
-        let Some(index) = by_keyword.or_else(by_place) else { break };
+        let Some(index) = by_token.or_else(by_place) else { break };
         let argument = left.remove(index);
         if !argument.is_optional {
             left.drain(..index);
         }
-        let mut is_first = true;
-        loop {
-            let before = typed.len();
-            open = argument.take(typed, is_first || argument.repeats == Repeats::WithToken);
-            is_first = false;
-            let ends = |word: &Vec<u8>| match argument.repeats {
-                Repeats::No => true,
-                Repeats::WithToken => !argument.has_keyword(word),
-                Repeats::AfterToken => left.iter().any(|it| it.has_keyword(word)),
-            };
-            if typed.len() == before || typed.first().is_none_or(ends) {
-                break;
-            }
-        }
+        open = argument.take_repeated(typed, &left);
         open.extend(argument.repetition());
     }
     open.into_iter().chain(left.iter().map(ToString::to_string)).collect()
@@ -84,6 +73,7 @@ impl Argument {
             "pure-token" => Form::Flag,
             "oneof" => Form::OneOf(Self::all_of(docs)),
             "block" => Form::Block(Self::all_of(docs)),
+            _ if docs.field("display_text").is_some() => Form::Value(text(docs, "display_text")),
             _ => Form::Value(text(docs, "name")),
         };
         let repeats = match (is("multiple"), is("multiple_token")) {
@@ -106,14 +96,31 @@ impl Argument {
         }
     }
 
-    fn has_keyword(&self, word: &[u8]) -> bool {
+    fn starts_with(&self, word: &[u8]) -> bool {
         (!word.is_empty() && self.token.as_bytes().eq_ignore_ascii_case(word))
-            || self.heads().iter().any(|it| it.has_keyword(word))
+            || self.heads().iter().any(|it| it.starts_with(word))
     }
 
     fn takes_any_word(&self) -> bool {
         (self.token.is_empty() && matches!(self.form, Form::Value(_)))
             || self.heads().iter().any(Self::takes_any_word)
+    }
+
+    /// Takes the words of all its occurrences, up to the token of one of the `later` arguments, and
+    /// returns what is missing of the last.
+    fn take_repeated(&self, typed: &mut Words<'_>, later: &[&Self]) -> Vec<String> {
+        let comes_again = |word: &Vec<u8>| match self.repeats {
+            Repeats::No => false,
+            Repeats::WithToken => self.starts_with(word),
+            Repeats::AfterToken => !later.iter().any(|it| it.starts_with(word)),
+        };
+        let mut before = typed.len();
+        let mut missing = self.take(typed, true);
+        while typed.len() < before && typed.first().is_some_and(comes_again) {
+            before = typed.len();
+            missing = self.take(typed, self.repeats == Repeats::WithToken);
+        }
+        missing
     }
 
     /// Takes the words of one occurrence, and returns what is missing of that.
@@ -130,7 +137,7 @@ impl Argument {
             }
             (Form::Block(parts), _) => take_all(parts, typed),
             (Form::OneOf(choices), Some(word)) => {
-                let named = choices.iter().find(|it| it.has_keyword(word));
+                let named = choices.iter().find(|it| it.starts_with(word));
                 let choice = named.or_else(|| choices.iter().find(|it| it.takes_any_word()));
                 choice.map_or(Vec::new(), |it| take_all(std::slice::from_ref(it), typed))
             }

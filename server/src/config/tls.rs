@@ -22,7 +22,7 @@ settings!(TLS for tls: Tls {
     "tls-client-key-file-pass" => client_key_password: Vec<u8> = "", Text, Live;
     /// The CA certificates that clients and a primary are verified against, as PEM.
     "tls-ca-cert-file" => authorities: Option<PathBuf> = "", Text, Live;
-    /// A directory of such files.
+    /// A directory of such files. If it has the links of `openssl rehash`, only those count.
     "tls-ca-cert-dir" => ca_cert_dir: Option<PathBuf> = "", Text, Live;
     /// Every this many seconds, those files are reloaded if one has changed; 0 for never.
     "tls-auto-reload-interval" => reload_interval: Duration = "0", Time::seconds(0, INT), Live;

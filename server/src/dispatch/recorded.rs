@@ -117,7 +117,7 @@ pub fn replay(
 
 #[cold]
 fn not_understood(what: &str, argv: Argv<'_>, cause: &str) -> Failure {
-    let name = excerpt(&argv[0], 128).escape_ascii();
+    let name = log::private(excerpt(&argv[0], 128).escape_ascii());
     Failure::NotUnderstood(format!(
         "{what} '{name}' reading the append only file{cause}. If a newer server wrote the file, \
          run BGREWRITEAOF there with aof-use-rdb-preamble yes, and stop it before the next write"

@@ -176,13 +176,15 @@ fn open_tcp(host: &str, port: u16, settings: &NetworkSettings) -> io::Result<Tcp
 }
 
 fn open_unix(path: &Path, settings: &NetworkSettings) -> io::Result<Listener> {
+    let group = String::from_utf8_lossy(&settings.unixsocketgroup);
+    let group = (!group.is_empty()).then(|| group_id(&group)).transpose()?;
     if fs::symlink_metadata(path).is_ok_and(|stale| stale.file_type().is_socket()) {
         fs::remove_file(path)?;
     }
     let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
-    if !settings.unixsocketgroup.is_empty() {
-        chown(path, None, Some(group_id(&String::from_utf8_lossy(&settings.unixsocketgroup))?))?;
+    if group.is_some() {
+        chown(path, None, group)?;
     }
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;

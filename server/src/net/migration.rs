@@ -75,7 +75,7 @@ impl Target {
         match &mut self.session {
             Some(session) => {
                 let mut stream = rustls::Stream::new(session, &mut self.socket);
-                stream.write_all(requests).and_then(|()| stream.flush())
+                stream.write_all(requests).and_then(|()| stream.flush()).map_err(warn_of_tls)
             }
             None => self.socket.write_all(requests),
         }
@@ -93,7 +93,9 @@ impl Target {
                 _ => return Err(ErrorKind::InvalidData.into()),
             }
             let read = match &mut self.session {
-                Some(session) => rustls::Stream::new(session, &mut self.socket).read(&mut block),
+                Some(session) => rustls::Stream::new(session, &mut self.socket)
+                    .read(&mut block)
+                    .map_err(warn_of_tls),
                 None => self.socket.read(&mut block),
             };
             match read {
@@ -107,6 +109,15 @@ impl Target {
             }
         }
     }
+}
+
+/// The reply of `MIGRATE` has no room for the cause.
+fn warn_of_tls(error: io::Error) -> io::Error {
+    let error = tls::explain(error);
+    if error.kind() == ErrorKind::InvalidData {
+        log!(Warning, "TLS with the target of MIGRATE has failed: {error}");
+    }
+    error
 }
 
 #[cfg(test)]

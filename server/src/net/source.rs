@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Once;
 
 use socket2::{Domain, Socket, Type};
 
@@ -17,7 +18,8 @@ impl Source {
         Self((!host.is_empty()).then(|| host.into()))
     }
 
-    /// A socket for connecting to `peer`. It blocks only if the source is a name.
+    /// A socket for connecting to `peer`. As in Redis, the system chooses its address if the source
+    /// cannot be used. It blocks only if that is a name.
     pub(super) fn socket_for(&self, peer: SocketAddr) -> io::Result<Socket> {
         let socket = Socket::new(Domain::for_address(peer), Type::STREAM, None)?;
         let Some(host) = &self.0 else { return Ok(socket) };
@@ -25,7 +27,12 @@ impl Source {
             let own = (&**host, 0).to_socket_addrs()?.find(|it| it.is_ipv4() == peer.is_ipv4());
             socket.bind(&own.ok_or(io::ErrorKind::AddrNotAvailable)?.into())
         };
-        bind().map_err(|cause| io::Error::other(format!("bind-source-addr {host}: {cause}")))?;
+        if let Err(cause) = bind() {
+            static WARNING: Once = Once::new();
+            WARNING.call_once(|| {
+                log!(Warning, "bind-source-addr {host} cannot be used to reach {peer}: {cause}")
+            });
+        }
         Ok(socket)
     }
 }

@@ -221,9 +221,8 @@ fn conclude(server: &mut Server, end: impl FnOnce(Engine, &mut Keyspace) -> Endi
             if server.replication.offer_file(now, saved)
                 && saved.is_some()
                 && server.config.deletes_sync_files()
-                && let Err(error) = file.directory.remove(&file.path)
             {
-                log!(Warning, "Failed to remove the RDB file of the full sync: {error}");
+                file.remove_after_sync();
             }
         }
         Job::Rewrite(job) => {

@@ -1,7 +1,8 @@
 //! `--check`: checks and repairs a data file instead of serving, like `redis-check-aof` and
 //! `redis-check-rdb`.
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
 use ::persistence::aof::Fault;
@@ -53,6 +54,12 @@ pub fn run(
 
 fn check_one(new_server: NewServer<'_>, path: &Path, fix: bool) -> Result<(), String> {
     let mut server = new_server().map_err(|error| error.to_string())?;
+    let is_rdb = path.file_name() == Some(&server.config.snapshots.file_name)
+        || path.extension().is_some_and(|it| it == "rdb");
+    // Anything else would be taken for a file of commands, which may be empty.
+    if is_rdb && path.is_file() && !starts_as_rdb(path).unwrap_or(true) {
+        return Err(format!("{} is empty, or is not an RDB file", path.display()));
+    }
     let report = loading::while_loading(&mut server, 0, |server| {
         let client = recorded::add_client(&mut server.clients, server.clock.now());
         check_with(path, &mut Trial { server, client, keys: Vec::new(), keys_db: 0 })
@@ -77,6 +84,12 @@ fn check_one(new_server: NewServer<'_>, path: &Path, fix: bool) -> Result<(), St
         println!("What was cut is in {}", kept.display());
     }
     check_one(new_server, path, false)
+}
+
+fn starts_as_rdb(path: &Path) -> io::Result<bool> {
+    let mut start = Vec::new();
+    File::open(path)?.take(6).read_to_end(&mut start)?;
+    Ok(start.starts_with(b"REDIS") || start.starts_with(b"VALKEY"))
 }
 
 /// Replays an AOF as a start would, on a server that has no sockets and writes no files. A few

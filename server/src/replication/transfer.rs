@@ -108,11 +108,14 @@ pub(super) fn load_from_file(server: &mut Server, download: Download) -> Result<
         directory.rename(&file.path, path)?;
         directory.sync_folder(directory.path())
     };
-    if server.config.deletes_sync_files() || file.target.check_name().is_err() {
+    if file.target.check_name().is_err() {
         file.remove();
     } else if let Err(error) = keep_file() {
         log!(Warning, "Failed to keep the primary's snapshot as the RDB file: {error}");
         file.remove();
+    } else if server.config.deletes_sync_files() {
+        // It has replaced any older file, whose data must not come back at a restart either.
+        file.target.remove_after_sync();
     }
     Ok(state.socket.expect("a load from a file keeps the socket"))
 }

@@ -77,7 +77,9 @@ pub fn parse() -> Result<Task, &'static str> {
     };
     if is_called("check-rdb") || is_called("check-aof") {
         let Checker { path, fix, .. } = Checker::parse();
-        return Ok(Task::Check { path, fix, settings: Vec::new() });
+        let rdb = path.file_name().filter(|_| is_called("check-rdb"));
+        let settings = rdb.map_or(Vec::new(), |name| vec!["--dbfilename".into(), name.into()]);
+        return Ok(Task::Check { path, fix, settings });
     }
     if is_called("sentinel") {
         return Err("This server has no Sentinel mode. Redis's own Sentinel can watch it.");

@@ -1,8 +1,8 @@
 //! The commands of Redis and Valkey that this server lacks. An ACL rule or a `rename-command` line may
 //! name them, so that an existing file works; a misspelt name is still an error.
 
-/// Those of search, of time series and of Sentinel.
-const PREFIXES: &[&str] = &["ft.", "_ft.", "search.", "ts.", "timeseries.", "sentinel|"];
+/// Those of search and of time series.
+const PREFIXES: &[&str] = &["ft.", "_ft.", "search.", "ts.", "timeseries."];
 
 #[rustfmt::skip]
 const NAMES: &[&str] = &[
@@ -14,12 +14,12 @@ const NAMES: &[&str] = &[
     "cluster|getslotmigrations", "cluster|migrateslots", "clusterscan",
 ];
 
-/// Whether a name in lower case is that of such a command, subcommand or `@category`.
+/// Whether a name in lower case is that of such a command, subcommand or `@category`. A command may
+/// have `|` and a first argument after it.
 pub fn is_absent(name: &[u8]) -> bool {
-    let is_member = |prefix: &&str| {
-        let is_name =
-            |rest: &[u8]| rest.iter().all(|it| it.is_ascii_alphanumeric() || b"_|-".contains(it));
-        name.strip_prefix(prefix.as_bytes()).is_some_and(|rest| !rest.is_empty() && is_name(rest))
-    };
-    NAMES.iter().any(|known| known.as_bytes() == name) || PREFIXES.iter().any(is_member)
+    let command = name.split(|&byte| byte == b'|').next().unwrap_or(name);
+    let is_known = NAMES.iter().any(|known| [name, command].contains(&known.as_bytes()))
+        || PREFIXES.iter().any(|it| command.len() > it.len() && command.starts_with(it.as_bytes()));
+    // It is written back into files.
+    is_known && name.iter().all(|it| it.is_ascii_alphanumeric() || b"@._|-".contains(it))
 }

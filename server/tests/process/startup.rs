@@ -45,6 +45,11 @@ fn a_data_directory_is_checked_under_any_of_the_names() {
     assert!(is_sound && text.matches("OK\n").count() == 2, "{text}");
     assert!(run_as("redis-check-rdb", &[&folder.path("dump.rdb")]).0);
 
+    folder.write("dump.rdb", "");
+    assert!(
+        !run(&["--check", &dir]).0 && !run_as("redis-check-rdb", &[&folder.write("backup", "")]).0
+    );
+
     let torn = folder.write("torn.aof", "*1\r\n$4\r\nPING\r\n*1\r\n$4");
     let outcomes = [&[&*torn][..], &["--fix", &torn], &[&torn]];
     assert_eq!(outcomes.map(|it| run_as("redis-check-aof", it).0), [false, true, true]);
@@ -109,14 +114,14 @@ fn the_environment_gives_defaults_that_a_file_overrides() {
 
 #[test]
 fn rules_may_name_the_commands_that_only_redis_has() {
-    let rules = "-vadd -@search +ft.search -cluster|flushslot";
+    let rules = "-vadd -@search +ft.search +vsim|key -cluster|flushslot";
     let text = format!("user app on nopass +@all {rules}\nrename-command FT.DROPINDEX ''");
     let folder = Folder::new();
     let server = Process::start(&[&folder.write("main.conf", text)]);
-    server.connect().ask("ACL SETUSER app -vsim");
+    server.connect().ask("ACL SETUSER app -vrem");
     server.connect().ask("CONFIG REWRITE");
     let written = fs::read_to_string(folder.path("main.conf")).unwrap();
-    assert!(written.contains(&format!("{rules} -vsim")), "{written}");
+    assert!(written.contains(&format!("{rules} -vrem")), "{written}");
     server.connect().expect_error("ACL SETUSER app -flushal", "ERR Error in ACL SETUSER");
 }
 
@@ -192,6 +197,7 @@ fn the_files_of_a_full_sync_are_deleted_where_nothing_is_to_be_kept() {
         Process::start(&[&flags[..], &["--dir", &folder.path("")]].concat())
     });
     primary.connect().ask("SET k v");
+    replica.connect().ask("SAVE");
     replica.connect().ask(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
     replica.connect().await_info(&["master_link_status:up"]);
     assert_eq!(replica.connect().ask("GET k"), "v");

@@ -12,7 +12,8 @@ const ROW: usize = 19;
 pub struct Bar {
     pub name: &'static str,
     pub ratio: f64,
-    pub meets_goal: bool,
+    /// Whether ours is at least as good.
+    pub is_ahead: bool,
 }
 
 /// Two panels of bars. Its `Display` is the SVG.
@@ -45,7 +46,7 @@ impl Display for Chart {
         let peers = self.peers.replace('&', "&amp;").replace('<', "&lt;");
         writeln!(
             f,
-            r##"<text x="12" y="{top}" fill="#555">The line is the better of {peers} in the same run. An orange bar misses its goal.</text>
+            r##"<text x="12" y="{top}" fill="#555">The line is the better of {peers} in the same run. An orange bar is behind it.</text>
 </svg>"##
         )
     }
@@ -54,10 +55,10 @@ impl Display for Chart {
 fn panel(f: &mut Formatter<'_>, top: usize, title: &str, bars: &[Bar]) -> fmt::Result {
     let unit = LONGEST / bars.iter().map(|bar| bar.ratio).fold(1.0, f64::max);
     writeln!(f, r#"<text x="12" y="{}" font-weight="bold">{title}</text>"#, top + 4)?;
-    for (index, Bar { name, ratio, meets_goal }) in bars.iter().enumerate() {
+    for (index, Bar { name, ratio, is_ahead }) in bars.iter().enumerate() {
         let (y, length) = (top + ROW * (index + 1), ratio * unit);
         let name = name.trim_start_matches("Memory: ");
-        let colour = if *meets_goal { "#3572a5" } else { "#d9822b" };
+        let colour = if *is_ahead { "#3572a5" } else { "#d9822b" };
         writeln!(
             f,
             r#"<text x="{}" y="{baseline}" text-anchor="end">{name}</text><rect x="{LEFT}" y="{}" width="{length:.0}" height="14" fill="{colour}"/><text x="{:.0}" y="{baseline}">{ratio:.2}</text>"#,
@@ -77,7 +78,7 @@ mod tests {
 
     #[test]
     fn bars_and_the_peers_line_share_a_scale() {
-        let bar = |ratio, meets_goal| Bar { name: "GET", ratio, meets_goal };
+        let bar = |ratio, is_ahead| Bar { name: "GET", ratio, is_ahead };
         let speed = vec![bar(2.0, true), bar(0.5, false)];
         let svg = Chart { peers: "a & b".into(), speed, memory: Vec::new() }.to_string();
         for part in [r##"width="410" height="14" fill="#3572a5""##, r#"width="102""#, "M495 "] {

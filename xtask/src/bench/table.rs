@@ -45,7 +45,7 @@ impl Tables {
         });
         let ratio = cost_ratio(results, |pace| pace.cpu_nanos).map(f64::recip);
         let verdict = verdict(ratio, row.goal, f64::ge);
-        let bar = |ratio| Bar { name: row.name, ratio, meets_goal: ratio >= row.goal };
+        let bar = |ratio| Bar { name: row.name, ratio, is_ahead: ratio >= 1.0 };
         self.chart.speed.extend(ratio.map(bar));
         println!("| {} | ours | {} | {verdict} |", row.name, cells[0]);
         for (server, cells) in self.servers.iter().zip(cells).skip(1) {
@@ -66,7 +66,7 @@ impl Tables {
         let cells = self.cells(row.name, results, |bytes| format!("{bytes:.1}")).join(" | ");
         let ratio = cost_ratio(results, |&bytes| bytes);
         let verdict = verdict(ratio, row.goal, f64::le);
-        let bar = |ratio| Bar { name: row.name, ratio, meets_goal: ratio <= row.goal };
+        let bar = |ratio| Bar { name: row.name, ratio, is_ahead: ratio <= 1.0 };
         self.chart.memory.extend(ratio.map(bar));
         println!("| {} | {cells} | {verdict} |", row.name);
     }

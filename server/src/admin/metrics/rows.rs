@@ -80,7 +80,6 @@ pub const ROWS: &[(&str, &str, &str)] = &[
     ("repl_backlog_histlen", "repl_backlog_history_bytes", "The bytes in the backlog."),
     ("repl_backlog_first_byte_offset", "repl_backlog_first_byte_offset", "The offset at which the backlog starts."),
     ("second_repl_offset", "second_repl_offset", "The offset up to which the earlier replication ID holds."),
-    ("master_sync_in_progress", "master_sync_in_progress", "Whether a full sync is being received."),
     ("slave_priority", "slave_priority", "The replica's priority for Sentinel."),
     ("master_repl_offset", "master_repl_offset", "The replication offset."),
     ("used_cpu_sys", "cpu_sys_seconds_total", "CPU time in the kernel."),
@@ -109,5 +108,6 @@ pub const ROWS: &[(&str, &str, &str)] = &[
 pub const LINK_ROWS: &[(&str, &str, &str)] = &[
     ("master_link_status", "master_link_up", "Whether the link to the primary is up."),
     ("master_last_io_seconds_ago", "master_last_io_seconds_ago", "Seconds since the primary was heard, or -1."),
+    ("master_sync_in_progress", "master_sync_in_progress", "Whether a full sync is being received."),
     ("slave_repl_offset", "slave_repl_offset", "The offset that the replica has applied."),
 ];

@@ -77,11 +77,13 @@ impl Files<'_> {
             &it.authorities,
             &it.ca_cert_dir,
         ];
+        let directories = it.ca_cert_dir.iter().flat_map(|path| self.dir.join(path).read_dir());
+        let entries = Vec::from_iter(directories.flatten().flatten().map(|entry| entry.path()));
         let stamp = |path: &PathBuf| {
             let file = self.dir.join(path).metadata().ok()?;
             Some((file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
         };
-        paths.into_iter().flatten().map(stamp).collect()
+        paths.into_iter().flatten().chain(&entries).map(stamp).collect()
     }
 
     fn own_identity(&self) -> Result<Arc<SingleCertAndKey>, String> {

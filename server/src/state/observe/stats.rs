@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Histogram;
 use crate::acl::Reason;
 use crate::spec::CommandId;
+use crate::support::log;
 
 /// Scripts can make up error codes. Beyond this many, all their counts are replaced by
 /// [`DISABLED`].
@@ -154,7 +155,7 @@ impl Stats {
         let counts = std::mem::replace(&mut self.error_codes, [(DISABLED.to_vec(), 1)].into());
         let codes = counts.into_keys().collect::<Vec<_>>().join(&b", "[..]);
         log!(Warning, "Errorstats stopped adding new errors until the next CONFIG RESETSTAT");
-        log!(Warning, "Current errors code list: {}", codes.escape_ascii());
+        log!(Warning, "Current errors code list: {}", log::private(codes.escape_ascii()));
     }
 
     /// Notes the bytes in use at a time since the Unix epoch.

@@ -25,6 +25,13 @@ impl RdbFile {
         if is_named { Ok(()) } else { Err(io::Error::other("dbfilename is empty")) }
     }
 
+    /// For `rdb-del-sync-files`.
+    pub fn remove_after_sync(&self) {
+        if let Err(error) = self.directory.remove(&self.path) {
+            log!(Warning, "Failed to remove the RDB file of the full sync: {error}");
+        }
+    }
+
     /// Its size, and its contents.
     pub fn open(&self) -> io::Result<(u64, Box<dyn Read + Send>)> {
         let file = self.directory.read(&self.path, 0)?;

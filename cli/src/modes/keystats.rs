@@ -51,7 +51,7 @@ pub fn report(server: &mut Connection, options: &Options) -> Result<()> {
     let mut text = format!("Sampled {} keys.\n{}", all.keys, all.render("all types", "bytes"));
     for (kind, [by_memory, by_length]) in &by_type {
         text += &by_memory.render(&format!("{kind}, memory"), "bytes");
-        text += &by_length.render(&format!("{kind}, length"), Measure::Length.method(kind).1);
+        text += &by_length.render(&format!("{kind}, length"), Measure::Length.unit(kind));
     }
     print(
         text + &sizes.render("keys by memory") + &names.render("keys by the length of their names"),
