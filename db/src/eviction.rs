@@ -156,8 +156,11 @@ impl Keyspace {
             }
             Policy(among, order) => {
                 let count = if order == Order::Random { 1 } else { samples };
-                let run = if among == Among::Volatile { Run::Timed } else { Run::All };
-                table.sample_run(run, count, rng, consider);
+                match among {
+                    Among::AllKeys => table.sample_run(Run::All, count, rng, consider),
+                    // A key that is timed only for its fields may not be evicted.
+                    Among::Volatile => table.sample_wanted(count, rng, consider),
+                }
             }
         }
     }

@@ -8,6 +8,7 @@ mod connection;
 mod crash;
 mod dist;
 mod exchange;
+mod growth;
 mod notices;
 mod peers;
 mod replication;
@@ -41,6 +42,8 @@ enum Task {
     Exchange(exchange::Options),
     /// Replicates from and to each peer under writes, and compares the data
     Follow(peers::Options),
+    /// Finds the commands whose cost grows faster than in a peer, or than their job
+    Growth(growth::Options),
     /// Kills a primary that Redis's Sentinels watch, and checks the failover
     Sentinel(replication::sentinel::Options),
     /// Runs two of our servers as shards behind twemproxy
@@ -61,6 +64,7 @@ fn main() -> anyhow::Result<ExitCode> {
         Task::Dist(options) => dist::run(&options),
         Task::Exchange(options) => exchange::run(&options),
         Task::Follow(options) => replication::follow::run(&options),
+        Task::Growth(options) => growth::run(&options),
         Task::Sentinel(options) => replication::sentinel::run(&options),
         Task::Shards(options) => replication::shards::run(&options),
         Task::Soak(options) => soak::run(&options),

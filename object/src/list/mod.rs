@@ -102,6 +102,7 @@ impl List {
         _ = match (&self.0, from) {
             _ if steps.is_empty() => return,
             (Form::Large(list), _) if list.depth.is_some() => list.read(from, steps, visit),
+            (Form::Large(list), End::Tail) => list.read(from, steps, visit),
             (_, End::Head) => self.iter_from(steps.start).take(steps.len()).try_for_each(visit),
             (_, End::Tail) => {
                 self.iter().rev().take(steps.end).skip(steps.start).try_for_each(visit)

@@ -92,6 +92,8 @@ impl Node {
 
     #[inline]
     pub fn len(&self) -> usize {
+        #[cfg(test)]
+        super::quicklist::tests::READS.with(|reads| reads.update(|count| count + 1));
         match self {
             Self::Packed(listpack) => listpack.len(),
             Self::Plain(_) => 1,

@@ -169,7 +169,7 @@ impl Quicklist {
     /// Removes the `most` occurrences of `wanted` that are nearest to `end`. Returns how many went.
     pub fn remove(&mut self, wanted: Element<'_>, end: End, most: usize) -> usize {
         let mut removed = 0;
-        let mut emptied = false;
+        let mut emptied = Vec::new();
         let count = self.nodes.len();
         for step in 0..count {
             if removed == most {
@@ -193,11 +193,20 @@ impl Quicklist {
                 }
                 _ => {}
             }
-            emptied |= node.len() == 0;
+            emptied.extend((node.len() == 0).then_some(step));
             self.compress(at..at + 1);
         }
-        if emptied {
+        // Each removal moves the nodes between it and the end. One pass over all may be less.
+        if emptied.iter().sum::<usize>() > count {
             self.nodes.remove_empty();
+        } else {
+            for step in emptied.into_iter().rev() {
+                self.nodes.remove(if end == End::Head {
+                    step
+                } else {
+                    self.nodes.len() - 1 - step
+                });
+            }
         }
         self.len -= removed;
         removed
@@ -301,5 +310,29 @@ impl Quicklist {
             self.nodes.remove(left + 1);
         }
         fits
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use std::cell::Cell;
+
+    use crate::{End, List, Thresholds};
+
+    thread_local! {
+        /// How often a node has been asked for its length.
+        pub static READS: Cell<usize> = const { Cell::new(0) };
+    }
+
+    #[test]
+    fn removing_an_element_at_an_end_reads_only_the_nodes_there() {
+        let (thresholds, mut list) = (Thresholds::default(), List::default());
+        let value = [b'x'; 5000];
+        list.push(End::Tail, std::iter::repeat_n(&value[..], 1000), &thresholds);
+        READS.take();
+        for end in [End::Head, End::Tail] {
+            assert_eq!(list.remove(&value, end, 2, &thresholds), 2);
+        }
+        assert!(READS.take() < 20 && list.iter().count() == 996);
     }
 }

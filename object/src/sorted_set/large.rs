@@ -71,7 +71,7 @@ impl Large {
 
     /// See [`crate::Collection::memory`].
     pub fn memory(&self, samples: usize) -> usize {
-        table_memory(&self.index, samples, Scored::allocated) + self.tree.memory()
+        table_memory(&self.index, samples, Scored::allocated) + self.tree.memory(samples)
     }
 }
 

@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use crate::allocation_size;
 use crate::defrag::Mover;
+use crate::memory::estimate;
 use crate::raw::Scored;
 
 /// The widths at which nodes split. Below a quarter of that they merge.
@@ -87,8 +88,8 @@ impl Tree {
     }
 
     /// The bytes that the tree itself takes, without its members.
-    pub fn memory(&self) -> usize {
-        self.root.memory()
+    pub fn memory(&self, samples: usize) -> usize {
+        self.root.memory(samples)
     }
 
     /// Visits the blocks on the way to `rank`, and the members from there to the end of that leaf.
@@ -277,11 +278,13 @@ impl Node {
         }
     }
 
-    fn memory(&self) -> usize {
+    fn memory(&self, samples: usize) -> usize {
         match self {
             Self::Leaf(leaf) => allocation_size(leaf.capacity() * size_of::<Scored>()),
             Self::Branch(children) => {
-                let below: usize = children.iter().map(|child| child.node.memory()).sum();
+                // Further down two samples do, or their number would multiply with each level.
+                let sizes = children.iter().map(|child| child.node.memory(samples.min(2)));
+                let below = estimate(sizes, children.len(), samples);
                 allocation_size(children.capacity() * size_of::<Child>()) + below
             }
         }

@@ -87,7 +87,7 @@ impl Groups {
         let Some((name, group)) = inner.map.remove_entry(name) else { return false };
         inner.with_idle -= usize::from(group.has_idle_consumer());
         if let Some(past) = &mut *inner.past {
-            let bytes = group.memory();
+            let bytes = group.memory(5);
             past.keep(&name, || Some((group, bytes)));
         }
         true

@@ -145,12 +145,16 @@ impl Collection for Stream {
     fn memory(&self, samples: usize) -> usize {
         let nodes = self.log().nodes.values();
         let groups = self.groups().iter();
-        let node_count = nodes.len();
+        let (node_count, group_count) = (nodes.len(), groups.len());
         allocation_size(size_of_val(&*self.0))
             + tree_memory::<(Id, node::Node)>(node_count)
             + estimate(nodes.map(node::Node::memory), node_count, samples)
-            + tree_memory::<(Name, Group)>(groups.len())
-            + groups.map(|(name, group)| name_memory(name) + group.memory()).sum::<usize>()
+            + tree_memory::<(Name, Group)>(group_count)
+            + estimate(
+                groups.map(|(name, group)| name_memory(name) + group.memory(samples)),
+                group_count,
+                samples,
+            )
             + self.idempotence().map_or(0, |it| it.memory(samples))
     }
 

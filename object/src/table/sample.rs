@@ -26,6 +26,27 @@ impl<T: Item> Table<T> {
         run: Run,
         count: usize,
         rng: &mut Rng,
+        visit: impl FnMut(&T, &dyn Fn() -> KeyHash) -> bool,
+    ) {
+        self.sample::<false>(run, count, rng, visit);
+    }
+
+    /// Like a [`Run::Timed`], for a `visit` that keeps refusing an item until [`Self::note_due`] is
+    /// called for it. A bucket in which it has accepted none is not read again before that.
+    pub fn sample_wanted(
+        &mut self,
+        count: usize,
+        rng: &mut Rng,
+        visit: impl FnMut(&T, &dyn Fn() -> KeyHash) -> bool,
+    ) {
+        self.sample::<true>(Run::Timed, count, rng, visit);
+    }
+
+    fn sample<const LEARNS: bool>(
+        &mut self,
+        run: Run,
+        count: usize,
+        rng: &mut Rng,
         mut visit: impl FnMut(&T, &dyn Fn() -> KeyHash) -> bool,
     ) {
         let function = self.function;
@@ -40,15 +61,31 @@ impl<T: Item> Table<T> {
             if run == Run::Timed && (segment.earliest == NEVER || segment.marks.is_empty()) {
                 continue;
             }
+            let unwanted = segment.unwanted.iter().map(|bits| bits.count_ones() as usize);
+            if LEARNS && unwanted.sum::<usize>() == segment.buckets.len() {
+                continue;
+            }
             let start = rng.usize(..segment.buckets.len());
             for at in (start..segment.buckets.len()).chain(0..start) {
-                if run == Run::Timed && segment.marks[at] == NEVER {
+                let bit = 1 << (at % 64);
+                // The bit is taken back if an item is accepted.
+                let mut bits = segment.unwanted.get_mut(at / 64).filter(|_| LEARNS);
+                let is_unwanted = bits.as_mut().is_some_and(|it| {
+                    let old = **it;
+                    **it |= bit;
+                    old & bit != 0
+                });
+                if is_unwanted || (run == Run::Timed && segment.marks[at] == NEVER) {
                     continue;
                 }
+                let before = accepted;
                 let items = segment.buckets[at].items.iter().flatten();
                 items.clone().for_each(T::prefetch);
                 for item in items.clone() {
                     accepted += usize::from(visit(item, &|| function.of::<T>(item.key())));
+                }
+                if let Some(bits) = bits.filter(|_| accepted > before) {
+                    *bits &= !bit;
                 }
                 if run == Run::Timed && items.clone().all(|item| item.due().is_none()) {
                     // The mark has outlived its item. Later runs need not come here.
@@ -88,5 +125,43 @@ impl<T: Item> Table<T> {
                 return index;
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Timed([u8; 4]);
+
+    impl Item for Timed {
+        fn key(&self) -> &[u8] {
+            &self.0
+        }
+
+        fn prefetch(&self) {}
+
+        fn due(&self) -> Option<i64> {
+            Some(1)
+        }
+    }
+
+    #[test]
+    fn unwanted_items_are_read_once_until_they_change() {
+        let (mut table, rng) = (Table::default(), &mut Rng::with_seed(1));
+        (0..20_000_u32).for_each(|key| _ = table.insert(Timed(key.to_le_bytes())));
+        let mut search = |table: &mut Table<Timed>, wanted: &[u8]| {
+            let (mut read, mut found) = (0, false);
+            table.sample_wanted(1, rng, |item, _| {
+                read += 1;
+                found |= item.0 == wanted;
+                item.0 == wanted
+            });
+            (read, found)
+        };
+        assert_eq!((0..1000).map(|_| search(&mut table, b"").0).sum::<usize>(), 20_000);
+        let slot = table.find(table.hash(&[7, 0, 0, 0]), &[7, 0, 0, 0]).unwrap();
+        table.note_due(slot);
+        assert!((0..2).all(|_| matches!(search(&mut table, &[7, 0, 0, 0]), (..=SLOTS, true))));
     }
 }

@@ -38,6 +38,9 @@ pub(super) struct Segment<T> {
     pub marks: Box<[i64]>,
     /// A time no later than any of the marks.
     pub earliest: i64,
+    /// A bit for each bucket in which [`super::Table::sample_wanted`] has found nothing since it was
+    /// last marked.
+    pub unwanted: [u64; MAX_BUCKETS / 64],
     pub len: usize,
     /// The first `depth` bits of every hash here.
     pub prefix: u32,
@@ -50,7 +53,16 @@ impl<T: Item> Segment<T> {
     pub fn new(prefix: u32, depth: u32, group_bits: u32, buckets: usize) -> Self {
         let shift = depth.max(group_bits) as u8;
         let buckets = (0..buckets).map(|_| Bucket::new()).collect();
-        Self { buckets, marks: Box::default(), earliest: NEVER, len: 0, prefix, depth, shift }
+        Self {
+            buckets,
+            marks: Box::default(),
+            earliest: NEVER,
+            unwanted: [0; _],
+            len: 0,
+            prefix,
+            depth,
+            shift,
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -129,6 +141,9 @@ impl<T: Item> Segment<T> {
         let due = due.min(NEVER - 1);
         self.marks[bucket] = self.marks[bucket].min(due);
         self.earliest = self.earliest.min(due);
+        if let Some(bits) = self.unwanted.get_mut(bucket / 64) {
+            *bits &= !(1 << (bucket % 64));
+        }
     }
 
     /// Empties the segment into `out`, and starts loading the items, whose keys come next.

@@ -1,6 +1,7 @@
 //! Loading a library: its first line, and the run of its code, which calls
 //! `redis.register_function`.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use resp::quoting;
@@ -90,7 +91,7 @@ fn run_code(
     server.clock.tick();
     let deadline = (origin == Origin::Client).then(|| server.clock.now() + LOAD_LIMIT);
     server.scripting.registration =
-        Some(Registration { deadline, functions: Vec::new(), bytes: 0 });
+        Some(Registration { deadline, functions: Vec::new(), names: HashSet::new(), bytes: 0 });
     engine.scopes.enter(&mut lua, Scope::Load);
     let result = lua.call_for_one(server, function, None);
     engine.scopes.enter(&mut lua, Scope::Run);
@@ -150,7 +151,7 @@ fn register(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Result<(), Refusal>
     if !is_valid_name(&name) {
         return Err(Refusal(BAD_NAME));
     }
-    if registration.functions.iter().any(|function| function.name.eq_ignore_ascii_case(&name)) {
+    if !registration.names.insert(name.to_ascii_lowercase()) {
         return Err(Refusal("ERR Function already exists in the library"));
     }
     lua.copy(callback);

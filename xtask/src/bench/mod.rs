@@ -24,6 +24,8 @@ mod table;
 mod template;
 mod threads;
 
+pub use machine::cpu_time;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;

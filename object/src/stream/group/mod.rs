@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 
 use super::{Damage, Id, Log, Name, name_memory, tree_memory};
 use crate::freeze::Aside;
+use crate::memory::estimate;
 use frozen::Frozen;
 
 /// How far a group has read.
@@ -206,14 +207,14 @@ impl Group {
         self.idle.0.map_or_else(walk, |count| count > 0)
     }
 
-    pub(super) fn memory(&self) -> usize {
-        let consumers = self.consumers().map(|consumer| {
-            name_memory(&consumer.name) + tree_memory::<Id>(consumer.pending.len())
-        });
+    pub(super) fn memory(&self, samples: usize) -> usize {
+        let names = self.consumers().map(|consumer| name_memory(&consumer.name));
         tree_memory::<(Id, Pending)>(self.pending.len())
             + tree_memory::<(Name, Consumer)>(self.consumers.len())
             + self.by_time.0.as_ref().map_or(0, |index| tree_memory::<(i64, Id)>(index.len()))
-            + consumers.sum::<usize>()
+            + estimate(names, self.consumers.len(), samples)
+            // The consumers' own lists of those entries.
+            + tree_memory::<Id>(self.pending.len())
     }
 }
 

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use db::{Class, Db, Event, HashSlot, Str};
-use object::{Element, End, List, Text, Value};
+use object::{Element, End, List, Text, Thresholds, Value};
 use resp::Argv;
 
 use super::weights::{self, Pattern};
@@ -86,8 +86,13 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
     let tie_break = TieBreak::of(ctx);
     let (list, ties) = ctx.db.lend(key, |db, value| {
         // The nodes that are expanded for sorting go with this copy.
-        let copy =
-            value.filter(|it| matches!(it, Value::List(list) if list.is_compressed())).cloned();
+        let copy = match value {
+            Some(Value::List(list)) if options.by == Pattern::Nothing => {
+                Some(options.take_window(list, ctx.thresholds).into())
+            }
+            Some(Value::List(list)) if list.is_compressed() => value.cloned(),
+            _ => None,
+        };
         let value = copy.as_ref().or(value);
         let elements = value.map(|value| options.read(value, must_repeat)).unwrap_or_default();
         let source = match value {
@@ -214,6 +219,17 @@ impl<'a> Options<'a> {
         self.skip.min(len)..self.skip.saturating_add(self.take).min(len)
     }
 
+    /// Copies the part of a list that is to be given unsorted. No limit or direction is left to apply.
+    fn take_window(&mut self, list: &List, thresholds: &Thresholds) -> List {
+        let mut part = List::default();
+        let from = if self.descending { End::Tail } else { End::Head };
+        list.for_each(from, self.window(list.len()), |element| {
+            part.push(End::Tail, [&*element.text()].into_iter(), thresholds);
+        });
+        (self.skip, self.take, self.descending) = (0, usize::MAX, false);
+        part
+    }
+
     /// The elements of `value`: all if they are to be sorted, else just those to be given.
     fn read<'v>(&mut self, value: &'v Value, must_repeat: bool) -> Vec<Text<'v>> {
         if matches!(value, Value::Set(_)) && self.by == Pattern::Nothing && must_repeat {
@@ -228,11 +244,7 @@ impl<'a> Options<'a> {
                 let window = window(set.len());
                 set.iter().take(window.end).skip(window.start).map(Element::text).collect()
             }
-            Value::List(list) => {
-                let window = window(list.len());
-                let elements = list.walk(if backwards { End::Tail } else { End::Head });
-                elements.take(window.end).skip(window.start).map(Element::text).collect()
-            }
+            Value::List(list) => list.iter().map(Element::text).collect(),
             Value::SortedSet(set) => {
                 let window = window(set.len());
                 if backwards {

@@ -67,7 +67,8 @@ fn operands<'a>(db: &'a mut Db<'_>, keys: Argv<'_>) -> Result<Vec<Cow<'a, Set>>,
 }
 
 fn show(ctx: &mut Context<'_>, mut args: Args<'_>, operation: Operation) -> Outcome {
-    let result = operation(&mut operands(&mut ctx.db, args.rest())?, ctx.thresholds);
+    // A result that is not stored need not be compact, and filling a long listpack is quadratic.
+    let result = operation(&mut operands(&mut ctx.db, args.rest())?, &Thresholds::default());
     super::reply_set(ctx.reply, &result);
     Ok(())
 }

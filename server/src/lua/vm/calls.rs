@@ -3,7 +3,7 @@
 use std::ffi::{CString, c_int, c_void};
 use std::mem;
 
-use mlua::ffi::{self, lua_Debug, lua_State};
+use mlua_sys::{self as ffi, lua_Debug, lua_State};
 
 use super::memory::{self, Side};
 use super::{HookEvent, Lua, Shared, Slot, Thrown, Value};

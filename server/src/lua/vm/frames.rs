@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char, c_int};
 use std::marker::PhantomData;
 use std::mem;
 
-use mlua::ffi::{self, lua_Debug};
+use mlua_sys::{self as ffi, lua_Debug};
 
 use super::{Lua, Slot};
 

@@ -10,7 +10,7 @@ use std::borrow::Cow;
 use std::ffi::c_int;
 use std::{ptr, slice};
 
-use mlua::ffi::{self, lua_State};
+use mlua_sys::{self as ffi, lua_State};
 use object::number::format_significant;
 
 use super::Shared;

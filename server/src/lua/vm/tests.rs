@@ -239,3 +239,21 @@ fn a_watchdog_sees_lines_and_locals_and_its_error_outlasts_pcall() {
 fn the_outermost_frame_has_captured_nothing() {
     Vm::new().stack().push_captured();
 }
+
+#[test]
+fn long_strings_that_differ_in_a_few_bytes_have_different_hashes() {
+    /// How far before a string's bytes Lua keeps its hash: behind that there is only its length.
+    const BEFORE: usize = size_of::<usize>() + size_of::<u32>();
+    let vm = Vm::new();
+    let hash = |text: String| {
+        // SAFETY: the stack has room for one value, which stays there while its header is read.
+        unsafe {
+            ffi::lua_pushlstring_(vm.state, text.as_ptr().cast(), text.len());
+            let hash = ffi::lua_tostring(vm.state, -1).sub(BEFORE).cast::<u32>().read_unaligned();
+            ffi::lua_pop(vm.state, 1);
+            hash
+        }
+    };
+    let texts = (0..1000).map(|number| format!("{0}{number:04}{0}", "x".repeat(68)));
+    assert!(std::collections::BTreeSet::from_iter(texts.map(hash)).len() > 900);
+}

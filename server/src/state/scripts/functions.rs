@@ -34,6 +34,12 @@ impl Library {
         }
     }
 
+    fn memory(&self) -> usize {
+        size_of::<Self>()
+            + self.source.len()
+            + self.functions.iter().map(Function::memory).sum::<usize>()
+    }
+
     /// The names under which its functions are found.
     fn keys(&self) -> impl Iterator<Item = Vec<u8>> {
         self.functions.iter().map(|function| function.name.to_ascii_lowercase())
@@ -45,6 +51,8 @@ pub struct Registration {
     /// When the load times out, if ever.
     pub deadline: Option<Duration>,
     pub functions: Vec<Function>,
+    /// Their names in lower case.
+    pub names: HashSet<Vec<u8>>,
     /// What their records take.
     pub bytes: usize,
 }
@@ -65,6 +73,7 @@ pub struct Functions {
     libraries: BTreeMap<Vec<u8>, Library>,
     /// By name in lower case.
     programs: HashMap<Vec<u8>, Program>,
+    memory: usize,
 }
 
 impl Functions {
@@ -84,11 +93,7 @@ impl Functions {
 
     /// The bytes of the sources and the records. The code is in the interpreter.
     pub fn memory(&self) -> usize {
-        let sources: usize = self.libraries().map(|library| library.source.len()).sum();
-        let functions = self.libraries().flat_map(|library| &library.functions);
-        sources
-            + self.libraries.len() * size_of::<Library>()
-            + functions.map(Function::memory).sum::<usize>()
+        self.memory
     }
 
     /// A function, by its name ignoring case.
@@ -112,6 +117,7 @@ impl Functions {
         if self.programs.len() < self.programs.capacity() / 4 {
             self.programs.shrink_to_fit();
         }
+        self.memory -= library.memory();
         library.release(engines);
         true
     }
@@ -127,6 +133,7 @@ impl Functions {
         }
         for library in new {
             self.programs.extend(library.keys().zip(library.functions.iter().map(|it| it.program)));
+            self.memory += library.memory();
             self.libraries.insert(library.name.clone(), library);
         }
     }

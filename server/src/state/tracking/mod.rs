@@ -5,6 +5,8 @@
 //! Databases are not told apart. Either way, a client is sent only the names of keys that the ACL
 //! lets it read at that moment.
 
+mod prefixes;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use db::{Change, Class};
@@ -17,12 +19,10 @@ use crate::client::{
     ClientId, ClientKey, Clients, Tracker, TrackingId, TrackingMode, interest_memory,
 };
 use crate::spec::{Command, Flag};
+use prefixes::Prefixes;
 
 /// The most keys that one cron tick evicts from the table, or sweeps for stale readers.
 const KEYS_PER_TICK: usize = 2000;
-/// A prefix's changes are sent before the end of the turn once they take this many bytes. From then
-/// on they count for their clients.
-const MAX_BROADCAST: usize = 256 * 1024;
 
 /// The approximate memory for tracking a key for one reader or one prefix.
 fn entry_memory(key: &[u8]) -> usize {
@@ -50,50 +50,18 @@ impl Item for Readers {
 }
 
 #[derive(Default)]
-struct Prefix {
-    clients: BTreeSet<ClientKey>,
-    /// The keys changed in this turn, each with the client that changed it if there was just one.
-    changed: BTreeMap<Vec<u8>, Option<ClientKey>>,
-    /// Their approximate memory.
-    memory: usize,
-}
-
-impl Prefix {
-    fn note(&mut self, key: &[u8], author: Option<ClientKey>) {
-        match self.changed.get_mut(key) {
-            Some(sole_author) => *sole_author = author.filter(|_| *sole_author == author),
-            None => {
-                self.changed.insert(key.to_vec(), author);
-                self.memory += entry_memory(key);
-            }
-        }
-    }
-
-    fn broadcast(&mut self, clients: &mut Clients) {
-        let changed = std::mem::take(&mut self.changed);
-        self.memory = 0;
-        for &client in &self.clients {
-            let no_loop = clients[client].tracker.as_ref().is_some_and(|tracker| tracker.no_loop);
-            let changes = changed.iter().filter(|(_, author)| !no_loop || **author != Some(client));
-            let keys: Vec<&[u8]> = changes.map(|(key, _)| &key[..]).collect();
-            if !keys.is_empty() {
-                send(clients, client, Some(keys));
-            }
-        }
-    }
-}
-
-#[derive(Default)]
 pub struct Tracking {
     clients: BTreeMap<TrackingId, ClientKey>,
     last_id: TrackingId,
     keys: Table<Readers>,
+    /// The number of pairs of a key and a reader.
+    items: usize,
     /// About the bytes that `keys` takes, and how many of them are for readers that have left.
     memory: usize,
     stale_memory: usize,
     /// Where the sweep goes on, while there is one.
     sweep_cursor: Option<u64>,
-    prefixes: BTreeMap<Vec<u8>, Prefix>,
+    prefixes: Prefixes,
     /// `tracking-table-max-keys`.
     max_keys: usize,
 }
@@ -113,9 +81,8 @@ impl Tracking {
         self.keys.len()
     }
 
-    /// The number of pairs of a key and a reader.
     pub fn item_count(&self) -> usize {
-        self.keys.iter().filter_map(|readers| readers.0.attachment()).map(BTreeSet::len).sum()
+        self.items
     }
 
     pub fn prefix_count(&self) -> usize {
@@ -125,7 +92,7 @@ impl Tracking {
     /// Turns tracking on for a client. It keeps the prefixes that it had.
     pub fn enable(&mut self, clients: &mut Clients, client: ClientKey, mut tracker: Tracker) {
         for prefix in &tracker.prefixes {
-            self.prefixes.entry(prefix.clone()).or_default().clients.insert(client);
+            self.prefixes.add(prefix, client);
         }
         match clients[client].tracker.take() {
             Some(old) => {
@@ -147,13 +114,7 @@ impl Tracking {
         let Some(tracker) = clients[client].tracker.take() else { return };
         self.clients.remove(&tracker.id);
         self.stale_memory += tracker.key_memory;
-        for name in tracker.prefixes {
-            let is_last =
-                |prefix: &mut Prefix| prefix.clients.remove(&client) && prefix.clients.is_empty();
-            if self.prefixes.get_mut(&name).is_some_and(is_last) {
-                self.prefixes.remove(&name);
-            }
-        }
+        tracker.prefixes.iter().for_each(|name| self.prefixes.remove(name, client));
     }
 
     /// Invalidates a changed key for its readers, and notes it for the broadcast.
@@ -170,18 +131,14 @@ impl Tracking {
         {
             let author = author.filter(|_| !matches!(event.class, Class::Expired | Class::Evicted));
             self.invalidate(key, author, clients);
-            for (_, prefix) in self.prefixes.iter_mut().filter(|(name, _)| key.starts_with(name)) {
-                prefix.note(key, author);
-                if prefix.memory > MAX_BROADCAST {
-                    prefix.broadcast(clients);
-                }
-            }
+            self.prefixes.note(key, author, clients);
         }
     }
 
     /// Sends every tracking client a null invalidation, as after a flush.
     pub fn invalidate_all(&mut self, clients: &mut Clients) {
-        (self.keys, self.memory, self.stale_memory, self.sweep_cursor) = Default::default();
+        (self.keys, self.items, self.memory, self.stale_memory, self.sweep_cursor) =
+            Default::default();
         for &client in self.clients.values() {
             if let Some(tracker) = &mut clients[client].tracker {
                 tracker.key_memory = 0;
@@ -193,9 +150,7 @@ impl Tracking {
     /// Sends the `BCAST` clients the invalidations of this turn.
     #[inline]
     pub fn broadcast(&mut self, clients: &mut Clients) {
-        for prefix in self.prefixes.values_mut().filter(|prefix| !prefix.changed.is_empty()) {
-            prefix.broadcast(clients);
-        }
+        self.prefixes.broadcast(clients);
     }
 
     /// Remembers the keys that a tracked client's command has read.
@@ -253,6 +208,7 @@ impl Tracking {
     fn invalidate(&mut self, key: &[u8], author: Option<ClientKey>, clients: &mut Clients) {
         let readers = self.keys.remove(key).and_then(|readers| readers.0.into_attachment());
         for id in readers.into_iter().flatten() {
+            self.items -= 1;
             self.memory -= entry_memory(key);
             if let Some(&client) = self.clients.get(&id)
                 && let Some(tracker) = &mut clients[client].tracker
@@ -277,6 +233,7 @@ impl Tracking {
         };
         if is_new {
             tracker.key_memory += entry_memory(key);
+            self.items += 1;
             self.memory += entry_memory(key);
         }
     }
@@ -296,6 +253,7 @@ impl Tracking {
             let before = readers.len();
             readers.retain(|id| self.clients.contains_key(id));
             let freed = (before - readers.len()) * entry_memory(&key);
+            self.items -= before - readers.len();
             self.memory -= freed;
             self.stale_memory -= freed;
             if readers.is_empty() {
