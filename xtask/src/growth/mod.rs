@@ -96,8 +96,11 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             else {
                 continue;
             };
-            // Noise does not come twice.
-            if verdict(own, peer, may_grow).is_some() {
+            // Noise does not come three times.
+            for _ in 0..2 {
+                if verdict(own, peer, may_grow).is_none() {
+                    break;
+                }
                 (own, peer) =
                     (measure(&mut ours, world, probe)?, measure(&mut peers, world, probe).ok());
             }
