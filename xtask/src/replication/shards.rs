@@ -38,6 +38,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     )?;
     let mut proxy = std::process::Command::new(&options.nutcracker);
     proxy.args(["--stats-addr", "127.0.0.1", "--stats-port", &free_address()?.port().to_string()]);
+    // Debian's build would log to /var/log.
+    proxy.args(["--output", "/dev/stderr"]);
     let proxy = Server::launch(proxy.arg("--conf-file").arg(settings), address, folder.into())?;
 
     let mut commands: Vec<Command> = Vec::new();
