@@ -137,6 +137,12 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
             "bind",
             "Failed to bind to specified addresses.",
         ),
+        (server.config.network.socket_mark != old.network.socket_mark, "socket-mark-id", NO_PORT),
+        (
+            server.config.network.unixsocketgroup != old.network.unixsocketgroup,
+            "unixsocketgroup",
+            "Unable to open the Unix socket with this group. Check server logs.",
+        ),
     ];
     if let Some((_, name, complaint)) = places.into_iter().find(|(has_changed, ..)| *has_changed) {
         server.network.listeners.open(&server.config, server.event_loop.files()).map_err(

@@ -26,10 +26,10 @@ settings!(NETWORK for network: Network {
     /// The permissions of the Unix socket; 0 leaves them to the umask.
     "unixsocketperm" => unixsocketperm: u32 = "0", Octal, Fixed;
     /// The group of the Unix socket, by name or number.
-    "unixsocketgroup" => unixsocketgroup: Vec<u8> = "", Text, Fixed;
+    "unixsocketgroup" => unixsocketgroup: Vec<u8> = "", Text, Live;
     /// A mark on the sockets of TCP clients, for routing and filtering; 0 for none. It needs
     /// `CAP_NET_ADMIN`.
-    "socket-mark-id" => socket_mark: u32 = "0", Integer(0, u32::MAX as i64), Fixed;
+    "socket-mark-id" => socket_mark: u32 = "0", Integer(0, u32::MAX as i64), Live;
     /// Without a password, accept only connections from this machine.
     "protected-mode" => protected_mode: bool = "yes", YesNo, Live;
     /// The backlog of `listen`: how many connections may wait to be accepted.

@@ -173,9 +173,14 @@ fn the_unix_socket_gets_its_group() {
     let group = if is_root { 4321 } else { rustix::process::getegid().as_raw() };
     let folder = Folder::new();
     let socket = folder.path("socket");
-    let _server =
+    let server =
         Process::start(&["--unixsocket", &socket, "--unixsocketgroup", &group.to_string()]);
     assert_eq!(fs::metadata(&socket).unwrap().gid(), group);
+    server.connect().expect_error("CONFIG SET unixsocketgroup no-such", "ERR CONFIG SET failed");
+    assert_eq!(fs::metadata(&socket).unwrap().gid(), group);
+    let own = rustix::process::getegid().as_raw();
+    server.connect().ask(&format!("CONFIG SET unixsocketgroup {own} socket-mark-id 0"));
+    assert_eq!(fs::metadata(&socket).unwrap().gid(), own);
     assert!(Folder::new().complaint("unixsocketgroup no-such").contains("no group 'no-such'"));
 }
 
