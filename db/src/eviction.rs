@@ -9,6 +9,8 @@ use crate::{Database, DbIndex, Entry, Event, Keyspace, UnixMillis, Usage};
 
 /// The size of the eviction pool.
 const CANDIDATES: usize = 16;
+/// The databases are counted anew after one draw for every this many of them.
+const DATABASES_PER_DRAW: usize = 32;
 
 /// Which keys may be evicted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +62,9 @@ struct Candidate {
 pub(crate) struct Candidates {
     policy: Option<Policy>,
     list: Vec<Candidate>,
+    /// The databases that had keys to evict, each with the number in it and in those before it.
+    shares: Vec<(DbIndex, usize)>,
+    draws_left: usize,
 }
 
 impl Candidates {
@@ -125,13 +130,24 @@ impl Keyspace {
 
     /// A random database, weighted by its share of the keys that may be evicted.
     fn draw_database(&mut self, among: Among) -> Option<DbIndex> {
-        let total: usize = self.databases.iter().map(|database| among.count(database)).sum();
-        let drawn = self.rng.usize(..=total.checked_sub(1)?);
-        let mut passed = 0;
-        self.indexes().find(|&db| {
-            passed += among.count(self.database(db));
-            drawn < passed
-        })
+        let Self { databases, rng, candidates: Candidates { shares, draws_left, .. }, .. } = self;
+        loop {
+            if *draws_left == 0 || shares.is_empty() {
+                *draws_left = databases.len().div_ceil(DATABASES_PER_DRAW);
+                shares.clear();
+                let mut total = 0;
+                for (number, count) in (0..).zip(databases.iter().map(|it| among.count(it))) {
+                    total += count;
+                    shares.extend((count > 0).then_some((DbIndex(number), total)));
+                }
+            }
+            *draws_left -= 1;
+            let drawn = rng.usize(..=shares.last()?.1 - 1);
+            let (db, _) = shares[shares.partition_point(|&(_, passed)| passed <= drawn)];
+            if among.count(&databases[db.number()]) > 0 {
+                return Some(db);
+            }
+        }
     }
 
     fn find_candidates(&mut self, db: DbIndex, policy: Policy, samples: usize) {

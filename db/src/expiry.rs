@@ -3,10 +3,26 @@
 //! There is no separate table of expiry times. The hash table itself finds its expired items (see
 //! [`object::Table::take_due`]), so a TTL costs its eight bytes and little more.
 
+use std::collections::BTreeSet;
+use std::ops::Bound;
+
 use object::table::{Item, Slot};
 use object::{Type, Value};
 
-use crate::{Db, Entry, Event, Keyspace};
+use crate::{Db, DbIndex, Entry, Event, Keyspace};
+
+/// How many databases one step of active expiry looks at.
+const DATABASES_PER_STEP: usize = 256;
+
+/// How far active expiry has come among the databases.
+#[derive(Default)]
+pub(crate) struct Round {
+    /// The next to be looked at.
+    next: usize,
+    /// Those that have been found to have expired keys, and the last of them that has had a step.
+    behind: BTreeSet<DbIndex>,
+    last: Option<DbIndex>,
+}
 
 /// What a lookup does with an expired key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,6 +55,34 @@ impl Keyspace {
             }
         }
         finished
+    }
+
+    /// Like [`Self::reclaim_due`], but its work does not grow with the number of databases. It looks
+    /// at the next 256 at most, and deletes in one: those that have expired keys take turns. Returns
+    /// whether it knows of no more.
+    pub fn reclaim_some_due(&mut self, effort: usize) -> bool {
+        if self.expiry != Expiry::Reclaim {
+            return true;
+        }
+        let Self { databases, round, now, .. } = self;
+        for _ in 0..databases.len().min(DATABASES_PER_STEP) {
+            if databases[round.next].table.next_due().is_some_and(|due| due < now.0) {
+                round.behind.insert(DbIndex(round.next as u32));
+            }
+            round.next = (round.next + 1) % databases.len();
+        }
+        let after = round.last.map_or(Bound::Unbounded, Bound::Excluded);
+        round.last =
+            round.behind.range((after, Bound::Unbounded)).chain(&round.behind).next().copied();
+        if let Some(index) = round.last
+            && self.db(index).reclaim_due(effort)
+        {
+            self.round.behind.remove(&index);
+        }
+        if self.round.behind.is_empty() {
+            self.round.last = None;
+        }
+        self.round.last.is_none()
     }
 }
 

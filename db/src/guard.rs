@@ -32,7 +32,7 @@ enum State {
 }
 
 impl<'a, T: Variant> Guard<'a, T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(place: Place<'a>) -> Result<Self, WrongType> {
         let (detached, state, counted) = match place.entry().map(Entry::get::<T>).transpose()? {
             None => (Some(T::default()), State::Unborn, None),
@@ -49,7 +49,7 @@ impl<'a, T: Variant> Guard<'a, T> {
     }
 
     /// Adds `changes` to the dirty count, under one event. With no changes there is no event.
-    #[inline]
+    #[inline(always)]
     pub fn changed(&mut self, event: Event, changes: usize) {
         if changes > 0 {
             self.count(changes);
@@ -59,7 +59,7 @@ impl<'a, T: Variant> Guard<'a, T> {
 
     /// Reports changes that have no event and do not count as modifying the key, such as an
     /// acknowledgement in a stream.
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, changes: usize) {
         if changes == 0 {
             return;
@@ -81,12 +81,26 @@ impl<'a, T: Variant> Guard<'a, T> {
     pub fn stir(&mut self) {
         self.place.db.keyspace.journal.push(self.place.db.index, self.place.key, Kind::Stirred);
     }
+
+    #[inline(never)]
+    fn store(&mut self) {
+        if let Some(value) = self.detached.take() {
+            self.place.write(Content::from(value), Ttl::Keep);
+        }
+    }
+
+    #[inline(never)]
+    fn remove_key(&mut self) {
+        if self.place.erase() {
+            self.place.announce(Event::DEL);
+        }
+    }
 }
 
 impl<T: Variant> Deref for Guard<'_, T> {
     type Target = T;
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &T {
         if let Some(value) = &self.detached {
             return value;
@@ -97,7 +111,7 @@ impl<T: Variant> Deref for Guard<'_, T> {
 }
 
 impl<T: Variant> DerefMut for Guard<'_, T> {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         if self.state == State::Clean {
             self.state = State::Written;
@@ -113,7 +127,7 @@ impl<T: Variant> DerefMut for Guard<'_, T> {
 }
 
 impl<T: Variant> Drop for Guard<'_, T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.state != State::Written {
             return;
@@ -126,11 +140,9 @@ impl<T: Variant> Drop for Guard<'_, T> {
             self.place.db.database_mut().census.change(before, after);
         }
         if is_void {
-            if self.place.erase() {
-                self.place.announce(Event::DEL);
-            }
-        } else if let Some(value) = self.detached.take() {
-            self.place.write(Content::from(value), Ttl::Keep);
+            self.remove_key();
+        } else if self.detached.is_some() {
+            self.store();
         } else if let Some(slot) = self.place.slot.filter(|_| is_timed) {
             self.place.db.database_mut().table.note_due(slot);
         }

@@ -8,6 +8,7 @@ use object::freeze::Remains;
 use crate::access::Stamp;
 use crate::content::Attachment;
 use crate::eviction::Candidates;
+use crate::expiry::Round;
 use crate::journal::Kind;
 use crate::snapshot::Snapshot;
 use crate::{Classes, Database, Db, Entry, Expiry, Journal, Recency, UnixMillis, Usage};
@@ -21,7 +22,7 @@ pub(crate) const SAMPLES: usize = 16;
 
 /// The number of a database that exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct DbIndex(u32);
+pub struct DbIndex(pub(crate) u32);
 
 impl DbIndex {
     /// Database 0, where every client starts.
@@ -76,6 +77,7 @@ pub struct Keyspace {
     pub(crate) rng: Rng,
     pub(crate) garbage: Vec<Garbage>,
     pub(crate) candidates: Candidates,
+    pub(crate) round: Round,
     pub(crate) snapshot: Option<Box<Snapshot>>,
     /// What snapshots have left that is slow to drop.
     pub(crate) remains: Remains,
@@ -103,6 +105,7 @@ impl Keyspace {
             rng: Rng::with_seed(seed),
             garbage: Vec::new(),
             candidates: Candidates::default(),
+            round: Round::default(),
             snapshot: None,
             remains: Remains::default(),
             stats: Stats::default(),

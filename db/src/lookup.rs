@@ -259,7 +259,7 @@ impl Db<'_> {
 
     /// Like [`Self::write`], but a missing key starts as an empty collection. The key is created
     /// only if that is changed and is not left empty.
-    #[inline]
+    #[inline(always)]
     pub fn write_or_create<'a, T: Variant>(
         &'a mut self,
         key: &'a [u8],

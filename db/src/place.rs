@@ -45,7 +45,7 @@ impl<'a> Place<'a> {
     }
 
     /// The key's entry.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self) -> Option<&Entry> {
         self.slot.map(|slot| self.db.database().table.at(slot))
     }
@@ -63,7 +63,7 @@ impl<'a> Place<'a> {
     }
 
     /// Opens the key's collection for changes. See [`Db::write_or_create`].
-    #[inline]
+    #[inline(always)]
     pub fn open<T: Variant>(self) -> Result<Guard<'a, T>, WrongType> {
         Guard::new(self)
     }
@@ -77,7 +77,7 @@ impl<'a> Place<'a> {
     }
 
     /// Sets the key to a value derived from its old one, as `INCR` does. The TTL stays.
-    #[inline]
+    #[inline(always)]
     pub fn update(&mut self, content: Content<'_>, event: Event) {
         if !self.exists() {
             self.announce(Event::NEW);

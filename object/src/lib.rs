@@ -32,11 +32,13 @@ pub mod stream;
 mod string;
 pub mod table;
 mod value;
+#[cfg(test)]
+mod work;
 
 pub use element::{Element, Text};
 pub use encoding::{Encoding, Thresholds};
 pub use hash::{Field, Hash, Lifetime};
-pub use list::{End, List, Run, compress_lists_on_this_thread, list_compress_depth};
+pub use list::{CompressedRun, End, List, Run, compress_lists_on_this_thread, list_compress_depth};
 pub use raw::{Packed, allocation_size, pool_slack, with_pool_at_rest};
 pub use set::Set;
 pub use sorted_set::SortedSet;

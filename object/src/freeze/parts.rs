@@ -1,7 +1,7 @@
 //! A big value as a sequence: an outline, and then its parts.
 
 use super::Remains;
-use crate::{Element, Field, Run, extension, sorted_set, stream};
+use crate::{CompressedRun, Element, Field, Run, extension, sorted_set, stream};
 
 /// What a writer must know of a value before its parts come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,8 @@ pub enum Part<'a> {
     Bytes(&'a [u8]),
     /// Of a list.
     Run(Run<'a>),
+    /// Of a list under `list-compress-depth`.
+    CompressedRun(CompressedRun<'a>),
     /// Of a set.
     Member(Element<'a>),
     /// Of a sorted set.

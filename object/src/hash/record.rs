@@ -10,6 +10,10 @@ use crate::table::Item;
 use crate::{Element, Packed};
 
 const MORE: u8 = 0x80;
+/// A record of this many bytes has room for an expiry time in any case, so that it is not copied for one.
+const LONG: usize = 4096;
+/// What that room holds without one.
+const UNTIMED: i64 = i64::MIN;
 
 #[derive(Clone)]
 pub(super) struct Record(Packed<i64>);
@@ -26,7 +30,8 @@ impl Record {
             rest >>= 7;
         }
         prefix[last] = rest as u8;
-        Self(Packed::with_attachment(&[&prefix[..=last], name, value], expires_at))
+        let stored = stored_time(expires_at, name.len() + value.len());
+        Self(Packed::with_attachment(&[&prefix[..=last], name, value], stored))
     }
 
     #[inline]
@@ -60,16 +65,22 @@ impl Record {
 
     #[inline]
     pub fn set_deadline(&mut self, expires_at: Option<i64>) {
-        match (self.0.attachment_mut(), expires_at) {
-            (Some(stored), Some(expires_at)) => *stored = expires_at,
+        let new = stored_time(expires_at, self.0.bytes().len());
+        match (self.0.attachment_mut(), new) {
+            (Some(stored), Some(new)) => *stored = new,
             (None, None) => {}
-            _ => self.0 = Packed::with_attachment(&[self.0.bytes()], expires_at),
+            _ => self.0 = Packed::with_attachment(&[self.0.bytes()], new),
         }
     }
 
     pub fn allocated(&self) -> usize {
         self.0.allocated()
     }
+}
+
+#[inline]
+fn stored_time(expires_at: Option<i64>, bytes: usize) -> Option<i64> {
+    expires_at.map(|time| time.max(UNTIMED + 1)).or((bytes >= LONG).then_some(UNTIMED))
 }
 
 impl Item for Record {
@@ -85,6 +96,21 @@ impl Item for Record {
 
     #[inline]
     fn due(&self) -> Option<i64> {
-        self.0.attachment().copied()
+        self.0.attachment().copied().filter(|&time| time != UNTIMED)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_value_stays_where_it_is_when_its_ttl_comes_and_goes() {
+        let mut record = Record::new(b"name", &[0; LONG], None);
+        let address = record.key().as_ptr();
+        for expires_at in [None, Some(5), None] {
+            record.set_deadline(expires_at);
+            assert_eq!((record.due(), record.key().as_ptr()), (expires_at, address));
+        }
     }
 }

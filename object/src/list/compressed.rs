@@ -125,3 +125,33 @@ impl Clone for Compressed {
         Self { bytes: self.bytes.clone(), lent: OnceLock::new() }
     }
 }
+
+/// A run of a list that is kept in LZF.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct CompressedRun<'a>(pub(super) &'a Compressed);
+
+impl CompressedRun<'_> {
+    /// Whether it stands for a [`Run::Plain`].
+    pub fn is_plain(&self) -> bool {
+        self.0.packed_len() == 0
+    }
+
+    /// The bytes of the listpack or the element.
+    pub fn size(&self) -> usize {
+        self.0.size()
+    }
+
+    /// Two pieces that together are those bytes in LZF.
+    pub fn lzf(&self) -> [&[u8]; 2] {
+        // A listpack's header lies there as it is, so it needs the byte that announces a literal.
+        const LITERAL: &[u8] = &[HEADER as u8 - 1];
+        let bytes = self.0.bytes.bytes();
+        if self.is_plain() { [&[], &bytes[HEADER..]] } else { [LITERAL, bytes] }
+    }
+
+    /// Lends the run as it was.
+    pub fn expand(&self, visit: impl FnOnce(Run<'_>)) {
+        visit(self.0.expand().run());
+    }
+}

@@ -14,7 +14,7 @@ use either::Either::{Left, Right};
 use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::{Collection, Element, Encoding, Thresholds};
-pub use compressed::{compress_lists_on_this_thread, list_compress_depth};
+pub use compressed::{CompressedRun, compress_lists_on_this_thread, list_compress_depth};
 use node::{Limit, remove_matches};
 use quicklist::Quicklist;
 pub use runs::Run;

@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use either::Either::{Left, Right};
 
-use super::compressed::Compressed;
+use super::compressed::{Compressed, CompressedRun};
 use super::{End, Run};
+use crate::freeze::Part;
 use crate::listpack::Listpack;
 use crate::{Element, Thresholds, allocation_size};
 
@@ -93,7 +94,7 @@ impl Node {
     #[inline]
     pub fn len(&self) -> usize {
         #[cfg(test)]
-        super::quicklist::tests::READS.with(|reads| reads.update(|count| count + 1));
+        crate::work::add(1);
         match self {
             Self::Packed(listpack) => listpack.len(),
             Self::Plain(_) => 1,
@@ -123,6 +124,14 @@ impl Node {
                 Self::Plain(value) => Run::Plain(value),
                 Self::Compressed(_) => unreachable!("it has been expanded"),
             },
+        }
+    }
+
+    /// The node as it is saved.
+    pub fn part(&self) -> Part<'_> {
+        match self {
+            Self::Compressed(compressed) => Part::CompressedRun(CompressedRun(compressed)),
+            _ => Part::Run(self.run()),
         }
     }
 

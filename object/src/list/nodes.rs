@@ -6,7 +6,7 @@ use std::ops::{Deref, Range};
 
 use super::node::Node;
 use crate::defrag::{Cursor, Defragment, Mover, Place};
-use crate::freeze::{Aside, Claim, Part, Reading, Remains};
+use crate::freeze::{Aside, Claim, Reading, Remains};
 
 const FEW_NODES: usize = 512;
 
@@ -230,6 +230,7 @@ impl Nodes {
 }
 
 fn give(node: &Node, reading: &mut Reading<'_>) {
-    let node = node.expanded();
-    reading.give(Part::Run(node.run()), node.memory());
+    // Whoever reads a compressed node may have to expand it.
+    let bytes = if let Node::Compressed(it) = node { it.size() } else { node.memory() };
+    reading.give(node.part(), bytes);
 }

@@ -314,25 +314,17 @@ impl Quicklist {
 }
 
 #[cfg(test)]
-pub(super) mod tests {
-    use std::cell::Cell;
-
-    use crate::{End, List, Thresholds};
-
-    thread_local! {
-        /// How often a node has been asked for its length.
-        pub static READS: Cell<usize> = const { Cell::new(0) };
-    }
+mod tests {
+    use crate::{End, List, Thresholds, work};
 
     #[test]
     fn removing_an_element_at_an_end_reads_only_the_nodes_there() {
         let (thresholds, mut list) = (Thresholds::default(), List::default());
         let value = [b'x'; 5000];
         list.push(End::Tail, std::iter::repeat_n(&value[..], 1000), &thresholds);
-        READS.take();
         for end in [End::Head, End::Tail] {
-            assert_eq!(list.remove(&value, end, 2, &thresholds), 2);
+            assert!(work::of(|| assert_eq!(list.remove(&value, end, 2, &thresholds), 2)) < 10);
         }
-        assert!(READS.take() < 20 && list.iter().count() == 996);
+        assert_eq!(list.iter().count(), 996);
     }
 }

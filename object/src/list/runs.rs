@@ -63,9 +63,7 @@ impl Freeze for List {
     fn for_each_part(&self, mut visit: impl FnMut(Part<'_>)) {
         match &self.0 {
             Form::Small(listpack) => visit(Part::Run(Run::Packed(listpack))),
-            Form::Large(list) => {
-                list.nodes.iter().for_each(|node| visit(Part::Run(node.expanded().run())));
-            }
+            Form::Large(list) => list.nodes.iter().for_each(|node| visit(node.part())),
         }
     }
 

@@ -37,6 +37,18 @@ pub(crate) fn count_in(bytes: &[u8]) -> u16 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Offset(usize);
 
+impl Offset {
+    /// The bytes from `earlier` to here.
+    pub(crate) fn since(self, earlier: Self) -> usize {
+        self.0 - earlier.0
+    }
+
+    #[inline]
+    pub(crate) fn after(self, bytes: usize) -> Self {
+        Self(self.0 + bytes)
+    }
+}
+
 /// Well-formed entries. `BACKWARD` says whether they end in their sizes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pack<const BACKWARD: bool>(Buffer);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::group_index::{FEW_GROUPS, GroupIndex};
 use super::past::{Past, Was};
 use super::{Group, Id, Name};
 use crate::freeze::{Aside, Claim, Reading, Remains};
@@ -20,6 +21,7 @@ struct Inner {
     with_idle: usize,
     /// It keeps the groups that are removed. One that is changed is frozen where it is.
     past: Aside<Past<Name, Group>>,
+    index: Aside<GroupIndex>,
 }
 
 /// Reading.
@@ -42,7 +44,16 @@ impl Groups {
 
     /// Whether any group has yet to read or to acknowledge the entry.
     pub fn need(&self, id: Id) -> bool {
-        self.map().values().any(|it| id > it.cursor.last_id || it.pending().contains_key(&id))
+        let needs = |it: &Group| id > it.cursor.last_id || it.pending().contains_key(&id);
+        let Some(Inner { map, open, index, .. }) = self.0.as_deref() else { return false };
+        let Some(index) = &**index else { return map.values().any(needs) };
+        index.slowest().is_some_and(|last| id > last)
+            || index.holders(id).any(|name| Some(name) != open.as_ref())
+            || open.as_ref().and_then(|name| map.get(name)).is_some_and(needs)
+    }
+
+    pub(super) fn index_memory(&self) -> usize {
+        self.0.as_ref().and_then(|inner| inner.index.as_ref()).map_or(0, |index| index.memory())
     }
 
     #[inline]
@@ -56,13 +67,17 @@ impl Groups {
     /// The group of that name, to change.
     pub fn get_mut(&mut self, name: &[u8]) -> Option<&mut Group> {
         let inner = self.0.as_deref_mut()?;
-        if inner.open.as_deref() != Some(name) {
+        // An index takes in the last changes each time, or they would pile up.
+        if inner.open.as_deref() != Some(name) || inner.index.is_some() {
             inner.close();
             let (name, group) = inner.map.get_key_value(name)?;
             inner.with_idle -= usize::from(group.has_idle_consumer());
             inner.open = Some(name.clone());
         }
         let group = inner.map.get_mut(name)?;
+        if let (Some(index), Some(name)) = (&mut *inner.index, &inner.open) {
+            index.open(name, group);
+        }
         prepare(&inner.past, name, group);
         Some(group)
     }
@@ -75,6 +90,7 @@ impl Groups {
             let name = Name::from(name);
             inner.past.iter_mut().for_each(|past| past.keep(&name, || None));
             inner.with_idle += usize::from(group.has_idle_consumer());
+            inner.index.iter_mut().for_each(|index| index.add(&name, &group));
             inner.map.insert(name, group);
         }
         is_free
@@ -86,6 +102,7 @@ impl Groups {
         inner.close();
         let Some((name, group)) = inner.map.remove_entry(name) else { return false };
         inner.with_idle -= usize::from(group.has_idle_consumer());
+        inner.index.iter_mut().for_each(|index| index.remove(&name, &group));
         if let Some(past) = &mut *inner.past {
             let bytes = group.memory(5);
             past.keep(&name, || Some((group, bytes)));
@@ -95,12 +112,42 @@ impl Groups {
 
     /// Acknowledges the entry in every group, and returns whether it was pending in any.
     pub fn forget(&mut self, id: Id) -> bool {
-        let mut found = false;
-        self.change_each(|it| it.pending().contains_key(&id), |it| found |= it.acknowledge(id));
-        found
+        self.refresh_index();
+        let holders = match self.0.as_ref().and_then(|inner| inner.index.as_ref()) {
+            Some(index) => Vec::from_iter(index.holders(id).cloned()),
+            None => {
+                let holders = self.map().iter().filter(|(_, it)| it.pending().contains_key(&id));
+                holders.map(|(name, _)| name.clone()).collect()
+            }
+        };
+        for name in &holders {
+            self.get_mut(name).into_iter().for_each(|group| _ = group.acknowledge(id));
+        }
+        !holders.is_empty()
     }
 
-    /// Changes the groups that are `meant`, but not the activity of their consumers.
+    /// The last ID that has been delivered to every group, if there is any group.
+    pub(super) fn read_by_all(&mut self) -> Option<Id> {
+        self.refresh_index();
+        match &*self.0.as_ref()?.index {
+            Some(index) => index.slowest(),
+            None => self.map().values().map(|group| group.cursor.last_id).min(),
+        }
+    }
+
+    /// Brings the index up to date, and makes one if there are many groups.
+    pub(super) fn refresh_index(&mut self) {
+        let Some(inner) = self.0.as_deref_mut() else { return };
+        inner.close();
+        if inner.index.is_none() && inner.map.len() > FEW_GROUPS {
+            let mut index = GroupIndex::default();
+            inner.map.iter().for_each(|(name, group)| index.add(name, group));
+            inner.index.set(index);
+        }
+    }
+
+    /// Changes the groups that are `meant`, but not their IDs, their pending entries or the activity of
+    /// their consumers.
     pub(super) fn change_each(
         &mut self,
         meant: impl Fn(&Group) -> bool,
@@ -122,7 +169,11 @@ impl Inner {
 
     fn close(&mut self) {
         self.with_idle += usize::from(self.is_open_idle());
-        self.open = None;
+        if let (Some(name), Some(index)) = (self.open.take(), &mut *self.index)
+            && self.map.get_mut(&name).is_some_and(|group| !index.close(&name, group))
+        {
+            *self.index = None;
+        }
     }
 }
 

@@ -87,8 +87,7 @@ impl Log {
         let start = start.map_or(Bound::Unbounded, |(&master, _)| Bound::Included(master));
         self.nodes
             .range((start, Bound::Unbounded))
-            .flat_map(|(&master, node)| node.entries(master))
-            .skip_while(move |entry| entry.id < first)
+            .flat_map(move |(&master, node)| node.entries_from(master, first))
             .take_while(move |entry| entry.id <= last)
     }
 
@@ -98,11 +97,7 @@ impl Log {
         self.nodes
             .range(..=last)
             .rev()
-            .flat_map(move |(&master, node)| {
-                // A node reads only forwards, and holds a hundred entries or so.
-                let entries = node.entries(master).take_while(|entry| entry.id <= last);
-                Vec::from_iter(entries).into_iter().rev()
-            })
+            .flat_map(move |(&master, node)| node.entries_down_from(master, last))
             .take_while(move |entry| entry.id >= first)
     }
 
@@ -113,7 +108,8 @@ impl Log {
 
     /// The entry with the lowest ID.
     pub fn first(&self) -> Option<Entry<'_>> {
-        self.range(Id::MIN..=Id::MAX).next()
+        // Starting there passes over the entries that have been trimmed from its node.
+        self.range(self.first_id..=Id::MAX).next()
     }
 
     /// The entry with the highest ID.
@@ -175,7 +171,7 @@ impl Log {
     /// Deletes an entry, and returns whether it existed.
     pub fn remove(&mut self, id: Id) -> bool {
         let Some((&master, node)) = self.nodes.range_mut(..=id).next_back() else { return false };
-        let found = node.entries(master).find(|entry| entry.id >= id);
+        let found = node.entries_from(master, id).next();
         let Some(Entry { mark, .. }) = found.filter(|entry| entry.id == id) else { return false };
         keep(&mut self.past, master, Some(node));
         if node.counts().0 == 1 {
@@ -191,6 +187,7 @@ impl Log {
         true
     }
 
+    /// Call it after the first entry has gone.
     pub(super) fn find_first_id(&mut self) {
         self.first_id = self.first().map_or(Id::MIN, |entry| entry.id);
     }

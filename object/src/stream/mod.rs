@@ -6,10 +6,12 @@
 
 mod frozen;
 mod group;
+mod group_index;
 mod groups;
 mod id;
 mod idempotence;
 mod lag;
+mod landmarks;
 mod log;
 mod node;
 mod part;
@@ -155,6 +157,7 @@ impl Collection for Stream {
                 group_count,
                 samples,
             )
+            + self.groups().index_memory()
             + self.idempotence().map_or(0, |it| it.memory(samples))
     }
 

@@ -9,7 +9,10 @@
 //! The shorter form has the fields of the master entry. `ms` and `seq` are differences from the
 //! node's master ID, and `size` counts the entry's other elements. A deleted entry is only flagged.
 
+use std::ops::Range;
+
 use super::Id;
+use super::landmarks::Landmarks;
 use crate::Element;
 use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::{self, ForwardPack, Listpack, Offset, saved_size};
@@ -33,6 +36,7 @@ pub(super) struct Node {
     saved: usize,
     /// The ID of the last entry, deleted or not.
     last_id: Id,
+    landmarks: Landmarks,
 }
 
 impl Defragment for Node {
@@ -44,7 +48,8 @@ impl Defragment for Node {
 impl Node {
     /// A node without entries, whose master entry has the fields of `pairs`.
     pub fn new<'a>(pairs: impl Pairs<'a>) -> Self {
-        let mut node = Self { elements: ForwardPack::default(), saved: 0, last_id: Id::MIN };
+        let (elements, landmarks) = Default::default();
+        let mut node = Self { elements, saved: 0, last_id: Id::MIN, landmarks };
         node.append(&[0, 0, pairs.len() as i64].map(Element::Integer));
         pairs.for_each(|(field, _)| node.append(&[Element::new(field)]));
         node.append(&[Element::Integer(0)]);
@@ -61,8 +66,12 @@ impl Node {
         let mut records = Records::new(&elements, master)?;
         let mut found = [0, 0];
         let mut last_id = master;
+        let (first, mut landmarks) = (records.rest.front(), Landmarks::default());
         while records.rest.front() != elements.end() {
             let entry = records.next()?;
+            landmarks.note(found.iter().sum::<i64>() as usize, entry.id, || {
+                entry.mark.offset.since(first)
+            });
             found[usize::from(entry.is_deleted())] += 1;
             last_id = entry.id;
         }
@@ -70,7 +79,7 @@ impl Node {
         if found != counts {
             elements.splice(elements.start(), 2, &found.map(Element::Integer));
         }
-        (found != [0, 0]).then_some((Self { elements, saved, last_id }, found != counts))
+        (found != [0, 0]).then_some((Self { elements, saved, last_id, landmarks }, found != counts))
     }
 
     pub fn to_listpack(&self) -> Listpack {
@@ -90,7 +99,7 @@ impl Node {
 
     /// The bytes held on the heap.
     pub fn memory(&self) -> usize {
-        self.elements.memory()
+        self.elements.memory() + self.landmarks.memory()
     }
 
     /// The numbers of live and of deleted entries.
@@ -106,20 +115,56 @@ impl Node {
         self.elements.shrink_to_fit();
     }
 
+    #[inline]
+    fn records(&self, master: Id) -> Records<'_> {
+        Records::new(&self.elements, master).expect("a node has a master entry")
+    }
+
     /// The entries that are not deleted.
     #[inline]
     pub fn entries(&self, master: Id) -> impl Iterator<Item = Entry<'_>> {
-        let records = Records::new(&self.elements, master).expect("a node has a master entry");
+        self.records(master).filter(|entry| !entry.is_deleted())
+    }
+
+    /// Those from `first` on.
+    #[inline]
+    pub fn entries_from(&self, master: Id, first: Id) -> impl Iterator<Item = Entry<'_>> {
+        let stretches = self.stretches(master, self.landmarks.stretch_of(first)..usize::MAX);
+        stretches.skip_while(move |entry| entry.id < first)
+    }
+
+    /// Those up to `last`, downwards.
+    pub fn entries_down_from(&self, master: Id, last: Id) -> impl Iterator<Item = Entry<'_>> {
+        (0..=self.landmarks.stretch_of(last)).rev().flat_map(move |at| {
+            let entries = self.stretches(master, at..at + 1).take_while(|entry| entry.id <= last);
+            Vec::from_iter(entries).into_iter().rev()
+        })
+    }
+
+    #[inline]
+    fn stretches(&self, master: Id, numbers: Range<usize>) -> impl Iterator<Item = Entry<'_>> {
+        let mut records = self.records(master);
+        let [start, end] = [numbers.start, numbers.end].map(|number| {
+            let distance = self.landmarks.start(number);
+            distance.map_or(self.elements.end(), |bytes| records.rest.front().after(bytes))
+        });
+        records.rest = self.elements.range(start..end);
         records.filter(|entry| !entry.is_deleted())
     }
 
     pub fn push<'a>(&mut self, master: Id, id: Id, pairs: impl Pairs<'a>) {
         let mut head = self.elements.iter();
         let live = count(&mut head).expect("a node starts with its counts");
-        head.next();
+        let deleted = count(&mut head).expect("a node starts with its counts");
         let same_fields = count(&mut head) == Some(pairs.len())
             && pairs.clone().zip(head).all(|((field, _), stored)| stored == Element::Bytes(field));
         let size = ENTRY_HEAD + if same_fields { pairs.len() } else { 2 * pairs.len() + 1 };
+
+        let elements = &self.elements;
+        self.landmarks.note(live + deleted, id, || {
+            let records = Records::new(elements, master).expect("a node has a master entry");
+            elements.end().since(records.rest.front())
+        });
 
         let mut batch = Batch::new(self);
         batch.push(Element::Integer(if same_fields { SAME_FIELDS } else { 0 }));
@@ -148,9 +193,14 @@ impl Node {
 
     /// Flags live entries of this node, given in their order, as deleted.
     pub fn delete(&mut self, marks: &[Mark]) {
+        let size = self.elements.end();
         // From the back, so that a change of size moves no offset that is still needed.
         for mark in marks.iter().rev() {
             self.elements.set_integer(mark.offset, mark.flags | DELETED);
+        }
+        // Only flags that a file has given in an odd form change their size.
+        if self.elements.end() != size {
+            self.landmarks = Landmarks::default();
         }
         let (live, deleted) = self.counts();
         let counts = [live - marks.len(), deleted + marks.len()];
@@ -280,6 +330,8 @@ impl<'a> Iterator for Records<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Entry<'a>> {
+        #[cfg(test)]
+        crate::work::add(1);
         let entry = self.open(self.rest.clone())?;
         let own_fields = usize::from(entry.mark.flags & SAME_FIELDS == 0);
         let elements = entry.field_count.checked_mul(1 + own_fields)?;

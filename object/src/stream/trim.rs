@@ -68,8 +68,10 @@ impl Keep {
 impl Groups {
     /// Prepares for the deletion of an entry, and returns whether it may go ahead.
     pub fn release(&mut self, id: Id, references: References) -> bool {
-        if references == References::Delete {
-            self.forget(id);
+        match references {
+            References::Keep => {}
+            References::Delete => _ = self.forget(id),
+            References::Respect => self.refresh_index(),
         }
         references != References::Respect || !self.need(id)
     }
@@ -83,8 +85,8 @@ impl Stream {
         let mut next = Some(Id::MIN);
         let mut marks = Vec::new();
         // What some group has yet to read stays, so a slow group must not cost a walk to the end.
-        let respected = (references == References::Respect).then(|| groups.iter());
-        let read_by_all = respected.and_then(|all| all.map(|(_, it)| it.cursor.last_id).min());
+        let read_by_all =
+            (references == References::Respect).then(|| groups.read_by_all()).flatten();
         while let Some((&master, node)) = next.and_then(|id| log.nodes.range_mut(id..).next()) {
             if matches!(keep, Keep::Count(count) if log.len <= count)
                 || read_by_all.is_some_and(|read| master > read)
@@ -110,7 +112,7 @@ impl Stream {
             }
             log::keep(&mut log.past, master, Some(node));
             marks.clear();
-            for entry in node.entries(master) {
+            for entry in node.entries_from(master, log.first_id) {
                 if keep.includes(entry.id, log.len) {
                     break;
                 }

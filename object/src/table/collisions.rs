@@ -54,23 +54,19 @@ impl<T: Item> Table<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::cell::Cell;
     use std::collections::HashSet;
 
     use super::super::seed_this_thread;
     use super::super::segment::MAX_BUCKETS;
     use super::*;
+    use crate::work;
 
-    thread_local! {
-        /// How often a key has been read, to be hashed or compared.
-        static READS: Cell<usize> = const { Cell::new(0) };
-    }
-
+    /// Its work is how often its key is read, to be hashed or compared.
     struct Counted(Box<[u8; 16]>);
 
     impl Item for Counted {
         fn key(&self) -> &[u8] {
-            READS.set(READS.get() + 1);
+            work::add(1);
             &*self.0
         }
 
@@ -100,10 +96,11 @@ mod tests {
 
     /// Stores and finds `keys`, within the work and the memory that ordinary keys take.
     fn assert_cheap(table: &mut Table<Counted>, keys: &[[u8; 16]]) {
-        READS.set(0);
-        add(table, keys.iter().copied());
-        assert!(keys.iter().all(|key| table.get(key).is_some()));
-        assert!(READS.get() < 15 * keys.len(), "{} keys were read", READS.get());
+        let reads = work::of(|| {
+            add(table, keys.iter().copied());
+            assert!(keys.iter().all(|key| table.get(key).is_some()));
+        });
+        assert!(reads < 15 * keys.len(), "{reads} keys were read");
         assert!(table.memory() < 20 * keys.len(), "{} bytes", table.memory());
         assert!(table.segments.iter().all(|segment| segment.buckets.len() <= MAX_BUCKETS));
     }

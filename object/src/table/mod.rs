@@ -36,6 +36,7 @@ mod segment;
 
 use crate::Packed;
 use crate::freeze::Aside;
+use crate::memory::estimate;
 pub use groups::GROUPS;
 use groups::Groups;
 use hashing::{Generation, HashFunction};
@@ -129,9 +130,10 @@ pub struct Table<T> {
     depth: u8,
     segments: Vec<Segment<T>>,
     len: usize,
-    /// A time before which no item expires, and the segment at which the search for expired items
-    /// resumes.
+    /// A time before which no item expires, the same for the shelves of segments after the first, and the
+    /// shelf at which the search for expired items resumes.
     earliest: i64,
+    shelves: Vec<i64>,
     sweep: u32,
     function: HashFunction,
     generation: Generation,
@@ -147,6 +149,7 @@ impl<T: Item> Default for Table<T> {
             segments: vec![Segment::new(0, 0, 0, 1)],
             len: 0,
             earliest: NEVER,
+            shelves: Vec::new(),
             sweep: 0,
             function: HashFunction::draw(Generation::First),
             generation: Generation::First,
@@ -169,11 +172,15 @@ impl<T: Item> Table<T> {
         self.len == 0
     }
 
-    /// The bytes that the table itself takes, without its items.
+    /// The bytes that the table itself takes, without its items. Beyond some 200,000 items it is
+    /// worked out from evenly spaced segments.
     pub fn memory(&self) -> usize {
+        const SAMPLES: usize = 256;
+        let step = self.segments.len().div_ceil(SAMPLES);
+        let sampled = self.segments.iter().step_by(step).map(Segment::memory);
         size_of_val(&*self.directory)
             + self.groups.as_ref().map_or(0, |groups| groups.memory())
-            + self.segments.iter().map(Segment::memory).sum::<usize>()
+            + estimate(sampled.clone(), self.segments.len(), sampled.len())
     }
 
     /// The item with this key.
@@ -313,9 +320,8 @@ impl<T: Item> Table<T> {
                 break index;
             }
         };
-        let segment = &mut self.segments[index];
-        let (bucket, slot) = segment.place(hash, item);
-        self.earliest = self.earliest.min(segment.earliest);
+        let (bucket, slot) = self.segments[index].place(hash, item);
+        self.pass_mark_up(index);
         self.count(hash, 1);
         let slot = Slot::new(hash, index, bucket, slot);
         if self.frozen.is_some() {

@@ -98,6 +98,7 @@ impl<T: Item> Table<T> {
             self.frozen.iter_mut().for_each(|frozen| drop(frozen.debts.swap_remove(gone)));
             if gone < self.segments.len() {
                 self.point_directory_at(gone);
+                self.pass_mark_up(gone);
             }
             self.try_to_halve(KeyHash::lowest(prefix, depth));
             if self.segments.len() < self.segments.capacity() / 4 {
@@ -154,8 +155,8 @@ impl<T: Item> Table<T> {
                 debts.replace(buckets, bucket, slot, debt);
             }
         }
-        self.earliest = self.earliest.min(segment.earliest);
         put(&mut self.segments, index, segment);
+        self.pass_mark_up(index);
         if let Some(frozen) = &mut *self.frozen {
             put(&mut frozen.debts, index, debts);
         }

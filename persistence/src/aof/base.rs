@@ -221,6 +221,7 @@ impl Open {
             }
             (_, Part::Run(Run::Packed(run))) => run.iter().for_each(|it| self.element([it], file)),
             (_, Part::Run(Run::Plain(bytes))) => self.element([Element::Bytes(bytes)], file),
+            (_, Part::CompressedRun(run)) => run.expand(|run| self.add(Part::Run(run), file)),
             (_, Part::Member(member)) => self.element([member], file),
             (_, Part::Scored(entry)) => {
                 let score = format_double(entry.score());

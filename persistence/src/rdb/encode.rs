@@ -6,7 +6,7 @@ use db::{Entry, Stored};
 use object::extension::{self, Claims, Extension};
 use object::freeze::{Outline, Part};
 use object::listpack::{Listpack, with_short_trailers};
-use object::{Collection, Element, Encoding, Field, Hash, Run, Set, Type, Value};
+use object::{Collection, CompressedRun, Element, Encoding, Field, Hash, Run, Set, Type, Value};
 
 use super::format::{Format, MAX_FIELD_EXPIRY, run, tag};
 use super::modules;
@@ -218,6 +218,7 @@ impl Encoder<'_> {
                 self.out.length(run::PLAIN);
                 self.out.string(element);
             }
+            (Part::CompressedRun(run), _) => self.compressed_run(shape, run),
             (Part::Member(member), _) => self.out.element(member),
             (Part::Scored(entry), _) => {
                 self.out.element(entry.element());
@@ -227,6 +228,17 @@ impl Encoder<'_> {
             (Part::Stream(part), Shape::Stream(form)) => self.stream_part(form, part),
             (Part::Extension(field), _) => modules::write_field(self.out, field),
             _ => unreachable!("the parts of a collection follow from its outline"),
+        }
+    }
+
+    /// It goes in as it is, unless the file is to have other bytes or no compression.
+    fn compressed_run(&mut self, shape: Shape, list_run: CompressedRun<'_>) {
+        let is_same = list_run.is_plain() || matches!(self.trailers, Trailers::Long);
+        if is_same && self.out.compresses() {
+            self.out.length(if list_run.is_plain() { run::PLAIN } else { run::PACKED });
+            self.out.compressed(list_run.lzf(), list_run.size());
+        } else {
+            list_run.expand(|list_run| self.part(shape, Part::Run(list_run)));
         }
     }
 

@@ -78,6 +78,16 @@ impl Output {
         self.may_compress(self.len() - bytes.len(), bytes.len());
     }
 
+    pub fn compresses(&self) -> bool {
+        self.loose.is_some()
+    }
+
+    /// A string of `len` bytes that is in LZF already.
+    pub fn compressed(&mut self, pieces: [&[u8]; 2], len: usize) {
+        push_compressed_head(&mut self.bytes, pieces.iter().map(|it| it.len()).sum(), len);
+        pieces.iter().for_each(|piece| self.raw(piece));
+    }
+
     /// Notes the string of `len` bytes that lies at `start`, after its length.
     #[inline]
     pub fn may_compress(&mut self, start: usize, len: usize) {

@@ -89,6 +89,7 @@ struct Shared {
     /// Of those two, what the sink could take now.
     ready: AtomicUsize,
     keys_written: AtomicU64,
+    key_delay_micros: AtomicU64,
     spill_failure: OnceLock<io::Error>,
     is_cancelled: AtomicBool,
     is_feed_waiting: AtomicBool,
@@ -103,14 +104,15 @@ impl Shared {
         }
     }
 
-    fn count_keys(&self, keys: u64, delay: Duration) -> io::Result<()> {
-        if delay.is_zero() {
+    fn count_keys(&self, keys: u64) -> io::Result<()> {
+        let delay = || Duration::from_micros(self.key_delay_micros.load(Relaxed));
+        if delay().is_zero() {
             self.keys_written.fetch_add(keys, Relaxed);
             return self.check();
         }
         (0..keys).try_for_each(|_| {
             let started = Instant::now();
-            while let Some(left) = delay.checked_sub(started.elapsed()) {
+            while let Some(left) = delay().checked_sub(started.elapsed()) {
                 self.check()?;
                 std::thread::park_timeout(left);
             }
@@ -179,6 +181,7 @@ pub fn begin(
         spilled: 0.into(),
         ready: 0.into(),
         keys_written: 0.into(),
+        key_delay_micros: 0.into(),
         spill_failure: OnceLock::new(),
         is_cancelled: false.into(),
         is_feed_waiting: false.into(),
@@ -226,6 +229,12 @@ impl Feed {
             let _ = self.sender.send(piece);
         }
         Ok(progress)
+    }
+
+    /// Makes the outlet wait this long for each key. A wait that has begun notices a change, or the
+    /// end of the feed, once its thread is unparked.
+    pub fn set_key_delay(&self, delay: Duration) {
+        self.shared.key_delay_micros.store(delay.as_micros() as u64, Relaxed);
     }
 
     /// Whether the keyspace has been read to the end.
@@ -284,14 +293,7 @@ impl Drop for Feed {
 impl Outlet {
     /// Writes the file, as fast as the feed and `sink` allow. It spills to a file in `scratch`, if any.
     /// The error is [`ErrorKind::Interrupted`] once the feed has been dropped.
-    ///
-    /// It waits `key_delay` for each key. To cut that short, drop the feed and unpark this thread.
-    pub fn write_to(
-        self,
-        sink: &mut dyn Write,
-        scratch: Option<Arc<Directory>>,
-        key_delay: Duration,
-    ) -> io::Result<()> {
+    pub fn write_to(self, sink: &mut dyn Write, scratch: Option<Arc<Directory>>) -> io::Result<()> {
         let Self { receiver, shared, ending } = self;
         let (sender, parcels) = mpsc::channel();
         let packer = Packer::new(shared.clone(), sender, scratch);
@@ -299,7 +301,7 @@ impl Outlet {
         let mut checksum = rdb::checksum();
         // The packer ends the file with a `None`, unless it has been stopped.
         while let Some(Parcel { stored, keys }) = parcels.recv().or(Err(ErrorKind::Interrupted))? {
-            shared.count_keys(keys, key_delay)?;
+            shared.count_keys(keys)?;
             let len = stored.len();
             stored.consume(&shared, |bytes| {
                 checksum.update(bytes);

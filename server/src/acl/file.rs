@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::{Acl, BadRule, DEFAULT_USER, User, Users, Vocabulary, rule};
+use super::{Acl, Affected, BadRule, DEFAULT_USER, User, Users, Vocabulary, rule};
 use crate::config::{Config, Draft};
 use crate::spec::CommandTable;
 use crate::support::text_file;
@@ -35,10 +35,8 @@ impl Acl {
         path: &Path,
         config: &Config,
         commands: &CommandTable,
-    ) -> Result<(), String> {
-        self.users = read(path, config, commands)?;
-        self.is_open = self.default_user().is_open();
-        Ok(())
+    ) -> Result<Affected, String> {
+        Ok(self.replace_users(read(path, config, commands)?))
     }
 
     pub fn save(
@@ -47,12 +45,12 @@ impl Acl {
         config: &Config,
         commands: &CommandTable,
     ) -> Result<(), String> {
-        let declarations = self.users.values().map(|user| user.declaration(commands));
+        let declarations = self.users().map(|user| user.declaration(commands));
         let lines: Vec<_> = declarations.map(|words| words.join(&b' ')).collect();
         // The file has no quoting, so an empty name or a `)` inside a selector would change
         // meaning.
         let users = parse(&lines, path, Vocabulary::new(config, commands))?;
-        if !users.keys().eq(self.users.keys()) {
+        if !users.keys().eq(self.accounts.keys()) {
             return Err("a user without a name cannot be saved".into());
         }
         text_file::replace(path, &lines).map_err(|error| format!("{}: {error}", path.display()))
@@ -61,15 +59,15 @@ impl Acl {
     /// Makes the `user` lines of a configuration file declare these users.
     pub fn declare_in(&self, draft: &mut Draft<'_>, commands: &CommandTable) -> Result<(), String> {
         let declared = |draft: &Draft<'_>| users_at_start(&draft.preview()?, commands);
-        if declared(draft).is_ok_and(|users| users == self.users) {
+        if declared(draft).is_ok_and(|users| users.into_values().eq(self.users())) {
             return Ok(());
         }
         draft.remove("user");
         let implied = declared(draft)?;
-        for (_, user) in self.users.iter().filter(|&(name, user)| implied.get(name) != Some(user)) {
+        for user in self.users().filter(|user| implied.get(&user.name) != Some(user)) {
             draft.add(user.declaration(commands).iter().map(Vec::as_slice));
         }
-        let is_faithful = declared(draft).is_ok_and(|users| users.keys().eq(self.users.keys()));
+        let is_faithful = declared(draft).is_ok_and(|users| users.keys().eq(self.accounts.keys()));
         is_faithful.then_some(()).ok_or("a user that an included file declares has changed".into())
     }
 }

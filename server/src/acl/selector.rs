@@ -149,6 +149,15 @@ impl Selector {
             .any(|(pattern, rights)| rights.contains(Rights::READ) && glob::matches(pattern, key))
     }
 
+    /// Whether it has all channels, or starts with the patterns of `other`.
+    pub(super) fn has_channels_of(&self, other: &Self) -> bool {
+        match (&self.channels, &other.channels) {
+            (Patterns::All, _) => true,
+            (Patterns::Only(own), Patterns::Only(theirs)) => own.starts_with(theirs),
+            (Patterns::Only(_), Patterns::All) => false,
+        }
+    }
+
     /// A `PSUBSCRIBE` pattern must equal one of the selector's literally.
     pub(super) fn allows_channel(&self, kind: ChannelKind, name: &[u8]) -> bool {
         self.channels.any(|pattern| match kind {

@@ -171,6 +171,11 @@ impl User {
         self.selectors().any(|selector| selector.reads_key(key))
     }
 
+    /// Whether it surely may use every channel that `other` may.
+    pub(super) fn has_channels_of(&self, other: &Self) -> bool {
+        other.selectors().all(|theirs| self.selectors().any(|own| own.has_channels_of(theirs)))
+    }
+
     pub(super) fn may_subscribe(&self, kind: ChannelKind, name: &[u8]) -> bool {
         self.selectors().any(|selector| selector.allows_channel(kind, name))
     }

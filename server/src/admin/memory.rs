@@ -2,7 +2,6 @@
 
 use db::DbIndex;
 
-use crate::config::ClientClass;
 use crate::server::Server;
 use crate::state::defrag::Usage;
 use crate::support::memory;
@@ -28,12 +27,7 @@ pub struct Report {
 impl Report {
     pub fn new(server: &Server) -> Self {
         let used = memory::used();
-        let clients = |of_replicas: bool| {
-            let all = server.clients.iter().map(|(_, client)| client);
-            all.filter(|it| (it.class() == ClientClass::Replica) == of_replicas)
-                .map(|it| it.memory())
-                .sum()
-        };
+        let clients = server.clients.memory();
         let databases = || server.keyspace.indexes().map(|db| (db, server.keyspace.database(db)));
         let (backlog, beyond_backlog) =
             server.replication.buffer_memory(&server.config.replication, &server.clients);
@@ -42,8 +36,8 @@ impl Report {
             peak: server.stats.peak_memory.max(used),
             startup: server.process.startup_memory,
             resident: memory::resident(),
-            normal_clients: clients(false),
-            replica_clients: clients(true) + beyond_backlog,
+            normal_clients: clients.others,
+            replica_clients: clients.replicas + beyond_backlog,
             backlog,
             cluster_links: server.network.bus.memory(),
             aof_buffer: server.effects.memory() + server.persistence.aof.memory(),

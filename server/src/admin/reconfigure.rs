@@ -86,7 +86,6 @@ pub fn change<'a>(
     }
     if server.config.security.requirepass != old.security.requirepass {
         server.acl.require_password(&server.config.security.requirepass);
-        server.clients.renew_logins(&server.acl);
     }
     apply(server);
     Ok(())
@@ -191,6 +190,9 @@ pub fn apply(server: &mut Server) {
     server.observers.configure_slots(&server.config);
     server.observers.configure(&server.config.observing);
     server.effects.configure(&server.config.memory);
+    if let Some(snapshot) = server.snapshotter.in_process() {
+        snapshot.set_key_delay(server.config.snapshots.key_save_delay);
+    }
     evict::configure(server);
     object::compress_lists_on_this_thread(server.config.memory.list_compress_depth);
     server.cron.pages_go_back_in_background =

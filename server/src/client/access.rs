@@ -1,8 +1,8 @@
 //! A client's ACL user and its authentication.
 
-use super::Client;
 use super::registry::Clients;
-use crate::acl::{Acl, Renewal};
+use super::{Client, Trait};
+use crate::acl::{Acl, Affected};
 use crate::spec::ChannelKind;
 
 impl Client {
@@ -32,27 +32,19 @@ impl Client {
 }
 
 impl Clients {
-    /// Updates every client after an ACL change. Closes those whose user is gone or has lost access
-    /// to a channel that they subscribe to.
-    pub fn renew_logins(&mut self, acl: &Acl) {
+    /// After an ACL change, closes the clients whose user is gone or has no access to a channel that
+    /// they subscribe to.
+    pub fn close_unauthorized(&mut self, affected: Affected) {
+        match affected {
+            Affected::Nobody => return,
+            Affected::Subscribers if self.count(Trait::Subscribed) == 0 => return,
+            Affected::Subscribers | Affected::Anybody => {}
+        }
         for client in self.keys() {
-            let state = &mut self[client];
-            let is_removed = match acl.renew(&state.login) {
-                Renewal::Unchanged => false,
-                Renewal::Changed(login) => {
-                    state.login = login;
-                    false
-                }
-                Renewal::Removed(login) => {
-                    state.login = login;
-                    true
-                }
-            };
-            // Even if its user is unchanged: it may have subscribed as another.
-            if !is_removed && state.may_keep_subscriptions() {
-                continue;
+            let state = &self[client];
+            if state.login.is_removed() || !state.may_keep_subscriptions() {
+                if state.running { self.close_after_reply(client) } else { self.close(client) }
             }
-            if state.running { self.close_after_reply(client) } else { self.close(client) }
         }
     }
 }

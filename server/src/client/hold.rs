@@ -57,6 +57,7 @@ impl Clients {
     pub fn hold(&mut self, client: ClientKey, hold: Hold) {
         let earlier = self[client].hold.replace(hold);
         assert!(earlier.is_none(), "a blocked client runs no request");
+        self.note_traits(client);
     }
 
     /// Unblocks a client, and queues it to run its next request and send its replies. Returns what
@@ -64,6 +65,8 @@ impl Clients {
     pub fn release(&mut self, client: ClientKey) -> Option<Hold> {
         self.want_read(client);
         self.want_write(client);
-        self[client].hold.take()
+        let hold = self[client].hold.take();
+        self.note_traits(client);
+        hold
     }
 }

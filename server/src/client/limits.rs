@@ -4,6 +4,7 @@
 //! Call [`Clients::enforce_limits`] after anything that adds to a client's memory.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Client, ClientKey, Clients, Phase, Role};
@@ -13,6 +14,8 @@ use crate::support::log;
 
 /// A smaller `maxmemory-clients` counts as this, so that someone can still connect and raise it.
 const LEAST_BUDGET: usize = 128 * 1024;
+/// The client to evict is the largest of this many, from the highest classes of size.
+const CANDIDATES: usize = 64;
 
 #[derive(Default)]
 pub struct Limits {
@@ -22,6 +25,8 @@ pub struct Limits {
     /// The sums of the clients' [`Accounting`].
     total: usize,
     evictable: usize,
+    /// The clients that may be evicted, by the power of two of their memory.
+    by_size: BTreeSet<(u32, ClientKey)>,
     pub(super) unauthenticated: usize,
     pub stats: LimitStats,
 }
@@ -71,9 +76,10 @@ impl Clients {
         self.limits.budget.is_some()
     }
 
-    /// Applies the hard output limit of a client's class, which holds even in the middle of a
-    /// reply.
+    /// Call it after a client's class may have changed. It applies the hard output limit of the
+    /// class, which holds even in the middle of a reply.
     pub fn reclassify(&mut self, client: ClientKey) {
+        self.note_traits(client);
         let hard = self.limits.output.of(self[client].class()).hard;
         let state = &mut self[client];
         let is_bounded = hard > 0 && state.connection.is_some() && state.role == Role::Ordinary;
@@ -149,6 +155,11 @@ impl Clients {
         let old_evictable = std::mem::replace(&mut accounting.evictable, evictable);
         self.limits.total = self.limits.total - old_counted + counted;
         self.limits.evictable = self.limits.evictable - old_evictable + evictable;
+        let [old, new] = [old_evictable, evictable].map(usize::checked_ilog2);
+        if old != new {
+            old.into_iter().for_each(|class| _ = self.limits.by_size.remove(&(class, client)));
+            self.limits.by_size.extend(new.map(|class| (class, client)));
+        }
     }
 
     fn is_over_budget(&self) -> bool {
@@ -156,17 +167,10 @@ impl Clients {
     }
 
     fn evict_to_budget(&mut self) {
-        if !self.is_over_budget() {
-            return;
-        }
-        let sizes =
-            self.iter().map(|(client, state)| (Reverse(state.accounting.evictable), client));
-        let mut largest_first: Vec<_> = sizes.collect();
-        largest_first.sort_unstable();
-        for (_, client) in largest_first {
-            if !self.is_over_budget() {
-                break;
-            }
+        while self.is_over_budget() {
+            let candidates = self.limits.by_size.iter().rev().take(CANDIDATES).map(|&(_, it)| it);
+            let size = |&client: &ClientKey| (self[client].accounting.evictable, Reverse(client));
+            let Some(client) = candidates.max_by_key(size) else { return };
             log!(Notice, "Evicting client: {}", self[client].brief());
             self.limits.stats.evicted += 1;
             self.close_and_empty(client);

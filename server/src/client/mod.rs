@@ -1,6 +1,7 @@
 //! The state of one client, and the registry of all clients.
 
 mod access;
+mod census;
 mod describe;
 mod hold;
 mod interests;
@@ -21,6 +22,7 @@ use crate::config::ClientClass;
 use crate::net::Connection;
 use crate::net::threads::Threads;
 use crate::spec::CommandId;
+pub use census::Trait;
 pub use hold::{Hold, Place, Waiter};
 pub use interests::{Subscriptions, Tracker, TrackingId, TrackingMode, Watching, interest_memory};
 pub use peaks::BufferPeaks;
@@ -143,6 +145,7 @@ pub struct Client {
     pub commands: u64,
 
     accounting: limits::Accounting,
+    share: census::Share,
     phase: Phase,
     /// Whether it is in the registry's queue for reading, and in that for writing.
     queued_to_read: bool,
@@ -183,6 +186,7 @@ impl Client {
             last_command: None,
             commands: 0,
             accounting: limits::Accounting::default(),
+            share: census::Share::default(),
             phase: Phase::Open,
             queued_to_read: false,
             queued_to_write: false,

@@ -7,6 +7,7 @@ use std::time::Duration;
 use mio::Token;
 use resp::Reply;
 
+use super::census::Census;
 use super::limits::Limits;
 use super::{Client, ClientId, Phase};
 use crate::net::{Connection, Watched};
@@ -44,6 +45,7 @@ pub struct Clients {
     to_read: VecDeque<ClientKey>,
     to_write: VecDeque<ClientKey>,
     to_free: Vec<ClientKey>,
+    pub(super) census: Census,
     pub limits: Limits,
 }
 
@@ -60,6 +62,7 @@ impl Clients {
         }
         self.slots[client.0 as usize] = Some(Box::new(Client::new(id, connection, now)));
         self.reclassify(client);
+        self.note_memory(client);
         client
     }
 
@@ -175,6 +178,8 @@ impl Clients {
             self.connected.remove(&id);
             self.to_free.push(client);
             self.recount(client);
+            self.note_traits(client);
+            self.note_memory(client);
         }
     }
 
@@ -195,11 +200,14 @@ impl Clients {
 
     /// Frees a client that [`Self::take_closed`] gave.
     pub fn remove(&mut self, client: ClientKey) {
-        if self[client].queued_to_read {
-            self.to_read.retain(|&queued| queued != client);
-        }
-        if self[client].queued_to_write {
-            self.to_write.retain(|&queued| queued != client);
+        let Client { queued_to_read, queued_to_write, .. } = self[client];
+        for (is_queued, queue) in
+            [(queued_to_read, &mut self.to_read), (queued_to_write, &mut self.to_write)]
+        {
+            // Mostly it has been queued just now, by being unblocked.
+            if is_queued && let Some(index) = queue.iter().rposition(|&it| it == client) {
+                queue.remove(index);
+            }
         }
         self.set_unauthenticated_memory(client, 0);
         self.slots[client.0 as usize] = None;

@@ -40,7 +40,7 @@ pub fn authorize(
     let Some(user) = state.login.restricted_user() else { return Ok(()) };
     let selected = state.queue.as_ref().and_then(|queue| queue.selected);
     let request = Request::new(&server.commands, id, argv, selected.unwrap_or(state.db.number()));
-    let Err((error, refusal)) = check(user, request, moment, state) else { return Ok(()) };
+    let Err((error, refusal)) = check(&user, request, moment, state) else { return Ok(()) };
     // A script runs on an internal client, but the entry should name its caller.
     let caller = server.scripting.principal(client);
     server.sockets().log_refusal(caller, *refusal);

@@ -56,15 +56,15 @@ pub fn start(server: &mut Server, plan: Plan, destination: Destination) -> io::R
 fn in_process(server: &mut Server, plan: &Plan, destination: Destination) -> io::Result<Engine> {
     let cpu_start = clock::thread_time();
     let (feed, outlet) = begin_feed(server, plan)?;
+    feed.set_key_delay(server.config.snapshots.key_save_delay);
     let licence = Licence::default();
     let write = {
         let (licence, cores) = (licence.clone(), destination.cores(&server.config));
         let spills = server.config.snapshots.spill;
         let scratch = spills.then(|| server.persistence.directory(&mut server.config));
-        let delay = server.config.snapshots.key_save_delay;
         move || {
             cores.confine_caller();
-            destination.deliver(&licence, |sink| outlet.write_to(sink, scratch, delay))
+            destination.deliver(&licence, |sink| outlet.write_to(sink, scratch))
         }
     };
     let writer = std::thread::Builder::new().name("snapshot-write".into()).spawn(write);

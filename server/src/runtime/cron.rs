@@ -95,7 +95,7 @@ fn active_expire_cycle(server: &mut Server) -> bool {
     let mut finished = server.cron.expiry_suspended;
     while !finished && server.clock.now() - start < EXPIRY_SLICE {
         let before = server.keyspace.stats;
-        finished = server.keyspace.reclaim_due(EXPIRY_EFFORT);
+        finished = server.keyspace.reclaim_some_due(EXPIRY_EFFORT);
         let after = server.keyspace.stats;
         server.stats.actively_expired_keys += after.expired_keys - before.expired_keys;
         server.stats.actively_expired_fields += after.expired_fields - before.expired_fields;
@@ -127,6 +127,7 @@ fn visit_clients(
             visit_client(client, cron, clients, threads, config, now);
             clients.check_unauthenticated(client, acl);
             clients.enforce_soft_limit(client, now);
+            clients.note_memory(client);
         }
     }
 }

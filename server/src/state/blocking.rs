@@ -27,6 +27,7 @@ pub struct BlockedKeys {
     /// The ready keys: those that have changed while clients are blocked on them.
     ready: VecDeque<(DbIndex, Vec<u8>)>,
     last_place: Place,
+    keys_awaiting_removal: usize,
 }
 
 impl BlockedKeys {
@@ -37,7 +38,7 @@ impl BlockedKeys {
 
     /// The number of keys whose removal would wake a client.
     pub fn keys_awaiting_removal(&self) -> usize {
-        self.queues.values().filter(|queue| !queue.awaiting_removal.is_empty()).count()
+        self.keys_awaiting_removal
     }
 
     #[inline]
@@ -73,7 +74,10 @@ impl BlockedKeys {
         for key in &wait.keys {
             let queue = self.queues.get_or_default(db, key);
             queue.clients.insert(self.last_place, client);
-            queue.awaiting_removal.extend(wait.wake_on_removal.then_some(self.last_place));
+            if wait.wake_on_removal {
+                self.keys_awaiting_removal += usize::from(queue.awaiting_removal.is_empty());
+                queue.awaiting_removal.insert(self.last_place);
+            }
         }
         self.last_place
     }
@@ -83,7 +87,9 @@ impl BlockedKeys {
         for key in &waiter.wait.keys {
             self.queues.update(waiter.db, key, |queue| {
                 queue.clients.remove(&waiter.place);
-                queue.awaiting_removal.remove(&waiter.place);
+                if queue.awaiting_removal.remove(&waiter.place) {
+                    self.keys_awaiting_removal -= usize::from(queue.awaiting_removal.is_empty());
+                }
                 !queue.clients.is_empty()
             });
         }

@@ -23,11 +23,6 @@ impl<T: Default> KeyMap<T> {
         self.0.is_empty()
     }
 
-    /// Every value.
-    pub fn values(&self) -> impl Iterator<Item = &T> {
-        self.0.values().flat_map(HashMap::values)
-    }
-
     #[inline]
     pub fn get_mut(&mut self, db: DbIndex, key: &[u8]) -> Option<&mut T> {
         self.0.get_mut(&db)?.get_mut(key)

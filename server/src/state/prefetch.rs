@@ -31,10 +31,11 @@ impl Prefetcher {
         self.keys.len()
     }
 
-    /// Adds a request's key, which nearly every command has first.
+    /// Adds a request's key, which nearly every command but a script has first.
     #[inline(always)]
     pub fn add(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
-        if let Some(key) = argv.get(1).filter(|key| key.len() <= LONGEST_ARG) {
+        let position = if argv.len() > 3 && runs_script(&argv[0]) { 3 } else { 1 };
+        if let Some(key) = argv.get(position).filter(|key| key.len() <= LONGEST_ARG) {
             self.keys.push((db, keyspace.database(db).table().hash(key)));
             self.most_args = self.most_args.max(argv.len());
         }
@@ -67,6 +68,14 @@ impl Prefetcher {
         self.keys.clear();
         any_table
     }
+}
+
+/// `EVAL`, `FCALL` and their variants.
+#[inline(always)]
+fn runs_script(command: &[u8]) -> bool {
+    command.first_chunk().is_some_and(|start: &[u8; 4]| {
+        matches!(&start.map(|letter| letter | 0x20), b"eval" | b"fcal")
+    })
 }
 
 /// Starts loading the members that `requests` name in big collections and in filters.

@@ -37,6 +37,7 @@ impl Watches {
             watching.memory += interest_memory(key);
             Existed(keyspace.inspect(*db, key).is_some())
         });
+        clients.note_traits(client);
     }
 
     /// Stops watching. Returns whether the keys were all unchanged; expiring is a change.
@@ -47,6 +48,9 @@ impl Watches {
         keyspace: &Keyspace,
     ) -> bool {
         let Watching { keys, mut dirty, .. } = std::mem::take(&mut clients[client].watching);
+        if !keys.is_empty() {
+            clients.note_traits(client);
+        }
         for (db, key) in keys {
             self.0.update(db, &key, |watchers| {
                 let existed = watchers.remove(&client).is_some_and(|Existed(existed)| existed);

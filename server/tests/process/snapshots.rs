@@ -259,8 +259,9 @@ fn a_save_waits_until_a_cancelled_one_has_been_cleared_up() {
     // These fill the buffers, so that the sets stay frozen.
     overwrite(&mut client, |_| ());
     script(&mut client, &add("10"));
-    client.ask("CONFIG SET rdb-key-save-delay 0");
-    client.stream.write_all(b"BGSAVE CANCEL\r\nBGSAVE\r\n").unwrap();
+    let requests = "CONFIG SET rdb-key-save-delay 0\r\nBGSAVE CANCEL\r\nBGSAVE\r\n";
+    client.stream.write_all(requests.as_bytes()).unwrap();
+    client.receive();
     client.receive();
     assert_eq!(client.receive(), Some(Frame::Status(b"Background saving scheduled".into())));
     client.await_info(&[

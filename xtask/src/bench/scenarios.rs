@@ -176,7 +176,7 @@ pub const SPEED: &[Speed] = &[
     speed("ZRANK on 300,000 members", Some(RANKING), ZRANK, 16, 1.5),
     speed("XADD", None, XADD, 16, 1.5),
     Speed { flags: AOF, ..speed("SET with the AOF on everysec", Some(SET), SET, 16, 1.5) },
-    Speed { script: Some(LIMITER_SCRIPT), ..speed("Rate limiter by EVALSHA", None, LIMITER, 16, 1.2) },
+    Speed { script: Some(LIMITER_SCRIPT), ..speed("Rate limiter by EVALSHA", None, LIMITER, 16, 1.5) },
     Speed { replicated: true, flags: PROMPT, ..speed("Replication: SET, pipeline 16", Some(SET), SET, 16, 1.0) },
     speed("MGET of 10", Some(SET), MGET, 16, 1.0),
     Speed { subscribers: 10, ..speed("PUBLISH to 10 subscribers", None, PUBLISH, 16, 1.0) },

@@ -29,6 +29,8 @@ const REST: Duration = Duration::from_millis(300);
 const FLAT: f64 = 3.0;
 /// The same for work that is linear.
 const LINEAR: f64 = 25.0;
+/// Two slopes that differ by this factor or less are taken for the same.
+const NOISE: f64 = 1.5;
 /// Less than this many nanoseconds more is not worth a line.
 const NOTICEABLE: f64 = 2000.0;
 
@@ -119,7 +121,7 @@ fn verdict(own: Costs, peer: Option<Costs>, may_grow: bool) -> Option<&'static s
         return None;
     }
     // A peer's higher start can hide the same slope.
-    let is_steeper = |peer: Costs| own.0[1] - own.0[0] > peer.0[1] - peer.0[0];
+    let is_steeper = |peer: Costs| own.0[1] - own.0[0] > NOISE * (peer.0[1] - peer.0[0]);
     if peer.is_some_and(|peer| own.growth() > 2.5 * peer.growth() && is_steeper(peer)) {
         return Some(THE_PEER);
     }

@@ -52,7 +52,7 @@ impl Probe {
     pub fn commands(&self, world: &World, n: usize, rounds: Range<usize>) -> Result<Vec<Command>> {
         let elements = world.elements(n);
         let strings = if world.subject == Subject::Strings { n } else { 1 };
-        let life = if world.subject == Subject::Evictions { 9_999_999 } else { -1 };
+        let life = if world.evicts() { 9_999_999 } else { -1 };
         let mut text = self.text.replace("{sha}", "e0e1f9fabfc9d4800c877a703b823ac0578ff8db");
         for (name, number) in [
             ("{n}", n),

@@ -66,7 +66,7 @@ pub const ALL: &[World] = &[
     world("consumer groups", Subject::Groups, 500),
     world("consumers", Subject::Consumers, 2000),
     world("pending entries", Subject::Pending, 5000),
-    world("clients", Subject::Clients, 90),
+    World { settings: "maxmemory-clients 1gb", ..world("clients", Subject::Clients, 90) },
     world("channels", Subject::Channels, 5000),
     world("patterns", Subject::Patterns, 1000),
     world("tracked keys", Subject::Tracked, 20_000),
@@ -76,7 +76,7 @@ pub const ALL: &[World] = &[
     world("functions", Subject::Functions, 1000),
     world("strings of a script", Subject::Strings, 1000),
     world("users", Subject::Users, 500),
-    world("databases", Subject::Databases, 1000),
+    World { settings: "maxmemory-policy volatile-random", ..world("databases", Subject::Databases, 1000) },
 ];
 
 /// The commands that `line` makes of each number from 1 to `count`, which stands for `#`.
@@ -99,6 +99,11 @@ impl World {
     /// How many each collection has.
     pub fn elements(&self, n: usize) -> usize {
         if self.subject == Subject::Elements { n } else { FEW }
+    }
+
+    /// Whether it has a `maxmemory` that a few more keys pass.
+    pub fn evicts(&self) -> bool {
+        self.settings.contains("maxmemory-policy")
     }
 
     /// The lines of its configuration file.
@@ -134,7 +139,7 @@ impl World {
             Subject::Users => many("ACL SETUSER u# on ~* +get"),
             Subject::Databases => many("SELECT # ; SET other v EX 9999"),
         })?;
-        if self.subject == Subject::Evictions {
+        if self.evicts() {
             let limit = server.figure("used_memory")?.parse::<usize>()? + (1 << 20);
             own.run(&[command(&format!("CONFIG SET maxmemory {limit}"))])?;
         }
@@ -164,12 +169,11 @@ impl World {
     }
 }
 
-/// Every other one is blocked.
+/// In turn they block on a key of their own, block on one key, subscribe to one channel and watch one key.
 fn idle_client(server: &Server, number: usize) -> Result<Connection> {
     let mut client = server.connect()?;
     client.run(&[command("PING")])?;
-    if number.is_multiple_of(2) {
-        client.send(&[command(&format!("BLPOP empty:{number} 9999"))])?;
-    }
+    let lines = ["BLPOP empty:# 9999", "BLPOP queue 9999", "SUBSCRIBE shared", "WATCH shared"];
+    client.send(&[command(&lines[number % lines.len()].replace('#', &number.to_string()))])?;
     Ok(client)
 }

@@ -102,6 +102,8 @@ pub struct Group {
     by_time: TimeIndex,
     idle: IdleCount,
     frozen: Aside<Frozen>,
+    /// The IDs that may have become or ceased to be pending, while an index of groups wants them.
+    pub(super) touched: Aside<Vec<Id>>,
 }
 
 /// The pending entries by their time of delivery. Only a group that has been asked for its idle
@@ -165,6 +167,8 @@ impl IdleCount {
 impl Group {
     /// The pending entries of all consumers.
     pub fn pending(&self) -> &BTreeMap<Id, Pending> {
+        #[cfg(test)]
+        crate::work::add(1);
         &self.pending
     }
 
@@ -282,7 +286,7 @@ impl Group {
         let consumer = self.consumers.remove(name)?;
         self.idle.replace(Some(consumer.activity), None);
         for &id in &consumer.pending {
-            self.keep_pending(id, None);
+            self.touch(id, None);
             self.by_time.replace(id, self.pending.remove(&id).as_ref(), None);
         }
         Some(consumer.pending.len())
@@ -294,7 +298,7 @@ impl Group {
     ///
     /// If the group has no such consumer.
     pub fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
-        self.keep_pending(id, Some(consumer));
+        self.touch(id, Some(consumer));
         let owner = self.consumers.get_mut(consumer).expect("callers add the consumer first");
         let changes_hands = owner.pending.insert(id);
         let before = self.pending.insert(id, Pending { delivery, owner: owner.name.clone() });
@@ -306,7 +310,7 @@ impl Group {
 
     /// Ends an entry's time as pending, and returns whether it was.
     pub fn acknowledge(&mut self, id: Id) -> bool {
-        self.keep_pending(id, None);
+        self.touch(id, None);
         let Some(pending) = self.pending.remove(&id) else { return false };
         self.by_time.replace(id, Some(&pending), None);
         self.disown(id, &pending);
@@ -331,6 +335,13 @@ impl Group {
         // They stay pending, but need not be passed over again.
         deleted.iter().for_each(|key| _ = index.remove(key));
         idle
+    }
+
+    /// Call it before an entry changes hands.
+    #[inline]
+    fn touch(&mut self, id: Id, heir: Option<&[u8]>) {
+        self.keep_pending(id, heir);
+        self.touched.iter_mut().for_each(|touched| touched.push(id));
     }
 
     fn disown(&mut self, id: Id, pending: &Pending) {

@@ -2,7 +2,7 @@
 
 use super::Fields;
 use crate::acl::Reason;
-use crate::client::{Client, Role};
+use crate::client::Trait;
 use crate::config::Observing;
 use crate::server::Server;
 use crate::spec::{ChannelKind, CommandTable, Flag};
@@ -10,23 +10,18 @@ use crate::state::observe::Observers;
 use crate::state::observe::stats::{CommandStats, Stats};
 
 pub fn clients(server: &Server, fields: &mut Fields) {
-    let count = |holds: fn(&Client) -> bool| {
-        server.clients.iter().filter(|(_, client)| holds(client)).count()
-    };
-    fields.add("connected_clients", count(|client| client.role != Role::Replica));
+    let count = |which| server.clients.count(which);
+    fields.add("connected_clients", server.clients.len() - count(Trait::Replica));
     fields.add("cluster_connections", server.network.bus.len());
     fields.add("maxclients", server.config.network.maxclients);
     let peaks = server.cron.buffer_peaks.recent();
     fields.add("client_recent_max_input_buffer", peaks.input);
     fields.add("client_recent_max_output_buffer", peaks.output);
-    fields.add("blocked_clients", count(Client::is_blocked));
+    fields.add("blocked_clients", count(Trait::Blocked));
     fields.add("tracking_clients", server.tracking.client_count());
-    fields.add("pubsub_clients", count(|client| !client.subscriptions.is_empty()));
-    fields.add("watching_clients", count(|client| !client.watching.keys.is_empty()));
-    fields.add(
-        "clients_in_timeout_table",
-        count(|client| client.waiter().is_some_and(|waiter| waiter.timer.is_some())),
-    );
+    fields.add("pubsub_clients", count(Trait::Subscribed));
+    fields.add("watching_clients", count(Trait::Watching));
+    fields.add("clients_in_timeout_table", count(Trait::BlockedForATime));
     fields.add("total_watched_keys", server.watches.key_count());
     fields.add("total_blocking_keys", server.blocked_keys.key_count());
     fields.add("total_blocking_keys_on_nokey", server.blocked_keys.keys_awaiting_removal());
@@ -34,9 +29,9 @@ pub fn clients(server: &Server, fields: &mut Fields) {
 
 pub fn threads(server: &Server, fields: &mut Fields) {
     let Stats { reads, writes, threaded, .. } = &server.stats;
-    let is_own =
-        |client: &Client| client.connection.as_ref().is_some_and(|it| it.lease().is_none());
-    let own = server.clients.iter().filter(|(_, client)| is_own(client)).count();
+    let leased = server.network.threads.figures().map(|(_, clients, _)| clients).sum();
+    // A thread counts a closed client until it is freed.
+    let own = server.clients.len().saturating_sub(leased);
     let own = (0, own, reads - threaded.reads, writes - threaded.writes);
     let others = server.network.threads.figures();
     let others =

@@ -76,7 +76,7 @@ fn dry_run(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &*session.server;
     let name = args.bytes()?;
     let argv = args.rest();
-    let user = server.acl.users().get(name);
+    let user = server.acl.user(name);
     let user = user.ok_or_else(|| Error::quoting("ERR User '", name, "' not found"))?;
     let id = server.commands.find(argv);
     let id = id.ok_or_else(|| Error::quoting("ERR Command '", &argv[0], "' not found"))?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use resp::Reply;
 
 use super::subcommand;
-use crate::acl::{self, BadRule, DEFAULT_USER, Selector, User, Vocabulary};
+use crate::acl::{self, Affected, BadRule, DEFAULT_USER, Selector, User, Vocabulary};
 use crate::commands::prelude::*;
 use crate::spec::{CommandTable, tips};
 
@@ -57,7 +57,7 @@ fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let name = args.bytes()?;
     let vocabulary = Vocabulary::new(&server.config, &server.commands);
-    let old = server.acl.users().get(name).map(|user| User::clone(user));
+    let old = server.acl.user(name).map(|user| User::clone(&user));
     let old = old.map_or_else(|| User::new(name, vocabulary), Ok);
     let new = old.and_then(|user| user.with(args.rest().iter(), vocabulary));
     let new = new.map_err(|bad| match bad {
@@ -69,8 +69,7 @@ fn set_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
             Error::quoting("ERR Error in ACL SETUSER modifier '", &rule, &format!("': {fault}"))
         }
     })?;
-    server.acl.set_user(new);
-    server.clients.renew_logins(&server.acl);
+    server.clients.close_unauthorized(server.acl.set_user(new.into()));
     session.ok()
 }
 
@@ -80,16 +79,16 @@ fn delete_users(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
         return Err(Error::new("ERR The 'default' user cannot be removed"));
     }
     let server = &mut *session.server;
-    let removed = names.iter().filter(|name| server.acl.remove_user(name)).count();
-    server.clients.renew_logins(&server.acl);
-    session.reply().integer(removed);
+    let removed = Vec::from_iter(names.iter().filter_map(|name| server.acl.remove_user(name)));
+    server.clients.close_unauthorized(removed.iter().copied().max().unwrap_or(Affected::Nobody));
+    session.reply().integer(removed.len());
     Ok(())
 }
 
 fn get_user(session: &mut Session<'_>, mut args: Args<'_>) -> Outcome {
     let server = &mut *session.server;
     let reply = &mut server.clients[session.client].reply;
-    let Some(user) = server.acl.users().get(args.bytes()?) else {
+    let Some(user) = server.acl.user(args.bytes()?) else {
         reply.null();
         return Ok(());
     };
@@ -123,14 +122,14 @@ fn selector_fields(reply: &mut Reply, selector: &Selector, table: &CommandTable)
 
 fn list(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let server = &mut *session.server;
-    let lines =
-        server.acl.users().values().map(|user| user.declaration(&server.commands).join(&b' '));
+    let lines = server.acl.users().map(|user| user.declaration(&server.commands).join(&b' '));
     server.clients[session.client].reply.bulks(lines);
     Ok(())
 }
 
 fn names(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
-    session.server.clients[session.client].reply.bulks(session.server.acl.users().keys());
+    let names = session.server.acl.users().map(|user| user.name.clone());
+    session.server.clients[session.client].reply.bulks(names);
     Ok(())
 }
 
@@ -142,11 +141,11 @@ fn path(session: &mut Session<'_>) -> Result<PathBuf, Error> {
 fn load(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let path = path(session)?;
     let server = &mut *session.server;
-    server
+    let affected = server
         .acl
         .load(&path, &server.config, &server.commands)
         .map_err(|cause| Error::format(format_args!("ERR {cause}. The users are unchanged.")))?;
-    server.clients.renew_logins(&server.acl);
+    server.clients.close_unauthorized(affected);
     session.ok()
 }
 

@@ -5,6 +5,7 @@ use std::mem::discriminant;
 use std::time::Duration;
 
 use db::DbIndex;
+use either::Either::{Left, Right};
 
 use crate::client::{Client, ClientId, ClientKey, Redirects};
 use crate::commands::prelude::*;
@@ -86,7 +87,18 @@ impl<'a> Filter<'a> {
                 && client.connection.is_some()
                 && self.conditions.iter().all(|it| it.test.holds(client, now) != it.is_inverted)
         };
-        server.clients.iter().filter(matches).map(|(key, _)| key).collect()
+        let clients = &server.clients;
+        let named = self.conditions.iter().find_map(|condition| match condition {
+            Condition { test: Test::Ids(ids), is_inverted: false } => Some(ids),
+            _ => None,
+        });
+        let candidates = match named {
+            Some(ids) => {
+                Left(ids.iter().filter_map(|&id| clients.by_id(id)).map(|key| (key, &clients[key])))
+            }
+            None => Right(clients.iter()),
+        };
+        candidates.filter(matches).map(|(key, _)| key).collect()
     }
 }
 
@@ -109,7 +121,7 @@ impl<'a> Test<'a> {
                 ClientClass::from_name(value)
                     .ok_or_else(|| Error::quoting("ERR Unknown client type '", value, "'"))?,
             ),
-            b"USER" if server.acl.users().contains_key(value) => Self::User(value),
+            b"USER" if server.acl.user(value).is_some() => Self::User(value),
             b"USER" => return Err(Error::quoting("ERR No such user '", value, "'")),
             b"ADDR" => Self::Address(value),
             b"LADDR" => Self::LocalAddress(value),

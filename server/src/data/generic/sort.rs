@@ -87,10 +87,10 @@ fn sort(ctx: &mut Context<'_>, mut args: Args<'_>, storing: Storing) -> Outcome 
     let (list, ties) = ctx.db.lend(key, |db, value| {
         // The nodes that are expanded for sorting go with this copy.
         let copy = match value {
-            Some(Value::List(list)) if options.by == Pattern::Nothing => {
-                Some(options.take_window(list, ctx.thresholds).into())
-            }
-            Some(Value::List(list)) if list.is_compressed() => value.cloned(),
+            Some(Value::List(list)) if list.is_compressed() => Some(match options.by {
+                Pattern::Nothing => options.take_window(list, ctx.thresholds).into(),
+                _ => list.clone().into(),
+            }),
             _ => None,
         };
         let value = copy.as_ref().or(value);
@@ -239,20 +239,28 @@ impl<'a> Options<'a> {
         let is_final = self.by == Pattern::Nothing;
         let window = |len| if is_final { self.window(len) } else { 0..len };
         let backwards = is_final && self.descending;
+        let from_start = |len| match window(len) {
+            Range { start, end } if backwards => len - end..len - start,
+            window => window,
+        };
+        let directed = |mut elements: Vec<Text<'v>>| {
+            if backwards {
+                elements.reverse();
+            }
+            elements
+        };
         match value {
             Value::Set(set) => {
                 let window = window(set.len());
                 set.iter().take(window.end).skip(window.start).map(Element::text).collect()
             }
-            Value::List(list) => list.iter().map(Element::text).collect(),
+            Value::List(list) => {
+                let indexes = from_start(list.len());
+                let elements = list.iter_from(indexes.start).take(indexes.len());
+                directed(elements.map(Element::text).collect())
+            }
             Value::SortedSet(set) => {
-                let window = window(set.len());
-                if backwards {
-                    let ranks = set.len() - window.end..set.len() - window.start;
-                    set.range(ranks).rev().map(|entry| entry.member()).collect()
-                } else {
-                    set.range(window).map(|entry| entry.member()).collect()
-                }
+                directed(set.range(from_start(set.len())).map(|it| it.member()).collect())
             }
             _ => Vec::new(),
         }

@@ -35,7 +35,9 @@ impl Area {
     pub fn search<'a>(&self, set: &'a SortedSet) -> impl Iterator<Item = Found<'a>> {
         let cells = cover::cells(self.centre, self.bounds());
         let candidates = cells.map(Cell::scores).flat_map(|scores| {
-            set.range(set.between(Cut::BeforeScore(scores.start), Cut::BeforeScore(scores.end)))
+            // The end of a cell is not looked for: a search may stop long before it.
+            let from_start = set.range(set.between(Cut::BeforeScore(scores.start), Cut::End));
+            from_start.take_while(move |entry| entry.score() < scores.end)
         });
         candidates.filter_map(|entry| {
             Some(Found { entry, distance: self.distance_inside(Point::from_score(entry.score()))? })

@@ -103,7 +103,8 @@ fn sintercard(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
 fn common<'a>(sets: &'a mut [Cow<'_, Set>]) -> impl Iterator<Item = Element<'a>> {
     sets.sort_by_key(|set| set.len());
     let smallest: &Set = &sets[0];
-    let others: Vec<&Set> = sets[1..].iter().map(|set| &**set).collect();
+    let others = sets[1..].iter().map(|set| &**set);
+    let others = Vec::from_iter(others.filter(|&set| !std::ptr::eq(set, smallest)));
     smallest.iter().filter(move |&member| others.iter().all(|set| set.contains(member)))
 }
 

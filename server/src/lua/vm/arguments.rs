@@ -19,7 +19,7 @@ impl<'a> Lua<'a> {
             Value::String(bytes) => bytes.len(),
             _ => 0,
         };
-        (1..=self.argument_count()).map(length).sum()
+        (0..self.argument_count()).map(|before| length(before + 1)).sum()
     }
 
     /// An argument, which is nil if there are fewer.

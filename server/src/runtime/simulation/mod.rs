@@ -110,7 +110,7 @@ impl Simulation {
         while self.step_snapshot(&mut snapshot, usize::MAX)? {}
         let (mut file, directory) = (Vec::new(), self.0.persistence.directory.clone());
         let Snapshot(_feed, outlet) = snapshot;
-        outlet.write_to(&mut file, Some(directory), Duration::ZERO)?;
+        outlet.write_to(&mut file, Some(directory))?;
         Ok(file)
     }
 

@@ -4,8 +4,7 @@
 //! because some programs put their arguments into the source, and so never send the same script
 //! twice. Nor may they fill `lua-memory-limit`, which would leave no room for running any.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use sha1::{Digest, Sha1};
 
 use super::engine::Program;

@@ -79,6 +79,11 @@ impl InProcess {
         self.feed.as_ref().map_or(0, Feed::memory)
     }
 
+    pub fn set_key_delay(&self, delay: Duration) {
+        self.feed.iter().for_each(|feed| feed.set_key_delay(delay));
+        self.writer.thread().unpark();
+    }
+
     pub fn spilled(&self) -> u64 {
         self.feed.as_ref().map_or(0, Feed::spilled)
     }
