@@ -2,6 +2,25 @@
 # The image's first process. It becomes the command that it is given, so that signals reach that.
 set -eu
 
+as_redis='setpriv --reuid redis --regid redis --clear-groups'
+
+# A read-only mount is no error.
+give() {
+  for path; do [ ! -e "$path" ] || chown -h redis:redis "$path" || true; done
+}
+
+# A new bind mount belongs to root. It may hold other things too, so only the server's own files change
+# hands. The argument may name the configuration.
+give_files() {
+  case $1 in *.conf) $as_redis test -r "$1" || give "$1" ;; esac
+  [ "$PWD" != / ] || return 0
+  give . ./*.rdb ./*.aof ./nodes*.conf ./*.acl ./redis*.log ./appendonlydir
+  for manifest in ./*/*.manifest; do
+    set -- "${manifest%.manifest}".*.aof "${manifest%.manifest}".*.rdb
+    [ ! -e "$1" ] || give "${manifest%/*}" "$manifest" "$@"
+  done
+}
+
 # Flags and a configuration file are for the server.
 case ${1:-} in
   '' | -* | *.conf) set -- redis-server "$@" ;;
@@ -11,18 +30,10 @@ case ${1##*/} in
   redis-server | redis-server-rs)
     # The data is for the server's user alone, unless the container has been given another umask.
     [ "$(umask)" != 0022 ] || umask 0077
-    if [ "$(id -u)" = 0 ] && [ -z "${SKIP_DROP_PRIVS:-}" ]; then
-      # A new bind mount belongs to root. It may hold other things too, so only the directory and the
-      # data files change hands. A read-only one is no error.
-      if [ -z "${SKIP_FIX_PERMS:-}" ] && [ "$PWD" != / ]; then
-        for path in . ./*.rdb ./*.aof ./nodes.conf ./*/*.manifest; do
-          case $path in
-            *.manifest) [ ! -e "$path" ] || chown -hR redis:redis "${path%/*}" || true ;;
-            *) [ ! -e "$path" ] || chown -h redis:redis "$path" || true ;;
-          esac
-        done
-      fi
-      exec setpriv --reuid redis --regid redis --clear-groups "$@"
+    # Without the capabilities for that, as under `cap_drop: [ALL]`, it stays who it is.
+    if [ "$(id -u)" = 0 ] && [ -z "${SKIP_DROP_PRIVS:-}" ] && $as_redis true 2>/dev/null; then
+      [ -n "${SKIP_FIX_PERMS:-}" ] || give_files "${2:-}"
+      exec $as_redis "$@"
     fi
     ;;
 esac

@@ -169,11 +169,16 @@ fn after_scheme<'a>(uri: &'a str, schemes: &[&str]) -> Option<&'a str> {
 }
 
 /// The login ends at the last `@` before the query. A password may have a `?` that is not escaped, so
-/// a query starts only after a place, and has an `=` before any `@`.
+/// a query starts only after a place, and has an `=` before any `@`. If that place is one bare word and an `@`
+/// follows, it must also start with a parameter that is known here.
 fn split_login(text: &str) -> (Option<&str>, &str) {
     let starts_query = |&at: &usize| {
         let place = text[..at].rsplit('@').next().unwrap_or_default();
+        let may_be_password = !text[..at].contains(['@', ':', '/']) && text[at..].contains('@');
+        let is_known =
+            ["?db=", "?username=", "?password="].iter().any(|it| text[at..].starts_with(it));
         Place::parse(place).is_ok()
+            && (is_known || !may_be_password)
             && text[at..].split('@').next().is_some_and(|it| it.contains('='))
     };
     let query = text.match_indices('?').map(|(at, _)| at).find(starts_query);
@@ -218,6 +223,7 @@ mod tests {
             ("redis://h:1?db=3&password=a%26b", 3, Some("a&b")),
             ("redis://h:1?password=a@b", 0, Some("a@b")),
             ("REDIS://u:pw@h:1/5?client_name=a@b#c", 5, Some("pw")),
+            ("redis://a?b=c@h:1", 0, Some("a?b=c")),
             ("valkey://:a?b=c@h:1/4?x", 4, Some("a?b=c")),
         ] {
             let endpoint = parse(uri).unwrap();

@@ -34,12 +34,15 @@ impl Tls {
             .with_safe_default_protocol_versions()
             .map_err(|cause| cause.to_string())?
             .dangerous()
-            .with_custom_certificate_verifier(Verifier::new(authorities, demand));
+            .with_custom_certificate_verifier(Verifier::new(authorities.clone(), demand));
         let password = || ask_secret("Enter PEM pass phrase: ").map_err(|cause| cause.to_string());
         let config = match options.cert.as_ref().zip(options.key.as_ref()) {
-            Some((cert, key)) => {
-                builder.with_client_cert_resolver(::tls::identity(cert, key, password)?)
-            }
+            Some((cert, key)) => builder.with_client_cert_resolver(::tls::identity(
+                cert,
+                key,
+                &authorities,
+                password,
+            )?),
             None => builder.with_no_client_auth(),
         };
         Ok(Self { config: config.into(), name: options.sni.clone() })

@@ -68,7 +68,12 @@ fn the_usual_private_certificates_work_and_a_key_may_be_encrypted() {
     {
         let authorities = tls::certificates(&folder.join(authority)).unwrap();
         let identity =
-            tls::identity(&folder.join(certificate), &folder.join(key), || Ok("secret".into()));
+            tls::identity(
+                &folder.join(certificate),
+                &folder.join(key),
+                &[],
+                || Ok("secret".into()),
+            );
         let config = ServerConfig::builder_with_provider(tls::provider().into())
             .with_safe_default_protocol_versions()
             .unwrap()

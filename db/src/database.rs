@@ -36,6 +36,7 @@ impl Database {
 
     /// The number of keys with a TTL.
     pub fn volatile_len(&self) -> usize {
+        object::work::step();
         self.volatile
     }
 

@@ -32,8 +32,8 @@ pub mod stream;
 mod string;
 pub mod table;
 mod value;
-#[cfg(test)]
-mod work;
+#[doc(hidden)]
+pub mod work;
 
 pub use element::{Element, Text};
 pub use encoding::{Encoding, Thresholds};

@@ -1,4 +1,5 @@
-//! A count of steps, by which tests show that an operation reads no more than it needs.
+//! A count of the steps that this thread takes over elements, nodes, clients and the like. By it, tests
+//! show that an operation reads no more than it needs. Only a debug build counts.
 
 use std::cell::Cell;
 
@@ -6,8 +7,12 @@ thread_local! {
     static STEPS: Cell<usize> = const { Cell::new(0) };
 }
 
-pub fn add(steps: usize) {
-    STEPS.with(|count| count.update(|count| count + steps));
+/// Counts one step.
+#[inline(always)]
+pub fn step() {
+    if cfg!(any(test, debug_assertions)) {
+        STEPS.set(STEPS.get() + 1);
+    }
 }
 
 /// The steps that `run` takes.

@@ -10,7 +10,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 
-use crate::certificate::public_key;
+use crate::certificate::{intermediates, public_key};
 
 fn unreadable<E: Display>(path: &Path) -> impl Fn(E) -> String {
     move |cause| format!("{}: {cause}", path.display())
@@ -41,13 +41,18 @@ pub fn certificates_in(directory: &Path) -> Result<Vec<CertificateDer<'static>>,
     Ok(paths.iter().flat_map(|path| certificates(path).unwrap_or_default()).collect())
 }
 
-/// A certificate with its key. `password` is called only if the key is encrypted.
+/// A certificate with its key. If it is alone in its file, the intermediate CAs above it are taken from
+/// `authorities`, as in Redis. `password` is called only if the key is encrypted.
 pub fn identity(
     certificate: &Path,
     key: &Path,
+    authorities: &[CertificateDer<'_>],
     password: impl FnOnce() -> Result<Vec<u8>, String>,
 ) -> Result<Arc<SingleCertAndKey>, String> {
-    let chain = certificates(certificate)?;
+    let mut chain = certificates(certificate)?;
+    if let [own] = &chain[..] {
+        chain.extend(intermediates(own, authorities).unwrap_or_default());
+    }
     let signer = crate::provider().key_provider.load_private_key(private_key(key, password)?);
     let signer = signer.map_err(|_| {
         format!(

@@ -5,8 +5,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustls::pki_types::PrivateKeyDer;
+use rustls::client::ResolvesClientCert;
 use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{PrivateKeyDer, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 use tls::{Demand, Verifier};
@@ -115,13 +117,25 @@ fn a_key_is_decrypted_and_must_be_the_certificates() {
         ("self.key", "", Some("is not the key of")),
         ("ca.crt", "", Some("no private key in")),
     ] {
-        let error = tls::identity(&path("v1.crt"), &path(key), || Ok(password.into())).err();
+        let error = tls::identity(&path("v1.crt"), &path(key), &[], || Ok(password.into())).err();
         assert_eq!(error.is_some(), expected.is_some(), "{key}: {error:?}");
         assert!(
             error.zip(expected).is_none_or(|(error, expected)| error.contains(expected)),
             "{key}"
         );
     }
+}
+
+#[test]
+fn a_certificate_alone_in_its_file_is_shown_with_the_intermediates_among_the_cas() {
+    let (root, bundle) = (verifier("root.crt", Demand::Authority), path("bundle.crt"));
+    let is_trusted = |authorities: &[_]| {
+        let own =
+            tls::identity(&path("chained.crt"), &path("self.key"), authorities, || Ok(vec![]));
+        let shown = own.unwrap().resolve(&[], &[]).unwrap();
+        root.verify_client_cert(&shown.cert[0], &shown.cert[1..], UnixTime::now()).is_ok()
+    };
+    assert!(!is_trusted(&[]) && is_trusted(&tls::certificates(&bundle).unwrap()));
 }
 
 #[test]

@@ -95,6 +95,7 @@ impl Compressed {
 
     /// The node as it was.
     pub fn expand(&self) -> Node {
+        crate::work::step();
         let (header, packed) = self.bytes.bytes().split_at(HEADER);
         let expand = |size| lzf::decompress(packed, size).expect("the compressor's own output");
         match self.packed_len() {

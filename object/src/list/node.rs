@@ -93,8 +93,7 @@ impl Node {
 
     #[inline]
     pub fn len(&self) -> usize {
-        #[cfg(test)]
-        crate::work::add(1);
+        crate::work::step();
         match self {
             Self::Packed(listpack) => listpack.len(),
             Self::Plain(_) => 1,

@@ -363,6 +363,7 @@ impl<'a, const BACKWARD: bool> Iterator for Iter<'a, BACKWARD> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Element<'a>> {
+        crate::work::step();
         let (element, body) = decode(self.rest)?;
         self.rest = &self.rest[entry_size::<BACKWARD>(body)..];
         Some(element)
@@ -372,6 +373,7 @@ impl<'a, const BACKWARD: bool> Iterator for Iter<'a, BACKWARD> {
 impl<'a> DoubleEndedIterator for Iter<'a> {
     #[inline]
     fn next_back(&mut self) -> Option<Element<'a>> {
+        crate::work::step();
         let start = self.rest.len().checked_sub(size_from_end(self.rest))?;
         let (rest, entry) = self.rest.split_at(start);
         self.rest = rest;

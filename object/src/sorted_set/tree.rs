@@ -279,6 +279,7 @@ impl Node {
     }
 
     fn memory(&self, samples: usize) -> usize {
+        crate::work::step();
         match self {
             Self::Leaf(leaf) => allocation_size(leaf.capacity() * size_of::<Scored>()),
             Self::Branch(children) => {

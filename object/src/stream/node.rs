@@ -330,8 +330,7 @@ impl<'a> Iterator for Records<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Entry<'a>> {
-        #[cfg(test)]
-        crate::work::add(1);
+        crate::work::step();
         let entry = self.open(self.rest.clone())?;
         let own_fields = usize::from(entry.mark.flags & SAME_FIELDS == 0);
         let elements = entry.field_count.checked_mul(1 + own_fields)?;

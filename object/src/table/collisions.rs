@@ -66,7 +66,7 @@ mod tests {
 
     impl Item for Counted {
         fn key(&self) -> &[u8] {
-            work::add(1);
+            work::step();
             &*self.0
         }
 

@@ -43,6 +43,7 @@ impl<T: Item> Table<T> {
     /// A time before which no item expires. It may be earlier than the first item's expiry time.
     #[inline]
     pub fn next_due(&self) -> Option<i64> {
+        crate::work::step();
         (self.earliest != NEVER).then_some(self.earliest)
     }
 
@@ -52,6 +53,7 @@ impl<T: Item> Table<T> {
     /// The table forgets the expiry time of each item visited. Remove it, or call
     /// [`Self::note_due`].
     pub fn take_due(&mut self, now: i64, effort: usize, mut visit: impl FnMut(&T)) -> bool {
+        crate::work::step();
         let now = now.min(NEVER - 1);
         if self.earliest > now {
             return true;
@@ -86,8 +88,7 @@ impl<T: Item> Table<T> {
 
 impl<T: Item> Segment<T> {
     fn take_due(&mut self, now: i64, buckets_left: &mut usize, visit: &mut impl FnMut(&T)) -> bool {
-        #[cfg(test)]
-        crate::work::add(1);
+        crate::work::step();
         if self.earliest > now {
             return true;
         }

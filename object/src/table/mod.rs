@@ -218,6 +218,7 @@ impl<T: Item> Table<T> {
         const AHEAD: usize = 2;
         self.segments.iter().flat_map(|segment| {
             segment.buckets.iter().enumerate().flat_map(|(index, bucket)| {
+                crate::work::step();
                 if let Some(later) = segment.buckets.get(index + AHEAD) {
                     later.items.iter().flatten().for_each(T::prefetch);
                 }

@@ -158,6 +158,7 @@ impl<T: Item> Segment<T> {
     }
 
     pub fn memory(&self) -> usize {
+        crate::work::step();
         size_of::<Self>() + size_of_val(&*self.buckets) + size_of_val(&*self.marks)
     }
 }

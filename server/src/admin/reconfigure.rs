@@ -136,12 +136,6 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
             "bind",
             "Failed to bind to specified addresses.",
         ),
-        (server.config.network.socket_mark != old.network.socket_mark, "socket-mark-id", NO_PORT),
-        (
-            server.config.network.unixsocketgroup != old.network.unixsocketgroup,
-            "unixsocketgroup",
-            "Unable to open the Unix socket with this group. Check server logs.",
-        ),
     ];
     if let Some((_, name, complaint)) = places.into_iter().find(|(has_changed, ..)| *has_changed) {
         server.network.listeners.open(&server.config, server.event_loop.files()).map_err(
@@ -150,6 +144,14 @@ fn take_effect(server: &mut Server, old: &Config) -> Result<(), (&'static str, S
                 (name, complaint.into())
             },
         )?;
+    }
+    let (network, listeners) = (&server.config.network, &server.network.listeners);
+    if network.socket_mark != old.network.socket_mark {
+        listeners.set_mark(network.socket_mark).map_err(|it| ("socket-mark-id", it.to_string()))?;
+    }
+    if network.unixsocketgroup != old.network.unixsocketgroup {
+        let changed = listeners.set_group(&network.unixsocketgroup);
+        changed.map_err(|error| ("unixsocketgroup", error.to_string()))?;
     }
     let has_bus_moved = server.config.bus_port() != old.bus_port()
         || server.config.network.bind != old.network.bind;

@@ -220,6 +220,7 @@ impl Index<ClientKey> for Clients {
 
     #[inline(always)]
     fn index(&self, client: ClientKey) -> &Client {
+        object::work::step();
         self.slots[client.0 as usize]
             .as_ref()
             .expect("a key is forgotten before its client is freed")
@@ -229,6 +230,7 @@ impl Index<ClientKey> for Clients {
 impl IndexMut<ClientKey> for Clients {
     #[inline(always)]
     fn index_mut(&mut self, client: ClientKey) -> &mut Client {
+        object::work::step();
         self.slots[client.0 as usize]
             .as_mut()
             .expect("a key is forgotten before its client is freed")

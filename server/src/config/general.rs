@@ -25,7 +25,7 @@ settings!(NETWORK for network: Network {
     "unixsocket" => unixsocket: Option<PathBuf> = "", Text, Fixed;
     /// The permissions of the Unix socket; 0 leaves them to the umask.
     "unixsocketperm" => unixsocketperm: u32 = "0", Octal, Fixed;
-    /// The group of the Unix socket, by name or number.
+    /// The group of the Unix socket, by name or number. The server's user must be in it.
     "unixsocketgroup" => unixsocketgroup: Vec<u8> = "", Text, Live;
     /// A mark on the sockets of TCP clients, for routing and filtering; 0 for none. It needs
     /// `CAP_NET_ADMIN`.

@@ -8,7 +8,8 @@ use super::syntax::{INT, Integer, OneOf, Text, Time, YesNo};
 settings!(TLS for tls: Tls {
     /// The TCP port for TLS, on the addresses of `bind`; 0 for none.
     "tls-port" => port: u16 = "0", Integer(0, 65535), Live;
-    /// The server's certificate, then any intermediate ones, as PEM.
+    /// The server's certificate, then any intermediate ones, as PEM. Without those, they are taken from
+    /// the CAs.
     "tls-cert-file" => certificate: Option<PathBuf> = "", Text, Live;
     /// The certificate's private key, as PEM.
     "tls-key-file" => key: Option<PathBuf> = "", Text, Live;

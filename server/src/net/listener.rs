@@ -11,7 +11,7 @@ use mio::event::Source;
 use mio::net::{TcpListener, UnixListener};
 use mio::{Interest, Registry};
 use rustix::io::Errno;
-use socket2::{Domain, SockAddr, Type};
+use socket2::{Domain, SockAddr, SockRef, Type};
 
 use super::token::Watched;
 use super::{Socket, Tls};
@@ -66,6 +66,23 @@ impl Listeners {
         }
         self.0 = listeners;
         Ok(())
+    }
+
+    /// Gives the TCP sockets a new `socket-mark-id`.
+    pub fn set_mark(&self, mark: u32) -> io::Result<()> {
+        self.0.iter().try_for_each(|listener| match listener {
+            Listener::Tcp(socket) | Listener::Tls(socket) => set_mark(socket.into(), mark),
+            Listener::Unix(..) => Ok(()),
+        })
+    }
+
+    /// Gives the Unix socket a new `unixsocketgroup`, or without one the server's own.
+    pub fn set_group(&self, group: &[u8]) -> io::Result<()> {
+        let own = || Ok(rustix::process::getegid().as_raw());
+        self.0.iter().try_for_each(|listener| match listener {
+            Listener::Unix(_, path) => give_to_group(path, group_id(group).unwrap_or_else(own)?),
+            Listener::Tcp(_) | Listener::Tls(_) => Ok(()),
+        })
     }
 
     pub fn close(&mut self, files: &Registry) {
@@ -162,10 +179,8 @@ fn open_tcp(host: &str, port: u16, settings: &NetworkSettings) -> io::Result<Tcp
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    // The connections that it accepts inherit the mark.
-    #[cfg(target_os = "linux")]
     if settings.socket_mark != 0
-        && let Err(error) = socket.set_mark(settings.socket_mark)
+        && let Err(error) = set_mark((&socket).into(), settings.socket_mark)
     {
         log!(Warning, "socket-mark-id cannot be applied: {error}");
     }
@@ -175,17 +190,23 @@ fn open_tcp(host: &str, port: u16, settings: &NetworkSettings) -> io::Result<Tcp
     Ok(TcpListener::from_std(socket.into()))
 }
 
+/// The connections that a listener accepts inherit its mark.
+fn set_mark(socket: SockRef<'_>, mark: u32) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    if socket.mark()? != mark {
+        socket.set_mark(mark)?;
+    }
+    Ok(())
+}
+
 fn open_unix(path: &Path, settings: &NetworkSettings) -> io::Result<Listener> {
-    let group = String::from_utf8_lossy(&settings.unixsocketgroup);
-    let group = (!group.is_empty()).then(|| group_id(&group)).transpose()?;
+    let group = group_id(&settings.unixsocketgroup).transpose()?;
     if fs::symlink_metadata(path).is_ok_and(|stale| stale.file_type().is_socket()) {
         fs::remove_file(path)?;
     }
     let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.bind(&SockAddr::unix(path)?)?;
-    if group.is_some() {
-        chown(path, None, group)?;
-    }
+    group.map_or(Ok(()), |group| give_to_group(path, group))?;
     if settings.unixsocketperm != 0 {
         fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
     }
@@ -194,11 +215,20 @@ fn open_unix(path: &Path, settings: &NetworkSettings) -> io::Result<Listener> {
     Ok(Listener::Unix(UnixListener::from_std(socket.into()), std::path::absolute(path)?))
 }
 
-fn group_id(name: &str) -> io::Result<u32> {
-    let named = nix::unistd::Group::from_name(name)?.map(|group| group.gid.as_raw());
-    named
-        .or(name.parse().ok())
-        .ok_or_else(|| io::Error::other(format!("there is no group '{name}'")))
+fn give_to_group(path: &Path, group: u32) -> io::Result<()> {
+    chown(path, None, Some(group)).map_err(|error| {
+        io::Error::other(format!("the server's user must be a member of unixsocketgroup: {error}"))
+    })
+}
+
+/// Absent for an empty name.
+fn group_id(name: &[u8]) -> Option<io::Result<u32>> {
+    let name = String::from_utf8_lossy(name);
+    (!name.is_empty()).then(|| {
+        let named = nix::unistd::Group::from_name(&name)?.map(|group| group.gid.as_raw());
+        let missing = || io::Error::other(format!("there is no group '{name}'"));
+        named.or(name.parse().ok()).ok_or_else(missing)
+    })
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use ::persistence::aof::Fault;
 use ::persistence::check::{Interpreter, check_with};
@@ -25,14 +25,27 @@ const TRIAL_MEMORY: usize = 256 << 20;
 
 type NewServer<'a> = &'a dyn Fn() -> io::Result<Server>;
 
+/// What to check.
+pub struct Request {
+    pub path: PathBuf,
+    pub fix: bool,
+    pub expected: Expected,
+}
+
+/// What a file at the path itself must be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expected {
+    Any,
+    Rdb,
+}
+
 /// Prints a summary of a file, an AOF, or each of those in a server's `dir`. Fails unless all are
 /// valid, or have been repaired.
-pub fn run(
-    new_server: NewServer<'_>,
-    config: &Config,
-    path: &Path,
-    fix: bool,
-) -> Result<(), String> {
+pub fn run(new_server: NewServer<'_>, config: &Config, request: &Request) -> Result<(), String> {
+    let &Request { ref path, fix, expected } = request;
+    if expected == Expected::Rdb {
+        require_rdb(path)?;
+    }
     let aof = &config.append_only;
     let names = [&config.snapshots.file_name, &aof.dir_name, &aof.file_name];
     let has_manifest = |directory: &Path| {
@@ -56,9 +69,8 @@ fn check_one(new_server: NewServer<'_>, path: &Path, fix: bool) -> Result<(), St
     let mut server = new_server().map_err(|error| error.to_string())?;
     let is_rdb = path.file_name() == Some(&server.config.snapshots.file_name)
         || path.extension().is_some_and(|it| it == "rdb");
-    // Anything else would be taken for a file of commands, which may be empty.
-    if is_rdb && path.is_file() && !starts_as_rdb(path).unwrap_or(true) {
-        return Err(format!("{} is empty, or is not an RDB file", path.display()));
+    if is_rdb {
+        require_rdb(path)?;
     }
     let report = loading::while_loading(&mut server, 0, |server| {
         let client = recorded::add_client(&mut server.clients, server.clock.now());
@@ -86,10 +98,15 @@ fn check_one(new_server: NewServer<'_>, path: &Path, fix: bool) -> Result<(), St
     check_one(new_server, path, false)
 }
 
-fn starts_as_rdb(path: &Path) -> io::Result<bool> {
+/// Any other file would be taken for one of commands, which may be empty. One that cannot be read is
+/// reported later.
+fn require_rdb(path: &Path) -> Result<(), String> {
     let mut start = Vec::new();
-    File::open(path)?.take(6).read_to_end(&mut start)?;
-    Ok(start.starts_with(b"REDIS") || start.starts_with(b"VALKEY"))
+    let is_read = File::open(path).and_then(|file| file.take(6).read_to_end(&mut start)).is_ok();
+    if is_read && !start.starts_with(b"REDIS") && !start.starts_with(b"VALKEY") {
+        return Err(format!("{} is empty, or is not an RDB file", path.display()));
+    }
+    Ok(())
 }
 
 /// Replays an AOF as a start would, on a server that has no sockets and writes no files. A few

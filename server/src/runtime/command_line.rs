@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 use clap::{Arg, ArgAction, CommandFactory, Parser};
 use clap_complete::Shell;
 
+use crate::persistence::check::{Expected, Request};
 use crate::support::memory::ALLOCATOR;
 use crate::{NAME, REDIS_VERSION, VERSION, config};
 
@@ -16,7 +17,7 @@ static VERSIONS: LazyLock<String> =
 /// `settings` are a configuration file and flags, as [`config::load`] takes them.
 pub enum Task {
     Serve { settings: Vec<OsString> },
-    Check { path: PathBuf, fix: bool, settings: Vec<OsString> },
+    Check { request: Request, settings: Vec<OsString> },
     Print(Vec<u8>),
 }
 
@@ -77,9 +78,8 @@ pub fn parse() -> Result<Task, &'static str> {
     };
     if is_called("check-rdb") || is_called("check-aof") {
         let Checker { path, fix, .. } = Checker::parse();
-        let rdb = path.file_name().filter(|_| is_called("check-rdb"));
-        let settings = rdb.map_or(Vec::new(), |name| vec!["--dbfilename".into(), name.into()]);
-        return Ok(Task::Check { path, fix, settings });
+        let expected = if is_called("check-rdb") { Expected::Rdb } else { Expected::Any };
+        return Ok(Task::Check { request: Request { path, fix, expected }, settings: Vec::new() });
     }
     if is_called("sentinel") {
         return Err("This server has no Sentinel mode. Redis's own Sentinel can watch it.");
@@ -89,9 +89,10 @@ pub fn parse() -> Result<Task, &'static str> {
     }
     Ok(match Server::parse() {
         Server { completions: Some(shell), .. } => Task::Print(completions(shell)),
-        Server { check: Some(path), fix, arguments, .. } => {
-            Task::Check { path, fix, settings: arguments }
-        }
+        Server { check: Some(path), fix, arguments, .. } => Task::Check {
+            request: Request { path, fix, expected: Expected::Any },
+            settings: arguments,
+        },
         Server { arguments, .. } => Task::Serve { settings: arguments },
     })
 }

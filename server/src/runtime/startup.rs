@@ -9,6 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::process::ExitCode;
 
 use ae::Sleep;
+use rustix::fs::Access;
 
 use super::command_line::{self, Task};
 use super::new_server;
@@ -33,10 +34,10 @@ pub fn main() -> ExitCode {
 fn run(task: Task) -> Result<ExitCode, Box<dyn Error>> {
     match task {
         Task::Print(text) => io::stdout().write_all(&text)?,
-        Task::Check { path, fix, settings } => {
+        Task::Check { request, settings } => {
             let config = config::load(&settings)?;
             let trial = || new_server(config.clone(), Clock::system(), 0);
-            persistence::check::run(&trial, &config, &path, fix)?;
+            persistence::check::run(&trial, &config, &request)?;
         }
         Task::Serve { settings } => return start(config::load(&settings)?),
     }
@@ -82,6 +83,7 @@ fn serve(mut config: Config) -> Result<(), Box<dyn Error>> {
     reconfigure::start_threads(&mut server)?;
     server.metrics.listen(&server.config, server.event_loop.files())?;
     write_pid_file(&server.config);
+    warn_of_unwritable_dir(&server.config);
     log!(Notice, "Server initialized");
     persistence::loading::at_start(&mut server)?;
     cluster::account_for_keys(&mut server);
@@ -139,6 +141,16 @@ fn prepare_process(config: &mut Config) -> Result<(), String> {
         log!(Notice, "The setting '{name}' is accepted and has no effect in this server");
     }
     Ok(())
+}
+
+/// Otherwise it would show only at the first save, and the server could then not be stopped without a loss.
+fn warn_of_unwritable_dir(config: &Config) {
+    if !config.snapshots.points.is_empty()
+        && let Err(error) = rustix::fs::access(".", Access::WRITE_OK)
+    {
+        let dir = config.general.dir.display();
+        log!(Warning, "WARNING: saves will fail, because {dir} cannot be written to: {error}");
+    }
 }
 
 fn write_pid_file(config: &Config) {

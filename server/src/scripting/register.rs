@@ -156,7 +156,7 @@ fn register(lua: &mut Lua<'_>, scripting: &mut Scripting) -> Result<(), Refusal>
     }
     lua.copy(callback);
     let program = Program { code: lua.keep(), flags: Some(flags) };
-    let function = Function { name, description, program };
+    let function = Function::new(name, description, program);
     registration.bytes += function.memory();
     registration.functions.push(function);
     Ok(lua.afford(registration.bytes)?)

@@ -178,9 +178,10 @@ fn the_unix_socket_gets_its_group() {
     assert_eq!(fs::metadata(&socket).unwrap().gid(), group);
     server.connect().expect_error("CONFIG SET unixsocketgroup no-such", "ERR CONFIG SET failed");
     assert_eq!(fs::metadata(&socket).unwrap().gid(), group);
-    let own = rustix::process::getegid().as_raw();
-    server.connect().ask(&format!("CONFIG SET unixsocketgroup {own} socket-mark-id 0"));
-    assert_eq!(fs::metadata(&socket).unwrap().gid(), own);
+    let (own, link) = (rustix::process::getegid().as_raw(), folder.path("link"));
+    fs::hard_link(&socket, &link).unwrap();
+    server.connect().ask(&format!("CONFIG SET unixsocketgroup {own}"));
+    assert_eq!(fs::metadata(&link).unwrap().gid(), own, "it is still the same socket");
     assert!(Folder::new().complaint("unixsocketgroup no-such").contains("no group 'no-such'"));
 }
 

@@ -27,8 +27,8 @@ const MAX_ROUNDS: usize = 64;
 const REST: Duration = Duration::from_millis(300);
 /// Ten times the data misses the caches more often. Growth up to this is taken for that.
 const FLAT: f64 = 3.0;
-/// The same for work that is linear.
-const LINEAR: f64 = 25.0;
+/// The same for work that is linear. Quadratic work grows a hundred times.
+const LINEAR: f64 = 10.0 * FLAT;
 /// Two slopes that differ by this factor or less are taken for the same.
 const NOISE: f64 = 1.5;
 /// Less than this many nanoseconds more is not worth a line.
@@ -90,7 +90,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             at_rest([&ours[0], &ours[1], &peers[0], &peers[1]])?;
         report("the cron", Costs([small, big]), Some(Costs([peer_small, peer_big])), false);
         for probe in &probes {
-            let may_grow = world.is_linear || probe.may_grow_with(world.subject);
+            let may_grow = world.is_linear || probe.may_grow_in(world);
             let own = measure(&mut ours, world, probe);
             // A peer may lack the command. It runs it all the same, to keep the same data.
             let mut peer = measure(&mut peers, world, probe).ok();

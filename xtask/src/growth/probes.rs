@@ -44,8 +44,11 @@ pub fn all() -> Vec<Probe> {
 }
 
 impl Probe {
-    pub fn may_grow_with(&self, subject: Subject) -> bool {
-        self.linear_in.split(' ').any(|name| name.eq_ignore_ascii_case(&format!("{subject:?}")))
+    pub fn may_grow_in(&self, world: &World) -> bool {
+        self.linear_in.split(' ').any(|name| {
+            name.eq_ignore_ascii_case(&format!("{:?}", world.subject))
+                || (name == "nodes" && world.has_a_node_for_each())
+        })
     }
 
     /// Its commands in a world of size `n`, once for each of `rounds`.

@@ -62,7 +62,7 @@ pub const ALL: &[World] = &[
     World { settings: NO_LISTPACKS, ..world("elements without listpacks", Subject::Elements, 3000) },
     World { settings: "list-compress-depth 1", ..world("elements of compressed lists", Subject::Elements, 5000) },
     World { settings: LISTPACKS, is_linear: true, ..world("elements in one listpack", Subject::Elements, 300) },
-    World { is_linear: true, ..world("bytes of an element", Subject::Bytes, 10_000) },
+    World { is_linear: true, ..world("bytes of an element", Subject::Bytes, 50_000) },
     world("consumer groups", Subject::Groups, 500),
     world("consumers", Subject::Consumers, 2000),
     world("pending entries", Subject::Pending, 5000),
@@ -76,7 +76,8 @@ pub const ALL: &[World] = &[
     world("functions", Subject::Functions, 1000),
     world("strings of a script", Subject::Strings, 1000),
     world("users", Subject::Users, 500),
-    World { settings: "maxmemory-policy volatile-random", ..world("databases", Subject::Databases, 1000) },
+    world("databases", Subject::Databases, 1000),
+    World { settings: "maxmemory-policy volatile-random", ..world("databases under eviction", Subject::Databases, 1000) },
 ];
 
 /// The commands that `line` makes of each number from 1 to `count`, which stands for `#`.
@@ -101,6 +102,10 @@ impl World {
         if self.subject == Subject::Elements { n } else { FEW }
     }
 
+    pub fn has_a_node_for_each(&self) -> bool {
+        self.settings == NO_LISTPACKS
+    }
+
     /// Whether it has a `maxmemory` that a few more keys pass.
     pub fn evicts(&self) -> bool {
         self.settings.contains("maxmemory-policy")
@@ -109,7 +114,8 @@ impl World {
     /// The lines of its configuration file.
     pub fn settings(&self, n: usize) -> String {
         let databases = if self.subject == Subject::Databases { n + 1 } else { 16 };
-        format!("save ''\nhz 100\ndatabases {databases}\n{}", self.settings)
+        // A pass of defragmentation after the fill would count as the cron's.
+        format!("save ''\nactivedefrag no\nhz 100\ndatabases {databases}\n{}", self.settings)
     }
 
     /// Fills a server, and returns the connections that must stay open.
@@ -137,6 +143,7 @@ impl World {
                 (0..n).map(|it| library(&format!("l{it}"), &format!("f{it}"))).collect()
             }
             Subject::Users => many("ACL SETUSER u# on ~* +get"),
+            Subject::Databases if self.evicts() => many("SELECT # ; SET other v"),
             Subject::Databases => many("SELECT # ; SET other v EX 9999"),
         })?;
         if self.evicts() {

@@ -167,8 +167,7 @@ impl IdleCount {
 impl Group {
     /// The pending entries of all consumers.
     pub fn pending(&self) -> &BTreeMap<Id, Pending> {
-        #[cfg(test)]
-        crate::work::add(1);
+        crate::work::step();
         &self.pending
     }
 
@@ -212,6 +211,7 @@ impl Group {
     }
 
     pub(super) fn memory(&self, samples: usize) -> usize {
+        crate::work::step();
         let names = self.consumers().map(|consumer| name_memory(&consumer.name));
         tree_memory::<(Id, Pending)>(self.pending.len())
             + tree_memory::<(Name, Consumer)>(self.consumers.len())

@@ -157,7 +157,7 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
     for function in &library.functions {
         let flags = function.program.flags.unwrap_or_default().names();
         reply.map(3);
-        reply.field("name").bulk(&function.name);
+        reply.field("name").bulk(function.name());
         reply.field("description").optional_bulk(function.description.as_ref());
         reply.field("flags").set(flags.len());
         flags.iter().for_each(|flag| reply.status(flag));

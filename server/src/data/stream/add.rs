@@ -159,7 +159,9 @@ fn xsetid(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
             "ERR The entries_added specified in XSETID is smaller than the target stream length",
         ));
     }
-    stream.cap_entries_read();
+    if history.entries_added < old.entries_added {
+        stream.cap_entries_read();
+    }
     stream.changed(ID_SET, 1);
     ctx.reply.ok();
     Ok(())

@@ -5,6 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustls::pki_types::CertificateDer;
 use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ServerConfig};
@@ -102,13 +103,17 @@ impl Files<'_> {
         let (Some(certificate), Some(key)) = (certificate, key) else {
             return Err(format!("{prefix}-cert-file and {prefix}-key-file must be set"));
         };
-        tls::identity(&self.dir.join(certificate), &self.dir.join(key), || match password {
-            [] => Err(format!("the key is encrypted, so {prefix}-key-file-pass must be set")),
-            _ => Ok(password.to_vec()),
+        // If they are needed for more than this, the verifier reports their faults.
+        let authorities = self.authorities().unwrap_or_default();
+        tls::identity(&self.dir.join(certificate), &self.dir.join(key), &authorities, || {
+            match password {
+                [] => Err(format!("the key is encrypted, so {prefix}-key-file-pass must be set")),
+                _ => Ok(password.to_vec()),
+            }
         })
     }
 
-    fn verifier(&self, demand: Demand) -> Result<Arc<Verifier>, String> {
+    fn authorities(&self) -> Result<Vec<CertificateDer<'static>>, String> {
         let mut authorities = Vec::new();
         if let Some(path) = &self.settings.authorities {
             authorities.extend(tls::certificates(&self.dir.join(path))?);
@@ -116,6 +121,11 @@ impl Files<'_> {
         if let Some(directory) = &self.settings.ca_cert_dir {
             authorities.extend(tls::certificates_in(&self.dir.join(directory))?);
         }
+        Ok(authorities)
+    }
+
+    fn verifier(&self, demand: Demand) -> Result<Arc<Verifier>, String> {
+        let authorities = self.authorities()?;
         if authorities.is_empty() {
             return Err("tls-ca-cert-file or tls-ca-cert-dir must give an authority, unless \
                         tls-auth-clients, tls-replication and tls-cluster are all off"

@@ -9,15 +9,24 @@ use super::engine::{Engines, Kind, Program};
 use crate::spec::{Error, Outcome};
 
 pub struct Function {
-    pub name: Vec<u8>,
+    name: Vec<u8>,
     pub description: Option<Vec<u8>>,
     pub program: Program,
 }
 
 impl Function {
+    pub fn new(name: Vec<u8>, description: Option<Vec<u8>>, program: Program) -> Self {
+        Self { name, description, program }
+    }
+
+    pub fn name(&self) -> &[u8] {
+        object::work::step();
+        &self.name
+    }
+
     /// The bytes of its record, and of its name in the index.
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + 2 * self.name.len() + self.description.as_ref().map_or(0, Vec::len)
+        size_of::<Self>() + 2 * self.name().len() + self.description.as_ref().map_or(0, Vec::len)
     }
 }
 
@@ -42,7 +51,7 @@ impl Library {
 
     /// The names under which its functions are found.
     fn keys(&self) -> impl Iterator<Item = Vec<u8>> {
-        self.functions.iter().map(|function| function.name.to_ascii_lowercase())
+        self.functions.iter().map(|function| function.name().to_ascii_lowercase())
     }
 }
 
@@ -153,7 +162,11 @@ impl Functions {
             for (function, key) in library.functions.iter().zip(library.keys()) {
                 let stays = policy != Policy::Flush && !freed.contains(&key);
                 if (stays && self.programs.contains_key(&key)) || !keys.insert(key) {
-                    return Err(Error::quoting("ERR Function ", &function.name, " already exists"));
+                    return Err(Error::quoting(
+                        "ERR Function ",
+                        function.name(),
+                        " already exists",
+                    ));
                 }
             }
         }

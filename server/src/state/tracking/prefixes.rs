@@ -30,6 +30,7 @@ impl Prefix {
     }
 
     fn broadcast(&mut self, clients: &mut Clients) {
+        object::work::step();
         let changed = std::mem::take(&mut self.changed);
         self.memory = 0;
         for &client in &self.clients {
