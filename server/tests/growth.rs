@@ -1,6 +1,7 @@
 //! What `cargo xtask growth` has found, held as counts of [`object::work`]: with ten times as many of
 //! something, a command that need not read them takes about as many steps.
-#![cfg(all(test, debug_assertions))]
+#![cfg(test)]
+#![cfg(debug_assertions)]
 
 use std::ffi::OsString;
 use std::io::{Read, Write};

@@ -53,6 +53,25 @@ fn includes_are_read_in_order_and_in_any_encoding() {
 }
 
 #[test]
+fn the_configurations_and_users_that_each_version_has_written_open() {
+    for (version, databases) in [("0.1.0", ""), ("own", "db=0,2 ")] {
+        let copy = |folder: &Folder, name| {
+            folder.write(name, fs::read(format!("tests/fixtures/{version}-{name}")).unwrap())
+        };
+        let folder = Folder::new();
+        let rewritten = Process::start(&[&copy(&folder, "rewritten.conf"), "--metrics-port", "0"]);
+        let settings = ["timeout", "maxmemory", "masterauth"].map(|name| rewritten.setting(name));
+        assert_eq!(settings, ["300", "104857600", "two \"words\""]);
+        for server in [rewritten, Process::start(&["--aclfile", &copy(&folder, "users.acl")])] {
+            let mut client = server.connect();
+            let rules = format!("&news {databases}-@all +@read -keys (~other resetchannels");
+            assert!(client.ask("ACL LIST").contains(&rules), "{version}");
+            assert_eq!([client.ask("AUTH app secret"), client.ask("SET other 1")], ["OK", "OK"]);
+        }
+    }
+}
+
+#[test]
 fn a_refused_start_says_why() {
     for (configuration, reason) in [
         ("\nmaxclient 5", "at line 2"),

@@ -39,6 +39,14 @@ fn idempotent_ids_come_from_rdb_13() {
 }
 
 #[test]
+fn a_snapshot_with_compressed_list_nodes_and_a_string_in_blocks_opens() {
+    let (server, _dir) = open("own-compressed-parts.rdb");
+    let read = ["LLEN list", "LINDEX list 20", "LINDEX list 40", "GETRANGE long 299999 -1"];
+    let expected = ["49".into(), "element ".repeat(8) + "20", "plain ".repeat(2000), "x".into()];
+    assert_eq!(read.map(|line| server.connect().ask(line)), expected);
+}
+
+#[test]
 fn idempotent_ids_come_from_every_kind_of_aof() {
     let script = fs::read_to_string("tests/fixtures/idempotent.txt").unwrap();
     for (preamble, is_rewritten) in [("yes", false), ("yes", true), ("no", true)] {
