@@ -17,8 +17,8 @@ use nix::unistd::Pid;
 
 use crate::cluster::nodes::{self, Kind, Node};
 use crate::peers::Results;
-use crate::replication::wait_for;
 use crate::server::{Server, Subject, log_tail};
+use crate::wait::wait_for;
 use crate::workspace::{execute, target_folder};
 
 /// The time that one program has.

@@ -14,6 +14,7 @@ mod peers;
 mod replication;
 mod server;
 mod soak;
+mod wait;
 mod workload;
 mod workspace;
 mod writes;

@@ -5,7 +5,6 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::rc::Rc;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -13,11 +12,11 @@ use resp::Frame;
 use tempfile::TempDir;
 
 use crate::connection::{Connection, command};
+use crate::wait::{PATIENCE, poll};
 use crate::workspace::{self, SERVER};
 
 const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
-const START_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// The choice of the program under test.
 #[derive(clap::Args)]
@@ -136,7 +135,7 @@ impl Server {
         while !server.is_ready() {
             let ended = server.exit_status(Duration::from_millis(2)).is_some();
             ensure!(
-                !ended && started.elapsed() < START_TIMEOUT,
+                !ended && started.elapsed() < PATIENCE,
                 "{} did not start:\n{}",
                 program.display(),
                 server.log_tail()
@@ -161,7 +160,7 @@ impl Server {
     /// The same, for a [`Self::restart`].
     pub fn shut_down(&mut self) -> Result<()> {
         self.connect()?.send(&[command("SHUTDOWN NOSAVE")])?;
-        let status = self.exit_status(START_TIMEOUT);
+        let status = self.exit_status(PATIENCE);
         ensure!(status.is_some_and(|it| it.success()), "it did not stop:\n{}", self.log_tail());
         Ok(())
     }
@@ -249,14 +248,7 @@ impl Server {
 
     /// How the process ended, if it does so within `patience`.
     pub fn exit_status(&mut self, patience: Duration) -> Option<ExitStatus> {
-        let started = Instant::now();
-        loop {
-            let status = self.process.try_wait().ok().flatten();
-            if status.is_some() || started.elapsed() >= patience {
-                return status;
-            }
-            thread::sleep(Duration::from_millis(1));
-        }
+        poll(patience, Duration::from_millis(1), || self.process.try_wait().ok().flatten())
     }
 
     /// The last lines of its standard output and error.

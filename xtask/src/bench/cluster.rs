@@ -8,8 +8,8 @@ use anyhow::Result;
 use super::measure::{SETTLING, fill};
 use super::scenarios::{Cost, Operation, SET};
 use crate::connection::command;
-use crate::replication::wait_for;
 use crate::server::{Server, free_address};
+use crate::wait::wait_for;
 
 const TAGGED: Operation = Operation { request: "SET {tag}:{n} value:00{n}", ..SET };
 

@@ -2,15 +2,16 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::load::{Load, Numbers, Tally};
 use super::measure::CONNECTIONS;
 use super::scenarios::Operation;
 use crate::connection::command;
 use crate::server::Server;
+use crate::wait::{self, joined};
 
 /// How long a load runs before the event that it is to feel.
 pub const LEAD: Duration = Duration::from_millis(100);
@@ -32,18 +33,15 @@ pub fn during(
         thread::sleep(LEAD);
         let outcome = event();
         is_over.store(true, Relaxed);
-        outcome.and(load.join().unwrap_or(Err(anyhow!("the load has panicked"))))
+        outcome.and(joined("the load", load.join()))
     })
 }
 
 /// Asks seldom, so as to add nothing to the load.
 pub fn poll(holds: impl Fn() -> Result<bool>) -> Result<()> {
-    let started = Instant::now();
-    while !holds()? {
-        ensure!(started.elapsed() < PATIENCE, "no end within {PATIENCE:?}");
-        thread::sleep(Duration::from_millis(20));
-    }
-    Ok(())
+    let answer = || holds().map(|yes| yes.then_some(())).transpose();
+    wait::poll(PATIENCE, Duration::from_millis(20), answer)
+        .with_context(|| format!("no end within {PATIENCE:?}"))?
 }
 
 /// Runs a `BGSAVE` to its end.

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
 use super::load::{Load, Numbers};
 use super::machine::{command_thread_time, cpu_time};
@@ -13,6 +13,7 @@ use super::measure::fill;
 use super::scenarios::{Cost, GET, Operation, SET};
 use crate::connection::command;
 use crate::server::Server;
+use crate::wait::joined;
 
 const CONNECTIONS: usize = 200;
 const TURN: Duration = Duration::from_secs(1);
@@ -73,10 +74,7 @@ fn saturate(
     let (address, before) = (server.address(), [command_thread_time(server)?, cpu_time(server)?]);
     let tallies = thread::scope(|scope| {
         let loads: Vec<_> = (0..threads).map(|_| scope.spawn(|| load.run(address))).collect();
-        let join = |load: thread::ScopedJoinHandle<'_, _>| {
-            load.join().unwrap_or(Err(anyhow!("the load has panicked")))
-        };
-        loads.into_iter().map(join).collect::<Result<Vec<_>>>()
+        loads.into_iter().map(|load| joined("the load", load.join())).collect::<Result<Vec<_>>>()
     })?;
     let operations: u64 = tallies.iter().map(|tally| tally.operations).sum();
     let elapsed = tallies.iter().map(|tally| tally.elapsed).max().unwrap_or(length);

@@ -8,8 +8,9 @@ use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 
 use crate::connection::command;
-use crate::replication::{PROMPT, wait_for};
+use crate::replication::PROMPT;
 use crate::server::{Server, free_address};
+use crate::wait::wait_for;
 use crate::workspace::{self, CLIENT};
 
 /// A program, with the flags that it needs in this cluster.

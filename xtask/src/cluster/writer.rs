@@ -8,11 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use resp::Frame;
 
 use crate::connection::{Connection, command};
-use crate::replication::wait_for;
+use crate::wait::{joined, wait_for};
 
 const COUNTERS: usize = 4000;
 
@@ -47,7 +47,7 @@ impl Writer {
     pub fn check(&mut self) -> Result<()> {
         self.await_writes(COUNTERS + 1)?;
         match self.thread.take_if(|thread| thread.is_finished()) {
-            Some(thread) => thread.join().map_err(|_| anyhow!("the writer has panicked"))?,
+            Some(thread) => joined("the writer", thread.join()),
             None => Ok(()),
         }
     }

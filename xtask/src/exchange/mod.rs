@@ -14,8 +14,8 @@ use self::equality::ensure_equal;
 use crate::compat::dump;
 use crate::connection::{Command, command};
 use crate::peers::{self, Format, Results};
-use crate::replication::wait_for;
 use crate::server::Server;
+use crate::wait::wait_for;
 
 /// The task's command line.
 #[derive(clap::Args)]

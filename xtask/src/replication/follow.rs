@@ -10,13 +10,14 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use fastrand::Rng;
 
-use super::{PROMPT, attach, catch_up, wait_for};
+use super::{PROMPT, attach, catch_up};
 use crate::compat::dump;
 use crate::connection::{Connection, command};
 use crate::exchange::data;
 use crate::exchange::equality::ensure_equal;
 use crate::peers::{Options, Peer, Results};
 use crate::server::Server;
+use crate::wait::{joined, wait_for};
 use crate::workload::draw;
 
 /// In the notation of [`draw`].
@@ -103,7 +104,7 @@ fn follow(primary: &Server, replica: &Server, peer: &Peer) -> Result<()> {
             step()
         });
         is_over.store(true, Relaxed);
-        load.join().unwrap_or(Err(anyhow!("the load has panicked"))).and(steps)
+        joined("the load", load.join()).and(steps)
     })?;
     // Until the brief keys and fields are due, the data is not at rest.
     thread::sleep(Duration::from_millis(50));

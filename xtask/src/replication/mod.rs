@@ -5,28 +5,14 @@ pub mod follow;
 pub mod sentinel;
 pub mod shards;
 
-use std::thread;
-use std::time::{Duration, Instant};
-
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use crate::connection::command;
 use crate::server::Server;
-
-const PATIENCE: Duration = Duration::from_secs(90);
+use crate::wait::wait_for;
 
 /// The flags for a primary that starts a full sync without waiting for more replicas.
 pub const PROMPT: &[&str] = &["--repl-diskless-sync-delay", "0"];
-
-/// Asks again and again until `holds` says yes. An error counts as no.
-pub fn wait_for(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
-    let started = Instant::now();
-    while !holds().unwrap_or(false) {
-        ensure!(started.elapsed() < PATIENCE, "waited in vain for {what}");
-        thread::sleep(Duration::from_millis(2));
-    }
-    Ok(())
-}
 
 /// Makes `replica` follow `primary`, and waits until it has the data.
 pub fn attach(replica: &Server, primary: &Server) -> Result<()> {

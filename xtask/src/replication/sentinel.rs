@@ -8,10 +8,11 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 
-use super::{attach, catch_up, wait_for};
+use super::{attach, catch_up};
 use crate::compat::compare::elements;
 use crate::connection::{Connection, command};
 use crate::server::{Server, Subject};
+use crate::wait::wait_for;
 
 /// The task's command line.
 #[derive(clap::Args)]

@@ -10,13 +10,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use resp::Frame;
 
 use self::clients::{KINDS, LONGEST_BRIEF_TTL};
 use crate::connection::command;
 use crate::replication::{PROMPT, attach, catch_up};
 use crate::server::{Server, Subject};
+use crate::wait::joined;
 
 const INSPECTABLE: &[&str] = &["--enable-debug-command", "local"];
 const LOGGING: &[&str] = &["--appendonly", "yes", "--auto-aof-rewrite-min-size", "32mb"];
@@ -61,9 +62,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         let step = Duration::from_secs(60) * options.minutes / STEPS;
         let resident = watch(&primary, &replica, step, is_over);
         is_over.store(true, Relaxed);
-        let counts = clients
-            .into_iter()
-            .map(|it| it.join().unwrap_or(Err(anyhow!("a client has panicked"))));
+        let counts = clients.into_iter().map(|it| joined("a client", it.join()));
         Ok::<_, anyhow::Error>((counts.sum::<Result<usize>>()?, resident?))
     })?;
     println!("\n{commands} commands.");
