@@ -16,8 +16,10 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use crate::cluster::nodes::{self, Kind, Node};
+use crate::cluster::tools;
+use crate::log;
 use crate::peers::Results;
-use crate::server::{Server, Subject, log_tail};
+use crate::server::{Server, Subject};
 use crate::wait::wait_for;
 use crate::workspace::{execute, target_folder};
 
@@ -70,8 +72,8 @@ pub fn run(options: Options) -> Result<ExitCode> {
     for (library, program) in CLUSTER_PROGRAMS {
         for (mishap, name) in [(Mishap::Maintenance, "maintenance"), (Mishap::Crash, "crash")] {
             let kind = Kind { program: &server, flags: &[] };
-            let mut nodes = (0..6).map(|_| Node::start(kind)).collect::<Result<Vec<_>>>()?;
-            nodes::create(&nodes, 1)?;
+            let mut nodes = Node::start_many(kind, 6)?;
+            tools::create(&nodes, 1)?;
             let run = Run::start(&nodes[2].server, &folder, program, name)?;
             let caused = cause(mishap, &mut nodes);
             results.add(&format!("{library} on a cluster, {name}"), run.finish().and(caused));
@@ -124,7 +126,7 @@ fn install_tools(folder: &Path, server: &Path) -> Result<()> {
 
 /// Node 3 is the replica of node 0, and node 4 that of node 1.
 fn cause(mishap: Mishap, nodes: &mut [Node<'_>]) -> Result<()> {
-    wait_for("the first write", || Ok(nodes[0].ask("DBSIZE")? != "0"))?;
+    wait_for("the first write", || Ok(nodes[0].server.ask("DBSIZE")? != "0"))?;
     match mishap {
         Mishap::Maintenance => {
             nodes::move_slots(nodes, 0, 1, 0..300).and_then(|()| nodes::hand_over(nodes, 4))
@@ -173,7 +175,7 @@ impl Run {
             thread::sleep(Duration::from_millis(20));
         }
         let status = self.process.wait()?;
-        ensure!(status.success(), "{status}\n{}", log_tail(&self.log_path));
+        ensure!(status.success(), "{status}\n{}", log::tail(&self.log_path));
         Ok(())
     }
 }

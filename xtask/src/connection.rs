@@ -36,6 +36,13 @@ impl Connection {
         Ok(Self { stream, decoder: Decoder::default(), buffer: vec![0; 64 * 1024] })
     }
 
+    /// Connects to `address`, and runs `greeting`.
+    pub fn greeted(address: SocketAddr, greeting: &[Command]) -> Result<Self> {
+        let mut connection = Self::open(address)?;
+        connection.run(greeting)?;
+        Ok(connection)
+    }
+
     /// Sends `commands` without waiting for a reply.
     pub fn send(&mut self, commands: &[Command]) -> Result<()> {
         let mut bytes = Vec::new();
@@ -69,20 +76,48 @@ impl Connection {
     /// as that of a transaction may.
     pub fn ask(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
         let replies = self.pipeline(commands)?;
-        for (argv, reply) in commands.iter().zip(&replies) {
-            if let Some(error) = error_in(reply) {
-                bail!("{} failed: {}", quote(&argv[0]), String::from_utf8_lossy(error));
-            }
-        }
+        ensure_no_error(commands, &replies)?;
         Ok(replies)
     }
 
     /// Sends `commands` and returns their replies, errors among them.
     pub fn pipeline(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
+        self.exchange(commands, |connection, _| connection.receive())
+    }
+
+    /// The same for a client that gets pushed messages, which it passes over. The reply to a
+    /// subscription is its first confirmation.
+    pub fn pipeline_among_pushes(&mut self, commands: &[Command]) -> Result<Vec<Frame>> {
+        self.exchange(commands, |connection, argv| {
+            let confirmation = Frame::Bulk(argv[0].to_ascii_lowercase());
+            loop {
+                match connection.receive()? {
+                    Frame::Push(parts) if parts.first() != Some(&confirmation) => {}
+                    reply => return Ok(reply),
+                }
+            }
+        })
+    }
+
+    fn exchange(
+        &mut self,
+        commands: &[Command],
+        reply_to: impl Fn(&mut Self, &Command) -> Result<Frame>,
+    ) -> Result<Vec<Frame>> {
         self.send(commands)?;
         let context = |argv: &Command| format!("at {}", quote(&argv.join(&b' ')));
-        commands.iter().map(|argv| self.receive().with_context(|| context(argv))).collect()
+        commands.iter().map(|argv| reply_to(self, argv).with_context(|| context(argv))).collect()
     }
+}
+
+/// Fails if one of the `replies` to `commands` is an error, or has one in it.
+pub fn ensure_no_error(commands: &[Command], replies: &[Frame]) -> Result<()> {
+    for (argv, reply) in commands.iter().zip(replies) {
+        if let Some(error) = error_in(reply) {
+            bail!("{} failed: {}", quote(&argv[0]), String::from_utf8_lossy(error));
+        }
+    }
+    Ok(())
 }
 
 /// The text of `reply` if it is an error, or of the first error in it.

@@ -9,6 +9,7 @@ mod crash;
 mod dist;
 mod exchange;
 mod growth;
+mod log;
 mod notices;
 mod peers;
 mod replication;

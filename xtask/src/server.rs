@@ -12,8 +12,12 @@ use resp::Frame;
 use tempfile::TempDir;
 
 use crate::connection::{Connection, command};
+use crate::log::{self, crash_in};
 use crate::wait::{PATIENCE, poll};
 use crate::workspace::{self, SERVER};
+
+/// The bytes of a MiB.
+pub const MIB: f64 = (1 << 20) as f64;
 
 const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
@@ -31,14 +35,6 @@ impl Subject {
     pub fn program(&self) -> Result<PathBuf> {
         self.server.clone().map_or_else(|| workspace::build(SERVER), Ok)
     }
-}
-
-/// The last lines of the log at `path`.
-pub fn log_tail(path: &Path) -> String {
-    let log = fs::read(path).unwrap_or_default();
-    let log = String::from_utf8_lossy(&log);
-    let lines: Vec<&str> = log.lines().collect();
-    lines[lines.len().saturating_sub(20)..].join("\n")
 }
 
 /// A loopback address at which nothing listens just now.
@@ -120,7 +116,7 @@ impl Server {
 
     /// Runs `command` with its log in `dir`, and waits until it answers at `address`.
     pub fn launch(command: &mut Command, address: SocketAddr, folder: Rc<TempDir>) -> Result<Self> {
-        let log = File::create(folder.path().join(LOG))?;
+        let log = File::options().create(true).append(true).open(folder.path().join(LOG))?;
         let program = PathBuf::from(command.get_program());
         let process = command
             // The order of SORT ALPHA follows the locale.
@@ -185,12 +181,20 @@ impl Server {
         Connection::open(self.address)
     }
 
+    /// The reply to `line`, which must be a string or an integer.
+    pub fn ask(&self, line: &str) -> Result<String> {
+        match self.connect()?.ask(&[command(line)])?.pop() {
+            Some(Frame::Bulk(text) | Frame::Status(text)) => {
+                Ok(String::from_utf8_lossy(&text).into())
+            }
+            Some(Frame::Integer(number)) => Ok(number.to_string()),
+            other => bail!("{line} gave {other:?}"),
+        }
+    }
+
     /// The text of its `INFO`.
     pub fn info(&self) -> Result<String> {
-        match &self.connect()?.pipeline(&[command("INFO")])?[..] {
-            [Frame::Bulk(text)] => Ok(String::from_utf8_lossy(text).into()),
-            _ => bail!("wrong reply to INFO"),
-        }
+        self.ask("INFO")
     }
 
     /// One field of its `INFO`.
@@ -198,6 +202,12 @@ impl Server {
         let info = self.info()?;
         let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
         Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
+    }
+
+    /// The `MIGRATE` that has another server move `keys` to this one.
+    pub fn migration(&self, database: u32, keys: Vec<Vec<u8>>) -> crate::connection::Command {
+        let port = self.address.port();
+        [command(&format!("MIGRATE 127.0.0.1 {port}  {database} 5000 KEYS")), keys].concat()
     }
 
     /// Whether it has JSON and the probabilistic types.
@@ -251,9 +261,23 @@ impl Server {
         poll(patience, Duration::from_millis(1), || self.process.try_wait().ok().flatten())
     }
 
-    /// The last lines of its standard output and error.
+    /// Fails if it has ended, or if it or an earlier server in its folder has logged a crash.
+    pub fn ensure_sound(&mut self) -> Result<()> {
+        let address = self.address;
+        if let Some(status) = self.exit_status(Duration::ZERO) {
+            bail!("{address} has ended by itself with {status}:\n{}", self.log_tail());
+        }
+        crash_in(&self.log_path()).map_or(Ok(()), |line| bail!("{address} has logged: {line}"))
+    }
+
+    /// The file of its standard output and error. A restart adds to it.
+    pub fn log_path(&self) -> PathBuf {
+        self.folder.path().join(LOG)
+    }
+
+    /// The last lines of that.
     pub fn log_tail(&self) -> String {
-        log_tail(&self.folder.path().join(LOG))
+        log::tail(&self.log_path())
     }
 }
 

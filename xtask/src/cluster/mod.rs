@@ -1,14 +1,20 @@
 //! `cargo xtask cluster`: our nodes and a peer's in one cluster, under checked writes.
 
 pub mod nodes;
-mod writer;
+pub mod router;
+pub mod slots;
+pub mod tools;
+pub mod writer;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use crate::peers::{self, Results};
-use nodes::{Kind, Node, RedisCli, crash, create, hand_over, our_tool, settle};
+use nodes::{Kind, Node, crash, hand_over, settle};
+use router::Router;
+use tools::{RedisCli, create, our_tool};
 use writer::Writer;
 
 /// The task's command line.
@@ -51,9 +57,10 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     for peer in options.servers.peers()? {
         let ours = Kind { program: &program, flags: &peer.flags_for_ours() };
         let theirs = Kind { program: &peer.program, flags: &[] };
-        let nodes = (0..3).map(|_| Node::start(theirs)).collect::<Result<Vec<_>>>()?;
+        let nodes = Node::start_many(theirs, 3)?;
         create(&nodes, 0)?;
-        let writer = Writer::start(nodes.iter().map(|node| node.server.address()).collect());
+        let seeds = nodes.iter().map(|node| node.server.address()).collect();
+        let writer = Writer::start(Router::new(seeds, Vec::new()), Duration::ZERO);
         let mut trial = Trial { nodes, writer, ours, theirs, cli: &options.cli };
         for (name, step) in STEPS {
             let outcome = step(&mut trial).and_then(|()| check(&mut trial));
@@ -97,7 +104,7 @@ fn join(Trial { nodes, ours, theirs, cli, .. }: &mut Trial<'_>) -> Result<()> {
 fn reshard(Trial { nodes, cli, .. }: &mut Trial<'_>) -> Result<()> {
     cli.reshard(nodes, THEIR_PRIMARY, OUR_PRIMARY, 600)?;
     cli.reshard(nodes, OUR_PRIMARY, 1, 300)?;
-    ensure!(nodes[OUR_PRIMARY].ask("DBSIZE")? != "0", "no key has moved");
+    ensure!(nodes[OUR_PRIMARY].server.ask("DBSIZE")? != "0", "no key has moved");
     Ok(())
 }
 

@@ -1,17 +1,17 @@
 //! Nodes of a cluster, and what an operator does with them.
 
+use std::collections::HashSet;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use resp::Frame;
+use anyhow::{Context, Result, ensure};
 
+use super::slots::{SLOTS, Slot};
+use crate::compat::dump::strings;
 use crate::connection::command;
 use crate::replication::PROMPT;
 use crate::server::{Server, free_address};
 use crate::wait::wait_for;
-use crate::workspace::{self, CLIENT};
 
 /// A program, with the flags that it needs in this cluster.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,25 +36,19 @@ impl<'a> Node<'a> {
     pub fn start(kind: Kind<'a>) -> Result<Self> {
         let bus_port = free_address()?.port().to_string();
         let server = Server::start(kind.program, &flags(kind, &bus_port))?;
-        let mut node = Self { server, kind, id: String::new(), bus_port };
-        node.id = node.ask("CLUSTER MYID")?;
-        Ok(node)
+        Ok(Self { id: server.ask("CLUSTER MYID")?, server, kind, bus_port })
     }
 
-    /// Starts a node that has ended, in its folder and at its address.
+    pub fn start_many(kind: Kind<'a>, count: usize) -> Result<Vec<Self>> {
+        (0..count).map(|_| Self::start(kind)).collect()
+    }
+
+    /// Starts it anew, in its folder and at its address. If it still runs, it is killed first.
     pub fn restart(&mut self, kind: Kind<'a>) -> Result<()> {
         self.kind = kind;
         self.server.restart(kind.program, &flags(kind, &self.bus_port))?;
-        ensure!(self.ask("CLUSTER MYID")? == self.id, "it has come back as another node");
+        ensure!(self.server.ask("CLUSTER MYID")? == self.id, "it has come back as another node");
         Ok(())
-    }
-
-    pub fn ask(&self, line: &str) -> Result<String> {
-        match self.server.connect()?.ask(&[command(line)])?.pop() {
-            Some(Frame::Bulk(text) | Frame::Status(text)) => Ok(String::from_utf8(text)?),
-            Some(Frame::Integer(number)) => Ok(number.to_string()),
-            other => bail!("{line} gave {other:?}"),
-        }
     }
 
     pub fn address(&self) -> String {
@@ -65,9 +59,25 @@ impl<'a> Node<'a> {
         Ok(self.server.figure("role")? == "master")
     }
 
-    /// Each node's ID, its primary and its slots, unless this one has a node in doubt.
-    fn view(&self) -> Result<Vec<String>> {
-        let text = self.ask("CLUSTER NODES")?;
+    /// The slots that it takes for its own. It fails if one is open.
+    pub fn slots(&self) -> Result<HashSet<Slot>> {
+        let text = self.server.ask("CLUSTER NODES")?;
+        let line = text.lines().find(|line| line.starts_with(&self.id)).unwrap_or_default();
+        let mut slots = HashSet::new();
+        for range in line.split(' ').skip(8) {
+            ensure!(!range.starts_with('['), "a slot is open: {range}");
+            let (first, last) = range.split_once('-').unwrap_or((range, range));
+            slots.extend((first.parse()?..=last.parse()?).map(Slot));
+        }
+        Ok(slots)
+    }
+
+    /// The ID, the primary and the slots of each node but the `absent` one, unless this one has any
+    /// of them in doubt.
+    fn view(&self, absent: Option<&Node<'_>>) -> Result<Vec<String>> {
+        let text = self.server.ask("CLUSTER NODES")?;
+        let is_present = |line: &&str| absent.is_none_or(|node| !line.starts_with(&node.id));
+        let text = Vec::from_iter(text.lines().filter(is_present)).join("\n");
         ensure!(!["fail", "handshake", "disconnected"].iter().any(|flag| text.contains(flag)));
         let lasting = |line: &str| {
             let words = Vec::from_iter(line.split(' '));
@@ -79,54 +89,98 @@ impl<'a> Node<'a> {
     }
 }
 
-/// Waits until the cluster is up, all agree, and each replica has its link.
-pub fn settle(nodes: &[Node<'_>]) -> Result<()> {
-    let is_settled = |node: &Node<'_>, first: &[String]| -> Result<bool> {
-        let has_data = node.is_primary()? || node.server.figure("master_link_status")? == "up";
-        Ok(has_data && node.view()? == first && node.ask("CLUSTER INFO")?.contains("state:ok"))
-    };
-    wait_for("the cluster to settle", || {
-        let first = nodes[0].view()?;
-        Ok(first.len() == nodes.len()
-            && nodes.iter().all(|it| is_settled(it, &first).unwrap_or(false)))
-    })
-    .with_context(|| nodes[0].ask("CLUSTER NODES").unwrap_or_default())
+/// The slots that [`form`] gives to one of so many shards.
+pub fn first_slots(shard: usize, shards: usize) -> Range<u16> {
+    let bound = |shard| (usize::from(SLOTS) * shard / shards) as u16;
+    bound(shard)..bound(shard + 1)
 }
 
-/// Reshards without a tool of Redis's.
-pub fn move_slots(nodes: &[Node<'_>], from: usize, to: usize, slots: Range<u16>) -> Result<()> {
-    let (source, target) = (&nodes[from], &nodes[to]);
-    let migrate =
-        command(&format!("MIGRATE 127.0.0.1 {}  0 5000 KEYS", target.server.address().port()));
-    let mut connection = source.server.connect()?;
-    for slot in slots {
-        target.ask(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", source.id))?;
-        source.ask(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", target.id))?;
-        let list = [command(&format!("CLUSTER GETKEYSINSLOT {slot} 10"))];
-        while let Some(Frame::Array(keys)) = connection.ask(&list)?.pop()
-            && !keys.is_empty()
-        {
-            let names = keys
-                .into_iter()
-                .filter_map(|key| if let Frame::Bulk(name) = key { Some(name) } else { None });
-            connection.run(&[migrate.iter().cloned().chain(names).collect()])?;
-        }
-        for node in [target, source] {
-            node.ask(&format!("CLUSTER SETSLOT {slot} NODE {}", target.id))?;
-        }
+/// Makes a cluster of new nodes without a tool. Each primary is followed by its replica.
+pub fn form(nodes: &[Node<'_>]) -> Result<()> {
+    let (shards, _) = nodes.as_chunks();
+    for (number, [primary, _]) in shards.iter().enumerate() {
+        let Range { start, end } = first_slots(number, shards.len());
+        primary.server.ask(&format!("CLUSTER ADDSLOTSRANGE {start} {}", end - 1))?;
+        primary.server.ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", number + 1))?;
+    }
+    for node in &nodes[1..] {
+        let (port, bus_port) = (node.server.address().port(), &node.bus_port);
+        nodes[0].server.ask(&format!("CLUSTER MEET 127.0.0.1 {port} {bus_port}"))?;
+    }
+    settle(nodes)?;
+    for [primary, replica] in shards {
+        replica.server.ask(&format!("CLUSTER REPLICATE {}", primary.id))?;
     }
     settle(nodes)
 }
 
+/// Waits until the cluster is up, all agree, and each replica has its link.
+pub fn settle(nodes: &[Node<'_>]) -> Result<()> {
+    settle_without(nodes, None)
+}
+
+/// The same while a node that has no slots may be `absent`.
+pub fn settle_without(nodes: &[Node<'_>], absent: Option<usize>) -> Result<()> {
+    let absent = absent.map(|index| &nodes[index]);
+    let nodes =
+        Vec::from_iter(nodes.iter().filter(|node| absent.is_none_or(|it| it.id != node.id)));
+    let is_settled = |node: &Node<'_>, first: &[String]| -> Result<bool> {
+        let has_data = node.is_primary()? || node.server.figure("master_link_status")? == "up";
+        Ok(has_data
+            && node.view(absent)? == first
+            && node.server.ask("CLUSTER INFO")?.contains("state:ok"))
+    };
+    wait_for("the cluster to settle", || {
+        let first = nodes[0].view(absent)?;
+        Ok(first.len() == nodes.len()
+            && nodes.iter().all(|it| is_settled(it, &first).unwrap_or(false)))
+    })
+    .with_context(|| nodes[0].server.ask("CLUSTER NODES").unwrap_or_default())
+}
+
+/// Reshards without a tool of Redis's.
+pub fn move_slots(nodes: &[Node<'_>], from: usize, to: usize, slots: Range<u16>) -> Result<()> {
+    migrate(&nodes[from], &nodes[to], slots)?;
+    settle(nodes)
+}
+
+/// Moves each of `slots` with its keys. The other nodes may not have heard of it yet.
+pub fn migrate(source: &Node<'_>, target: &Node<'_>, slots: Range<u16>) -> Result<()> {
+    let (mut from, mut to) = (source.server.connect()?, target.server.connect()?);
+    for slot in slots {
+        let set = |state, node: &Node<'_>| {
+            [command(&format!("CLUSTER SETSLOT {slot} {state} {}", node.id))]
+        };
+        to.run(&set("IMPORTING", source))?;
+        from.run(&set("MIGRATING", target))?;
+        let list = [command(&format!("CLUSTER GETKEYSINSLOT {slot} 10"))];
+        while let keys = strings(&from.ask(&list)?[0])
+            && !keys.is_empty()
+        {
+            from.run(&[target.server.migration(0, keys)])?;
+        }
+        to.run(&set("NODE", target))?;
+        from.run(&set("NODE", target))?;
+    }
+    Ok(())
+}
+
 /// `CLUSTER FAILOVER` on a replica.
 pub fn hand_over(nodes: &[Node<'_>], replica: usize) -> Result<()> {
-    nodes[replica].ask("CLUSTER FAILOVER")?;
+    nodes[replica].server.ask("CLUSTER FAILOVER")?;
     wait_for("the manual failover", || nodes[replica].is_primary())?;
     settle(nodes)
 }
 
 /// Kills a primary, and starts it again once its replica has taken over.
 pub fn crash(nodes: &mut [Node<'_>], primary: usize, replica: usize) -> Result<()> {
+    depose(nodes, primary, replica)?;
+    nodes[primary].restart(nodes[primary].kind)?;
+    settle(nodes)
+}
+
+/// Kills a primary, and waits until its replica has taken over.
+pub fn depose(nodes: &mut [Node<'_>], primary: usize, replica: usize) -> Result<()> {
     ensure!(
         nodes[primary].is_primary()? && !nodes[replica].is_primary()?,
         "the roles have changed"
@@ -136,54 +190,7 @@ pub fn crash(nodes: &mut [Node<'_>], primary: usize, replica: usize) -> Result<(
     };
     let written = offset(&nodes[primary])?;
     wait_for("the writes so far to be replicated", || Ok(offset(&nodes[replica])? >= written))?;
+    nodes[primary].server.ensure_sound()?;
     nodes[primary].server.kill();
-    wait_for("the election", || nodes[replica].is_primary())?;
-    let kind = nodes[primary].kind;
-    nodes[primary].restart(kind)?;
-    settle(nodes)
-}
-
-/// Runs our client's `--cluster` with these words.
-pub fn our_tool(words: &str) -> Result<()> {
-    run_tool(workspace::cargo("run", CLIENT).args(["--quiet", "--"]), words)
-}
-
-/// Makes a cluster of new nodes. The first are its primaries, and the others their replicas in turn.
-pub fn create(nodes: &[Node<'_>], replicas: usize) -> Result<()> {
-    let addresses = Vec::from_iter(nodes.iter().map(Node::address)).join(" ");
-    our_tool(&format!("create {addresses} --cluster-replicas {replicas} --cluster-yes"))?;
-    settle(nodes)
-}
-
-fn run_tool(tool: &mut Command, words: &str) -> Result<()> {
-    let output = tool.arg("--cluster").args(words.split(' ')).stdin(Stdio::null()).output();
-    let output = output.with_context(|| format!("cannot run {}", tool.get_program().display()))?;
-    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    let lines = Vec::from_iter(text.lines());
-    let tail = lines[lines.len().saturating_sub(10)..].join("\n");
-    ensure!(output.status.success(), "--cluster {words} failed:\n{tail}");
-    Ok(())
-}
-
-/// Redis's own tool.
-#[derive(clap::Args)]
-pub struct RedisCli {
-    /// Redis's client, which reshards
-    #[arg(long, value_name = "PATH", default_value = "redis-cli")]
-    cli: PathBuf,
-}
-
-impl RedisCli {
-    pub fn run(&self, words: &str) -> Result<()> {
-        run_tool(&mut Command::new(&self.cli), words)
-    }
-
-    /// Moves the lowest slots of one primary to another.
-    pub fn reshard(&self, nodes: &[Node<'_>], from: usize, to: usize, slots: usize) -> Result<()> {
-        let (address, from, to) = (nodes[from].address(), &nodes[from].id, &nodes[to].id);
-        self.run(&format!(
-            "reshard {address} --cluster-from {from} --cluster-to {to} --cluster-slots {slots} --cluster-yes"
-        ))?;
-        settle(nodes)
-    }
+    wait_for("the election", || nodes[replica].is_primary())
 }

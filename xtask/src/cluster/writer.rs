@@ -1,7 +1,5 @@
 //! A client of a cluster that increments counters, and checks each reply against what it was told before.
 
-use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -11,7 +9,8 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use resp::Frame;
 
-use crate::connection::{Connection, command};
+use super::router::{Answer, Router};
+use crate::connection::command;
 use crate::wait::{joined, wait_for};
 
 const COUNTERS: usize = 4000;
@@ -31,11 +30,11 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// It turns to each of `seeds` in turn when a node is out of reach.
-    pub fn start(seeds: Vec<SocketAddr>) -> Self {
+    /// It takes a `rest` after each write.
+    pub fn start(mut router: Router, rest: Duration) -> Self {
         let shared = Arc::new(Shared::default());
-        let mut client = Client { shared: shared.clone(), seeds, connections: HashMap::new() };
-        Self { shared, thread: Some(thread::spawn(move || client.run())) }
+        let theirs = shared.clone();
+        Self { shared, thread: Some(thread::spawn(move || write(&mut router, &theirs, rest))) }
     }
 
     pub fn expect_crash(&self, expects_crash: bool) -> Result<()> {
@@ -46,10 +45,22 @@ impl Writer {
     /// Waits until every counter has been written again, and so checked.
     pub fn check(&mut self) -> Result<()> {
         self.await_writes(COUNTERS + 1)?;
+        self.ensure_content()
+    }
+
+    /// Fails if it has found fault with a reply since the last check.
+    pub fn ensure_content(&mut self) -> Result<()> {
         match self.thread.take_if(|thread| thread.is_finished()) {
             Some(thread) => joined("the writer", thread.join()),
             None => Ok(()),
         }
+    }
+
+    /// Stops it, and returns the number of its writes.
+    pub fn finish(mut self) -> Result<usize> {
+        self.shared.must_stop.store(true, SeqCst);
+        self.thread.take().map_or(Ok(()), |thread| joined("the writer", thread.join()))?;
+        Ok(self.written())
     }
 
     pub fn written(&self) -> usize {
@@ -70,83 +81,39 @@ impl Drop for Writer {
     }
 }
 
+/// The bounds of a counter's value. They differ after a write whose fate is not known.
+#[derive(Clone, Copy, Default)]
 struct Counter {
-    node: SocketAddr,
-    /// Its value is within these. They differ after a write whose fate is not known.
     least: i64,
     most: i64,
 }
 
-struct Client {
-    shared: Arc<Shared>,
-    seeds: Vec<SocketAddr>,
-    connections: HashMap<SocketAddr, Connection>,
-}
-
-impl Client {
-    fn run(&mut self) -> Result<()> {
-        let counter = |_| Counter { node: self.seeds[0], least: 0, most: 0 };
-        let mut counters = Vec::from_iter((0..COUNTERS).map(counter));
-        for number in (0..COUNTERS).cycle() {
-            let mut asked = None;
-            while !self.try_write(number, &mut counters[number], &mut asked)? {
-                if self.shared.must_stop.load(SeqCst) {
-                    return Ok(());
-                }
-            }
-            self.shared.written.fetch_add(1, SeqCst);
-        }
-        Ok(())
-    }
-
-    /// Returns whether the write was acknowledged. `asked` holds the node of an `ASK` until the next try.
-    fn try_write(
-        &mut self,
-        number: usize,
-        counter: &mut Counter,
-        asked: &mut Option<SocketAddr>,
-    ) -> Result<bool> {
-        let is_careful = self.shared.expects_crash.load(SeqCst);
-        let first = if asked.is_some() { "ASKING" } else { "PING" };
-        let mut requests = vec![command(first), command(&format!("INCR counter:{number}"))];
-        requests.extend(is_careful.then(|| command("WAIT 1 5")));
-        let node = asked.take().unwrap_or(counter.node);
-        let connection = self.connections.remove(&node).map_or_else(|| Connection::open(node), Ok);
-        let Ok(mut connection) = connection else { return Ok(self.turn_elsewhere(counter)) };
-        let Ok(replies) = connection.pipeline(&requests) else {
-            counter.most += 1;
-            return Ok(self.turn_elsewhere(counter));
-        };
-        self.connections.insert(node, connection);
-        match &replies[1] {
-            &Frame::Integer(value) => {
-                let Counter { least, most, .. } = *counter;
-                ensure!(
-                    (least..=most).contains(&(value - 1)),
-                    "counter:{number} was {}, not {least} to {most}",
-                    value - 1
-                );
-                counter.most = value;
-                if !is_careful || replies[2] == Frame::Integer(1) {
-                    counter.least = value;
-                }
-                return Ok(true);
-            }
-            Frame::Error(text) => match Vec::from_iter(str::from_utf8(text)?.split(' '))[..] {
-                ["MOVED", _, node] => counter.node = node.parse()?,
-                ["ASK", _, node] => *asked = Some(node.parse()?),
-                ["CLUSTERDOWN" | "LOADING", ..] => _ = self.turn_elsewhere(counter),
-                _ => bail!("INCR failed: {}", text.escape_ascii()),
-            },
+fn write(router: &mut Router, shared: &Shared, rest: Duration) -> Result<()> {
+    let mut counters = vec![Counter::default(); COUNTERS];
+    for number in (0..COUNTERS).cycle() {
+        let is_careful = shared.expects_crash.load(SeqCst);
+        let mut request = vec![command(&format!("INCR counter:{number}"))];
+        request.extend(is_careful.then(|| command("WAIT 1 5")));
+        let Some(answers) = router.ask(&[&request], &shared.must_stop)? else { break };
+        let Answer { replies, unanswered } = &answers[0];
+        let value = match &replies[0] {
+            &Frame::Integer(value) => value,
+            Frame::Error(text) => bail!("INCR failed: {}", text.escape_ascii()),
             other => bail!("INCR gave {other:?}"),
+        };
+        let counter = &mut counters[number];
+        let (least, most) = (counter.least, counter.most + unanswered);
+        ensure!(
+            (least..=most).contains(&(value - 1)),
+            "counter:{number} was {}, not {least} to {most}",
+            value - 1
+        );
+        counter.most = value;
+        if !is_careful || replies[1] == Frame::Integer(1) {
+            counter.least = value;
         }
-        Ok(false)
+        shared.written.fetch_add(1, SeqCst);
+        thread::sleep(rest);
     }
-
-    fn turn_elsewhere(&mut self, counter: &mut Counter) -> bool {
-        thread::sleep(Duration::from_millis(5));
-        self.seeds.rotate_left(1);
-        counter.node = self.seeds[0];
-        false
-    }
+    Ok(())
 }

@@ -112,12 +112,7 @@ fn migrate(source: &Server, target: Server) -> Result<Server> {
     for database in data::DATABASES {
         let replies =
             connection.ask(&[command(&format!("SELECT {database}")), command("KEYS *")])?;
-        let mut request = command(&format!(
-            "MIGRATE 127.0.0.1 {}  {database} 5000 KEYS",
-            target.address().port()
-        ));
-        request.extend(dump::strings(&replies[1]));
-        connection.run(&[request])?;
+        connection.run(&[target.migration(database, dump::strings(&replies[1]))])?;
     }
     Ok(target)
 }

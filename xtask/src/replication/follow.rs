@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use fastrand::Rng;
 
-use super::{PROMPT, attach, catch_up};
+use super::{PROMPT, attach, catch_up, ensure_all_applied};
 use crate::compat::dump;
 use crate::connection::{Connection, command};
 use crate::exchange::data;
@@ -112,7 +112,7 @@ fn follow(primary: &Server, replica: &Server, peer: &Peer) -> Result<()> {
     dump::commands(&mut primary.connect()?)?;
     catch_up(replica, primary)?;
     ensure!(primary.figure("sync_full")? == "1", "there was a second full sync");
-    ensure!(replica.figure("unexpected_error_replies")? == "0", "a command failed on the replica");
+    ensure_all_applied(replica)?;
     replica.connect()?.run(&[command("REPLICAOF NO ONE"), command("FCALL bump 1 n:0")])?;
     primary.connect()?.run(&[command("FCALL bump 1 n:0")])
 }

@@ -5,7 +5,7 @@ pub mod follow;
 pub mod sentinel;
 pub mod shards;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::connection::command;
 use crate::server::Server;
@@ -25,4 +25,10 @@ pub fn attach(replica: &Server, primary: &Server) -> Result<()> {
 pub fn catch_up(replica: &Server, primary: &Server) -> Result<()> {
     let offset = |server: &Server| server.figure("master_repl_offset");
     wait_for("equal offsets", || Ok(offset(replica)? == offset(primary)?))
+}
+
+/// Fails if `replica` could not run a command of its primary's.
+pub fn ensure_all_applied(replica: &Server) -> Result<()> {
+    ensure!(replica.figure("unexpected_error_replies")? == "0", "a command failed on the replica");
+    Ok(())
 }
