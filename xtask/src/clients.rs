@@ -3,25 +3,22 @@
 //! The programs and their pinned packages are in `xtask/clients/`. They are copied to
 //! `target/clients/`, where the packages are installed. Each gets a fresh server or cluster on loopback.
 
-use std::fs::{self, File};
 use std::os::unix::fs::symlink;
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitCode, Stdio};
-use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::process::{Command, ExitCode, Stdio};
+use std::time::Duration;
+use std::{env, fs};
 
-use anyhow::{Result, ensure};
-use nix::sys::signal::{Signal, killpg};
-use nix::unistd::Pid;
+use anyhow::{Result, bail, ensure};
 
 use crate::cluster::nodes::{self, Kind, Node};
 use crate::cluster::tools;
-use crate::log;
+use crate::group::Group;
 use crate::peers::Results;
 use crate::server::{Server, Subject};
 use crate::wait::wait_for;
 use crate::workspace::{execute, target_folder};
+use crate::{files, log};
 
 /// The time that one program has.
 const TIMEOUT: Duration = Duration::from_secs(100);
@@ -83,11 +80,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
 }
 
 fn install(folder: &Path) -> Result<()> {
-    fs::create_dir_all(folder)?;
-    for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"))? {
-        let entry = entry?;
-        fs::copy(entry.path(), folder.join(entry.file_name()))?;
-    }
+    files::copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"), folder)?;
     let step = |program: &Path, arguments: &str| {
         execute(Command::new(program).args(arguments.split(' ')).current_dir(folder))
     };
@@ -112,10 +105,7 @@ fn install_tools(folder: &Path, server: &Path) -> Result<()> {
         Ok(symlink(program.canonicalize()?, folder.join(name))?)
     };
     let unpacked = folder.join("exporter/usr/bin").join(EXPORTER);
-    let path = env::var_os("PATH").unwrap_or_default();
-    let mut places =
-        env::split_paths(&path).flat_map(|it| [it.join("redis_exporter"), it.join(EXPORTER)]);
-    let exporter = places.find(|it| it.exists()).unwrap_or(unpacked);
+    let exporter = files::on_path(&["redis_exporter", EXPORTER]).unwrap_or(unpacked);
     if !exporter.exists() {
         let script =
             format!("apt-get -qq download {EXPORTER} && dpkg-deb -x {EXPORTER}_*.deb exporter");
@@ -137,17 +127,19 @@ fn cause(mishap: Mishap, nodes: &mut [Node<'_>]) -> Result<()> {
 
 /// A program at work.
 struct Run {
-    process: Child,
+    /// The program, and the workers that it has started.
+    group: Group,
     log_path: PathBuf,
 }
 
 impl Run {
     fn start(server: &Server, folder: &Path, program: &str, mishap: &str) -> Result<Self> {
         let log_path = folder.join(program).with_extension("log");
-        let log = File::create(&log_path)?;
+        fs::write(&log_path, "")?;
         let interpreter =
             if program.ends_with(".js") { "node".into() } else { folder.join(PYTHON) };
-        let process = Command::new(interpreter)
+        let mut command = Command::new(interpreter);
+        command
             .arg(program)
             .current_dir(folder)
             // Variables such as CELERY_BROKER_URL would send a library to another server.
@@ -155,26 +147,15 @@ impl Run {
             .envs(env::var_os("PATH").map(|path| ("PATH", path)))
             .env("SERVER_PORT", server.address().port().to_string())
             .env("MISHAP", mishap)
-            .stdin(Stdio::piped())
-            .stdout(log.try_clone()?)
-            .stderr(log)
-            .process_group(0)
-            .spawn()?;
-        Ok(Self { process, log_path })
+            .stdin(Stdio::piped());
+        Ok(Self { group: Group::start(&mut command, &log_path)?, log_path })
     }
 
     /// Ends its input, and waits for its verdict.
-    fn finish(mut self) -> Result<()> {
-        drop(self.process.stdin.take());
-        let started = Instant::now();
-        while self.process.try_wait()?.is_none() {
-            if started.elapsed() > TIMEOUT {
-                // The group holds the program and the workers that it has started.
-                killpg(Pid::from_raw(self.process.id().try_into()?), Signal::SIGKILL)?;
-            }
-            thread::sleep(Duration::from_millis(20));
-        }
-        let status = self.process.wait()?;
+    fn finish(self) -> Result<()> {
+        let Some(status) = self.group.finish(TIMEOUT) else {
+            bail!("no end within {TIMEOUT:?}\n{}", log::tail(&self.log_path))
+        };
         ensure!(status.success(), "{status}\n{}", log::tail(&self.log_path));
         Ok(())
     }

@@ -1,11 +1,21 @@
-//! What the logs of servers and tools tell.
+//! The logs of servers and tools, and what they tell.
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::Path;
+use std::process::{Child, Command};
+
+use anyhow::{Context, Result};
 
 /// What Rust's runtime and Redis write as a process crashes.
 const CRASH_MARKS: [&str; 4] =
     ["panicked at", "fatal runtime error", "memory allocation of", "BUG REPORT START"];
+
+/// Starts `command`, and adds its standard output and error to the log at `path`.
+pub fn spawn(command: &mut Command, path: &Path) -> Result<Child> {
+    let log = File::options().create(true).append(true).open(path)?;
+    let process = command.stdout(log.try_clone()?).stderr(log).spawn();
+    process.with_context(|| format!("cannot run {}", command.get_program().display()))
+}
 
 /// The text of the log at `path`, which is empty if there is none.
 pub fn read(path: &Path) -> String {

@@ -8,6 +8,8 @@ mod connection;
 mod crash;
 mod dist;
 mod exchange;
+mod files;
+mod group;
 mod growth;
 mod log;
 mod notices;
@@ -15,6 +17,7 @@ mod peers;
 mod replication;
 mod server;
 mod soak;
+mod suite;
 mod wait;
 mod workload;
 mod workspace;
@@ -52,6 +55,8 @@ enum Task {
     Shards(replication::shards::Options),
     /// Runs mixed clients for a long time, and checks that memory stays flat and no copy differs
     Soak(soak::Options),
+    /// Runs Redis's own Tcl tests from a checkout of Redis, and scores them
+    Suite(suite::Options),
     /// Draws writes from a peer's own COMMAND DOCS, and checks that they reach our server
     Writes(writes::Options),
 }
@@ -70,6 +75,7 @@ fn main() -> anyhow::Result<ExitCode> {
         Task::Sentinel(options) => replication::sentinel::run(&options),
         Task::Shards(options) => replication::shards::run(&options),
         Task::Soak(options) => soak::run(&options),
+        Task::Suite(options) => suite::run(&options),
         Task::Writes(options) => writes::run(&options),
     }
 }

@@ -1,6 +1,6 @@
 //! Server processes: built, started on a free loopback port in a scratch directory, ended on drop.
 
-use std::fs::{self, File};
+use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -12,6 +12,7 @@ use resp::Frame;
 use tempfile::TempDir;
 
 use crate::connection::{Connection, command};
+use crate::files;
 use crate::log::{self, crash_in};
 use crate::wait::{PATIENCE, poll};
 use crate::workspace::{self, SERVER};
@@ -116,16 +117,9 @@ impl Server {
 
     /// Runs `command` with its log in `dir`, and waits until it answers at `address`.
     pub fn launch(command: &mut Command, address: SocketAddr, folder: Rc<TempDir>) -> Result<Self> {
-        let log = File::options().create(true).append(true).open(folder.path().join(LOG))?;
-        let program = PathBuf::from(command.get_program());
-        let process = command
-            // The order of SORT ALPHA follows the locale.
-            .env("LC_ALL", "C")
-            .stdin(Stdio::null())
-            .stdout(log.try_clone()?)
-            .stderr(log)
-            .spawn()
-            .with_context(|| format!("cannot run {}", program.display()))?;
+        // The order of SORT ALPHA follows the locale.
+        command.env("LC_ALL", "C").stdin(Stdio::null());
+        let process = log::spawn(command, &folder.path().join(LOG))?;
         let mut server = Self { process, address, folder };
         let started = Instant::now();
         while !server.is_ready() {
@@ -133,7 +127,7 @@ impl Server {
             ensure!(
                 !ended && started.elapsed() < PATIENCE,
                 "{} did not start:\n{}",
-                program.display(),
+                command.get_program().display(),
                 server.log_tail()
             );
         }
@@ -161,18 +155,10 @@ impl Server {
         Ok(())
     }
 
-    /// A scratch directory with its RDB and AOF files as they are now.
+    /// A scratch directory with its files as they are now.
     pub fn copy_of_files(&self) -> Result<Rc<TempDir>> {
         let copy = tempfile::tempdir()?;
-        for folder in ["", "appendonlydir"] {
-            fs::create_dir_all(copy.path().join(folder))?;
-            for file in fs::read_dir(self.folder.path().join(folder))? {
-                let file = file?;
-                if file.file_type()?.is_file() {
-                    fs::copy(file.path(), copy.path().join(folder).join(file.file_name()))?;
-                }
-            }
-        }
+        files::copy_tree(self.folder.path(), copy.path())?;
         Ok(copy.into())
     }
 
