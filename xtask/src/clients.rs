@@ -11,6 +11,7 @@ use std::{env, fs};
 
 use anyhow::{Result, bail, ensure};
 
+use crate::cluster::migration::move_slots;
 use crate::cluster::nodes::{self, Kind, Node};
 use crate::cluster::tools;
 use crate::group::Group;
@@ -119,7 +120,7 @@ fn cause(mishap: Mishap, nodes: &mut [Node<'_>]) -> Result<()> {
     wait_for("the first write", || Ok(nodes[0].server.ask("DBSIZE")? != "0"))?;
     match mishap {
         Mishap::Maintenance => {
-            nodes::move_slots(nodes, 0, 1, 0..300).and_then(|()| nodes::hand_over(nodes, 4))
+            move_slots(nodes, 0, 1, 0..300).and_then(|()| nodes::hand_over(nodes, 4))
         }
         Mishap::Crash => nodes::crash(nodes, 0, 3),
     }

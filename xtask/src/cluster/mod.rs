@@ -1,5 +1,6 @@
 //! `cargo xtask cluster`: our nodes and a peer's in one cluster, under checked writes.
 
+pub mod migration;
 pub mod nodes;
 pub mod router;
 pub mod slots;

@@ -7,8 +7,6 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::slots::{SLOTS, Slot};
-use crate::compat::dump::strings;
-use crate::connection::command;
 use crate::replication::PROMPT;
 use crate::server::{Server, free_address};
 use crate::wait::wait_for;
@@ -136,33 +134,6 @@ pub fn settle_without(nodes: &[Node<'_>], absent: Option<usize>) -> Result<()> {
             && nodes.iter().all(|it| is_settled(it, &first).unwrap_or(false)))
     })
     .with_context(|| nodes[0].server.ask("CLUSTER NODES").unwrap_or_default())
-}
-
-/// Reshards without a tool of Redis's.
-pub fn move_slots(nodes: &[Node<'_>], from: usize, to: usize, slots: Range<u16>) -> Result<()> {
-    migrate(&nodes[from], &nodes[to], slots)?;
-    settle(nodes)
-}
-
-/// Moves each of `slots` with its keys. The other nodes may not have heard of it yet.
-pub fn migrate(source: &Node<'_>, target: &Node<'_>, slots: Range<u16>) -> Result<()> {
-    let (mut from, mut to) = (source.server.connect()?, target.server.connect()?);
-    for slot in slots {
-        let set = |state, node: &Node<'_>| {
-            [command(&format!("CLUSTER SETSLOT {slot} {state} {}", node.id))]
-        };
-        to.run(&set("IMPORTING", source))?;
-        from.run(&set("MIGRATING", target))?;
-        let list = [command(&format!("CLUSTER GETKEYSINSLOT {slot} 10"))];
-        while let keys = strings(&from.ask(&list)?[0])
-            && !keys.is_empty()
-        {
-            from.run(&[target.server.migration(0, keys)])?;
-        }
-        to.run(&set("NODE", target))?;
-        from.run(&set("NODE", target))?;
-    }
-    Ok(())
 }
 
 /// `CLUSTER FAILOVER` on a replica.

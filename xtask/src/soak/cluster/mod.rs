@@ -9,7 +9,6 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -44,8 +43,7 @@ const WORK: &[&str] = &[
     "active_defrag_hits",
     "io_threaded_reads_processed",
 ];
-/// These keep the load moderate.
-const REST_AFTER_MOVE: Duration = Duration::from_millis(200);
+/// It keeps the load moderate.
 const REST_AFTER_WRITE: Duration = Duration::from_millis(1);
 
 /// Runs it for [`STEPS`] steps of this length. After a failure the nodes' logs are kept.
@@ -101,7 +99,6 @@ fn watch(operator: &mut Operator, step: Duration, is_over: &AtomicBool) -> Resul
                 return Ok(sizes);
             }
             operator.reshard(None)?;
-            thread::sleep(REST_AFTER_MOVE);
             if started.elapsed() >= step * number {
                 break;
             }
@@ -123,7 +120,7 @@ fn ensure_redirected(routers: &[Router]) -> Result<()> {
     let counts =
         Vec::from_iter(detours.iter().map(|(detour, count)| format!("{detour:?} {count}")));
     println!("Requests that were sent again: {}.", counts.join(", "));
-    for detour in [Detour::Moved, Detour::Ask, Detour::Unreachable] {
+    for detour in [Detour::Moved, Detour::Ask, Detour::TryAgain, Detour::ClusterDown] {
         ensure!(detours.contains_key(&detour), "the run was too short: no client met {detour:?}");
     }
     Ok(())

@@ -4,10 +4,13 @@
 //! moved. Slots do move while a killed node is away, so it comes back with an outdated view.
 
 use std::ops::Range;
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use fastrand::Rng;
 
+use crate::cluster::migration::Migration;
 use crate::cluster::nodes::{self, Node, first_slots, hand_over, settle, settle_without};
 use crate::cluster::writer::Writer;
 
@@ -15,6 +18,8 @@ pub const SHARDS: usize = 3;
 /// The nodes that are never killed: both of the first shard, and the primary of the second.
 pub const SPARED: [usize; 3] = [0, 1, 2];
 const SLOTS_PER_MOVE: u16 = 64;
+/// It keeps the load moderate, and the other slots open for long enough that clients meet them.
+const REST_AFTER_SLOT: Duration = Duration::from_millis(4);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Mishap {
@@ -91,8 +96,15 @@ impl<'a, 'k> Operator<'a, 'k> {
             Move { from, to, slots }
         });
         let primary = |shard| anyhow::Ok(&self.nodes[Shard::find(self.nodes, shard)?.primary]);
-        nodes::migrate(primary(from)?, primary(to)?, slots.clone())
-            .with_context(|| format!("moving the slots {slots:?} from shard {from} to {to}"))?;
+        let mut migration = Migration::new(primary(from)?, primary(to)?)?;
+        let context = |slot| format!("moving slot {slot} from shard {from} to shard {to}");
+        for slot in slots.clone() {
+            migration.open(slot).with_context(|| context(slot))?;
+        }
+        for slot in slots.clone() {
+            migration.finish(slot).with_context(|| context(slot))?;
+            thread::sleep(REST_AFTER_SLOT);
+        }
         self.slots_moved += slots.len();
         settle_without(self.nodes, absent)
     }
