@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use anyhow::Result;
 
@@ -83,27 +82,5 @@ impl Peer {
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.program.display().fmt(f)
-    }
-}
-
-/// The outcomes of a series of checks, which goes on after a failure.
-#[derive(Default)]
-pub struct Results {
-    any_failed: bool,
-}
-
-impl Results {
-    /// Prints the outcome of one check.
-    pub fn add(&mut self, name: &str, outcome: Result<()>) {
-        self.any_failed |= outcome.is_err();
-        match outcome {
-            Ok(()) => println!("{name}: ok"),
-            Err(error) => println!("{name}: FAILED: {error:#}"),
-        }
-    }
-
-    /// Success if every check has passed.
-    pub fn exit_code(&self) -> ExitCode {
-        if self.any_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
     }
 }

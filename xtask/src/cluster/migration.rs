@@ -5,8 +5,8 @@ use std::ops::Range;
 use anyhow::Result;
 
 use super::nodes::{Node, settle};
-use crate::compat::dump::strings;
 use crate::connection::{Command, Connection, command};
+use crate::frames::strings;
 
 /// The way from one primary to another.
 pub struct Migration<'a> {

@@ -12,7 +12,8 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use crate::peers::{self, Results};
+use crate::peers;
+use crate::results::Results;
 use nodes::{Kind, Node, crash, hand_over, settle};
 use router::Router;
 use tools::{RedisCli, create, our_tool};

@@ -9,6 +9,7 @@ use super::determinism;
 use super::modules::{self, Excuse};
 use super::words::{Words, integer};
 use crate::connection::Command;
+use crate::frames::elements;
 
 /// How far apart the two servers may read their clocks.
 const TOLERANCE_SECONDS: i64 = 5;
@@ -203,15 +204,6 @@ fn agree(rule: Rule, peer: &Frame, ours: &Frame) -> bool {
 
 fn is_null(frame: &Frame) -> bool {
     matches!(frame, Frame::Null | Frame::NullBulk)
-}
-
-/// An aggregate's elements; a map's keys and values by turns.
-pub fn elements(frame: &Frame) -> Option<Vec<&Frame>> {
-    match frame {
-        Frame::Array(all) | Frame::Set(all) | Frame::Push(all) => Some(all.iter().collect()),
-        Frame::Map(pairs) => Some(pairs.iter().flat_map(|(key, value)| [key, value]).collect()),
-        _ => None,
-    }
 }
 
 fn sorted<'a>(elements: &'a [&'a Frame], group: usize) -> Vec<&'a [&'a Frame]> {

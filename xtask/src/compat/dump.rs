@@ -3,9 +3,9 @@
 use anyhow::{Result, bail};
 use resp::Frame;
 
-use super::compare::elements;
 use super::modules;
 use crate::connection::{Command, Connection, command};
+use crate::frames::{elements, strings};
 
 const DATABASES: usize = 16;
 
@@ -60,16 +60,4 @@ pub fn about(key: &[u8], template: &str) -> Command {
         .into_iter()
         .map(|word| if word == b"_" { key.to_vec() } else { word })
         .collect()
-}
-
-/// The strings in `reply`, sorted so that a run does not depend on the peer's hash seed.
-pub fn strings(reply: &Frame) -> Vec<Vec<u8>> {
-    let mut strings = Vec::new();
-    for element in elements(reply).unwrap_or_default() {
-        if let Frame::Bulk(string) = element {
-            strings.push(string.clone());
-        }
-    }
-    strings.sort_unstable();
-    strings
 }

@@ -4,10 +4,10 @@
 
 use resp::Frame;
 
-use super::compare::elements;
 use super::dump::about;
 use super::words::{Words, integer};
 use crate::connection::Command;
+use crate::frames::elements;
 
 /// The largest number that may size a filter or a sketch.
 const MAX_SIZE: i64 = 2000;

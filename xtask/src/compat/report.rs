@@ -6,8 +6,8 @@ use std::mem::discriminant;
 use resp::Frame;
 use resp::quoting::{quote, quote_if_needed};
 
-use super::compare::elements;
 use crate::connection::Command;
+use crate::frames::elements;
 
 /// What our server did with a command.
 pub enum Outcome {

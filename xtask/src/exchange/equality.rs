@@ -7,9 +7,10 @@ use anyhow::{Result, anyhow, ensure};
 use resp::Frame;
 use resp::quoting::quote;
 
-use crate::compat::compare::{elements, without_unused_idmp};
+use crate::compat::compare::without_unused_idmp;
 use crate::compat::report::describe;
 use crate::connection::Command;
+use crate::frames::elements;
 use crate::server::Server;
 
 /// Fails unless both answer `readers` alike. The TTLs of keys may differ by `slack`.

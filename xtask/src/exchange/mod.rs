@@ -13,7 +13,9 @@ use anyhow::{Result, ensure};
 use self::equality::ensure_equal;
 use crate::compat::dump;
 use crate::connection::{Command, command};
-use crate::peers::{self, Format, Results};
+use crate::frames::strings;
+use crate::peers::{self, Format};
+use crate::results::Results;
 use crate::server::Server;
 use crate::wait::wait_for;
 
@@ -112,7 +114,7 @@ fn migrate(source: &Server, target: Server) -> Result<Server> {
     for database in data::DATABASES {
         let replies =
             connection.ask(&[command(&format!("SELECT {database}")), command("KEYS *")])?;
-        connection.run(&[target.migration(database, dump::strings(&replies[1]))])?;
+        connection.run(&[target.migration(database, strings(&replies[1]))])?;
     }
     Ok(target)
 }

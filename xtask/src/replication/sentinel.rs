@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 
 use super::{attach, catch_up};
-use crate::compat::compare::elements;
 use crate::connection::{Connection, command};
+use crate::frames::elements;
 use crate::server::{Server, Subject};
 use crate::wait::wait_for;
 

@@ -20,8 +20,10 @@ use self::syntax::Write;
 use crate::compat::{departures, dump};
 use crate::connection::{Command, command, error_in};
 use crate::exchange::equality::differences;
-use crate::peers::{self, Results};
+use crate::frames::strings;
+use crate::peers;
 use crate::replication::{PROMPT, attach, catch_up};
+use crate::results::Results;
 use crate::server::Server;
 
 /// The requests between two comparisons of the replica, and the comparisons in the life of a server.
@@ -112,10 +114,10 @@ fn samples_of(peer: &Server) -> Result<Samples> {
     connection.run(&start_data())?;
     connection
         .run(&[["FUNCTION", "LOAD", &generate::library(LIBRARIES[0], 0)].map(Vec::from).into()])?;
-    let keys = dump::strings(&connection.ask(&[command("KEYS *1")])?[0]);
+    let keys = strings(&connection.ask(&[command("KEYS *1")])?[0]);
     let dumps: Vec<_> = keys.iter().map(|key| dump::about(key, "DUMP _")).collect();
     let mut payloads = |requests: &[Command]| {
-        connection.ask(requests).map(|replies| dump::strings(&Frame::Array(replies)))
+        connection.ask(requests).map(|replies| strings(&Frame::Array(replies)))
     };
     Ok(Samples {
         values: payloads(&dumps)?,

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result};
 use resp::Frame;
 
-use crate::compat::compare::elements;
 use crate::connection::{Connection, command};
+use crate::frames::elements;
 
 /// A command or a subcommand that writes.
 pub struct Write {

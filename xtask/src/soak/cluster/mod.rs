@@ -23,8 +23,8 @@ use crate::cluster::nodes::{Kind, Node, form};
 use crate::cluster::router::{Detour, Router};
 use crate::cluster::slots::Slot;
 use crate::cluster::writer::Writer;
-use crate::compat::dump::strings;
 use crate::connection::command;
+use crate::frames::strings;
 use crate::workspace::target_folder;
 
 /// The writer's counters have no TTL, so this policy leaves them alone.

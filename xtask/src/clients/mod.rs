@@ -3,7 +3,8 @@
 //! The programs and their pinned packages are in `xtask/clients/`. They are copied to
 //! `target/clients/`, where the packages are installed. Each gets a fresh server or cluster on loopback.
 
-use std::os::unix::fs::symlink;
+mod install;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode, Stdio};
 use std::time::Duration;
@@ -11,19 +12,19 @@ use std::{env, fs};
 
 use anyhow::{Result, bail, ensure};
 
+use self::install::PYTHON;
 use crate::cluster::migration::move_slots;
 use crate::cluster::nodes::{self, Kind, Node};
 use crate::cluster::tools;
 use crate::group::Group;
-use crate::peers::Results;
+use crate::log;
+use crate::results::Results;
 use crate::server::{Server, Subject};
 use crate::wait::wait_for;
-use crate::workspace::{execute, target_folder};
-use crate::{files, log};
+use crate::workspace::target_folder;
 
 /// The time that one program has.
 const TIMEOUT: Duration = Duration::from_secs(100);
-const PYTHON: &str = "venv/bin/python";
 
 /// Each library, and the program that tries it.
 const PROGRAMS: [(&str, &str); 6] = [
@@ -60,8 +61,8 @@ pub struct Options {
 /// Runs every program. It fails if one of them does.
 pub fn run(options: Options) -> Result<ExitCode> {
     let (server, folder) = (options.subject.program()?, target_folder().join("clients"));
-    install(&folder)?;
-    install_tools(&folder, &server)?;
+    install::packages(&folder)?;
+    install::tools(&folder, &server)?;
     let mut results = Results::default();
     for (library, program) in PROGRAMS {
         let server = Server::start(&server, &[])?;
@@ -78,41 +79,6 @@ pub fn run(options: Options) -> Result<ExitCode> {
         }
     }
     Ok(results.exit_code())
-}
-
-fn install(folder: &Path) -> Result<()> {
-    files::copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"), folder)?;
-    let step = |program: &Path, arguments: &str| {
-        execute(Command::new(program).args(arguments.split(' ')).current_dir(folder))
-    };
-    step(
-        "npm".as_ref(),
-        "ci --ignore-scripts --omit=optional --no-audit --no-fund --loglevel=error",
-    )?;
-    if !folder.join(PYTHON).exists() {
-        step("python3".as_ref(), "-m venv venv")?;
-    }
-    step(
-        &folder.join(PYTHON),
-        "-m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt",
-    )
-}
-
-/// Puts our server there as `redis-server`, and redis_exporter from the `PATH` or from Debian.
-fn install_tools(folder: &Path, server: &Path) -> Result<()> {
-    const EXPORTER: &str = "prometheus-redis-exporter";
-    let link = |program: &Path, name| {
-        let _ = fs::remove_file(folder.join(name));
-        Ok(symlink(program.canonicalize()?, folder.join(name))?)
-    };
-    let unpacked = folder.join("exporter/usr/bin").join(EXPORTER);
-    let exporter = files::on_path(&["redis_exporter", EXPORTER]).unwrap_or(unpacked);
-    if !exporter.exists() {
-        let script =
-            format!("apt-get -qq download {EXPORTER} && dpkg-deb -x {EXPORTER}_*.deb exporter");
-        execute(Command::new("sh").args(["-c", &script]).current_dir(folder))?;
-    }
-    link(server, "redis-server").and(link(&exporter, "redis_exporter"))
 }
 
 /// Node 3 is the replica of node 0, and node 4 that of node 1.

@@ -1,5 +1,10 @@
 //! Server processes: built, started on a free loopback port in a scratch directory, ended on drop.
 
+mod questions;
+mod resident;
+
+pub use resident::MIB;
+
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
@@ -7,7 +12,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use resp::Frame;
 use tempfile::TempDir;
 
@@ -16,9 +21,6 @@ use crate::files;
 use crate::log::{self, crash_in};
 use crate::wait::{PATIENCE, poll};
 use crate::workspace::{self, SERVER};
-
-/// The bytes of a MiB.
-pub const MIB: f64 = (1 << 20) as f64;
 
 const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
@@ -165,64 +167,6 @@ impl Server {
     /// A new connection.
     pub fn connect(&self) -> Result<Connection> {
         Connection::open(self.address)
-    }
-
-    /// The reply to `line`, which must be a string or an integer.
-    pub fn ask(&self, line: &str) -> Result<String> {
-        match self.connect()?.ask(&[command(line)])?.pop() {
-            Some(Frame::Bulk(text) | Frame::Status(text)) => {
-                Ok(String::from_utf8_lossy(&text).into())
-            }
-            Some(Frame::Integer(number)) => Ok(number.to_string()),
-            other => bail!("{line} gave {other:?}"),
-        }
-    }
-
-    /// The text of its `INFO`.
-    pub fn info(&self) -> Result<String> {
-        self.ask("INFO")
-    }
-
-    /// One field of its `INFO`.
-    pub fn figure(&self, name: &str) -> Result<String> {
-        let info = self.info()?;
-        let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-        Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
-    }
-
-    /// The `MIGRATE` that has another server move `keys` to this one.
-    pub fn migration(&self, database: u32, keys: Vec<Vec<u8>>) -> crate::connection::Command {
-        let port = self.address.port();
-        [command(&format!("MIGRATE 127.0.0.1 {port}  {database} 5000 KEYS")), keys].concat()
-    }
-
-    /// Whether it has JSON and the probabilistic types.
-    pub fn has_modules(&self) -> Result<bool> {
-        let info = self.info()?;
-        Ok(["module:name=ReJSON,", "module:name=bf,"].iter().all(|line| info.contains(line)))
-    }
-
-    /// The size of its resident set, as Linux gives it.
-    pub fn resident_bytes(&self) -> Result<f64> {
-        self.status_bytes("VmRSS:")
-    }
-
-    /// The most that this has been since [`Self::restart_peak`].
-    pub fn peak_resident_bytes(&self) -> Result<f64> {
-        self.status_bytes("VmHWM:")
-    }
-
-    /// Has Linux forget the peak of its resident set, and returns the size of that now.
-    pub fn restart_peak(&self) -> Result<f64> {
-        fs::write(format!("/proc/{}/clear_refs", self.id()), "5")?;
-        self.resident_bytes()
-    }
-
-    fn status_bytes(&self, label: &str) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
-        let line = status.lines().find_map(|line| line.strip_prefix(label));
-        let line = line.with_context(|| format!("no {label}"))?;
-        Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
     }
 
     /// Ends it with SIGKILL.
