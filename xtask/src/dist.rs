@@ -9,6 +9,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
+use crate::files::{copy, write};
 use crate::notices;
 use crate::workspace::{CLIENT, SERVER, cargo, execute, output, root, target_folder};
 
@@ -118,27 +119,6 @@ fn fill_prefix(prefix: &Path, programs: &[PathBuf; 2], zsh_folder: &str) -> Resu
         }
     }
     Ok(())
-}
-
-/// Copies a file, or a directory with all that is in it.
-fn copy(source: &Path, place: &Path) -> Result<()> {
-    if source.is_dir() {
-        return fs::read_dir(source)?.try_for_each(|entry| {
-            let name = entry?.file_name();
-            copy(&source.join(&name), &place.join(&name))
-        });
-    }
-    make_parent(place)?;
-    fs::copy(source, place).map(drop).with_context(|| format!("cannot copy {}", source.display()))
-}
-
-fn write(place: &Path, text: &str) -> Result<()> {
-    make_parent(place)?;
-    Ok(fs::write(place, text)?)
-}
-
-fn make_parent(place: &Path) -> Result<()> {
-    Ok(place.parent().map_or(Ok(()), fs::create_dir_all)?)
 }
 
 /// What is shipped must not depend on the umask of whoever builds it.

@@ -57,7 +57,7 @@ impl Peer {
         let knows = |line| server.connect().map(|mut it| it.run(&[command(line)]).is_ok());
         let format = if !knows("HTTL key FIELDS 1 field")? {
             Format::Rdb10
-        } else if server.figure("valkey_version").is_ok() {
+        } else if server.is_valkey() {
             Format::Valkey
         } else if knows("XADD key IDMP producer message * field value")? {
             Format::Rdb13

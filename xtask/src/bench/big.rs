@@ -5,15 +5,14 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use resp::Frame;
 
-use super::persistence::timed;
+use super::measure::timed;
+use super::persistence::LOGGING;
 use super::scenarios::Cost;
 use crate::connection::{Command, command};
 use crate::replication::{PROMPT, attach};
-use crate::server::Server;
+use crate::server::{MIB, Server};
 
 const SIZE: usize = 256 << 20;
-const MIB: f64 = (1 << 20) as f64;
-const AOF: &[&str] = &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"];
 
 pub const ROWS: [Cost; 7] = [
     Cost::shown("A 256 MB SET: ms"),
@@ -38,10 +37,10 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
     server.connect()?.run(&[command("SAVE")])?;
     figures.push(peak(&Server::start_in(program, &[], server.stop()?)?)?);
 
-    let server = Server::start(program, AOF)?;
+    let server = Server::start(program, LOGGING)?;
     server.connect()?.run(set)?;
     figures.push(peak(&server)?);
-    figures.push(peak(&Server::start_in(program, AOF, server.stop()?)?)?);
+    figures.push(peak(&Server::start_in(program, LOGGING, server.stop()?)?)?);
     figures.extend(replicated(program, set)?);
     Ok(figures)
 }

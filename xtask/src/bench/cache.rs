@@ -8,6 +8,7 @@ use resp::Frame;
 use super::measure::{Bench, fill};
 use super::scenarios::{Cache, FLOOD, MAXMEMORY};
 use crate::connection::{Command, Connection};
+use crate::server::MIB;
 
 const KEYS: u32 = 5_000_000;
 /// The key of rank `r` is asked for in proportion to `r` to the power of minus this.
@@ -33,7 +34,7 @@ impl Bench {
     pub fn flooded(&self, program: &Path) -> Result<f64> {
         let server = self.cores.start(program, &flags(FLOOD.policy))?;
         fill(&server, FLOOD.fill)?;
-        Ok(server.resident_bytes()? / f64::from(1 << 20))
+        Ok(server.resident_bytes()? / MIB)
     }
 }
 

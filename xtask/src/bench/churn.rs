@@ -11,12 +11,11 @@ use super::machine::command_thread_time;
 use super::measure::{SETTLING, fill};
 use super::scenarios::{Cost, MILLION, OK, Operation};
 use crate::connection::command;
-use crate::server::Server;
+use crate::server::{MIB, Server};
 
 const MEMBERS: u32 = 1_500_000;
 /// How long a server has to give memory back.
 const GRACE: Duration = Duration::from_secs(10);
-const MIB: f64 = (1 << 20) as f64;
 
 /// How a member is added and removed. `#` stands for its number.
 const DATA_SETS: [[&str; 2]; 4] = [

@@ -1,11 +1,10 @@
 //! What cluster mode costs in memory. The server is a cluster of one node, which has every slot.
 
 use std::path::Path;
-use std::thread;
 
 use anyhow::Result;
 
-use super::measure::{SETTLING, fill};
+use super::measure::bytes_each;
 use super::scenarios::{Cost, Operation, SET};
 use crate::connection::command;
 use crate::server::{Server, free_address};
@@ -33,12 +32,7 @@ pub fn start_node(start: impl FnOnce(&[&str]) -> Result<Server>) -> Result<Serve
 pub fn measure(program: &Path) -> Result<Vec<f64>> {
     let mut figures = Vec::new();
     for keys in [SET, TAGGED] {
-        let bytes_a_key = |server: Server| -> Result<f64> {
-            let before = server.resident_bytes()?;
-            fill(&server, keys)?;
-            thread::sleep(SETTLING);
-            Ok((server.resident_bytes()? - before) / f64::from(keys.range))
-        };
+        let bytes_a_key = |server: Server| bytes_each(&server, keys);
         let in_cluster = bytes_a_key(start_node(|flags| Server::start(program, flags))?)?;
         figures
             .extend([in_cluster, in_cluster * 100.0 / bytes_a_key(Server::start(program, &[])?)?]);

@@ -24,7 +24,7 @@ pub const ROWS: [Cost; 2] = [
 /// The figures of one round.
 pub fn measure(program: &Path) -> Result<Vec<f64>> {
     let server = Server::start(program, &["--list-compress-depth", "1"])?;
-    let used = || -> Result<f64> { Ok(server.figure("used_memory")?.parse()?) };
+    let used = || server.number("used_memory");
     let before = [used()?, server.resident_bytes()?];
     fill(&server, JOBS)?;
     thread::sleep(SETTLING);

@@ -2,16 +2,14 @@
 
 use std::path::{Path, PathBuf};
 use std::thread;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use anyhow::{Result, bail, ensure};
-use resp::Frame;
+use anyhow::{Result, ensure};
 
 use super::cluster::start_node;
 use super::load::{Load, Numbers};
 use super::machine::{Cores, cpu_time};
 use super::scenarios::{Costs, Expiry, Memory, OK, Operation, Speed};
-use crate::connection::command;
 use crate::replication::{attach, catch_up};
 use crate::server::Server;
 
@@ -95,11 +93,8 @@ impl Bench {
     pub fn memory(&self, row: &Memory, program: &Path) -> Result<f64> {
         let server = self.cores.start(program, &[])?;
         // An answer shows that the start is complete.
-        key_count(&server)?;
-        let before = server.resident_bytes()?;
-        fill(&server, row.fill)?;
-        thread::sleep(SETTLING);
-        Ok((server.resident_bytes()? - before) / f64::from(row.fill.range))
+        server.key_count()?;
+        bytes_each(&server, row.fill)
     }
 
     /// The percentage of the due keys that is reclaimed in time.
@@ -110,19 +105,11 @@ impl Bench {
         let request =
             format!("SET due:{{n}} v PXAT {}", deadline.duration_since(UNIX_EPOCH)?.as_millis());
         fill(&server, Operation { request: &request, reply: OK, range: row.due })?;
-        let all = key_count(&server)?;
+        let all = server.key_count()?;
         ensure!(all == i64::from(row.lasting.range + row.due), "keys went before the count began");
         let end = deadline + Duration::from_millis(row.within_millis);
         thread::sleep(end.duration_since(SystemTime::now())?);
-        Ok((all - key_count(&server)?) as f64 * 100.0 / f64::from(row.due))
-    }
-}
-
-/// DBSIZE counts a key until it is reclaimed, and touches none.
-pub fn key_count(server: &Server) -> Result<i64> {
-    match server.connect()?.pipeline(&[command("DBSIZE")])?[..] {
-        [Frame::Integer(count)] => Ok(count),
-        _ => bail!("wrong reply to DBSIZE"),
+        Ok((all - server.key_count()?) as f64 * 100.0 / f64::from(row.due))
     }
 }
 
@@ -136,6 +123,20 @@ pub fn fill(server: &Server, operation: Operation) -> Result<()> {
         subscribers: 0,
     };
     load.run(server.address()).map(drop)
+}
+
+/// The resident bytes that each operation of a [`fill`] adds.
+pub fn bytes_each(server: &Server, operation: Operation) -> Result<f64> {
+    let before = server.resident_bytes()?;
+    fill(server, operation)?;
+    thread::sleep(SETTLING);
+    Ok((server.resident_bytes()? - before) / f64::from(operation.range))
+}
+
+/// The result of `work`, and its milliseconds.
+pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
+    let started = Instant::now();
+    Ok((work()?, started.elapsed().as_secs_f64() * 1000.0))
 }
 
 fn take_turn(server: &Server, row: &Speed, length: Duration) -> Result<Pace> {

@@ -91,7 +91,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
 
     let programs = [vec![options.subject.program()?], options.peer.clone()].concat();
     let bench = Bench { cores: Cores::choose()?, rounds: options.rounds, turn: options.seconds };
-    let is_valkey = |peer: &PathBuf| Ok(Server::start(peer, &[])?.figure("valkey_version").is_ok());
+    let is_valkey = |peer: &PathBuf| Ok(Server::start(peer, &[])?.is_valkey());
     let are_valkeys = options.peer.iter().map(is_valkey).collect::<Result<_>>()?;
     let mut tables = Tables::new(options.peer.iter().map(|peer| file_name(peer)), are_valkeys);
     if !speed.is_empty() {

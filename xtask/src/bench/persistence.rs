@@ -2,13 +2,12 @@
 
 use std::path::Path;
 use std::rc::Rc;
-use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use super::measure::{fill, key_count};
+use super::measure::{fill, timed};
 use super::scenarios::{Cost, Operation, RANKING, SET};
 use crate::connection::command;
 use crate::server::Server;
@@ -23,7 +22,8 @@ pub const ROWS: [Cost; 4] = [
 const DOCUMENTS: u32 = 1_000_000;
 const HASHES: u32 = 300_000;
 const LOGGED: u32 = 1_500_000;
-const LOGGING: &[&str] = &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"];
+/// An AOF that is never rewritten.
+pub const LOGGING: &[&str] = &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"];
 
 /// The figures of one round.
 pub fn measure(program: &Path) -> Result<Vec<f64>> {
@@ -40,15 +40,10 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
     Ok(vec![save, start, size, time_start(program, LOGGING, &folder, LOGGED)?])
 }
 
-pub fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
-    let started = Instant::now();
-    Ok((work()?, started.elapsed().as_secs_f64() * 1000.0))
-}
-
 /// The milliseconds until a server has loaded the `keys` in `dir`.
 pub fn time_start(program: &Path, flags: &[&str], folder: &Rc<TempDir>, keys: u32) -> Result<f64> {
     let (server, millis) = timed(|| Server::start_in(program, flags, folder.clone()))?;
-    ensure!(key_count(&server)? == i64::from(keys), "keys were lost");
+    ensure!(server.key_count()? == i64::from(keys), "keys were lost");
     Ok(millis)
 }
 

@@ -6,8 +6,7 @@ use std::thread;
 
 use anyhow::{Result, ensure};
 
-use super::measure::{SETTLING, fill, key_count};
-use super::persistence::timed;
+use super::measure::{SETTLING, fill, timed};
 use super::scenarios::{Cost, SET};
 use crate::connection::command;
 use crate::replication::{PROMPT, attach};
@@ -24,7 +23,7 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
     let (primary, replica) = (Server::start(program, PROMPT)?, Server::start(program, &[])?);
     fill(&primary, SET)?;
     let ((), millis) = timed(|| attach(&replica, &primary))?;
-    ensure!(key_count(&replica)? == i64::from(SET.range), "keys were lost");
+    ensure!(replica.key_count()? == i64::from(SET.range), "keys were lost");
 
     // As a primary it gets a history of its own, so it needs another full sync.
     replica.connect()?.run(&[command("REPLICAOF NO ONE")])?;

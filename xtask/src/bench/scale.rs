@@ -9,11 +9,11 @@ use anyhow::{Result, ensure};
 
 use super::events::{LEAD, during, load, poll, save};
 use super::load::{Numbers, Tally};
-use super::measure::{SETTLING, fill, key_count};
+use super::measure::{SETTLING, fill};
 use super::persistence::time_start;
 use super::scenarios::{Cost, GET, MILLION, OK, Operation, SET};
 use crate::connection::command;
-use crate::server::Server;
+use crate::server::{MIB, Server};
 
 const KEYS: u32 = 10 * MILLION;
 /// Time enough for the slowest server to take the keys that are to expire.
@@ -43,7 +43,7 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
 
     let (server, bytes, growing) = grow(program, KEYS)?;
     let saving = during(&server, Operation { range: KEYS, ..SET }, || save(&server))?;
-    let copied: f64 = server.figure("rdb_last_cow_size")?.parse()?;
+    let copied = server.number("rdb_last_cow_size")?;
     let expiring = expire_under_reads(&server)?;
     let load = load_nanos(program, server, KEYS)?;
     Ok([
@@ -51,7 +51,7 @@ pub fn measure(program: &Path) -> Result<Vec<f64>> {
         &[small_load, load, 100.0 * load / small_load],
         &waits(&growing),
         &waits(&saving),
-        &[copied / f64::from(1 << 20)],
+        &[copied / MIB],
         &waits(&expiring),
     ]
     .concat())
@@ -81,9 +81,9 @@ fn expire_under_reads(server: &Server) -> Result<Tally> {
     let millis = deadline.duration_since(UNIX_EPOCH)?.as_millis();
     let request = format!("SET due:00{{n}} value:00{{n}} PXAT {millis}");
     fill(server, Operation { request: &request, reply: OK, range: MILLION })?;
-    ensure!(key_count(server)? == i64::from(KEYS + MILLION), "keys went before the count began");
+    ensure!(server.key_count()? == i64::from(KEYS + MILLION), "keys went before the count began");
     thread::sleep((deadline - LEAD).duration_since(SystemTime::now())?);
     during(server, Operation { range: KEYS, ..GET }, || {
-        poll(|| Ok(key_count(server)? == i64::from(KEYS)))
+        poll(|| Ok(server.key_count()? == i64::from(KEYS)))
     })
 }

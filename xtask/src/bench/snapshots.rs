@@ -8,8 +8,7 @@ use anyhow::Result;
 
 use super::events::{LEAD, during, load, save};
 use super::load::Numbers;
-use super::measure::{SETTLING, fill};
-use super::persistence::timed;
+use super::measure::{SETTLING, fill, timed};
 use super::scenarios::{Cost, Expect, MILLION, OK, Operation, SET};
 use crate::server::Server;
 
@@ -63,16 +62,15 @@ fn save_under(server: &Server, operation: Operation, empty: f64) -> Result<Save>
     let mut millis = 0.0;
     let tally =
         during(server, operation, || timed(|| save(server)).map(|((), took)| millis = took))?;
-    let figure = |name| -> Result<f64> { Ok(server.figure(name)?.parse()?) };
-    let has_forked = figure("total_forks")? > 0.0;
-    let in_child = if has_forked { figure("rdb_last_cow_size")? } else { 0.0 };
+    let has_forked = server.number("total_forks")? > 0.0;
+    let in_child = if has_forked { server.number("rdb_last_cow_size")? } else { 0.0 };
     Ok(Save {
         extra_percent: 100.0 * (server.peak_resident_bytes()? - before + in_child)
             / (before - empty),
         longest_wait: tally.latency_micros(1000),
         millis,
         operations: tally.operations as f64,
-        longest_turn: figure(if has_forked {
+        longest_turn: server.number(if has_forked {
             "latest_fork_usec"
         } else {
             "latest_snapshot_turn_usec"

@@ -15,7 +15,7 @@ pub const PYTHON: &str = "venv/bin/python";
 
 /// Copies the programs to `folder`, and installs their packages there.
 pub fn packages(folder: &Path) -> Result<()> {
-    files::copy_tree(&Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"), folder)?;
+    files::copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("clients"), folder)?;
     let step = |program: &Path, arguments: &str| {
         execute(Command::new(program).args(arguments.split(' ')).current_dir(folder))
     };

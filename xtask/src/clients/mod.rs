@@ -83,7 +83,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
 
 /// Node 3 is the replica of node 0, and node 4 that of node 1.
 fn cause(mishap: Mishap, nodes: &mut [Node<'_>]) -> Result<()> {
-    wait_for("the first write", || Ok(nodes[0].server.ask("DBSIZE")? != "0"))?;
+    wait_for("the first write", || Ok(nodes[0].server.key_count()? > 0))?;
     match mishap {
         Mishap::Maintenance => {
             move_slots(nodes, 0, 1, 0..300).and_then(|()| nodes::hand_over(nodes, 4))

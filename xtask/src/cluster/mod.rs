@@ -106,7 +106,7 @@ fn join(Trial { nodes, ours, theirs, cli, .. }: &mut Trial<'_>) -> Result<()> {
 fn reshard(Trial { nodes, cli, .. }: &mut Trial<'_>) -> Result<()> {
     cli.reshard(nodes, THEIR_PRIMARY, OUR_PRIMARY, 600)?;
     cli.reshard(nodes, OUR_PRIMARY, 1, 300)?;
-    ensure!(nodes[OUR_PRIMARY].server.ask("DBSIZE")? != "0", "no key has moved");
+    ensure!(nodes[OUR_PRIMARY].server.key_count()? > 0, "no key has moved");
     Ok(())
 }
 

@@ -123,7 +123,7 @@ pub fn settle_without(nodes: &[Node<'_>], absent: Option<usize>) -> Result<()> {
     let nodes =
         Vec::from_iter(nodes.iter().filter(|node| absent.is_none_or(|it| it.id != node.id)));
     let is_settled = |node: &Node<'_>, first: &[String]| -> Result<bool> {
-        let has_data = node.is_primary()? || node.server.figure("master_link_status")? == "up";
+        let has_data = node.is_primary()? || node.server.is_linked()?;
         Ok(has_data
             && node.view(absent)? == first
             && node.server.ask("CLUSTER INFO")?.contains("state:ok"))
@@ -156,11 +156,10 @@ pub fn depose(nodes: &mut [Node<'_>], primary: usize, replica: usize) -> Result<
         nodes[primary].is_primary()? && !nodes[replica].is_primary()?,
         "the roles have changed"
     );
-    let offset = |node: &Node<'_>| {
-        Ok::<u64, anyhow::Error>(node.server.figure("master_repl_offset")?.parse()?)
-    };
-    let written = offset(&nodes[primary])?;
-    wait_for("the writes so far to be replicated", || Ok(offset(&nodes[replica])? >= written))?;
+    let written = nodes[primary].server.offset()?;
+    wait_for("the writes so far to be replicated", || {
+        Ok(nodes[replica].server.offset()? >= written)
+    })?;
     nodes[primary].server.ensure_sound()?;
     nodes[primary].server.kill();
     wait_for("the election", || nodes[replica].is_primary())

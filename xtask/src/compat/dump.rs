@@ -43,6 +43,11 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
     Ok(dump)
 }
 
+/// The same without the encodings, which may differ between two copies of the data.
+pub fn contents(peer: &mut Connection) -> Result<Vec<Command>> {
+    Ok(commands(peer)?.into_iter().filter(|argv| argv[0] != b"OBJECT").collect())
+}
+
 /// The command that reads the TTLs of a hash's fields, if any has one.
 fn field_deadlines(peer: &mut Connection, key: &[u8]) -> Result<Option<Command>> {
     let fields = strings(&peer.ask(&[about(key, "HKEYS _")])?[0]);

@@ -102,8 +102,7 @@ fn exchange(from: &Side<'_>, to: &Side<'_>, way: Way, data: &[Command]) -> Resul
         _ => Server::start_in(to.0, way.flags(), source.stop()?)?,
     };
     let model = filled(to, Way::Migrate, data)?;
-    let mut readers = dump::commands(&mut model.connect()?)?;
-    readers.retain(|argv| argv[0] != b"OBJECT");
+    let readers = dump::contents(&mut model.connect()?)?;
     // MIGRATE sends the time that is left, which cannot keep a deadline to the millisecond.
     let slack = if way == Way::Migrate { Duration::from_secs(60) } else { Duration::ZERO };
     ensure_equal(&model, &target, &readers, slack)

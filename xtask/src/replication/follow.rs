@@ -138,9 +138,8 @@ fn write(
 
 fn compare(theirs: &Server, ours: &Server) -> Result<()> {
     let mut readers = Vec::new();
-    for argv in dump::commands(&mut theirs.connect()?)? {
+    for argv in dump::contents(&mut theirs.connect()?)? {
         match &argv[0][..] {
-            b"OBJECT" => {}
             // A group's count of entries read is not the same even on Redis's own replicas.
             b"XINFO" => readers.extend(
                 ["XRANGE _ - +", "XPENDING _ group1", "XPENDING _ group2"]

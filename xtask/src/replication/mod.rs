@@ -18,13 +18,12 @@ pub const PROMPT: &[&str] = &["--repl-diskless-sync-delay", "0"];
 pub fn attach(replica: &Server, primary: &Server) -> Result<()> {
     let port = primary.address().port();
     replica.connect()?.run(&[command(&format!("REPLICAOF 127.0.0.1 {port}"))])?;
-    wait_for("the link", || Ok(replica.figure("master_link_status")? == "up"))
+    wait_for("the link", || replica.is_linked())
 }
 
 /// Waits until `replica` has applied all that `primary` has done.
 pub fn catch_up(replica: &Server, primary: &Server) -> Result<()> {
-    let offset = |server: &Server| server.figure("master_repl_offset");
-    wait_for("equal offsets", || Ok(offset(replica)? == offset(primary)?))
+    wait_for("equal offsets", || Ok(replica.offset()? == primary.offset()?))
 }
 
 /// Fails if `replica` could not run a command of its primary's.

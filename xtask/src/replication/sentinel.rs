@@ -99,7 +99,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     println!("the Sentinels have promoted {address}, and the client has carried on");
 
     old.restart_from_file(&program)?;
-    wait_for("the old primary to rejoin", || Ok(old.figure("master_link_status")? == "up"))?;
+    wait_for("the old primary to rejoin", || old.is_linked())?;
     writer.write_until("confirmed writes", |writer| writer.confirmed.len())?;
     let numbers = writer.confirmed.iter().map(|number| number.to_string().into());
     let check = [command("SMISMEMBER numbers").into_iter().chain(numbers).collect()];

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use resp::Frame;
 
 use crate::connection::{Command, command};
 use crate::server::{Server, Subject, free_address};
@@ -62,8 +61,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         ensure!(through.pipeline(chunk)? == direct.pipeline(chunk)?, "a reply differs");
     }
     for shard in &shards {
-        let size = shard.connect()?.pipeline(&[command("DBSIZE")])?;
-        ensure!(matches!(size[..], [Frame::Integer(1..)]), "a shard has got no keys");
+        ensure!(shard.key_count()? > 0, "a shard has got no keys");
     }
     println!("{} replies through the proxy are those of a single server", commands.len());
     Ok(ExitCode::SUCCESS)

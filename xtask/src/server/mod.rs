@@ -160,7 +160,7 @@ impl Server {
     /// A scratch directory with its files as they are now.
     pub fn copy_of_files(&self) -> Result<Rc<TempDir>> {
         let copy = tempfile::tempdir()?;
-        files::copy_tree(self.folder.path(), copy.path())?;
+        files::copy(self.folder.path(), copy.path())?;
         Ok(copy.into())
     }
 

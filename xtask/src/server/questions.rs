@@ -30,6 +30,31 @@ impl Server {
         Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
     }
 
+    /// One that is a number.
+    pub fn number(&self, name: &str) -> Result<f64> {
+        Ok(self.figure(name)?.parse()?)
+    }
+
+    /// DBSIZE counts a key until it is reclaimed, and touches none.
+    pub fn key_count(&self) -> Result<i64> {
+        Ok(self.ask("DBSIZE")?.parse()?)
+    }
+
+    /// How far it has come in the replication stream.
+    pub fn offset(&self) -> Result<u64> {
+        Ok(self.figure("master_repl_offset")?.parse()?)
+    }
+
+    /// Whether a replica has its primary's data, and the link.
+    pub fn is_linked(&self) -> Result<bool> {
+        Ok(self.figure("master_link_status")? == "up")
+    }
+
+    /// Whether it is a Valkey.
+    pub fn is_valkey(&self) -> bool {
+        self.figure("valkey_version").is_ok()
+    }
+
     /// The `MIGRATE` that has another server move `keys` to this one.
     pub fn migration(&self, database: u32, keys: Vec<Vec<u8>>) -> Command {
         let port = self.address.port();

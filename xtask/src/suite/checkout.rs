@@ -76,7 +76,7 @@ impl Checkout {
     pub fn run(&self, unit: Unit, job: Job, log_path: &Path) -> Result<Outcome> {
         let scratch = tempfile::tempdir()?;
         self.copy_to(scratch.path())?;
-        fs::write(log_path, "")?;
+        files::write(log_path, "")?;
         let mut runner = runner(unit, job);
         let status =
             Group::start(runner.current_dir(scratch.path()), log_path)?.finish(TIME_PER_UNIT);
@@ -87,7 +87,7 @@ impl Checkout {
     }
 
     fn copy_to(&self, scratch: &Path) -> Result<()> {
-        files::copy_tree(&self.root.join("tests"), &scratch.join("tests"))?;
+        files::copy(&self.root.join("tests"), &scratch.join("tests"))?;
         // The user's own runs may have left logs there.
         for folder in SERVER_FOLDERS.map(|it| scratch.join(it)) {
             let _ = fs::remove_dir_all(&folder);

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
-use std::{fmt, fs, iter, thread};
+use std::{fmt, iter, thread};
 
 use anyhow::{Context, Result, ensure};
 
@@ -87,7 +87,6 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     let (units, logs) = (Unit::named(&options.units)?, target_folder().join("suite"));
     let server = options.subject.program()?;
     let checkout = Checkout::open(&options.checkout, &units, &server, options.tools.as_deref())?;
-    fs::create_dir_all(&logs)?;
     let reports = run_units(&checkout, &units, options.jobs, &logs)?;
 
     println!("\nThe output of each unit is in {}.", logs.display());

@@ -194,8 +194,7 @@ fn check_replicas(primary: &Server, replicas: &[Server; 2]) -> Result<()> {
 /// Our server must hold what the primary does. Where the peer's own copy does not, because the peer
 /// passes a write on wrongly, it may equal that copy instead.
 fn compare(primary: &Server, [twin, ours]: &[Server; 2]) -> Result<()> {
-    let mut readers = dump::commands(&mut primary.connect()?)?;
-    readers.retain(|argv| argv[0] != b"OBJECT");
+    let mut readers = dump::contents(&mut primary.connect()?)?;
     readers.extend(
         LIBRARIES.map(|name| command(&format!("FUNCTION LIST LIBRARYNAME {name} WITHCODE"))),
     );

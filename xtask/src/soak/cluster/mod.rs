@@ -6,7 +6,6 @@ mod clients;
 mod operator;
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -24,6 +23,7 @@ use crate::cluster::router::{Detour, Router};
 use crate::cluster::slots::Slot;
 use crate::cluster::writer::Writer;
 use crate::connection::command;
+use crate::files;
 use crate::frames::strings;
 use crate::workspace::target_folder;
 
@@ -53,10 +53,9 @@ pub fn run(program: &Path, step: Duration, seed: u64) -> Result<()> {
     let outcome = soak(&mut nodes, step, seed);
     if outcome.is_err() {
         let folder = target_folder().join("soak");
-        fs::create_dir_all(&folder)?;
         for node in &nodes {
             let name = format!("{}.log", node.server.address().port());
-            fs::copy(node.server.log_path(), folder.join(name))?;
+            files::copy(&node.server.log_path(), &folder.join(name))?;
         }
         eprintln!("The logs of the nodes are in {}, by their ports.", folder.display());
     }
