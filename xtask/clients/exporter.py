@@ -1,16 +1,14 @@
 """Has redis_exporter scrape a primary and its replica, and compares its pages with their own."""
 
-import contextlib
 import os
 import re
 import socket
-import subprocess
 import tempfile
 import urllib.request
 
 import redis
 
-from workload import server, wait_until
+from workload import running, server, wait_until
 
 EVERYWHERE = {"redis_memory_used_bytes", "redis_allocator_resident_bytes", "redis_db_keys"}
 ON_PRIMARY = {
@@ -24,16 +22,6 @@ ON_REPLICA = {"redis_master_link_up", "redis_master_last_io_seconds_ago", "redis
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
-
-
-@contextlib.contextmanager
-def running(*command):
-    process = subprocess.Popen(map(str, command))
-    try:
-        yield
-    finally:
-        process.kill()
-        process.wait()
 
 
 def page(port):

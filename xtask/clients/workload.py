@@ -30,14 +30,18 @@ def square(n):
 
 
 @contextlib.contextmanager
-def worker(*arguments):
-    """Runs a module as a process of its own."""
-    process = subprocess.Popen([sys.executable, "-m", *arguments])
+def running(*command):
+    process = subprocess.Popen(map(str, command))
     try:
         yield
     finally:
         process.kill()
         process.wait()
+
+
+def worker(*arguments):
+    """Runs a module as a process of its own."""
+    return running(sys.executable, "-m", *arguments)
 
 
 def wait_until(condition, seconds=80):
