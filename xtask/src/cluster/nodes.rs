@@ -57,6 +57,10 @@ impl<'a> Node<'a> {
         Ok(self.server.figure("role")? == "master")
     }
 
+    pub fn follow(&self, primary: &Node<'_>) -> Result<()> {
+        self.server.ask(&format!("CLUSTER REPLICATE {}", primary.id)).map(drop)
+    }
+
     /// The slots that it takes for its own. It fails if one is open.
     pub fn slots(&self) -> Result<HashSet<Slot>> {
         let text = self.server.ask("CLUSTER NODES")?;
@@ -107,7 +111,7 @@ pub fn form(nodes: &[Node<'_>]) -> Result<()> {
     }
     settle(nodes)?;
     for [primary, replica] in shards {
-        replica.server.ask(&format!("CLUSTER REPLICATE {}", primary.id))?;
+        replica.follow(primary)?;
     }
     settle(nodes)
 }

@@ -27,12 +27,14 @@ use crate::files;
 use crate::frames::strings;
 use crate::workspace::target_folder;
 
-/// The writer's counters have no TTL, so this policy leaves them alone.
+/// The writer's counters have no TTL, so this policy leaves them alone. The barrier keeps each
+/// replica in its shard.
 #[rustfmt::skip]
 const BUSY: &[&str] = &[
     "--io-threads", "2", "--maxmemory", "24mb", "--maxmemory-policy", "volatile-lru",
     "--notify-keyspace-events", "EA", "--save", "30 1", "--auto-aof-rewrite-min-size", "8mb",
     "--active-defrag-ignore-bytes", "256kb", "--active-defrag-threshold-lower", "2",
+    "--cluster-migration-barrier", "9",
 ];
 /// What each spared node must have done.
 const WORK: &[&str] = &[
@@ -70,10 +72,8 @@ fn soak(nodes: &mut [Node<'_>], step: Duration, seed: u64) -> Result<()> {
     let mut operator = Operator::new(nodes, &mut writer, seed);
     let (routers, sizes) =
         under_load(KINDS, router, seed, |is_over| watch(&mut operator, step, is_over))?;
-    println!(
-        "{} slots have moved, and {} nodes were killed.",
-        operator.slots_moved, operator.kills
-    );
+    let Operator { slots_moved, kills, strays, .. } = operator;
+    println!("Slots moved: {slots_moved}, kills: {kills}, returns into another shard: {strays}.");
     writer.check()?;
     println!("{} writes to counters were checked.", writer.finish()?);
     ensure_redirected(&routers)?;

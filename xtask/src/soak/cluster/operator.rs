@@ -77,11 +77,21 @@ pub struct Operator<'a, 'k> {
     way_back: Option<Move>,
     pub slots_moved: usize,
     pub kills: usize,
+    /// The former primaries that came back into another shard, and were sent to their own.
+    pub strays: usize,
 }
 
 impl<'a, 'k> Operator<'a, 'k> {
     pub fn new(nodes: &'a mut [Node<'k>], writer: &'a mut Writer, seed: u64) -> Self {
-        Self { nodes, writer, rng: Rng::with_seed(seed), way_back: None, slots_moved: 0, kills: 0 }
+        Self {
+            nodes,
+            writer,
+            rng: Rng::with_seed(seed),
+            way_back: None,
+            slots_moved: 0,
+            kills: 0,
+            strays: 0,
+        }
     }
 
     /// Moves some slots, and waits until all nodes but the `absent` one know.
@@ -139,7 +149,14 @@ impl<'a, 'k> Operator<'a, 'k> {
         settle_without(self.nodes, Some(primary))?;
         self.writer.expect_crash(false)?;
         self.reshard(Some(primary))?;
-        self.bring_back(primary)
+        self.bring_back(primary)?;
+        // As in Redis, it follows whoever it last hears of among the new owners of its slots.
+        let (returned, successor) = (&self.nodes[primary], &self.nodes[replica]);
+        if returned.server.figure("master_port")? != successor.server.address().port().to_string() {
+            self.strays += 1;
+            returned.follow(successor)?;
+        }
+        settle(self.nodes)
     }
 
     /// Starts a node from its files, after killing it if it still runs.
