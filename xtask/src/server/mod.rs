@@ -195,7 +195,7 @@ impl Server {
     pub fn ensure_sound(&mut self) -> Result<()> {
         let address = self.address;
         if let Some(status) = self.exit_status(Duration::ZERO) {
-            bail!("{address} has ended by itself with {status}:\n{}", self.log_tail());
+            bail!("{address} has ended with {status}:\n{}", self.log_tail());
         }
         crash_in(&self.log_path()).map_or(Ok(()), |line| bail!("{address} has logged: {line}"))
     }

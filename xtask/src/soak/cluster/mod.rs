@@ -55,7 +55,11 @@ pub fn run(program: &Path, step: Duration, seed: u64) -> Result<()> {
     let outcome = soak(&mut nodes, step, seed);
     if outcome.is_err() {
         let folder = target_folder().join("soak");
-        for node in &nodes {
+        for node in &mut nodes {
+            // The failure may be no more than the effect of this.
+            if let Err(error) = node.server.ensure_sound() {
+                eprintln!("{error}\n");
+            }
             let name = format!("{}.log", node.server.address().port());
             files::copy(&node.server.log_path(), &folder.join(name))?;
         }
