@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
 
 use anyhow::Result;
 
@@ -58,7 +57,7 @@ impl Peer {
         let knows = |line| server.connect().map(|mut it| it.run(&[command(line)]).is_ok());
         let format = if !knows("HTTL key FIELDS 1 field")? {
             Format::Rdb10
-        } else if server.figure("valkey_version").is_ok() {
+        } else if server.is_valkey() {
             Format::Valkey
         } else if knows("XADD key IDMP producer message * field value")? {
             Format::Rdb13
@@ -83,27 +82,5 @@ impl Peer {
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.program.display().fmt(f)
-    }
-}
-
-/// The outcomes of a series of checks, which goes on after a failure.
-#[derive(Default)]
-pub struct Results {
-    any_failed: bool,
-}
-
-impl Results {
-    /// Prints the outcome of one check.
-    pub fn add(&mut self, name: &str, outcome: Result<()>) {
-        self.any_failed |= outcome.is_err();
-        match outcome {
-            Ok(()) => println!("{name}: ok"),
-            Err(error) => println!("{name}: FAILED: {error:#}"),
-        }
-    }
-
-    /// Success if every check has passed.
-    pub fn exit_code(&self) -> ExitCode {
-        if self.any_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
     }
 }

@@ -3,9 +3,9 @@
 use anyhow::{Result, bail};
 use resp::Frame;
 
-use super::compare::elements;
 use super::modules;
 use crate::connection::{Command, Connection, command};
+use crate::frames::{elements, strings};
 
 const DATABASES: usize = 16;
 
@@ -43,6 +43,11 @@ pub fn commands(peer: &mut Connection) -> Result<Vec<Command>> {
     Ok(dump)
 }
 
+/// The same without the encodings, which may differ between two copies of the data.
+pub fn contents(peer: &mut Connection) -> Result<Vec<Command>> {
+    Ok(commands(peer)?.into_iter().filter(|argv| argv[0] != b"OBJECT").collect())
+}
+
 /// The command that reads the TTLs of a hash's fields, if any has one.
 fn field_deadlines(peer: &mut Connection, key: &[u8]) -> Result<Option<Command>> {
     let fields = strings(&peer.ask(&[about(key, "HKEYS _")])?[0]);
@@ -60,16 +65,4 @@ pub fn about(key: &[u8], template: &str) -> Command {
         .into_iter()
         .map(|word| if word == b"_" { key.to_vec() } else { word })
         .collect()
-}
-
-/// The strings in `reply`, sorted so that a run does not depend on the peer's hash seed.
-pub fn strings(reply: &Frame) -> Vec<Vec<u8>> {
-    let mut strings = Vec::new();
-    for element in elements(reply).unwrap_or_default() {
-        if let Frame::Bulk(string) = element {
-            strings.push(string.clone());
-        }
-    }
-    strings.sort_unstable();
-    strings
 }

@@ -13,9 +13,11 @@ use anyhow::{Result, ensure};
 use self::equality::ensure_equal;
 use crate::compat::dump;
 use crate::connection::{Command, command};
-use crate::peers::{self, Format, Results};
-use crate::replication::wait_for;
+use crate::frames::strings;
+use crate::peers::{self, Format};
+use crate::results::Results;
 use crate::server::Server;
+use crate::wait::wait_for;
 
 /// The task's command line.
 #[derive(clap::Args)]
@@ -100,8 +102,7 @@ fn exchange(from: &Side<'_>, to: &Side<'_>, way: Way, data: &[Command]) -> Resul
         _ => Server::start_in(to.0, way.flags(), source.stop()?)?,
     };
     let model = filled(to, Way::Migrate, data)?;
-    let mut readers = dump::commands(&mut model.connect()?)?;
-    readers.retain(|argv| argv[0] != b"OBJECT");
+    let readers = dump::contents(&mut model.connect()?)?;
     // MIGRATE sends the time that is left, which cannot keep a deadline to the millisecond.
     let slack = if way == Way::Migrate { Duration::from_secs(60) } else { Duration::ZERO };
     ensure_equal(&model, &target, &readers, slack)
@@ -112,12 +113,7 @@ fn migrate(source: &Server, target: Server) -> Result<Server> {
     for database in data::DATABASES {
         let replies =
             connection.ask(&[command(&format!("SELECT {database}")), command("KEYS *")])?;
-        let mut request = command(&format!(
-            "MIGRATE 127.0.0.1 {}  {database} 5000 KEYS",
-            target.address().port()
-        ));
-        request.extend(dump::strings(&replies[1]));
-        connection.run(&[request])?;
+        connection.run(&[target.migration(database, strings(&replies[1]))])?;
     }
     Ok(target)
 }

@@ -10,13 +10,15 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use fastrand::Rng;
 
-use super::{PROMPT, attach, catch_up, wait_for};
+use super::{PROMPT, attach, catch_up, ensure_all_applied};
 use crate::compat::dump;
 use crate::connection::{Connection, command};
 use crate::exchange::data;
 use crate::exchange::equality::ensure_equal;
-use crate::peers::{Options, Peer, Results};
+use crate::peers::{Options, Peer};
+use crate::results::Results;
 use crate::server::Server;
+use crate::wait::{joined, wait_for};
 use crate::workload::draw;
 
 /// In the notation of [`draw`].
@@ -103,7 +105,7 @@ fn follow(primary: &Server, replica: &Server, peer: &Peer) -> Result<()> {
             step()
         });
         is_over.store(true, Relaxed);
-        load.join().unwrap_or(Err(anyhow!("the load has panicked"))).and(steps)
+        joined("the load", load.join()).and(steps)
     })?;
     // Until the brief keys and fields are due, the data is not at rest.
     thread::sleep(Duration::from_millis(50));
@@ -111,7 +113,7 @@ fn follow(primary: &Server, replica: &Server, peer: &Peer) -> Result<()> {
     dump::commands(&mut primary.connect()?)?;
     catch_up(replica, primary)?;
     ensure!(primary.figure("sync_full")? == "1", "there was a second full sync");
-    ensure!(replica.figure("unexpected_error_replies")? == "0", "a command failed on the replica");
+    ensure_all_applied(replica)?;
     replica.connect()?.run(&[command("REPLICAOF NO ONE"), command("FCALL bump 1 n:0")])?;
     primary.connect()?.run(&[command("FCALL bump 1 n:0")])
 }
@@ -136,9 +138,8 @@ fn write(
 
 fn compare(theirs: &Server, ours: &Server) -> Result<()> {
     let mut readers = Vec::new();
-    for argv in dump::commands(&mut theirs.connect()?)? {
+    for argv in dump::contents(&mut theirs.connect()?)? {
         match &argv[0][..] {
-            b"OBJECT" => {}
             // A group's count of entries read is not the same even on Redis's own replicas.
             b"XINFO" => readers.extend(
                 ["XRANGE _ - +", "XPENDING _ group1", "XPENDING _ group2"]

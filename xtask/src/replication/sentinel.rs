@@ -8,10 +8,11 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 
-use super::{attach, catch_up, wait_for};
-use crate::compat::compare::elements;
+use super::{attach, catch_up};
 use crate::connection::{Connection, command};
+use crate::frames::elements;
 use crate::server::{Server, Subject};
+use crate::wait::wait_for;
 
 /// The task's command line.
 #[derive(clap::Args)]
@@ -98,7 +99,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     println!("the Sentinels have promoted {address}, and the client has carried on");
 
     old.restart_from_file(&program)?;
-    wait_for("the old primary to rejoin", || Ok(old.figure("master_link_status")? == "up"))?;
+    wait_for("the old primary to rejoin", || old.is_linked())?;
     writer.write_until("confirmed writes", |writer| writer.confirmed.len())?;
     let numbers = writer.confirmed.iter().map(|number| number.to_string().into());
     let check = [command("SMISMEMBER numbers").into_iter().chain(numbers).collect()];

@@ -20,8 +20,10 @@ use self::syntax::Write;
 use crate::compat::{departures, dump};
 use crate::connection::{Command, command, error_in};
 use crate::exchange::equality::differences;
-use crate::peers::{self, Results};
+use crate::frames::strings;
+use crate::peers;
 use crate::replication::{PROMPT, attach, catch_up};
+use crate::results::Results;
 use crate::server::Server;
 
 /// The requests between two comparisons of the replica, and the comparisons in the life of a server.
@@ -112,10 +114,10 @@ fn samples_of(peer: &Server) -> Result<Samples> {
     connection.run(&start_data())?;
     connection
         .run(&[["FUNCTION", "LOAD", &generate::library(LIBRARIES[0], 0)].map(Vec::from).into()])?;
-    let keys = dump::strings(&connection.ask(&[command("KEYS *1")])?[0]);
+    let keys = strings(&connection.ask(&[command("KEYS *1")])?[0]);
     let dumps: Vec<_> = keys.iter().map(|key| dump::about(key, "DUMP _")).collect();
     let mut payloads = |requests: &[Command]| {
-        connection.ask(requests).map(|replies| dump::strings(&Frame::Array(replies)))
+        connection.ask(requests).map(|replies| strings(&Frame::Array(replies)))
     };
     Ok(Samples {
         values: payloads(&dumps)?,
@@ -192,8 +194,7 @@ fn check_replicas(primary: &Server, replicas: &[Server; 2]) -> Result<()> {
 /// Our server must hold what the primary does. Where the peer's own copy does not, because the peer
 /// passes a write on wrongly, it may equal that copy instead.
 fn compare(primary: &Server, [twin, ours]: &[Server; 2]) -> Result<()> {
-    let mut readers = dump::commands(&mut primary.connect()?)?;
-    readers.retain(|argv| argv[0] != b"OBJECT");
+    let mut readers = dump::contents(&mut primary.connect()?)?;
     readers.extend(
         LIBRARIES.map(|name| command(&format!("FUNCTION LIST LIBRARYNAME {name} WITHCODE"))),
     );

@@ -1,23 +1,29 @@
 //! Server processes: built, started on a free loopback port in a scratch directory, ended on drop.
 
-use std::fs::{self, File};
+mod questions;
+mod resident;
+
+pub use resident::MIB;
+
+use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::rc::Rc;
-use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use resp::Frame;
 use tempfile::TempDir;
 
 use crate::connection::{Connection, command};
+use crate::files;
+use crate::log::{self, crash_in};
+use crate::wait::{PATIENCE, poll};
 use crate::workspace::{self, SERVER};
 
 const LOG: &str = "log";
 const SETTINGS: &str = "server.conf";
-const START_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// The choice of the program under test.
 #[derive(clap::Args)]
@@ -32,14 +38,6 @@ impl Subject {
     pub fn program(&self) -> Result<PathBuf> {
         self.server.clone().map_or_else(|| workspace::build(SERVER), Ok)
     }
-}
-
-/// The last lines of the log at `path`.
-pub fn log_tail(path: &Path) -> String {
-    let log = fs::read(path).unwrap_or_default();
-    let log = String::from_utf8_lossy(&log);
-    let lines: Vec<&str> = log.lines().collect();
-    lines[lines.len().saturating_sub(20)..].join("\n")
 }
 
 /// A loopback address at which nothing listens just now.
@@ -121,24 +119,17 @@ impl Server {
 
     /// Runs `command` with its log in `dir`, and waits until it answers at `address`.
     pub fn launch(command: &mut Command, address: SocketAddr, folder: Rc<TempDir>) -> Result<Self> {
-        let log = File::create(folder.path().join(LOG))?;
-        let program = PathBuf::from(command.get_program());
-        let process = command
-            // The order of SORT ALPHA follows the locale.
-            .env("LC_ALL", "C")
-            .stdin(Stdio::null())
-            .stdout(log.try_clone()?)
-            .stderr(log)
-            .spawn()
-            .with_context(|| format!("cannot run {}", program.display()))?;
+        // The order of SORT ALPHA follows the locale.
+        command.env("LC_ALL", "C").stdin(Stdio::null());
+        let process = log::spawn(command, &folder.path().join(LOG))?;
         let mut server = Self { process, address, folder };
         let started = Instant::now();
         while !server.is_ready() {
             let ended = server.exit_status(Duration::from_millis(2)).is_some();
             ensure!(
-                !ended && started.elapsed() < START_TIMEOUT,
+                !ended && started.elapsed() < PATIENCE,
                 "{} did not start:\n{}",
-                program.display(),
+                command.get_program().display(),
                 server.log_tail()
             );
         }
@@ -161,73 +152,21 @@ impl Server {
     /// The same, for a [`Self::restart`].
     pub fn shut_down(&mut self) -> Result<()> {
         self.connect()?.send(&[command("SHUTDOWN NOSAVE")])?;
-        let status = self.exit_status(START_TIMEOUT);
+        let status = self.exit_status(PATIENCE);
         ensure!(status.is_some_and(|it| it.success()), "it did not stop:\n{}", self.log_tail());
         Ok(())
     }
 
-    /// A scratch directory with its RDB and AOF files as they are now.
+    /// A scratch directory with its files as they are now.
     pub fn copy_of_files(&self) -> Result<Rc<TempDir>> {
         let copy = tempfile::tempdir()?;
-        for folder in ["", "appendonlydir"] {
-            fs::create_dir_all(copy.path().join(folder))?;
-            for file in fs::read_dir(self.folder.path().join(folder))? {
-                let file = file?;
-                if file.file_type()?.is_file() {
-                    fs::copy(file.path(), copy.path().join(folder).join(file.file_name()))?;
-                }
-            }
-        }
+        files::copy(self.folder.path(), copy.path())?;
         Ok(copy.into())
     }
 
     /// A new connection.
     pub fn connect(&self) -> Result<Connection> {
         Connection::open(self.address)
-    }
-
-    /// The text of its `INFO`.
-    pub fn info(&self) -> Result<String> {
-        match &self.connect()?.pipeline(&[command("INFO")])?[..] {
-            [Frame::Bulk(text)] => Ok(String::from_utf8_lossy(text).into()),
-            _ => bail!("wrong reply to INFO"),
-        }
-    }
-
-    /// One field of its `INFO`.
-    pub fn figure(&self, name: &str) -> Result<String> {
-        let info = self.info()?;
-        let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-        Ok(value.with_context(|| format!("INFO has no {name}"))?.into())
-    }
-
-    /// Whether it has JSON and the probabilistic types.
-    pub fn has_modules(&self) -> Result<bool> {
-        let info = self.info()?;
-        Ok(["module:name=ReJSON,", "module:name=bf,"].iter().all(|line| info.contains(line)))
-    }
-
-    /// The size of its resident set, as Linux gives it.
-    pub fn resident_bytes(&self) -> Result<f64> {
-        self.status_bytes("VmRSS:")
-    }
-
-    /// The most that this has been since [`Self::restart_peak`].
-    pub fn peak_resident_bytes(&self) -> Result<f64> {
-        self.status_bytes("VmHWM:")
-    }
-
-    /// Has Linux forget the peak of its resident set, and returns the size of that now.
-    pub fn restart_peak(&self) -> Result<f64> {
-        fs::write(format!("/proc/{}/clear_refs", self.id()), "5")?;
-        self.resident_bytes()
-    }
-
-    fn status_bytes(&self, label: &str) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
-        let line = status.lines().find_map(|line| line.strip_prefix(label));
-        let line = line.with_context(|| format!("no {label}"))?;
-        Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
     }
 
     /// Ends it with SIGKILL.
@@ -249,19 +188,26 @@ impl Server {
 
     /// How the process ended, if it does so within `patience`.
     pub fn exit_status(&mut self, patience: Duration) -> Option<ExitStatus> {
-        let started = Instant::now();
-        loop {
-            let status = self.process.try_wait().ok().flatten();
-            if status.is_some() || started.elapsed() >= patience {
-                return status;
-            }
-            thread::sleep(Duration::from_millis(1));
-        }
+        poll(patience, Duration::from_millis(1), || self.process.try_wait().ok().flatten())
     }
 
-    /// The last lines of its standard output and error.
+    /// Fails if it has ended, or if it or an earlier server in its folder has logged a crash.
+    pub fn ensure_sound(&mut self) -> Result<()> {
+        let address = self.address;
+        if let Some(status) = self.exit_status(Duration::ZERO) {
+            bail!("{address} has ended with {status}:\n{}", self.log_tail());
+        }
+        crash_in(&self.log_path()).map_or(Ok(()), |line| bail!("{address} has logged: {line}"))
+    }
+
+    /// The file of its standard output and error. A restart adds to it.
+    pub fn log_path(&self) -> PathBuf {
+        self.folder.path().join(LOG)
+    }
+
+    /// The last lines of that.
     pub fn log_tail(&self) -> String {
-        log_tail(&self.folder.path().join(LOG))
+        log::tail(&self.log_path())
     }
 }
 
