@@ -6,12 +6,15 @@ mod setting;
 mod client_limits;
 mod cluster;
 mod defrag;
+mod encodings;
 mod file;
 mod general;
 mod hints;
 mod memory;
+mod messaging;
 mod metrics;
 mod modules;
+mod network;
 mod notifications;
 mod observing;
 mod persistence;
@@ -20,6 +23,7 @@ mod reference;
 mod replication;
 mod rewrite;
 mod scripting;
+mod security;
 mod shutdown;
 mod streams;
 mod syntax;
@@ -37,10 +41,12 @@ pub use cluster::{
 };
 pub use defrag::DefragSettings;
 pub use file::{Origin, load};
-pub use general::{General, Messaging, Network as NetworkSettings, Security};
+pub use general::General;
 use hints::Hints;
 pub use memory::MemorySettings;
+pub use messaging::Messaging;
 pub use modules::{Module, ModuleSettings};
+pub use network::Network as NetworkSettings;
 pub use notifications::Notifications;
 pub use observing::Observing;
 pub use persistence::{
@@ -48,6 +54,7 @@ pub use persistence::{
 };
 pub use replication::{Address, DisklessLoad, OnError, Replication as ReplicationSettings};
 pub use rewrite::{Draft, Extent};
+pub use security::Security;
 use setting::Effect;
 pub use setting::{Access, Setting};
 pub use shutdown::{Saving, ShutdownOptions};
@@ -90,18 +97,18 @@ pub struct Config {
 
 /// The rows of each group.
 const GROUPS: &[&[Setting]] = &[
-    general::NETWORK,
+    network::NETWORK,
     general::GENERAL,
     threads::THREADS,
-    general::SECURITY,
+    security::SECURITY,
     tls::TLS,
-    general::MESSAGING,
+    messaging::MESSAGING,
     persistence::SNAPSHOTS,
     persistence::APPEND_ONLY,
     replication::REPLICATION,
     cluster::CLUSTER,
     scripting::SCRIPTING,
-    general::THRESHOLDS,
+    encodings::THRESHOLDS,
     streams::STREAMS,
     modules::MODULES,
     client_limits::CLIENT_LIMITS,
