@@ -2,8 +2,9 @@
 //!
 //! | module | part of the protocol |
 //! | --- | --- |
-//! | [`view`], [`file`] | the nodes, the owners of the slots and the epochs, and `nodes.conf` |
-//! | [`packet`], [`links`] | the bus: its packets, and who is at the other end of each link |
+//! | [`view`], [`node`], [`names`], [`slots`] | the nodes, the owners of the slots, and the epochs |
+//! | [`file`], [`saving`] | `nodes.conf`: its format, and when it is written |
+//! | [`packet`], [`links`], [`outgoing`] | the bus: its packets, who is at the other end of each link, and sending |
 //! | [`heartbeat`], [`gossip`] | pings and pongs, meeting, and what they tell of third nodes |
 //! | [`claims`] | who owns a slot when two say so, and the roles that follow from that |
 //! | [`failure`] | `PFAIL`, `FAIL`, and whether the cluster is up |
@@ -26,9 +27,11 @@ mod manual;
 pub mod names;
 pub mod node;
 mod orphans;
+mod outgoing;
 pub mod packet;
 pub mod requests;
 pub mod route;
+mod saving;
 pub mod slots;
 #[cfg(test)]
 mod tests;
@@ -48,6 +51,7 @@ use links::Link;
 use manual::Manual;
 use names::{Host, NodeId, Transport};
 use packet::{Body, KINDS, Packet};
+use saving::Unsaved;
 use view::{MYSELF, View};
 
 /// The time between two [`Event::Tick`]s.
@@ -55,8 +59,6 @@ pub const TICK: Duration = Duration::from_millis(100);
 /// After so long without a tick, the next must come before any request.
 pub const SHORTEST_STALL: Duration = Duration::from_secs(1);
 const TICKS_PER_SECOND: u64 = 10;
-/// The time before `nodes.conf` is written again after a failure.
-const SAVE_RETRY: Duration = Duration::from_secs(1);
 
 /// A connection of the bus. No number is used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -126,16 +128,6 @@ pub enum Action {
     Dial(LinkId, Address),
     Send(LinkId, Bytes),
     Close(LinkId),
-}
-
-/// What `nodes.conf` lacks of the view.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Unsaved {
-    Nothing,
-    /// What gossip would tell again after a restart. It can wait for the next tick.
-    News,
-    /// An epoch, a vote, a role or a command's effect. No packet leaves before it is on the disk.
-    Promise,
 }
 
 /// The packets of each of the [`KINDS`].
@@ -366,50 +358,5 @@ impl Cluster {
         if is_renamed {
             self.tell(context, self.view.members());
         }
-    }
-}
-
-/// `nodes.conf`.
-impl Cluster {
-    fn note_news(&mut self) {
-        self.unsaved = self.unsaved.max(Unsaved::News);
-        self.availability.is_stale = true;
-    }
-
-    fn promise(&mut self) {
-        self.unsaved = Unsaved::Promise;
-        self.is_save_due |= !self.has_save_failed;
-        self.availability.is_stale = true;
-    }
-
-    /// Asks for an [`Action::Save`] whatever has changed.
-    pub fn save_now(&mut self) {
-        self.is_save_due = true;
-    }
-
-    pub fn has_save_failed(&self) -> bool {
-        self.has_save_failed
-    }
-
-    /// A node that cannot keep a promise says nothing, so the others take it for failed.
-    fn is_mute(&self) -> bool {
-        self.has_save_failed && self.unsaved == Unsaved::Promise
-    }
-
-    fn note_save(&mut self, context: &Context<'_>, outcome: Result<(), String>) {
-        match &outcome {
-            Ok(()) => self.unsaved = Unsaved::Nothing,
-            Err(_) => self.next_save = context.now + SAVE_RETRY,
-        }
-        match (std::mem::replace(&mut self.has_save_failed, outcome.is_err()), outcome) {
-            (false, Err(cause)) => log!(
-                Warning,
-                "Can't update the cluster config file: {cause}. Once an epoch or a role changes, this node \
-                 serves no keys and is silent on the bus until the file can be written."
-            ),
-            (true, Ok(())) => log!(Notice, "The cluster config file can be written again"),
-            _ => {}
-        }
-        self.availability.is_stale = true;
     }
 }
