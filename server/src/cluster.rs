@@ -146,7 +146,7 @@ fn drop_strays(server: &mut Server) {
         |slot: &HashSlot| view.served().contains(*slot) || view.transits.contains_key(slot);
     let (back, gone): (Vec<_>, Vec<_>) = node.machine.strays.iter().copied().partition(is_back);
     back.into_iter().for_each(|slot| while !drop_some(server, slot) {});
-    let end = Duration::from_nanos(server.clock.tick()) + STRAY_SLICE;
+    let end = server.clock.read() + STRAY_SLICE;
     for slot in gone {
         while server.pause.scope().is_none() && server.clock.now() < end && !drop_some(server, slot)
         {

@@ -73,14 +73,7 @@ pub fn change<'a>(
         }
         return Err(Refusal::Failed(name.as_bytes(), cause));
     }
-    for name in server
-        .config
-        .hints
-        .names_given()
-        .filter(|&name| old.hints.names_given().all(|old| old != name))
-    {
-        log!(Notice, "The setting '{name}' is accepted and has no effect in this server");
-    }
+    server.config.hints.log_new(&old.hints);
     if let Some(tls) = tls {
         server.network.tls = tls;
     }

@@ -9,13 +9,16 @@ use super::setting::{Access, Effect, Setting, Words};
 #[derive(Clone, Default)]
 pub struct Hints {
     values: BTreeMap<&'static str, Vec<u8>>,
+    /// Those that have been set to another value than a stock `redis.conf` has.
     given: BTreeSet<&'static str>,
 }
 
 impl Hints {
-    /// The hints that have been set to another value than a stock `redis.conf` has.
-    pub fn names_given(&self) -> impl Iterator<Item = &'static str> {
-        self.given.iter().copied()
+    /// Logs each hint that is given now, and was not in `earlier`.
+    pub fn log_new(&self, earlier: &Self) {
+        for name in self.given.difference(&earlier.given) {
+            log!(Notice, "The setting '{name}' is accepted and has no effect in this server");
+        }
     }
 }
 

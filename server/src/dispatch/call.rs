@@ -42,25 +42,17 @@ fn attempt_monitored(
     argv: Argv<'_>,
     blocking: Blocking,
 ) -> (Option<Box<Wait>>, u64) {
+    let show = |server: &mut Server| {
+        let Server { observers, commands, clients, clock, .. } = server;
+        observers.monitors.feed(client, &commands[id], argv, clients, clock.unix());
+    };
     let is_script = server.commands[id].has(Flag::SkipMonitor);
     if is_script {
-        server.observers.monitors.feed(
-            client,
-            &server.commands[id],
-            argv,
-            &mut server.clients,
-            server.clock.unix(),
-        );
+        show(server);
     }
     let outcome = attempt(server, client, id, argv, blocking);
     if !is_script {
-        server.observers.monitors.feed(
-            client,
-            &server.commands[id],
-            argv,
-            &mut server.clients,
-            server.clock.unix(),
-        );
+        show(server);
     }
     server.clock.tick();
     outcome

@@ -3,8 +3,6 @@
 //! Keys are evicted before a command, for a bounded time. If that is not enough the command runs
 //! all the same, and eviction goes on between the turns of the loop.
 
-use std::time::Duration;
-
 use db::{Expiry, Policy};
 
 use crate::server::Server;
@@ -46,7 +44,7 @@ pub fn perform_evictions(server: &mut Server) -> MemoryState {
             let start = server.clock.now();
             let state = evict(server, policy, excess);
             super::wake::serve_ready_keys(server);
-            let took = Duration::from_nanos(server.clock.tick()) - start;
+            let took = server.clock.read() - start;
             server.observers.latency.record(Event::EvictionCycle, took, &server.clock);
             state
         }
@@ -101,7 +99,7 @@ fn evict(server: &mut Server, policy: Policy, excess: usize) -> MemoryState {
                 return MemoryState::UnderLimit;
             }
         }
-        if Duration::from_nanos(server.clock.tick()) - start >= slice {
+        if server.clock.read() - start >= slice {
             return MemoryState::Evicting;
         }
     }

@@ -11,12 +11,11 @@ use mio::{Interest, Registry};
 
 use super::listener::open_port;
 use super::tls::Purpose;
-use super::{Dial, Socket, Source, Tls, Watched};
+use super::{ACCEPTS_PER_TURN, Dial, Socket, Source, Tls, Watched};
 use crate::config::{Address, Config};
 
 /// The most that a link brings in one turn.
 const READ_SIZE: usize = 256 * 1024;
-const ACCEPTS_PER_TURN: usize = 128;
 const SLICES_PER_WRITE: usize = 64;
 /// A peer that sends pings and reads no pongs is not read from beyond this many bytes of those.
 const MAX_UNSENT_ANSWERS: usize = 1 << 20;

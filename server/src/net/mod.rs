@@ -26,6 +26,8 @@ pub use tls::{Certificate, Purpose as TlsPurpose, Tls};
 pub use token::Watched;
 pub use wire::{Received, Watch, Wire};
 
+/// The most connections that a listener lets in a turn, so that those already there are not starved.
+pub const ACCEPTS_PER_TURN: usize = 128;
 /// After this many requests in one turn, a client waits for the others.
 pub const REQUESTS_PER_TURN: usize = 1024;
 /// A query buffer up to this size is left for the cron to trim, since the next request may need it.

@@ -35,7 +35,7 @@ pub fn start(server: &mut Server, plan: Plan, destination: Destination) -> io::R
     if server.snapshotter.running.is_some() {
         return Err(io::Error::other("another snapshot is being written"));
     }
-    let started = Duration::from_nanos(server.clock.tick());
+    let started = server.clock.read();
     let job = destination.job();
     let keyspace = &server.keyspace;
     let keys = keyspace.indexes().map(|index| keyspace.database(index).len() as u64).sum();
@@ -142,8 +142,7 @@ pub fn end_turn(server: &mut Server) -> bool {
 
 #[inline(never)]
 fn slice(server: &mut Server) {
-    if let Some(Running { engine: Engine::InProcess(engine), .. }) = &mut server.snapshotter.running
-    {
+    if let Some(engine) = server.snapshotter.in_process_mut() {
         let took = engine.slice(&mut server.keyspace, &mut server.clock);
         server.observers.latency.record(Event::SnapshotSlice, took, &server.clock);
     }
@@ -152,8 +151,7 @@ fn slice(server: &mut Server) {
 /// Call it before the databases are replaced by a load. A snapshot in the process first reads all
 /// that it needs of them.
 pub fn release_databases(server: &mut Server) {
-    if let Some(Running { engine: Engine::InProcess(engine), .. }) = &mut server.snapshotter.running
-    {
+    if let Some(engine) = server.snapshotter.in_process_mut() {
         engine.read_rest(&mut server.keyspace);
     }
     server.keyspace.clear_up_snapshot(usize::MAX);

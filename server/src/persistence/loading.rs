@@ -53,7 +53,7 @@ pub fn at_start(server: &mut Server) -> Result<(), String> {
     }
     loaded?;
     if !source.is_empty() {
-        let seconds = (Duration::from_nanos(server.clock.tick()) - started).as_secs_f64();
+        let seconds = (server.clock.read() - started).as_secs_f64();
         log!(Notice, "DB loaded from {source}: {seconds:.3} seconds");
     }
 

@@ -137,9 +137,7 @@ fn prepare_process(config: &mut Config) -> Result<(), String> {
         std::process::id()
     );
     config.module_lines.iter().for_each(|line| line.log());
-    for name in config.hints.names_given() {
-        log!(Notice, "The setting '{name}' is accepted and has no effect in this server");
-    }
+    config.hints.log_new(&Default::default());
     Ok(())
 }
 

@@ -32,8 +32,7 @@ impl ae::Handler for Server {
     }
 
     fn now(&mut self) -> Duration {
-        self.clock.tick();
-        self.clock.now()
+        self.clock.read()
     }
 
     fn before_sleep(&mut self) -> Sleep {
@@ -155,7 +154,7 @@ fn flush_output(server: &mut Server) {
 fn serve_metrics(server: &mut Server, number: usize) {
     let admission = Admission {
         files: server.event_loop.files(),
-        now: Duration::from_nanos(server.clock.tick()),
+        now: server.clock.read(),
         is_protected: server.acl.is_protected(&server.config),
     };
     if let Some(mut scrape) = server.metrics.ready(number, admission) {

@@ -69,6 +69,12 @@ impl Clock {
         self.nanos
     }
 
+    /// Takes a new reading, and returns it as [`Self::now`] does.
+    #[inline(always)]
+    pub fn read(&mut self) -> Duration {
+        Duration::from_nanos(self.tick())
+    }
+
     /// Takes a new reading from the system's clocks.
     #[inline(never)]
     pub fn synchronize(&mut self) {

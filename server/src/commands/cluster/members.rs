@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use db::DbIndex;
 
-use super::{CHANGES, change, machine};
+use super::{CHANGES, change, has_keys, machine};
 use crate::commands::prelude::*;
 use crate::config::BUS_PORT_OFFSET;
 use crate::machine::cluster::names::Endpoint;
@@ -39,10 +39,6 @@ pub const COMMANDS: &[Row] = &[
         .flags(CHANGES)
         .about("3.0.0", "", "Writes the cluster config file."),
 ];
-
-fn has_keys(session: &Session<'_>) -> bool {
-    !session.server.keyspace.database(DbIndex::FIRST).is_empty()
-}
 
 /// The one option that a subcommand may have, among `choices`.
 fn choice<T: Copy>(mut args: Args<'_>, default: T, choices: &[(&str, T)]) -> Result<T, Error> {

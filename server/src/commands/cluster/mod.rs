@@ -7,7 +7,7 @@ mod slots;
 mod statistics;
 mod topology;
 
-use db::HashSlot;
+use db::{DbIndex, HashSlot};
 
 use super::prelude::*;
 use crate::client::{Asking, Redirects};
@@ -61,6 +61,10 @@ const COMMANDS: &[Row] = &[
 /// The state machine, which every handler asks for first.
 fn machine(server: &Server) -> Result<&Cluster, Error> {
     server.cluster.as_ref().map(|node| &node.machine).ok_or(DISABLED)
+}
+
+fn has_keys(session: &Session<'_>) -> bool {
+    !session.server.keyspace.database(DbIndex::FIRST).is_empty()
 }
 
 /// Whether the request comes from the primary or from the AOF.

@@ -2,7 +2,7 @@
 
 use db::{DbIndex, HashSlot};
 
-use super::{CHANGES, change, is_recorded, machine, read_slot};
+use super::{CHANGES, change, has_keys, is_recorded, machine, read_slot};
 use crate::commands::prelude::*;
 use crate::machine::cluster::requests::SlotChange;
 use crate::machine::cluster::slots::SlotRange;
@@ -77,7 +77,7 @@ fn assign(
 
 fn flush(session: &mut Session<'_>, _: Args<'_>) -> Outcome {
     let own: Vec<HashSlot> = machine(session.server)?.view().slots_of(MYSELF).collect();
-    if !session.server.keyspace.database(DbIndex::FIRST).is_empty() {
+    if has_keys(session) {
         return Err(Error::new("ERR DB must be empty to perform CLUSTER FLUSHSLOTS."));
     }
     change(session.server, |cluster, context| {

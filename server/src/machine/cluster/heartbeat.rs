@@ -108,9 +108,7 @@ impl Cluster {
             self.note_news();
             return false;
         }
-        let host =
-            if header.endpoint.host.is_empty() { node.endpoint.host } else { header.endpoint.host };
-        let endpoint = Endpoint { host, ..header.endpoint };
+        let endpoint = header.endpoint_or(node.endpoint.host);
         if self.view.find(header.sender).is_some() {
             self.known(header.sender).into_iter().for_each(|known| self.move_node(known, endpoint));
             self.remove_node(peer);
@@ -213,9 +211,7 @@ impl Cluster {
             log!(Notice, "IP address for this node updated to {own}");
             self.note_news();
         }
-        let host =
-            if header.endpoint.host.is_empty() { hosts.theirs } else { header.endpoint.host };
-        let endpoint = Endpoint { host, ..header.endpoint };
+        let endpoint = header.endpoint_or(hosts.theirs);
         if let Some(sender) = self.known(header.sender) {
             self.move_node(sender, endpoint);
         } else if is_meet && header.sender != self.view.myself().id {

@@ -102,6 +102,14 @@ pub struct Header {
     pub signals: Signals,
 }
 
+impl Header {
+    /// Where the sender listens: at the host that it announces, or else where it has been `seen`.
+    pub(super) fn endpoint_or(&self, seen: Host) -> Endpoint {
+        let host = if self.endpoint.host.is_empty() { seen } else { self.endpoint.host };
+        Endpoint { host, ..self.endpoint }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Body<'a> {
     Heartbeat(Heartbeat),

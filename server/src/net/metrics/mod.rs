@@ -13,14 +13,13 @@ use std::time::Duration;
 use mio::net::{TcpListener, TcpStream};
 use mio::{Interest, Registry};
 
+use super::ACCEPTS_PER_TURN;
 use super::listener::open_port;
 use super::token::Watched;
 use crate::config::Config;
 
 /// One more connection displaces the oldest, so that slow ones cannot keep a scraper out.
 const MAX_CONNECTIONS: usize = 8;
-/// The rest of a flood of connections waits for the cron.
-const ACCEPTS_PER_TURN: usize = 128;
 /// The time for sending the request and reading the answer.
 const TIMEOUT: Duration = Duration::from_secs(10);
 

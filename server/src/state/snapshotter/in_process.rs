@@ -109,7 +109,7 @@ impl InProcess {
 
     /// Reads for a moment, and returns how long that was.
     pub fn slice(&mut self, keyspace: &mut Keyspace, clock: &mut Clock) -> Duration {
-        let start = Duration::from_nanos(clock.tick());
+        let start = clock.read();
         if self.feed.as_ref().is_some_and(|feed| !feed.has_read_all()) {
             let cpu_start = clock::thread_time();
             let since_last = start - self.last_slice;
@@ -126,7 +126,7 @@ impl InProcess {
             }
             self.turn.used += clock::thread_time() - cpu_start;
         }
-        self.last_slice = Duration::from_nanos(clock.tick());
+        self.last_slice = clock.read();
         self.last_slice - start
     }
 
@@ -150,7 +150,7 @@ impl InProcess {
     fn read(&mut self, keyspace: &mut Keyspace, clock: &mut Clock, scope: Scope, end: Duration) {
         while (scope == Scope::Copies || self.has_work(keyspace))
             && self.step(keyspace, scope) == Progress::More
-            && Duration::from_nanos(clock.tick()) < end
+            && clock.read() < end
         {}
     }
 

@@ -106,6 +106,13 @@ impl Snapshotter {
         }
     }
 
+    pub fn in_process_mut(&mut self) -> Option<&mut InProcess> {
+        match &mut self.running {
+            Some(Running { engine: Engine::InProcess(engine), .. }) => Some(engine),
+            _ => None,
+        }
+    }
+
     /// The bytes that wait between the keyspace and the disk or the replicas.
     #[inline]
     pub fn memory(&self) -> usize {

@@ -7,16 +7,13 @@ use socket2::{SockRef, TcpKeepalive};
 
 use super::Sockets;
 use crate::client::ClientKey;
-use crate::net::{Connection, Socket, Watch};
+use crate::net::{ACCEPTS_PER_TURN, Connection, Socket, Watch};
 
 const TOO_MANY: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password is set, so only \
     connections from this machine are accepted. To let others in, set a password (requirepass), or, \
     if the network is trusted, turn the protection off: 'protected-mode no' in the configuration \
     file, '--protected-mode no' as a flag, or 'CONFIG SET protected-mode no' from this machine.\r\n";
-
-/// The most connections accepted in one turn, so that existing clients are not starved.
-const ACCEPTS_PER_TURN: usize = 128;
 
 impl Sockets<'_> {
     /// Accepts a listener's pending connections, and returns whether that has worked.

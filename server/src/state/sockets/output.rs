@@ -13,8 +13,7 @@ impl Sockets<'_> {
     /// Writes once to each client that is queued for it, or hands its output to its I/O thread.
     pub fn send_replies(&mut self) {
         if self.network.threads.any() {
-            let max_bulk = self.config.network.proto_max_bulk_len;
-            self.network.threads.set_rules(max_bulk, self.acl.is_open());
+            self.share_parser_rules();
         }
         for _ in 0..self.clients.queued().1 {
             if let Some(client) = self.clients.next_to_write() {

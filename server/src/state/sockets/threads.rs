@@ -19,8 +19,14 @@ impl Sockets<'_> {
     /// Applies `io-threads`. Each connection moves once it has no requests waiting.
     pub fn start_threads(&mut self, waker: std::sync::Arc<mio::Waker>) -> std::io::Result<()> {
         self.clients.keys().into_iter().for_each(|client| self.clients.want_read(client));
-        self.network.threads.set_rules(self.config.network.proto_max_bulk_len, self.acl.is_open());
+        self.share_parser_rules();
         self.network.threads.start(self.config.threads.io_threads - 1, waker)
+    }
+
+    /// Gives the threads `proto-max-bulk-len`, and tells them whether clients must authenticate.
+    #[inline]
+    pub(super) fn share_parser_rules(&self) {
+        self.network.threads.set_rules(self.config.network.proto_max_bulk_len, self.acl.is_open());
     }
 
     /// Gives an I/O thread a client whose socket no event loop has yet.
