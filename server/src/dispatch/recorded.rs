@@ -46,7 +46,7 @@ const ERRORS_OF_DATA: &[&str] = &[
 const COUNTERS: &[&str] = &["incr", "decr", "incrby", "decrby", "incrbyfloat"];
 
 /// Whether the stored data explains why `command` has failed with `error`.
-pub fn is_error_of_data(command: &Command, error: &Error) -> bool {
+fn is_error_of_data(command: &Command, error: &Error) -> bool {
     let of_module = modules::type_of(command).map_or(&[][..], |it| it.errors_of_data);
     ERRORS_OF_DATA.iter().chain(of_module).any(|start| error.text().starts_with(start.as_bytes()))
         || (command.name.starts_with("function|") && error.text().ends_with(b" already exists"))

@@ -19,7 +19,7 @@ pub struct Connection {
     /// I/O thread carries the connection, this has whole requests, and the thread has the rest.
     pub input: Option<Box<RequestBuffer>>,
     /// The query buffer's usage when it was last taken out to run its requests.
-    pub running_input: InputUsage,
+    running_input: InputUsage,
     pub bytes_read: u64,
     /// Including those [in flight](Self::in_flight).
     pub bytes_sent: u64,

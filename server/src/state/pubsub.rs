@@ -115,7 +115,7 @@ impl PubSub {
 
     /// Whether a message on an ordinary channel could reach anyone.
     #[inline]
-    pub fn has_listeners(&self) -> bool {
+    fn has_listeners(&self) -> bool {
         !self.of(ChannelKind::Channel).is_empty() || !self.of(ChannelKind::Pattern).is_empty()
     }
 

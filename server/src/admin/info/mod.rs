@@ -61,7 +61,7 @@ impl Fields {
     }
 
     /// Adds a size in bytes, and its `_human` form.
-    pub fn add_size(&mut self, name: &str, bytes: usize) {
+    fn add_size(&mut self, name: &str, bytes: usize) {
         self.add(name, bytes);
         let human = match bytes.max(1).ilog2() / 10 {
             0 => format!("{bytes}B"),

@@ -31,7 +31,7 @@ pub const FAMILY: Family = Family {
     ],
 };
 
-pub const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
+const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
 
 const ALWAYS: &[Flag] = &[Loading, Stale];
 const ASKS: &[Flag] = &[Stale];
@@ -87,7 +87,7 @@ pub fn change<T>(
     if machine(server)?.has_save_failed() { answer.and(Err(UNSAVED)) } else { answer }
 }
 
-pub fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
+fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
     args.integer()
         .ok()
         .and_then(HashSlot::new)

@@ -79,7 +79,7 @@ pub struct SnapshotLoad {
 #[derive(Default)]
 pub struct Shared {
     pub received: AtomicU64,
-    pub is_cancelled: AtomicBool,
+    is_cancelled: AtomicBool,
 }
 
 impl SnapshotLoad {
@@ -107,7 +107,7 @@ impl SnapshotLoad {
 
 /// Sends a newline, so that the primary does not time out during a long load. If it has, the next
 /// read shows that.
-pub fn send_keepalive(socket: &mut Socket) {
+fn send_keepalive(socket: &mut Socket) {
     let _ = socket.write(b"\n").and_then(|_| socket.flush());
 }
 
