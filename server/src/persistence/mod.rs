@@ -21,7 +21,6 @@ use crate::server::Server;
 /// The cron's part: notes the end of a snapshot, retries what has failed, and starts automatic saves and
 /// rewrites.
 pub fn tick(server: &mut Server) {
-    server.debug_copies.reap();
     background::poll(server);
     if server.shutdown.is_stopped() {
         return;

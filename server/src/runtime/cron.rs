@@ -82,6 +82,7 @@ fn housekeeping(server: &mut Server) {
         server.clock.now(),
     );
     server.observers.tick(&server.config.observing, &server.clock);
+    server.debug_copies.reap();
     persistence::tick(server);
     server.network.tls.tick(&server.config, server.clock.now());
     server.migration_targets.close_idle(server.clock.now());
