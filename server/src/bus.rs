@@ -16,6 +16,7 @@ use crate::state::pause::Purpose;
 /// Takes new links, reads once from each link that is ready, and acts on the packets.
 #[inline]
 pub fn serve(server: &mut Server) {
+    // After a stall the node may have been replaced, which the machine must judge before any request.
     if server
         .cluster
         .as_ref()

@@ -1,4 +1,7 @@
 //! Keeps the server in step with its node's view of the cluster: its role, its clients and its keys.
+//!
+//! *Strays* are the slots that another primary has taken while this node has keys in them: Redis's dirty
+//! slots. Their keys are deleted in slices.
 
 use std::time::Duration;
 

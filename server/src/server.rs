@@ -182,7 +182,7 @@ impl Server {
     }
 
     /// Runs one turn of the event loop from the middle of long work, such as a load or a busy
-    /// script. This is the only call upwards: the turn itself belongs to the last layer.
+    /// script. The call leads upwards, through [`ae::Handler`]: the turn belongs to the last layer.
     pub fn turn_within(&mut self, work: Nested) {
         let work = if self.scripting.running().is_some() { Nested::Script } else { work };
         let outer = self.nested.replace(work);

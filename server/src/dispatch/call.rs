@@ -112,8 +112,8 @@ pub(super) fn attempt(
     (wait, nanos)
 }
 
-/// Shows an answered command to the logs of large requests and replies, to `HOTKEYS`, and to the
-/// statistics of slots.
+/// Shows an answered command to the logs of large requests and replies, to `HOTKEYS`, to the
+/// statistics of slots, and to the sampling of [`compatibility`].
 #[cold]
 fn note_traffic(
     server: &mut Server,

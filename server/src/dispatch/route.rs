@@ -1,4 +1,5 @@
-//! The gate of cluster mode: whether this node serves a request's keys.
+//! The gate of cluster mode: whether this node serves a request's keys, or answers `-MOVED`, `-ASK` or
+//! the like. Redis's `getNodeByQuery`.
 
 use db::{HashSlot, Keyspace};
 use resp::{Argv, OwnedArgv};

@@ -7,7 +7,8 @@
 //! It does write to the log.
 //!
 //! The bytes of the stream and of snapshots never pass through a machine: they stay in the
-//! [`backlog`] and with the drivers. The tests join several machines in virtual time.
+//! [`backlog`] and with the drivers. [`history`], [`framing`] and [`waits`] are no machines either,
+//! but what those and their drivers work with. The tests join several machines in virtual time.
 
 pub mod aof;
 pub mod backlog;

@@ -21,7 +21,7 @@ enum Unread {
 /// What a read has brought.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Received {
-    /// None if the socket had none.
+    /// 0 if the socket had none.
     Bytes(usize),
     /// The peer sends no more.
     End,
@@ -104,7 +104,7 @@ impl Wire {
         match self.socket.receive(input.room_to_share()) {
             Ok((0, _)) => return Ok(Received::End),
             Ok((count, is_drained)) => {
-                // That saves a call which would only return `EAGAIN`.
+                // Trusting a short read saves a call which would only return `EAGAIN`.
                 if is_drained && self.unread == Unread::Data {
                     self.unread = Unread::Nothing;
                 }

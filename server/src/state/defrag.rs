@@ -27,6 +27,7 @@ impl Usage {
         Self { allocated, active: memory::page_bytes().map_or(0, |it| it.active).max(allocated) }
     }
 
+    /// `allocator_frag_bytes`.
     fn waste(self) -> usize {
         self.active - self.allocated
     }

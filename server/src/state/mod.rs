@@ -31,6 +31,7 @@ use crate::client::ClientKey;
 #[derive(Clone, Copy, Debug)]
 pub enum Timer {
     Cron,
+    /// The tick of the cluster's machine: Redis's `clusterCron`.
     Cluster,
     /// A blocked client's timeout.
     Timeout(ClientKey),

@@ -2,7 +2,8 @@
 //!
 //! A load and a busy script run the event loop from the middle of their own work, so that clients
 //! get replies. The data set is then half changed. Requests are read, checked and answered as
-//! usual, the AOF is fsynced, a snapshot gets its slices, the cluster bus goes on, and the table in [`Work::runs`] decides the rest.
+//! usual, the AOF is fsynced, a snapshot gets its slices, the cluster bus goes on, and the table in
+//! [`Work::runs`] decides the rest.
 
 /// What a nested turn has interrupted.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,7 +26,7 @@ pub enum Work {
     Evict,
     /// Running the primary's commands.
     ApplyStream,
-    /// Connecting to a primary, and the steps of a failover.
+    /// Connecting to a primary, the steps of a failover, and acting on a change in the cluster.
     ChangeRoles,
     StartSnapshots,
     /// Waiting for replicas before a shutdown, and ending that wait.

@@ -1,4 +1,4 @@
-//! Facts about the process, for `INFO`.
+//! The process: what `INFO` says of it, and the signals that it has caught.
 
 use std::sync::Arc;
 use std::time::Duration;

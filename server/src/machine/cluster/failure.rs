@@ -1,7 +1,7 @@
 //! Failure detection, and whether the cluster is up.
 //!
-//! A node that has not answered for `cluster-node-timeout` is suspected, and gossip spreads that. Once
-//! most primaries suspect it at the same time, it has failed, and every node is told.
+//! A node that has not answered for `cluster-node-timeout` is suspected (`PFAIL`), and gossip spreads that.
+//! Once most primaries suspect it at the same time, it has failed (`FAIL`), and every node is told.
 
 use std::time::Duration;
 
@@ -39,7 +39,7 @@ impl Availability {
 impl Cluster {
     pub(super) fn look_for_failures(&mut self, context: &Context<'_>) {
         self.suspects.clear();
-        let mut orphans = Vec::new();
+        let mut candidates = Vec::new();
         for member in self.view.members() {
             let node = &mut self.view[member];
             // Under load a pong may wait behind other packets, which are as good a sign of life.
@@ -53,14 +53,14 @@ impl Cluster {
                 self.note_news();
                 self.weigh_reports(context, member);
                 if self.view.myself().has_vote() {
-                    orphans.extend(self.view.replicas_of(member));
+                    candidates.extend(self.view.replicas_of(member));
                 }
             }
             let node = &self.view[member];
             self.suspects.extend((node.health == Health::Suspected).then_some(node.id));
         }
         // The reports add up soonest at the replicas, if each primary gives its own at once.
-        self.tell(context, orphans);
+        self.tell(context, candidates);
     }
 
     pub(super) fn hear_pong(&mut self, context: &Context<'_>, member: Member) {

@@ -141,7 +141,7 @@ pub struct Cluster {
     view: View,
     links: BTreeMap<LinkId, Link>,
     last_link: LinkId,
-    /// The nodes that have been forgotten, and until when gossip may not bring each back.
+    /// Redis's blacklist: the forgotten nodes, and until when gossip may not bring each back.
     forgotten: BTreeMap<NodeId, Duration>,
     /// The nodes in `PFAIL` at the last tick, which every heartbeat tells of.
     suspects: Vec<NodeId>,

@@ -74,7 +74,7 @@ bitflags::bitflags! {
         const NO_FAILOVER = 1 << 9;
     }
 
-    /// What a packet says of itself.
+    /// What a packet says of itself: Redis's `mflags`.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Signals: u8 {
         /// Writes are paused for a manual failover, so the offset is final.
@@ -120,7 +120,9 @@ pub enum Body<'a> {
         channel: &'a [u8],
         message: &'a [u8],
     },
+    /// `FAILOVER_AUTH_REQUEST`.
     VoteRequest,
+    /// `FAILOVER_AUTH_ACK`.
     Vote,
     /// Tells a node with an outdated claim who has its slots now.
     Update {
@@ -128,7 +130,7 @@ pub enum Body<'a> {
         config_epoch: u64,
         slots: SlotSet,
     },
-    /// A replica asks its primary to pause for a manual failover.
+    /// `MFSTART`: a replica asks its primary to pause for a manual failover.
     PauseRequest,
     /// A module's message, or one of a later Redis, by its kind.
     Other(u16),

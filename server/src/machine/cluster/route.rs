@@ -35,7 +35,7 @@ pub enum Presence {
     None,
 }
 
-/// Why a request is not served here.
+/// Why a request is not served here: a redirection, or one of the errors of cluster mode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Detour {
     Moved(HashSlot, Member),

@@ -1,4 +1,5 @@
-//! A child's progress reports to the server. They are datagrams, so neither side ever blocks.
+//! A snapshot's progress, and how a forked child tells the server of it: by datagrams, so that neither
+//! side ever blocks.
 
 use std::io;
 use std::os::unix::net::UnixDatagram;
