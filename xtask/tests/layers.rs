@@ -42,30 +42,45 @@ const CONSTANTS: &[&str] = &["NAME", "VERSION", "REDIS_VERSION"];
 const PURE: &[&str] = &["data", "modules", "machine"];
 const IMPURE: &[&str] = &[
     "ae",
+    "getrandom",
+    "jiff",
     "libc",
     "mio",
     "nix",
+    "quanta",
     "rustix",
+    "rustls",
+    "signal_hook",
     "socket2",
+    "tempfile",
+    "tls",
+    "persistence::Directory",
+    "persistence::Disk",
     "std::env",
     "std::fs",
+    "std::io::stderr",
+    "std::io::stdin",
+    "std::io::stdout",
     "std::net",
     "std::os",
     "std::process",
     "std::thread",
     "std::time::Instant",
     "std::time::SystemTime",
+    "std::time::UNIX_EPOCH",
     "crate::client::Client",
     "crate::client::Clients",
     "crate::net",
+    "crate::support::affinity",
     "crate::support::clock",
     "crate::support::fork",
+    "crate::support::memory",
+    "crate::support::oom",
+    "crate::support::process_title",
     "crate::support::signals",
+    "crate::support::supervisor",
     "crate::support::text_file",
 ];
-
-/// Breaches that are put up with, as [`breaches`] words them.
-const EXCEPTIONS: &[&str] = &[];
 
 type Segments = Vec<String>;
 
@@ -79,6 +94,8 @@ struct Names {
     imports: BTreeMap<String, Segments>,
     /// The types that get methods of their own here.
     extended: Vec<Segments>,
+    /// The structs and enums that are declared here.
+    declared: Vec<String>,
 }
 
 impl Names {
@@ -181,6 +198,16 @@ impl Visit<'_> for Names {
         visit::visit_item_impl(self, item);
     }
 
+    fn visit_item_struct(&mut self, item: &syn::ItemStruct) {
+        self.declared.push(item.ident.to_string());
+        visit::visit_item_struct(self, item);
+    }
+
+    fn visit_item_enum(&mut self, item: &syn::ItemEnum) {
+        self.declared.push(item.ident.to_string());
+        visit::visit_item_enum(self, item);
+    }
+
     // `pub(in path)` only says who may see an item.
     fn visit_vis_restricted(&mut self, _: &syn::VisRestricted) {}
 }
@@ -204,7 +231,12 @@ fn breaches(file: &str, source: &str) -> Vec<String> {
             found.push(format!("{file} names {}, which is not below it", path.join("::")));
         }
         let whole = names.expand(path).join("::") + "::";
-        let is_impure = |start: &&str| whole.starts_with(&format!("{start}::"));
+        // A glob names all that lies under it.
+        let globbed = whole.strip_suffix("*::");
+        let is_impure = |start: &&str| {
+            whole.starts_with(&format!("{start}::"))
+                || globbed.is_some_and(|it| start.starts_with(it))
+        };
         if let Some(start) =
             IMPURE.iter().copied().find(is_impure).filter(|_| PURE.contains(&&*layer))
         {
@@ -212,7 +244,11 @@ fn breaches(file: &str, source: &str) -> Vec<String> {
         }
     }
     for path in names.extended.iter().map(|path| names.expand(path)) {
-        if path[0] == "crate" && path[1] != layer {
+        // What a glob has brought may be of any layer.
+        let is_globbed = path.len() == 1
+            && names.imports.contains_key("*")
+            && !names.declared.contains(&path[0]);
+        if is_globbed || (path[0] == "crate" && path[1] != layer) {
             found.push(format!("{file} adds methods to {}", path.join("::")));
         }
     }
@@ -247,7 +283,7 @@ fn each_layer_names_only_those_before_it() {
         assert!(files.iter().any(is_there), "there is no layer {layer}");
     }
     let found: Vec<_> = files.iter().flat_map(|(file, source)| breaches(file, source)).collect();
-    assert_eq!(found, EXCEPTIONS);
+    assert_eq!(found, [""; 0]);
 }
 
 #[test]
@@ -267,6 +303,8 @@ fn a_planted_breach_is_found() {
         ("search/mod.rs", "", "is in no layer"),
         ("admin/mod.rs", "use crate::server::Server; impl Server {}", "adds methods"),
         ("admin/mod.rs", "use crate::state::pause; impl pause::Pause {}", "adds methods"),
+        ("commands/pubsub.rs", "use super::prelude::*; impl Session {}", "adds methods"),
+        ("machine/aof.rs", "use std::time::*;", "names std::time::Instant"),
         ("machine/aof.rs", "use std::time::{Duration, Instant};", "names std::time::Instant"),
         ("machine/aof.rs", "use std::time; fn f() { time::SystemTime::now(); }", "SystemTime"),
         ("machine/aof.rs", "use crate::client::Clients;", "must stay pure"),
