@@ -1,4 +1,7 @@
 //! Keeps the server in step with its node's view of the cluster: its role, its clients and its keys.
+//!
+//! *Strays* are the slots that another primary has taken while this node has keys in them: Redis's dirty
+//! slots. Their keys are deleted in slices.
 
 use std::time::Duration;
 
@@ -146,7 +149,7 @@ fn drop_strays(server: &mut Server) {
         |slot: &HashSlot| view.served().contains(*slot) || view.transits.contains_key(slot);
     let (back, gone): (Vec<_>, Vec<_>) = node.machine.strays.iter().copied().partition(is_back);
     back.into_iter().for_each(|slot| while !drop_some(server, slot) {});
-    let end = Duration::from_nanos(server.clock.tick()) + STRAY_SLICE;
+    let end = server.clock.read() + STRAY_SLICE;
     for slot in gone {
         while server.pause.scope().is_none() && server.clock.now() < end && !drop_some(server, slot)
         {

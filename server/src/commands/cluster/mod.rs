@@ -7,7 +7,7 @@ mod slots;
 mod statistics;
 mod topology;
 
-use db::HashSlot;
+use db::{DbIndex, HashSlot};
 
 use super::prelude::*;
 use crate::client::{Asking, Redirects};
@@ -31,7 +31,7 @@ pub const FAMILY: Family = Family {
     ],
 };
 
-pub const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
+const DISABLED: Error = Error::new("ERR This instance has cluster support disabled");
 
 const ALWAYS: &[Flag] = &[Loading, Stale];
 const ASKS: &[Flag] = &[Stale];
@@ -63,6 +63,10 @@ fn machine(server: &Server) -> Result<&Cluster, Error> {
     server.cluster.as_ref().map(|node| &node.machine).ok_or(DISABLED)
 }
 
+fn has_keys(session: &Session<'_>) -> bool {
+    !session.server.keyspace.database(DbIndex::FIRST).is_empty()
+}
+
 /// Whether the request comes from the primary or from the AOF.
 fn is_recorded(session: &mut Session<'_>) -> Result<bool, Error> {
     machine(session.server)?;
@@ -83,7 +87,7 @@ pub fn change<T>(
     if machine(server)?.has_save_failed() { answer.and(Err(UNSAVED)) } else { answer }
 }
 
-pub fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
+fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
     args.integer()
         .ok()
         .and_then(HashSlot::new)
