@@ -18,6 +18,7 @@ struct Case {
     /// Requests, with ` ; ` between them, for each number up to the size. `#` is that number.
     fill: Fill,
     /// In these, `{n}` is the size and `{half}` half of it. An empty one is a turn of the cron.
+    /// One that starts with `!` can be run only once.
     probes: &'static [&'static str],
 }
 
@@ -40,6 +41,7 @@ const CASES: &[Case] = &[
         "LPUSH l head ; LREM l 1 head",
         "MEMORY USAGE z",
         "SINTERCARD 2 s s LIMIT 2",
+        "SDIFF s s ; ZDIFF 2 z z",
     ] },
     Case { flags: "--list-compress-depth 1 --list-max-listpack-size 4", n: 100, fill: OneClient("RPUSH l aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa#"), probes: &[
         "DUMP l",
@@ -59,7 +61,15 @@ const CASES: &[Case] = &[
         "CLIENT KILL ID 99999",
         "ACL SETUSER default on ; ACL SETUSER other on ; ACL DELUSER other",
     ] },
-    Case { flags: "", n: 1000, fill: OneClient("CLIENT TRACKING ON ; GET #"), probes: &["INFO stats"] },
+    Case { flags: "", n: 40, fill: EachClient("XGROUP CREATE x g# $ MKSTREAM ; XREADGROUP GROUP g# c BLOCK 0 STREAMS x >"), probes: &[
+        "EXPIRE x 999 ; PERSIST x",
+    ] },
+    Case { flags: "", n: 40, fill: EachClient("XADD x #-1 f v ; XREAD BLOCK 0 STREAMS x 99999"), probes: &[
+        "!XDEL x {n}-1",
+        "!XTRIM x MINID 3",
+    ] },
+    Case { flags: "", n: 40, fill: EachClient("BLPOP k 0"), probes: &["INCR k ; DEL k"] },
+    Case { flags: "", n: 1000, fill: OneClient("CLIENT TRACKING ON ; GET #"), probes: &["INFO stats", "!FLUSHALL ASYNC"] },
     Case { flags: "", n: 100, fill: OneClient("CLIENT TRACKING ON BCAST PREFIX #:"), probes: &["SET 1:key v"] },
     Case { flags: "", n: 100, fill: OneClient(r#"FUNCTION LOAD "\x23!lua name=l#\nredis.register_function('f#', function() end)""#), probes: &[
         "INFO memory",
@@ -104,8 +114,11 @@ fn steps(case: &Case, n: usize) -> Vec<usize> {
         server.run(clients.last_mut().unwrap(), &requests.replace('#', &number.to_string()));
     }
     let asker = &mut server.0.connect().unwrap();
-    let measure = |probe: &&str| {
-        server.run(asker, &sized(probe));
+    let measure = |&probe: &&str| {
+        let probe = probe.strip_prefix('!').unwrap_or_else(|| {
+            server.run(asker, &sized(probe));
+            probe
+        });
         work::of(|| server.run(asker, &sized(probe)))
     };
     case.probes.iter().map(measure).collect()
@@ -137,4 +150,13 @@ fn an_eviction_counts_few_of_many_databases() {
     (0..1000).for_each(|key| server.run(client, &format!("SET {key} v EX 999")));
     let steps = work::of(|| server.run(client, "CONFIG SET maxmemory 1 ; PING"));
     assert!((1000..200_000).contains(&steps), "{steps}");
+}
+
+#[test]
+fn a_user_is_changed_in_a_few_steps_for_each_selector() {
+    let mut server = Server::start("");
+    let client = &mut server.0.connect().unwrap();
+    let selectors = String::from_iter((0..500).map(|number| format!(" (&channel{number})")));
+    server.run(client, &format!("ACL SETUSER u{selectors}"));
+    assert!(work::of(|| server.run(client, "ACL SETUSER u on")) < 2000);
 }

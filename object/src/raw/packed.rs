@@ -267,6 +267,7 @@ impl<T> Packed<T> {
 impl<T> Drop for Packed<T> {
     #[inline]
     fn drop(&mut self) {
+        crate::work::step();
         // SAFETY: this is the last use.
         drop(unsafe { self.release() });
     }

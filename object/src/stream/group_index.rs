@@ -1,23 +1,56 @@
 //! Which groups of a stream still need an entry, without asking each of them.
 //!
-//! Only a stream that has many groups, and is asked with `ACKED` or `DELREF`, pays for this index.
+//! Only a stream that has many groups, and is asked with `ACKED` or `DELREF`, pays for this index. It is
+//! built a slice at a time, and the groups are asked until it is whole.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Group, Id, Name, tree_memory};
 
 /// Up to this many groups are simply asked.
 pub(super) const FEW_GROUPS: usize = 16;
+/// The pending entries that one slice takes in, beyond one for each group.
+const SLICE: usize = 256;
 
-#[derive(Default)]
 pub(super) struct GroupIndex {
     /// The last delivered ID of each group, but for the one that is open for changes.
     cursors: BTreeSet<(Id, Name)>,
     /// Each pending entry of each group. Those of the open one may be out of date.
     pending: BTreeSet<(Id, Name)>,
+    /// From this group and ID on, the index may lack cursors and pending entries.
+    unread: Option<(Name, Id)>,
 }
 
 impl GroupIndex {
+    /// An index that has yet to read the groups.
+    pub fn new() -> Self {
+        let unread = Some((Name::default(), Id::MIN));
+        Self { cursors: BTreeSet::new(), pending: BTreeSet::new(), unread }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.unread.is_none()
+    }
+
+    /// Reads on, for about as long as asking each group takes. No group may be open.
+    pub fn build(&mut self, groups: &BTreeMap<Name, Group>) {
+        let Some((first, first_id)) = self.unread.take() else { return };
+        let mut budget = SLICE + groups.len();
+        for (name, group) in groups.range::<Name, _>(&first..) {
+            self.cursors.insert((group.cursor.last_id, name.clone()));
+            let from = if *name == first { first_id } else { Id::MIN };
+            for (&id, _) in group.pending().range(from..) {
+                if budget == 0 {
+                    self.unread = Some((name.clone(), id));
+                    return;
+                }
+                budget -= 1;
+                crate::work::step();
+                self.pending.insert((id, name.clone()));
+            }
+        }
+    }
+
     pub fn add(&mut self, name: &Name, group: &Group) {
         self.cursors.insert((group.cursor.last_id, name.clone()));
         self.pending.extend(group.pending().keys().map(|&id| (id, name.clone())));
@@ -111,5 +144,31 @@ mod tests {
             }
         }
         assert!(steps < 20_000, "{steps}");
+    }
+
+    #[test]
+    fn the_index_is_built_in_slices_while_the_groups_change() {
+        let (mut rng, mut groups) = (fastrand::Rng::with_seed(1), Groups::default());
+        let delivery = Delivery { time: 0, count: 1 };
+        for name in 0..20 {
+            let mut group = group(99_999);
+            (0..1000).for_each(|_| group.assign(id(rng.u64(..30_000)), b"c", delivery));
+            groups.add(&[name], group);
+        }
+        for _ in 0..2000 {
+            let (name, entry) = ([rng.u8(..20)], id(rng.u64(..30_000)));
+            match (rng.u8(..40), groups.get_mut(&name)) {
+                (_, None) => assert!(groups.add(&name, group(99_999))),
+                (0, _) => assert!(groups.remove(&name)),
+                (1..15, Some(group)) => group.assign(entry, b"c", delivery),
+                (15..30, Some(group)) => {
+                    group.acknowledge(group.pending().keys().next().copied().unwrap_or(entry));
+                }
+                _ => {}
+            }
+            let is_needed = groups.iter().any(|(_, it)| it.pending().contains_key(&entry));
+            let ask = || assert_eq!(groups.release(entry, References::Respect), !is_needed);
+            assert!(work::of(ask) < 2 * SLICE);
+        }
     }
 }

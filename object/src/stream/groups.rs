@@ -45,11 +45,15 @@ impl Groups {
     /// Whether any group has yet to read or to acknowledge the entry.
     pub fn need(&self, id: Id) -> bool {
         let needs = |it: &Group| id > it.cursor.last_id || it.pending().contains_key(&id);
-        let Some(Inner { map, open, index, .. }) = self.0.as_deref() else { return false };
-        let Some(index) = &**index else { return map.values().any(needs) };
+        let Some(Inner { map, open, .. }) = self.0.as_deref() else { return false };
+        let Some(index) = self.whole_index() else { return map.values().any(needs) };
         index.slowest().is_some_and(|last| id > last)
             || index.holders(id).any(|name| Some(name) != open.as_ref())
             || open.as_ref().and_then(|name| map.get(name)).is_some_and(needs)
+    }
+
+    fn whole_index(&self) -> Option<&GroupIndex> {
+        self.0.as_ref()?.index.as_deref().filter(|index| index.is_whole())
     }
 
     pub(super) fn index_memory(&self) -> usize {
@@ -113,7 +117,7 @@ impl Groups {
     /// Acknowledges the entry in every group, and returns whether it was pending in any.
     pub fn forget(&mut self, id: Id) -> bool {
         self.refresh_index();
-        let holders = match self.0.as_ref().and_then(|inner| inner.index.as_ref()) {
+        let holders = match self.whole_index() {
             Some(index) => Vec::from_iter(index.holders(id).cloned()),
             None => {
                 let holders = self.map().iter().filter(|(_, it)| it.pending().contains_key(&id));
@@ -129,21 +133,20 @@ impl Groups {
     /// The last ID that has been delivered to every group, if there is any group.
     pub(super) fn read_by_all(&mut self) -> Option<Id> {
         self.refresh_index();
-        match &*self.0.as_ref()?.index {
+        match self.whole_index() {
             Some(index) => index.slowest(),
             None => self.map().values().map(|group| group.cursor.last_id).min(),
         }
     }
 
-    /// Brings the index up to date, and makes one if there are many groups.
+    /// Brings the index up to date, and starts one if there are many groups.
     pub(super) fn refresh_index(&mut self) {
         let Some(inner) = self.0.as_deref_mut() else { return };
         inner.close();
         if inner.index.is_none() && inner.map.len() > FEW_GROUPS {
-            let mut index = GroupIndex::default();
-            inner.map.iter().for_each(|(name, group)| index.add(name, group));
-            inner.index.set(index);
+            inner.index.set(GroupIndex::new());
         }
+        inner.index.iter_mut().for_each(|index| index.build(&inner.map));
     }
 
     /// Changes the groups that are `meant`, but not their IDs, their pending entries or the activity of

@@ -151,6 +151,7 @@ impl Selector {
 
     /// Whether it has all channels, or starts with the patterns of `other`.
     pub(super) fn has_channels_of(&self, other: &Self) -> bool {
+        object::work::step();
         match (&self.channels, &other.channels) {
             (Patterns::All, _) => true,
             (Patterns::Only(own), Patterns::Only(theirs)) => own.starts_with(theirs),

@@ -173,7 +173,8 @@ impl User {
 
     /// Whether it surely may use every channel that `other` may.
     pub(super) fn has_channels_of(&self, other: &Self) -> bool {
-        other.selectors().all(|theirs| self.selectors().any(|own| own.has_channels_of(theirs)))
+        let mut own = self.selectors();
+        other.selectors().all(|theirs| own.next().is_some_and(|own| own.has_channels_of(theirs)))
     }
 
     pub(super) fn may_subscribe(&self, kind: ChannelKind, name: &[u8]) -> bool {

@@ -32,8 +32,11 @@ mod title;
 mod tls;
 mod unsupported;
 
+use std::collections::BTreeSet;
+
 use object::Thresholds;
 
+use crate::support::glob;
 pub use client_limits::{ClientClass, OutputLimits};
 pub use cluster::{
     BUS_PORT_OFFSET, ClusterSettings, EndpointType, MAX_ANNOUNCED_IP, SlotMeasures, is_host_byte,
@@ -159,15 +162,18 @@ impl Config {
     /// Every name and alias that matches one of `patterns`, with its value.
     pub fn matching<'a>(
         &self,
-        patterns: impl Iterator<Item = &'a [u8]> + Clone,
+        patterns: impl Iterator<Item = &'a [u8]>,
     ) -> Vec<(&'static str, Vec<u8>)> {
         let names =
             settings().flat_map(|setting| setting.names.iter().map(move |name| (*name, setting)));
+        let patterns = Vec::from_iter(patterns.map(<[u8]>::to_ascii_lowercase));
+        let exact = BTreeSet::from_iter(patterns.iter().map(Vec::as_slice));
+        let is_glob = |pattern: &&&[u8]| pattern.iter().any(|byte| b"*?[\\".contains(byte));
+        let globs = Vec::from_iter(exact.iter().filter(is_glob));
         let wanted = |name: &str| {
-            patterns.clone().any(|pattern| match HIDDEN.contains(&name) {
-                true => pattern.eq_ignore_ascii_case(name.as_bytes()),
-                false => crate::support::glob::matches_name(pattern, name),
-            })
+            exact.contains(name.as_bytes())
+                || (globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()))
+                    && !HIDDEN.contains(&name))
         };
         names
             .filter(|(name, _)| wanted(name))

@@ -45,6 +45,14 @@ pub const FAMILIES: &[spec::Family<Handler>] = &[
     geo::FAMILY,
 ];
 
+/// Whether a client that is blocked on a key must retry after this event. A new TTL, or a stream that
+/// has only lost entries, gives nobody anything to read.
+pub fn may_unblock(event: db::Event) -> bool {
+    event.modifies
+        && ![generic::EXPIRE, generic::PERSIST].contains(&event)
+        && !stream::EVENTS_WITHOUT_NEWS.contains(&event)
+}
+
 /// What a module of data commands needs in order to write its rows and its handlers.
 pub mod prelude {
     pub use super::Context;

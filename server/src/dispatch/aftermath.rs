@@ -56,7 +56,7 @@ fn show_changes(server: &mut Server, author: Option<ClientKey>) {
     }
     drop(changes);
     if flushed {
-        server.tracking.invalidate_all(clients);
+        server.tracking.invalidate_all(clients, &mut server.lazy_free);
     }
     server.keyspace.clear_journal();
 }

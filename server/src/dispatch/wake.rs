@@ -110,16 +110,12 @@ fn serve_waiters(server: &mut Server) {
         server.freeze_time();
         let mut kind = server.keyspace.inspect(db, &key).map(db::Entry::kind);
         let mut next = Place::default();
-        while let Some((place, client)) =
-            server.blocked_keys.next_waiter(db, &key, kind.is_some(), next)
-        {
+        while let Some((place, client)) = server.blocked_keys.next_waiter(db, &key, kind, next) {
             next = Place(place.0 + 1);
             let state = &mut server.clients[client];
-            let is_worth_a_try =
-                |it: &Waiter| kind == Some(it.wait.kind) || it.wait.wake_on_removal;
             // A client that has disconnected must not pop an element.
             if state.is_open()
-                && state.waiter().is_some_and(is_worth_a_try)
+                && state.waiter().is_some()
                 && let Some(Hold::Keys(waiter)) = state.hold.take()
             {
                 retry(server, client, waiter);

@@ -1,22 +1,24 @@
 //! The queues of clients that are blocked on a key, as in `BLPOP`, and which of those keys are
 //! ready.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 use db::{Change, DbIndex};
+use object::Type;
 
 use super::key_map::KeyMap;
 use crate::client::{ClientKey, Place, Waiter};
-use crate::data::Wait;
+use crate::data::{self, Wait};
 
 /// The approximate memory of a key's wait queue, with its first client.
 pub const QUEUE_MEMORY: usize = 192;
 
 #[derive(Default)]
 struct WaitQueue {
-    clients: BTreeMap<Place, ClientKey>,
+    /// By the type that they wait for, and then in the order of arrival.
+    clients: BTreeMap<(u8, Place), ClientKey>,
     /// Those of them with [`Wait::wake_on_removal`].
-    awaiting_removal: BTreeSet<Place>,
+    awaiting_removal: BTreeMap<Place, ClientKey>,
     /// Whether the key is in [`BlockedKeys::ready`].
     ready: bool,
 }
@@ -55,7 +57,7 @@ impl BlockedKeys {
             }
         };
         match change {
-            Change::Key { event, .. } if !event.modifies => {}
+            Change::Key { event, .. } if !data::may_unblock(event) => {}
             Change::Key { db, key, .. } | Change::Stirred { db, key } => {
                 if let Some(queue) = self.queues.get_mut(db, key) {
                     mark(db, key, queue);
@@ -73,10 +75,10 @@ impl BlockedKeys {
         self.last_place.0 += 1;
         for key in &wait.keys {
             let queue = self.queues.get_or_default(db, key);
-            queue.clients.insert(self.last_place, client);
+            queue.clients.insert((wait.kind as u8, self.last_place), client);
             if wait.wake_on_removal {
                 self.keys_awaiting_removal += usize::from(queue.awaiting_removal.is_empty());
-                queue.awaiting_removal.insert(self.last_place);
+                queue.awaiting_removal.insert(self.last_place, client);
             }
         }
         self.last_place
@@ -86,8 +88,8 @@ impl BlockedKeys {
     pub fn leave(&mut self, waiter: &Waiter) {
         for key in &waiter.wait.keys {
             self.queues.update(waiter.db, key, |queue| {
-                queue.clients.remove(&waiter.place);
-                if queue.awaiting_removal.remove(&waiter.place) {
+                queue.clients.remove(&(waiter.wait.kind as u8, waiter.place));
+                if queue.awaiting_removal.remove(&waiter.place).is_some() {
                     self.keys_awaiting_removal -= usize::from(queue.awaiting_removal.is_empty());
                 }
                 !queue.clients.is_empty()
@@ -112,20 +114,22 @@ impl BlockedKeys {
         Some((db, key))
     }
 
-    /// The first client from `place` on in a key's wait queue. Once the key is gone, the queue is
-    /// walked only if one of its clients wakes on deletion, so a push costs the same however long
-    /// the queue is.
+    /// The first client from `place` on that waits for a key of the type that it has now, or for its
+    /// removal. The others are not visited, so a push costs the same however long the queue is.
     pub fn next_waiter(
         &mut self,
         db: DbIndex,
         key: &[u8],
-        exists: bool,
+        kind: Option<Type>,
         place: Place,
     ) -> Option<(Place, ClientKey)> {
-        let queue = self
-            .queues
-            .get_mut(db, key)
-            .filter(|queue| exists || !queue.awaiting_removal.is_empty())?;
-        queue.clients.range(place..).next().map(|(&place, &client)| (place, client))
+        let queue = self.queues.get_mut(db, key)?;
+        let of_kind = kind.and_then(|kind| {
+            let (&(found, place), &client) = queue.clients.range((kind as u8, place)..).next()?;
+            (found == kind as u8).then_some((place, client))
+        });
+        let for_removal = queue.awaiting_removal.range(place..).next();
+        let for_removal = for_removal.map(|(&place, &client)| (place, client));
+        of_kind.into_iter().chain(for_removal).min_by_key(|&(place, _)| place)
     }
 }

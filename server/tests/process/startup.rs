@@ -135,6 +135,16 @@ fn a_failed_start_says_once_what_has_failed_and_what_has_no_effect() {
 }
 
 #[test]
+fn a_dir_that_cannot_be_written_is_warned_of_if_there_are_save_points() {
+    // Not even root may write there. The AOF ends the start.
+    let is_warned = |save| {
+        let text = Folder::new().complaint(&format!("dir /proc/sys\nappendonly yes\nsave {save}"));
+        text.contains("saves will fail")
+    };
+    assert_eq!(["60 1", "''"].map(is_warned), [true, false]);
+}
+
+#[test]
 fn the_oom_score_follows_the_role() {
     let score = |process: &str| {
         let text = fs::read_to_string(format!("/proc/{process}/oom_score_adj")).unwrap();

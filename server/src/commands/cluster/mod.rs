@@ -87,7 +87,7 @@ pub fn change<T>(
     if machine(server)?.has_save_failed() { answer.and(Err(UNSAVED)) } else { answer }
 }
 
-fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
+pub fn read_slot(args: &mut Args<'_>) -> Result<HashSlot, Error> {
     args.integer()
         .ok()
         .and_then(HashSlot::new)

@@ -127,6 +127,9 @@ fn union(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
 fn difference(sets: &mut [Cow<'_, Set>], thresholds: &Thresholds) -> Set {
     let first = &sets[0];
     let others: Vec<_> = sets[1..].iter().filter(|set| !set.is_empty()).collect();
+    if others.iter().any(|&set| std::ptr::eq::<Set>(&**set, &**first)) {
+        return Set::default();
+    }
     let asking = first.len().saturating_mul(others.len() + 1) / 2;
     if asking <= sets.iter().map(|set| set.len()).sum() {
         let is_alone = |&member: &Element<'_>| !others.iter().any(|set| set.contains(member));

@@ -226,6 +226,9 @@ impl<'a> Inputs<'a> {
     fn difference(&self) -> Vec<Pair<'_>> {
         let first = &self.sources[0];
         let others = &self.sources[1..];
+        if others.iter().any(|other| Rc::ptr_eq(&other.members, &first.members)) {
+            return Vec::new();
+        }
         // Either look each member up in every other key, or iterate over those once: whichever is
         // less work.
         if first.len().saturating_mul(others.len()) <= self.sources.iter().map(Source::len).sum() {

@@ -9,7 +9,7 @@ use super::trim::read_policy;
 use super::{id, open_to_read};
 use crate::data::prelude::*;
 
-const DELETED: Event = Event::new(Class::Stream, "xdel");
+pub const DELETED: Event = Event::new(Class::Stream, "xdel");
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[

@@ -14,8 +14,8 @@ use super::id::{self, NewId};
 use crate::data::Source;
 use crate::data::prelude::*;
 
-const CONFIGURED: Event = Event::new(Class::Silent, "xcfgset");
-const RECORDED: Event = Event::new(Class::Silent, "xidmprecord");
+pub const CONFIGURED: Event = Event::new(Class::Silent, "xcfgset");
+pub const RECORDED: Event = Event::new(Class::Silent, "xidmprecord");
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Row] = &[

@@ -13,7 +13,7 @@ mod range;
 mod read;
 mod trim;
 
-use db::{Db, Guard};
+use db::{Db, Event, Guard};
 use object::Stream;
 use object::stream::Entry;
 use resp::{Aggregate, Reply};
@@ -36,6 +36,10 @@ pub const FAMILY: Family = Family {
         info::COMMANDS,
     ],
 };
+
+/// The changes that leave a stream in place, and add no entry.
+pub const EVENTS_WITHOUT_NEWS: [Event; 4] =
+    [delete::DELETED, trim::TRIMMED, idempotence::CONFIGURED, idempotence::RECORDED];
 
 /// Opens a stream for a command that counts as reading it, though it changes its groups.
 fn open_to_read<'a>(db: &'a mut Db<'_>, key: &'a [u8]) -> Result<Option<Guard<'a, Stream>>, Error> {

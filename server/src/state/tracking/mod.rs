@@ -19,10 +19,13 @@ use crate::client::{
     ClientId, ClientKey, Clients, Tracker, TrackingId, TrackingMode, interest_memory,
 };
 use crate::spec::{Command, Flag};
+use crate::support::memory::LazyFree;
 use prefixes::Prefixes;
 
 /// The most keys that one cron tick evicts from the table, or sweeps for stale readers.
 const KEYS_PER_TICK: usize = 2000;
+/// A bigger table is freed in the background after a flush.
+const ITEMS_FREED_IN_PLACE: usize = 64;
 
 /// The approximate memory for tracking a key for one reader or one prefix.
 fn entry_memory(key: &[u8]) -> usize {
@@ -136,9 +139,12 @@ impl Tracking {
     }
 
     /// Sends every tracking client a null invalidation, as after a flush.
-    pub fn invalidate_all(&mut self, clients: &mut Clients) {
-        (self.keys, self.items, self.memory, self.stale_memory, self.sweep_cursor) =
-            Default::default();
+    pub fn invalidate_all(&mut self, clients: &mut Clients, lazy_free: &mut LazyFree) {
+        let keys = std::mem::take(&mut self.keys);
+        if self.items > ITEMS_FREED_IN_PLACE {
+            lazy_free.free_other(keys, 0);
+        }
+        (self.items, self.memory, self.stale_memory, self.sweep_cursor) = Default::default();
         for &client in self.clients.values() {
             if let Some(tracker) = &mut clients[client].tracker {
                 tracker.key_memory = 0;
