@@ -5,6 +5,7 @@
 
 mod bloom;
 mod cells;
+mod chunks;
 mod count_min;
 mod cuckoo;
 mod json;

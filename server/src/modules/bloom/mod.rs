@@ -7,7 +7,8 @@ use object::number::{format_double, format_significant};
 use resp::{Aggregate, Argv, Protocol};
 
 use super::DataType;
-use super::sketch::{self, CHANGED, EXISTS, Misfit, NO_ROOM, NOT_FOUND, Room};
+use super::chunks::{self, Misfit};
+use super::sketch::{self, CHANGED, EXISTS, NO_ROOM, NOT_FOUND, Room};
 use super::sketch::{double_or, existing, integer_or};
 use crate::config::{Module, ModuleSettings};
 use crate::data::Source;
@@ -332,7 +333,7 @@ fn scan_dump(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if iterator == 0 {
         ctx.reply.integer(1);
         ctx.reply.bulk(filter.header());
-    } else if !sketch::reply_chunk(ctx.reply, filter.arrays(), iterator) {
+    } else if !chunks::reply(ctx.reply, filter.arrays(), iterator) {
         ctx.reply.integer(0);
         ctx.reply.bulk("");
     }
@@ -349,7 +350,7 @@ fn load_chunk(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         place.set_body(Filter::from_header(chunk, room).ok_or(BAD_DATA)?);
     } else {
         let filter = existing::<Filter>(&mut place, NOT_FOUND)?;
-        sketch::load_chunk(filter.arrays(), iterator, chunk).map_err(|misfit| match misfit {
+        chunks::load(filter.arrays(), iterator, chunk).map_err(|misfit| match misfit {
             Misfit::BeforeStart => BAD_DATA,
             Misfit::Outside => Error::new("ERR invalid offset - no link found"),
             Misfit::TooLong => Error::new("ERR invalid chunk - Too big for current filter"),

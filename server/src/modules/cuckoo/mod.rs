@@ -5,8 +5,8 @@ mod filter;
 use object::extension::Kind;
 use resp::{Argv, Protocol};
 
-use super::DataType;
 use super::sketch::{self, CHANGED, EXISTS, NO_ROOM, NOT_FOUND, Room, existing, integer_or};
+use super::{DataType, chunks};
 use crate::config::{Module, ModuleSettings};
 use crate::data::Source;
 use crate::data::prelude::*;
@@ -331,7 +331,7 @@ fn scan_dump(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
     if filter.items > 0 && iterator == 0 {
         ctx.reply.integer(1);
         ctx.reply.bulk(filter.header());
-    } else if filter.items == 0 || !sketch::reply_chunk(ctx.reply, filter.layers(), iterator) {
+    } else if filter.items == 0 || !chunks::reply(ctx.reply, filter.layers(), iterator) {
         ctx.reply.integer(0);
         ctx.reply.null();
     }
@@ -351,7 +351,7 @@ fn load_chunk(ctx: &mut Context<'_>, mut args: Args<'_>) -> Outcome {
         }
         (None, _) => return Err(NOT_FOUND),
         (Some(filter), _) => {
-            if chunk.is_empty() || sketch::load_chunk(filter.layers(), iterator, chunk).is_err() {
+            if chunk.is_empty() || chunks::load(filter.layers(), iterator, chunk).is_err() {
                 return Err(Error::new("Couldn't load chunk!"));
             }
         }
