@@ -8,6 +8,7 @@ mod arrays;
 mod disputes;
 mod get;
 mod inspect;
+mod limits;
 mod remove;
 mod scalars;
 mod set;
@@ -16,11 +17,10 @@ use db::{Class, Db, Event, Place};
 use object::number::parse_integer;
 use resp::Reply;
 
-use super::path::{Budget, Match, PathText, Selection};
-use super::text::{self, Trailer};
-use super::tree::{Document, Json, MAX_DEPTH, Node, Position};
-use crate::data::Source;
+use super::path::PathText;
+use super::tree::{Document, Position};
 use crate::data::prelude::*;
+use limits::Limits;
 
 pub const ALL: &[&[Row]] = &[
     get::COMMANDS,
@@ -109,84 +109,8 @@ fn reply_numbers(
     })
 }
 
-/// What a command may do. One that is replayed has succeeded once, perhaps in Redis, and may do more.
-#[derive(Clone, Copy)]
-struct Limits {
-    source: Source,
-    /// The most bytes of a reply, and the most by which repeating a value may grow a document.
-    bytes: usize,
-}
-
 /// What a write may change: a selected value of the right type.
 type Target = Option<Box<Position>>;
-
-impl Limits {
-    fn of(ctx: &Context<'_>) -> Self {
-        Self { source: ctx.source, bytes: ctx.max_string }
-    }
-
-    fn is_replay(self) -> bool {
-        self.source != Source::Client
-    }
-
-    fn budget(self) -> Budget {
-        if self.is_replay() { Budget::unlimited() } else { Budget::default() }
-    }
-
-    /// Parses a JSON argument. RedisJSON puts a code before the error only for some commands.
-    fn parse(self, json: &str, code: &str) -> Result<Node, Error> {
-        let trailer = if self.is_replay() { Trailer::Ignored } else { Trailer::Refused };
-        text::parse(json, trailer).map_err(|error| Error::format(format_args!("{code}{error}")))
-    }
-
-    fn values<'a>(
-        self,
-        document: &'a Document,
-        path: PathText<'_>,
-    ) -> Result<Vec<Json<'a>>, Error> {
-        Ok(path.parse()?.values(document.view(), &mut self.budget())?)
-    }
-
-    fn matches<'a>(
-        self,
-        document: &'a Document,
-        path: PathText<'_>,
-    ) -> Result<Selection<Match<'a>>, Error> {
-        Ok(path.parse()?.matches(document.view(), &mut self.budget())?)
-    }
-
-    fn targets(
-        self,
-        document: &Document,
-        path: PathText<'_>,
-        is_fit: fn(&Json<'_>) -> bool,
-    ) -> Result<Selection<Target>, Error> {
-        let Selection { found, filtered } = self.matches(document, path)?;
-        let found = found.into_iter().map(|it| is_fit(&it.value).then_some(it.position)).collect();
-        Ok(Selection { found, filtered })
-    }
-
-    /// Fails unless `values` may be put at each of the places that are these many levels down.
-    fn check_growth(self, levels: impl Iterator<Item = usize>, values: &[Node]) -> Outcome {
-        /// What the text of one argument can nest.
-        const ARGUMENT_DEPTH: usize = 127;
-        let (places, deepest) =
-            levels.fold((0_usize, 0), |(count, most), it| (count + 1, it.max(most)));
-        let is_too_deep = |value: &Node| deepest + value.view().depth() > MAX_DEPTH;
-        if deepest + ARGUMENT_DEPTH > MAX_DEPTH && values.iter().any(is_too_deep) {
-            return Err(Error::format(format_args!(
-                "ERR the document would be nested deeper than {MAX_DEPTH} levels"
-            )));
-        }
-        let bytes = || values.iter().map(|value| size_of::<Node>() + value.memory()).sum::<usize>();
-        if places > 1 && (places - 1).saturating_mul(bytes()) > self.bytes {
-            return Err(Error::new(
-                "ERR the document would grow by more than the maximum allowed size (proto-max-bulk-len)",
-            ));
-        }
-        Ok(())
-    }
-}
 
 /// Sorts positions, and drops those that are repeated or lie within another.
 fn keep_outermost(positions: &mut Vec<Box<Position>>) {
