@@ -48,7 +48,7 @@ pub struct Claim {
 impl Claim {
     /// The ticket that it was made with.
     #[inline]
-    pub fn ticket(&self) -> Ticket {
+    pub(crate) fn ticket(&self) -> Ticket {
         self.ticket
     }
 
