@@ -169,8 +169,8 @@ fn after_scheme<'a>(uri: &'a str, schemes: &[&str]) -> Option<&'a str> {
 }
 
 /// The login ends at the last `@` before the query. A password may have a `?` that is not escaped, so
-/// a query starts only after a place, and has an `=` before any `@`. If that place is one bare word and an `@`
-/// follows, it must also start with a parameter that is known here.
+/// a query starts only after a place, and has an `=` before any `@`. If that place is one bare word
+/// and an `@` follows, it must also start with a parameter that is known here.
 fn split_login(text: &str) -> (Option<&str>, &str) {
     let starts_query = |&at: &usize| {
         let place = text[..at].rsplit('@').next().unwrap_or_default();

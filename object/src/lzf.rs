@@ -1,5 +1,5 @@
-//! LZF, for RDB files and for the nodes of lists. The `lzf` crate only decompresses: its encoder panics on some incompressible strings, and
-//! clears a large table on each call.
+//! LZF, for RDB files and for the nodes of lists. The `lzf` crate is used only to decompress: its
+//! encoder panics on some incompressible strings, and clears a large table on each call.
 //!
 //! ```text
 //! 000LLLLL bytes...             L + 1 bytes as they are

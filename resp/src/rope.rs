@@ -83,7 +83,7 @@ impl Rope {
         self.bytes.len()
     }
 
-    /// The bytes that it keeps on the heap, alone or not.
+    /// The bytes that it keeps on the heap, including long strings that it shares.
     pub fn memory(&self) -> usize {
         self.bytes.capacity() + self.long.capacity() * size_of::<Long>() + self.long_len
     }

@@ -1,4 +1,4 @@
-//! The cryptography.
+//! The cryptography that rustls runs on: ring's, with the cipher suites of TLS 1.2 adjusted.
 
 use std::sync::LazyLock;
 
@@ -22,7 +22,7 @@ static UNLIMITED: LazyLock<Vec<Tls12CipherSuite>> = LazyLock::new(|| {
     ring::ALL_CIPHER_SUITES.iter().filter_map(lift).collect()
 });
 
-/// Every suite that there is.
+/// A provider with all of ring's cipher suites, for TLS 1.2 and 1.3.
 pub fn provider() -> CryptoProvider {
     #[expect(
         deprecated,

@@ -37,8 +37,8 @@ impl Count {
     }
 }
 
-/// Sends standard input without an AOF's annotations, and counts the replies as they come. Once the input has ended, each
-/// reply must come within `patience`.
+/// Sends standard input without an AOF's annotations, and counts the replies as they come. Once the
+/// input has ended, each reply must come within `patience`.
 pub fn pipe(server: &mut Connection, patience: Duration) -> Result<()> {
     // The echo of a word that the input cannot hold marks the last reply. A server that refuses
     // it, as for lack of a login, gets no input.

@@ -26,8 +26,9 @@ use crate::{Database, DbIndex, Entry, Keyspace};
 pub use read::{Lost, Progress, Record, Scope};
 
 pub(crate) struct Snapshot {
-    /// Counts what writes have added to the memory in use, and what deletions have not taken off.
+    /// Counts what writes have added to the memory in use.
     meter: Meter,
+    /// Counts what deletions have not taken off it, because the snapshot has yet to read that.
     inherited: Meter,
     /// Holds the bytes of `copies`.
     claim: Claim,
@@ -44,7 +45,7 @@ pub(crate) struct Snapshot {
     next_serial: usize,
     /// The first of the keyspace's databases that may owe keys.
     next_database: usize,
-    /// Then all that is left is to thaw the big values.
+    /// If so, all that is left is to thaw the big values.
     is_cancelled: bool,
 }
 

@@ -41,7 +41,7 @@ pub struct Claims {
 }
 
 impl Claims {
-    /// These two.
+    /// Pairs two claims of one reader.
     pub fn new(copied: Claim, inherited: Claim) -> Self {
         Self { copied, inherited }
     }

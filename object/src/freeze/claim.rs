@@ -25,7 +25,7 @@ impl Ticket {
 pub struct Meter(Arc<AtomicUsize>);
 
 impl Meter {
-    /// The sum.
+    /// The bytes that its claims hold now.
     #[inline]
     pub fn bytes(&self) -> usize {
         self.0.load(Relaxed)
@@ -59,7 +59,7 @@ impl Claim {
         self.meter.0.fetch_add(bytes, Relaxed);
     }
 
-    /// Counts them no longer.
+    /// Stops counting that many bytes, or all if it holds fewer.
     #[inline]
     pub fn release(&mut self, bytes: usize) {
         let bytes = bytes.min(self.bytes);

@@ -25,7 +25,7 @@ thread_local! {
 
 /// Redis's `list-compress-depth`: a list that becomes big on this thread from now on compresses all
 /// but that many nodes at each end, or none if it is 0. It is not one of the [`crate::Thresholds`]
-/// because callers may build that struct field by field.
+/// because a new field there would break callers that name every field of that struct.
 pub fn compress_lists_on_this_thread(depth: u32) {
     DEPTH.set(NonZeroU32::new(depth).map(Depth));
 }

@@ -1,8 +1,8 @@
 //! A big list: a deque of nodes, none of them empty.
 //!
 //! A push or a pop touches only the node at that end, whose size is bounded. A node gives back
-//! its spare capacity when it is found full. In a list with a [`Depth`], a change expands the nodes that it
-//! touches, and ends by compressing those that it leaves in the interior.
+//! its spare capacity when it is found full. In a list with a [`Depth`], a change expands the nodes
+//! that it touches, and ends by compressing those that it leaves in the interior.
 
 use std::ops::{ControlFlow, Range};
 

@@ -218,7 +218,7 @@ impl Idempotence {
         self.past.set(Past::new(claim, self.producers.keys().next_back()));
     }
 
-    /// Reads the producers. Each has a few thousand messages at most, which are read together.
+    /// Reads the producers. The messages of one are read together: [`Window::SIZES`] bounds them.
     pub(super) fn read_frozen(&mut self, reading: &mut Reading<'_>) -> bool {
         let Some(past) = &mut *self.past else { return true };
         while reading.goes_on() {

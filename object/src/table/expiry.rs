@@ -1,8 +1,9 @@
 //! Finding the expired items. An item is *due* once its expiry time, [`Item::due`], has come.
 //!
 //! Each bucket has a mark, a time before which none of its items expires. Each segment keeps the
-//! least of its marks, and so on for each shelf of 64 segments and for the table. The search goes down this tree and reads
-//! only the buckets whose mark has passed, so its cost follows the number of expired items.
+//! least of its marks, and so on for each shelf of 64 segments and for the table. The search goes
+//! down this tree and reads only the buckets whose mark has passed, so its cost follows the number
+//! of expired items.
 //!
 //! A mark may be too early, never too late. Removing an item or extending its TTL therefore costs
 //! nothing: the search corrects the mark when it gets there.

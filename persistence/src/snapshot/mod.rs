@@ -131,7 +131,7 @@ enum Writer {
     Commands(aof::BaseWriter),
 }
 
-/// The end of a snapshot that reads the keyspace. Dropping it stops the [`Outlet`].
+/// The half of a snapshot that reads the keyspace. Dropping it stops the [`Outlet`].
 #[non_exhaustive]
 pub struct Feed {
     writer: Writer,
@@ -140,7 +140,7 @@ pub struct Feed {
     has_read_all: bool,
 }
 
-/// The end of a snapshot that writes the file.
+/// The half of a snapshot that writes the file.
 #[non_exhaustive]
 pub struct Outlet {
     receiver: mpsc::Receiver<Piece>,

@@ -1,7 +1,8 @@
 //! The data types that Redis gets from modules: JSON, and the probabilistic ones of RedisBloom.
 //!
 //! Each is a folder, with a value that implements [`object::extension::Body`] and commands like
-//! those of [`crate::data`], and a row in [`TYPES`]. Nothing else names it.
+//! those of [`crate::data`], and a row in [`TYPES`]. Elsewhere it has only its labels in `spec`
+//! and its settings in `config`.
 
 mod bloom;
 mod cells;

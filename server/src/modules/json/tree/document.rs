@@ -20,7 +20,7 @@ const WITH_CBOR: u16 = 4;
 #[derive(Default)]
 pub struct Document {
     root: Node,
-    /// Those of the snapshot that shares pages with it, while there is one.
+    /// The claims of the snapshot that shares pages with it, while there is one.
     claims: Mutex<Weak<Mutex<Claims>>>,
 }
 

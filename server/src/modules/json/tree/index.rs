@@ -1,7 +1,7 @@
 //! Finds the members of a big object by their names.
 //!
 //! It is a list of small hash tables, one of which splits whenever they are full on average (linear
-//! hashing). So neither growing nor changing a shared copy takes time by the size of the object.
+//! hashing). So neither growing nor changing a shared copy slows down as the object gets bigger.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, LazyLock};
