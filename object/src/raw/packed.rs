@@ -267,9 +267,10 @@ impl<T> Packed<T> {
 impl<T> Drop for Packed<T> {
     #[inline]
     fn drop(&mut self) {
-        crate::work::step();
         // SAFETY: this is the last use.
-        drop(unsafe { self.release() });
+        if let Some(_attachment) = unsafe { self.release() } {
+            crate::work::step();
+        }
     }
 }
 

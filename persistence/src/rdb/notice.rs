@@ -36,7 +36,7 @@ impl fmt::Display for Notice {
             ),
             Self::ModuleData(name) => write!(
                 f,
-                "Skipped the auxiliary data of the module '{name}', such as its index definitions: this server has no modules."
+                "Skipped the auxiliary data of the module '{name}', such as its index definitions: this server does not have that module."
             ),
             Self::KeyMetadata(name) => {
                 write!(f, "Skipped the module metadata '{name}' of keys, which may be ignored.")

@@ -151,8 +151,8 @@ mod tests {
             acl.set_user(Rc::new(user.expect("valid rules")))
         };
         assert_eq!(set("on nopass &a"), Affected::Nobody);
-        assert_eq!(set("on nopass ~key &b (&a)"), Affected::Nobody);
-        assert_eq!(set("on nopass &*"), Affected::Nobody);
+        assert_eq!(set("on nopass ~key &a &b (&c)"), Affected::Nobody);
+        assert_eq!(set("on nopass &* (&c)"), Affected::Nobody);
         assert_eq!(set("on nopass &a"), Affected::Subscribers);
         let login = acl.authenticate(b"u", b"").expect("any password");
         assert_eq!(acl.remove_user(b"u"), Some(Affected::Anybody));

@@ -171,7 +171,7 @@ impl User {
         self.selectors().any(|selector| selector.reads_key(key))
     }
 
-    /// Whether it surely may use every channel that `other` may.
+    /// Whether it surely may use every channel that `other` may. Selectors are compared in order.
     pub(super) fn has_channels_of(&self, other: &Self) -> bool {
         let mut own = self.selectors();
         other.selectors().all(|theirs| own.next().is_some_and(|own| own.has_channels_of(theirs)))

@@ -65,7 +65,11 @@ fn the_configurations_and_users_that_each_version_has_written_open() {
         for server in [rewritten, Process::start(&["--aclfile", &copy(&folder, "users.acl")])] {
             let mut client = server.connect();
             let rules = format!("&news {databases}-@all +@read -keys (~other resetchannels");
-            assert!(client.ask("ACL LIST").contains(&rules), "{version}");
+            let resp::Frame::Array(users) = client.call(&["ACL", "LIST"]) else {
+                panic!("no list")
+            };
+            let resp::Frame::Bulk(app) = &users[0] else { panic!("no user") };
+            assert!(String::from_utf8_lossy(app).contains(&rules), "{version}");
             assert_eq!([client.ask("AUTH app secret"), client.ask("SET other 1")], ["OK", "OK"]);
         }
     }

@@ -137,11 +137,15 @@ fn a_failed_start_says_once_what_has_failed_and_what_has_no_effect() {
 #[test]
 fn a_dir_that_cannot_be_written_is_warned_of_if_there_are_save_points() {
     // Not even root may write there. The AOF ends the start.
+    let folder = Folder::new();
+    let socket = folder.path("socket");
     let is_warned = |save| {
-        let text = Folder::new().complaint(&format!("dir /proc/sys\nappendonly yes\nsave {save}"));
-        text.contains("saves will fail")
+        let flags = ["--dir", "/proc/sys", "--appendonly", "yes", "--save", save];
+        let output =
+            refused_start(command().args(flags).args(["--port", "0", "--unixsocket", &socket]));
+        String::from_utf8_lossy(&output.stdout).contains("saves will fail")
     };
-    assert_eq!(["60 1", "''"].map(is_warned), [true, false]);
+    assert_eq!(["60 1", ""].map(is_warned), [true, false]);
 }
 
 #[test]
