@@ -151,7 +151,7 @@ impl Entry {
     }
 
     /// The value, if it is a `T`. An inline one is copied out.
-    #[inline]
+    #[inline(always)]
     pub fn get<T: Variant>(&self) -> Result<Cow<'_, T>, WrongType> {
         match self.stored() {
             Stored::Inline(kind, encoding, bytes)

@@ -265,6 +265,7 @@ impl Collection for List {
         }
     }
 
+    #[inline(always)]
     fn is_void(&self) -> bool {
         self.is_empty()
     }

@@ -192,8 +192,10 @@ impl Node {
 /// Adds `value` at `end`.
 #[inline]
 pub(super) fn push(listpack: &mut Listpack, end: End, value: &[u8]) {
-    let at = if end == End::Head { listpack.start() } else { listpack.end() };
-    listpack.splice(at, 0, &[Element::new(value)]);
+    match end {
+        End::Head => listpack.push_front(Element::new(value)),
+        End::Tail => listpack.push(&[Element::new(value)]),
+    }
 }
 
 /// Removes up to `count` elements at `end`.

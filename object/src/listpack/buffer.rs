@@ -39,6 +39,12 @@ impl Buffer {
         }
     }
 
+    /// Takes `len` bytes of the room in front, if there are as many. The caller writes a new header.
+    #[inline(always)]
+    pub fn take_front(&mut self, len: usize) -> bool {
+        self.start.checked_sub(len).map(|start| self.start = start).is_some()
+    }
+
     /// Turns the `old` bytes after the header into `new` ones.
     fn move_header(&mut self, old: usize, new: usize) {
         if new > self.start + old {

@@ -165,9 +165,14 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
     #[inline]
     pub fn len(&self) -> usize {
         match count_in(&self.0) {
-            UNCOUNTED => self.iter().count(),
+            UNCOUNTED => self.count_entries(),
             count => count.into(),
         }
+    }
+
+    #[cold]
+    fn count_entries(&self) -> usize {
+        self.iter().count()
     }
 
     /// Whether there are no entries.
@@ -239,6 +244,17 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
         self.splice(self.end(), 0, elements);
     }
 
+    /// Adds an entry before the first.
+    #[inline(always)]
+    pub(crate) fn push_front(&mut self, element: Element<'_>) {
+        let count = usize::from(count_in(&self.0));
+        if !self.0.take_front(entry_size::<BACKWARD>(body_size(element))) {
+            return self.splice(self.start(), 0, &[element]);
+        }
+        write_entry::<BACKWARD>(element, &mut self.0[HEADER..]);
+        self.write_header(count + 1);
+    }
+
     /// Replaces the entry at `at` with a number.
     #[inline]
     pub(crate) fn set_integer(&mut self, at: Offset, number: i64) {
@@ -256,11 +272,8 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
         self.0.stretch(at.0..kept.front().0, elements.iter().map(size).sum());
         let mut room = &mut self.0[at.0..];
         for &element in elements {
-            let body = write_body(element, room);
-            if BACKWARD {
-                room[body..].iter_mut().zip(trailer(body)).for_each(|(out, byte)| *out = byte);
-            }
-            room = &mut room[entry_size::<BACKWARD>(body)..];
+            let size = write_entry::<BACKWARD>(element, room);
+            room = &mut room[size..];
         }
         let count = match count_in(&self.0) {
             UNCOUNTED if removed <= elements.len() => UNCOUNTED.into(),
@@ -320,6 +333,16 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
         header[..4].copy_from_slice(&size.to_le_bytes());
         header[4..].copy_from_slice(&u16::try_from(count).unwrap_or(UNCOUNTED).to_le_bytes());
     }
+}
+
+/// Fills the start of `room` with an entry, and returns its size.
+#[inline(always)]
+fn write_entry<const BACKWARD: bool>(element: Element<'_>, room: &mut [u8]) -> usize {
+    let body = write_body(element, room);
+    if BACKWARD {
+        room[body..].iter_mut().zip(trailer(body)).for_each(|(out, byte)| *out = byte);
+    }
+    entry_size::<BACKWARD>(body)
 }
 
 /// The size of an entry whose head and string take `body` bytes.

@@ -36,7 +36,11 @@ impl Prefetcher {
     pub fn add(&mut self, keyspace: &Keyspace, db: DbIndex, argv: Argv<'_>) {
         let position = if argv.len() > 3 && runs_script(&argv[0]) { 3 } else { 1 };
         if let Some(key) = argv.get(position).filter(|key| key.len() <= LONGEST_ARG) {
-            self.keys.push((db, keyspace.database(db).table().hash(key)));
+            let wanted = (db, keyspace.database(db).table().hash(key));
+            // A pipeline often stays with one key, as when it fills a list.
+            if self.keys.last() != Some(&wanted) {
+                self.keys.push(wanted);
+            }
             self.most_args = self.most_args.max(argv.len());
         }
     }
