@@ -31,9 +31,12 @@ case ${1##*/} in
     # The data is for the server's user alone, unless the container has been given another umask.
     [ "$(umask)" != 0022 ] || umask 0077
     # Without the capabilities for that, as under `cap_drop: [ALL]`, it stays who it is.
-    if [ "$(id -u)" = 0 ] && [ -z "${SKIP_DROP_PRIVS:-}" ] && $as_redis true 2>/dev/null; then
-      [ -n "${SKIP_FIX_PERMS:-}" ] || give_files "${2:-}"
-      exec $as_redis "$@"
+    if [ "$(id -u)" = 0 ] && [ -z "${SKIP_DROP_PRIVS:-}" ]; then
+      if $as_redis true 2>/dev/null; then
+        [ -n "${SKIP_FIX_PERMS:-}" ] || give_files "${2:-}"
+        exec $as_redis "$@"
+      fi
+      echo "The server runs as root, because the container may not change its user." >&2
     fi
     ;;
 esac

@@ -13,7 +13,7 @@ use crate::{Element, Thresholds, allocation_size};
 /// The size of a listpack whose limit is a number of elements.
 const SIZE_UNDER_COUNT_LIMIT: usize = 8192;
 /// What an entry is assumed to take besides its string. A node is never too big by it.
-const ENTRY_OVERHEAD: usize = 8;
+pub(super) const ENTRY_OVERHEAD: usize = 8;
 
 /// What one listpack of a list may hold.
 #[derive(Clone, Copy)]

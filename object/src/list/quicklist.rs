@@ -14,6 +14,9 @@ use crate::listpack::Listpack;
 use crate::memory::estimate;
 use crate::{Element, allocation_size};
 
+/// Beside more nodes than this, half a node of spare room at the head is a small share.
+const MANY_NODES: usize = 16;
+
 /// How far from an insertion nodes may be split or joined.
 const NEIGHBOURHOOD: usize = 4;
 
@@ -102,8 +105,12 @@ impl Quicklist {
     #[inline]
     pub fn push(&mut self, end: End, value: &[u8], limit: Limit) {
         self.len += 1;
+        let is_long = self.nodes.len() > MANY_NODES;
         match self.nodes.get_mut(self.index_of(end)) {
             Some(Node::Packed(listpack)) if limit.admits(listpack, value) => {
+                if is_long && end == End::Head {
+                    listpack.expect_growth_in_front(value.len() + node::ENTRY_OVERHEAD);
+                }
                 return node::push(listpack, end, value);
             }
             Some(full) => full.seal(),

@@ -45,15 +45,28 @@ impl Buffer {
         self.start.checked_sub(len).map(|start| self.start = start).is_some()
     }
 
+    /// If fewer than `len` bytes are spare in front, grows to the next power of two. That is never so
+    /// much that a pop would give it back.
+    #[inline(always)]
+    pub fn double_front(&mut self, len: usize) {
+        if self.start < len && self.len() > CHEAP_MOVE {
+            self.move_to_end((self.len() + len).next_power_of_two());
+        }
+    }
+
+    /// Leaves all the spare room of at least `capacity` bytes in front.
+    fn move_to_end(&mut self, capacity: usize) {
+        let (len, capacity) = (self.len(), capacity.max(self.bytes.capacity()));
+        self.bytes.reserve_exact(capacity - self.bytes.len());
+        self.bytes.resize(capacity, 0);
+        self.bytes.copy_within(self.start..self.start + len, capacity - len);
+        self.start = capacity - len;
+    }
+
     /// Turns the `old` bytes after the header into `new` ones.
     fn move_header(&mut self, old: usize, new: usize) {
         if new > self.start + old {
-            let len = self.len();
-            let capacity = self.capacity_for(self.len() + new - old);
-            self.bytes.reserve_exact(capacity - self.bytes.len());
-            self.bytes.resize(capacity, 0);
-            self.bytes.copy_within(self.start..self.start + len, capacity - len);
-            self.start = capacity - len;
+            self.move_to_end(self.capacity_for(self.len() + new - old));
         }
         let start = self.start + old - new;
         self.bytes.copy_within(self.start..self.start + HEADER, start);

@@ -244,6 +244,13 @@ impl<const BACKWARD: bool> Pack<BACKWARD> {
         self.splice(self.end(), 0, elements);
     }
 
+    /// Before an entry of about `size` bytes goes in front, makes room for many more, so that the
+    /// listpack is not moved at each of the allocator's steps.
+    #[inline(always)]
+    pub(crate) fn expect_growth_in_front(&mut self, size: usize) {
+        self.0.double_front(size);
+    }
+
     /// Adds an entry before the first.
     #[inline(always)]
     pub(crate) fn push_front(&mut self, element: Element<'_>) {

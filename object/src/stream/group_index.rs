@@ -9,8 +9,6 @@ use super::{Group, Id, Name, tree_memory};
 
 /// Up to this many groups are simply asked.
 pub(super) const FEW_GROUPS: usize = 16;
-/// The pending entries that one slice takes in, beyond one for each group.
-const SLICE: usize = 256;
 
 pub(super) struct GroupIndex {
     /// The last delivered ID of each group, but for the one that is open for changes.
@@ -32,10 +30,11 @@ impl GroupIndex {
         self.unread.is_none()
     }
 
-    /// Reads on, for about as long as asking each group takes. No group may be open.
+    /// Reads on by one pending entry for each group, which costs about as much as asking each.
+    /// No group may be open.
     pub fn build(&mut self, groups: &BTreeMap<Name, Group>) {
         let Some((first, first_id)) = self.unread.take() else { return };
-        let mut budget = SLICE + groups.len();
+        let mut budget = groups.len();
         for (name, group) in groups.range::<Name, _>(&first..) {
             self.cursors.insert((group.cursor.last_id, name.clone()));
             let from = if *name == first { first_id } else { Id::MIN };
@@ -168,7 +167,7 @@ mod tests {
             }
             let is_needed = groups.iter().any(|(_, it)| it.pending().contains_key(&entry));
             let ask = || assert_eq!(groups.release(entry, References::Respect), !is_needed);
-            assert!(work::of(ask) < 2 * SLICE);
+            assert!(work::of(ask) <= 4 * 20);
         }
     }
 }

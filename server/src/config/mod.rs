@@ -32,7 +32,7 @@ mod title;
 mod tls;
 mod unsupported;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use object::Thresholds;
 
@@ -159,25 +159,22 @@ impl Config {
         self.snapshots.deletes_sync_files && !is_persistent
     }
 
-    /// Every name and alias that matches one of `patterns`, with its value.
+    /// Every name and alias that matches one of `patterns`, with its value. One that is given in full
+    /// keeps that spelling.
     pub fn matching<'a>(
         &self,
         patterns: impl Iterator<Item = &'a [u8]>,
-    ) -> Vec<(&'static str, Vec<u8>)> {
-        let names =
-            settings().flat_map(|setting| setting.names.iter().map(move |name| (*name, setting)));
-        let patterns = Vec::from_iter(patterns.map(<[u8]>::to_ascii_lowercase));
-        let exact = BTreeSet::from_iter(patterns.iter().map(Vec::as_slice));
-        let is_glob = |pattern: &&&[u8]| pattern.iter().any(|byte| b"*?[\\".contains(byte));
-        let globs = Vec::from_iter(exact.iter().filter(is_glob));
-        let wanted = |name: &str| {
-            exact.contains(name.as_bytes())
-                || (globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()))
-                    && !HIDDEN.contains(&name))
+    ) -> Vec<(&'a [u8], Vec<u8>)> {
+        let given = BTreeMap::from_iter(patterns.map(|it| (it.to_ascii_lowercase(), it)));
+        let is_glob = |pattern: &&Vec<u8>| pattern.iter().any(|byte| b"*?[".contains(byte));
+        let globs = Vec::from_iter(given.keys().filter(is_glob));
+        let spelling = |name: &'static str| {
+            let is_matched = globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()));
+            let matched = (is_matched && !HIDDEN.contains(&name)).then_some(name.as_bytes());
+            given.get(name.as_bytes()).copied().or(matched)
         };
-        names
-            .filter(|(name, _)| wanted(name))
-            .map(|(name, setting)| (name, (setting.show)(self)))
-            .collect()
+        let names =
+            settings().flat_map(|setting| setting.names.iter().map(move |it| (it, setting)));
+        names.filter_map(|(name, setting)| Some((spelling(name)?, (setting.show)(self)))).collect()
     }
 }

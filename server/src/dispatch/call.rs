@@ -69,12 +69,10 @@ pub(super) fn attempt(
 ) -> (Option<Box<Wait>>, u64) {
     let started = server.clock.nanos();
     let dirty = server.keyspace.dirty();
-    let db = server.clients[client].db;
-    let reply_start = server.clients[client].reply.defer();
-    let unsent = server.clients[client].reply.len();
+    let caller = &mut server.clients[client];
+    let (db, reply_start, unsent) = (caller.db, caller.reply.defer(), caller.reply.len());
+    let source = if caller.role == Role::Primary { Source::Primary } else { Source::Client };
     let mut wait = None;
-    let is_primary = server.clients[client].role == Role::Primary;
-    let source = if is_primary { Source::Primary } else { Source::Client };
     let outcome = run_handler(server, client, id, argv, source, blocking, &mut wait);
     if let Err(error) = outcome {
         // A client whose reply has passed its output limit is closed, not answered.
