@@ -86,7 +86,8 @@ mod tests {
                         Some(id(ms))
                     );
                 });
-                assert!(steps <= 3 * STRETCH, "{steps} for {ms}");
+                // A stretch is read twice, at six steps for an entry.
+                assert!(steps <= 13 * STRETCH, "{steps} for {ms}");
             }
         }
     }

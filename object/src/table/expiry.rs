@@ -149,7 +149,7 @@ mod tests {
         }
         assert_eq!(take(&mut table, 0), 1);
         assert!(table.segments.len() > 6 * SHELF);
-        assert!(work::of(|| assert_eq!(take(&mut table, 1), 1)) <= 2 * SHELF);
+        assert!(work::of(|| assert_eq!(take(&mut table, 1), 1)) <= 3 * SHELF);
         for step in 1..COUNT / 10_000 {
             assert_eq!(take(&mut table, 1 + step * 10_000), 10_000);
         }

@@ -14,11 +14,20 @@ use crate::group::Group;
 use crate::{files, log};
 
 const TOOLS: [&str; 3] = ["redis-cli", "redis-benchmark", "redis-check-aof"];
-/// These tests would reach for an address that is not loopback. Each stands with its file.
-const SKIPPED: [(&str, &str); 2] = [
+/// The tests that are not run, and so not passed. Each stands with its file.
+const SKIPPED: [(&str, &str); 4] = [
+    // These would reach for an address that is not loopback.
     ("tests/unit/introspection.tcl", "cannot modify protected configuration - local"),
     ("tests/unit/multi.tcl", "exec with read commands and stale replica state change"),
+    // These slow a rewrite to ten seconds a key, and find no child to kill. The next test waits for ever.
+    (MULTI_PART, "AOF multiple rewrite failures will open multiple INCR AOFs"),
+    (
+        MULTI_PART,
+        "AOF will open a temporary INCR AOF to accumulate data until the first AOFRW success when AOF \
+         is dynamically enabled",
+    ),
 ];
+const MULTI_PART: &str = "tests/integration/aof-multi-part.tcl";
 /// Where the runners keep their servers' files.
 const SERVER_FOLDERS: [&str; 2] = ["tests/tmp", "tests/cluster/tmp"];
 /// The names of the servers' logs there.
