@@ -13,8 +13,9 @@ const DEBUG_SUBCOMMANDS: &str =
 const LIVE_SETTINGS: &str = "acl-pubsub acllog- hash-max- latency- lazyfree- lfu- list- maxmemory \
     notify- rdbc requirepass set-max- slowlog- stream- timeout tracking- zset-";
 
-/// The same for those that are harmless only while no data is written and no time passes.
-const IDLE_SETTINGS: &str = "active aof- appendfsync auto-aof- busy- client- cluster-a cluster-r cluster-s \
+/// The same for those that are harmless only while no data is written and no time passes. `activedefrag`
+/// is left out, because a simulation starts with it off whatever the file says.
+const IDLE_SETTINGS: &str = "active- activer aof- appendfsync auto-aof- busy- client- cluster-a cluster-r cluster-s \
     commandlog- databases dynamic- hll- hz io- lua- min- oom- propagation- proto- protected- rdb-max- repl- \
     replica-ignore- replica-priority replica-read- sanitize- save shutdown- stop- tcp-";
 
