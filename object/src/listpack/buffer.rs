@@ -45,8 +45,8 @@ impl Buffer {
         self.start.checked_sub(len).map(|start| self.start = start).is_some()
     }
 
-    /// If fewer than `len` bytes are spare in front, grows to the next power of two. That is never so
-    /// much that a pop would give it back.
+    /// If fewer than `len` bytes are spare in front, grows to the next power of two. The pop of a small
+    /// element does not give that room back.
     #[inline(always)]
     pub fn double_front(&mut self, len: usize) {
         if self.start < len && self.len() > CHEAP_MOVE {

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::machine::command_thread_time;
 use super::measure::{SETTLING, fill};
 use super::scenarios::{Cost, MILLION, OK, Operation};
-use crate::connection::command;
+use crate::connection::{Command, command, error_in};
 use crate::server::{MIB, Server};
 
 const MEMBERS: u32 = 1_500_000;
@@ -25,7 +25,7 @@ const DATA_SETS: [[&str; 2]; 4] = [
     ["ZADD big 1# key:00#", "ZREM big key:00#"],
 ];
 
-pub const ROWS: [Cost; 17] = [
+pub const ROWS: [Cost; 18] = [
     Cost::shown("Churn: a tenth of 1.5M keys, MiB"),
     Cost::within("Churn: a tenth of 1.5M keys, % of a fresh server", 130.0),
     Cost::within("Churn: a tenth of 1.5M keys, longest turn µs", 1000.0),
@@ -41,6 +41,7 @@ pub const ROWS: [Cost; 17] = [
     Cost::shown("Churn: a drifting cache of 50 MB, peak MiB"),
     Cost::shown("Churn: a drifting cache of 50 MB, settled MiB"),
     Cost::within("Churn: a drifting cache, % of maxmemory beyond an empty server", 130.0),
+    Cost::within("Churn: a drifting cache, writes refused of 4M", 0.0),
     Cost::within("Churn: freeing 2 GB, longest turn µs", 1000.0),
     Cost::shown("Churn: freeing 2 GB, MiB left"),
 ];
@@ -64,15 +65,26 @@ fn start(program: &Path, flags: &[&str]) -> Result<Server> {
     Ok(server)
 }
 
-fn run_each(server: &Server, mut lines: impl Iterator<Item = String>) -> Result<()> {
+fn batches(mut lines: impl Iterator<Item = String>) -> impl Iterator<Item = Vec<Command>> {
+    std::iter::repeat_with(move || lines.by_ref().take(200).map(|line| command(&line)).collect())
+        .take_while(|batch: &Vec<_>| !batch.is_empty())
+}
+
+fn run_each(server: &Server, lines: impl Iterator<Item = String>) -> Result<()> {
     let mut connection = server.connect()?;
-    loop {
-        let batch = Vec::from_iter(lines.by_ref().take(200).map(|line| command(&line)));
-        if batch.is_empty() {
-            return Ok(());
+    batches(lines).try_for_each(|batch| connection.run(&batch))
+}
+
+/// Runs writes, and counts those that are refused for want of memory.
+fn count_refused(server: &Server, lines: impl Iterator<Item = String>) -> Result<u32> {
+    let (mut connection, mut refused) = (server.connect()?, 0);
+    for batch in batches(lines) {
+        for error in connection.pipeline(&batch)?.iter().filter_map(error_in) {
+            ensure!(error.starts_with(b"OOM"), "a write failed: {}", error.escape_ascii());
+            refused += 1;
         }
-        connection.run(&batch)?;
     }
+    Ok(refused)
 }
 
 fn thin_out(program: &Path, add: &str, remove: &str) -> Result<[f64; 3]> {
@@ -92,7 +104,7 @@ fn thin_out(program: &Path, add: &str, remove: &str) -> Result<[f64; 3]> {
 }
 
 /// Values grow from 100 to 400 bytes. One key in a hundred has no TTL, so it is never evicted.
-fn drift(program: &Path) -> Result<[f64; 3]> {
+fn drift(program: &Path) -> Result<[f64; 4]> {
     const WRITES: usize = 4_000_000;
     let server = start(program, &["--maxmemory", "50mb", "--maxmemory-policy", "volatile-lru"])?;
     let empty = server.resident_bytes()?;
@@ -100,11 +112,11 @@ fn drift(program: &Path) -> Result<[f64; 3]> {
         let ttl = if number.is_multiple_of(100) { "" } else { " EX 3600" };
         format!("SET key:{number:010} {}{ttl}", "v".repeat(100 + 300 * number / WRITES))
     };
-    run_each(&server, (0..WRITES).map(line))?;
+    let refused = count_refused(&server, (0..WRITES).map(line))?;
     thread::sleep(GRACE);
     let settled = server.resident_bytes()?;
     let peak = server.peak_resident_bytes()?;
-    Ok([peak / MIB, settled / MIB, 100.0 * (settled - empty) / (50.0 * MIB)])
+    Ok([peak / MIB, settled / MIB, 100.0 * (settled - empty) / (50.0 * MIB), refused.into()])
 }
 
 fn flush(program: &Path) -> Result<[f64; 2]> {
