@@ -36,7 +36,7 @@ case ${1##*/} in
         [ -n "${SKIP_FIX_PERMS:-}" ] || give_files "${2:-}"
         exec $as_redis "$@"
       fi
-      echo "The server runs as root, because the container may not change its user." >&2
+      echo "The server runs as root, because the container may not change its user." >&2 || true
     fi
     ;;
 esac

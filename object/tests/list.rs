@@ -113,6 +113,27 @@ fn a_long_list_costs_little_more_than_its_entries() {
 }
 
 #[test]
+fn a_stack_does_not_move_its_head_at_each_push_and_pop() {
+    let thresholds = Thresholds::default();
+    for size in [20, 100, 300, 1000] {
+        let (value, mut list) = (vec![b'x'; size], List::default());
+        let push = |list: &mut List| list.push(End::Head, [&value[..]].into_iter(), &thresholds);
+        for _ in 0..200_000 / size {
+            push(&mut list);
+            // A head of a few elements costs no more to move than they do.
+            let head_is_long = list.runs().next().is_some_and(|run| match run {
+                Run::Packed(listpack) => listpack.len() > 3,
+                _ => false,
+            });
+            let pushed = list.memory(0);
+            list.pop(End::Head, 1, &thresholds);
+            assert!(!head_is_long || list.memory(0) == pushed, "{} of {size}", list.len());
+            push(&mut list);
+        }
+    }
+}
+
+#[test]
 fn no_listpack_grows_so_long_that_changing_it_takes_quadratic_time() {
     let thresholds = Thresholds::default();
     let mut pushed = List::default();

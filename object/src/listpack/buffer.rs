@@ -34,9 +34,15 @@ impl Buffer {
         } else {
             self.move_tail(range, len);
         }
-        if self.bytes.capacity() > 2 * self.len() + 128 {
+        if self.bytes.capacity() > self.most_capacity() {
             self.shrink_to_fit();
         }
+    }
+
+    /// With more than this, a change gives the spare room back.
+    #[inline(always)]
+    fn most_capacity(&self) -> usize {
+        2 * self.len() + 128
     }
 
     /// Takes `len` bytes of the room in front, if there are as many. The caller writes a new header.
@@ -45,12 +51,15 @@ impl Buffer {
         self.start.checked_sub(len).map(|start| self.start = start).is_some()
     }
 
-    /// If fewer than `len` bytes are spare in front, grows to the next power of two. The pop of a small
-    /// element does not give that room back.
+    /// If fewer than `len` bytes are spare in front, grows to the next power of two, unless a pop of
+    /// those bytes would give that room back at once.
     #[inline(always)]
     pub fn double_front(&mut self, len: usize) {
         if self.start < len && self.len() > CHEAP_MOVE {
-            self.move_to_end((self.len() + len).next_power_of_two());
+            let capacity = (self.len() + len).next_power_of_two();
+            if capacity <= self.most_capacity() {
+                self.move_to_end(capacity);
+            }
         }
     }
 

@@ -159,19 +159,26 @@ impl Config {
         self.snapshots.deletes_sync_files && !is_persistent
     }
 
-    /// Every name and alias that matches one of `patterns`, with its value. One that is given in full
-    /// keeps that spelling.
+    /// Every name and alias that matches one of `patterns`, with its value. It keeps its
+    /// spelling if the first of those gives it in full.
     pub fn matching<'a>(
         &self,
         patterns: impl Iterator<Item = &'a [u8]>,
     ) -> Vec<(&'a [u8], Vec<u8>)> {
-        let given = BTreeMap::from_iter(patterns.map(|it| (it.to_ascii_lowercase(), it)));
-        let is_glob = |pattern: &&Vec<u8>| pattern.iter().any(|byte| b"*?[".contains(byte));
-        let globs = Vec::from_iter(given.keys().filter(is_glob));
+        let (mut in_full, mut globs) = (BTreeMap::new(), Vec::new());
+        for (place, pattern) in patterns.enumerate() {
+            if pattern.iter().any(|byte| b"*?[".contains(byte)) {
+                globs.push((place, pattern.to_ascii_lowercase()));
+            } else {
+                in_full.entry(pattern.to_ascii_lowercase()).or_insert((place, pattern));
+            }
+        }
         let spelling = |name: &'static str| {
-            let is_matched = globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()));
-            let matched = (is_matched && !HIDDEN.contains(&name)).then_some(name.as_bytes());
-            given.get(name.as_bytes()).copied().or(matched)
+            let matched = globs.iter().find(|(_, pattern)| glob::matches(pattern, name.as_bytes()));
+            let matched = matched.filter(|_| !HIDDEN.contains(&name));
+            let matched = matched.map(|&(place, _)| (place, name.as_bytes()));
+            let first = matched.into_iter().chain(in_full.get(name.as_bytes()).copied()).min();
+            first.map(|(_, spelling)| spelling)
         };
         let names =
             settings().flat_map(|setting| setting.names.iter().map(move |it| (it, setting)));

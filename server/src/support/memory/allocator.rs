@@ -16,7 +16,7 @@ use tikv_jemallocator::Jemalloc;
 static GLOBAL: Counting = Counting(AtomicUsize::new(0));
 
 /// jemalloc's options. A growing table leaves the pages of its old segments unused, a fifth of a
-/// data set of small keys, so unused pages go back within a second instead of ten.
+/// data set of small keys, so unused pages go back in a second or two instead of ten.
 // SAFETY: jemalloc declares this symbol for the program to define, as a pointer to a C string.
 #[unsafe(export_name = "_rjem_malloc_conf")]
 static OPTIONS: &[u8; 67] = b"dirty_decay_ms:1000,cache_oblivious:false,max_background_threads:1\0";
