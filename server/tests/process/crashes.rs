@@ -60,8 +60,10 @@ fn await_writes(writes: &mpsc::Receiver<()>, count: usize) {
 
 /// Starts a rewrite that stalls at its first key, once any other has ended.
 fn start_endless_rewrite(client: &mut Client<TcpStream>) {
+    // The delay would stall a rewrite that is running, too.
+    client.await_info(&["aof_rewrite_in_progress:0", "aof_rewrite_scheduled:0"]);
     client.ask("CONFIG SET rdb-key-save-delay 600000000");
-    assert!(client.ask_past_error("BGREWRITEAOF", REWRITE_RUNS).ends_with("started"));
+    assert!(client.ask("BGREWRITEAOF").ends_with("started"));
 }
 
 /// Whether a server's whole `log` has a rewrite that has started and not finished.
