@@ -46,7 +46,8 @@ const CASES: &[Case] = &[
     Case { flags: "--list-compress-depth 1 --list-max-listpack-size 4", n: 100, fill: OneClient("RPUSH l aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa#"), probes: &[
         "DUMP l",
     ] },
-    Case { flags: ONE_LISTPACK, n: 300, fill: OneClient("XADD x # f v ; GEOADD g 1.# 1 #"), probes: &[
+    Case { flags: ONE_LISTPACK, n: 300, fill: OneClient("XADD x # f v ; GEOADD g 1.# 1 # ; ZADD z # m#"), probes: &[
+        "ZINCRBY z 3 m2 ; ZINCRBY z -3 m2",
         "XREVRANGE x + - COUNT 1 ; XINFO STREAM x ; XSETID x 99999",
         "XRANGE x {n} + ; XDEL x {n}",
         "GEOSEARCH g FROMMEMBER 1 BYRADIUS 500 km COUNT 1 ANY",

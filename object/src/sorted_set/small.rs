@@ -28,18 +28,29 @@ impl Small {
         Some((self.0.range(self.0.start()..offset).count() / 2, score))
     }
 
-    /// Adds a member that is not in the set.
-    pub fn insert(&mut self, member: &[u8], score: f64) {
+    /// Where a new member belongs. The search starts from both ends, so that a highest or a lowest
+    /// score, the usual kinds, take a step or two.
+    fn place_for(&self, member: &[u8], score: f64) -> Offset {
         let is_after = |entry: Entry<'_>| match entry.score() {
             own if own == score => *entry.member() > *member,
             own => own > score,
         };
-        // Searching from the end makes ascending insertion, the usual kind, take one step.
         let mut entries = self.iter();
-        let mut offset = self.0.end();
-        while entries.next_back().is_some_and(is_after) {
-            offset = entries.0.back();
+        loop {
+            let back = entries.0.back();
+            if !entries.next_back().is_some_and(is_after) {
+                return back;
+            }
+            let front = entries.0.front();
+            if entries.next().is_none_or(is_after) {
+                return front;
+            }
         }
+    }
+
+    /// Adds a member that is not in the set.
+    pub fn insert(&mut self, member: &[u8], score: f64) {
+        let offset = self.place_for(member, score);
         let text = format_double(score);
         let score = as_integer(score).map_or_else(|| Element::new(&text), Element::Integer);
         self.0.splice(offset, 0, &[Element::new(member), score]);
