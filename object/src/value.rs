@@ -2,7 +2,7 @@
 
 use crate::set::intset;
 use crate::stream::Traits;
-use crate::table::Fetch;
+use crate::table::{Fetch, KeyHash};
 use crate::{Encoding, Hash, List, Set, SharedString, SortedSet, Stream, listpack};
 
 /// The type of a value.
@@ -85,8 +85,20 @@ pub trait Collection: Default + Clone {
         Traits::default()
     }
 
-    /// Starts loading `member`, if the value has a table to find it in.
-    fn prefetch(&self, _member: &[u8], _step: Fetch) {}
+    /// The hash of `member`, if the value has a table to find it in.
+    fn hash_member(&self, _member: &[u8]) -> Option<KeyHash> {
+        None
+    }
+
+    /// Starts loading the member for which [`Self::hash_member`] gave `hash`.
+    fn prefetch_hashed(&self, _hash: KeyHash, _step: Fetch) {}
+
+    /// Hashes `member`, and takes one step of loading it. A caller of both steps can hash it once.
+    fn prefetch(&self, member: &[u8], step: Fetch) {
+        if let Some(hash) = self.hash_member(member) {
+            self.prefetch_hashed(hash, step);
+        }
+    }
 }
 
 /// A type that a [`Value`] can hold.
@@ -153,6 +165,18 @@ macro_rules! values {
                 match kind {
                     $(Type::$variant => Self::$variant(<$inner>::from_compact(encoding, bytes)),)*
                 }
+            }
+
+            /// See [`Collection::hash_member`].
+            #[inline]
+            pub fn hash_member(&self, member: &[u8]) -> Option<KeyHash> {
+                match self { $(Self::$variant(inner) => inner.hash_member(member),)* }
+            }
+
+            /// See [`Collection::prefetch_hashed`].
+            #[inline]
+            pub fn prefetch_hashed(&self, hash: KeyHash, step: Fetch) {
+                match self { $(Self::$variant(inner) => inner.prefetch_hashed(hash, step),)* }
             }
 
             /// See [`Collection::prefetch`].

@@ -16,7 +16,7 @@ use fastrand::Rng;
 use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::{ForwardPack, Listpack};
 use crate::memory::table_memory;
-use crate::table::Fetch;
+use crate::table::{Fetch, KeyHash};
 use crate::{Collection, Element, Encoding, Thresholds, random};
 use large::Large;
 use record::Record;
@@ -283,9 +283,14 @@ impl Collection for Hash {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: Fetch) {
+    fn hash_member(&self, member: &[u8]) -> Option<KeyHash> {
+        if let Form::Large(large) = &self.0 { Some(large.table.hash(member)) } else { None }
+    }
+
+    #[inline]
+    fn prefetch_hashed(&self, hash: KeyHash, step: Fetch) {
         if let Form::Large(large) = &self.0 {
-            large.table.prefetch(member, step);
+            large.table.prefetch(hash, step);
         }
     }
 

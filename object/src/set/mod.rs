@@ -11,7 +11,7 @@ use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
 use crate::memory::table_memory;
 use crate::number::parse_integer;
-use crate::table::Fetch;
+use crate::table::{Fetch, KeyHash};
 use crate::{Collection, Element, Encoding, Packed, Table, Text, Thresholds, random};
 use intset::Intset;
 
@@ -255,9 +255,14 @@ impl Collection for Set {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: Fetch) {
+    fn hash_member(&self, member: &[u8]) -> Option<KeyHash> {
+        if let Form::Large(table) = &self.0 { Some(table.hash(member)) } else { None }
+    }
+
+    #[inline]
+    fn prefetch_hashed(&self, hash: KeyHash, step: Fetch) {
         if let Form::Large(table) = &self.0 {
-            table.prefetch(member, step);
+            table.prefetch(hash, step);
         }
     }
 

@@ -19,7 +19,7 @@ use fastrand::Rng;
 
 use crate::defrag::{Cursor, Defragment, Mover};
 use crate::listpack::Listpack;
-use crate::table::Fetch;
+use crate::table::{Fetch, KeyHash};
 use crate::{Collection, Element, Encoding, Thresholds, random};
 use entry::Source;
 pub use entry::{Entry, Iter};
@@ -305,9 +305,14 @@ impl Collection for SortedSet {
     }
 
     #[inline]
-    fn prefetch(&self, member: &[u8], step: Fetch) {
+    fn hash_member(&self, member: &[u8]) -> Option<KeyHash> {
+        if let Form::Large(large) = &self.0 { Some(large.index.hash(member)) } else { None }
+    }
+
+    #[inline]
+    fn prefetch_hashed(&self, hash: KeyHash, step: Fetch) {
         if let Form::Large(large) = &self.0 {
-            large.index.prefetch(member, step);
+            large.index.prefetch(hash, step);
         }
     }
 

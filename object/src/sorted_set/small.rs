@@ -28,8 +28,8 @@ impl Small {
         Some((self.0.range(self.0.start()..offset).count() / 2, score))
     }
 
-    /// Where a new member belongs. The search starts from both ends, so that a highest or a lowest
-    /// score, the usual kinds, take a step or two.
+    /// Where a new member belongs. The search starts from both ends, so a highest or a lowest score,
+    /// the usual kinds, takes a step or two. One in the middle reads all the entries.
     fn place_for(&self, member: &[u8], score: f64) -> Offset {
         let is_after = |entry: Entry<'_>| match entry.score() {
             own if own == score => *entry.member() > *member,

@@ -256,12 +256,12 @@ impl<T: Item> Table<T> {
         None
     }
 
-    /// Takes one of those two steps for `key`.
+    /// Calls [`Self::prefetch_bucket`] or [`Self::prefetch_item`].
     #[inline]
-    pub(crate) fn prefetch(&self, key: &[u8], step: Fetch) {
+    pub(crate) fn prefetch(&self, hash: KeyHash, step: Fetch) {
         match step {
-            Fetch::Bucket => self.prefetch_bucket(self.hash(key)),
-            Fetch::Item => _ = self.prefetch_item(self.hash(key)),
+            Fetch::Bucket => self.prefetch_bucket(hash),
+            Fetch::Item => _ = self.prefetch_item(hash),
         }
     }
 

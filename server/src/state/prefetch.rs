@@ -85,18 +85,23 @@ fn runs_script(command: &[u8]) -> bool {
 /// Starts loading the members that `requests` name in big collections and in filters.
 pub fn members<'a>(keyspace: &Keyspace, requests: impl Iterator<Item = (DbIndex, Argv<'a>)>) {
     let mut wanted = Vec::with_capacity(BATCH);
-    wanted.extend(requests.filter_map(|(db, argv)| {
-        let key = argv.get(1).filter(|key| key.len() <= LONGEST_ARG && argv.len() > 2)?;
-        let entry = keyspace.database(db).table().get(key)?;
-        if let Some(value) = entry.extension().filter(|_| argv[2].len() <= LONGEST_ARG) {
-            value.prefetch(&argv[2]);
-        }
-        let value = entry.attached()?;
+    for (db, argv) in requests.filter(|(_, argv)| argv.len() > 2 && argv[1].len() <= LONGEST_ARG) {
+        let Some(entry) = keyspace.database(db).table().get(&argv[1]) else { continue };
+        let value = entry.attached();
         // A member follows its key, but in a sorted set it may follow a score.
-        let position = if let Value::SortedSet(_) = value { argv.len() - 1 } else { 2 };
-        Some((value, argv.get(position).filter(|member| member.len() <= LONGEST_ARG)?))
-    }));
+        let member = &argv[if let Some(Value::SortedSet(_)) = value { argv.len() - 1 } else { 2 }];
+        if member.len() > LONGEST_ARG {
+            continue;
+        }
+        if let Some(value) = value
+            && let Some(hash) = value.hash_member(member)
+        {
+            wanted.push((value, hash));
+        } else if let Some(value) = entry.extension() {
+            value.prefetch(member);
+        }
+    }
     for step in [Fetch::Bucket, Fetch::Item] {
-        wanted.iter().for_each(|(value, member)| value.prefetch(member, step));
+        wanted.iter().for_each(|&(value, hash)| value.prefetch_hashed(hash, step));
     }
 }
