@@ -10,6 +10,7 @@ use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
 use crate::server::Server;
+use crate::wait::{PATIENCE, poll};
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
@@ -61,7 +62,20 @@ pub fn cpu_time(server: &Server) -> Result<Duration> {
     Ok(clock_getcpuclockid(Pid::from_raw(server.id().try_into()?))?.now()?.into())
 }
 
-/// The same for its first thread alone, which runs the commands.
+/// The CPU time since the reading `before`, read once the server's first thread has run and sleeps.
+/// Linux adds a running thread's time only at a tick, so an earlier reading can lack a whole request.
+pub fn cpu_time_since(server: &Server, before: Duration) -> Result<Duration> {
+    let read = || {
+        let figures = fs::read_to_string(format!("/proc/{}/stat", server.id()))?;
+        let is_running = figures.rsplit_once(") ").is_some_and(|(_, rest)| rest.starts_with('R'));
+        let spent = cpu_time(server)? - before;
+        Ok((!is_running && !spent.is_zero()).then_some(spent))
+    };
+    poll(PATIENCE, Duration::from_micros(50), || read().transpose())
+        .context("the server does not come to rest")?
+}
+
+/// The time of its first thread alone, which runs the commands.
 pub fn command_thread_time(server: &Server) -> Result<Duration> {
     let figures = fs::read_to_string(format!("/proc/{0}/task/{0}/schedstat", server.id()))?;
     Ok(Duration::from_nanos(figures.split(' ').next().unwrap_or_default().parse()?))

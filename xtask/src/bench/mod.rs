@@ -24,7 +24,7 @@ mod table;
 mod template;
 mod threads;
 
-pub use machine::cpu_time;
+pub use machine::{cpu_time, cpu_time_since};
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -14,7 +14,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use resp::Frame;
 
-use crate::bench::cpu_time;
+use crate::bench::{cpu_time, cpu_time_since};
 use crate::connection::{Connection, command, error_in};
 use crate::server::{Server, Subject};
 use probes::Probe;
@@ -168,7 +168,7 @@ fn measure([small, big]: &mut [Instance; 2], world: &World, probe: &Probe) -> Re
 }
 
 impl Instance {
-    /// The median of three runs. A reading can be late, and then gives one run's time to the next.
+    /// The median of three runs.
     fn cost(&mut self, world: &World, probe: &Probe) -> Result<f64> {
         let mut rounds = 1;
         while self.run(world, probe, rounds)? < RUN && rounds < MAX_ROUNDS {
@@ -185,7 +185,7 @@ impl Instance {
         self.rounds += rounds;
         let before = cpu_time(&self.server)?;
         let replies = self.connection.pipeline(&commands)?;
-        let spent = cpu_time(&self.server)? - before;
+        let spent = cpu_time_since(&self.server, before)?;
         match replies.iter().find_map(error_in) {
             Some(error) => bail!("{}", String::from_utf8_lossy(error)),
             None => Ok(spent),
