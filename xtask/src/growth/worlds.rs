@@ -106,7 +106,7 @@ impl World {
         self.settings == NO_LISTPACKS
     }
 
-    /// Whether it has a `maxmemory` that a few more keys pass.
+    /// Whether it has a `maxmemory`, which it has reached.
     pub fn evicts(&self) -> bool {
         self.settings.contains("maxmemory-policy")
     }
@@ -149,6 +149,8 @@ impl World {
         if self.evicts() {
             let limit = server.figure("used_memory")?.parse::<usize>()? + (1 << 20);
             own.run(&[command(&format!("CONFIG SET maxmemory {limit}"))])?;
+            // The probe is to meet a full server, whose first evictions are over.
+            own.run(&each(4000, &format!("SET filler:# {} EX 9999", "x".repeat(5000))))?;
         }
         Ok(vec![own])
     }
