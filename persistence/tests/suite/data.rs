@@ -1,13 +1,15 @@
-//! Random data of every type and encoding, and a description of it that ignores the encoding.
+//! Random data of every type and encoding, and the contents of a keyspace to compare.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use db::{Content, Database, Entry, Event, Keyspace, Ttl, UnixMillis};
+use db::{Content, Database, Event, Keyspace, Ttl, UnixMillis};
 use fastrand::Rng;
 use object::stream::{Activity, Cursor, Delivery, Group, Id};
-use object::{Element, End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
+use object::{End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
 use persistence::rdb::{self, Fault, LoadOptions, Loaded, SaveOptions, Version};
+
+use crate::describe::describe;
 
 /// So low that a few dozen elements reach every encoding.
 pub fn thresholds() -> Thresholds {
@@ -131,28 +133,6 @@ pub fn keyspace(rng: &mut Rng, keys: usize, newest: Version) -> Keyspace {
         keyspace.db(index).place(&key).put(Content::Value(value(rng, newest)), ttl, Event::DEL);
     }
     keyspace
-}
-
-pub fn describe(entry: &Entry) -> String {
-    let text = |element: Element<'_>| element.text().escape_ascii().to_string();
-    let sorted = |mut parts: Vec<String>| {
-        parts.sort();
-        parts
-    };
-    let parts = match &*entry.value() {
-        Value::String(string) => vec![text(Element::Bytes(string))],
-        Value::List(list) => list.iter().map(text).collect(),
-        Value::Set(set) => sorted(set.iter().map(text).collect()),
-        Value::SortedSet(set) => {
-            set.iter().map(|it| format!("{}={:e}", text(it.element()), it.score())).collect()
-        }
-        Value::Hash(hash) => sorted(Vec::from_iter(hash.iter().map(|field| {
-            let expires_at = field.deadline.map_or(String::new(), |time| format!("@{time}"));
-            format!("{}={}{expires_at}", text(field.name), text(field.value))
-        }))),
-        Value::Stream(stream) => vec![format!("{stream:?}")],
-    };
-    format!("{} {}", entry.kind().name(), parts.join(" "))
 }
 
 pub type Contents = BTreeMap<(usize, Vec<u8>), (String, Option<UnixMillis>)>;

@@ -2,6 +2,7 @@
 
 mod aof;
 mod data;
+mod describe;
 mod disk;
 mod faults;
 mod new_formats;

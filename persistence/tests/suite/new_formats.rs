@@ -8,7 +8,8 @@ use object::stream::{Id, Window};
 use object::{Element, Stream, Thresholds, Value};
 use persistence::rdb::{self, BadPayload, Fault, LoadOptions, Style, Target};
 
-use crate::data::{contents, describe};
+use crate::data::contents;
+use crate::describe::describe;
 
 /// A file without a checksum.
 fn file(header: &str, records: &[&[u8]]) -> Vec<u8> {

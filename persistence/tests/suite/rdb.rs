@@ -7,7 +7,8 @@ use persistence::rdb::{
     self, BadPayload, Extras, LoadOptions, SaveOptions, Style, Threads, Version,
 };
 
-use crate::data::{self, contents_of, describe, keyspace, load, save};
+use crate::data::{self, contents_of, keyspace, load, save};
+use crate::describe::describe;
 
 const VERSIONS: [Version; 4] = [Version::V10, Version::V11, Version::Valkey, Version::V12];
 

@@ -5,6 +5,8 @@
 //! `SNAPSHOT_SEEDS=0..1000 cargo test --release --test snapshots` is a longer run.
 
 mod commands;
+#[path = "../../../persistence/tests/suite/describe.rs"]
+mod describe;
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -16,7 +18,6 @@ use std::time::Duration;
 
 use commands::{Commands, LEFT_OUT};
 use db::{Entry, Keyspace, UnixMillis, Walk};
-use object::{Element, Value};
 use persistence::rdb::{self, LoadOptions};
 use redis_server_rs::simulation::Simulation;
 use resp::{Decoder, Frame};
@@ -120,28 +121,11 @@ fn contents(mut file: &[u8], now: i64) -> Result<Contents> {
 }
 
 fn describe(entry: &Entry) -> String {
-    if entry.extension().is_some() {
-        let payload = rdb::dump(entry, &rdb::Style::default());
-        return format!("{:?} {}", entry.deadline(), payload.escape_ascii());
-    }
-    let text = |element: Element<'_>| element.text().escape_ascii().to_string();
-    let sorted = |mut parts: Vec<String>| {
-        parts.sort();
-        parts
+    let value = match entry.extension() {
+        Some(_) => rdb::dump(entry, &rdb::Style::default()).escape_ascii().to_string(),
+        None => describe::describe(entry),
     };
-    let parts = match &*entry.value() {
-        Value::String(string) => vec![text(Element::Bytes(string))],
-        Value::List(list) => list.iter().map(text).collect(),
-        Value::Set(set) => sorted(set.iter().map(text).collect()),
-        Value::SortedSet(set) => {
-            set.iter().map(|it| format!("{}={}", text(it.element()), it.score())).collect()
-        }
-        Value::Hash(hash) => sorted(Vec::from_iter(
-            hash.iter().map(|it| format!("{}={}@{:?}", text(it.name), text(it.value), it.deadline)),
-        )),
-        Value::Stream(stream) => vec![format!("{stream:?}")],
-    };
-    format!("{:?} {:?} {parts:?}", entry.kind(), entry.deadline())
+    format!("{:?} {value}", entry.deadline())
 }
 
 /// What a server has once it has loaded a base of commands, as an RDB file.
