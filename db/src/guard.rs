@@ -11,7 +11,8 @@ use crate::{Content, Entry, Event, Place, Ttl, WrongType};
 
 /// A key's collection, open for changes. Report each with [`Self::changed`].
 ///
-/// Dropping the guard stores a new collection, and removes the key of an emptied one.
+/// Dropping the guard stores a new collection, and removes the key of an emptied one. Never put
+/// another collection in its place: a snapshot may have yet to read this one. See [`Self::remove_all`].
 pub struct Guard<'a, T: Variant> {
     pub(crate) place: Place<'a>,
     /// The collection, if it is new or was inline. Otherwise it stays attached to its entry.
@@ -80,6 +81,14 @@ impl<'a, T: Variant> Guard<'a, T> {
     /// that too.
     pub fn stir(&mut self) {
         self.place.db.keyspace.journal.push(self.place.db.index, self.place.key, Kind::Stirred);
+    }
+
+    /// Removes all the elements at once, by removing the key. Each counts as a change, under one
+    /// `event`. The collection must not have been changed through this guard.
+    pub fn remove_all(mut self, event: Event) {
+        debug_assert!(self.state != State::Written);
+        self.changed(event, self.size());
+        self.remove_key();
     }
 
     #[inline(never)]

@@ -51,6 +51,10 @@ const TEMPLATES: &str = r#"
     3 LPUSH $l same same same same same
     4 LREM $l 0 same
     LTRIM $l $few -3
+    LTRIM $l 0 $count
+    LTRIM $l 1 0
+    LPOP $l $count
+    LMPOP 1 $l RIGHT COUNT $count
     LMOVE $l $l LEFT RIGHT
     BLMOVE $l $l RIGHT RIGHT 0
     RPOPLPUSH $l $l
@@ -63,6 +67,9 @@ const TEMPLATES: &str = r#"
     5 SADD $e $m $m $m $n
     2 SREM $e $m $m
     SPOP $e $few
+    SPOP $e $count
+    SPOP $e
+    EVAL "for i = 1, ARGV[2] do redis.call('SADD', ARGV[1], 'm' .. i) end" 0 $e $many
     SMOVE $e $e $m
     SUNIONSTORE $e $e $e
     SINTERSTORE $e $e $e
@@ -71,12 +78,14 @@ const TEMPLATES: &str = r#"
     4 ZINCRBY $z $n $m
     2 ZREM $z $m $m
     ZPOPMIN $z $few
-    ZPOPMAX $z $few
+    ZPOPMAX $z $count
     BZPOPMIN $z 0
     BZPOPMAX $z 0
-    ZMPOP 1 $z MIN
+    ZMPOP 1 $z MIN COUNT $count
     BZMPOP 0 1 $z MAX
     ZREMRANGEBYRANK $z $few 5
+    ZREMRANGEBYRANK $z 0 $count
+    ZREMRANGEBYSCORE $z -inf $count
     ZREMRANGEBYSCORE $z $few 5
     ZREMRANGEBYLEX $z [m1 [m2
     ZUNIONSTORE $z 2 $z $e
@@ -102,6 +111,7 @@ const TEMPLATES: &str = r#"
     HGETEX $h PX $t FIELDS 1 $m
     HGETDEL $h FIELDS 1 $m
     HGETALL $h
+    EVAL "for _, it in ipairs(redis.call('HKEYS', ARGV[1])) do redis.call('HPEXPIRE', ARGV[1], ARGV[2] - 1, 'FIELDS', 1, it) end" 0 $h $few
     12 XADD $x $id $m $v
     XADD $x MAXLEN 30 $id f $v
     XADD $x $id f $noise
@@ -218,9 +228,10 @@ pub struct Commands {
 impl Commands {
     /// A seed favours some of the types, so that their values see many changes in one snapshot.
     pub fn new(seed: u64) -> Self {
-        let mut rng = Rng::with_seed(seed);
-        let favoured =
-            [&b"$l"[..], b"$z", b"$h", b"$x", b"$x", b"$b", b"$k", b"$j", b"$q"][rng.usize(..9)];
+        // Their number is odd, so each also meets the odd seeds' defragmentation.
+        const FAVOURED: [&[u8; 2]; 11] =
+            [b"$e", b"$l", b"$z", b"$h", b"$x", b"$x", b"$b", b"$k", b"$j", b"$q", b"$f"];
+        let (rng, favoured) = (Rng::with_seed(seed), FAVOURED[seed as usize % FAVOURED.len()]);
         let parse = |text: &str| {
             let lines = text.lines().filter_map(|line| resp::quoting::split(line.as_bytes()).ok());
             let weighted = lines.filter(|words| !words.is_empty()).flat_map(|mut words| {
@@ -262,6 +273,9 @@ impl Commands {
             b"g" | b"c" => format!("name{}", rng.u8(..3)),
             b"db" => rng.u8(..3).to_string(),
             b"few" => rng.u8(1..5).to_string(),
+            // At times it is all that a collection has.
+            b"count" if rng.u8(..3) == 0 => "100000".into(),
+            b"count" => rng.u8(1..30).to_string(),
             b"many" => (rng.u32(..2200) >> rng.u8(..5)).to_string(),
             b"offset" => rng.u32(..300_000).to_string(),
             b"bit" => rng.u32(..8 * 300_000).to_string(),

@@ -55,22 +55,22 @@ fn pop_several(ctx: &mut Context<'_>, key: &[u8], count: usize) -> Outcome {
     let mut set = ctx.db.write_or_create::<Set>(key)?;
     let count = count.min(set.len());
     if count > 0 && count == set.len() {
-        super::reply_set(ctx.reply, &std::mem::take(&mut set));
+        super::reply_set(ctx.reply, &set);
+        set.remove_all(SPOP);
         ctx.effects.rewrite_as_removal(key, Removal::Implied);
-    } else {
-        let members: OwnedArgv =
-            set.sample(count, ctx.rng).into_iter().map(Element::text).collect();
-        ctx.reply.set(count);
-        for member in members.argv().iter() {
-            ctx.reply.bulk(member);
-            set.remove(member);
-        }
-        let mut unsent = members.argv().iter();
-        let batch = effects::batch_size(key, MEMBERS_PER_EFFECT);
-        for _ in 0..count.div_ceil(batch) {
-            ctx.effects
-                .rewrite(|argv| argv.push("SREM").push(key).push_all(unsent.by_ref().take(batch)));
-        }
+        return Ok(());
+    }
+    let members: OwnedArgv = set.sample(count, ctx.rng).into_iter().map(Element::text).collect();
+    ctx.reply.set(count);
+    for member in members.argv().iter() {
+        ctx.reply.bulk(member);
+        set.remove(member);
+    }
+    let mut unsent = members.argv().iter();
+    let batch = effects::batch_size(key, MEMBERS_PER_EFFECT);
+    for _ in 0..count.div_ceil(batch) {
+        ctx.effects
+            .rewrite(|argv| argv.push("SREM").push(key).push_all(unsent.by_ref().take(batch)));
     }
     set.changed(SPOP, count);
     Ok(())
