@@ -264,7 +264,7 @@ impl Commands {
         let rng = &mut self.rng;
         let Some(name) = word.strip_prefix(b"$") else { return word };
         match name {
-            b"k" => format!("{}{}", char::from(b"sbplezhxjfq"[rng.usize(..11)]), rng.u8(..2)),
+            b"k" => format!("{}{}", char::from(b"sbplezhxjfqwod"[rng.usize(..14)]), rng.u8(..2)),
             b"m" => format!("m{}", rng.u8(..30)),
             b"n" => rng.i8(-12..12).to_string(),
             b"v" if rng.u8(..20) == 0 => "long ".repeat(rng.usize(..2000)),

@@ -220,7 +220,7 @@ fn assert_same_commands(ours: &Contents, model: &Contents, place: &str) {
 
 #[test]
 fn a_snapshot_holds_the_data_of_its_first_instant() -> Result<()> {
-    let seeds = std::env::var("SNAPSHOT_SEEDS").unwrap_or("0..16".into());
+    let seeds = std::env::var("SNAPSHOT_SEEDS").unwrap_or("0..22".into());
     let (first, end) = seeds.split_once("..").ok_or("SNAPSHOT_SEEDS is no range")?;
     let seeds = first.parse()?..end.parse()?;
     let interleaved = seeds.clone().map(check).sum::<Result<usize>>()?;
