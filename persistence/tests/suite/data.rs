@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use db::{Content, Database, Event, Keyspace, Ttl, UnixMillis};
+use db::{Content, Database, Entry, Event, Keyspace, Ttl, UnixMillis};
 use fastrand::Rng;
 use object::stream::{Activity, Cursor, Delivery, Group, Id};
 use object::{End, Hash, Lifetime, List, Set, SortedSet, Stream, Thresholds, Value};
 use persistence::rdb::{self, Fault, LoadOptions, Loaded, SaveOptions, Version};
 
-use crate::describe::describe;
+use crate::elements::elements;
 
 /// So low that a few dozen elements reach every encoding.
 pub fn thresholds() -> Thresholds {
@@ -133,6 +133,10 @@ pub fn keyspace(rng: &mut Rng, keys: usize, newest: Version) -> Keyspace {
         keyspace.db(index).place(&key).put(Content::Value(value(rng, newest)), ttl, Event::DEL);
     }
     keyspace
+}
+
+pub fn describe(entry: &Entry) -> String {
+    format!("{} {}", entry.kind().name(), elements(entry).join(" "))
 }
 
 pub type Contents = BTreeMap<(usize, Vec<u8>), (String, Option<UnixMillis>)>;

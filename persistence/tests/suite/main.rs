@@ -2,8 +2,8 @@
 
 mod aof;
 mod data;
-mod describe;
 mod disk;
+mod elements;
 mod faults;
 mod new_formats;
 mod old_formats;

@@ -8,8 +8,7 @@ use object::stream::{Id, Window};
 use object::{Element, Stream, Thresholds, Value};
 use persistence::rdb::{self, BadPayload, Fault, LoadOptions, Style, Target};
 
-use crate::data::contents;
-use crate::describe::describe;
+use crate::data::{contents, describe};
 
 /// A file without a checksum.
 fn file(header: &str, records: &[&[u8]]) -> Vec<u8> {

@@ -7,8 +7,7 @@ use persistence::rdb::{
     self, BadPayload, Extras, LoadOptions, SaveOptions, Style, Threads, Version,
 };
 
-use crate::data::{self, contents_of, keyspace, load, save};
-use crate::describe::describe;
+use crate::data::{self, contents_of, describe, keyspace, load, save};
 
 const VERSIONS: [Version; 4] = [Version::V10, Version::V11, Version::Valkey, Version::V12];
 

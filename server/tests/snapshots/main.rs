@@ -5,8 +5,8 @@
 //! `SNAPSHOT_SEEDS=0..1000 cargo test --release --test snapshots` is a longer run.
 
 mod commands;
-#[path = "../../../persistence/tests/suite/describe.rs"]
-mod describe;
+#[path = "../../../persistence/tests/suite/elements.rs"]
+mod elements;
 
 use std::collections::BTreeMap;
 use std::error::Error;
@@ -123,7 +123,7 @@ fn contents(mut file: &[u8], now: i64) -> Result<Contents> {
 fn describe(entry: &Entry) -> String {
     let value = match entry.extension() {
         Some(_) => rdb::dump(entry, &rdb::Style::default()).escape_ascii().to_string(),
-        None => describe::describe(entry),
+        None => format!("{:?} {:?}", entry.kind(), elements::elements(entry)),
     };
     format!("{:?} {value}", entry.deadline())
 }

@@ -1,15 +1,15 @@
-//! A value as text that ignores its encoding. The server's test of snapshots uses this file too.
+//! A value's elements as text, whatever its encoding. The server's test of snapshots uses this file too.
 
 use db::Entry;
 use object::{Element, Value};
 
-pub fn describe(entry: &Entry) -> String {
+pub fn elements(entry: &Entry) -> Vec<String> {
     let text = |element: Element<'_>| element.text().escape_ascii().to_string();
     let sorted = |mut parts: Vec<String>| {
         parts.sort();
         parts
     };
-    let parts = match &*entry.value() {
+    match &*entry.value() {
         Value::String(string) => vec![text(Element::Bytes(string))],
         Value::List(list) => list.iter().map(text).collect(),
         Value::Set(set) => sorted(set.iter().map(text).collect()),
@@ -21,6 +21,5 @@ pub fn describe(entry: &Entry) -> String {
             format!("{}={}{expires_at}", text(field.name), text(field.value))
         }))),
         Value::Stream(stream) => vec![format!("{stream:?}")],
-    };
-    format!("{} {}", entry.kind().name(), parts.join(" "))
+    }
 }
